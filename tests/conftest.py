@@ -1,6 +1,7 @@
 import contextlib
 import shutil
 import signal
+from collections import Counter
 
 import pytest
 from hypothesis import settings
@@ -13,6 +14,15 @@ settings.load_profile("seeded")
 
 # A background job ignores Ctrl-C, and the commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_terminal_summary(terminalreporter):
+    """One line for each thing that is missing, in place of one for each test."""
+    reasons = Counter(
+        report.longrepr[2].removeprefix("Skipped: ") for report in terminalreporter.stats.get("skipped", [])
+    )
+    for reason, count in reasons.most_common():
+        terminalreporter.write_line(f"skipped {count}: {reason}")
 
 
 @pytest.fixture
@@ -32,7 +42,7 @@ def rose_run(tmp_path_factory):
 def browser():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if chromium is None:
-        pytest.skip("no Chromium on PATH")
+        pytest.skip("no browser for the reports: install the package chromium")
     quiet = [
         "--disable-background-networking",
         "--disable-component-update",

@@ -69,7 +69,7 @@ def test_pyulogs_commands_read_it_without_a_warning(rose_run, tmp_path):
 def test_foxglove_reads_the_same_messages(rose_run):
     modules = Path(sys.prefix) / "node"
     if not (shutil.which("node") and (modules / "node_modules" / "@foxglove" / "ulog").is_dir()):
-        pytest.skip("needs: npm install --prefix .venv/node @foxglove/ulog")
+        pytest.skip("no second ULog reader: npm install --prefix .venv/node @foxglove/ulog")
     done = subprocess.run(
         ["node", "--input-type=module", "-e", FOXGLOVE, rose_run[0] / "flight.ulg"],
         cwd=modules,

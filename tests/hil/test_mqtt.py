@@ -48,9 +48,16 @@ class Subscriber:
         self._client.loop_stop()
 
 
-@pytest.fixture
-def broker(tmp_path, stack):
-    return stack.enter_context(closing(Broker(tmp_path)))
+NO_MOSQUITTO = (
+    "no Mosquitto, so only the fallback broker was used: install the packages mosquitto and openssl"
+)
+
+
+@pytest.fixture(
+    params=["amqtt", pytest.param("mosquitto", marks=pytest.mark.skipif(not MOSQUITTO, reason=NO_MOSQUITTO))]
+)
+def broker(request, tmp_path, stack):
+    return stack.enter_context(closing(Broker(tmp_path, fallback=request.param == "amqtt")))
 
 
 def test_a_flight_is_published_and_its_status_and_summary_retained(broker, stack, tmp_path):
@@ -63,7 +70,8 @@ def test_a_flight_is_published_and_its_status_and_summary_retained(broker, stack
     assert "phase: landing" in [event["text"] for event in live.on("event")]
     late = stack.enter_context(closing(Subscriber(broker)))
     late.wait_for_status("offline")
-    assert wait_for(lambda: late.on("summary")) == [summary_of(tmp_path / "run")]
+    # QoS 1 is "at least once", and amqtt does give a new subscriber a retained message twice.
+    assert all(summary == summary_of(tmp_path / "run") for summary in wait_for(lambda: late.on("summary")))
 
 
 def test_a_killed_runner_leaves_its_last_will(broker, stack, tmp_path):
@@ -104,7 +112,7 @@ def test_it_reconnects_to_a_restarted_broker_with_a_bounded_backlog(broker, stac
     assert notes.messages[-1] == "the MQTT broker answers again"
 
 
-@pytest.mark.skipif(not (MOSQUITTO and shutil.which("openssl")), reason="needs Mosquitto and openssl")
+@pytest.mark.skipif(not (MOSQUITTO and shutil.which("openssl")), reason=NO_MOSQUITTO)
 def test_tls_and_a_password_that_is_never_written(stack, tmp_path):
     key, certificate, passwords = tmp_path / "key.pem", tmp_path / "certificate.pem", tmp_path / "passwords"
     request = (

@@ -15,9 +15,9 @@ MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
 
 
 class Broker:
-    def __init__(self, folder, extra=""):
+    def __init__(self, folder, extra="", fallback=not MOSQUITTO):
         self.port, self.process = free_port(socket.SOCK_STREAM), None
-        if MOSQUITTO:
+        if not fallback:
             (folder / "broker.conf").write_text(
                 f"user root\nlistener {self.port} 127.0.0.1\n{extra or 'allow_anonymous true'}\n"
             )
