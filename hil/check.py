@@ -24,7 +24,7 @@ def check(
 
     from hil.runner.checking import check_autopilot
     from hil.runner.flying import run_precisely
-    from hil.safety.preflight import Grade
+    from hil.safety.checks import Grade
 
     options = RunOptions(mode=RunMode.FLIGHT, url=url, baud=baud, system=system, torque_path=torque_path)
     checks = run_precisely(check_autopilot(loaded, options))

@@ -36,7 +36,9 @@ SpeedOption = Annotated[str, typer.Option(metavar="X|max", help="Times real time
 Px4Option = Annotated[
     Path | None,
     typer.Option(
-        "--px4", metavar="DIR", help="A PX4 source tree or build. Default: PX4_DIR, ~/PX4-Autopilot."
+        "--px4",
+        metavar="DIR",
+        help="A PX4 source tree, build or package. Default: PX4_DIR, ~/PX4-Autopilot, /opt/px4.",
     ),
 ]
 SitlOption = Annotated[bool, typer.Option("--sitl", help="Through a real PX4 SITL.")]

@@ -3,12 +3,15 @@
 from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hil import cli
 from hil.errors import InputError
+
+if TYPE_CHECKING:
+    from hil.ground.parameter_sync import Wanted
 
 __all__: list[str] = []
 
@@ -45,6 +48,7 @@ def generate(
     scenario: ScenarioOption = "rose",
     servo_output: ServoOption = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: print it.")] = None,
+    settings: cli.SetOption = None,
 ) -> None:
     """Make a commented file for QGroundControl."""
     from hil.files import write_new
@@ -52,7 +56,8 @@ def generate(
 
     if target is None:
         raise InputError("say what it is for: --target sitl, hitl or flight")
-    text = parameter_files.generate(target, _wanted(target, None, vehicle, scenario, servo_output))
+    wanted = _wanted(target, None, vehicle, scenario, servo_output, settings)
+    text = parameter_files.generate(target, wanted.values(None), wanted.renamed)
     write_new(out, text) if out else typer.echo(text, nl=False)
 
 
@@ -67,22 +72,28 @@ def diff(
     servo_output: ServoOption = None,
     baud: cli.BaudOption = cli.DEFAULT_BAUD,
     system: cli.SystemOption = None,
+    settings: cli.SetOption = None,
 ) -> int:
     """List what push would change (exit status 1 if anything)."""
     import asyncio
 
-    from hil.ground.connection import connected
+    from hil.ground.link import ground_link
     from hil.ground.parameter_sync import Difference, differences
     from hil.px4.endpoints import parse_endpoint
 
-    wanted, endpoint = _wanted(target, file, vehicle, scenario, servo_output), parse_endpoint(url, baud)
+    wanted, endpoint = (
+        _wanted(target, file, vehicle, scenario, servo_output, settings),
+        parse_endpoint(url, baud),
+    )
 
-    async def compare() -> list[Difference]:
-        async with connected(endpoint, system) as autopilot:
-            return await differences(autopilot, wanted)
+    async def compare() -> tuple[list[Difference], int]:
+        async with ground_link(endpoint, system) as link:
+            board, values = await wanted.for_autopilot(link)
+            found = await differences(link, board, values)
+            return found, len(board.translate(values)) + len(board.missing(values))
 
-    found = asyncio.run(compare())
-    typer.echo("\n".join([*map(str, found), f"{len(found)} of {len(wanted)} parameters differ"]))
+    found, count = asyncio.run(compare())
+    typer.echo("\n".join([*map(str, found), f"{len(found)} of {count} parameters differ"]))
     return 1 if found else 0
 
 
@@ -99,9 +110,17 @@ def push(
     skip_missing: SkipOption = False,
     baud: cli.BaudOption = cli.DEFAULT_BAUD,
     system: cli.SystemOption = None,
+    settings: cli.SetOption = None,
 ) -> None:
     """Back up what differs, write it, and read it back. An armed vehicle is refused."""
-    _write(url, baud, system, _wanted(target, file, vehicle, scenario, servo_output), backup, skip_missing)
+    _write(
+        url,
+        baud,
+        system,
+        _wanted(target, file, vehicle, scenario, servo_output, settings),
+        backup,
+        skip_missing,
+    )
 
 
 @app.command()
@@ -113,9 +132,10 @@ def restore(
     skip_missing: SkipOption = False,
     baud: cli.BaudOption = cli.DEFAULT_BAUD,
     system: cli.SystemOption = None,
+    settings: cli.SetOption = None,
 ) -> None:
     """Put a backup's values back, with the same care as push."""
-    _write(url, baud, system, _wanted(None, file, None, "", None), backup, skip_missing)
+    _write(url, baud, system, _wanted(None, file, None, "rose", None, settings), backup, skip_missing)
 
 
 def _wanted(
@@ -124,17 +144,19 @@ def _wanted(
     vehicle: str | None,
     scenario: str,
     servo_outputs: list[str] | None,
-) -> dict[str, int | float]:
-    from hil.ground.parameter_files import values_for
-    from hil.px4.parameters import read_file
-    from hil.scenario import load_scenario
+    settings: list[str] | None,
+) -> "Wanted":
+    from hil.ground.parameter_files import named_outputs, values_for
+    from hil.ground.parameter_sync import Wanted
+    from hil.parameters.files import read_file
 
+    loaded = cli.scenario_from(scenario, settings, vehicle=vehicle)
     if file and not (target or vehicle or servo_outputs):
-        return read_file(file)
+        values = read_file(file)
+        return Wanted(lambda _: values, loaded.px4.names)
     if target and not file:
-        return values_for(
-            load_scenario(scenario, [("vehicle", vehicle)] if vehicle else []), target, servo_outputs or []
-        )
+        outputs = named_outputs(loaded.vehicle.servo, target, servo_outputs or [])
+        return Wanted(lambda board: values_for(loaded, target, outputs, board), loaded.px4.names)
     raise InputError("give either --file, or --target (sitl, hitl or flight) and what goes with it")
 
 
@@ -142,14 +164,14 @@ def _write(
     url: str,
     baud: int,
     system: int | None,
-    wanted: dict[str, int | float],
+    wanted: "Wanted",
     backup: Path | None,
     skip_missing: bool,
 ) -> None:
     import asyncio
 
     from hil.ground import parameter_sync
-    from hil.ground.connection import connected
+    from hil.ground.link import ground_link
     from hil.px4.endpoints import parse_endpoint
 
     endpoint, path = (
@@ -158,8 +180,8 @@ def _write(
     )
 
     async def write() -> list[parameter_sync.Difference]:
-        async with connected(endpoint, system) as autopilot:
-            return await parameter_sync.write(autopilot, wanted, path, skip_missing)
+        async with ground_link(endpoint, system) as link:
+            return await parameter_sync.write(link, *await wanted.for_autopilot(link), path, skip_missing)
 
     found = asyncio.run(write())
     written = [change.name for change in found if change.present is not None]

@@ -45,21 +45,22 @@ def calibrate(
     )
     points: list[Point] = []
 
-    async def measure() -> None:
-        async with bench_on(endpoint, system) as bench:
+    async def measure() -> tuple[float, float] | None:
+        async with bench_on(endpoint, system, loaded.servo) as bench:
             await sweep(bench, actuators, cli.ask, points)
+            return bench.pulse_range
 
     typer.echo(f"{_HOW}\nSkip a step as soon as the linkage is at its stop.")
     try:
-        asyncio.run(measure())
-        write_new(out, calibrated(loaded, points))
+        pulse_range = asyncio.run(measure())
+        write_new(out, calibrated(loaded, points, pulse_range))
     except (HilError, KeyboardInterrupt):
         for point in points:
             typer.echo(
                 f"measured: actuator {point.actuator} at {point.value:+.2f} is {point.angle_deg:g} deg"
             )
         raise
-    typer.echo(f"wrote {out}; now test it with `python -m hil.servo verify`")
+    typer.echo(f"wrote {out}; now push its parameters, and test it with `python -m hil.servo verify`")
 
 
 @app.command()
@@ -81,7 +82,7 @@ def verify(
     loaded, endpoint = load_vehicle(vehicle), parse_endpoint(url, baud)
 
     async def check() -> bool:
-        async with bench_on(endpoint, system) as bench:
+        async with bench_on(endpoint, system, loaded.servo) as bench:
             return await servo_calibration.verify(bench, loaded, cli.ask, typer.echo)
 
     typer.echo(_HOW)

@@ -89,7 +89,7 @@ class Campaign(Table):
 def load_campaign(name: str) -> tuple[Campaign, Path]:
     """The campaign, and the folder that its paths start from."""
     path = locate(name, CAMPAIGNS, Path(), "campaign")
-    data = read_toml(path)
+    data = read_toml(path, newest_version=1)
     for table in ("grid", "random"):
         if isinstance(data.get(table), dict):
             data[table] = _dotted(data[table], stops=Distribution.model_fields if table == "random" else {})

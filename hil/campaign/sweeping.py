@@ -20,6 +20,7 @@ from hil.options import RunMode
 from hil.runner.flyable import choose_mode
 from hil.runner.folder import make_folder, require_unused, save_scenario
 from hil.scenario import Scenario
+from hil.scenario.fields import in_first_version
 from hil.scenario.loading import apply_settings, scenario_document
 from hil.scenario.points_csv import MOST_BYTES
 from hil.telemetry.progress import progress_bar
@@ -93,11 +94,11 @@ def _require_some_valid_case(name: str, job: Job, campaign: Campaign, beside: Pa
 
 
 def _fingerprint(campaign: Campaign, base: Scenario) -> str:
-    """Of all that decides the results. The pass rate and the description do not."""
+    """Of all that decides the results. The pass rate, the description and unused newer keys do not."""
     points = read_text(Path(base.trajectory.file or ""), MOST_BYTES) if base.trajectory.kind == "csv" else ""
     parts = [
         campaign.model_dump(exclude={"description", "min_pass_rate"}),
-        base.model_dump(exclude={"description"}),
+        {key: value for key, value in in_first_version(base).items() if key != "description"},
         points,
     ]
     return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()

@@ -1,50 +1,139 @@
-"""The shipped parameter files, rewritten for a user's vehicle."""
+"""The shipped parameter files, rewritten for a user's vehicle and autopilot."""
 
-import re
+import logging
 from collections.abc import Mapping, Sequence
 
-from hil.errors import InputError
+from hil.errors import AutopilotError, InputError
 from hil.files import read_text
-from hil.px4 import parameters
-from hil.px4.parameters import Value, file_row
+from hil.parameters import derivation, gimbal, servo_outputs
+from hil.parameters.files import file_row, shipped_file
+from hil.parameters.settings import in_every_spelling
+from hil.parameters.tilt_route import (
+    DEFAULT_PULSES,
+    TiltRoute,
+    find_route,
+    level_value,
+    outputs_with,
+    preferred_route,
+    servo_functions,
+)
+from hil.px4.outputs import Output, channels_of, output_functions, parse_output, simulated_bank
+from hil.px4.parameters import Value
 from hil.scenario import Scenario
+from hil.scenario.vehicle import Servo
+
+_log = logging.getLogger("hil")
 
 
-def values_for(scenario: Scenario, target: str, servo_outputs: Sequence[str] = ()) -> dict[str, Value]:
-    """`servo_outputs` names the output parameter of each of the vehicle's servos, for flight."""
-    values = parameters.read_file(parameters.shipped_file(target)) | parameters.for_vehicle(scenario.vehicle)
+def named_outputs(servo: Servo, target: str, names: Sequence[str]) -> list[list[Output]]:
+    """The output of each servo, from `--servo-output`."""
+    if names and target != "flight":
+        raise InputError("--servo-output goes with --target flight; our plant has fixed channels")
+    outputs, count = [parse_output(name.upper()) for name in names], len(servo.calibrations())
+    if names and (None in outputs or not len(set(outputs)) == len(outputs) == count):
+        raise InputError(f"--servo-output: expected {count}, one for each servo, such as PWM_AUX_FUNC5")
+    return [[output] for output in outputs if output]
+
+
+def values_for(
+    scenario: Scenario,
+    target: str,
+    outputs: Sequence[Sequence[Output]] = (),
+    board: Mapping[str, Value] | None = None,
+) -> dict[str, Value]:
+    """`outputs` are each servo's, for flight. Without a `board`'s parameters a new Pixhawk is assumed."""
+    servo = scenario.vehicle.servo
+    if target == "flight" and board is not None:
+        if board.get("SYS_HITL") == 1:
+            raise AutopilotError(
+                "the board is set up for HITL, without its rotation, level offsets and GPS. First put back "
+                "the backup from before that, with `python -m hil.params restore`"
+            )
+        outputs = outputs or _present_outputs(servo, board)
+    ours = [output for group in outputs for output in group]
+    route, notice = preferred_route(servo, _obstacle(servo, ours, board) if board else None)
+    if notice:
+        _log.warning("%s", notice)
+    values = derivation.for_target(target, scenario.vehicle, route)
     if target != "flight":
-        if servo_outputs:
-            raise InputError("--servo-output goes with --target flight; our plant has fixed channels")
-        outputs = parameters.simulated_outputs(
-            scenario.vehicle, "HIL_ACT" if target == "hitl" else "PWM_MAIN"
-        )
-        return values | outputs | parameters.for_simulated_sensors(scenario)
-    servos, names = scenario.vehicle.servo.calibrations(), [name.upper() for name in servo_outputs]
-    if names and (
-        len(set(names)) != len(servos)
-        or not all(re.fullmatch(r"[A-Z0-9_]{1,10}_FUNC\d\d?", name) for name in names)
-    ):
-        raise InputError(f"--servo-output: expected {len(servos)}, one for each servo, such as PWM_AUX_FUNC5")
-    return values | {
-        name: parameters.FIRST_ACTUATOR + servo.actuator - 1
-        for name, servo in zip(names, servos, strict=False)
-    }
+        bank = simulated_bank(board or {}) if target == "hitl" else "PWM_MAIN"
+        values |= derivation.for_simulated_outputs(servo, route, channels_of(bank))
+        return values | derivation.for_simulated_sensors(scenario.sensors, scenario.origin)
+    if not outputs:
+        if servo.calibrations():
+            _log.warning("no output is set up for the tilt servo: name it with --servo-output")
+        return values
+    parameters = board or servo_outputs.PIXHAWK
+    _require_usable(servo, route, outputs, parameters)
+    values |= derivation.for_servo_outputs(servo, route, outputs, parameters)
+    # A servo that has moved to another output must leave the old one, or the route would be read from that.
+    actuators = servo_functions(servo, TiltRoute.ACTUATOR)
+    left = [
+        old
+        for old, function in output_functions(parameters).items()
+        if function in actuators and old not in ours
+    ]
+    return values | dict.fromkeys(map(str, left), 0)
 
 
-def generate(target: str, values: Mapping[str, Value]) -> str:
-    """The shipped file with its remarks, and these values."""
-    rest, lines = dict(values), []
-    for line in read_text(parameters.shipped_file(target)).splitlines():
-        if line.startswith("#"):
-            lines.append(line.replace(" The figures are tiltquad's.", ""))
-        else:
-            name = line.split()[2]
-            lines.append(file_row(name, rest.pop(name)))
+def _present_outputs(servo: Servo, board: Mapping[str, Value]) -> list[list[Output]]:
+    assigned = output_functions(board)
+    functions = servo_functions(servo, find_route(servo, assigned.values()))
+    groups = [outputs_with(function, assigned) for function in functions]
+    return groups if len(groups) == len(servo.calibrations()) and all(groups) else []
+
+
+def _obstacle(servo: Servo, ours: Sequence[Output], board: Mapping[str, Value]) -> str | None:
+    off_centre = any(abs(level_value(calibration)) > 1e-6 for calibration in servo.calibrations())
+    if off_centre and any(not output.gives_pulses for output in ours):
+        return "the range of an output without pulses cannot be centred on zero tilt"
+    return gimbal.firmware_obstacle(board, ours)
+
+
+def _require_usable(
+    servo: Servo, route: TiltRoute, outputs: Sequence[Sequence[Output]], board: Mapping[str, Value]
+) -> None:
+    assigned, tilting = (
+        output_functions(board),
+        {0, *(f for way in TiltRoute for f in servo_functions(servo, way))},
+    )
+    for group in outputs:
+        for output in group:
+            if assigned.get(output, 0) not in tilting:
+                raise InputError(
+                    f"{output} has the function {assigned[output]}; choose a free output for the servo"
+                )
+            if not servo_outputs.has_range(output, board):
+                continue
+            if obstacle := servo_outputs.timer_obstacle(servo, output, board):
+                raise InputError(obstacle)
+            present = tuple(map(round, servo_outputs.present_span(output, board).ends))
+            # Zero tilt alone moves a range that we set, and the pulse at rest with it.
+            centred = assigned[output] in servo_functions(servo, TiltRoute.GIMBAL) and (
+                abs(board[output.parameter("DIS")] - sum(present) / 2.0) <= 1.0
+            )
+            kept = route is TiltRoute.ACTUATOR and not centred
+            if (
+                output.gives_pulses
+                and servo.pulse_range_us is None
+                and not (present == DEFAULT_PULSES or centred or kept)
+            ):
+                raise InputError(
+                    f"{output} has a range of its own. If the servo was calibrated with it, put "
+                    f"pulse_range_us = {list(present)} in the vehicle's [servo] table; otherwise [1000, 2000]"
+                )
+
+
+def generate(target: str, values: Mapping[str, Value], renamed: Mapping[str, str]) -> str:
+    """The shipped file with its remarks, and these values under every name that they have had."""
+    rest, blocks = in_every_spelling(values, renamed), []
+    for block in read_text(shipped_file(target)).replace(" The figures are tiltquad's.", "").split("#\n"):
+        remarks = [line for line in block.splitlines() if line.startswith("#")]
+        names = [line.split()[2] for line in block.splitlines() if not line.startswith("#")]
+        rows = [file_row(name, rest.pop(name)) for name in names if name in rest]
+        if rows or not names:
+            blocks.append([*remarks, *rows])
     if rest:
-        lines += [
-            "#",
-            "# The servos' outputs (301 is Peripheral via Actuator Set 1).",
-            *(file_row(*item) for item in rest.items()),
-        ]
-    return "\n".join(lines) + "\n"
+        remark = "# The servos' outputs, for a Pixhawk 6C or 6X on which they are not reversed."
+        blocks.append([remark, *(file_row(*item) for item in rest.items())])
+    return "#\n".join("\n".join(lines) + "\n" for lines in blocks)

@@ -1,19 +1,34 @@
-"""Compares an autopilot's parameters with a file's, and writes them with a backup."""
+"""Compares an autopilot's parameters with those wanted, and writes them with a backup."""
 
+import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple
-
-from mavsdk.asyncio.plugins.param import ParamAsync, ParamError, ParamResult
+from typing import NamedTuple
 
 from hil.errors import AutopilotError, InputError
-from hil.ground.connection import require_disarmed
-from hil.px4.parameters import Value, file_row, read_file, same, shipped_file, typed_like
+from hil.ground.link import GroundLink
+from hil.parameters import gimbal
+from hil.parameters.files import file_row
+from hil.parameters.settings import FIRST_NAMES, SETTINGS, FirmwareSettings
+from hil.px4.parameters import Value, same, typed_like
 
-READ_AT_BOOT = frozenset({"SYS_HITL", "EKF2_GPS_DELAY", "SDLOG_PROFILE"})
-"""Of the parameters in our files, those that PX4 marks as needing a reboot."""
+_READ_AT_ONCE = ("_MIN", "_MAX", "_CENT", "_DIS", "_FAIL")
+"""An output's parameters besides its function and its timer."""
+
+
+class Wanted(NamedTuple):
+    """The values to compare or write."""
+
+    values: Callable[[Mapping[str, Value] | None], dict[str, Value]]
+    """Given the autopilot's settings, where there is one."""
+    renamed: Mapping[str, str]
+
+    async def for_autopilot(self, link: GroundLink) -> tuple[FirmwareSettings, dict[str, Value]]:
+        settings = FirmwareSettings(link.client.parameters, self.renamed)
+        await link.run(settings.read(link.setup, [*gimbal.MODES, "EKF2_EN"]))
+        return settings, self.values(settings)
 
 
 class Difference(NamedTuple):
@@ -26,62 +41,50 @@ class Difference(NamedTuple):
         return f"{self.name:16} {present} -> {self.wanted:.7g}"
 
 
-async def differences(system: Any, wanted: Mapping[str, Value]) -> list[Difference]:
-    plugin = ParamAsync(system)
-    # One by one: PX4's list leaves out what no module has read yet, and MAVSDK can wait for it for ever.
-    present = {name: await _read(plugin, name, value) for name, value in wanted.items()}
-    if None in present.values() and await _read(plugin, "CA_AIRFRAME", 0) is None:
-        raise AutopilotError("the autopilot does not answer for its parameters")
-    found = []
-    for name, value in present.items():
-        typed = wanted[name] if value is None else typed_like(name, wanted[name], value)
-        if value is None or not same(value, typed):
-            found.append(Difference(name, value, typed))
-    return found
-
-
-async def _read(plugin: Any, name: str, like: Value) -> Value | None:
-    readers = (plugin.get_param_int, plugin.get_param_float)
-    for read in readers if isinstance(like, int) else readers[::-1]:
-        try:
-            value: Value = await read(name)
-        except ParamError as error:
-            if error.result != ParamResult.WRONG_TYPE:
-                break
-        else:
-            return value
-    return None
+async def differences(
+    link: GroundLink, settings: FirmwareSettings, wanted: Mapping[str, Value]
+) -> list[Difference]:
+    """Under this firmware's names."""
+    await link.run(settings.read(link.setup, wanted))
+    present, given = settings.parameters, FirmwareSettings(wanted)
+    typed = {
+        name: typed_like(name, value, present[name]) for name, value in settings.translate(wanted).items()
+    }
+    found = [
+        Difference(name, present[name], value)
+        for name, value in typed.items()
+        if not same(present[name], value)
+    ]
+    return found + [Difference(name, None, given.get(name, math.nan)) for name in settings.missing(wanted)]
 
 
 async def write(
-    system: Any, wanted: Mapping[str, Value], backup: Path, skip_missing: bool
+    link: GroundLink,
+    settings: FirmwareSettings,
+    wanted: Mapping[str, Value],
+    backup: Path,
+    skip_missing: bool,
 ) -> list[Difference]:
     """Returns what differed. Nothing is written unless `backup` holds the old values."""
-    await require_disarmed(system)
-    found = await differences(system, wanted)
+    link.require_disarmed()
+    found = await differences(link, settings, wanted)
     if (missing := [change.name for change in found if change.present is None]) and not skip_missing:
-        raise AutopilotError(
-            f"nothing was written: this firmware has no {', '.join(missing)} (see --skip-missing)"
-        )
-    changes = [change for change in found if change.present is not None]
+        raise AutopilotError(f"nothing was written: {settings.explain(missing)}, or see --skip-missing")
+    changes = {change.name: change.wanted for change in found if change.present is not None}
     if changes:
-        _save_backup(backup, changes)
-        await require_disarmed(system)
-    plugin = ParamAsync(system)
-    for name, _, value in changes:
-        try:
-            await (plugin.set_param_int if isinstance(value, int) else plugin.set_param_float)(name, value)
-        except ParamError as error:
-            raise AutopilotError(
-                f"writing {name} failed ({error.result.name}); restore from {backup}"
-            ) from None
-        if (read := await _read(plugin, name, value)) is None or not same(read, value):
-            raise AutopilotError(f"{name} reads back as {read}, not {value}; restore from {backup}")
+        # In HITL PX4 changes and stores parameters by itself, so the way back needs them all.
+        kept = settings.parameters if wanted.get("SYS_HITL") else changes
+        _save_backup(backup, {name: settings.parameters[name] for name in kept})
+    try:
+        for name, value in changes.items():  # in their order
+            await link.run(link.setup.write({name: value}))
+    except AutopilotError as error:
+        raise AutopilotError(f"{error}; restore from {backup}") from None
     return found
 
 
-def _save_backup(path: Path, changes: Iterable[Difference]) -> None:
-    rows = [file_row(change.name, change.present) for change in changes if change.present is not None]
+def _save_backup(path: Path, values: Mapping[str, Value]) -> None:
+    rows = [file_row(name, value) for name, value in values.items() if math.isfinite(value)]
     remark = f"# Values before {datetime.now():%Y-%m-%d %H:%M:%S}, for `python -m hil.params restore`."
     try:
         with path.open("x", encoding="utf-8") as file:
@@ -93,8 +96,16 @@ def _save_backup(path: Path, changes: Iterable[Difference]) -> None:
 
 
 def reboot_advice(written: Iterable[str]) -> str | None:
-    ours = {name for target in ("sitl", "hitl", "flight") for name in read_file(shipped_file(target))}
-    written = [name for name in written if name in READ_AT_BOOT or name not in ours]
-    if due := [name for name in written if name in READ_AT_BOOT or "_FUNC" in name]:
+    known = {name: SETTINGS.get(FIRST_NAMES.get(name, name)) for name in written}
+    if due := [
+        name
+        for name, setting in known.items()
+        if (setting and setting.at_boot) or "_FUNC" in name or "_TIM" in name
+    ]:
         return f"reboot the autopilot now: {', '.join(due)} may be read only at boot"
-    return f"reboot to be sure: we do not know when PX4 reads {', '.join(written)}" if written else None
+    unknown = [
+        name
+        for name, setting in known.items()
+        if not (setting or name.rstrip("0123456789").endswith(_READ_AT_ONCE))
+    ]
+    return f"reboot to be sure: we do not know when PX4 reads {', '.join(unknown)}" if unknown else None

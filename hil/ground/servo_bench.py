@@ -1,65 +1,87 @@
 """A guided test of the tilt servos of a disarmed vehicle: it moves them, and a person measures."""
 
-import asyncio
 import contextlib
 import math
 import threading
 from collections.abc import AsyncIterator, Callable
-from time import monotonic
 
 from hil.errors import AutopilotError
-from hil.px4.client import ACCEPTED, Client
-from hil.px4.endpoints import Endpoint, open_port
-from hil.px4.link import Link
-from hil.px4.parameters import FIRST_ACTUATOR
-from hil.px4.ports import Port
+from hil.ground.link import GroundLink, ground_link
+from hil.parameters import gimbal, servo_outputs
+from hil.parameters.settings import FirmwareSettings
+from hil.parameters.tilt_commander import TiltCommander
+from hil.parameters.tilt_route import Span, TiltRoute, find_route, outputs_with, servo_functions, used_span
+from hil.px4.client import ACCEPTED
+from hil.px4.endpoints import Endpoint
+from hil.px4.firmware import has_legacy_mixer
+from hil.px4.outputs import FIRST_ACTUATOR, TESTED_FUNCTIONS, output_functions
 from hil.px4.wire import mavlink
+from hil.scenario.vehicle import Servo
 
 _HOLD, _REFRESH = 1.0, 0.25
 """PX4 lets go by itself this long (s) after our last word, so nothing stays tilted if we die."""
-_PX4_FUNCTIONS = 1000
-_SILENCE = 5.0
 
 Ask = Callable[[str], str]
 
 
 class Bench:
-    def __init__(self, port: Port, system: int | None) -> None:
-        self._port, self._start = port, monotonic()
-        self._client = Client(shared_clock=False, ground_station=True, system=system)
-        self._link = Link(self._client, 0)
-        port.on_data = self._receive
+    """Moves servos by the values of their calibrations, whichever route and range their outputs have."""
 
-    def _now(self) -> float:
-        return monotonic() - self._start
+    def __init__(self, link: GroundLink, servo: Servo) -> None:
+        self.pulse_range: tuple[float, float] | None = servo.pulse_range_us
+        """The pulses that the values -1 and 1 have stood for."""
+        self._link, self._servo = link, servo
+        self._settings = FirmwareSettings(link.client.parameters)
+        self._functions = output_functions(self._settings)
+        self._route = find_route(servo, self._functions.values())
 
-    def _receive(self, data: bytes) -> None:
-        self._link.receive(data, self._now(), self._port.is_datagram)
-        if self._client.system is not None:
-            self._port.keep_peer()
+    def _function_and_span(self, actuator: int) -> tuple[int, Span]:
+        """The servo's output function, and the values for which that function's -1 to 1 stands."""
+        servo, settings, route = self._servo, self._settings, self._route
+        function, span = FIRST_ACTUATOR + actuator - 1, Span()
+        for calibration, used in zip(servo.calibrations(), servo_functions(servo, route), strict=False):
+            if calibration.actuator == actuator:
+                function, span = used, used_span(servo, calibration, route)
+        outputs = outputs_with(function, self._functions)
+        if not outputs and not has_legacy_mixer(settings):
+            raise AutopilotError(
+                f"no output has the function {function}; set it with `hil params push --servo-output`"
+            )
+        if outputs and servo_outputs.has_range(outputs[0], settings):
+            calibrated = servo_outputs.calibrated_span(servo, route, outputs[0], settings)
+            present = servo_outputs.present_span(outputs[0], settings)
+            span = Span(calibrated.value_at(present.middle), present.half / calibrated.half)
+            self.pulse_range = calibrated.ends if outputs[0].gives_pulses else self.pulse_range
+        return function, span
 
-    async def _serve_until(self, done: Callable[[], object]) -> None:
-        client = self._client
-        while not done():
-            client.tick(self._now())
-            self._port.send(self._link.outgoing(self._now()))
-            await asyncio.sleep(0.01)
-            if client.heartbeat.armed:
-                raise AutopilotError(
-                    "the vehicle is armed; the bench test is for a disarmed one, without propellers"
-                )
-            if self._port.lost or self._now() - max(client.last_heard, 0.0) > _SILENCE:
-                raise AutopilotError("no PX4 answers on this link")
+    def reaches(self, values: dict[int, float]) -> bool:
+        """A range that is centred on zero tilt may be narrower than the servo's."""
+        return all(
+            abs(self._function_and_span(actuator)[1].value_at(value)) < 1.005
+            for actuator, value in values.items()
+        )
 
     async def _test(self, actuator: int, value: float, seconds: float) -> None:
-        await self._serve_until(lambda: self._client.system)
-        function = _PX4_FUNCTIONS + FIRST_ACTUATOR + actuator - 1
-        request = self._client.command(mavlink.MAV_CMD_ACTUATOR_TEST, value, seconds, 0.0, 0.0, function)
-        await self._serve_until(lambda: request.done)
+        link, (function, span) = self._link, self._function_and_span(actuator)
+        output = max(-1.0, min(span.value_at(value), 1.0))
+        request = link.client.command(
+            mavlink.MAV_CMD_ACTUATOR_TEST, output, seconds, 0.0, 0.0, TESTED_FUNCTIONS + function
+        )
+        await link.until(lambda: request.done)
         if request.answer != ACCEPTED:
-            raise AutopilotError(
-                "PX4 refuses the actuator test: press the safety switch, and set COM_MOT_TEST_EN to 1"
-            )
+            off = self._settings.differing({"COM_MOT_TEST_EN": 1})
+            fix = self._settings.remedy(off) if off else "press the safety switch"
+            raise AutopilotError(f"PX4 refuses the actuator test: {fix}")
+
+    async def level(self) -> None:
+        """Clear a tilt that an earlier flight left in PX4, where it would wait for the next arming."""
+        link, commander = self._link, TiltCommander(self._servo, self._link.client)
+        if self._route is TiltRoute.ACTUATOR or not self._settings.missing(gimbal.ranges(self._servo)):
+            commander.configure(self._route, self._settings)
+        end = link.now() + 0.3
+        while link.now() < end:
+            commander.tick(link.now())
+            await link.serve()
 
     async def hold_while_asking(self, values: dict[int, float], ask: Ask, question: str) -> str | None:
         """Hold each actuator at its value until the question is answered. None at the end of input."""
@@ -77,12 +99,14 @@ class Bench:
                 await self._test(actuator, value, _HOLD)
             if asker.ident is None:
                 asker.start()
-            until = self._now() + _REFRESH
-            await self._serve_until(lambda: answers or self._now() > until)  # noqa: B023
+            until = self._link.now() + _REFRESH
+            await self._link.until(lambda: answers or self._link.now() > until)  # noqa: B023
         return answers[0]
 
     async def measure(self, values: dict[int, float], ask: Ask, prompt: str) -> float | None:
         """The angle (degrees) that the person reads, or None if they pass. Raises `EOFError` if they stop."""
+        if not self.reaches(values):
+            return None
         question = f"{prompt}; angle in degrees (Enter to skip, q to stop): "
         while True:
             answer = await self.hold_while_asking(values, ask, question)
@@ -97,6 +121,9 @@ class Bench:
 
 
 @contextlib.asynccontextmanager
-async def bench_on(endpoint: Endpoint, system: int | None) -> AsyncIterator[Bench]:
-    with contextlib.closing(await open_port(endpoint)) as port:
-        yield Bench(port, system)
+async def bench_on(endpoint: Endpoint, system: int | None, servo: Servo) -> AsyncIterator[Bench]:
+    async with ground_link(endpoint, system) as link:
+        link.require_disarmed()
+        bench = Bench(link, servo)
+        await bench.level()
+        yield bench

@@ -9,7 +9,7 @@ import tomli_w
 
 from hil.errors import InputError
 from hil.ground.servo_bench import Ask, Bench
-from hil.px4.servos import Servos
+from hil.parameters.tilt_route import ServoCurves, TiltRoute
 from hil.scenario import Vehicle
 from hil.scenario.toml_files import Document
 
@@ -38,9 +38,11 @@ async def sweep(bench: Bench, actuators: Sequence[int], ask: Ask, points: list[P
                     points.append(Point(actuator, value, angle))
 
 
-def calibrated(vehicle: Vehicle, points: Sequence[Point]) -> str:
+def calibrated(
+    vehicle: Vehicle, points: Sequence[Point], pulse_range: tuple[float, float] | None = None
+) -> str:
     """The vehicle file with these calibrations, its travel narrowed to what all of them cover."""
-    data = vehicle.model_dump(mode="json")
+    data = vehicle.model_dump(mode="json", exclude_none=True)
     outputs = {output.actuator: output.model_dump() for output in vehicle.servo.outputs}
     for actuator in dict.fromkeys(point.actuator for point in points):
         rows = sorted((point.angle_deg, point.value) for point in points if point.actuator == actuator)
@@ -55,19 +57,24 @@ def calibrated(vehicle: Vehicle, points: Sequence[Point]) -> str:
     least = max(least, *(output["angles_deg"][0] for output in outputs.values()))
     most = min(most, *(output["angles_deg"][-1] for output in outputs.values()))
     data["servo"] |= {"outputs": list(outputs.values()), "travel_deg": [least, most]}
+    data["servo"] |= {"pulse_range_us": list(pulse_range)} if pulse_range else {}
     Document("the measurements", data).validate(Vehicle)
     return tomli_w.dumps(data)
 
 
 async def verify(bench: Bench, vehicle: Vehicle, ask: Ask, say: Callable[[str], object]) -> bool:
     """Command tilts as a flight would. True if each was measured, and within `TOLERANCE_DEG`."""
-    servos, (least, most), good = Servos(vehicle), vehicle.servo.travel_deg, True
+    servos, (least, most), good = (
+        ServoCurves(vehicle.servo, TiltRoute.ACTUATOR),
+        vehicle.servo.travel_deg,
+        True,
+    )
     if not servos:
         raise InputError("this vehicle has no tilt: servo.travel_deg is [0, 0]")
     try:
         for wanted in dict.fromkeys((0.0, most / 3.0, most, least / 3.0, least)):
-            values = enumerate(servos.actuator_set(math.radians(wanted)), 1)
-            driven = {actuator: value for actuator, value in values if not math.isnan(value)}
+            actuators = (calibration.actuator for calibration in vehicle.servo.calibrations())
+            driven = dict(zip(actuators, servos.outputs(math.radians(wanted)), strict=True))
             angle = await bench.measure(
                 driven, ask, f"All rotors should be at {wanted:+.0f} deg; take the worst"
             )

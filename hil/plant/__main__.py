@@ -22,7 +22,8 @@ def plant(
 ) -> None:
     """Stand in for Gazebo: serve a scenario's vehicle, wind and sensors to PX4 SITL until Ctrl-C.
 
-    Start PX4 with `make px4_sitl none_iris`, load firmware_params/sitl.params, and fly from QGroundControl.
+    Start PX4 with `make px4_sitl none_iris`, load firmware_params/sitl.params, restart it, and fly from
+    QGroundControl.
     """
     loaded, factor = cli.scenario_from(scenario, settings, seed=seed), cli.parse_speed(speed)
 

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
 
 from gacore import Reference, to_euler
 from hil.px4 import events
@@ -10,7 +9,6 @@ from hil.px4.firmware import Setpoint
 from hil.px4.messages import (
     AUTOPILOT_COMPONENT,
     IDENTITY,
-    actuator_message,
     command_message,
     mode_message,
     request_message,
@@ -25,6 +23,8 @@ ACCEPTED = 0
 _HEARTBEAT_PERIOD, _PING_PERIOD = 0.5, 0.1
 _MODE_POLL_PERIOD = 0.05
 """PX4 sends its mode once a second, too seldom to notice a pilot in time, so it is asked."""
+_URGENT_POLL_PERIOD = 0.008
+"""When answers are overdue: so that a link that only loses some messages is not taken for a dead one."""
 _REBOOT_GAP = 2.0
 _IGNORE_ATTITUDE = 128
 
@@ -47,6 +47,9 @@ class Client:
         self.thrust_target: float | None = None
         self.home_down = 0.0
         self.battery: float | None = None
+        self.has_transmitter = False
+        self.gimbal_owner: tuple[int, int] | None = None
+        """Who has primary control of the gimbal. None while PX4's gimbal module has not been heard."""
         self.estimator: events.EstimatorHealth | None = None
         self.version: events.Version | None = None
         self.parameters: dict[str, Value] = {}
@@ -57,6 +60,8 @@ class Client:
         self.outputs: events.Outputs | None = None
         self.autopilot_time = 0.0
         self.last_heard = self.heartbeat_at = -math.inf
+        self.answered_at = -math.inf
+        """When PX4 last showed that it hears us."""
         self.heard = 0
         self.rebooted = False
         self.timing = LinkTiming(shared_clock)
@@ -73,6 +78,13 @@ class Client:
     @property
     def has_position(self) -> bool:
         return self.estimator is not None and self.estimator.has_position
+
+    @property
+    def has_global_position(self) -> bool:
+        """Hold and Return need one."""
+        return (
+            self.estimator is not None and self.estimator.has_position and self.estimator.has_global_position
+        )
 
     def handle(self, message: Message, now: float) -> None:
         if message.get_srcComponent() != AUTOPILOT_COMPONENT:
@@ -98,8 +110,10 @@ class Client:
             case events.Echo():
                 self._see_time(event.autopilot_time)
                 if event.token is not None:
+                    self.answered_at = now
                     self.timing.hear(event.token, event.autopilot_time, now)
             case events.Acknowledgement() if event.addressee in (IDENTITY, (0, 0)):
+                self.answered_at = now
                 if event.result != mavlink.MAV_RESULT_IN_PROGRESS:
                     self._requests.answer(event.command, event.result)
             case events.Heartbeat():
@@ -119,8 +133,10 @@ class Client:
                 self.thrust_target = event.thrust
             case events.Home() if math.isfinite(event.down):
                 self.home_down = event.down
-            case events.Battery():
-                self.battery = event.remaining
+            case events.SystemStatus():
+                self.battery, self.has_transmitter = event
+            case events.GimbalStatus():
+                self.gimbal_owner = event.owner
             case events.EstimatorHealth():
                 self.estimator = event
 
@@ -173,7 +189,8 @@ class Client:
             self._next_ping = now + _PING_PERIOD
             self.send(mavlink.MAVLink_timesync_message(0, self.timing.ask(now)))
         if self.heartbeat.armed and now >= self._next_poll:
-            self._next_poll = now + _MODE_POLL_PERIOD
+            overdue = now - self.answered_at > 2.0 * _MODE_POLL_PERIOD
+            self._next_poll = now + (_URGENT_POLL_PERIOD if overdue else _MODE_POLL_PERIOD)
             self.ask_for_heartbeat()
         for message in self._requests.due(now, self.timing.round_trip):
             self.send(message)
@@ -253,9 +270,6 @@ class Client:
                 preferred.rate.e12,
             )
         )
-
-    def send_actuators(self, values: Sequence[float]) -> None:
-        self.send(actuator_message(self.system or 0, values))
 
 
 def _boot_ms(now: float) -> int:

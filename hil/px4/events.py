@@ -17,6 +17,8 @@ class Heartbeat(NamedTuple):
     armed: bool
     mode: Mode
     hitl: bool
+    failsafe: bool = False
+    """PX4 chose the mode itself, and goes back to the one before when the cause has gone."""
 
 
 class Estimate(NamedTuple):
@@ -75,15 +77,22 @@ class Home(NamedTuple):
     """The take-off point in the estimate's frame (m)."""
 
 
-class Battery(NamedTuple):
-    remaining: float | None
+class SystemStatus(NamedTuple):
+    battery: float | None
     """0 to 1, or None if it is not measured."""
+    has_transmitter: bool
+
+
+class GimbalStatus(NamedTuple):
+    owner: tuple[int, int]
+    """The system and component in primary control; zeros for none."""
 
 
 class EstimatorHealth(NamedTuple):
     has_position: bool
     worst_test_ratio: float
     """Above 1, a sensor disagrees with the estimate."""
+    has_global_position: bool = True
 
     @property
     def is_settled(self) -> bool:
@@ -115,7 +124,8 @@ Event = (
     | Airborne
     | ThrustTarget
     | Home
-    | Battery
+    | SystemStatus
+    | GimbalStatus
     | EstimatorHealth
     | Echo
     | Outputs
@@ -128,6 +138,7 @@ def _heartbeat(message: Message) -> Event:
         bool(message.base_mode & mavlink.MAV_MODE_FLAG_SAFETY_ARMED),
         Mode.from_custom_mode(message.custom_mode),
         bool(message.base_mode & mavlink.MAV_MODE_FLAG_HIL_ENABLED),
+        message.system_status in (mavlink.MAV_STATE_CRITICAL, mavlink.MAV_STATE_FLIGHT_TERMINATION),
     )
 
 
@@ -163,7 +174,11 @@ def _estimator(message: Message) -> Event:
         | mavlink.ESTIMATOR_POS_VERT_ABS
     )
     ratios = (message.vel_ratio, message.pos_horiz_ratio, message.pos_vert_ratio, message.mag_ratio)
-    return EstimatorHealth(message.flags & needed == needed, max(filter(math.isfinite, ratios), default=0.0))
+    return EstimatorHealth(
+        message.flags & needed == needed,
+        max(filter(math.isfinite, ratios), default=0.0),
+        bool(message.flags & mavlink.ESTIMATOR_POS_HORIZ_ABS),
+    )
 
 
 def _landed_state(message: Message) -> Event:
@@ -194,8 +209,12 @@ PARSERS: dict[int, Callable[[Message], Event]] = {
     mavlink.MAVLINK_MSG_ID_STATUSTEXT: lambda m: TextChunk(m.severity, m.text, m.id),
     mavlink.MAVLINK_MSG_ID_ATTITUDE_TARGET: lambda m: ThrustTarget(m.thrust),
     mavlink.MAVLINK_MSG_ID_ALTITUDE: lambda m: Home(m.altitude_relative - m.altitude_local),
-    mavlink.MAVLINK_MSG_ID_SYS_STATUS: lambda m: Battery(
-        m.battery_remaining / 100 if m.battery_remaining >= 0 else None
+    mavlink.MAVLINK_MSG_ID_SYS_STATUS: lambda m: SystemStatus(
+        m.battery_remaining / 100 if m.battery_remaining >= 0 else None,
+        bool(m.onboard_control_sensors_present & mavlink.MAV_SYS_STATUS_SENSOR_RC_RECEIVER),
+    ),
+    mavlink.MAVLINK_MSG_ID_GIMBAL_MANAGER_STATUS: lambda m: GimbalStatus(
+        (m.primary_control_sysid, m.primary_control_compid)
     ),
     mavlink.MAVLINK_MSG_ID_TIMESYNC: lambda m: Echo(m.tc1 / 1e9, m.ts1) if m.tc1 else Echo(m.ts1 / 1e9, None),
 }

@@ -71,10 +71,6 @@ def needed_parameters(known: Mapping[str, Value]) -> tuple[str, ...]:
 
 def read_firmware(parameters: Mapping[str, Value]) -> Firmware:
     """Raises `AutopilotError` where a setpoint could not be trusted to give its wrench."""
-    if missing := [name for name in needed_parameters(parameters) if name not in parameters]:
-        raise AutopilotError(
-            f"the firmware lacks {', '.join(missing[:4])}: it is no multicopter build of PX4"
-        )
     if not has_legacy_mixer(parameters) and (parameters["CA_AIRFRAME"], parameters["CA_ROTOR_COUNT"]) != (
         0,
         4,

@@ -1,5 +1,6 @@
 """The commands that the client and the guard both send."""
 
+import math
 from collections.abc import Sequence
 
 from hil.px4.modes import Mode
@@ -28,3 +29,16 @@ def request_message(system: int, identifier: int) -> Message:
 def actuator_message(system: int, values: Sequence[float]) -> Message:
     """PX4 holds these values for ever, and accepts them whether or not an output is mapped."""
     return command_message(system, mavlink.MAV_CMD_DO_SET_ACTUATOR, *values)
+
+
+def gimbal_claim_message(system: int) -> Message:
+    """Takes primary control of the gimbal. PX4 ignores the angles of all other senders, without a word."""
+    unchanged = -1.0
+    return command_message(
+        system, mavlink.MAV_CMD_DO_GIMBAL_MANAGER_CONFIGURE, *IDENTITY, unchanged, unchanged
+    )
+
+
+def gimbal_fields(system: int, quaternion: Sequence[float]) -> tuple[float, ...]:
+    """Of GIMBAL_MANAGER_SET_ATTITUDE: an attitude in the body's frame, without rates."""
+    return (system, AUTOPILOT_COMPONENT, 0, 0, *quaternion, math.nan, math.nan, math.nan)

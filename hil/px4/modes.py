@@ -18,6 +18,7 @@ class Mode(Enum):
     ACRO = (5, 0)
     OFFBOARD = (6, 0)
     STABILIZED = (7, 0)
+    TERMINATION = (10, 0)
 
     @classmethod
     def from_custom_mode(cls, custom_mode: int) -> "Mode":
@@ -36,8 +37,11 @@ class Mode(Enum):
         return "another mode" if self is Mode.OTHER else self.name.capitalize()
 
 
+OFFBOARD_LOSS_ACTIONS = {0: Mode.POSITION, 3: Mode.RETURN, 4: Mode.LAND, 5: Mode.HOLD}
+"""The values of COM_OBL_RC_ACT with which PX4 keeps the vehicle in hand."""
 _BY_VALUE = {mode.value: mode for mode in Mode}
 _NAV_STATES = {
     Mode.OTHER: 255, Mode.MANUAL: 0, Mode.ALTITUDE: 1, Mode.POSITION: 2, Mode.MISSION: 3, Mode.HOLD: 4,
     Mode.RETURN: 5, Mode.ACRO: 10, Mode.OFFBOARD: 14, Mode.STABILIZED: 15, Mode.TAKEOFF: 17, Mode.LAND: 18,
+    Mode.TERMINATION: 13,
 }  # fmt: skip

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -21,24 +22,35 @@ SIMULATOR_PORT, OUR_PORT, PX4_PORT = 4560, 14540, 14580
 """Each plus the instance."""
 FOR_A_SIMULATOR, WITH_SIH = 10016, 10040
 """The airframes none_iris and sihsim_quadx."""
+PACKAGES = (Path("/opt/px4"), Path("/opt/px4-gazebo"))
+"""Where PX4's packages install SITL."""
+_BUILDS = ("px4_sitl_default", "px4_sitl_sih")
 _PR_SET_PDEATHSIG = 1
 
 
 def find_build(given: Path | None = None) -> Path | None:
-    """The build folder in `given`, or else in PX4_DIR or ~/PX4-Autopilot."""
-    named = given or (Path(os.environ["PX4_DIR"]) if os.environ.get("PX4_DIR") else None)
-    root = (named or Path.home() / "PX4-Autopilot").expanduser()
-    for folder in (root, root / "build" / "px4_sitl_default", root / "px4_sitl_default"):
-        if (folder / "bin" / "px4").is_file() and (folder / "etc").is_dir():
-            return folder.resolve()
+    """The folder with bin/px4 and etc: in `given` or PX4_DIR, or else where PX4 is usually found."""
+    for place in _places(given):
+        root = place.expanduser()
+        root = root.resolve().parents[1] if root.is_file() else root  # the program itself, or a link to it
+        builds = (within / name for name in _BUILDS for within in (root / "build", root))
+        for folder in (root, *builds):
+            if (folder / "bin" / "px4").is_file() and (folder / "etc").is_dir():
+                return folder.resolve()
     return None
 
 
+def _places(given: Path | None) -> list[Path]:
+    if named := given or os.environ.get("PX4_DIR"):
+        return [Path(named)]
+    return [Path("~/PX4-Autopilot"), *PACKAGES, *(Path(found) for found in [shutil.which("px4")] if found)]
+
+
 def how_to_get_one(given: Path | None) -> str:
-    where = given or os.environ.get("PX4_DIR") or "~/PX4-Autopilot"
+    where = " or ".join(map(str, _places(given)))
     return (
         f"There is no PX4 build in {where} (looked for bin/px4 there and in build/px4_sitl_default).\n"
-        f"Build one by PX4's guide, {GUIDE}\n"
+        f"Install PX4's SITL package or build one by PX4's guide, {GUIDE}\n"
         "and name it with --px4 or PX4_DIR.\n"
         "The same command without --sitl works now, on the built-in stand-in."
     )

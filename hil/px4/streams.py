@@ -10,6 +10,7 @@ NEEDED = {
     "ESTIMATOR_STATUS": 5.0,
     "ALTITUDE": 2.0,
     "SYS_STATUS": 2.0,
+    "GIMBAL_MANAGER_STATUS": 10.0,
 }
 """In Hz, besides ODOMETRY."""
 UNNEEDED = (
@@ -32,7 +33,12 @@ def load(rates: dict[str, float]) -> float:
 
 def require_baud(baud: int, hitl: bool) -> None:
     down = {**NEEDED, "ODOMETRY": SERIAL_STATE_RATE, "HEARTBEAT": 21.0, "COMMAND_ACK": 70.0, "TIMESYNC": 20.0}
-    up = {"SET_ATTITUDE_TARGET": SERIAL_STATE_RATE, "COMMAND_LONG": 70.0, "TIMESYNC": 10.0}
+    up = {
+        "SET_ATTITUDE_TARGET": SERIAL_STATE_RATE,
+        "GIMBAL_MANAGER_SET_ATTITUDE": SERIAL_STATE_RATE,
+        "COMMAND_LONG": 20.0,
+        "TIMESYNC": 10.0,
+    }
     if hitl:
         down["HIL_ACTUATOR_CONTROLS"], up["HIL_SENSOR"], up["HIL_GPS"] = 200.0, 250.0, 10.0
     needed = max(load(down), load(up))

@@ -7,14 +7,14 @@ from hil.runner.flyable import check_course, choose_mode
 from hil.runner.real_time import RealTimeLoop
 from hil.runner.session import Session
 from hil.runner.venues import LinkVenue
-from hil.safety.preflight import Check
+from hil.safety.checks import Check
 from hil.scenario import Scenario
 from hil.scenario.building import build_course
 from hil.telemetry.feed import Feed
 
 
 async def check_autopilot(scenario: Scenario, options: RunOptions) -> list[Check]:
-    """Nothing is changed on the autopilot but the rates of this link's streams."""
+    """It changes only the rates of this link's streams, and sends a disarmed vehicle's tilt to zero."""
     mode = choose_mode(scenario, RunMode.FLIGHT)
     async with AsyncExitStack() as stack:
         venue = LinkVenue(scenario, options, stack)

@@ -22,13 +22,14 @@ from gacore._shapes import conform
 from gacore.airframe import EACH, thrust_frame
 from gacore.control.loop import in_trim
 from gacore.control.observer import Model
+from hil.parameters.derivation import for_vehicle
 from hil.phases import Phase
 from hil.plant.dynamics import Truth
 from hil.plant.plant import true_world
 from hil.plant.wind import developed_gusts
 from hil.px4.firmware import Setpoint, inner_loop, setpoint_maker
 from hil.px4.modes import Mode
-from hil.px4.parameters import Value, for_vehicle
+from hil.px4.parameters import Value
 from hil.runner import direct_step as kernels
 from hil.runner.direct_step import Buffers, Progress, Setting
 from hil.runner.faults import FaultSchedule

@@ -132,8 +132,8 @@ def _check_for_flight(scenario: Scenario, needs: Needs) -> None:
     if math.degrees(needs.tilt) > safety.max_flight_tilt_deg + 1e-6:
         raise InputError(
             f"the scenario tilts to {math.degrees(needs.tilt):.0f} deg, and --flight allows "
-            f"{safety.max_flight_tilt_deg:g}. If the link is cut the rotors stay tilted, and PX4 "
-            "may not hold the vehicle. Measure that for yours (docs/safety.md), then raise "
+            f"{safety.max_flight_tilt_deg:g}. PX4 cannot hold a widely tilted vehicle, and levels the rotors "
+            "only on the gimbal output, in Land or Return. Measure a cut link (docs/safety.md), then raise "
             "safety.max_flight_tilt_deg."
         )
     if needs.climb + needs.descent >= safety.max_height - safety.min_height:

@@ -6,9 +6,10 @@ from functools import partial
 from hil.phases import IN_CONTROL, TRANSITIONS, Phase, Trigger
 from hil.plant.dynamics import Truth
 from hil.px4.modes import Mode
+from hil.px4.setup import Steps
 from hil.runner import preparation, px4_phases
 from hil.runner.our_phases import OurPhases
-from hil.runner.situation import Situation, Steps
+from hil.runner.situation import Situation
 from hil.telemetry.feed import Level
 
 _HARD_LANDING = 2.5
@@ -44,16 +45,14 @@ class Mission:
 
     def give_up_control(self, reason: str) -> None:
         """Something else has taken the vehicle. The user is told so even if we were aborting already."""
-        self._taken, flight = True, self.flight
-        if flight.abort_reason is None:
-            flight.abort(reason)
-        else:
-            flight.abort_reason += f"; {reason}"
-            flight.say(Level.ERROR, reason)
+        self._taken = True
+        self.flight.add_reason(reason)
 
-    def tick(self, now: float, truth: Truth | None) -> None:
+    def tick(self, now: float) -> None:
         flight, client = self.flight, self.flight.client
-        flight.now, flight.truth = now, truth
+        flight.now = now
+        if flight.cut_link and flight.truth:
+            flight.cut_link.follow(now, flight.truth.state)
         flight.has_new_state = client.estimates != self._estimates_seen
         if flight.has_new_state and client.estimate is not None:
             self._estimates_seen = client.estimates
@@ -69,13 +68,14 @@ class Mission:
             flight.abort("the vehicle hit the ground")
             return Trigger.CRASH
         if self.phase in IN_CONTROL:
-            _, armed, mode, _ = flight.client.heartbeat
-            if (
-                self._taken
-                or not armed
-                or (mode is not Mode.OFFBOARD and self.phase is not Phase.HANDING_BACK)
-            ):
-                flight.abort(f"PX4 left offboard for {mode}" if armed else "PX4 disarmed")
+            heartbeat = flight.client.heartbeat
+            left = heartbeat.mode is not Mode.OFFBOARD
+            if left and heartbeat.failsafe:
+                flight.add_reason(f"PX4 left offboard for {heartbeat.mode}: its failsafe took the vehicle")
+                return Trigger.TAKEN
+            if self._taken or not heartbeat.armed or (left and self.phase is not Phase.HANDING_BACK):
+                chosen = f"PX4 left offboard for {heartbeat.mode}: the pilot took the vehicle"
+                flight.abort(chosen if heartbeat.armed else "PX4 disarmed")
                 return Trigger.TAKEN
         return Trigger.ABORT if flight.abort_reason and Trigger.ABORT in allowed else None
 

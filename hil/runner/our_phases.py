@@ -5,10 +5,12 @@ import math
 from gacore import Vector, norm
 from hil.errors import AutopilotError
 from hil.phases import Trigger
-from hil.plant.dynamics import Truth
 from hil.px4.modes import Mode
+from hil.px4.setup import Steps
+from hil.runner.drift import Drift
 from hil.runner.plan import Plan, anchored
-from hil.runner.situation import MODE_PATIENCE, Situation, Steps
+from hil.runner.px4_phases import UNCONFIRMED
+from hil.runner.situation import MODE_PATIENCE, Situation
 from hil.safety.supervisor import Bounds, Supervisor, bounds_for, is_saturated
 from hil.scenario.plugins import describe
 from hil.telemetry.feed import Level
@@ -25,19 +27,24 @@ class OurPhases:
         self._supervisor: Supervisor
         self._bounds: Bounds
         self._can_fly = self._fell_back = False
+        self._offboard_timeout = math.inf
 
     def engaging(self) -> Steps[Trigger]:
         flight, client = self._flight, self._flight.client
         ask_at = flight.now + _OFFER_TIME
         while (mode := client.heartbeat.mode) is not Mode.OFFBOARD:
-            if mode is not Mode.HOLD:
+            if mode is not Mode.HOLD or client.heartbeat.failsafe:
                 flight.abort(f"PX4 changed to {mode} before the hand-over")
                 return Trigger.TAKEN
             if flight.elapsed > MODE_PATIENCE:
-                flight.abort("PX4 would not enter offboard (is MAV_FWDEXTSP 1?)")
+                flight.abort(
+                    f"PX4 would not enter offboard (is {flight.settings.name('MAV_FWDEXTSP')} 1?)"
+                    if flight.pilot.tilter.in_command
+                    else "PX4 would not give us the gimbal"
+                )
             if flight.has_new_state:
                 flight.pilot.offer(flight.now)
-            if flight.now >= ask_at:
+            if flight.now >= ask_at and flight.pilot.tilter.in_command:
                 ask_at = flight.now + flight.ask_period
                 client.ask_for_mode(Mode.OFFBOARD)
             yield
@@ -71,6 +78,10 @@ class OurPhases:
             return "for the pilot to take off"
         if client.heartbeat.mode is Mode.OFFBOARD:
             return "for the pilot to leave offboard, which we did not offer"
+        if client.heartbeat.failsafe:  # on hearing setpoints PX4 could go back to offboard unasked
+            return "for the pilot to end PX4's failsafe by choosing a mode"
+        if not flight.pilot.tilter.in_command:
+            return "for control of the gimbal"
         if not client.has_position or client.unusable:
             return "for a position estimate"
         lowest, highest = safety.min_height + needs.descent, safety.max_height - needs.climb
@@ -83,7 +94,7 @@ class OurPhases:
         self._plan = flight.plan = Plan(flight.now, flight.navigation.state, anchored(flight.course, start))
         self._bounds = bounds_for(flight.scenario, start)
         self._supervisor = Supervisor(safety, self._bounds, flight.mode.in_real_time)
-        self._can_fly = True
+        self._can_fly, self._offboard_timeout = True, flight.offboard_timeout
         flight.pilot.take_over()
         return Trigger.NEXT
 
@@ -117,10 +128,15 @@ class OurPhases:
 
     def handing_back(self) -> Steps[Trigger]:
         flight, client, tilter = self._flight, self._flight.client, self._flight.pilot.tilter
-        ask_at, start = flight.now, flight.truth
+        ask_at, drift = flight.now, flight.truth and Drift(flight.now, flight.truth.state)
         while client.heartbeat.mode is Mode.OFFBOARD:
+            if drift and flight.truth:
+                drift.follow(flight.now, flight.truth.state)
             if flight.elapsed > MODE_PATIENCE:
-                raise AutopilotError("PX4 did not confirm the hand-back" + _drift(start, flight.truth))
+                if drift is None:
+                    raise AutopilotError(UNCONFIRMED)
+                flight.cut_link = drift
+                return Trigger.TAKEN
             # Without a position PX4 refuses Hold. If it refuses Land too, silence calls up its failsafe.
             if self._can_fly and flight.elapsed < 2.0:
                 self._fly()
@@ -129,9 +145,9 @@ class OurPhases:
             if flight.now >= ask_at and flight.now - client.heartbeat_at < _MODE_KNOWN_FOR:
                 ask_at = flight.now + flight.ask_period
                 tilter.send(flight.now)
-                client.ask_for_mode(
-                    flight.safe_mode if flight.elapsed < 1.0 and client.has_position else Mode.LAND
-                )
+                # Land makes PX4 level a gimbal that we do not command.
+                may_hold = flight.elapsed < 1.0 and client.has_global_position and tilter.in_command
+                client.ask_for_mode(flight.safe_mode if may_hold else Mode.LAND)
             yield
         return Trigger.NEXT
 
@@ -139,10 +155,12 @@ class OurPhases:
         flight, client, navigation = self._flight, self._flight.client, self._flight.navigation
         # A clock that follows the autopilot's hides a slowly growing backlog; the round trip shows it.
         age = max(flight.now - navigation.time, client.timing.round_trip if flight.mode.in_real_time else 0.0)
-        if reason := self._supervisor.judge_state(age, client.unusable):
+        if reason := self._supervisor.judge_state(age, client.unusable) or self._failsafe_due():
             self._can_fly = False
             flight.abort(reason)
             return
+        if rival := flight.pilot.tilter.rival:
+            flight.abort("another sender (system {}, component {}) took the gimbal".format(*rival))
         if not client.has_position:
             flight.abort("the estimator has lost its position")
         if reason := self._supervisor.judge_battery(client.battery):
@@ -151,6 +169,12 @@ class OurPhases:
         if flight.has_new_state:
             flight.has_new_state = False
             self._step()
+
+    def _failsafe_due(self) -> str | None:
+        """Unheard for that long, we have lost the vehicle to PX4's failsafe. One setpoint would undo it."""
+        unheard = self._flight.now - self._flight.client.answered_at
+        overdue = unheard > self._offboard_timeout
+        return f"PX4 has not answered for {unheard:.2f} s, so its failsafe is due" if overdue else None
 
     def _step(self) -> None:
         flight, pilot = self._flight, self._flight.pilot
@@ -165,11 +189,3 @@ class OurPhases:
         saturated = step is not None and is_saturated(self._bounds, step.command, step.allocation)
         if reason := self._supervisor.judge_step(flight.now, state, target, saturated, pilot.took):
             flight.abort(reason)
-
-
-def _drift(start: Truth | None, end: Truth | None) -> str:
-    """What a cut link costs, where the vehicle is simulated. docs/safety.md measures with it."""
-    if start is None or end is None:
-        return ""
-    distance, speed = norm(end.state.position - start.state.position), norm(end.state.velocity)
-    return f"; in {MODE_PATIENCE:.0f} s the vehicle drifted {distance:.1f} m, and moves at {speed:.1f} m/s"

@@ -7,40 +7,14 @@ import gacore
 from gacore import ZERO_BIVECTOR, ControlLoop, ControlStep, PerRotor, Reference
 from gacore.airframe import throttles_for
 from gacore.limits import clamp
+from hil.parameters.tilt_commander import TiltCommander
 from hil.plant.sensors import STEP
 from hil.px4.client import Client
 from hil.px4.firmware import Firmware, Setpoint, inner_loop, setpoint_maker, thrust_of
-from hil.px4.servos import Servos
 from hil.runner.navigation import Navigation
 from hil.runner.plan import Plan
 from hil.scenario import Scenario
 from hil.scenario.building import LAWS, build_controller
-
-TILT_PERIOD = 0.02
-_TILT_REPEAT = 0.1
-
-
-class Tilter:
-    """Sends the tilt at 50 Hz while it moves, and repeats it while it stands in case one was lost."""
-
-    def __init__(self, scenario: Scenario, client: Client) -> None:
-        self.command = 0.0
-        self._servos, self._client = Servos(scenario.vehicle), client
-        self._sent, self._sent_at = math.nan, -math.inf
-
-    def level(self) -> list[float]:
-        """The actuator values of zero tilt. Empty for a vehicle without servos."""
-        return self._servos.actuator_set(0.0) if self._servos else []
-
-    def tick(self, now: float) -> None:
-        period = _TILT_REPEAT if abs(self.command - self._sent) < 1e-4 else TILT_PERIOD
-        if now - self._sent_at > period - STEP / 4.0:
-            self.send(now)
-
-    def send(self, now: float) -> None:
-        self._sent, self._sent_at = self.command, now
-        if self._servos:
-            self._client.send_actuators(self._servos.actuator_set(self.command))
 
 
 class Pilot:
@@ -54,7 +28,7 @@ class Pilot:
                 min_angle=max(servo.min_angle, -widest), max_angle=min(servo.max_angle, widest)
             )
             self.airframe = self.airframe._replace(servo=servo)
-        self.tilter = Tilter(scenario, client)
+        self.tilter = TiltCommander(scenario.vehicle.servo, client)
         self.step: ControlStep | None = None
         self.setpoint: Setpoint | None = None
         self.reference = Reference()
@@ -78,8 +52,7 @@ class Pilot:
     def configure(self, firmware: Firmware, sends_torque: bool) -> None:
         self._firmware, self.sends_torque = firmware, sends_torque
         if not self._table.is_px4:
-            # A command is held for a period, and so is half a period old on average.
-            tilt_delay = (TILT_PERIOD - STEP) / 2.0
+            tilt_delay = self.tilter.mean_age
             inner = inner_loop(firmware, self.airframe.rotors, tilt_delay)
             inner = gacore.InnerLoop(tilt_delay=tilt_delay) if sends_torque else inner
             self._loop = ControlLoop(self.airframe, self._controller, self._observers, inner)

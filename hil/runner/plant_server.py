@@ -6,6 +6,8 @@ import math
 import socket
 
 from hil.errors import AutopilotError, InputError
+from hil.parameters.derivation import simulated_route
+from hil.parameters.tilt_route import TiltRoute
 from hil.px4.ports import Port, accept, bind
 from hil.px4.process import SIMULATOR_PORT
 from hil.runner.lockstep import SimulatorLink
@@ -22,7 +24,15 @@ async def serve_plant(scenario: Scenario, host: str, instance: int, speed: float
     """Until a signal comes. Each PX4 that connects gets a fresh vehicle on the ground."""
     if scenario.faults:
         raise InputError("faults are timed from the trajectory's start, which the plant alone does not know")
-    rig, number = Rig(scenario, TRUTH_EVERY_FOR_PX4), SIMULATOR_PORT + instance
+    route, notice = simulated_route(scenario)
+    rig, number = Rig(scenario, TRUTH_EVERY_FOR_PX4, route), SIMULATOR_PORT + instance
+    if scenario.vehicle.servo.outputs:  # without a calibration both routes give the same outputs
+        other = (
+            "; for DO_SET_ACTUATOR, add --set vehicle.servo.route=actuator"
+            if route is TiltRoute.GIMBAL
+            else ""
+        )
+        _log.warning("%s", notice or f"the servos' channels are read as {route.described}'s{other}")
     try:
         listener = bind(socket.SOCK_STREAM, number, host)
     except OSError as error:
@@ -40,7 +50,7 @@ async def serve_plant(scenario: Scenario, host: str, instance: int, speed: float
                     await _serve(SimulatorLink(rig, port, speed), rig, signals)
                 except AutopilotError as error:
                     _log.warning("%s", error)
-            rig = Rig(scenario, TRUTH_EVERY_FOR_PX4)
+            rig = Rig(scenario, TRUTH_EVERY_FOR_PX4, route)
 
 
 async def _serve(link: SimulatorLink, rig: Rig, signals: list[str]) -> None:

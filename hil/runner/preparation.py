@@ -3,23 +3,26 @@
 import statistics
 from concurrent.futures import ThreadPoolExecutor
 
-from hil.errors import AutopilotError
+from hil.errors import AutopilotError, InputError
 from hil.options import RunMode, TorquePath
+from hil.parameters import derivation, gimbal
+from hil.parameters.tilt_route import TiltRoute, find_route
 from hil.phases import Trigger
 from hil.px4 import firmware, streams
 from hil.px4.endpoints import parse_endpoint
 from hil.px4.events import Version
-from hil.px4.parameters import for_another_plant, for_our_plant
+from hil.px4.outputs import channels_of, output_functions
+from hil.px4.setup import Setup, Steps
 from hil.runner.margin import delay_margin
-from hil.runner.setup import Setup
-from hil.runner.situation import Situation, Steps
-from hil.safety import preflight
-from hil.safety.preflight import Grade
+from hil.runner.situation import Situation
+from hil.safety import preflight, tilt_checks
+from hil.safety.checks import Grade
+from hil.scenario.toml_files import nearest
 from hil.telemetry.feed import Level
 
 _LAST_WITH_TORQUE_INPUT = (1, 13)
 _OUTPUTS_PATIENCE, _ESTIMATOR_PATIENCE = 8.0, 20.0
-_MEASURING_TIME = 1.5
+_MEASURING_TIME, _GIMBAL_PATIENCE = 1.5, 2.0
 _LEVELS = {Grade.OK: Level.DEBUG, Grade.WARNING: Level.WARNING, Grade.FAILED: Level.DEBUG}
 
 
@@ -39,31 +42,93 @@ def configuring(flight: Situation) -> Steps[Trigger]:
     if version.is_stand_in and mode in (RunMode.SITL, RunMode.EXTERNAL):
         raise AutopilotError("the stand-in answered, where a real PX4 was asked for")
     if flight.piloted and options.system is None:
-        yield from flight.pause(1.2)  # every autopilot on the link has then sent a heartbeat
-        if client.other_systems:
-            systems = ", ".join(map(str, sorted({client.system or 0, *client.other_systems})))
-            raise AutopilotError(
-                f"several PX4s are on this link (systems {systems}); choose one with --system"
-            )
+        yield from setup.only_autopilot()
     serial = options.url is not None and parse_endpoint(options.url).is_serial
     onlookers = flight.piloted or options.gcs is not None
     yield from setup.streams(streams.SERIAL_STATE_RATE if serial else streams.STATE_RATE, onlookers)
     yield from setup.all_parameters()
-    if mode not in (RunMode.HITL, RunMode.FLIGHT):
-        wanted = for_our_plant(flight.scenario) if mode.has_our_plant else for_another_plant(flight.scenario)
-        if lacking := (yield from setup.write(wanted, flight.scenario.px4.parameters)):
-            flight.say(Level.WARNING, f"this firmware has no {', '.join(lacking)}")
-    yield from setup.parameters(firmware.needed_parameters(client.parameters))
-    sends_torque = _choose_torque_path(flight, version)
-    flight.pilot.configure(firmware.read_firmware(client.parameters), sends_torque)
+    settings = flight.settings
+    if mode in (RunMode.HITL, RunMode.FLIGHT):
+        yield from _look_for_gimbal(flight, setup)
+    else:
+        yield from _set_up_simulation(flight, setup)
+    needed = [*firmware.needed_parameters(settings), "COM_OF_LOSS_T", "COM_OBL_RC_ACT"]
+    route = _route_in_use(flight)
+    if route is TiltRoute.GIMBAL:
+        needed += [
+            *gimbal.MODES,
+            *gimbal.ranges(flight.scenario.vehicle.servo),
+            *gimbal.pass_through(flight.scenario.vehicle.servo),
+        ]
     if mode.in_real_time:
-        yield from setup.parameters(preflight.PARAMETERS)
+        needed += preflight.needed_parameters(mode)
+    yield from settings.read(setup, needed)
+    settings.require(needed)
+    faults = tilt_checks.gimbal_faults(
+        flight.scenario.vehicle.servo, route, settings, client.gimbal_owner is not None
+    )
+    if faults and not mode.in_real_time:
+        raise AutopilotError(f"the tilt is on the gimbal output, but {faults}")
+    if not faults:
+        flight.pilot.tilter.configure(route, settings)
+    sends_torque = _choose_torque_path(flight, version)
+    flight.pilot.configure(firmware.read_firmware(settings), sends_torque)
+    if mode.in_real_time:
         yield from _check(flight, version, sends_torque)
     client.timing.forget()
     flight.feed.begin(flight.now, client.parameters, str(version))
     if flight.check_only:
         return Trigger.ABORT
     return Trigger.LEFT_TO_PILOT if flight.piloted else Trigger.NEXT
+
+
+def _look_for_gimbal(flight: Situation, setup: Setup) -> Steps[None]:
+    """Learn whether the firmware has a gimbal module, and whether that runs."""
+    client = flight.client
+    yield from flight.settings.read(setup, ["MNT_MODE_IN", "EKF2_EN"])
+    end = flight.now + _GIMBAL_PATIENCE
+    while flight.settings.get("MNT_MODE_IN", -1) >= 0 and client.gimbal_owner is None and flight.now < end:
+        yield
+
+
+def _route_in_use(flight: Situation) -> TiltRoute:
+    if firmware.has_legacy_mixer(flight.settings):
+        return TiltRoute.ACTUATOR
+    functions = output_functions(flight.settings, hitl=flight.mode is RunMode.HITL)
+    return find_route(flight.scenario.vehicle.servo, functions.values())
+
+
+def _set_up_simulation(flight: Situation, setup: Setup) -> Steps[None]:
+    scenario, settings = flight.scenario, flight.settings
+    yield from _look_for_gimbal(flight, setup)
+    if flight.mode.has_our_plant:
+        route, notice = derivation.simulated_route(scenario, _gimbal_obstacle(flight))
+        if notice:
+            flight.say(Level.WARNING, notice)
+        channels = [
+            output
+            for bank in ("PWM_MAIN", "PWM_AUX")
+            for output in channels_of(bank)
+            if str(output) in settings
+        ]
+        wanted = derivation.for_our_plant(scenario, route, channels, settings)
+    else:
+        wanted = derivation.for_another_plant(scenario, _route_in_use(flight))
+    own = scenario.px4.parameters
+    yield from settings.read(setup, [*wanted, *own])
+    for name in settings.missing(own):
+        raise InputError(f"px4.parameters: the autopilot has no {name}{nearest(name, settings)}")
+    settings.require(wanted)
+    yield from setup.write(settings.translate(wanted) | settings.translate(own))
+
+
+def _gimbal_obstacle(flight: Situation) -> str | None:
+    settings = flight.settings
+    if obstacle := gimbal.firmware_obstacle(settings, ()):
+        return obstacle
+    if flight.client.gimbal_owner is None or settings.differing(gimbal.MODES):
+        return f"PX4 was started without its gimbal module; {settings.remedy(gimbal.MODES)}, and restart it"
+    return None
 
 
 def _require_right_state(flight: Situation) -> None:
@@ -117,7 +182,7 @@ def _check(flight: Situation, version: Version, sends_torque: bool) -> Steps[Non
         # In a thread, so that the link is served meanwhile.
         with ThreadPoolExecutor(1) as worker:
             search = worker.submit(
-                delay_margin, scenario, needs.tilt, dict(client.parameters), not sends_torque
+                delay_margin, scenario, needs.tilt, dict(flight.settings), not sends_torque
             )
             while not search.done():
                 yield
@@ -132,7 +197,10 @@ def _check(flight: Situation, version: Version, sends_torque: bool) -> Steps[Non
     facts = preflight.Facts(
         flight.mode,
         version,
-        client.parameters,
+        flight.settings,
+        _route_in_use(flight),
+        client.gimbal_owner is not None,
+        client.has_transmitter,
         client.estimator,
         client.battery,
         (client.estimates - counted) / (flight.now - start),

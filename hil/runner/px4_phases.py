@@ -5,11 +5,14 @@ import math
 from gacore import norm
 from hil.errors import AutopilotError
 from hil.phases import Trigger
-from hil.px4.modes import Mode
+from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
+from hil.px4.setup import Steps
 from hil.px4.wire import mavlink
-from hil.runner.situation import MODE_PATIENCE, Situation, Steps
+from hil.runner.drift import Drift
+from hil.runner.situation import MODE_PATIENCE, Situation
 
 ARMING_PATIENCE = 40.0
+UNCONFIRMED = "PX4 did not confirm the hand-back"
 _HOVER_SPEED, _HOVER_TIME = 0.3, 2.0
 _WATCH_TIME = 5.0
 _SLOWEST_CLIMB = 0.3
@@ -52,7 +55,7 @@ def _report_refusal(flight: Situation) -> Steps[None]:
 def takeoff(flight: Situation) -> Steps[Trigger]:
     client, navigation, still_since, before = flight.client, flight.navigation, math.inf, flight.now
     while flight.now - still_since < _HOVER_TIME:
-        _, armed, mode, _ = client.heartbeat
+        armed, mode = client.heartbeat.armed, client.heartbeat.mode
         if not armed or mode not in (Mode.TAKEOFF, Mode.HOLD):
             flight.abort(
                 f"PX4 changed to {mode} during take-off" if armed else "PX4 disarmed without taking off"
@@ -82,8 +85,25 @@ def holding(flight: Situation) -> Steps[Trigger]:
 
 
 def released(flight: Situation) -> Steps[Trigger]:
+    if flight.cut_link:
+        yield from _watch_unheard(flight, flight.cut_link)
     yield from flight.pause(1.0 if flight.piloted else _WATCH_TIME)
     return _ours_to_land(flight)
+
+
+def _watch_unheard(flight: Situation, drift: Drift) -> Steps[None]:
+    """Follow our plant down, if PX4's failsafe lands. It returns only if PX4 is heard again."""
+    client, action = flight.client, OFFBOARD_LOSS_ACTIONS.get(int(flight.settings["COM_OBL_RC_ACT"]))
+    patience = _landing_patience(flight) if action in (Mode.LAND, Mode.RETURN) else 0.0
+    while client.heartbeat.mode is Mode.OFFBOARD:
+        if flight.is_down or flight.elapsed >= patience:
+            raise AutopilotError(f"{UNCONFIRMED}; {drift.describe(flight.is_down)}")
+        yield
+    flight.cut_link = None
+
+
+def _landing_patience(flight: Situation) -> float:
+    return 60.0 + abs(flight.navigation.state.position.z) / _SLOWEST_CLIMB
 
 
 def _ours_to_land(flight: Situation) -> Trigger:
@@ -93,7 +113,7 @@ def _ours_to_land(flight: Situation) -> Trigger:
 
 
 def landing(flight: Situation) -> Steps[Trigger]:
-    client, patience = flight.client, 60.0 + abs(flight.navigation.state.position.z) / _SLOWEST_CLIMB
+    client, patience = flight.client, _landing_patience(flight)
     if not client.heartbeat.armed:  # an order to arm may be under way
         yield from _refresh_mode(flight)
     while client.heartbeat.armed and client.heartbeat.mode in (Mode.HOLD, Mode.TAKEOFF, Mode.OFFBOARD):

@@ -44,7 +44,7 @@ class RealTimeLoop:
         self._start = self._arrived = self._sensed_at = self._reassured_at = perf_counter()
         self._ticks = self._quiet_ticks = 0
         self._untapped: list[bytes] = []
-        self._level = session.mission.flight.pilot.tilter.level()
+        self._level = ""
         port.on_data, port.wakeup = self._receive, PromptWakeup(port)
 
     def _now(self) -> float:
@@ -139,6 +139,7 @@ class RealTimeLoop:
         self._reassured_at = perf_counter()
         self._heed_guard()
         if self._guard:
+            self._level = self._level or b"".join(flight.pilot.tilter.frames(0.0, claim=True)).hex()
             peer = self._port.peer if self._port.is_datagram else None
             self._guard.beat(
                 perf_counter(),

@@ -2,34 +2,44 @@
 
 from gacore import PerRotor
 from gacore.airframe import EACH
+from hil.parameters.derivation import FIRST_SERVO_CHANNEL
+from hil.parameters.tilt_route import ServoCurves, TiltRoute
 from hil.plant.earth import to_geodetic
 from hil.plant.plant import Plant
 from hil.plant.sensors import STEP, SensorSuite
 from hil.px4 import simulator
 from hil.px4.events import Outputs
-from hil.px4.parameters import FIRST_SERVO_CHANNEL
-from hil.px4.servos import Servos
 from hil.px4.wire import Encoder, mavlink
 from hil.scenario import Scenario
 
 
 class Rig:
-    def __init__(self, scenario: Scenario, truth_every: int | None) -> None:
-        """The true state goes along once in `truth_every` steps. A board must be given None."""
+    def __init__(self, scenario: Scenario, truth_every: int | None, route: TiltRoute | None = None) -> None:
+        """The true state goes along once in `truth_every` steps. A board must be given None.
+
+        Without a `route` the servos' channels are pulses, as the stand-in gives them.
+        """
         self.plant = Plant(scenario)
         self.sensors = SensorSuite(scenario.sensors, scenario.origin, scenario.seed)
         self.throttles = EACH * 0.0
         self.steps = 0
-        self._servos = Servos(scenario.vehicle)
+        self.armed = False
+        self._servo = scenario.vehicle.servo
+        self.wire_servos(route)
         self._origin = scenario.origin
         self._truth_every = truth_every
         self._encode = Encoder(*simulator.SENDER)
         self._tilt = 0.0
-        self._servo_outputs: tuple[float, ...] = ()
+
+    def wire_servos(self, route: TiltRoute | None) -> None:
+        self.route, self._servos = route, ServoCurves(self._servo, route)
+        self._servo_outputs: tuple[float, ...] | None = None
 
     def take(self, outputs: Outputs) -> None:
         self.throttles = PerRotor(*outputs.channels[:4])
-        servo_outputs = outputs.channels[FIRST_SERVO_CHANNEL:] if outputs.armed else ()
+        self.armed = outputs.armed
+        # A simulated output is 0 while it is disarmed, whatever that is in the calibration.
+        servo_outputs = outputs.channels[FIRST_SERVO_CHANNEL:] if outputs.armed or self.route is None else ()
         if servo_outputs != self._servo_outputs:
             self._servo_outputs, self._tilt = servo_outputs, self._servos.tilt(servo_outputs)
 

@@ -6,6 +6,7 @@ from typing import Any
 from gacore import Course
 from hil.errors import AutopilotError, InputError
 from hil.options import RunMode, RunOptions
+from hil.parameters.tilt_route import TiltRoute
 from hil.phases import IN_CONTROL, Phase
 from hil.px4.client import Client
 from hil.px4.link import Link
@@ -35,7 +36,8 @@ class Session:
         )
         self.link = Link(self.client, scenario.seed)
         self.mission = Mission(Situation(scenario, options, course, needs, self.client, feed))
-        self.rig = Rig(scenario, _TRUTH_EVERY.get(mode)) if mode.has_our_plant else None
+        route = None if mode is RunMode.STAND_IN else TiltRoute.ACTUATOR
+        self.rig = Rig(scenario, _TRUTH_EVERY.get(mode), route) if mode.has_our_plant else None
         self.latency, self.jitter = Durations(), Durations()
         """From a state's arrival to its command's departure; and how late each paced step began."""
         self._feed = feed
@@ -59,15 +61,22 @@ class Session:
         self.link.deliver(now)
         if client.rebooted:
             raise AutopilotError("PX4's clock has gone back: it has rebooted")
-        if self.mission.phase > Phase.CONNECTING and now - client.last_heard > LONGEST_SILENCE:
+        silent = now - client.last_heard > LONGEST_SILENCE and self.mission.flight.cut_link is None
+        if self.mission.phase > Phase.CONNECTING and silent:
             raise AutopilotError(f"nothing has come from PX4's MAVLink link for {LONGEST_SILENCE:.0f} s")
-        self.mission.tick(now, self.rig.plant.truth if self.rig else None)
+        if self.rig:
+            self.mission.flight.truth, self.mission.flight.motors_armed = self.rig.plant.truth, self.rig.armed
+        self.mission.tick(now)
         return self.link.outgoing(now)
 
     def routine(self, now: float) -> bytes:
         """The frames that go by the clock: tilt, heartbeat, pings and repeats."""
-        if Phase.CONFIGURING < self.mission.phase < Phase.DONE:
-            self.mission.flight.pilot.tilter.tick(now)
+        tilter, rig = self.mission.flight.pilot.tilter, self.rig
+        if rig and rig.route and tilter.route and rig.route is not tilter.route:
+            rig.wire_servos(tilter.route)
+        if self.mission.flight.may_tilt:
+            # The last command outlives a disarm, so a flight's last word is zero.
+            tilter.send(now) if self.finished else tilter.tick(now)
         self.client.tick(now)
         return self.link.outgoing(now)
 
@@ -95,14 +104,15 @@ class Session:
 
     def results(self) -> dict[str, Any]:
         """The summary's fields that only a flight through an autopilot has."""
-        client = self.client
+        client, flight = self.client, self.mission.flight
         if client.version is None:
             return {}
+        unheard = flight.cut_link is not None
         return {
             "autopilot": "stand-in" if client.version.is_stand_in else "px4",
             "autopilot_version": str(client.version),
-            "landed": not (client.airborne or client.heartbeat.armed),
-            "final_mode": client.heartbeat.mode.name.lower(),
+            "landed": flight.is_down if unheard else not (client.airborne or client.heartbeat.armed),
+            "final_mode": None if unheard else client.heartbeat.mode.name.lower(),
             "round_trip_ms": round(client.timing.round_trip * 1e3, 3),
             "link_loss": client.timing.loss,
             "timing_ms": self.latency.in_milliseconds("latency") | self.jitter.in_milliseconds("jitter"),

@@ -1,15 +1,16 @@
 """For each mode with an autopilot: how it is found, connected, clocked and taken down."""
 
-import logging
 from contextlib import AsyncExitStack, closing
 from pathlib import Path
 
 from hil.errors import AutopilotError
 from hil.options import RunMode, RunOptions
+from hil.parameters.derivation import for_another_plant, for_our_plant
+from hil.parameters.settings import in_every_spelling
 from hil.px4 import process
 from hil.px4.endpoints import Endpoint, open_port, parse_endpoint
 from hil.px4.ground_station import GroundStation, ground_station_endpoint
-from hil.px4.parameters import for_another_plant, for_our_plant
+from hil.px4.parameters import Value
 from hil.px4.ports import LOOPBACK, Port
 from hil.px4.prompt import PromptWakeup
 from hil.px4.streams import require_baud
@@ -20,10 +21,18 @@ from hil.runner.real_time import RealTimeLoop
 from hil.runner.session import Session
 from hil.safety.guard_handle import GuardHandle
 from hil.scenario import Scenario
+from hil.standin.board import CHANNELS
 from hil.standin.core import StandIn
+from hil.standin.defaults import STOCK
 from hil.telemetry.feed import Level
 
-_log = logging.getLogger("hil")
+_WAIT_FOR_A_RUNNING_ONE = 3.0
+
+
+def at_boot(scenario: Scenario, values: dict[str, Value]) -> dict[str, Value]:
+    """What a PX4 that we start is given, before its firmware is known."""
+    names = scenario.px4.names
+    return in_every_spelling(values, names) | in_every_spelling(scenario.px4.parameters, names)
 
 
 class Venue:
@@ -48,7 +57,9 @@ class Venue:
 
 class StandInVenue(Venue):
     async def open(self) -> None:
-        self._links: Links = await self.stack.enter_async_context(stand_in_links(StandIn()))
+        self._links: Links = await self.stack.enter_async_context(
+            stand_in_links(StandIn(for_our_plant(self.scenario, None, CHANNELS, STOCK)))
+        )
 
     async def fly(self, session: Session, folder: Path) -> None:
         await fly_in_lockstep(session, self._links, self.options.speed)
@@ -63,7 +74,9 @@ class SitlVenue(Venue):
         await self._source.look_for_a_running_one()
 
     async def fly(self, session: Session, folder: Path) -> None:
-        await self._source.start_unless_connected(folder / "px4", for_our_plant(self.scenario))
+        await self._source.start_unless_connected(
+            folder / "px4", at_boot(self.scenario, for_our_plant(self.scenario))
+        )
         links, speed = self._source.links, self.options.speed
         links.offboard.wakeup = links.simulator.wakeup = PromptWakeup(
             links.offboard, links.simulator, spinning=speed is None
@@ -136,7 +149,9 @@ class ExternalVenue(LinkVenue):
         if self._build is not None and not process.is_running(self._instance):
             return False
         with closing(await open_port(self.endpoint)) as port:
-            return await port.wakeup.until(lambda: port.peer, 3.0)
+            heard = await port.wakeup.until(lambda: port.peer, _WAIT_FOR_A_RUNNING_ONE)
+        await port.wakeup.until(lambda: port.lost, 1.0)  # asyncio frees the port only on its next turn
+        return heard
 
     async def open(self) -> None:
         if self._running:
@@ -149,7 +164,7 @@ class ExternalVenue(LinkVenue):
 
     async def fly(self, session: Session, folder: Path) -> None:
         if not self._running and self._build is not None:
-            parameters = for_another_plant(self.scenario)
+            parameters = at_boot(self.scenario, for_another_plant(self.scenario))
             self._process = process.Px4Process(
                 self._build, folder / "px4", self._instance, parameters, process.WITH_SIH
             )

@@ -14,7 +14,7 @@ from datetime import datetime
 from time import monotonic
 from typing import Any
 
-from hil.px4.messages import AUTOPILOT_COMPONENT, IDENTITY, actuator_message, mode_message, request_message
+from hil.px4.messages import AUTOPILOT_COMPONENT, IDENTITY, mode_message, request_message
 from hil.px4.modes import Mode
 from hil.px4.wire import Decoder, Encoder, Message, mavlink
 from hil.safety.priority import GUARD, real_time_priority
@@ -28,7 +28,7 @@ _INSIST_FOR, _REPEAT = 2.0, 0.05
 class Guard:
     def __init__(self, descriptor: int) -> None:
         self.orders: dict[str, Any] = {}
-        """system, peer (for UDP), level (the actuator values of zero tilt), mode and log."""
+        """system, peer (for UDP), level (the frames that command zero tilt, in hexadecimal), mode and log."""
         self._descriptor = descriptor
         self._encode = Encoder(*IDENTITY)
         self._decoder = Decoder([mavlink.MAVLINK_MSG_ID_HEARTBEAT])
@@ -59,7 +59,7 @@ class Guard:
         self._listen(0.0)  # what is waiting may be from before a pilot took over
         while monotonic() - started < _INSIST_FOR:
             if level:
-                self._send(actuator_message(system, level))
+                self._write(bytes.fromhex(level))
             self._send(request_message(system, mavlink.MAVLINK_MSG_ID_HEARTBEAT))
             until = monotonic() + _REPEAT
             while (left := until - monotonic()) > 0.0:
@@ -75,12 +75,15 @@ class Guard:
             os.write(2, line.encode())
 
     def _send(self, message: Message) -> None:
+        self._write(self._encode(message))
+
+    def _write(self, frames: bytes) -> None:
         with contextlib.suppress(OSError):
             if self.orders["peer"]:
                 with socket.fromfd(self._descriptor, socket.AF_INET, socket.SOCK_DGRAM) as udp:
-                    udp.sendto(self._encode(message), tuple(self.orders["peer"]))
+                    udp.sendto(frames, tuple(self.orders["peer"]))
             else:
-                os.write(self._descriptor, self._encode(message))
+                os.write(self._descriptor, frames)
 
     def _listen(self, seconds: float) -> Mode | None:
         """Wait for data, read all that there is, and return the mode in the last heartbeat."""

@@ -1,61 +1,40 @@
 """Checks an autopilot that we did not set up against the vehicle and the scenario."""
 
 import math
-import re
-from collections.abc import Iterator, Mapping
-from enum import StrEnum
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from hil.options import RunMode
+from hil.parameters.derivation import for_offboard_loss, for_vehicle
+from hil.parameters.files import shipped_values
+from hil.parameters.settings import STICKS_OVERRIDE_OFFBOARD, FirmwareSettings
+from hil.parameters.tilt_route import TiltRoute
 from hil.px4 import firmware
 from hil.px4.events import EstimatorHealth, Version
-from hil.px4.parameters import (
-    FIRST_ACTUATOR,
-    Value,
-    for_vehicle,
-    read_file,
-    same,
-    shipped_file,
-    simulated_outputs,
-)
+from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
+from hil.px4.parameters import Value, same
+from hil.safety import tilt_checks
+from hil.safety.checks import PUSH, Check, Grade, check
 from hil.scenario import Scenario
 
-PARAMETERS = (
-    "COM_OF_LOSS_T", "COM_OBL_RC_ACT", "COM_RC_IN_MODE", "MAV_FWDEXTSP", "FD_FAIL_R", "FD_FAIL_P",
-    "EKF2_GPS_DELAY", "SYS_AUTOSTART",
-)  # fmt: skip
 OLDEST_FIRMWARE = (1, 13, 0)
 LEAST_STATE_RATE = 50.0
 _LEAN_MARGIN = 10.0
 _BATTERY_RESERVE = 0.1
-_SAFE_ON_LOSS = {0: "Position", 3: "Return", 4: "Land", 5: "Hold"}
 _STICKS_DISABLED = 4
 _SIH_QUAD = 10040
-_PUSH = "`python -m hil.params push` sets it"
-
-
-class Grade(StrEnum):
-    OK = "ok"
-    WARNING = "warning"
-    FAILED = "FAILED"
-
-
-class Check(NamedTuple):
-    name: str
-    grade: Grade
-    found: str
-    fix: str = ""
-
-    def __str__(self) -> str:
-        return f"{self.grade:7} {self.name}: {self.found}" + (f". Fix: {self.fix}" if self.fix else "")
+_UPSET_SIMULATED_SENSORS = ("SENS_BOARD_", "EKF2_IMU_POS_", "EKF2_GPS_POS_", "UAVCAN_ENABLE", "GPS_2_CONFIG")
 
 
 class Facts(NamedTuple):
     mode: RunMode
     version: Version
-    parameters: Mapping[str, Value]
+    parameters: FirmwareSettings
+    route: TiltRoute
+    gimbal_runs: bool
+    has_transmitter: bool
     estimator: EstimatorHealth | None
     battery: float | None
     state_rate: float
@@ -68,20 +47,38 @@ class Facts(NamedTuple):
     """The most that the course asks for (rad)."""
 
 
-def _check(name: str, good: bool, found: str, fix: str, grade: Grade = Grade.FAILED) -> Check:
-    return Check(name, Grade.OK, found) if good else Check(name, grade, found, fix)
+def needed_parameters(mode: RunMode) -> list[str]:
+    """The settings that the checks cannot do without."""
+    names = ["MAV_FWDEXTSP", "FD_FAIL_R", "FD_FAIL_P", "SYS_AUTOSTART"]
+    if mode is RunMode.HITL:
+        return [*names, "EKF2_GPS_DELAY", *_for_simulated_sensors()]
+    return [*names, "COM_RC_IN_MODE", "COM_RC_OVERRIDE"] if mode is RunMode.FLIGHT else names
+
+
+def _for_simulated_sensors() -> dict[str, Value]:
+    return {
+        name: value
+        for name, value in shipped_values("hitl").items()
+        if name.startswith(_UPSET_SIMULATED_SENSORS)
+    }
 
 
 def preflight(scenario: Scenario, facts: Facts) -> list[Check]:
     return [
-        _check(
+        check(
             "firmware",
             facts.version.release >= OLDEST_FIRMWARE,
             str(facts.version),
             "flash PX4 v1.13 or later",
         ),
         *_airframe(scenario, facts),
-        _tilt_outputs(scenario, facts),
+        *tilt_checks.tilt_checks(
+            scenario.vehicle.servo,
+            facts.route,
+            facts.parameters,
+            facts.gimbal_runs,
+            facts.mode is RunMode.HITL,
+        ),
         *_failsafes(facts),
         *_sensors(scenario, facts),
         *_link(facts),
@@ -95,7 +92,7 @@ def _airframe(scenario: Scenario, facts: Facts) -> Iterator[Check]:
     if firmware.has_legacy_mixer(parameters):
         airframe = parameters.get("SYS_AUTOSTART", 0)
         matches &= airframe == 1001 or 4000 < airframe < 5000
-        yield _check(
+        yield check(
             "rotor geometry",
             matches,
             f"the fixed mixer of airframe {airframe}",
@@ -103,123 +100,115 @@ def _airframe(scenario: Scenario, facts: Facts) -> Iterator[Check]:
         )
     else:
         found = f"PX4's mixer {'matches' if matches else 'differs from'} the vehicle file's"
-        yield _check(
-            "rotor geometry", matches, found, f"correct the file's rotors, or PX4's CA_ROTOR*; {_PUSH}"
+        yield check(
+            "rotor geometry", matches, found, f"correct the file's rotors, or PX4's CA_ROTOR*; {PUSH}"
         )
     if parameters.get("SYS_AUTOSTART") == _SIH_QUAD and "SIH_MASS" in parameters:
         alike = vehicle.rotors.curve == 0.0 and math.isclose(
             vehicle.mass, parameters["SIH_MASS"], rel_tol=0.2
         )
         found = f"SIH flies {parameters['SIH_MASS']:g} kg with a linear thrust curve"
-        yield _check(
+        yield check(
             "simulated vehicle", alike, found, "fly the scenario sih-circle, or --set vehicle=sih-quad"
         )
     if facts.mode is RunMode.FLIGHT:
         hitl = parameters.get("SYS_HITL", 0)
-        yield _check(
+        yield check(
             "sensors", hitl != 1, f"SYS_HITL is {hitl}", "restore the parameters from before HITL, and reboot"
         )
 
 
-def _tilt_outputs(scenario: Scenario, facts: Facts) -> Check:
-    parameters, servos = facts.parameters, scenario.vehicle.servo.calibrations()
-    if firmware.has_legacy_mixer(parameters):
-        found = "it is the mixer file's RC AUX passthrough, which cannot be read from here"
-        return _check(
-            "tilt output",
-            not servos,
-            found if servos else "none needed",
-            "test it on the bench",
-            Grade.WARNING,
-        )
-    if facts.mode is RunMode.HITL:
-        wanted = simulated_outputs(
-            scenario.vehicle, "HIL_ACT" if "HIL_ACT_FUNC1" in parameters else "PWM_MAIN"
-        )
-        wrong = [
-            f"{name} to {function}"
-            for name, function in wanted.items()
-            if function and parameters.get(name) != function
-        ]
-        found = "not on the channels of our plant" if wrong else "on the channels of our plant"
-        return _check(
-            "motor and tilt outputs", not wrong, found, f"set {', '.join(wrong)}; {_PUSH} with --target hitl"
-        )
-    outputs = {
-        value: name for name, value in parameters.items() if re.fullmatch(r"(?!HIL_)\w+_FUNC\d+", name)
-    }
-    functions = [FIRST_ACTUATOR + servo.actuator - 1 for servo in servos]
-    if missing := [function for function in functions if function not in outputs]:
-        fix = f"set the servo's PWM_*_FUNC to it; {_PUSH} with --servo-output"
-        return Check("tilt output", Grade.FAILED, f"no output has the function {missing[0]}", fix)
-    return Check(
-        "tilt output", Grade.OK, ", ".join(outputs[function] for function in functions) or "none needed"
-    )
+def _offboard_loss(facts: Facts) -> Check:
+    parameters, estimator = facts.parameters, facts.estimator
+    timeout, action = parameters["COM_OF_LOSS_T"], parameters["COM_OBL_RC_ACT"]
+    mode = OFFBOARD_LOSS_ACTIONS.get(int(action))
+    found = f"{mode or f'action {action}'} after {timeout:.2g} s"
+    is_local = estimator is not None and estimator.has_position and not estimator.has_global_position
+    wanted = for_offboard_loss(TiltRoute.GIMBAL if is_local else facts.route)
+    obstacle = None
+    if mode in (Mode.HOLD, Mode.RETURN) and is_local:
+        obstacle = "a global position"
+    elif mode is Mode.POSITION and not facts.has_transmitter:
+        obstacle = "a transmitter"
+    if obstacle:
+        found += f", which PX4 cannot enter without {obstacle}"
+    good = 0.2 <= round(timeout, 3) <= 0.5 and mode is not None and obstacle is None
+    fix = parameters.remedy({"COM_OF_LOSS_T": 0.3} | wanted)
+    return check("offboard loss", good, found, fix if is_local else f"{fix}; {PUSH}")
 
 
 def _failsafes(facts: Facts) -> Iterator[Check]:
     parameters = facts.parameters
-    timeout, action = parameters.get("COM_OF_LOSS_T", math.inf), parameters.get("COM_OBL_RC_ACT")
-    yield _check(
+    yield check(
         "offboard",
-        parameters.get("MAV_FWDEXTSP", 1) == 1,
-        "MAV_FWDEXTSP decides if PX4 takes our setpoints",
-        f"set it to 1; {_PUSH}",
+        parameters["MAV_FWDEXTSP"] == 1,
+        f"{parameters.name('MAV_FWDEXTSP')} decides if PX4 takes our setpoints",
+        f"set it to 1; {PUSH}",
     )
-    yield _check(
-        "offboard loss",
-        0.2 <= round(timeout, 3) <= 0.5 and action in _SAFE_ON_LOSS,
-        f"{_SAFE_ON_LOSS.get(int(action or 0), f'action {action}')} after {timeout:.2g} s",
-        f"set COM_OF_LOSS_T between 0.2 and 0.5 and COM_OBL_RC_ACT to 5 (Hold); {_PUSH}",
-    )
+    yield _offboard_loss(facts)
     for axis, name, angle in (("roll", "FD_FAIL_R", facts.roll), ("pitch", "FD_FAIL_P", facts.pitch)):
-        limit, needed = parameters.get(name, 0), math.ceil(math.degrees(angle) + _LEAN_MARGIN)
-        found = f"{name} is {limit or 'off'}, and the plan needs {math.degrees(angle):.0f} deg of {axis}"
-        yield _check(
+        limit, needed = parameters[name], math.ceil(math.degrees(angle) + _LEAN_MARGIN)
+        planned = f"{math.degrees(angle):.0f} deg of {axis}"
+        found = f"{parameters.name(name)} is {limit or 'off'}, and the plan needs {planned}"
+        yield check(
             "failure detector",
             limit == 0 or limit >= needed,
             found,
             f"raise it to {needed}, or fly more gently",
         )
     if facts.mode is RunMode.FLIGHT:
-        sticks = parameters.get("COM_RC_IN_MODE") != _STICKS_DISABLED
-        yield _check(
-            "pilot",
-            sticks,
-            f"the sticks are {'enabled' if sticks else 'disabled'}",
-            "set COM_RC_IN_MODE for your transmitter",
-        )
+        yield _pilot(facts)
+
+
+def _pilot(facts: Facts) -> Check:
+    parameters = facts.parameters
+    if parameters["COM_RC_IN_MODE"] == _STICKS_DISABLED:
+        fix = f"set {parameters.name('COM_RC_IN_MODE')} for your transmitter"
+        return Check("pilot", Grade.FAILED, "the sticks are disabled", fix)
+    if not (override := int(parameters["COM_RC_OVERRIDE"])) & STICKS_OVERRIDE_OFFBOARD:
+        fix = f"{parameters.remedy({'COM_RC_OVERRIDE': override | STICKS_OVERRIDE_OFFBOARD})}; {PUSH}"
+        return Check("pilot", Grade.FAILED, "the sticks do not override offboard", fix)
+    found = "a stick movement takes the vehicle" if facts.has_transmitter else "PX4 hears no transmitter"
+    return check("pilot", facts.has_transmitter, found, "switch it on before arming", Grade.WARNING)
 
 
 def _sensors(scenario: Scenario, facts: Facts) -> Iterator[Check]:
     parameters, estimator, battery = facts.parameters, facts.estimator, facts.battery
     if estimator is None or not estimator.has_position:
-        yield Check(
-            "estimator", Grade.FAILED, "it has no position", "wait for a GPS fix, and check the calibration"
-        )
+        fix = "wait for a GPS fix, and check the calibration"
+        if parameters.get("GPS_1_CONFIG") == 0 and facts.mode is RunMode.FLIGHT:
+            fix = f"HITL leaves {parameters.name('GPS_1_CONFIG')} at 0: give it the GPS port, and reboot"
+        yield Check("estimator", Grade.FAILED, "it has no position", fix)
     else:
         found = f"it has a position; its worst innovation is {estimator.worst_test_ratio:.2f} of the gate"
-        yield _check(
+        yield check(
             "estimator", estimator.worst_test_ratio < 1.0, found, "calibrate the compass, away from metal"
         )
     if facts.mode is RunMode.HITL:
-        ours, theirs = scenario.sensors.gps_delay * 1e3, parameters.get("EKF2_GPS_DELAY", math.nan)
-        yield _check(
+        ours, theirs = scenario.sensors.gps_delay * 1e3, parameters["EKF2_GPS_DELAY"]
+        yield check(
             "GPS delay",
             abs(ours - theirs) <= 2.0,
-            f"EKF2_GPS_DELAY is {theirs:g} ms",
+            f"{parameters.name('EKF2_GPS_DELAY')} is {theirs:g} ms",
             f"set it to {ours:g} and reboot",
         )
+        wrong = parameters.differing(_for_simulated_sensors(), tolerance=0.01)
+        yield check(
+            "simulated sensors",
+            not wrong,
+            "the board turns them, shifts them or adds real ones"
+            if wrong
+            else "the board takes them as they are",
+            f"{parameters.remedy(wrong)}, and reboot; {PUSH} with --target hitl",
+        )
         return
-    simulated = {
-        name: value for name, value in read_file(shipped_file("hitl")).items() if name.endswith("_NOISE")
-    }
+    simulated = {name: value for name, value in shipped_values("hitl").items() if name.endswith("_NOISE")}
     if all(same(parameters.get(name, math.nan), value) for name, value in simulated.items()):
         yield Check(
             "estimator",
-            Grade.WARNING,
+            Grade.FAILED,
             "it is tuned for simulated sensors",
-            "restore the parameters from before HITL",
+            "restore the parameters from before HITL, which also cleared the board's rotation",
         )
     if battery is None:
         yield Check(
@@ -227,11 +216,11 @@ def _sensors(scenario: Scenario, facts: Facts) -> Iterator[Check]:
         )
     else:
         needed = scenario.safety.min_battery + _BATTERY_RESERVE
-        yield _check("battery", battery >= needed, f"{battery:.0%}", f"charge it to at least {needed:.0%}")
+        yield check("battery", battery >= needed, f"{battery:.0%}", f"charge it to at least {needed:.0%}")
 
 
 def _link(facts: Facts) -> Iterator[Check]:
-    yield _check(
+    yield check(
         "state rate",
         facts.state_rate >= LEAST_STATE_RATE,
         f"{facts.state_rate:.0f} Hz",
@@ -242,4 +231,4 @@ def _link(facts: Facts) -> Iterator[Check]:
             f"{facts.delay * 1e3:.0f} ms, and the controller's margin is {facts.delay_margin * 1e3:.0f} ms"
         )
         fix = "half the margin is allowed: use a wired link, or find gentler gains with `python -m hil.tune`"
-        yield _check("delay", facts.delay < facts.delay_margin / 2.0, found, fix)
+        yield check("delay", facts.delay < facts.delay_margin / 2.0, found, fix)

@@ -1,8 +1,8 @@
 """What the tables of all our TOML files have in common."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
 
 
 def _not_a_switch(value: Any) -> Any:
@@ -18,8 +18,18 @@ NonNegative = Annotated[Number, Field(ge=0.0)]
 Share = Annotated[Number, Field(ge=0.0, le=1.0)]
 Triple = tuple[Number, Number, Number]
 PositiveTriple = tuple[Positive, Positive, Positive]
+ParameterName = Annotated[str, StringConstraints(to_upper=True, pattern=r"^[A-Za-z][A-Za-z0-9_]{0,15}$")]
 
+FORMAT_VERSION = 2
+"""Of scenarios and vehicles. Version 2 only adds keys, so a file of version 1 is read as it is."""
+FormatVersion = Annotated[Whole, Field(ge=1, le=FORMAT_VERSION), AfterValidator(lambda _: FORMAT_VERSION)]
 ZEROS: Triple = (0.0, 0.0, 0.0)
+
+
+class Since(NamedTuple):
+    """Marks a key with the format version that added it."""
+
+    version: int
 
 
 class Table(BaseModel):
@@ -28,3 +38,17 @@ class Table(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
     )
+
+
+def in_first_version(table: BaseModel) -> dict[str, Any]:
+    """The table as version 1 dumped it, and any later key that is not at its default."""
+    dumped = table.model_dump()
+    for name, info in type(table).model_fields.items():
+        value = getattr(table, name)
+        if any(isinstance(mark, Since) for mark in info.metadata) and value == info.default:
+            del dumped[name]
+        elif isinstance(value, BaseModel):
+            dumped[name] = in_first_version(value)
+        elif isinstance(value, list) and value and isinstance(value[0], BaseModel):
+            dumped[name] = [in_first_version(item) for item in value]
+    return dumped | ({"format_version": 1} if "format_version" in dumped else {})

@@ -2,18 +2,30 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StringConstraints, model_validator
+from pydantic import Field, model_validator
 
 import gacore
 from hil.scenario.control import Controller
 from hil.scenario.course import Heading, Tilt, Trajectory
 from hil.scenario.faults import Fault
-from hil.scenario.fields import ZEROS, NonNegative, Number, Positive, Share, Table, Triple, Whole
+from hil.scenario.fields import (
+    FORMAT_VERSION,
+    ZEROS,
+    FormatVersion,
+    NonNegative,
+    Number,
+    ParameterName,
+    Positive,
+    Share,
+    Since,
+    Table,
+    Triple,
+    Whole,
+)
 from hil.scenario.vehicle import Vehicle
 from hil.scenario.world import Link, Origin, Sensors, Truth, Wind
 
 LONGEST_DURATION = 86_400.0
-ParameterName = Annotated[str, StringConstraints(to_upper=True, pattern=r"^[A-Za-z][A-Za-z0-9_]{0,15}$")]
 
 
 class Limits(Table):
@@ -76,6 +88,8 @@ class Direct(Table):
 class Px4(Table):
     parameters: dict[ParameterName, Number] = Field(default={})
     """Set last, after those of firmware_params/ and those derived from the vehicle. Simulation only."""
+    names: Annotated[dict[ParameterName, ParameterName], Since(2)] = Field(default={})
+    """Parameters that your firmware has renamed, as `OLD_NAME = "NEW_NAME"`. In every mode."""
 
 
 class Log(Table):
@@ -84,7 +98,7 @@ class Log(Table):
 
 
 class Scenario(Table):
-    format_version: Literal[1] = 1
+    format_version: FormatVersion = FORMAT_VERSION
     """Version of the scenario format."""
     description: str = ""
     """Free text."""

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ValidationError
 from hil.errors import InputError
 from hil.files import read_text, shipped_names
 from hil.scenario.control import GAIN_FORMS
+from hil.scenario.fields import FORMAT_VERSION
 
 DEEPEST_INCLUSION = 16
 _FREE_TABLES = ("options", "parameters")
@@ -103,7 +104,7 @@ def read_chain(path: Path, shipped: Path, what: str) -> list[tuple[Path, dict[st
     return chain
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path, newest_version: int = FORMAT_VERSION) -> dict[str, Any]:
     text = read_text(path)
     try:
         data: dict[str, Any] = lower_keys(tomllib.loads(text), str(path))
@@ -115,8 +116,11 @@ def read_toml(path: Path) -> dict[str, Any]:
     if not data:
         raise InputError(f"{path} is empty: it sets no key")
     version = data.get("format_version", 1)
-    if version != 1:
-        raise InputError(f"{path}: format_version is {version!r}, and this release reads version 1")
+    if version not in range(1, newest_version + 1):
+        newer = (
+            ": it is from a newer release" if isinstance(version, int) and version > newest_version else ""
+        )
+        raise InputError(f"{path}: format_version is {version!r}, and we read up to {newest_version}{newer}")
     return data
 
 

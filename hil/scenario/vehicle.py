@@ -9,8 +9,22 @@ from pydantic import Field, model_validator
 
 import gacore
 from gacore import Bivector, PerRotor, Vector
-from hil.scenario.fields import NonNegative, Number, Positive, PositiveTriple, Share, Table, Triple, Whole
+from hil.scenario.fields import (
+    FORMAT_VERSION,
+    FormatVersion,
+    NonNegative,
+    Number,
+    ParameterName,
+    Positive,
+    PositiveTriple,
+    Share,
+    Since,
+    Table,
+    Triple,
+    Whole,
+)
 
+Pulse = Annotated[Number, Field(ge=800.0, le=2200.0)]
 Angle = Annotated[Number, Field(ge=-85.0, le=85.0)]
 
 
@@ -29,7 +43,7 @@ class Rotors(Table):
 
 class ServoOutput(Table):
     actuator: Annotated[Whole, Field(ge=1, le=6)]
-    """Drives the PX4 output whose function is "Peripheral via Actuator Set" with this number."""
+    """Its number in "Peripheral via Actuator Set". On the gimbal, servos take pitch, roll and yaw in turn."""
     angles_deg: list[Number] = Field(min_length=2, max_length=200)
     """Measured rotor angles, rising. Straight lines join them."""
     values: list[Annotated[Number, Field(ge=-1.0, le=1.0)]]
@@ -56,12 +70,24 @@ class Servo(Table):
     """Least and most tilt; positive tips the thrust forward. Both zero for a vehicle without tilt."""
     outputs: list[ServoOutput] = Field(default=[], max_length=6)
     """One calibration for each servo. With none, actuator 1 is linear, with 1 at the widest angle."""
+    pulse_rate: Annotated[Whole, Field(ge=40, le=400), Since(2)] = 50
+    """The most pulses a second that the servo takes: 50 for an analogue one, often 333 for a digital one."""
+    pulse_range_us: Annotated[tuple[Pulse, Pulse] | None, Since(2)] = None
+    """The pulses for the outputs -1 and 1. If left out: 1000 and 2000, or an actuator output's own range."""
+    route: Annotated[Literal["auto", "actuator"], Since(2)] = "auto"
+    """What `params` and a simulation set up: the gimbal output where it can serve, or `DO_SET_ACTUATOR`."""
+    timers: Annotated[dict[ParameterName, list[Whole]], Since(2)] = Field(default={})
+    """The outputs on the servo's timer, for a board unknown to `params`: `PWM_MAIN_TIM1 = [5, 6]`."""
 
     @model_validator(mode="after")
     def _covers_its_travel(self) -> Self:
         least, most = self.travel_deg
         if not least <= 0.0 <= most:
             raise ValueError("travel_deg must include zero, the tilt at which PX4 flies")
+        if self.pulse_range_us and not self.pulse_range_us[0] <= 1400 <= 1600 <= self.pulse_range_us[1]:
+            raise ValueError(
+                "PX4 needs pulse_range_us to start at 1400 or below, and to end at 1600 or above"
+            )
         if len({output.actuator for output in self.outputs}) < len(self.outputs):
             raise ValueError("two outputs name the same actuator")
         for output in self.outputs:
@@ -78,7 +104,7 @@ class Servo(Table):
 
 
 class Vehicle(Table):
-    format_version: Literal[1] = 1
+    format_version: FormatVersion = FORMAT_VERSION
     """Version of the vehicle format."""
     description: str = ""
     """Free text."""

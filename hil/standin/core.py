@@ -1,15 +1,19 @@
 """The stand-in's two MAVLink links, without sockets. It copies PX4's refusals and silences too."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from gacore import Bivector, State, Vector, from_quaternion, to_quaternion
+from hil.parameters.files import shipped_values
 from hil.px4.events import STAND_IN_BUILD
 from hil.px4.modes import Mode
-from hil.px4.parameters import FIRST_ACTUATOR, FIRST_MOTOR, Value, from_wire, read_file, shipped_file, to_wire
+from hil.px4.outputs import FIRST_ACTUATOR, FIRST_MOTOR, TESTED_FUNCTIONS
+from hil.px4.parameters import Value, from_wire, to_wire
 from hil.px4.wire import Decoder, Encoder, Message, mavlink, microseconds
+from hil.standin.board import Board
 from hil.standin.defaults import STOCK
 from hil.standin.flight import Flight
+from hil.standin.gimbal import Gimbal
 from hil.standin.position_loop import Goal
 
 _EARTH_RADIUS = 6_371_000.0
@@ -22,20 +26,23 @@ _POSITION_KNOWN = 0b101111
 class StandIn:
     """Feed it bytes, then send what it has left in `to_simulator` and `to_link`."""
 
-    def __init__(self) -> None:
+    def __init__(self, parameters: Mapping[str, Value] | None = None) -> None:
+        """It boots with these parameters on top of a stock PX4's."""
         # Those of our parameter files that it does not act on, it only stores.
-        stored = {**read_file(shipped_file("sitl")), **read_file(shipped_file("px4-tuned"))}
-        self.parameters: dict[str, Value] = {name: value * 0 for name, value in stored.items()} | STOCK
-        self.flight = Flight(self.parameters)
+        stored = {
+            name: value * 0
+            for file in ("hitl", "sitl", "px4-tuned")
+            for name, value in shipped_values(file).items()
+        }
+        self.parameters: dict[str, Value] = stored | STOCK | dict(parameters or {})
         self.to_simulator: list[bytes] = []
         self.to_link: list[bytes] = []
         self._now = 0.0
         self._encode = Encoder(1, 1)
-        self._actuators = [0.0] * 6
         self._origin: tuple[int, int, int] | None = None
         self._sampled = self._field = 0.0
         self._ground_station = False
-        self.parameters_changed()
+        self.boot()
         self._handlers: dict[int, Callable[[Message], None]] = {
             mavlink.MAVLINK_MSG_ID_HIL_SENSOR: self._on_sensors,
             mavlink.MAVLINK_MSG_ID_HIL_GPS: self._on_gps,
@@ -47,19 +54,34 @@ class StandIn:
             mavlink.MAVLINK_MSG_ID_PARAM_REQUEST_READ: lambda message: self._send_parameter(message.param_id),
             mavlink.MAVLINK_MSG_ID_PARAM_REQUEST_LIST: self._on_parameter_list,
             mavlink.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET: self._on_rates,
+            mavlink.MAVLINK_MSG_ID_GIMBAL_MANAGER_SET_ATTITUDE: self._on_gimbal,
+            mavlink.MAVLINK_MSG_ID_MANUAL_CONTROL: lambda m: self.flight.take_sticks((m.x, m.y, m.z, m.r)),
             mavlink.MAVLINK_MSG_ID_SET_POSITION_TARGET_LOCAL_NED: self._on_position,
         }
         self._simulator_decoder, self._link_decoder = Decoder(self._handlers), Decoder(self._handlers)
-        self._messages: dict[int, Callable[[], Message]] = {
+        self._messages: dict[int, Callable[[], Message | None]] = {
             mavlink.MAVLINK_MSG_ID_HEARTBEAT: self._heartbeat,
             mavlink.MAVLINK_MSG_ID_ODOMETRY: self._odometry,
             mavlink.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: self._landed_state,
             mavlink.MAVLINK_MSG_ID_ATTITUDE_TARGET: self._attitude_target,
             mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS: self._estimator_status,
+            mavlink.MAVLINK_MSG_ID_SYS_STATUS: self._system_status,
+            mavlink.MAVLINK_MSG_ID_GIMBAL_MANAGER_STATUS: self._gimbal_status,
             mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION: _version,
         }
-        self._periods = dict(zip(self._messages, (1.0, 1 / 30, 0.2, 0.1, 1.0), strict=False))
+        self._periods = dict(zip(self._messages, (1.0, 1 / 30, 0.2, 0.1, 1.0, 1.0, 2.0), strict=False))
         self._due = dict.fromkeys(self._messages, 0.0)
+
+    def boot(self) -> None:
+        """Start again with the parameters as they are, as a board does. The clock runs on."""
+        if self.parameters["SYS_HITL"]:
+            self.parameters["GPS_1_CONFIG"] = 0
+        self.gimbal = Gimbal(self.parameters) if self.parameters["MNT_MODE_IN"] >= 0 else None
+        self.flight = Flight(self.parameters, self.gimbal.level if self.gimbal else lambda: None)
+        self._board, self._in_hitl = Board(self.parameters), bool(self.parameters["SYS_HITL"])
+        self._actuators: dict[int, float] = {}
+        self._tests: dict[int, tuple[float, float]] = {}
+        """The value and the end of each function's actuator test."""
 
     def from_simulator(self, data: bytes) -> None:
         for message in self._simulator_decoder.feed(data):
@@ -70,8 +92,9 @@ class StandIn:
             if getattr(message, "target_system", 0) in (0, 1):
                 self._handlers[message.get_msgId()](message)
 
-    def _send(self, message: Message) -> None:
-        self.to_link.append(self._encode(message))
+    def _send(self, message: Message | None) -> None:
+        if message is not None:
+            self.to_link.append(self._encode(message))
 
     def _on_sensors(self, message: Message) -> None:
         self._now, flight = message.time_usec / 1e6, self.flight
@@ -80,8 +103,12 @@ class StandIn:
         throttles = flight.step(self._now, Bivector(message.xgyro, message.ygyro, message.zgyro))
         if self._now < _FIRST_OUTPUT:
             return
-        values = dict(enumerate(throttles, FIRST_MOTOR)) | dict(enumerate(self._actuators, FIRST_ACTUATOR))
-        channels = [values.get(function, 0.0) if flight.armed else 0.0 for function in self._functions]
+        if flight.armed:
+            values = dict(enumerate(throttles, FIRST_MOTOR)) | self._actuators
+            values |= self.gimbal.values(self._now) if self.gimbal else {}
+        else:
+            values = {function: value for function, (value, end) in self._tests.items() if self._now < end}
+        channels = self._board.channels(values, terminated=flight.mode is Mode.TERMINATION)
         armed = mavlink.MAV_MODE_FLAG_SAFETY_ARMED if flight.armed else 0
         outputs = mavlink.MAVLink_hil_actuator_controls_message(message.time_usec, channels, armed, 1)
         self.to_simulator.append(self._encode(outputs))
@@ -122,6 +149,10 @@ class StandIn:
         rate = Bivector(message.body_roll_rate, message.body_pitch_rate, message.body_yaw_rate)
         self.flight.take_setpoint((rate, message.thrust))
 
+    def _on_gimbal(self, message: Message) -> None:
+        if self.gimbal:
+            self.gimbal.point((message.get_srcSystem(), message.get_srcComponent()), message.q)
+
     def _on_position(self, m: Message) -> None:
         velocity, acceleration = Vector(m.vx, m.vy, m.vz), Vector(m.afx, m.afy, m.afz)
         self.flight.take_setpoint(Goal(Vector(m.x, m.y, m.z), m.yaw, velocity, acceleration, m.yaw_rate))
@@ -146,7 +177,7 @@ class StandIn:
             )
 
     def parameters_changed(self) -> None:
-        self._functions = [int(self.parameters[f"PWM_MAIN_FUNC{channel}"]) for channel in range(1, 17)]
+        self._board.read_parameters()
 
     def _on_command(self, message: Message) -> None:
         result = self._obey(message.command, [getattr(message, f"param{index}") for index in range(1, 8)])
@@ -157,10 +188,14 @@ class StandIn:
         flight, done = self.flight, True
         if command == mavlink.MAV_CMD_DO_SET_ACTUATOR:
             # Accepted whether or not an output is mapped, and held for ever.
-            for index, value in enumerate(arguments[:6] if arguments[6] == 0 else []):
-                self._actuators[index] = (
-                    self._actuators[index] if math.isnan(value) else max(-1.0, min(value, 1.0))
-                )
+            for function, value in enumerate(arguments[:6] if arguments[6] == 0 else [], FIRST_ACTUATOR):
+                if not math.isnan(value):
+                    self._actuators[function] = max(-1.0, min(value, 1.0))
+        elif command == mavlink.MAV_CMD_DO_GIMBAL_MANAGER_CONFIGURE and self.gimbal:
+            self.gimbal.owner = (int(arguments[0]), int(arguments[1]))
+        elif command == mavlink.MAV_CMD_ACTUATOR_TEST:
+            done = not flight.armed
+            self._tests[int(arguments[4]) - TESTED_FUNCTIONS] = (arguments[0], self._now + arguments[1])
         elif command == mavlink.MAV_CMD_COMPONENT_ARM_DISARM:
             done = flight.arm() if arguments[0] else flight.disarm()
         elif command == mavlink.MAV_CMD_DO_SET_MODE:
@@ -185,9 +220,11 @@ class StandIn:
         return mavlink.MAVLink_heartbeat_message(
             mavlink.MAV_TYPE_QUADROTOR,
             mavlink.MAV_AUTOPILOT_PX4,
-            armed | mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED,
+            armed
+            | mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED
+            | mavlink.MAV_MODE_FLAG_HIL_ENABLED * self._in_hitl,
             self.flight.mode.custom_mode,
-            mavlink.MAV_STATE_ACTIVE,
+            mavlink.MAV_STATE_CRITICAL if self.flight.failsafe else mavlink.MAV_STATE_ACTIVE,
             3,
         )
 
@@ -216,7 +253,17 @@ class StandIn:
         return mavlink.MAVLink_attitude_target_message(0, 0, level, 0.0, 0.0, 0.0, self.flight.thrust)
 
     def _estimator_status(self) -> Message:
-        return mavlink.MAVLink_estimator_status_message(microseconds(self._now), _POSITION_KNOWN, *[0.0] * 8)
+        flags = _POSITION_KNOWN | mavlink.ESTIMATOR_POS_HORIZ_ABS * self.flight.has_global_position
+        return mavlink.MAVLink_estimator_status_message(microseconds(self._now), flags, *[0.0] * 8)
+
+    def _system_status(self) -> Message:
+        present, unmeasured = mavlink.MAV_SYS_STATUS_SENSOR_RC_RECEIVER * self.flight.has_transmitter, -1
+        return mavlink.MAVLink_sys_status_message(present, present, present, 0, 0, 0, unmeasured, *[0] * 6)
+
+    def _gimbal_status(self) -> Message | None:
+        return self.gimbal and mavlink.MAVLink_gimbal_manager_status_message(
+            0, 0, 1, *self.gimbal.owner, 0, 0
+        )
 
 
 def _version() -> Message:

@@ -1,5 +1,6 @@
-"""The parameters that the stand-in acts on, at the values of a stock PX4 in SITL."""
+"""The parameters that the stand-in acts on, at the values of a stock PX4."""
 
+from hil.parameters.servo_outputs import PIXHAWK
 from hil.px4.parameters import Value
 
 _RATE_GAINS = {"ROLL": (0.15, 0.2, 0.003), "PITCH": (0.15, 0.2, 0.003), "YAW": (0.2, 0.1, 0.0)}
@@ -30,6 +31,16 @@ STOCK: dict[str, Value] = {
     "COM_OF_LOSS_T": 1.0,
     "COM_OBL_RC_ACT": 0,
     "COM_DISARM_LAND": 2.0,
+    "COM_RC_IN_MODE": 3,
+    "COM_RC_OVERRIDE": 1,
+    "SYS_AUTOSTART": 4001,
+    "SYS_HITL": 0,
+    "EKF2_EN": 1,
+    "GPS_1_CONFIG": 201,
+    "MNT_MODE_IN": -1,
+    "MNT_MODE_OUT": 0,
+    **{f"MNT_RANGE_{axis}": span for axis, span in (("ROLL", 90.0), ("PITCH", 90.0), ("YAW", 360.0))},
+    **{f"MNT_OFF_{axis}": 0.0 for axis in ("ROLL", "PITCH", "YAW")},
     **{
         f"MC_{axis}RATE_{term}": gain
         for axis, gains in _RATE_GAINS.items()
@@ -40,5 +51,6 @@ STOCK: dict[str, Value] = {
         for rotor, values in enumerate(_ROTORS)
         for key, value in zip(("PX", "PY", "KM", "PZ", "CT"), (*values, 0.0, 6.5), strict=True)
     },
-    **{f"PWM_MAIN_FUNC{channel}": 100 + channel if channel <= 4 else 0 for channel in range(1, 17)},
+    **PIXHAWK,
+    **{f"PWM_MAIN_FUNC{channel}": 100 + channel for channel in range(1, 5)},
 }

@@ -1,7 +1,7 @@
 """The stand-in's arming, modes and failsafe, and the controllers that they choose between."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from gacore import (
     E3,
@@ -17,7 +17,8 @@ from gacore import (
 from gacore._compiled import Kernel
 from gacore.airframe import EACH
 from hil.errors import AutopilotError
-from hil.px4.modes import Mode
+from hil.parameters.settings import STICKS_OVERRIDE_OFFBOARD
+from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.parameters import Value
 from hil.standin.position_loop import Goal, position_loop_for, step_position_loop
 from hil.standin.rate_loop import RateMemory, rate_loop_for, step_rate_loop
@@ -26,13 +27,17 @@ _ALIGNED_AFTER = 2.0
 """Seconds of sensor data before it arms, as an estimator would need."""
 _SENSOR_TIMEOUT = 1.0
 _HOVER_LEARNING = 0.5
-_LAND_ON_LOSS = 4
+_STICK_MOVEMENT = 300
+"""Of the 1000 to each side."""
+_TERMINATE_ON_LOSS = 6
 _POSITION_LOOP, _RATE_LOOP = Kernel(step_position_loop), Kernel(step_rate_loop)
 
 
 class Flight:
-    def __init__(self, parameters: Mapping[str, Value]) -> None:
-        self.armed = self.airborne = False
+    def __init__(self, parameters: Mapping[str, Value], on_landing: Callable[[], None]) -> None:
+        """`on_landing` is called on entering Land."""
+        self.armed = self.airborne = self.failsafe = False
+        self._on_landing, self._sticks, self._last_sticks = on_landing, (0, 0, 0, 0), -math.inf
         self.mode = Mode.HOLD
         self.state = State()
         self.thrust = 0.0
@@ -49,11 +54,19 @@ class Flight:
         self._follow = _POSITION_LOOP.bind(self._position_loop, ZERO_VECTOR, self.state, self._goal, 0.0)
         self._turn = _RATE_LOOP.bind(self._rate_loop, self._memory, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0, 0.0)
 
+    @property
+    def has_global_position(self) -> bool:
+        return self._now - self.last_fix < _SENSOR_TIMEOUT
+
+    @property
+    def has_transmitter(self) -> bool:
+        return self._now - self._last_sticks < _SENSOR_TIMEOUT
+
     def objections(self) -> list[str]:
         """Why it would not arm now."""
         failing = {
             "ekf2 missing data": self._now < _ALIGNED_AFTER,
-            "No GPS fix": self._now - self.last_fix > _SENSOR_TIMEOUT,
+            "No GPS fix": not self.has_global_position,
             "Compass data is stale": self._now - self.last_new_field > _SENSOR_TIMEOUT,
             "No offboard signal": self.mode is Mode.OFFBOARD and not self._hears_offboard(),
         }
@@ -75,19 +88,36 @@ class Flight:
         return not self.armed
 
     def set_mode(self, mode: Mode) -> bool:
-        if mode not in (
-            Mode.HOLD,
-            Mode.TAKEOFF,
-            Mode.LAND,
-            Mode.OFFBOARD,
-        ):  # the others need a pilot's sticks
+        """As a pilot chooses it, which ends a failsafe."""
+        if not self._can_enter(mode) or self.mode is Mode.TERMINATION:
             return False
-        if mode is Mode.OFFBOARD and self.armed and not self._hears_offboard():
-            return False
+        self.failsafe = False
+        self._enter(mode)
+        return True
+
+    def _can_enter(self, mode: Mode) -> bool:
+        possible = {
+            Mode.TAKEOFF: True,
+            Mode.LAND: True,
+            Mode.HOLD: self.has_global_position or not self.armed,
+            Mode.POSITION: self.has_transmitter,  # it only holds: the sticks do not fly it
+            Mode.OFFBOARD: self._hears_offboard() or not self.armed,
+        }
+        return possible.get(mode, False)
+
+    def _enter(self, mode: Mode) -> None:
         if mode is not self.mode:
             self.mode, self._still_since = mode, math.inf
             self._goal = self._goal_for(mode)
-        return True
+            if mode is Mode.LAND:
+                self._on_landing()
+
+    def take_sticks(self, sticks: tuple[int, int, int, int]) -> None:
+        moved = self.has_transmitter and math.dist(sticks, self._sticks) > _STICK_MOVEMENT
+        self._sticks, self._last_sticks = sticks, self._now
+        bit = STICKS_OVERRIDE_OFFBOARD if self.mode is Mode.OFFBOARD else 1
+        if moved and self.armed and int(self._parameters["COM_RC_OVERRIDE"]) & bit:
+            self.set_mode(Mode.POSITION)
 
     def take_setpoint(self, setpoint: Goal | tuple[Bivector, float]) -> None:
         self._offboard, self._last_offboard = setpoint, self._now
@@ -133,7 +163,14 @@ class Flight:
             self.airborne |= height > 0.1
         if self.mode is Mode.OFFBOARD and not self._hears_offboard():
             self.warnings.append("Failsafe activated: no offboard signal")
-            self.set_mode(Mode.LAND if self._parameters["COM_OBL_RC_ACT"] == _LAND_ON_LOSS else Mode.HOLD)
+            action = int(self._parameters["COM_OBL_RC_ACT"])
+            fallbacks = (OFFBOARD_LOSS_ACTIONS.get(action, Mode.HOLD), Mode.HOLD, Mode.LAND)
+            self._enter(
+                Mode.TERMINATION if action == _TERMINATE_ON_LOSS else next(filter(self._can_enter, fallbacks))
+            )
+            self.failsafe = True
+        elif self.failsafe and self._hears_offboard():  # the pilot's choice was offboard all along
+            self.set_mode(Mode.OFFBOARD)
         elif self.mode is Mode.TAKEOFF and self.state.position.z < self._goal.position.z + 0.3:
             self.mode = Mode.HOLD
         elif self.mode is Mode.LAND:
@@ -143,3 +180,4 @@ class Flight:
             self._still_since = min(self._still_since, self._now) if still else math.inf
             self.airborne &= self._now - self._still_since < 0.5
             self.armed = self._now - self._still_since < 0.5 + self._parameters["COM_DISARM_LAND"]
+            self.failsafe &= self.armed

@@ -15,10 +15,9 @@ import numpy as np
 
 from hil.plant.sensors import STEP
 from hil.px4.modes import Mode
-from hil.px4.parameters import for_our_plant
 from hil.px4.wire import mavlink
 from hil.runner.rig import Rig
-from tests.support.bench import Simulation, scenario, take
+from tests.support.bench import Simulation, scenario, set_up_for, take
 from tests.support.broker import Broker
 from tests.support.commands import background, settings
 from tests.support.cores import cores_kept_awake
@@ -42,7 +41,7 @@ _SETPOINT = mavlink.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET.to_bytes(3, "little")
 
 
 def against_an_echo(options: Namespace, scratch: Path) -> Iterator[str]:
-    vehicle = Simulation(Rig(scenario("circle"), truth_every=1))
+    vehicle = Simulation(Rig(scenario("circle"), truth_every=1), set_up_for(scenario("circle")))
     with contextlib.ExitStack() as stack:
         link, probe = (
             stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM)) for _ in range(2)
@@ -99,8 +98,6 @@ def _fly(
 ) -> list[tuple[float, float]]:
     """Be the autopilot, the vehicle and the pilot. States go out at 125 Hz, as PX4's do."""
     stand_in, timings, start = vehicle.stand_in, [], perf_counter()
-    stand_in.parameters |= for_our_plant(scenario("circle"))
-    stand_in.parameters_changed()
     while len(timings) < seconds / (2 * STEP):
         if vehicle.now > seconds + 120.0 or (timings and stand_in.flight.mode is not Mode.OFFBOARD):
             return []

@@ -9,9 +9,10 @@ from pathlib import Path
 from time import perf_counter
 
 from hil import load_scenario
+from hil.parameters.derivation import for_our_plant
+from hil.parameters.settings import in_every_spelling
 from hil.plant.sensors import STEP
 from hil.px4 import process
-from hil.px4.parameters import for_our_plant
 from hil.runner.autopilots import Links
 from hil.runner.rig import Rig
 from tests.support.commands import hil, summary_of
@@ -50,7 +51,7 @@ def _ceiling(build: Path, frames: list[bytes], folder: Path, one_core: bool) -> 
             build,
             folder,
             links.reserve_free_instance(None),
-            for_our_plant(load_scenario("rose")),
+            in_every_spelling(for_our_plant(load_scenario("rose"))),
             one_core=one_core,
         )
         stack.callback(px4.stop)

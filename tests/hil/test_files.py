@@ -6,7 +6,7 @@ import pytest
 
 from hil import files
 from hil.errors import InputError
-from hil.px4.parameters import read_file
+from hil.parameters.files import read_file
 from hil.scenario import load_scenario, load_vehicle
 from hil.scenario.loading import as_toml
 from hil.scenario.points_csv import read_points
@@ -117,7 +117,7 @@ def test_a_doubtful_csv_is_refused_with_its_cause(write, text, message):
         ),
         ("[controller.gains]\nposition = 4\nposition_frequency = 2", "keep one"),
         ("[[faults]]\nkind = 'gust'\nat = 1", 'faults.0: a "gust" fault needs'),
-        ("format_version = 2", "this release reads version 1"),
+        ("format_version = 3", "it is from a newer release"),
         ("extends = 'file'", "circle"),
         ("seed = 1\nSEED = 2", "set twice"),
         ("a = " + "[" * 5000, "nested too deeply"),

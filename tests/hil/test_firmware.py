@@ -11,12 +11,12 @@ from numpy.testing import assert_allclose
 import gacore as ga
 from gacore.airframe import thrust_shares
 from hil.errors import AutopilotError
+from hil.parameters.derivation import for_vehicle
+from hil.parameters.tilt_route import ServoCurves, TiltRoute
 from hil.phases import Phase
 from hil.px4.firmware import read_firmware, setpoint_for
 from hil.px4.messages import actuator_message, command_message, mode_message
 from hil.px4.modes import Mode
-from hil.px4.parameters import for_vehicle
-from hil.px4.servos import Servos
 from hil.px4.wire import Decoder, Encoder, mavlink
 from hil.scenario import load_vehicle
 from hil.standin.defaults import STOCK
@@ -71,21 +71,9 @@ def test_each_servo_follows_its_own_crooked_or_reversed_calibration():
         {"actuator": 2, "angles_deg": [-60, 0, 30, 60], "values": [-0.9, 0.1, 0.4, 1.0]},
         {"actuator": 5, "angles_deg": [-70, 70], "values": [0.7, -0.7]},
     ]
-    servos = Servos(scenario(vehicle__servo__outputs=outputs).vehicle)
-    assert_allclose(
-        servos.actuator_set(math.radians(45)), [math.nan, 0.7, math.nan, math.nan, -0.45, math.nan]
-    )
+    servos = ServoCurves(scenario(vehicle__servo__outputs=outputs).vehicle.servo, TiltRoute.ACTUATOR)
+    assert_allclose(servos.outputs(math.radians(45)), [0.7, -0.45])
     assert servos.tilt([0.7, -0.45]) == pytest.approx(math.radians(45))
-
-
-def test_a_crooked_servo_flies_to_the_right_angle():
-    outputs = [{"actuator": 3, "angles_deg": [-60, 0, 60], "values": [0.9, 0.3, -0.8]}]
-    bench = (
-        Bench(scenario(vehicle__servo__outputs=outputs, tilt__angle_deg=30))
-        .run_to(Phase.TRACKING)
-        .run_for(1.0)
-    )
-    assert bench.truth.tilt.value == pytest.approx(math.radians(30), abs=1e-3)
 
 
 def answers(bench, *messages):
@@ -110,7 +98,11 @@ def test_the_stand_in_refuses_as_px4_does():
 
 
 def test_the_stand_in_ignores_actuator_controls_falls_to_hold_and_keeps_the_tilt():
-    bench = Bench(scenario(tilt__angle_deg=15)).run_to(Phase.TRACKING).run_for(1.0)
+    bench = (
+        Bench(scenario(tilt__angle_deg=15, vehicle__servo__route="actuator"))
+        .run_to(Phase.TRACKING)
+        .run_for(1.0)
+    )
     controls = mavlink.MAVLink_set_actuator_control_target_message(
         0, 0, 1, 1, [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0]
     )

@@ -179,10 +179,11 @@ def test_refused_arming_is_reported_in_the_autopilots_words():
 
 def test_a_silent_link_ends_the_run():
     bench = Bench(scenario(**QUICK)).run_to(Phase.TRACKING)
-    bench.downlink = lambda data: []
+    bench.downlink, asked = lambda data: [], []
+    bench.run_for(0.35).flight.client.ask_for_mode = asked.append
     with pytest.raises(AutopilotError, match="did not confirm"):
         bench.run_to()
-    assert bench.stand_in.flight.mode is Mode.HOLD, "blind orders could overrule a pilot"
+    assert (bench.stand_in.flight.mode, asked) == (Mode.HOLD, []), "blind orders could overrule a pilot"
 
 
 def test_a_reboot_in_mid_run_ends_it():

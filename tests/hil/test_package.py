@@ -17,6 +17,7 @@ LAYERS = [
     {"scenario"},
     {"plant"},
     {"px4"},
+    {"parameters"},
     {"standin", "safety", "telemetry"},
     {"ground", "runner"},
     {"campaign"},

@@ -15,7 +15,16 @@ from hil.px4.modes import Mode
 from hil.px4.wire import Decoder, Encoder, mavlink
 from hil.safety.priority import CONTROL, GUARD, real_time_priority
 from tests.support.bench import LiveVehicle
-from tests.support.commands import ROOT, background, hil, settings, summary_of, wait_for, wait_for_text
+from tests.support.commands import (
+    ROOT,
+    background,
+    hil,
+    kill_with_its_guard,
+    settings,
+    summary_of,
+    wait_for,
+    wait_for_text,
+)
 from tests.support.links import Cable
 
 pytestmark = pytest.mark.real_time
@@ -115,6 +124,20 @@ def test_the_guard_leaves_a_pilots_mode_alone(fly):
     assert_level_in(vehicle, Mode.LAND)
 
 
+def test_a_runner_that_starts_during_a_failsafe_does_not_get_the_vehicle_unasked(fly, tmp_path, stack):
+    vehicle, runner, _ = fly(*TILTED)
+    vehicle.stand_in.parameters["COM_OBL_RC_ACT"] = 5
+    kill_with_its_guard(runner)
+    wait_for(lambda: vehicle.stand_in.flight.failsafe, 10, "the failsafe")
+    output = tmp_path / "second"
+    second = stack.enter_context(
+        background("run", "hover", "--flight", vehicle.url, output=output, cwd=tmp_path)
+    )
+    wait_for_text(output, "waiting for the pilot to end PX4's failsafe", second)
+    time.sleep(1.0)
+    assert_level_in(vehicle, Mode.HOLD)
+
+
 def failing(how):
     options = settings(f"controller.options.how={how}", "controller.options.after=9")
     return ["--controller", "tests.support.plugins:Failing", *options]
@@ -190,6 +213,6 @@ def test_real_time_priority_is_for_one_thread_and_is_given_back():
 
     with real_time_priority(CONTROL) as granted, ThreadPoolExecutor(1) as helper:
         if not granted:
-            pytest.skip("this user may not have real-time priority")
+            pytest.skip("no real-time priority: docs/hardware.md says how to allow it")
         assert helper.submit(priority).result() == 0 < priority() < GUARD
     assert priority() == 0

@@ -10,6 +10,7 @@ import time
 import numpy as np
 import pytest
 
+from hil.px4 import process
 from tests.support.commands import Log, background, command_line, hil, settings, summary_of, wait_for_text
 from tests.support.links import free_port
 
@@ -148,3 +149,18 @@ def test_a_port_in_use_a_missing_device_and_a_slow_line_are_named(tmp_path):
         for arguments, status, words in cases:
             done = hil("run", "hover", *arguments, cwd=tmp_path)
             assert (done.returncode, words in done.stderr) == (status, True), done.stderr
+
+
+def test_a_packaged_sitl_is_found_by_its_folder_its_program_and_the_search(tmp_path, monkeypatch):
+    package = tmp_path / "opt" / "px4"
+    for folder in (package / "etc", package / "bin", tmp_path / "bin"):
+        folder.mkdir(parents=True)
+    (package / "bin" / "px4").touch(0o755)
+    (tmp_path / "bin" / "px4").symlink_to(package / "bin" / "px4")
+    assert process.find_build(package) == process.find_build(tmp_path / "bin" / "px4") == package
+    monkeypatch.delenv("PX4_DIR", raising=False)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for packages, path in (((package,), ""), ((), str(tmp_path / "bin"))):
+        monkeypatch.setattr(process, "PACKAGES", packages)
+        monkeypatch.setenv("PATH", path)
+        assert process.find_build() == package

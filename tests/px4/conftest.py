@@ -9,8 +9,9 @@ from types import SimpleNamespace
 import pytest
 
 from hil.ground.parameter_files import values_for
+from hil.parameters.derivation import for_another_plant, for_our_plant
+from hil.parameters.settings import in_every_spelling
 from hil.px4 import process
-from hil.px4.parameters import for_another_plant, for_our_plant
 from hil.runner.autopilots import Links
 from hil.scenario import load_scenario
 from tests.support.commands import background, wait_for_text
@@ -50,6 +51,7 @@ flight_mode_manager start
 mc_pos_control start
 land_detector start multicopter
 navigator start
+{gimbal}
 mavlink start -d {device} -b 921600 -r 80000 -m onboard -Z
 mavlink boot_complete
 tries=0
@@ -70,7 +72,7 @@ def pytest_collection_modifyitems(items):
 def build():
     found = process.find_build()
     if found is None:
-        pytest.skip("no PX4 build in PX4_DIR or ~/PX4-Autopilot")
+        pytest.skip("no PX4 SITL: build or install one as the README says, and name it in PX4_DIR")
     return found
 
 
@@ -91,7 +93,9 @@ def instance():
 @pytest.fixture
 def start_px4(build, instance, tmp_path, stack):
     def start(parameters, folder=build, **options):
-        px4 = process.Px4Process(folder, tmp_path / "autopilot", instance, parameters, **options)
+        px4 = process.Px4Process(
+            folder, tmp_path / "autopilot", instance, in_every_spelling(parameters), **options
+        )
         stack.callback(px4.stop)
         return px4
 
@@ -105,9 +109,10 @@ def board(build, start_px4, tmp_path, stack, awake_cores):
     def start(old=False, outputs=True, **changes):
         tree = Path(os.environ.get("PX4_OLD_DIR", "PX4_OLD_DIR")) / "build" if old else build.parent
         folder = tree / "px4_sitl_nolockstep"
+        where = "a v1.13 tree, PX4_OLD_DIR" if old else "PX4_DIR"
         if not (folder / "bin" / "px4").exists():
-            pytest.skip(f"no build without lockstep in {folder}")
-        hitl = values_for(load_scenario("rose"), "hitl")
+            pytest.skip(f"no PX4 for HITL: `make px4_sitl_nolockstep` in {where}")
+        hitl = in_every_spelling(values_for(load_scenario("rose"), "hitl"))
         values = {name.replace("HIL_ACT", "PWM_MAIN"): value for name, value in hitl.items()} | SENSOR_IDS
         values |= {"MAV_TYPE": 2, "SYS_AUTOSTART": 4001, "COM_CPU_MAX": -1, "COM_RAM_MAX": -1}
         values |= {
@@ -128,6 +133,7 @@ def board(build, start_px4, tmp_path, stack, awake_cores):
                     f"param set {name} {value}" for name, value in (values | changes).items()
                 ),
                 outputs=f"pwm_out_sim start -m hil\n{mixing}" if outputs else "",
+                gimbal="" if old else "gimbal start",
                 device=cable.ends[0],
             )
         )
@@ -141,10 +147,13 @@ def board(build, start_px4, tmp_path, stack, awake_cores):
 def vehicle(build, start_px4, instance, tmp_path, stack, awake_cores):
     """Starts a PX4 that lives without the runner, on SIH or on our plant in a process of its own."""
 
-    def start(scenario="hover", sih=False, **changes):
-        loaded = load_scenario(scenario, [("height", 8.0)])
+    def start(scenario="hover", sih=False, route="auto", **changes):
+        loaded = load_scenario(scenario, [("height", 8.0), ("vehicle.servo.route", route)])
+        changes = {"COM_RC_OVERRIDE": 3} | changes
         if sih:
-            px4 = start_px4(for_another_plant(loaded) | changes, airframe=process.WITH_SIH)
+            px4 = start_px4(
+                for_another_plant(loaded) | loaded.px4.parameters | changes, airframe=process.WITH_SIH
+            )
         else:
             output = tmp_path / "plant.txt"
             plant = stack.enter_context(background("plant", scenario, "--instance", instance, output=output))
@@ -164,6 +173,7 @@ def vehicle(build, start_px4, instance, tmp_path, stack, awake_cores):
         url = f"udpout://127.0.0.1:{process.PX4_PORT + instance}"
         return SimpleNamespace(
             px4=px4,
+            instance=instance,
             pilot=pilot,
             url=url,
             listening_url=f"udp://:{process.OUR_PORT + instance}",

@@ -1,5 +1,6 @@
 """`--flight` against a PX4 whose plant does not wait for us, with a pilot on another link."""
 
+import os
 import signal
 import time
 
@@ -7,7 +8,17 @@ import numpy as np
 import pytest
 
 from hil.px4.modes import Mode
-from tests.support.commands import Log, background, hil, settings, summary_of, wait_for, wait_for_text
+from hil.px4.wire import mavlink
+from tests.support.commands import (
+    Log,
+    background,
+    hil,
+    kill_with_its_guard,
+    settings,
+    summary_of,
+    wait_for,
+    wait_for_text,
+)
 
 TILTED_HOVER = ["hover", *settings("duration=60", "tilt.angle_deg=45", "safety.max_flight_tilt_deg=45")]
 
@@ -49,12 +60,22 @@ def test_a_circle_on_sih(vehicle, hand_over, tmp_path, loss):
     assert (flying.pilot.mode, flying.pilot.armed) == (Mode.HOLD, True), "landing is the pilot's job"
 
 
+def drift_after(pilot, start):
+    track = np.array(pilot.track[start:])[:, :2]
+    return np.linalg.norm(track - track[0], axis=1).max()
+
+
 @pytest.mark.parametrize(
-    ("signal_number", "serial"),
-    [(signal.SIGKILL, False), (signal.SIGSTOP, False), (signal.SIGKILL, True), (signal.SIGSTOP, True)],
+    ("signal_number", "serial", "route"),
+    [
+        (signal.SIGKILL, False, "auto"),
+        (signal.SIGSTOP, False, "actuator"),
+        (signal.SIGKILL, True, "actuator"),
+        (signal.SIGSTOP, True, "auto"),
+    ],
 )
-def test_the_guard_saves_a_hover_at_45_degrees(vehicle, hand_over, tmp_path, signal_number, serial):
-    flying = vehicle()
+def test_the_guard_saves_a_hover_at_45_degrees(vehicle, hand_over, tmp_path, signal_number, serial, route):
+    flying = vehicle(route=route)
     pilot, runner = (
         flying.pilot,
         hand_over(flying, flying.add_serial_line() if serial else flying.url, *TILTED_HOVER),
@@ -89,8 +110,42 @@ def test_a_pilots_mode_change_is_obeyed(vehicle, hand_over, tmp_path):
     wait_for(lambda: not flying.pilot.armed, 60, "the landing")
 
 
+def test_px4_levels_the_rotors_and_lands_when_runner_and_guard_die_together(vehicle, hand_over):
+    flying = vehicle()
+    pilot, runner = flying.pilot, hand_over(flying, flying.url, *TILTED_HOVER)
+    time.sleep(1.0)
+    start = len(pilot.track) - 1
+    kill_with_its_guard(runner)
+    wait_for(lambda: pilot.mode is Mode.LAND and abs(tilt_output(pilot)) < 0.01, 5, "a level Land")
+    wait_for(lambda: not pilot.armed, 60, "the landing")
+    print(f"drift: {drift_after(pilot, start):.2f} m")
+    assert drift_after(pilot, start) < 1.5
+
+
+def test_a_stick_movement_takes_the_vehicle(vehicle, hand_over, tmp_path):
+    flying = vehicle()
+    flying.pilot.stick = 0
+    runner = hand_over(flying, flying.url, *TILTED_HOVER)
+    for flying.pilot.stick in (200, 400, 600, 0):
+        time.sleep(0.06)
+    assert runner.wait(30) == 1
+    assert (
+        summary_of(tmp_path / "run")["reason"] == "PX4 left offboard for Position: the pilot took the vehicle"
+    )
+    assert (flying.pilot.mode, abs(tilt_output(flying.pilot)) < 0.01) == (Mode.POSITION, True)
+
+
+def test_a_ground_station_that_takes_the_gimbal_gets_a_level_vehicle(vehicle, hand_over, tmp_path):
+    flying = vehicle()
+    runner = hand_over(flying, flying.url, *TILTED_HOVER)
+    flying.pilot.command(mavlink.MAV_CMD_DO_GIMBAL_MANAGER_CONFIGURE, 255, 190, -1, -1)
+    assert runner.wait(30) == 1
+    assert "(system 255, component 190) took the gimbal" in summary_of(tmp_path / "run")["reason"]
+    assert (flying.pilot.mode, abs(tilt_output(flying.pilot)) < 0.01) == (Mode.HOLD, True)
+
+
 def test_the_check_names_each_fix(vehicle):
-    flying = vehicle(COM_OF_LOSS_T=1.0, PWM_MAIN_FUNC5=0, CA_ROTOR0_PY=0.4, FD_FAIL_P=20)
+    flying = vehicle(COM_OF_LOSS_T=1.0, PWM_MAIN_FUNC5=0, CA_ROTOR0_PY=0.4, FD_FAIL_P=20, COM_RC_OVERRIDE=1)
     done = hil("check", flying.url)
     failed = [line for line in done.stdout.splitlines() if line.startswith("FAILED")]
     assert done.returncode == 3
@@ -99,6 +154,7 @@ def test_the_check_names_each_fix(vehicle):
         "tilt output",
         "offboard loss",
         "failure detector",
+        "pilot",
     ]
     assert all("Fix: " in line for line in failed)
 
@@ -107,3 +163,41 @@ def test_an_external_plant_is_flown_from_take_off_to_landing(tmp_path):
     done = hil("run", "sih-circle", "--sitl", "--plant", "external", "--out", tmp_path / "run")
     assert done.returncode == 0, done.stdout
     assert summary_of(tmp_path / "run")["landed"]
+
+
+@pytest.mark.parametrize("route", ["actuator", "auto"])
+def test_a_px4_that_was_started_first_is_flown_twice(vehicle, tmp_path, route):
+    flying = vehicle(route=route)
+    flight = [
+        "hover",
+        *settings("duration=2", "height=2.5", "tilt.angle_deg=30"),
+        "--sitl",
+        "--plant",
+        "external",
+    ]
+    for run in ("first", "second"):
+        done = hil("run", *flight, "--instance", flying.instance, "--out", tmp_path / run)
+        summary, log = summary_of(tmp_path / run), Log(tmp_path / run)
+        print(route, run, summary["rms_error_m"])
+        assert (done.returncode, summary["landed"], (tmp_path / run / "px4").exists()) == (0, True, False), (
+            done.stdout
+        )
+        assert summary["rms_pitch_deg"] == pytest.approx(30, abs=2)
+        assert any(
+            ("DO_SET_ACTUATOR" if route == "actuator" else "gimbal output") in text for text in log.messages
+        )
+
+
+@pytest.mark.parametrize("mode", ["external", "flight"])
+def test_a_runner_that_is_started_first_waits_for_px4(vehicle, instance, stack, tmp_path, mode):
+    link = {
+        "external": ["--sitl", "--plant", "external", "--instance", instance],
+        "flight": ["--flight", f"udp://:{14540 + instance}"],
+    }
+    output, no_build = tmp_path / "runner.txt", os.environ | {"PX4_DIR": str(tmp_path)}
+    runner = stack.enter_context(
+        background("run", "sih-circle", *link[mode], output=output, env=no_build, cwd=tmp_path)
+    )
+    time.sleep(1.5)
+    vehicle("sih-circle", sih=True)
+    wait_for_text(output, "phase: takeoff" if mode == "external" else "waiting for the pilot", runner)

@@ -50,3 +50,21 @@ def test_a_px4_that_is_not_in_hitl_mode_is_refused_with_the_remedy(vehicle, tmp_
     done = hil("run", "--hitl", vehicle().add_serial_line(), "--out", tmp_path / "run")
     assert done.returncode == 3
     assert "SYS_HITL" in done.stdout
+
+
+def test_a_board_is_flown_twice_without_a_reboot(board, tmp_path):
+    cable = board()
+    for run in ("first", "second"):
+        done = hil(
+            "run",
+            "hover",
+            "--set",
+            "duration=2",
+            "--set",
+            "height=2",
+            "--hitl",
+            cable.ends[1],
+            "--out",
+            tmp_path / run,
+        )
+        assert (done.returncode, summary_of(tmp_path / run)["landed"]) == (0, True), done.stdout + done.stderr

@@ -1,18 +1,29 @@
 """The bridge in lockstep with a real PX4."""
 
+import itertools
 import json
 import math
 import os
+import re
 import signal
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from hil.px4 import process
+from hil.px4.modes import Mode
 from tests.support.checks import assert_smooth_hand_overs
-from tests.support.commands import Log, background, hil, settings, summary_of, wait_for, wait_for_text
+from tests.support.commands import (
+    Log,
+    background,
+    children,
+    hil,
+    settings,
+    summary_of,
+    wait_for,
+    wait_for_text,
+)
 
 MISMATCH = ["truth.mass_scale=1.15", "truth.drag_scale=1.3", "truth.centre_of_gravity=[0.00707,0.00707,0]"]
 
@@ -102,10 +113,63 @@ def test_a_running_px4_is_used_and_left_running(start_px4, instance, tmp_path):
     assert (done.returncode, px4.diagnosis(), (tmp_path / "run" / "px4").exists()) == (0, None, False), (
         done.stdout
     )
+    assert "started without its gimbal module" in done.stderr
     again = hil(
         "run", "hover", "--sitl", "--instance", instance, env={"PX4_DIR": str(tmp_path)}, cwd=tmp_path
     )
     assert (again.returncode, "restart it" in again.stderr) == (3, True)
+
+
+def cut_link(folder, *arguments):
+    done = hil("run", *arguments, "--sitl", "--no-report", "--out", folder)
+    summary = summary_of(folder)
+    print(summary["reason"])
+    assert done.returncode == 3
+    return summary, Log(folder), float(re.search(r"drifted (\S+) m", summary["reason"])[1])
+
+
+THREE_SERVOS = (
+    "vehicle.servo.outputs=[{actuator=1, angles_deg=[-60,0,60], values=[0.9,0.2,-0.8]},"
+    "{actuator=2, angles_deg=[-70,70], values=[-0.8,0.6]}, {actuator=3, angles_deg=[-70,70], values=[1,-1]}]"
+)
+
+
+@pytest.mark.parametrize(
+    "servo", [[], ["vehicle.servo.travel_deg=[-10,50]", THREE_SERVOS]], ids=["linear", "crooked"]
+)
+def test_a_link_cut_at_45_degrees_ends_level_and_landed(tmp_path, servo):
+    summary, log, drift = cut_link(tmp_path, "cut-link", *settings("tilt.angle_deg=45", *servo))
+    cut = log.entered("handing back")
+    assert np.degrees(log.get("tilt_status", "angle", [cut - 1.0, cut + 2.0])) == pytest.approx(
+        [45, 0], abs=0.2
+    )
+    assert (summary["landed"], drift < 1.5) == (True, True)
+    assert log.get("vehicle_local_position_groundtruth", "z")[-1] == pytest.approx(0, abs=0.02)
+
+
+def test_a_link_cut_in_the_middle_of_the_rose_ends_in_a_landing(tmp_path):
+    assert cut_link(tmp_path, "rose-cut-link")[0]["landed"]
+
+
+def test_a_link_that_comes_back_does_not_return_the_vehicle(tmp_path):
+    changes = settings("tilt.angle_deg=45", "faults.0.duration=0.6", "safety.max_state_age=1", "height=6")
+    assert hil("run", "cut-link", "--sitl", *changes, "--no-report", "--out", tmp_path).returncode == 1
+    summary, [own] = summary_of(tmp_path), (tmp_path / "px4" / "log").rglob("*.ulg")
+    assert ("its failsafe took the vehicle" in summary["reason"], summary["landed"]) == (True, True)
+    modes = [mode for mode, _ in itertools.groupby(Log(own).get("vehicle_status", "nav_state"))]
+    assert modes.count(Mode.OFFBOARD.nav_state) == 1
+
+
+def test_a_runner_that_is_started_first_is_joined_by_px4(start_px4, instance, stack, tmp_path):
+    output, no_build = tmp_path / "runner.txt", os.environ | {"PX4_DIR": str(tmp_path)}
+    runner = stack.enter_context(
+        background(
+            "run", "hover", "--sitl", "--instance", instance, output=output, env=no_build, cwd=tmp_path
+        )
+    )
+    time.sleep(1.5)
+    start_px4({})
+    assert runner.wait(120) == 0, output.read_text()
 
 
 def test_refused_arming_is_reported_with_px4s_reasons(tmp_path):
@@ -121,8 +185,8 @@ def flying(stack, tmp_path, instance):
         background("run", "--sitl", "--instance", instance, "--out", tmp_path / "run", output=output)
     )
     wait_for_text(output, "tracking 40%", runner)
-    [px4] = Path(f"/proc/{runner.pid}/task/{runner.pid}/children").read_text().split()
-    return runner, int(px4)
+    [px4] = children(runner)
+    return runner, px4
 
 
 @pytest.mark.parametrize("paused", [0, 1], ids=["runner", "px4"])

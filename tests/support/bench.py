@@ -8,18 +8,20 @@ import threading
 import time
 
 from hil.options import RunMode, RunOptions
+from hil.parameters.derivation import for_our_plant
 from hil.phases import Phase
 from hil.plant.sensors import STEP
 from hil.px4.events import parse
 from hil.px4.modes import Mode
-from hil.px4.parameters import for_our_plant
 from hil.px4.wire import Decoder, mavlink
 from hil.runner.flyable import check_course
 from hil.runner.rig import Rig
 from hil.runner.session import Session
 from hil.scenario import load_scenario
 from hil.scenario.building import build_course
+from hil.standin.board import CHANNELS
 from hil.standin.core import StandIn
+from hil.standin.defaults import STOCK
 from hil.telemetry.feed import Feed, Listener
 
 QUICK = {"duration": 3.0, "height": 2.5}
@@ -28,6 +30,11 @@ QUICK = {"duration": 3.0, "height": 2.5}
 def scenario(name="hover", **settings):
     """`a__b` stands for the key `a.b`."""
     return load_scenario(name, [(key.replace("__", "."), value) for key, value in settings.items()])
+
+
+def set_up_for(flown):
+    """The stand-in's parameters for a scenario, with the sticks overriding offboard as for a flight."""
+    return for_our_plant(flown, None, CHANNELS, STOCK) | {"COM_RC_OVERRIDE": 3}
 
 
 class Notes(Listener):
@@ -44,8 +51,8 @@ class Notes(Listener):
 class Simulation:
     """A plant wired to the stand-in."""
 
-    def __init__(self, rig):
-        self.rig, self.stand_in, self.now = rig, StandIn(), 0.0
+    def __init__(self, rig, parameters):
+        self.rig, self.stand_in, self.now = rig, StandIn(parameters), 0.0
         self._outputs = Decoder([mavlink.MAVLINK_MSG_ID_HIL_ACTUATOR_CONTROLS])
 
     def advance(self):
@@ -66,21 +73,22 @@ def take(frames):
 
 
 class Bench(Simulation):
-    def __init__(self, flown):
+    def __init__(self, flown, **parameters):
         self.notes, course, mode = Notes(), build_course(flown), RunMode.STAND_IN
         self.session = Session(
             flown, RunOptions(mode=mode), course, check_course(flown, course, mode), Feed(self.notes)
         )
-        super().__init__(self.session.rig)
+        super().__init__(self.session.rig, set_up_for(flown) | parameters)
         self.flight = self.session.mission.flight
         self.downlink = lambda data: [data]
         """Turns what the stand-in sent into the pieces that arrive."""
+        self.uplink = lambda data: data
         self.datagrams = True
 
     def step(self):
         self.advance()
         self._deliver()
-        self.stand_in.from_link(self.session.decide(self.now) + self.session.routine(self.now))
+        self.stand_in.from_link(self.uplink(self.session.decide(self.now) + self.session.routine(self.now)))
         self._deliver()
         self.session.observe(self.now)
         self.session.publish()
@@ -107,11 +115,10 @@ class Bench(Simulation):
 class LiveVehicle(Simulation):
     """The stand-in and a plant on the wall clock, on a UDP port or a serial device. The test is the pilot."""
 
-    def __init__(self, device=None, **parameters):
-        flown = scenario(height=4.0)
-        super().__init__(Rig(flown, truth_every=1))
-        self.stand_in.parameters |= for_our_plant(flown) | parameters
-        self.stand_in.parameters_changed()
+    def __init__(self, device=None, flown=None, new=False, **parameters):
+        """A `new` one has a stock board's parameters. Otherwise it is set up for the scenario `flown`."""
+        flown = flown or scenario(height=4.0)
+        super().__init__(Rig(flown, truth_every=1), ({} if new else set_up_for(flown)) | parameters)
         self.heard = set()
         """The ids of all messages that came over the link."""
         self.servo_orders = []
@@ -148,6 +155,8 @@ class LiveVehicle(Simulation):
             self.heard.add(message.get_msgId())
             if getattr(message, "command", None) == mavlink.MAV_CMD_DO_SET_ACTUATOR:
                 self.servo_orders.append(message.param1)
+            elif message.get_type() == "GIMBAL_MANAGER_SET_ATTITUDE":
+                self.servo_orders.append(message.q[2])
             self.stand_in.from_link(bytes(message.get_msgbuf()))
 
     def _write(self, data):

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -47,6 +48,20 @@ def background(module, *arguments, output, **options):
     assert "Traceback" not in output.read_text(), output.read_text()
 
 
+def children(process):
+    return [
+        int(child) for child in Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
+    ]
+
+
+def kill_with_its_guard(runner):
+    """As the loss of their computer would."""
+    [guard] = children(runner)
+    os.kill(guard, signal.SIGSTOP)
+    runner.kill()
+    os.kill(guard, signal.SIGKILL)
+
+
 def wait_for(condition, seconds=90.0, what="the condition"):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
@@ -58,6 +73,18 @@ def wait_for(condition, seconds=90.0, what="the condition"):
 def wait_for_text(file, text, child=None, seconds=120.0):
     wait_for(lambda: text in file.read_text() or (child and child.poll() is not None), seconds, repr(text))
     assert text in file.read_text(), file.read_text()
+
+
+def answer_the_bench(words, measure):
+    """Run a bench command. `measure` gets the number in each question, and answers it. Returns the status."""
+    with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as bench:
+        asked = b""
+        while letter := bench.stdout.read(1):
+            asked += letter
+            if asked.endswith(b"q to stop): "):
+                number, asked = re.findall(rb" at ([+-][\d.]+)", asked)[-1], b""
+                bench.stdin.write(f"{measure(float(number))}\n".encode())
+    return bench.returncode
 
 
 def settings(*pairs):

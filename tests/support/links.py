@@ -60,6 +60,8 @@ class Pilot:
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.bind(("127.0.0.1", 0))
         self._socket.settimeout(0.05)
+        self.stick = None
+        """The roll stick, from -1000 to 1000. None for no transmitter."""
         self._address, self._open = ("127.0.0.1", port), True
         self._mav = mavlink.MAVLink(self, 255, 190)
         self._mav.robust_parsing = True
@@ -71,12 +73,15 @@ class Pilot:
         self._socket.sendto(frame, self._address)
 
     def _listen(self):
-        beat = 0.0
+        beat = moved = 0.0
         while self._open:
             if time.monotonic() - beat > 0.2:
                 beat = time.monotonic()
                 self._mav.heartbeat_send(mavlink.MAV_TYPE_GCS, mavlink.MAV_AUTOPILOT_INVALID, 0, 0, 0)
                 self.command(mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_HEARTBEAT)
+            if self.stick is not None and time.monotonic() - moved > 0.02:
+                moved = time.monotonic()
+                self._mav.manual_control_send(self.system, 0, self.stick, 500, 0, 0)
             with contextlib.suppress(OSError):
                 for message in self._mav.parse_buffer(self._socket.recv(65536)) or []:
                     self._note(message)

@@ -1,16 +1,19 @@
 """Learns what the autopilot is, and sets it up. Each step is a generator that yields until it is done."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
+from typing import TypeVar
 
-from hil.errors import AutopilotError, InputError
+from hil.errors import AutopilotError
 from hil.px4 import streams
 from hil.px4.client import ACCEPTED, Client
 from hil.px4.events import Version
 from hil.px4.parameters import Value, same, typed_like
-from hil.px4.requests import Request
+from hil.px4.requests import TRIES, Request
 from hil.px4.wire import mavlink
-from hil.runner.situation import Steps
-from hil.scenario.toml_files import nearest
+
+T = TypeVar("T")
+Steps = Generator[None, None, T]
+"""Work that yields once a tick until it is done. It has no socket and no clock of its own."""
 
 _LIST_QUIET, _LIST_TRIES = 1.5, 5
 
@@ -25,43 +28,50 @@ class Setup:
             raise AutopilotError("PX4 sends heartbeats but does not answer: what we send does not reach it")
         return self._client.version
 
-    def all_parameters(self) -> Steps[None]:
-        """As many as arrive in a few tries. Those that matter most are asked for again by `parameters`."""
+    def all_parameters(self) -> Steps[bool]:
+        """Read those that PX4 lists, which leaves out what no module uses. Returns whether all came."""
         client = self._client
         for _ in range(_LIST_TRIES):
             client.ask_for_all_parameters()
             heard, quiet_from = client.parameters_heard, self._clock()
             while self._clock() - quiet_from < _LIST_QUIET + client.timing.round_trip:
                 if 0 < client.parameter_total <= len(client.parameters):
-                    return
+                    return True
                 if client.parameters_heard != heard:
                     heard, quiet_from = client.parameters_heard, self._clock()
                 yield
+        return False
 
-    def parameters(self, names: Iterable[str]) -> Steps[None]:
+    def parameters(self, names: Iterable[str], tries: int = TRIES) -> Steps[None]:
+        """Read those that have not come yet."""
         client = self._client
-        yield from answers([client.read_parameter(name) for name in names if name not in client.parameters])
+        yield from answers(
+            [client.read_parameter(name, tries) for name in names if name not in client.parameters]
+        )
 
-    def write(self, wanted: Mapping[str, Value], essential: Iterable[str]) -> Steps[list[str]]:
-        """Returns the names that this firmware lacks. If one of them is `essential`, the user mistyped."""
+    def write(self, wanted: Mapping[str, Value]) -> Steps[None]:
+        """Write those that differ, and wait until PX4 reports each new value. All must have been read."""
         client = self._client
-        yield from self.parameters(wanted)
-        for name in essential:
-            if name not in client.parameters:
-                raise InputError(
-                    f"px4.parameters: the autopilot has no {name}{nearest(name, client.parameters)}"
-                )
-        present = {name: client.parameters[name] for name in wanted if name in client.parameters}
-        values = {name: typed_like(name, wanted[name], value) for name, value in present.items()}
+        values = {name: typed_like(name, value, client.parameters[name]) for name, value in wanted.items()}
         writes = {
             name: client.write_parameter(name, value)
             for name, value in values.items()
-            if not same(value, present[name])
+            if not same(value, client.parameters[name])
         }
         yield from answers(writes.values())
         if refused := [name for name, request in writes.items() if request.answer is None]:
             raise AutopilotError(f"PX4 did not take the parameters {', '.join(refused)}")
-        return [name for name in wanted if name not in present]
+
+    def only_autopilot(self) -> Steps[None]:
+        """Raises `AutopilotError` if the link has several PX4s."""
+        client, start = self._client, self._clock()
+        while self._clock() - start < 1.2:  # each has then sent a heartbeat
+            yield
+        if client.other_systems:
+            systems = ", ".join(map(str, sorted({client.system or 0, *client.other_systems})))
+            raise AutopilotError(
+                f"several PX4s are on this link (systems {systems}); choose one with --system"
+            )
 
     def streams(self, state_rate: float, onlookers: bool) -> Steps[None]:
         """With `onlookers` on the link, the streams that we do not need are slowed instead of stopped."""

@@ -1,0 +1,123 @@
+"""The values that PX4 needs for a vehicle, for our simulated sensors and for a flight."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from hil.parameters import gimbal, servo_outputs
+from hil.parameters.files import shipped_values
+from hil.parameters.tilt_route import TiltRoute, preferred_route, servo_functions
+from hil.plant.earth import magnetic_field
+from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
+from hil.px4.outputs import ACTUATORS, FIRST_MOTOR, Output, channels_of, parse_output
+from hil.px4.parameters import Value
+from hil.scenario import Scenario, Vehicle
+from hil.scenario.vehicle import Servo
+from hil.scenario.world import Origin, Sensors
+
+FIRST_SERVO_CHANNEL = 4
+"""In simulation the servos follow the four motors."""
+
+
+def for_vehicle(vehicle: Vehicle) -> dict[str, Value]:
+    """What PX4's allocator and position controller must know of the vehicle."""
+    rotors, body = vehicle.rotors, vehicle.airframe().body
+    values: dict[str, Value] = {
+        "THR_MDL_FAC": rotors.curve,
+        "MPC_THR_HOVER": round(body.mass * body.gravity / (4.0 * rotors.max_thrust), 4),
+    }
+    for index, (position, reaction) in enumerate(zip(rotors.positions, rotors.reaction, strict=True)):
+        for key, value in zip(("PX", "PY", "PZ", "KM"), (*position, reaction), strict=True):
+            values[f"CA_ROTOR{index}_{key}"] = value
+    return values
+
+
+def for_offboard_loss(route: TiltRoute) -> dict[str, Value]:
+    """Land levels a servo on the gimbal output. Where nothing can, Hold leaves the pilot the most time."""
+    mode = Mode.LAND if route is TiltRoute.GIMBAL else Mode.HOLD
+    return {
+        "COM_OBL_RC_ACT": next(action for action, other in OFFBOARD_LOSS_ACTIONS.items() if other is mode)
+    }
+
+
+def for_target(target: str, vehicle: Vehicle, route: TiltRoute) -> dict[str, Value]:
+    """A shipped file's settings for this vehicle and route, without any output's."""
+    values = {
+        name: value
+        for name, value in shipped_values(target).items()
+        if not name.startswith("MNT_") and parse_output(name) is None
+    }
+    if route is TiltRoute.GIMBAL:
+        values |= gimbal.MODES | gimbal.ranges(vehicle.servo) | gimbal.pass_through(vehicle.servo)
+    return values | for_vehicle(vehicle) | for_offboard_loss(route)
+
+
+def for_servo_outputs(
+    servo: Servo, route: TiltRoute, outputs: Sequence[Sequence[Output]], parameters: Mapping[str, Value]
+) -> dict[str, Value]:
+    """The settings of each servo's outputs on a board with these `parameters`."""
+    values: dict[str, Value] = {}
+    for calibration, function, group in zip(
+        servo.calibrations(), servo_functions(servo, route), outputs, strict=True
+    ):
+        for output in group:
+            if servo_outputs.has_range(output, parameters):
+                values |= servo_outputs.timer_values(servo, output, parameters)
+                values |= servo_outputs.range_values(servo, calibration, route, output, parameters)
+                values |= servo_outputs.resting_values(servo, calibration, route, output, parameters)
+            values[str(output)] = function  # last, since with it the output starts to give pulses
+    return values
+
+
+def for_simulated_outputs(
+    servo: Servo, route: TiltRoute, channels: Sequence[Output], parameters: Mapping[str, Value] | None = None
+) -> dict[str, Value]:
+    """The motors and the servos on the channels where our plant expects them."""
+    motors, others = channels[:FIRST_SERVO_CHANNEL], channels[FIRST_SERVO_CHANNEL:]
+    values: dict[str, Value] = {str(output): FIRST_MOTOR + index for index, output in enumerate(motors)}
+    servos = [[output] for output in others[: len(servo.calibrations())]]
+    return values | (for_servo_outputs(servo, route, servos, parameters or {}) or {str(others[0]): 0})
+
+
+def for_simulated_sensors(sensors: Sensors, origin: Origin) -> dict[str, Value]:
+    field = magnetic_field(origin)
+    declination = round(math.degrees(math.atan2(field.y, field.x)), 1)
+    return {"EKF2_GPS_DELAY": sensors.gps_delay * 1000.0, "EKF2_MAG_DECL": declination}
+
+
+def simulated_route(scenario: Scenario, obstacle: str | None = None) -> tuple[TiltRoute, str | None]:
+    """The route to set up for our plant, and a notice if that is not the gimbal."""
+    if any(parse_output(name) and value in ACTUATORS for name, value in scenario.px4.parameters.items()):
+        return TiltRoute.ACTUATOR, None
+    return preferred_route(scenario.vehicle.servo, obstacle)
+
+
+def for_our_plant(
+    scenario: Scenario,
+    route: TiltRoute | None = None,
+    channels: Sequence[Output] = (),
+    parameters: Mapping[str, Value] | None = None,
+) -> dict[str, Value]:
+    """Everything that a simulated PX4 is given for this scenario, before the scenario's own parameters."""
+    route = route or simulated_route(scenario)[0]
+    return {
+        **for_target("sitl", scenario.vehicle, route),
+        **for_simulated_outputs(
+            scenario.vehicle.servo, route, channels or channels_of("PWM_MAIN"), parameters
+        ),
+        **for_simulated_sensors(scenario.sensors, scenario.origin),
+        **_for_the_flight(scenario),
+    }
+
+
+def for_another_plant(scenario: Scenario, route: TiltRoute = TiltRoute.ACTUATOR) -> dict[str, Value]:
+    """The same without what describes the vehicle and its sensors, which are not ours."""
+    general = ("COM_", "FD_", "MAV_", "MC_BAT_", "NAV_", "SDLOG_", "SIM_")
+    values = {name: value for name, value in shipped_values("sitl").items() if name.startswith(general)}
+    if route is TiltRoute.GIMBAL:
+        values |= gimbal.pass_through(scenario.vehicle.servo)
+    return values | for_offboard_loss(route) | _for_the_flight(scenario)
+
+
+def _for_the_flight(scenario: Scenario) -> dict[str, Value]:
+    tuned = shipped_values("px4-tuned") if scenario.controller.name == "px4-tuned" else {}
+    return {"MIS_TAKEOFF_ALT": scenario.height, **tuned}

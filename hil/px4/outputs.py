@@ -1,0 +1,63 @@
+"""PX4's output functions, and the parameters of the outputs that carry them."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from hil.px4.parameters import Value
+
+FIRST_MOTOR, FIRST_ACTUATOR = 101, 301
+GIMBAL_ROLL, GIMBAL_PITCH, GIMBAL_YAW = 420, 421, 422
+MOTORS = range(FIRST_MOTOR, FIRST_MOTOR + 12)
+ACTUATORS = range(FIRST_ACTUATOR, FIRST_ACTUATOR + 6)
+GIMBAL_AXES = (GIMBAL_PITCH, GIMBAL_ROLL, GIMBAL_YAW)
+"""In the order in which servos get them."""
+SIMULATED_CHANNELS = 16
+TESTED_FUNCTIONS = 1000
+"""MAV_CMD_ACTUATOR_TEST takes PX4's own functions from this number on."""
+
+_FUNCTION = re.compile(r"([A-Z][A-Z0-9_]{0,9})_FUNC([1-9]\d?)")
+
+
+class Output(NamedTuple):
+    bank: str
+    """Such as PWM_AUX."""
+    number: int
+
+    def __str__(self) -> str:
+        return self.parameter("FUNC")
+
+    def parameter(self, key: str) -> str:
+        """`key` is FUNC, DIS, FAIL, MIN, MAX or CENT."""
+        return f"{self.bank}_{key}{self.number}"
+
+    @property
+    def gives_pulses(self) -> bool:
+        """Its range is in microseconds, where it has one."""
+        return self.bank.startswith(("PWM_", "PCA9685"))
+
+
+def parse_output(name: str) -> Output | None:
+    """From the name of its function's parameter."""
+    match = _FUNCTION.fullmatch(name)
+    return Output(match[1], int(match[2])) if match else None
+
+
+def output_functions(parameters: Mapping[str, Value], hitl: bool = False) -> dict[Output, int]:
+    """The function of each output: the simulated ones of a board in `hitl`, otherwise the others."""
+    simulated = hitl and simulated_bank(parameters) == "HIL_ACT"
+    outputs = sorted(filter(None, map(parse_output, parameters)))
+    return {
+        output: int(parameters[str(output)]) for output in outputs if (output.bank == "HIL_ACT") == simulated
+    }
+
+
+def simulated_bank(parameters: Mapping[str, Value]) -> str:
+    """Where a PX4 in HITL has its outputs. One built for a computer has only simulated ones."""
+    on_a_computer = "PWM_MAIN_FUNC1" in parameters and "PWM_MAIN_DIS1" not in parameters
+    return "PWM_MAIN" if on_a_computer and "HIL_ACT_FUNC1" not in parameters else "HIL_ACT"
+
+
+def channels_of(bank: str) -> list[Output]:
+    """The outputs behind the channels of HIL_ACTUATOR_CONTROLS."""
+    return [Output(bank, number) for number in range(1, SIMULATED_CHANNELS + 1)]

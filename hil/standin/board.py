@@ -1,0 +1,53 @@
+"""The stand-in's outputs, which behave as a Pixhawk 6C's do."""
+
+import math
+from collections.abc import Mapping
+
+from hil.parameters.servo_outputs import find_timer, present_span
+from hil.parameters.tilt_route import DEFAULT_PULSES, Span
+from hil.px4.outputs import MOTORS, Output
+from hil.px4.parameters import Value
+from hil.scenario.vehicle import Servo
+
+CHANNELS = [Output(bank, number) for bank in ("PWM_MAIN", "PWM_AUX") for number in range(1, 9)]
+_FULL_RANGE = Span.between(*DEFAULT_PULSES)
+
+
+class Board:
+    """Turns the functions' values into channels: a throttle for a motor, and otherwise a pulse.
+
+    A pulse of 1000 us is -1 and one of 2000 us is 1.
+    """
+
+    def __init__(self, parameters: Mapping[str, Value]) -> None:
+        self._parameters = parameters
+        self._channels = [0.0] * len(CHANNELS)
+        timers = {output: find_timer(Servo(), output, parameters) for output in CHANNELS}
+        self._digital = {
+            output for output, timer in timers.items() if timer and parameters[timer.parameter] < 0
+        }
+        """PX4 reads its timers only at boot. A servo makes nothing of DShot, and stays where it is."""
+        self.read_parameters()
+
+    def read_parameters(self) -> None:
+        parameters = self._parameters
+        self._outputs = [
+            (channel, int(parameters[str(output)]), output, present_span(output, parameters))
+            for channel, output in enumerate(CHANNELS)
+            if parameters[str(output)]
+        ]
+
+    def channels(self, values: Mapping[int, float], terminated: bool) -> list[float]:
+        """`values` has no entry, or NaN, for a function that is disarmed or has not been commanded."""
+        for channel, function, output, span in self._outputs:
+            value = math.nan if terminated else values.get(function, math.nan)
+            if function in MOTORS:
+                self._channels[channel] = 0.0 if math.isnan(value) else value
+            elif output not in self._digital:
+                pulse = self._resting_pulse(output, terminated) if math.isnan(value) else span.at(value)
+                self._channels[channel] = _FULL_RANGE.value_at(pulse)
+        return list(self._channels)
+
+    def _resting_pulse(self, output: Output, terminated: bool) -> float:
+        failsafe = self._parameters[output.parameter("FAIL")]
+        return failsafe if terminated and failsafe >= 0 else self._parameters[output.parameter("DIS")]

@@ -1,0 +1,83 @@
+"""Every parameter that our source, messages and docs name, against each PX4 build at hand."""
+
+import json
+import lzma
+import os
+import re
+from pathlib import Path
+
+import pytest
+
+from hil.parameters.files import read_file, shipped_file
+from hil.parameters.servo_outputs import PIXHAWK
+from hil.parameters.settings import FIRST_NAMES, SETTINGS, FirmwareSettings
+from hil.px4 import process
+from hil.standin.defaults import STOCK
+from tests.support.commands import ROOT
+
+# A build for a computer lacks these. They are in the module.yaml files of pwm_out and pwm_out_sim.
+ON_BOARDS = re.compile(r"HIL_ACT_FUNC\d+|PWM_AUX_\w+|PWM_MAIN_(MIN|MAX|DIS|FAIL|CENT|TIM|REV)\d*")
+OF_MAVLINK = re.compile(
+    r"MAV_(CMD|MODE_FLAG|RESULT|STATE|TYPE|AUTOPILOT|FRAME|LANDED|SEVERITY|SYS_STATUS)\w*"
+)
+
+
+@pytest.fixture(params=[None, *filter(None, os.environ.get("PX4_OTHER_DIRS", "").split(os.pathsep))])
+def theirs(request, build):
+    listing = (process.find_build(Path(request.param)) if request.param else build) / "parameters.json.xz"
+    if not listing.exists():
+        pytest.skip("a packaged PX4 has no list of its parameters: build one from source")
+    return {entry["name"]: entry for entry in json.loads(lzma.decompress(listing.read_bytes()))["parameters"]}
+
+
+def names_in_our_text(prefixes):
+    folders = ("hil", "docs", "scenarios", "firmware_params", "examples")
+    files = [ROOT / "README.md", *(path for folder in folders for path in (ROOT / folder).rglob("*.*"))]
+    for path in files:
+        if path.suffix in (".py", ".md", ".toml", ".params"):
+            text = path.read_text()
+            if path.suffix == ".py":  # only what is quoted or in a comment: the rest is Python's own names
+                text = " ".join(match[0] for match in re.finditer(r'"""[\s\S]*?"""|"[^"\n]*"|#.*', text))
+            for name in re.findall(
+                r"(?<![\w.`}])[A-Z][A-Z0-9]+_[A-Z0-9_*]*[A-Z0-9*](?![\w{])", text.replace("`", " ")
+            ):
+                if name.split("_")[0] in prefixes and not OF_MAVLINK.fullmatch(name):
+                    yield name, path.name
+
+
+def test_each_setting_is_in_the_firmware_under_one_of_its_names(theirs):
+    settings = FirmwareSettings({name: entry["default"] for name, entry in theirs.items()})
+    assert not [name for name in settings.missing(SETTINGS) if not ON_BOARDS.fullmatch(name)]
+    for name in {*SETTINGS, *FIRST_NAMES} & theirs.keys():
+        assert SETTINGS[FIRST_NAMES.get(name, name)].at_boot or not theirs[name].get("rebootRequired"), name
+
+
+def test_each_name_in_our_text_is_px4s_or_goes_through_the_table(theirs):
+    prefixes = {name.split("_")[0] for name in (*theirs, *SETTINGS)} - {"HIL"}
+    found = set(names_in_our_text(prefixes))
+    assert len(found) > 150
+    known = {
+        *theirs,
+        *SETTINGS,
+        *FIRST_NAMES,
+        *PIXHAWK,
+        "PWM_MAIN",
+        "PWM_AUX",
+        "SER_TEL2_BAUD",
+        "MAV_1_CONFIG",
+    }
+    strangers = [
+        (name, file)
+        for name, file in found
+        if not ON_BOARDS.fullmatch(name)
+        and not any(re.fullmatch(name.replace("*", ".*"), other) for other in known)
+    ]
+    assert not strangers
+
+
+def test_each_value_has_px4s_type_and_is_in_its_range(theirs):
+    files = [read_file(shipped_file(target)) for target in ("sitl", "hitl", "flight", "px4-tuned")]
+    for name, value in (item for values in (*files, STOCK) for item in values.items() if item[0] in theirs):
+        entry = theirs[name]
+        assert entry["type"] == ("Int32" if isinstance(value, int) else "Float"), name
+        assert entry.get("min", value) - 1e-6 <= value <= entry.get("max", value) + 1e-6, name
