@@ -23,16 +23,16 @@ class _Bytes(bytes):
 
 def packed(value: T) -> T:
     """Stands for nested tuples of numbers as an argument of a kernel, and is of no other use."""
-    numbers = list(_numbers_in(value))
+    numbers = list(numbers_in(value))
     made = _Bytes(struct.pack(f"{len(numbers)}d", *numbers))
     made.content = numba.typeof(value)
     return cast(T, made)
 
 
-def _numbers_in(value: Any) -> Iterator[float]:
+def numbers_in(value: Any) -> Iterator[float]:
     if isinstance(value, tuple):
         for part in value:
-            yield from _numbers_in(part)
+            yield from numbers_in(part)
     else:
         yield value
 
@@ -60,25 +60,32 @@ typeof_impl.register(_Bytes)(lambda value, _: _Packed(value.content))
 unbox(_Packed)(lambda _, value, unboxing: NativeValue(unboxing.pyapi.bytes_as_string(value)))
 
 
+def load_numbers(context: Any, builder: Any, kind: Any, numbers: Any) -> Any:
+    """Machine code that builds a nested tuple of this numba type from consecutive doubles."""
+    places = itertools.count()
+
+    def load(kind: Any) -> Any:
+        if isinstance(kind, types.BaseTuple):
+            return context.make_tuple(builder, kind, [load(part) for part in kind])
+        number = builder.load(cgutils.gep(builder, numbers, next(places)), align=1)
+        return context.cast(builder, number, types.float64, kind)
+
+    return load(kind)
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def unpacked(_: Any, arguments: Any) -> Any:
     """A kernel's arguments, with the tuples that the packed ones stand for."""
     plain = types.Tuple([kind.content if isinstance(kind, _Packed) else kind for kind in arguments])
 
     def unpack(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        def load(kind: Any, numbers: Any, places: Iterator[int]) -> Any:
-            if isinstance(kind, types.BaseTuple):
-                return context.make_tuple(builder, kind, [load(part, numbers, places) for part in kind])
-            number = builder.load(cgutils.gep(builder, numbers, next(places)), align=1)
-            return context.cast(builder, number, types.float64, kind)
-
         values = cgutils.unpack_tuple(builder, given[0], len(arguments))
         for index, kind in enumerate(arguments):
             if isinstance(kind, _Packed):
                 numbers = builder.bitcast(
                     values[index], context.get_value_type(types.CPointer(types.float64))
                 )
-                values[index] = load(kind.content, numbers, itertools.count())
+                values[index] = load_numbers(context, builder, kind.content, numbers)
         return context.make_tuple(builder, plain, values)
 
     return plain(arguments), unpack

@@ -43,6 +43,8 @@ class Wrench(NamedTuple):
 
 
 class Rotors(NamedTuple):
+    """The rotors' places, directions and thrust."""
+
     positions: tuple[Vector, Vector, Vector, Vector]
     """From the centre of gravity, m, FRD."""
     reaction: PerRotor
@@ -69,6 +71,8 @@ class Servo(NamedTuple):
 
 
 class Airframe(NamedTuple):
+    """The whole vehicle, as a controller knows it."""
+
     body: Body
     rotors: Rotors
     servo: Servo

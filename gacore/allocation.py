@@ -11,6 +11,8 @@ __all__ = ["Allocation", "allocate", "solve_thrusts"]
 
 
 class Allocation(NamedTuple):
+    """A wrench shared among the rotors."""
+
     thrusts: PerRotor
     """N, each within the rotors' range."""
     achieved: Wrench

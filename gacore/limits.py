@@ -18,6 +18,8 @@ _KNEE = 0.1
 
 
 class Envelope(NamedTuple):
+    """The bounds on what a law asks for."""
+
     thrust_floor: float = 2.0
     """The least upward thrust per mass, m/s2. Above zero, or the thrust has no direction."""
     thrust_ceiling: float = math.inf

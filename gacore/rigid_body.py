@@ -15,6 +15,8 @@ STANDARD_GRAVITY = 9.80665
 
 
 class Body(NamedTuple):
+    """A rigid body's mass and inertia, and the gravity on it."""
+
     mass: float
     """kg."""
     inertia: Bivector

@@ -10,7 +10,7 @@ from hil.errors import AutopilotError, HilError, InputError
 from hil.options import RunMode, RunOptions, TorquePath
 
 if TYPE_CHECKING:
-    from hil.runner.flying import fly, fly_async
+    from hil.runner.flight import fly, fly_async
     from hil.scenario import Scenario, Vehicle, load_scenario, load_vehicle
     from hil.telemetry.summary import Outcome, Summary
 
@@ -20,7 +20,7 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = {
-    "hil.runner.flying": ("fly", "fly_async"),
+    "hil.runner.flight": ("fly", "fly_async"),
     "hil.scenario": ("Scenario", "Vehicle", "load_scenario", "load_vehicle"),
     "hil.telemetry.summary": ("Outcome", "Summary"),
 }

@@ -4,6 +4,8 @@ __all__ = ["AutopilotError", "HilError", "InputError"]
 
 
 class HilError(Exception):
+    """A failure that ends a command with its message and `exit_status`."""
+
     exit_status = 1
 
 

@@ -63,7 +63,7 @@ def _decode(raw: bytes) -> str:
 
 
 def write_new(path: Path, text: str) -> None:
-    """Never in the place of another file."""
+    """Write a text file, but never in the place of another."""
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(text)

@@ -1,34 +1,81 @@
 """How a scenario is to be flown."""
 
 from dataclasses import dataclass
-from enum import StrEnum
+from enum import Enum, StrEnum, auto
 from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 from hil.errors import InputError
 
 DEFAULT_BAUD = 921_600
 
 
+class Clock(Enum):
+    """Who keeps a flight's time."""
+
+    LOCKSTEP = auto()
+    """We do, and the vehicle waits for us."""
+    WALL = auto()
+    AUTOPILOT = auto()
+    SIMULATOR = auto()
+    """The autopilot does, and may pause with its simulator."""
+
+
+class Traits(NamedTuple):
+    """What differs between the back ends. Everything else asks this, and never which mode it is."""
+
+    autopilot: Literal["px4", "stand-in", "none"] = "px4"
+    clock: Clock = Clock.LOCKSTEP
+    our_plant: bool = True
+    board: bool = False
+    """The autopilot is the user's, at the end of a link: we check its parameters and never write them."""
+    piloted: bool = False
+    """A person arms, takes off and lands."""
+
+    @property
+    def real_time(self) -> bool:
+        """The vehicle does not wait for us."""
+        return self.clock is not Clock.LOCKSTEP
+
+    @property
+    def has_autopilot(self) -> bool:
+        return self.autopilot != "none"
+
+    @property
+    def hitl(self) -> bool:
+        return self.board and self.our_plant
+
+
 class RunMode(StrEnum):
-    STAND_IN = "stand-in"
-    SITL = "sitl"
-    EXTERNAL = "external"
+    """A back end. Each has its traits here, and a module of the same name in `hil.runner.backends`."""
+
+    STAND_IN = "stand-in", Traits("stand-in")
+    SITL = "sitl", Traits()
+    EXTERNAL = "external", Traits(clock=Clock.SIMULATOR, our_plant=False)
     """PX4 SITL with a plant that is not ours."""
-    HITL = "hitl"
-    FLIGHT = "flight"
-    DIRECT = "direct"
+    HITL = "hitl", Traits(clock=Clock.WALL, board=True)
+    FLIGHT = "flight", Traits(clock=Clock.AUTOPILOT, our_plant=False, board=True, piloted=True)
+    DIRECT = "direct", Traits("none")
+
+    traits: Traits
+
+    def __new__(cls, name: str, traits: Any = None) -> "RunMode":
+        mode = str.__new__(cls, name)
+        mode._value_, mode.traits = name, traits
+        return mode
 
     @property
     def has_our_plant(self) -> bool:
-        return self not in (RunMode.EXTERNAL, RunMode.FLIGHT)
+        return self.traits.our_plant
 
     @property
     def in_real_time(self) -> bool:
-        """The vehicle does not wait for us."""
-        return self in (RunMode.EXTERNAL, RunMode.HITL, RunMode.FLIGHT)
+        return self.traits.real_time
 
 
 class TorquePath(StrEnum):
+    """How our torque reaches PX4."""
+
     AUTO = "auto"
     RATES = "rates"
     """Through PX4's rate loop."""
@@ -62,14 +109,15 @@ class RunOptions:
 
     def check(self) -> None:
         """Refuse an option that the mode would ignore."""
-        on_a_link = self.mode in (RunMode.HITL, RunMode.FLIGHT)
+        traits = RunMode(self.mode or RunMode.STAND_IN).traits
+        on_a_link = traits.board
         if on_a_link and not self.url:
             raise InputError(f"--{self.mode} needs a device or a URL")
         if not on_a_link and (self.url or self.gcs or self.system):
             raise InputError(
                 "--gcs and --system go with --hitl or --flight; SITL reaches QGroundControl by itself"
             )
-        if self.mode not in (RunMode.SITL, RunMode.EXTERNAL) and (self.px4 or self.instance is not None):
+        if (traits.autopilot != "px4" or on_a_link) and (self.px4 or self.instance is not None):
             raise InputError("--px4 and --instance go with --sitl")
-        if self.mode and self.mode.in_real_time and self.speed not in (None, 1.0):
+        if traits.real_time and self.speed not in (None, 1.0):
             raise InputError("--speed needs a clock of ours, and in this mode the autopilot keeps the time")

@@ -7,6 +7,8 @@ import numpy as np
 
 
 class Stream(IntEnum):
+    """The jobs that draw random numbers."""
+
     WIND = 0
     IMU = 1
     SLOW_SENSORS = 2

@@ -21,6 +21,8 @@ FROM_MEASUREMENT, FROM_MODEL, FROM_REFERENCE = range(3)
 
 
 class Tuning(NamedTuple):
+    """All that sets up a built-in law."""
+
     gains: Gains
     envelope: Envelope = Envelope()
     source: int = FROM_MODEL

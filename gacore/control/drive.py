@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gacore._compiled import jitable
+from gacore._rows import read_row, row_of, write_row
 from gacore.airframe import EACH, Airframe, PerRotor, Wrench, rotor_wrench, step_rotors, step_servo
-from gacore.algebra import Bivector
+from gacore.algebra import ZERO_BIVECTOR, Bivector
 from gacore.jets import Jet
 from gacore.rigid_body import angular_acceleration
 
@@ -39,55 +40,51 @@ class Order(NamedTuple):
     tilt: float
 
 
-class Orders(NamedTuple):
-    """A ring of the latest orders, each with the time at which it takes effect."""
+_ANY_ORDER = Order(EACH, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0)
 
+
+class CommandHistory(NamedTuple):
+    """A ring of the latest history, each with the time at which it takes effect."""
+
+    times: NDArray[np.float64]
     rows: NDArray[np.float64]
     written: NDArray[np.int64]
 
 
 class Actuators(NamedTuple):
+    """The rotors' thrusts (N) and the servo's angle (rad), as modelled."""
+
     thrusts: PerRotor
     tilt: Jet[float]
 
 
-def standing_orders(order: Order) -> Orders:
+def steady_history(order: Order) -> CommandHistory:
     """A history in which this order has always held."""
-    row = [-np.inf, *order.thrusts, *order.rate, *order.acceleration, order.tilt]
-    return Orders(np.tile(row, (_ORDERS_KEPT, 1)), np.zeros(1, np.int64))
+    rows = np.tile(row_of(order), (_ORDERS_KEPT, 1))
+    return CommandHistory(np.full(_ORDERS_KEPT, -np.inf), rows, np.zeros(1, np.int64))
 
 
 @jitable
-def record(orders: Orders, time: float, order: Order) -> None:
-    rows, index = orders.rows, orders.written[0] % _ORDERS_KEPT
-    rows[index, 0], rows[index, 11] = time, order.tilt
-    for part in range(4):
-        rows[index, 1 + part] = order.thrusts[part]
-    for part in range(3):
-        rows[index, 5 + part], rows[index, 8 + part] = order.rate[part], order.acceleration[part]
-    orders.written[0] += 1
+def record(history: CommandHistory, time: float, order: Order) -> None:
+    index = history.written[0] % _ORDERS_KEPT
+    history.times[index] = time
+    write_row(history.rows, index, order)
+    history.written[0] += 1
 
 
 @jitable
-def order_at(orders: Orders, time: float) -> Order:
-    rows, newest = orders.rows, orders.written[0] - 1
-    index = newest
-    while index > newest - _ORDERS_KEPT + 1 and rows[index % _ORDERS_KEPT, 0] > time:
+def order_at(history: CommandHistory, time: float) -> Order:
+    index = newest = history.written[0] - 1
+    while index > newest - _ORDERS_KEPT + 1 and history.times[index % _ORDERS_KEPT] > time:
         index -= 1
-    index %= _ORDERS_KEPT
-    return Order(
-        PerRotor(rows[index, 1], rows[index, 2], rows[index, 3], rows[index, 4]),
-        Bivector(rows[index, 5], rows[index, 6], rows[index, 7]),
-        Bivector(rows[index, 8], rows[index, 9], rows[index, 10]),
-        rows[index, 11],
-    )
+    return read_row(history.rows, index % _ORDERS_KEPT, _ANY_ORDER)
 
 
 @jitable
 def step_drive(
     airframe: Airframe,
     inner: InnerLoop,
-    orders: Orders,
+    history: CommandHistory,
     actuators: Actuators,
     rate: Bivector,
     outside_torque: Bivector,
@@ -96,7 +93,7 @@ def step_drive(
 ) -> tuple[Actuators, Wrench]:
     """The actuators after `step` seconds from `time`, and their mean wrench meanwhile."""
     middle = time + step / 2.0
-    order = order_at(orders, middle)
+    order = order_at(history, middle)
     torque = rotor_wrench(airframe.rotors, actuators.thrusts, actuators.tilt.value).torque + outside_torque
     excess_rate = rate - order.rate
     excess_acceleration = angular_acceleration(airframe.body.inertia, rate, torque) - order.acceleration
@@ -105,7 +102,7 @@ def step_drive(
         command = command - inner.rate_gain[axis] * excess_rate[axis]
         command = command - inner.acceleration_gain[axis] * excess_acceleration[axis]
     thrusts, mean = step_rotors(airframe.rotors, actuators.thrusts, command, step)
-    tilt = step_servo(airframe.servo, actuators.tilt, order_at(orders, middle - inner.tilt_delay).tilt, step)
+    tilt = step_servo(airframe.servo, actuators.tilt, order_at(history, middle - inner.tilt_delay).tilt, step)
     if airframe.servo.frequency < math.inf:
         # Each new command is a small step, whose kick is no motion for the fuselage to follow.
         smoothed = tilt.acceleration + (actuators.tilt.acceleration - tilt.acceleration) / (

@@ -28,6 +28,8 @@ class Observation(NamedTuple):
 
 
 class Command(NamedTuple):
+    """What a controller asks for."""
+
     thrust: float
     """N, all rotors together."""
     torque: Bivector
@@ -41,6 +43,8 @@ class Command(NamedTuple):
 
 
 class Controller(Protocol):
+    """Anything that turns an observation and a reference into a command."""
+
     def __call__(self, observation: Observation, reference: Reference, /) -> Command:
         """`reference` is for `observation.time`."""
 

@@ -1,7 +1,9 @@
 """The built-in control laws, as compiled controllers."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from functools import partial
+from typing import Any
 
 from gacore._compiled import Kernel
 from gacore._crossing import packed
@@ -17,13 +19,27 @@ from gacore.trajectories.reference import Reference
 __all__ = ["CompiledController", "Law"]
 
 
+LawFunction = Callable[[Airframe, Tuning, Observation, Reference], Command]
+
+
 class Law(IntEnum):
-    GA = 0
-    PAPER = 1
-    SE3 = 2
+    """The built-in control laws. A line here makes one available to scenarios, campaigns and tuning."""
+
+    GA = 0, ga_law, True
+    PAPER = 1, paper_law, False
+    SE3 = 2, se3_law, False
+
+    function: LawFunction
+    compensates: bool
+    """It cancels the observed disturbances and the link's delay, and can choose the tilt."""
+
+    def __new__(cls, number: int, function: Any = None, compensates: bool = False) -> "Law":
+        law = int.__new__(cls, number)
+        law._value_, law.function, law.compensates = number, function, compensates
+        return law
 
 
-_KERNELS = {Law.GA: Kernel(ga_law), Law.PAPER: Kernel(paper_law), Law.SE3: Kernel(se3_law)}
+_KERNELS = {law: Kernel(law.function) for law in Law}
 
 
 class CompiledController:

@@ -1,8 +1,9 @@
 """One control step from a measured state to an order for the rotors, for any controller."""
 
 import math
+import operator
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gacore._compiled import Kernel, jitable
 from gacore._crossing import packed
@@ -10,10 +11,10 @@ from gacore._shapes import conform
 from gacore.airframe import Airframe, Wrench, checked_airframe
 from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, dot
 from gacore.allocation import Allocation, allocate
-from gacore.control.drive import Actuators, InnerLoop, Order, Orders, record, standing_orders
+from gacore.control.drive import Actuators, CommandHistory, InnerLoop, Order, record, steady_history
 from gacore.control.interface import Command, Controller, Observation, checked_state
 from gacore.control.laws import CompiledController
-from gacore.control.observer import Belief, Model, Observers, observe, update
+from gacore.control.observer import ObserverModel, Observers, ObserverState, observe, update
 from gacore.jets import constant
 from gacore.limits import clamp
 from gacore.rigid_body import State
@@ -30,11 +31,75 @@ class NonFiniteCommandError(ArithmeticError):
 
 
 class ControlStep(NamedTuple):
+    """All that one control step saw and decided."""
+
     observation: Observation
     reference: Reference
     command: Command
     allocation: Allocation
     order: Order
+
+
+class StateSample(NamedTuple):
+    """A state, and when it was measured."""
+
+    time: float
+    state: State
+    airborne: bool
+
+
+class Blend(NamedTuple):
+    """The fade from the wrench found at hand-over to the controller's."""
+
+    start: float
+    """NaN until the first command."""
+    wrench: Wrench
+    """What was found, and from the first command on, its difference from that."""
+
+
+class LoopState(NamedTuple):
+    """What one control step leaves for the next, besides the history of its orders."""
+
+    observer: ObserverState
+    blend: Blend
+
+
+_NO_BLEND = Blend(-math.inf, Wrench())
+_IDLE = Command(0.0, ZERO_BIVECTOR)
+
+
+def control_step_from(
+    observe_state: Callable[..., tuple[ObserverState, Observation]],
+    reference_at: Callable[[Any, float], Reference],
+    law: Callable[[Any, Any, Observation, Reference], Command],
+    issue: Callable[..., tuple[bool, Blend, Allocation, Order]],
+) -> Callable[..., tuple[bool, LoopState, ControlStep]]:
+    """The control step. Made of jitable parts it compiles whole; made of kernels it runs any controller.
+
+    Its first result is False if the command was not finite. Nothing is then recorded.
+    """
+
+    def control_step(
+        model: ObserverModel,
+        airframe: Airframe,
+        tuning: Any,
+        references: Any,
+        history: CommandHistory,
+        last: LoopState,
+        sample: StateSample,
+        acts_at: float,
+    ) -> tuple[bool, LoopState, ControlStep]:
+        observer, observation = observe_state(model, history, last.observer, sample, acts_at)
+        reference = reference_at(references, observation.time)
+        command = law(airframe, tuning, observation, reference)
+        finite, blend, allocation, order = issue(airframe, history, last.blend, observation, command, acts_at)
+        return (
+            finite,
+            LoopState(observer, blend),
+            ControlStep(observation, reference, command, allocation, order),
+        )
+
+    return control_step
 
 
 class ControlLoop:
@@ -44,20 +109,31 @@ class ControlLoop:
         self, airframe: Airframe, controller: Controller, observers: Observers, inner: InnerLoop | None = None
     ) -> None:
         self._airframe = airframe = checked_airframe(airframe)
-        self._model = packed(Model(airframe, inner or InnerLoop(), observers))
-        self._packed_airframe = packed(airframe)
+        self._constants = model, _ = (
+            packed(ObserverModel(airframe, inner or InnerLoop(), observers)),
+            packed(airframe),
+        )
         self.controller = controller
         self.take_over(0.0, State(), 0.0)
-        self._perceive = _PERCEIVE.bind(self._model, self._orders, self._belief, 0.0, State(), True, 0.0)
-        self._issue = _ISSUE.bind(self._packed_airframe, self._orders, Observation(), _IDLE, Wrench(), 0.0)
-
-    def take_over(self, time: float, state: State, thrust: float, tilt: float = 0.0) -> None:
-        """Start afresh on a vehicle that something else holds in trim with this thrust (N) and tilt."""
-        self._belief, self._orders = in_trim(
-            self._airframe, float(time), checked_state(state), float(thrust), float(tilt)
+        self._step = control_step_from(
+            _OBSERVE_STATE.bind(
+                model, self._history, self._last.observer, StateSample(0.0, State(), True), 0.0
+            ),
+            operator.call,
+            _call_controller,
+            _ISSUE.bind(packed(airframe), self._history, _NO_BLEND, Observation(), _IDLE, 0.0),
         )
-        self._found = Wrench(thrust, ZERO_BIVECTOR)
-        self._blend: tuple[float, Wrench] | None = None
+
+    def take_over(
+        self, time: float, state: State, thrust: float, tilt: float = 0.0, *, blend: bool = True
+    ) -> None:
+        """Start afresh on a vehicle that something else holds in trim with this thrust (N) and tilt.
+
+        With `blend` that thrust fades into the controller's.
+        """
+        self._last, self._history = in_trim(
+            self._airframe, float(time), checked_state(state), float(thrust), float(tilt), blend
+        )
 
     def step(
         self,
@@ -67,78 +143,77 @@ class ControlLoop:
         reference_at: Callable[[float], Reference],
         airborne: bool = True,
     ) -> ControlStep:
-        """`state` was measured at `time`; the order will reach the rotors at `acts_at`."""
-        self._belief, observation = self._perceive(
-            self._model, self._orders, self._belief, time, checked_state(state), airborne, acts_at
+        """Run one control step. `state` was measured at `time`; the order reaches the rotors at `acts_at`."""
+        sample = StateSample(time, checked_state(state), airborne)
+        finite, self._last, step = self._step(
+            *self._constants, self.controller, reference_at, self._history, self._last, sample, acts_at
         )
-        reference = reference_at(observation.time)
-        command = self.controller(observation, reference)
-        if not isinstance(self.controller, CompiledController):
-            command = conform(command, _IDLE, "the controller's command")
-        if not is_finite(command):
-            raise NonFiniteCommandError(f"the controller's command is not finite: {command[:3]}")
-        trim = self._trim(acts_at, command)
-        allocation, order = self._issue(
-            self._packed_airframe, self._orders, observation, command, trim, acts_at
-        )
-        return ControlStep(observation, reference, command, allocation, order)
-
-    def _trim(self, now: float, command: Command) -> Wrench:
-        if self._blend is None:
-            self._blend = (
-                now,
-                Wrench(self._found.thrust - command.thrust, self._found.torque - command.torque),
-            )
-        start, jump = self._blend
-        if now >= start + BLEND_TIME:
-            return _NO_TRIM
-        left = 0.5 + 0.5 * math.cos(math.pi * (now - start) / BLEND_TIME)
-        return Wrench(jump.thrust * left, jump.torque * left)
+        if not finite:
+            raise NonFiniteCommandError(f"the controller's command is not finite: {step.command[:3]}")
+        return step
 
 
-_NO_TRIM = Wrench()
-_IDLE = Command(0.0, ZERO_BIVECTOR)
+def _call_controller(
+    _: Airframe, controller: Controller, observation: Observation, reference: Reference
+) -> Command:
+    command = controller(observation, reference)
+    return (
+        command
+        if isinstance(controller, CompiledController)
+        else conform(command, _IDLE, "the controller's command")
+    )
 
 
 def in_trim(
-    airframe: Airframe, time: float, state: State, thrust: float, tilt: float
-) -> tuple[Belief, Orders]:
-    thrusts = allocate(airframe.rotors, Wrench(thrust, ZERO_BIVECTOR), tilt).thrusts
-    belief = Belief(
+    airframe: Airframe, time: float, state: State, thrust: float, tilt: float, blend: bool
+) -> tuple[LoopState, CommandHistory]:
+    """The start of a control loop, on a vehicle that has long had this thrust (N) and tilt."""
+    found = Wrench(thrust, ZERO_BIVECTOR)
+    thrusts = allocate(airframe.rotors, found, tilt).thrusts
+    observer = ObserverState(
         time, state, Actuators(thrusts, constant(tilt)), ZERO_VECTOR, ZERO_VECTOR, ZERO_BIVECTOR, ZERO_VECTOR
     )
-    return belief, standing_orders(Order(thrusts, state.rate, ZERO_BIVECTOR, tilt))
+    history = steady_history(Order(thrusts, state.rate, ZERO_BIVECTOR, tilt))
+    return LoopState(observer, Blend(math.nan, found) if blend else _NO_BLEND), history
 
 
 @jitable
-def is_finite(command: Command) -> bool:
-    torque, expected = command.torque, command.expected_acceleration
-    return math.isfinite(command.thrust + command.tilt + dot(torque, torque) + dot(expected, expected))
-
-
-@jitable
-def perceive(
-    model: Model, orders: Orders, belief: Belief, time: float, state: State, airborne: bool, acts_at: float
-) -> tuple[Belief, Observation]:
-    belief = update(model, orders, belief, time, state, airborne)
-    return belief, observe(model, orders, belief, acts_at)
+def observe_state(
+    model: ObserverModel,
+    history: CommandHistory,
+    observer: ObserverState,
+    sample: StateSample,
+    acts_at: float,
+) -> tuple[ObserverState, Observation]:
+    """Take in a measured state, and predict the vehicle at `acts_at`."""
+    observer = update(model, history, observer, sample.time, sample.state, sample.airborne)
+    return observer, observe(model, history, observer, acts_at)
 
 
 @jitable
 def issue(
     airframe: Airframe,
-    orders: Orders,
+    history: CommandHistory,
+    blend: Blend,
     observation: Observation,
     command: Command,
-    trim: Wrench,
     acts_at: float,
-) -> tuple[Allocation, Order]:
-    wrench = Wrench(command.thrust + trim.thrust, command.torque + trim.torque)
+) -> tuple[bool, Blend, Allocation, Order]:
+    """Share a command among the rotors, and record the order if the command is finite."""
+    torque, expected = command.torque, command.expected_acceleration
+    finite = math.isfinite(command.thrust + command.tilt + dot(torque, torque) + dot(expected, expected))
+    if finite and math.isnan(blend.start):
+        blend = Blend(acts_at, Wrench(blend.wrench.thrust - command.thrust, blend.wrench.torque - torque))
+    wrench, faded = Wrench(command.thrust, torque), (acts_at - blend.start) / BLEND_TIME
+    if faded < 1.0:
+        left = 0.5 + 0.5 * math.cos(math.pi * faded)
+        wrench = Wrench(wrench.thrust + blend.wrench.thrust * left, torque + blend.wrench.torque * left)
     allocation = allocate(airframe.rotors, wrench, observation.tilt.value)
     tilt = clamp(command.tilt, airframe.servo.min_angle, airframe.servo.max_angle)
-    order = Order(allocation.thrusts, observation.state.rate, command.expected_acceleration, tilt)
-    record(orders, acts_at, order)
-    return allocation, order
+    order = Order(allocation.thrusts, observation.state.rate, expected, tilt)
+    if finite:
+        record(history, acts_at, order)
+    return finite, blend, allocation, order
 
 
-_PERCEIVE, _ISSUE = Kernel(perceive), Kernel(issue)
+_OBSERVE_STATE, _ISSUE = Kernel(observe_state), Kernel(issue)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from gacore._compiled import jitable
 from gacore.airframe import Airframe, drag_force, rotor_wrench, thrust_axis
 from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Vector, norm
-from gacore.control.drive import Actuators, InnerLoop, Orders, step_drive
+from gacore.control.drive import Actuators, CommandHistory, InnerLoop, step_drive
 from gacore.control.interface import Observation
 from gacore.jets import Jet
 from gacore.limits import cap
@@ -28,6 +28,8 @@ _LONGEST_SPAN = 0.5
 
 
 class Observers(NamedTuple):
+    """The observers' bandwidths and bounds."""
+
     force_bandwidth: float = 0.0
     """rad/s. Zero turns the observer off; infinity takes each measurement as it is."""
     torque_bandwidth: float = 0.0
@@ -41,13 +43,15 @@ class Observers(NamedTuple):
     """Give the controller the state at the time when its command will act."""
 
 
-class Model(NamedTuple):
+class ObserverModel(NamedTuple):
+    """All that the observers need besides their state."""
+
     airframe: Airframe
     inner: InnerLoop
     observers: Observers
 
 
-class Belief(NamedTuple):
+class ObserverState(NamedTuple):
     """The last measured state, and what the model and the observers add to it."""
 
     time: float
@@ -60,82 +64,97 @@ class Belief(NamedTuple):
 
 
 @jitable
-def update(model: Model, orders: Orders, belief: Belief, time: float, state: State, airborne: bool) -> Belief:
+def update(
+    model: ObserverModel,
+    history: CommandHistory,
+    observer: ObserverState,
+    time: float,
+    state: State,
+    airborne: bool,
+) -> ObserverState:
     """Take in a measured state. On the ground the observers are cleared: its reaction is no wind."""
-    span = min(time - belief.time, _LONGEST_SPAN)
+    span = min(time - observer.time, _LONGEST_SPAN)
     if span < 1e-6:
-        return belief
-    airframe, observers, before = model.airframe, model.observers, belief.state
+        return observer
+    airframe, observers, before = model.airframe, model.observers, observer.state
     steps = _steps_for(span)
-    actuators, force, torque = belief.actuators, ZERO_VECTOR, ZERO_BIVECTOR
+    actuators, force, torque = observer.actuators, ZERO_VECTOR, ZERO_BIVECTOR
     for index in range(steps):
         rate = before.rate + (state.rate - before.rate) * (index / steps)
         start = time - span * (1.0 - index / steps)
         actuators, wrench = step_drive(
-            airframe, model.inner, orders, actuators, rate, belief.torque, start, span / steps
+            airframe, model.inner, history, actuators, rate, observer.torque, start, span / steps
         )
         force = force - thrust_axis(actuators.tilt.value) * (wrench.thrust / steps)
         torque = torque + wrench.torque / steps
     if not airborne:
-        return Belief(time, state, actuators, ZERO_VECTOR, ZERO_VECTOR, ZERO_BIVECTOR, ZERO_VECTOR)
+        return ObserverState(time, state, actuators, ZERO_VECTOR, ZERO_VECTOR, ZERO_BIVECTOR, ZERO_VECTOR)
     if span == _LONGEST_SPAN:
-        return Belief(time, state, actuators, belief.push, ZERO_VECTOR, belief.torque, belief.drift)
+        return ObserverState(
+            time, state, actuators, observer.push, ZERO_VECTOR, observer.torque, observer.drift
+        )
 
     body = airframe.body
     force = (before.attitude.rotate(force) + state.attitude.rotate(force)) * 0.5
     mean_velocity = (before.velocity + state.velocity) * 0.5
     force = force + drag_force(airframe.drag, mean_velocity)
     seen_push = (state.velocity - before.velocity) / span - force / body.mass - Vector(0.0, 0.0, body.gravity)
-    push, push_rate = _follow_push(observers, belief, seen_push, span)
+    push, push_rate = _follow_push(observers, observer, seen_push, span)
 
     mean_rate, acceleration = (before.rate + state.rate) * 0.5, (state.rate - before.rate) / span
     seen_torque = torque_for(body.inertia, mean_rate, acceleration) - torque
-    torque = belief.torque - (seen_torque - belief.torque) * math.expm1(-observers.torque_bandwidth * span)
+    torque = observer.torque - (seen_torque - observer.torque) * math.expm1(
+        -observers.torque_bandwidth * span
+    )
 
     slip = state.position - before.position - mean_velocity * span
     seen_drift = cap(slip, max(_MOST_DRIFT * span, _COARSEST_POSITION)) / span
-    drift = belief.drift - (seen_drift - belief.drift) * math.expm1(-observers.drift_bandwidth * span)
-    return Belief(time, state, actuators, push, push_rate, cap(torque, observers.max_torque), drift)
+    drift = observer.drift - (seen_drift - observer.drift) * math.expm1(-observers.drift_bandwidth * span)
+    return ObserverState(time, state, actuators, push, push_rate, cap(torque, observers.max_torque), drift)
 
 
 @jitable
-def _follow_push(observers: Observers, belief: Belief, seen: Vector, span: float) -> tuple[Vector, Vector]:
+def _follow_push(
+    observers: Observers, observer: ObserverState, seen: Vector, span: float
+) -> tuple[Vector, Vector]:
     """A critically damped filter of value and rate, which follows a ramp without lag."""
     pole = math.exp(-observers.force_bandwidth * span)
-    expected = belief.push + belief.push_rate * span
+    expected = observer.push + observer.push_rate * span
     surprise = seen - expected
     push = expected + surprise * (1.0 - pole * pole)
     if norm(push) > observers.max_push:
         return cap(push, observers.max_push), ZERO_VECTOR
-    return push, belief.push_rate + surprise * ((1.0 - pole) ** 2 / span)
+    return push, observer.push_rate + surprise * ((1.0 - pole) ** 2 / span)
 
 
 @jitable
-def observe(model: Model, orders: Orders, belief: Belief, acts_at: float) -> Observation:
+def observe(
+    model: ObserverModel, history: CommandHistory, observer: ObserverState, acts_at: float
+) -> Observation:
     """What to tell a controller whose command will act at `acts_at`."""
-    airframe, state, actuators, push = model.airframe, belief.state, belief.actuators, belief.push
-    span = min(max(acts_at - belief.time, 0.0), _LONGEST_SPAN) if model.observers.predict else 0.0
-    state = State(state.position, state.velocity + belief.drift, state.attitude, state.rate)
+    airframe, state, actuators, push = model.airframe, observer.state, observer.actuators, observer.push
+    span = min(max(acts_at - observer.time, 0.0), _LONGEST_SPAN) if model.observers.predict else 0.0
+    state = State(state.position, state.velocity + observer.drift, state.attitude, state.rate)
     steps = _steps_for(span)
     for index in range(steps):
         step = span / steps
         actuators, wrench = step_drive(
             airframe,
             model.inner,
-            orders,
+            history,
             actuators,
             state.rate,
-            belief.torque,
-            belief.time + index * step,
+            observer.torque,
+            observer.time + index * step,
             step,
         )
-        push = push + belief.push_rate * step
+        push = push + observer.push_rate * step
         thrust = thrust_axis(actuators.tilt.value) * -wrench.thrust
         outside = push * airframe.body.mass + drag_force(airframe.drag, state.velocity)
-        state = step_body(airframe.body, state, thrust, outside, wrench.torque + belief.torque, step)
-    pushing = Jet(push, belief.push_rate, ZERO_VECTOR)
+        state = step_body(airframe.body, state, thrust, outside, wrench.torque + observer.torque, step)
+    pushing = Jet(push, observer.push_rate, ZERO_VECTOR)
     given = rotor_wrench(airframe.rotors, actuators.thrusts, actuators.tilt.value).torque
-    return Observation(belief.time + span, state, actuators.tilt, pushing, belief.torque, given)
+    return Observation(observer.time + span, state, actuators.tilt, pushing, observer.torque, given)
 
 
 @jitable

@@ -19,6 +19,8 @@ __all__ = ["Demand", "demands"]
 
 
 class Demand(NamedTuple):
+    """What one moment of a course asks of the vehicle."""
+
     position: Vector
     thrust: float
     """N."""

@@ -10,6 +10,8 @@ __all__ = ["Logistic", "Sine", "SmoothMove", "Steady"]
 
 @dataclass(frozen=True)
 class Steady:
+    """A constant."""
+
     value: float = 0.0
 
     def __call__(self, time: float) -> Jet[float]:

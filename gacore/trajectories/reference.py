@@ -23,6 +23,8 @@ class Motion(NamedTuple):
 
 
 class Reference(NamedTuple):
+    """What a controller is to follow at one moment."""
+
     motion: Motion = Motion()
     preferred: Turning = LEVEL
     """The attitude to stay nearest to, as far as the motion allows."""
@@ -33,6 +35,8 @@ class Reference(NamedTuple):
 
 
 class Trajectory(Protocol):
+    """Anything that gives a motion for a time."""
+
     def __call__(self, time: float, /) -> Motion:
         """The motion `time` seconds after the start."""
 

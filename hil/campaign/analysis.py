@@ -15,6 +15,8 @@ _MOST_BINS = 10
 
 
 class Sensitivity(NamedTuple):
+    """How much one key of a campaign moves the error."""
+
     key: str
     share: float
     """Of the variance in the flights' ranks that this key explains alone, from 0 to 1."""
@@ -44,7 +46,10 @@ def is_numeric(values: Sequence[Any]) -> bool:
 
 
 def sensitivities(results: Sequence[Result], keys: Sequence[str]) -> list[Sensitivity]:
-    """Most telling first. Ranks keep diverged flights from swamping the rest; bins let a U shape count."""
+    """Each key's share in the error.
+
+    Most telling first. Ranks keep diverged flights from swamping the rest; bins let a U shape count.
+    """
     flown = [result for result in results if result["outcome"] != REFUSED]
     ranks = stats.rankdata([error_of(result) for result in flown])
     if len(flown) < 3 or not ranks.std():
@@ -74,7 +79,7 @@ def sensitivities(results: Sequence[Result], keys: Sequence[str]) -> list[Sensit
 
 
 def worst(results: Sequence[Result], count: int) -> list[Result]:
-    """Failures first. A refused case flew nothing, so it comes last."""
+    """The worst flights. Failures first. A refused case flew nothing, so it comes last."""
     return sorted(
         results,
         key=lambda result: (result["outcome"] == REFUSED, passed(result), -error_of(result), result["case"]),

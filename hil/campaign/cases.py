@@ -16,13 +16,18 @@ _PATH_KEYS = ("vehicle", "trajectory.file")
 
 
 class Case(NamedTuple):
+    """One flight of a campaign."""
+
     number: int
     seed: int
     settings: dict[str, Any]
 
 
 def cases(campaign: Campaign, folder: Path) -> Iterator[Case]:
-    """Every point of the grid gets the same draws and seeds, so that they differ by the grid alone."""
+    """Every flight of a campaign.
+
+    Every point of the grid gets the same draws and seeds, so that they differ by the grid alone.
+    """
     draws = [
         {
             key: _value(distribution, share)

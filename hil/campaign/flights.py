@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 from hil.campaign.cases import Case
 from hil.errors import HilError, InputError
 from hil.options import RunMode, RunOptions
-from hil.runner.direct import DirectFlight
-from hil.runner.flyable import check_course, choose_mode
+from hil.runner.setup import check_course, choose_mode, direct_setup
 from hil.scenario import Scenario
-from hil.scenario.building import build_course
 from hil.scenario.loading import apply_settings
 from hil.scenario.plugins import describe
+from hil.scenario.reference import build_course
 from hil.scenario.toml_files import Document
+from hil.sim.direct import DirectFlight
 from hil.telemetry.score import figures, missed_limits
 from hil.telemetry.summary import Outcome
 
@@ -28,6 +28,8 @@ _flyable: set[str] = set()
 
 
 class Job(NamedTuple):
+    """What all flights of a campaign share."""
+
     base: dict[str, Any]
     """The resolved scenario."""
     mode: RunMode
@@ -71,10 +73,10 @@ def fly_cases(job: Job, batch: Sequence[Case]) -> list[Result]:
 
 def _fly(job: Job, case: Case) -> Result:
     scenario = scenario_of(job, case)
-    if job.mode is RunMode.DIRECT:
+    if not job.mode.traits.has_autopilot:
         return result(case, *fly_direct(scenario))
 
-    from hil.runner.flying import fly
+    from hil.runner.flight import fly
 
     assert job.folder is not None
     folder = job.folder / "flights" / str(case.number)
@@ -102,9 +104,9 @@ def fly_direct(scenario: Scenario) -> tuple[Outcome, str | None, dict[str, Any]]
         if len(_flyable) > 100:
             _flyable.clear()
         _flyable.add(key)
-    flight = DirectFlight(scenario, course)
-    flight.fly_silently()
-    (outcome, reason), tally = flight.ending(), flight.progress.tally
-    if outcome is Outcome.COMPLETED and (reason := missed_limits(scenario, tally)):
+    flight = DirectFlight(direct_setup(scenario), course)
+    flight.fly_without_telemetry()
+    (outcome, reason), statistics = flight.ending(), flight.present.statistics
+    if outcome is Outcome.COMPLETED and (reason := missed_limits(scenario.limits, statistics)):
         outcome = Outcome.LIMITS_MISSED
-    return outcome, reason, figures(tally)
+    return outcome, reason, figures(statistics)

@@ -17,6 +17,8 @@ Seed = Annotated[Whole, Field(ge=0, lt=2**62)]
 
 
 class Distribution(Table):
+    """How one key is drawn."""
+
     uniform: tuple[Number, Number] | None = None
     """Lowest and highest."""
     log_uniform: tuple[Positive, Positive] | None = None
@@ -37,6 +39,8 @@ class Distribution(Table):
 
 
 class Campaign(Table):
+    """The campaign file."""
+
     format_version: Literal[1] = 1
     """Version of the campaign format."""
     description: str = ""
@@ -98,7 +102,10 @@ def load_campaign(name: str) -> tuple[Campaign, Path]:
 
 
 def _dotted(table: dict[str, Any], stops: Any, prefix: str = "") -> dict[str, Any]:
-    """`a.b = ...` without quotes is a nested table to TOML, but means the same as with them."""
+    """The table with its nested keys joined by dots.
+
+    `a.b = ...` without quotes is a nested table to TOML, but means the same as with them.
+    """
     flat: dict[str, Any] = {}
     for key, value in table.items():
         nested = isinstance(value, dict) and value and not value.keys() & stops

@@ -55,7 +55,7 @@ def command_for(result: Result, campaign: Campaign, folder: Path) -> str:
 
 
 def write_outputs(name: str, campaign: Campaign, results: Sequence[Result], folder: Path) -> dict[str, Any]:
-    """Returns the summary."""
+    """Write a campaign's files, and return its summary."""
     rate, low, high = analysis.pass_rate(results)
     errors = [error for error in map(analysis.error_of, results) if math.isfinite(error)]
     summary = {

@@ -16,6 +16,8 @@ _WORTH_ANOTHER_TRY = (LOST, Outcome.AUTOPILOT_FAILED)
 
 
 class Store:
+    """A campaign's results, in memory and on disk."""
+
     def __init__(self, folder: Path, fingerprint: str) -> None:
         """Opens an earlier store of the same campaign, or makes one."""
         self.results: dict[int, Result] = {}

@@ -11,11 +11,11 @@ from scipy.optimize import differential_evolution
 from hil.campaign.flights import fly_direct
 from hil.errors import InputError
 from hil.options import RunMode
-from hil.runner.flyable import check_course, choose_mode
-from hil.runner.margin import LONGEST_DELAY, delay_margin, settles
+from hil.runner.setup import check_course, choose_mode, closed_loop
 from hil.scenario import Scenario
-from hil.scenario.building import LAWS, build_course
-from hil.scenario.control import Gains
+from hil.scenario.control import LAWS, GainsTable
+from hil.scenario.reference import build_course
+from hil.sim.delay_margin import LONGEST_DELAY, delay_margin, hover_settles
 from hil.telemetry.summary import Outcome
 
 SEARCH_SEEDS, CHECK_SEEDS = (1, 2), tuple(range(101, 111))
@@ -33,12 +33,16 @@ _UNFLOWN, _UNSETTLED = 10.0, 100.0
 
 
 class Trial(NamedTuple):
+    """How one set of gains did."""
+
     errors: list[float]
     """The RMS error for each seed; infinity where the flight did not reach its end."""
     margin: float
 
 
 class Tuned(NamedTuple):
+    """The result of a search for gains."""
+
     scenario: Scenario
     before: Trial
     after: Trial
@@ -58,7 +62,7 @@ def tune(scenario: Scenario, margin: float, generations: int, progress: Callable
     def cost(values: Sequence[float]) -> float:
         candidate = _with(scenario, values)
         # The margin is measured in steps, so ask for a little more than was stated.
-        if not settles(candidate, tilt, math.ceil(margin / 0.004 - 1e-9) * 0.004):
+        if not hover_settles(closed_loop(candidate), tilt, math.ceil(margin / 0.004 - 1e-9) * 0.004):
             return _UNSETTLED + values[0] + values[2] + values[4]  # leads the search toward gentler gains
         errors = _errors(candidate, SEARCH_SEEDS)
         return min(math.log(statistics.mean(errors) + 1e-6), _UNFLOWN)
@@ -80,7 +84,9 @@ def tune(scenario: Scenario, margin: float, generations: int, progress: Callable
         callback=count,
     )
     found = _with(scenario, best.x)
-    before, after = (Trial(_errors(one, CHECK_SEEDS), delay_margin(one, tilt)) for one in (scenario, found))
+    before, after = (
+        Trial(_errors(one, CHECK_SEEDS), delay_margin(closed_loop(one), tilt)) for one in (scenario, found)
+    )
     return Tuned(found, before, after)
 
 
@@ -89,7 +95,7 @@ def _with(scenario: Scenario, values: Sequence[float]) -> Scenario:
     outer, outer_damping, inner, inner_damping, observer = map(float, values)
     kept = scenario.controller.gains.build()
     stiffness, damping = round(inner**2, 1), round(2.0 * inner * inner_damping, 2)
-    gains = Gains(
+    gains = GainsTable(
         position=round(outer**2, 2),
         velocity=round(2.0 * outer * outer_damping, 2),
         attitude=(stiffness, stiffness, kept.attitude[2].z),

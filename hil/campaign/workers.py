@@ -12,7 +12,7 @@ from hil.campaign.cases import Case
 from hil.campaign.flights import LOST, Job, Result, fly_cases, result
 from hil.errors import AutopilotError, HilError, InputError
 from hil.options import RunMode
-from hil.px4 import process
+from hil.runner import px4_process
 
 _DIRECT_BATCH = 16
 _MOST_LOSSES_IN_A_ROW = 10
@@ -33,7 +33,7 @@ class Workers:
         return self._pool.submit(fly_cases, job, batch)
 
     def recover(self) -> None:
-        """One death breaks a whole pool."""
+        """Start afresh after a death, which breaks the whole pool."""
         self.close()
 
     def close(self) -> None:
@@ -45,7 +45,7 @@ class Workers:
 
 
 def _start_worker() -> None:
-    process.die_with_parent()
+    px4_process.die_with_parent()
     if hasattr(
         os, "setpgrp"
     ):  # Ctrl-C is for the parent, which must not take an interrupted flight for a result
@@ -74,7 +74,7 @@ class Cluster(Workers):
         return self._executor.submit(fly_cases, job, batch)
 
     def recover(self) -> None:
-        """Dask restarts its own workers."""
+        """Check that the scheduler is still there. Dask restarts its own workers."""
         if self._client.status != "running":
             raise HilError("the Dask scheduler has gone; run the same command again to resume")
 
@@ -83,17 +83,21 @@ class Cluster(Workers):
 
 
 def px4_build_for(mode: RunMode, given: Path | None) -> Path | None:
-    """Side-by-side flights start a PX4 each, so none may take one that is running."""
-    build = process.find_build(given) if mode is RunMode.SITL else None
-    if mode is RunMode.SITL and build is None:
-        raise AutopilotError(process.how_to_get_one(given))
+    """The build that a campaign's flights start, if they need one.
+
+    Side-by-side flights start a PX4 each, so none may take one that is running.
+    """
+    if mode.traits.autopilot != "px4":
+        return None
+    if (build := px4_process.find_build(given)) is None:
+        raise AutopilotError(px4_process.how_to_get_one(given))
     return build
 
 
 def fly_all(job: Job, cases: Iterable[Case], workers: Workers, keep: Callable[[list[Result]], None]) -> None:
-    """`keep` gets every result once, in any order."""
-    size = _DIRECT_BATCH if job.mode is RunMode.DIRECT else 1
-    width = min(workers.count, len(process.INSTANCES)) if job.mode is RunMode.SITL else 2 * workers.count
+    """Fly the cases on the workers. `keep` gets every result once, in any order."""
+    size = 1 if job.mode.traits.has_autopilot else _DIRECT_BATCH
+    width = min(workers.count, len(px4_process.INSTANCES)) if job.px4 else 2 * workers.count
     batches = _batches(iter(cases), size)
     running: dict[Future[list[Result]], list[Case]] = {}
     while True:

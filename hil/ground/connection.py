@@ -12,13 +12,13 @@ from mavsdk.asyncio.plugins.telemetry import TelemetryAsync
 from hil.errors import AutopilotError
 from hil.px4.endpoints import Endpoint
 
-_PATIENCE = 8.0
+_TIMEOUT = 8.0
 _HEARTBEAT_PERIOD = 1.2
 
 
 @asynccontextmanager
 async def connected(endpoint: Endpoint, system_id: int | None) -> AsyncIterator[Any]:
-    """MAVSDK's `System`. Its errors leave as `AutopilotError`."""
+    """Connect, and give MAVSDK's `System`. Its errors leave as `AutopilotError`."""
     mavsdk_logging.log_subscribe(lambda *_: True)  # it would print its own progress
     async with Mavsdk(Configuration.create_with_component_type(ComponentType.GROUND_STATION)) as sdk:
         try:
@@ -27,8 +27,8 @@ async def connected(endpoint: Endpoint, system_id: int | None) -> AsyncIterator[
             raise AutopilotError(
                 f"cannot open {endpoint}: is it there, and does nothing else hold it?"
             ) from None
-        if await sdk.first_autopilot(_PATIENCE) is None:
-            raise AutopilotError(f"no autopilot answered on {endpoint} within {_PATIENCE:.0f} s")
+        if await sdk.first_autopilot(_TIMEOUT) is None:
+            raise AutopilotError(f"no autopilot answered on {endpoint} within {_TIMEOUT:.0f} s")
         await asyncio.sleep(_HEARTBEAT_PERIOD)  # writing to the wrong vehicle is worse than waiting
         systems = {
             await system.get_system_id(): system
@@ -48,7 +48,7 @@ async def connected(endpoint: Endpoint, system_id: int | None) -> AsyncIterator[
 async def require_disarmed(system: Any) -> None:
     telemetry = TelemetryAsync(system)
     try:
-        async with asyncio.timeout(_PATIENCE), aclosing(telemetry.subscribe_armed()) as updates:
+        async with asyncio.timeout(_TIMEOUT), aclosing(telemetry.subscribe_armed()) as updates:
             armed = await anext(updates)
     except TimeoutError:
         raise AutopilotError("the autopilot does not say whether it is armed") from None

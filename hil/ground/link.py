@@ -9,20 +9,22 @@ from typing import TypeVar
 from hil.errors import AutopilotError
 from hil.px4.client import Client
 from hil.px4.endpoints import Endpoint, open_port
-from hil.px4.link import Link
+from hil.px4.link import OffboardLink
 from hil.px4.ports import Port
-from hil.px4.setup import Setup, Steps
+from hil.px4.setup import AutopilotSetup, Steps
 
 T = TypeVar("T")
 _SILENCE = 8.0
 
 
 class GroundLink:
+    """A MAVLink client on a port, served by awaiting it."""
+
     def __init__(self, port: Port, system: int | None) -> None:
         self._port, self._start = port, monotonic()
         self.client = Client(shared_clock=False, ground_station=True, system=system)
-        self.setup = Setup(self.client, self.now)
-        self._link = Link(self.client, 0)
+        self.setup = AutopilotSetup(self.client, self.now)
+        self._link = OffboardLink(self.client)
         self._must_be_disarmed = False
         port.on_data = self._receive
 
@@ -35,7 +37,7 @@ class GroundLink:
             self._port.keep_peer()
 
     def require_disarmed(self) -> None:
-        """Now, and for as long as the link is served."""
+        """Refuse an armed vehicle, now and for as long as the link is served."""
         self._must_be_disarmed = True
         if self.client.heartbeat.armed:
             raise AutopilotError("the vehicle is armed; land and disarm it first")
@@ -70,7 +72,7 @@ class GroundLink:
 
 @contextlib.asynccontextmanager
 async def ground_link(endpoint: Endpoint, system: int | None) -> AsyncIterator[GroundLink]:
-    """Connected, and with the parameters that PX4 lists read."""
+    """Connect to an autopilot, and read the parameters that it lists."""
     with contextlib.closing(await open_port(endpoint)) as port:
         link = GroundLink(port, system)
         await link.until(lambda: link.client.system)

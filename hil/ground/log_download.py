@@ -14,7 +14,7 @@ from hil.ground.connection import require_disarmed
 
 
 async def entries(system: Any) -> list[Any]:
-    """Oldest first. Each has an `id`, a `date` and `size_bytes`."""
+    """The autopilot's logs, oldest first. Each has an `id`, a `date` and `size_bytes`."""
     await require_disarmed(system)
     try:
         found = await LogFilesAsync(system).get_entries()

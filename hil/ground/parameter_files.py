@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from hil.errors import AutopilotError, InputError
 from hil.files import read_text
 from hil.parameters import derivation, gimbal, servo_outputs
+from hil.parameters.derivation import ParameterPlan
 from hil.parameters.files import file_row, shipped_file
 from hil.parameters.settings import in_every_spelling
 from hil.parameters.tilt_route import (
@@ -19,13 +20,12 @@ from hil.parameters.tilt_route import (
 )
 from hil.px4.outputs import Output, channels_of, output_functions, parse_output, simulated_bank
 from hil.px4.parameters import Value
-from hil.scenario import Scenario
-from hil.scenario.vehicle import Servo
+from hil.scenario.vehicle import ServoTable
 
 _log = logging.getLogger("hil")
 
 
-def named_outputs(servo: Servo, target: str, names: Sequence[str]) -> list[list[Output]]:
+def named_outputs(servo: ServoTable, target: str, names: Sequence[str]) -> list[list[Output]]:
     """The output of each servo, from `--servo-output`."""
     if names and target != "flight":
         raise InputError("--servo-output goes with --target flight; our plant has fixed channels")
@@ -36,13 +36,16 @@ def named_outputs(servo: Servo, target: str, names: Sequence[str]) -> list[list[
 
 
 def values_for(
-    scenario: Scenario,
+    plan: ParameterPlan,
     target: str,
     outputs: Sequence[Sequence[Output]] = (),
     board: Mapping[str, Value] | None = None,
 ) -> dict[str, Value]:
-    """`outputs` are each servo's, for flight. Without a `board`'s parameters a new Pixhawk is assumed."""
-    servo = scenario.vehicle.servo
+    """The parameters for SITL, HITL or flight.
+
+    `outputs` are each servo's, for flight. Without a `board`'s parameters a new Pixhawk is assumed.
+    """
+    servo = plan.vehicle.servo
     if target == "flight" and board is not None:
         if board.get("SYS_HITL") == 1:
             raise AutopilotError(
@@ -54,11 +57,11 @@ def values_for(
     route, notice = preferred_route(servo, _obstacle(servo, ours, board) if board else None)
     if notice:
         _log.warning("%s", notice)
-    values = derivation.for_target(target, scenario.vehicle, route)
+    values = derivation.for_target(target, plan.vehicle, route)
     if target != "flight":
         bank = simulated_bank(board or {}) if target == "hitl" else "PWM_MAIN"
         values |= derivation.for_simulated_outputs(servo, route, channels_of(bank))
-        return values | derivation.for_simulated_sensors(scenario.sensors, scenario.origin)
+        return values | derivation.for_simulated_sensors(plan.sensors, plan.origin)
     if not outputs:
         if servo.calibrations():
             _log.warning("no output is set up for the tilt servo: name it with --servo-output")
@@ -76,14 +79,14 @@ def values_for(
     return values | dict.fromkeys(map(str, left), 0)
 
 
-def _present_outputs(servo: Servo, board: Mapping[str, Value]) -> list[list[Output]]:
+def _present_outputs(servo: ServoTable, board: Mapping[str, Value]) -> list[list[Output]]:
     assigned = output_functions(board)
     functions = servo_functions(servo, find_route(servo, assigned.values()))
     groups = [outputs_with(function, assigned) for function in functions]
     return groups if len(groups) == len(servo.calibrations()) and all(groups) else []
 
 
-def _obstacle(servo: Servo, ours: Sequence[Output], board: Mapping[str, Value]) -> str | None:
+def _obstacle(servo: ServoTable, ours: Sequence[Output], board: Mapping[str, Value]) -> str | None:
     off_centre = any(abs(level_value(calibration)) > 1e-6 for calibration in servo.calibrations())
     if off_centre and any(not output.gives_pulses for output in ours):
         return "the range of an output without pulses cannot be centred on zero tilt"
@@ -91,7 +94,7 @@ def _obstacle(servo: Servo, ours: Sequence[Output], board: Mapping[str, Value]) 
 
 
 def _require_usable(
-    servo: Servo, route: TiltRoute, outputs: Sequence[Sequence[Output]], board: Mapping[str, Value]
+    servo: ServoTable, route: TiltRoute, outputs: Sequence[Sequence[Output]], board: Mapping[str, Value]
 ) -> None:
     assigned, tilting = (
         output_functions(board),

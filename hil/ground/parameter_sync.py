@@ -32,6 +32,8 @@ class Wanted(NamedTuple):
 
 
 class Difference(NamedTuple):
+    """A parameter that is not as wanted."""
+
     name: str
     present: Value | None
     wanted: Value
@@ -44,7 +46,7 @@ class Difference(NamedTuple):
 async def differences(
     link: GroundLink, settings: FirmwareSettings, wanted: Mapping[str, Value]
 ) -> list[Difference]:
-    """Under this firmware's names."""
+    """The parameters that differ, under this firmware's names."""
     await link.run(settings.read(link.setup, wanted))
     present, given = settings.parameters, FirmwareSettings(wanted)
     typed = {
@@ -65,7 +67,10 @@ async def write(
     backup: Path,
     skip_missing: bool,
 ) -> list[Difference]:
-    """Returns what differed. Nothing is written unless `backup` holds the old values."""
+    """Write the parameters that differ.
+
+    Returns what differed. Nothing is written unless `backup` holds the old values.
+    """
     link.require_disarmed()
     found = await differences(link, settings, wanted)
     if (missing := [change.name for change in found if change.present is None]) and not skip_missing:

@@ -16,7 +16,7 @@ from hil.px4.endpoints import Endpoint
 from hil.px4.firmware import has_legacy_mixer
 from hil.px4.outputs import FIRST_ACTUATOR, TESTED_FUNCTIONS, output_functions
 from hil.px4.wire import mavlink
-from hil.scenario.vehicle import Servo
+from hil.scenario.vehicle import ServoTable
 
 _HOLD, _REFRESH = 1.0, 0.25
 """PX4 lets go by itself this long (s) after our last word, so nothing stays tilted if we die."""
@@ -24,10 +24,10 @@ _HOLD, _REFRESH = 1.0, 0.25
 Ask = Callable[[str], str]
 
 
-class Bench:
+class ServoBench:
     """Moves servos by the values of their calibrations, whichever route and range their outputs have."""
 
-    def __init__(self, link: GroundLink, servo: Servo) -> None:
+    def __init__(self, link: GroundLink, servo: ServoTable) -> None:
         self.pulse_range: tuple[float, float] | None = servo.pulse_range_us
         """The pulses that the values -1 and 1 have stood for."""
         self._link, self._servo = link, servo
@@ -121,9 +121,9 @@ class Bench:
 
 
 @contextlib.asynccontextmanager
-async def bench_on(endpoint: Endpoint, system: int | None, servo: Servo) -> AsyncIterator[Bench]:
+async def bench_on(endpoint: Endpoint, system: int | None, servo: ServoTable) -> AsyncIterator[ServoBench]:
     async with ground_link(endpoint, system) as link:
         link.require_disarmed()
-        bench = Bench(link, servo)
+        bench = ServoBench(link, servo)
         await bench.level()
         yield bench

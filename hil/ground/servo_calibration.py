@@ -8,7 +8,7 @@ from typing import NamedTuple
 import tomli_w
 
 from hil.errors import InputError
-from hil.ground.servo_bench import Ask, Bench
+from hil.ground.servo_bench import Ask, ServoBench
 from hil.parameters.tilt_route import ServoCurves, TiltRoute
 from hil.scenario import Vehicle
 from hil.scenario.toml_files import Document
@@ -18,14 +18,19 @@ TOLERANCE_DEG = 2.0
 _SWEEPS = ((0.0,), (0.25, 0.5, 0.75, 1.0), (-0.25, -0.5, -0.75, -1.0))
 
 
-class Point(NamedTuple):
+class Measurement(NamedTuple):
+    """The angle that a person read at one servo output."""
+
     actuator: int
     value: float
     angle_deg: float
 
 
-async def sweep(bench: Bench, actuators: Sequence[int], ask: Ask, points: list[Point]) -> None:
-    """Adds to `points` as it goes. Skipping a step ends that direction, for a linkage at its stop."""
+async def sweep(bench: ServoBench, actuators: Sequence[int], ask: Ask, points: list[Measurement]) -> None:
+    """Step each servo through its range, and ask for the angles.
+
+    Adds to `points` as it goes. Skipping a step ends that direction, for a linkage at its stop.
+    """
     with contextlib.suppress(EOFError):
         for actuator in actuators:
             for values in _SWEEPS:
@@ -35,11 +40,11 @@ async def sweep(bench: Bench, actuators: Sequence[int], ask: Ask, points: list[P
                     )
                     if angle is None:
                         break
-                    points.append(Point(actuator, value, angle))
+                    points.append(Measurement(actuator, value, angle))
 
 
 def calibrated(
-    vehicle: Vehicle, points: Sequence[Point], pulse_range: tuple[float, float] | None = None
+    vehicle: Vehicle, points: Sequence[Measurement], pulse_range: tuple[float, float] | None = None
 ) -> str:
     """The vehicle file with these calibrations, its travel narrowed to what all of them cover."""
     data = vehicle.model_dump(mode="json", exclude_none=True)
@@ -62,7 +67,7 @@ def calibrated(
     return tomli_w.dumps(data)
 
 
-async def verify(bench: Bench, vehicle: Vehicle, ask: Ask, say: Callable[[str], object]) -> bool:
+async def verify(bench: ServoBench, vehicle: Vehicle, ask: Ask, say: Callable[[str], object]) -> bool:
     """Command tilts as a flight would. True if each was measured, and within `TOLERANCE_DEG`."""
     servos, (least, most), good = (
         ServoCurves(vehicle.servo, TiltRoute.ACTUATOR),

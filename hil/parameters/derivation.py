@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from hil.parameters import gimbal, servo_outputs
 from hil.parameters.files import shipped_values
+from hil.parameters.settings import in_every_spelling
 from hil.parameters.tilt_route import TiltRoute, preferred_route, servo_functions
 from hil.plant.earth import magnetic_field
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.outputs import ACTUATORS, FIRST_MOTOR, Output, channels_of, parse_output
 from hil.px4.parameters import Value
-from hil.scenario import Scenario, Vehicle
-from hil.scenario.vehicle import Servo
+from hil.scenario import Vehicle
+from hil.scenario.model import Px4
+from hil.scenario.vehicle import ServoTable
 from hil.scenario.world import Origin, Sensors
 
 FIRST_SERVO_CHANNEL = 4
@@ -32,7 +35,10 @@ def for_vehicle(vehicle: Vehicle) -> dict[str, Value]:
 
 
 def for_offboard_loss(route: TiltRoute) -> dict[str, Value]:
-    """Land levels a servo on the gimbal output. Where nothing can, Hold leaves the pilot the most time."""
+    """The failsafe for lost setpoints.
+
+    Land levels a servo on the gimbal output. Where nothing can, Hold leaves the pilot the most time.
+    """
     mode = Mode.LAND if route is TiltRoute.GIMBAL else Mode.HOLD
     return {
         "COM_OBL_RC_ACT": next(action for action, other in OFFBOARD_LOSS_ACTIONS.items() if other is mode)
@@ -52,7 +58,7 @@ def for_target(target: str, vehicle: Vehicle, route: TiltRoute) -> dict[str, Val
 
 
 def for_servo_outputs(
-    servo: Servo, route: TiltRoute, outputs: Sequence[Sequence[Output]], parameters: Mapping[str, Value]
+    servo: ServoTable, route: TiltRoute, outputs: Sequence[Sequence[Output]], parameters: Mapping[str, Value]
 ) -> dict[str, Value]:
     """The settings of each servo's outputs on a board with these `parameters`."""
     values: dict[str, Value] = {}
@@ -69,7 +75,10 @@ def for_servo_outputs(
 
 
 def for_simulated_outputs(
-    servo: Servo, route: TiltRoute, channels: Sequence[Output], parameters: Mapping[str, Value] | None = None
+    servo: ServoTable,
+    route: TiltRoute,
+    channels: Sequence[Output],
+    parameters: Mapping[str, Value] | None = None,
 ) -> dict[str, Value]:
     """The motors and the servos on the channels where our plant expects them."""
     motors, others = channels[:FIRST_SERVO_CHANNEL], channels[FIRST_SERVO_CHANNEL:]
@@ -84,40 +93,53 @@ def for_simulated_sensors(sensors: Sensors, origin: Origin) -> dict[str, Value]:
     return {"EKF2_GPS_DELAY": sensors.gps_delay * 1000.0, "EKF2_MAG_DECL": declination}
 
 
-def simulated_route(scenario: Scenario, obstacle: str | None = None) -> tuple[TiltRoute, str | None]:
-    """The route to set up for our plant, and a notice if that is not the gimbal."""
-    if any(parse_output(name) and value in ACTUATORS for name, value in scenario.px4.parameters.items()):
-        return TiltRoute.ACTUATOR, None
-    return preferred_route(scenario.vehicle.servo, obstacle)
+class ParameterPlan(NamedTuple):
+    """What decides PX4's parameters for a flight."""
 
+    vehicle: Vehicle
+    sensors: Sensors
+    origin: Origin
+    height: float
+    """Of the take-off (m)."""
+    tuned: bool
+    """PX4's own position controller flies, with our tuning."""
+    table: Px4
 
-def for_our_plant(
-    scenario: Scenario,
-    route: TiltRoute | None = None,
-    channels: Sequence[Output] = (),
-    parameters: Mapping[str, Value] | None = None,
-) -> dict[str, Value]:
-    """Everything that a simulated PX4 is given for this scenario, before the scenario's own parameters."""
-    route = route or simulated_route(scenario)[0]
-    return {
-        **for_target("sitl", scenario.vehicle, route),
-        **for_simulated_outputs(
-            scenario.vehicle.servo, route, channels or channels_of("PWM_MAIN"), parameters
-        ),
-        **for_simulated_sensors(scenario.sensors, scenario.origin),
-        **_for_the_flight(scenario),
-    }
+    def simulated_route(self, obstacle: str | None = None) -> tuple[TiltRoute, str | None]:
+        """The route to set up for our plant, and a notice if that is not the gimbal."""
+        if any(parse_output(name) and value in ACTUATORS for name, value in self.table.parameters.items()):
+            return TiltRoute.ACTUATOR, None
+        return preferred_route(self.vehicle.servo, obstacle)
 
+    def for_our_plant(
+        self,
+        route: TiltRoute | None = None,
+        channels: Sequence[Output] = (),
+        parameters: Mapping[str, Value] | None = None,
+    ) -> dict[str, Value]:
+        """Everything that a simulated PX4 is given, before the scenario's own parameters."""
+        route = route or self.simulated_route()[0]
+        return {
+            **for_target("sitl", self.vehicle, route),
+            **for_simulated_outputs(
+                self.vehicle.servo, route, channels or channels_of("PWM_MAIN"), parameters
+            ),
+            **for_simulated_sensors(self.sensors, self.origin),
+            **self._for_the_flight(),
+        }
 
-def for_another_plant(scenario: Scenario, route: TiltRoute = TiltRoute.ACTUATOR) -> dict[str, Value]:
-    """The same without what describes the vehicle and its sensors, which are not ours."""
-    general = ("COM_", "FD_", "MAV_", "MC_BAT_", "NAV_", "SDLOG_", "SIM_")
-    values = {name: value for name, value in shipped_values("sitl").items() if name.startswith(general)}
-    if route is TiltRoute.GIMBAL:
-        values |= gimbal.pass_through(scenario.vehicle.servo)
-    return values | for_offboard_loss(route) | _for_the_flight(scenario)
+    def for_another_plant(self, route: TiltRoute = TiltRoute.ACTUATOR) -> dict[str, Value]:
+        """The same without what describes the vehicle and its sensors, which are not ours."""
+        general = ("COM_", "FD_", "MAV_", "MC_BAT_", "NAV_", "SDLOG_", "SIM_")
+        values = {name: value for name, value in shipped_values("sitl").items() if name.startswith(general)}
+        if route is TiltRoute.GIMBAL:
+            values |= gimbal.pass_through(self.vehicle.servo)
+        return values | for_offboard_loss(route) | self._for_the_flight()
 
+    def at_boot(self, values: Mapping[str, Value]) -> dict[str, Value]:
+        """These and the scenario's own, for a PX4 that we start and whose firmware is not known yet."""
+        names = self.table.names
+        return in_every_spelling(values, names) | in_every_spelling(self.table.parameters, names)
 
-def _for_the_flight(scenario: Scenario) -> dict[str, Value]:
-    tuned = shipped_values("px4-tuned") if scenario.controller.name == "px4-tuned" else {}
-    return {"MIS_TAKEOFF_ALT": scenario.height, **tuned}
+    def _for_the_flight(self) -> dict[str, Value]:
+        return {"MIS_TAKEOFF_ALT": self.height, **(shipped_values("px4-tuned") if self.tuned else {})}

@@ -13,7 +13,10 @@ _ROW = re.compile(r"(?:\d+[\s;,]+){2}([A-Za-z]\w{0,15})[\s;,]+(\S+?)[\s;,]+(\d+)
 
 
 def read_file(path: Path) -> dict[str, Value]:
-    """Rows of system, component, name, value and type; `#` starts a remark."""
+    """The values in a parameter file.
+
+    Rows of system, component, name, value and type; `#` starts a remark.
+    """
     values: dict[str, Value] = {}
     for number, line in enumerate(read_text(path).split("\n"), 1):
         text = line.partition("#")[0].replace('"', "").strip()

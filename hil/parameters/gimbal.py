@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 from hil.px4.outputs import GIMBAL_AXES, Output, output_functions
 from hil.px4.parameters import Value
-from hil.scenario.vehicle import Servo
+from hil.scenario.vehicle import ServoTable
 
 AXIS_NAMES = ("PITCH", "ROLL", "YAW")
 """In the order of `GIMBAL_AXES`."""
@@ -14,14 +14,17 @@ WIDEST_RANGE = 175.0
 """Degrees. PX4 reads the angles out of a quaternion, which fails at 90 degrees of pitch."""
 
 
-def pass_through(servo: Servo) -> dict[str, Value]:
-    """No stabilisation, offset or lag."""
+def pass_through(servo: ServoTable) -> dict[str, Value]:
+    """The settings for no stabilisation, offset or lag."""
     offsets = {f"MNT_OFF_{axis}": 0.0 for axis in AXIS_NAMES[: len(servo.calibrations())]}
     return {"MNT_DO_STAB": 0, "MNT_TAU": 0.0, **offsets, "MNT_LND_P_MIN": -90.0, "MNT_LND_P_MAX": 90.0}
 
 
-def ranges(servo: Servo) -> dict[str, Value]:
-    """With these the gimbal's pitch is the tilt of a linear servo. A flight takes what it finds."""
+def ranges(servo: ServoTable) -> dict[str, Value]:
+    """The gimbal's ranges.
+
+    With these the gimbal's pitch is the tilt of a linear servo. A flight takes what it finds.
+    """
     span = 2.0 * max(map(abs, servo.travel_deg))
     return {f"MNT_RANGE_{axis}": span for axis in AXIS_NAMES[: len(servo.calibrations())]}
 

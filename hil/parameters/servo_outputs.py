@@ -7,7 +7,7 @@ from typing import NamedTuple
 from hil.parameters.tilt_route import DEFAULT_PULSES, Span, TiltRoute, level_value, used_span
 from hil.px4.outputs import MOTORS, Output, output_functions
 from hil.px4.parameters import Value
-from hil.scenario.vehicle import Servo, ServoOutput
+from hil.scenario.vehicle import ServoOutput, ServoTable
 
 KEYS = ("MIN", "MAX", "CENT", "DIS", "FAIL")
 _NO_CENTRE = -1
@@ -35,12 +35,14 @@ PIXHAWK: dict[str, Value] = {
 
 
 class Timer(NamedTuple):
+    """A board's timer, and the outputs that share its rate."""
+
     parameter: str
     outputs: list[Output]
 
 
 def has_range(output: Output, parameters: Mapping[str, Value]) -> bool:
-    """Simulated outputs have none."""
+    """Whether an output has a range and a disarmed value. Simulated ones do not."""
     return all(output.parameter(key) in parameters for key in ("MIN", "MAX", "DIS"))
 
 
@@ -50,7 +52,9 @@ def present_span(output: Output, parameters: Mapping[str, Value]) -> Span:
     return Span.between(least, most, bool(reverse))
 
 
-def calibrated_span(servo: Servo, route: TiltRoute, output: Output, parameters: Mapping[str, Value]) -> Span:
+def calibrated_span(
+    servo: ServoTable, route: TiltRoute, output: Output, parameters: Mapping[str, Value]
+) -> Span:
     """The range in which the calibration's values are meant. The output's reversal stays as it is."""
     present = present_span(output, parameters)
     if not output.gives_pulses or (servo.pulse_range_us is None and route is TiltRoute.ACTUATOR):
@@ -59,7 +63,11 @@ def calibrated_span(servo: Servo, route: TiltRoute, output: Output, parameters: 
 
 
 def range_values(
-    servo: Servo, calibration: ServoOutput, route: TiltRoute, output: Output, parameters: Mapping[str, Value]
+    servo: ServoTable,
+    calibration: ServoOutput,
+    route: TiltRoute,
+    output: Output,
+    parameters: Mapping[str, Value],
 ) -> dict[str, Value]:
     calibrated = calibrated_span(servo, route, output, parameters)
     least, most = sorted(round(calibrated.at(end)) for end in used_span(servo, calibration, route).ends)
@@ -71,9 +79,13 @@ def range_values(
 
 
 def resting_values(
-    servo: Servo, calibration: ServoOutput, route: TiltRoute, output: Output, parameters: Mapping[str, Value]
+    servo: ServoTable,
+    calibration: ServoOutput,
+    route: TiltRoute,
+    output: Output,
+    parameters: Mapping[str, Value],
 ) -> dict[str, Value]:
-    """Zero tilt while the output is disarmed, in failsafe or not yet commanded."""
+    """The disarmed and failsafe pulses that give zero tilt. The first also serves before any command."""
     level = round(calibrated_span(servo, route, output, parameters).at(level_value(calibration)))
     names = map(output.parameter, ("DIS", "FAIL"))
     return {name: level for name in names if name in parameters}
@@ -83,7 +95,7 @@ def timers_of(bank: str, parameters: Mapping[str, Value]) -> list[str]:
     return [name for timer in range(16) if (name := f"{bank}_TIM{timer}") in parameters]
 
 
-def find_timer(servo: Servo, output: Output, parameters: Mapping[str, Value]) -> Timer | None:
+def find_timer(servo: ServoTable, output: Output, parameters: Mapping[str, Value]) -> Timer | None:
     """The timer behind an output, where the vehicle file states it or the board is of a known kind."""
     bank, timers = output.bank, timers_of(output.bank, parameters)
     for timer, numbers in servo.timers.items():
@@ -102,12 +114,12 @@ def find_timer(servo: Servo, output: Output, parameters: Mapping[str, Value]) ->
     return next((Timer(*pair) for pair in zip(timers, groups, strict=True) if output in pair[1]), None)
 
 
-def suits(servo: Servo, protocol: Value) -> bool:
+def suits(servo: ServoTable, protocol: Value) -> bool:
     """Whether a timer's setting gives pulses that the servo can take. Below zero it is OneShot or DShot."""
     return 0 < protocol <= servo.pulse_rate
 
 
-def timer_obstacle(servo: Servo, output: Output, parameters: Mapping[str, Value]) -> str | None:
+def timer_obstacle(servo: ServoTable, output: Output, parameters: Mapping[str, Value]) -> str | None:
     """What the user must do before the output's timer can be set for the servo."""
     if all(suits(servo, parameters[timer]) for timer in timers_of(output.bank, parameters)):
         return None
@@ -127,6 +139,6 @@ def timer_obstacle(servo: Servo, output: Output, parameters: Mapping[str, Value]
     return None
 
 
-def timer_values(servo: Servo, output: Output, parameters: Mapping[str, Value]) -> dict[str, Value]:
+def timer_values(servo: ServoTable, output: Output, parameters: Mapping[str, Value]) -> dict[str, Value]:
     timer = find_timer(servo, output, parameters)
     return {timer.parameter: servo.pulse_rate} if timer else {}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from hil.errors import AutopilotError
 from hil.px4.parameters import Value, same
 from hil.px4.requests import TRIES
-from hil.px4.setup import Setup, Steps
+from hil.px4.setup import AutopilotSetup, Steps
 
 _BRIEFLY = 4
 MOST_ROTORS = 4
@@ -28,10 +28,12 @@ class Spelling(NamedTuple):
 
 
 class Setting(NamedTuple):
+    """One thing that we need of PX4, whatever it is called."""
+
     meaning: str
     later: tuple[Spelling, ...] = ()
     optional: bool = False
-    """Firmware without it does not have the behaviour that it controls."""
+    """RateAndMixerGains without it does not have the behaviour that it controls."""
     at_boot: bool = False
     """PX4 takes a new value only when it starts."""
 
@@ -202,7 +204,7 @@ class FirmwareSettings(Mapping[str, Value]):
         known = spellings(name, self._renamed)
         return next((one for one in known if all(part in self.parameters for part in one.names)), None)
 
-    def read(self, setup: Setup, names: Iterable[str]) -> Steps[None]:
+    def read(self, setup: AutopilotSetup, names: Iterable[str]) -> Steps[None]:
         """Ask for those of these settings that have not come yet, under each name that they have had."""
         firsts = dict.fromkeys(FIRST_NAMES.get(name, name) for name in names)
         # PX4 does not answer for a name that it lacks, so first ask briefly, then insist on what is needed.
@@ -215,7 +217,7 @@ class FirmwareSettings(Mapping[str, Value]):
         return " and ".join((self._spelling(name) or Spelling((name,))).names)
 
     def remedy(self, values: Mapping[str, Value]) -> str:
-        """Such as "set A to 1 and B to 2", in this firmware's names."""
+        """Advice such as "set A to 1 and B to 2", in this firmware's names."""
         steps = [f"{name} to {value:g}" for name, value in self.translate(values).items()]
         return "set " + (", ".join(steps[:-1]) + " and " if steps[1:] else "") + "".join(steps[-1:])
 

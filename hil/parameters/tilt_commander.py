@@ -18,7 +18,7 @@ from hil.px4.messages import (
 from hil.px4.outputs import FIRST_ACTUATOR
 from hil.px4.parameters import Value
 from hil.px4.wire import mavlink
-from hil.scenario.vehicle import Servo
+from hil.scenario.vehicle import ServoTable
 
 _PERIODS = {TiltRoute.ACTUATOR: 0.02, TiltRoute.GIMBAL: 0.008}
 """Between commands while the tilt moves (s). The gimbal module samples them, so it needs fresher ones."""
@@ -30,7 +30,7 @@ _REPEAT_PERIOD, _CLAIM_PERIOD = 0.1, 0.2
 class TiltCommander:
     """Sends `command` (rad) often while it moves, and repeats it while it stands in case one was lost."""
 
-    def __init__(self, servo: Servo, client: Client) -> None:
+    def __init__(self, servo: ServoTable, client: Client) -> None:
         self.command = 0.0
         self.route: TiltRoute | None = None
         """Nothing is sent before `configure` has set it."""

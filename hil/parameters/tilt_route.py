@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.px4.outputs import FIRST_ACTUATOR, GIMBAL_AXES, Output
-from hil.scenario.vehicle import Servo, ServoOutput
+from hil.scenario.vehicle import ServoOutput, ServoTable
 
 DEFAULT_PULSES = (1000.0, 2000.0)
 """PX4's range of an output (us)."""
@@ -20,6 +20,8 @@ _LOWEST_PULSE, _HIGHEST_MIN, _LOWEST_MAX, _HIGHEST_PULSE = 800.0, 1400.0, 1600.0
 
 
 class TiltRoute(StrEnum):
+    """How the tilt gets from us to the servos' outputs."""
+
     GIMBAL = "gimbal"
     ACTUATOR = "actuator"
     """MAV_CMD_DO_SET_ACTUATOR, whose value PX4 holds for ever."""
@@ -56,7 +58,7 @@ def level_value(calibration: ServoOutput) -> float:
     return float(np.interp(0.0, calibration.angles_deg, calibration.values))
 
 
-def used_span(servo: Servo, calibration: ServoOutput, route: TiltRoute) -> Span:
+def used_span(servo: ServoTable, calibration: ServoOutput, route: TiltRoute) -> Span:
     """The part of the calibration's values that the output's range must stand for."""
     level = level_value(calibration)
     if route is TiltRoute.ACTUATOR or abs(level) < 1e-6:
@@ -70,7 +72,7 @@ def used_span(servo: Servo, calibration: ServoOutput, route: TiltRoute) -> Span:
     return Span(level, max(float(np.abs(ends - level).max()), least / pulses.half))
 
 
-def gimbal_obstacle(servo: Servo) -> str | None:
+def gimbal_obstacle(servo: ServoTable) -> str | None:
     """Why the gimbal output cannot carry these servos, if it cannot."""
     calibrations = servo.calibrations()
     if len(calibrations) > len(GIMBAL_AXES):
@@ -90,7 +92,7 @@ def gimbal_obstacle(servo: Servo) -> str | None:
     return None
 
 
-def preferred_route(servo: Servo, obstacle: str | None = None) -> tuple[TiltRoute, str | None]:
+def preferred_route(servo: ServoTable, obstacle: str | None = None) -> tuple[TiltRoute, str | None]:
     """The route to set up, and a notice if that is not the gimbal. `obstacle` is one of the autopilot's."""
     if servo.route == "actuator" or not servo.calibrations():
         return TiltRoute.ACTUATOR, None
@@ -101,7 +103,7 @@ def preferred_route(servo: Servo, obstacle: str | None = None) -> tuple[TiltRout
     return TiltRoute.GIMBAL, None
 
 
-def servo_functions(servo: Servo, route: TiltRoute) -> list[int]:
+def servo_functions(servo: ServoTable, route: TiltRoute) -> list[int]:
     """The output function of each servo."""
     calibrations = servo.calibrations()
     if route is TiltRoute.GIMBAL:
@@ -109,7 +111,7 @@ def servo_functions(servo: Servo, route: TiltRoute) -> list[int]:
     return [FIRST_ACTUATOR + calibration.actuator - 1 for calibration in calibrations]
 
 
-def find_route(servo: Servo, functions: Iterable[int]) -> TiltRoute:
+def find_route(servo: ServoTable, functions: Iterable[int]) -> TiltRoute:
     """The route that an autopilot's output functions show. Beside actuator outputs a gimbal is a camera's."""
     assigned = set(functions)
     by_actuator = assigned & set(servo_functions(servo, TiltRoute.ACTUATOR))
@@ -118,14 +120,17 @@ def find_route(servo: Servo, functions: Iterable[int]) -> TiltRoute:
 
 
 def outputs_with(function: int, functions: Mapping[Output, int]) -> list[Output]:
-    """Several outputs may carry one function, as for two servos that move alike."""
+    """The outputs that have a function.
+
+    Several outputs may carry one function, as for two servos that move alike.
+    """
     return [output for output, assigned in functions.items() if assigned == function]
 
 
 class ServoCurves:
     """From a tilt to each servo's output and back, through the vehicle's calibration."""
 
-    def __init__(self, servo: Servo, route: TiltRoute | None) -> None:
+    def __init__(self, servo: ServoTable, route: TiltRoute | None) -> None:
         """Without a route the outputs are pulses, with -1 for 1000 us and 1 for 2000 us."""
         pulses = Span.between(*(servo.pulse_range_us or DEFAULT_PULSES))
         self._curves = []

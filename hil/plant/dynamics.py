@@ -20,8 +20,8 @@ from gacore import (
     thrust_axis,
     torque_for,
 )
-from gacore._compiled import jitable
 from gacore.airframe import EACH, step_rotors
+from gacore.jit import jitable
 from hil.plant.ground import LONGEST_STEP, ground_reaction, within_reach
 from hil.plant.wind import Air, Gusts, Noise, step_wind
 
@@ -35,7 +35,7 @@ class Pulse(NamedTuple):
     duration: float = 0.0
 
 
-class Mishaps(NamedTuple):
+class PlantFaults(NamedTuple):
     """What faults do to the vehicle. The default is nothing."""
 
     rotor_health: PerRotor = EACH
@@ -47,14 +47,18 @@ class Mishaps(NamedTuple):
     upset_time: Pulse = Pulse()
 
 
-class World(NamedTuple):
+class PlantModel(NamedTuple):
+    """All that the plant's step needs besides its state."""
+
     airframe: Airframe
     air: Air
     has_ground: bool
-    mishaps: Mishaps
+    faults: PlantFaults
 
 
-class Truth(NamedTuple):
+class PlantState(NamedTuple):
+    """The true vehicle and its wind at one moment."""
+
     state: State
     thrusts: PerRotor
     tilt: Jet[float]
@@ -67,12 +71,18 @@ class Truth(NamedTuple):
 
 @jitable
 def step_world(
-    world: World, truth: Truth, thrusts: PerRotor, tilt: float, noise: Noise, time: float, step: float
-) -> Truth:
+    world: PlantModel,
+    truth: PlantState,
+    thrusts: PerRotor,
+    tilt: float,
+    noise: Noise,
+    time: float,
+    step: float,
+) -> PlantState:
     """Advance from `time` by `step` seconds, with these rotor thrusts (N) and this tilt commanded."""
-    airframe, mishaps, body = world.airframe, world.mishaps, world.airframe.body
+    airframe, faults, body = world.airframe, world.faults, world.airframe.body
     gusts, wind = step_wind(world.air, truth.gusts, truth.state, noise, step)
-    wind = wind + mishaps.gust * _pulse(mishaps.gust_time, time + step / 2.0)
+    wind = wind + faults.gust * _pulse(faults.gust_time, time + step / 2.0)
     low = world.has_ground and within_reach(airframe, truth.state, step)
     count = math.ceil(step / (LONGEST_STEP if low else _LONGEST_STEP_IN_AIR) - 1e-9)
     span = step / count
@@ -83,21 +93,21 @@ def step_world(
         rotors, mean = step_rotors(airframe.rotors, rotors, thrusts, span)
         before, servo = servo.value, step_servo(airframe.servo, servo, tilt, span)
         angle = (before + servo.value) / 2.0
-        wrench = rotor_wrench(airframe.rotors, _weakened(mean, mishaps.rotor_health), angle)
+        wrench = rotor_wrench(airframe.rotors, _weakened(mean, faults.rotor_health), angle)
         if low:
             support, tipping = ground_reaction(airframe, state)
-        torque = wrench.torque + tipping + mishaps.torque
-        upset, now = mishaps.upset_time, time + (index + 0.5) * span
+        torque = wrench.torque + tipping + faults.torque
+        upset, now = faults.upset_time, time + (index + 0.5) * span
         if upset.start < now < upset.start + upset.duration:
-            forced = E23 * (2.0 * mishaps.upset_angle / upset.duration * _pulse(upset, now + span / 2.0))
+            forced = E23 * (2.0 * faults.upset_angle / upset.duration * _pulse(upset, now + span / 2.0))
             torque = torque_for(body.inertia, state.rate, (forced - state.rate) / span)
         outside = support + drag_force(airframe.drag, state.velocity - wind)
         state = step_body(body, state, thrust_axis(angle) * -wrench.thrust, outside, torque, span)
 
-    thrust = rotor_wrench(airframe.rotors, _weakened(rotors, mishaps.rotor_health), servo.value).thrust
+    thrust = rotor_wrench(airframe.rotors, _weakened(rotors, faults.rotor_health), servo.value).thrust
     outside = support + drag_force(airframe.drag, state.velocity - wind)
     felt = ((~state.attitude).rotate(outside) - thrust_axis(servo.value) * thrust) / body.mass
-    return Truth(state, rotors, servo, gusts, wind, felt, support.z < 0.0)
+    return PlantState(state, rotors, servo, gusts, wind, felt, support.z < 0.0)
 
 
 @jitable

@@ -1,7 +1,7 @@
 """Flat ground at height zero, touched by a sprung foot under each rotor."""
 
 from gacore import ZERO_BIVECTOR, ZERO_VECTOR, Airframe, Bivector, State, Vector
-from gacore._compiled import jitable
+from gacore.jit import jitable
 from gacore.limits import cap
 
 FRICTION = 0.8

@@ -4,7 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 from gacore import ZERO_VECTOR, State, Vector
-from hil.plant.dynamics import Truth
+from hil.plant.dynamics import PlantState
 from hil.plant.earth import atmosphere, magnetic_field, to_geodetic
 from hil.scenario.world import Origin, Sensors
 from hil.seeds import Stream, generator, normal_rows
@@ -17,6 +17,8 @@ Triple = tuple[float, float, float]
 
 
 class SlowReadings(NamedTuple):
+    """The magnetometer's and the barometer's readings."""
+
     field: Vector
     """Gauss, body axes."""
     pressure: float
@@ -26,6 +28,8 @@ class SlowReadings(NamedTuple):
 
 
 class Fix(NamedTuple):
+    """One GPS reading."""
+
     latitude: float
     longitude: float
     altitude: float
@@ -35,6 +39,8 @@ class Fix(NamedTuple):
 
 
 class Readings(NamedTuple):
+    """What the sensors give in one step."""
+
     specific_force: Triple
     rate: Triple
     slow: SlowReadings | None
@@ -44,6 +50,8 @@ class Readings(NamedTuple):
 
 
 class SensorFaults(NamedTuple):
+    """What faults do to the sensors. The default is nothing."""
+
     accelerometer_bias: Vector = ZERO_VECTOR
     gyro_bias: Vector = ZERO_VECTOR
     gps_offset: Vector = ZERO_VECTOR
@@ -51,7 +59,7 @@ class SensorFaults(NamedTuple):
 
 
 class SensorSuite:
-    """Call `read` once every `STEP`."""
+    """The IMU, magnetometer, barometer and GPS. Call `read` once every `STEP`."""
 
     def __init__(self, sensors: Sensors, origin: Origin, seed: int) -> None:
         self.faults = SensorFaults()
@@ -67,7 +75,7 @@ class SensorSuite:
         self._past: deque[State] = deque(maxlen=int(steps) + 2)
         self._count = 0
 
-    def read(self, truth: Truth) -> Readings:
+    def read(self, truth: PlantState) -> Readings:
         sensors, faults, noise = self._sensors, self.faults, next(self._imu_noise)
         self._past.append(truth.state)
         self._count += 1

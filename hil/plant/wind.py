@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gacore import E12, ZERO_VECTOR, State, Vector, norm, rotation
-from gacore._compiled import jitable
+from gacore.jit import jitable
 from gacore.limits import clamp
 from hil.scenario.world import Wind
 
@@ -24,6 +24,8 @@ Noise = tuple[float, float, float, float, float]
 
 
 class Air(NamedTuple):
+    """The steady wind and the turbulence's figures."""
+
     steady: Vector
     sigma: Vector
     length: Vector

@@ -1,3 +1,3 @@
-"""PX4's protocols. Only `ports` and `process` touch the operating system."""
+"""PX4's protocols. Only `ports`, `endpoints` and `blocking_wait` touch the operating system."""
 
 __all__: list[str] = []

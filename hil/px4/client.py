@@ -30,7 +30,10 @@ _IGNORE_ATTITUDE = 128
 
 
 class Client:
-    """Locks on to one PX4 and from then on hears no other sender."""
+    """A MAVLink client of one PX4: what it has told us, and what we have to send.
+
+    Locks on to one PX4 and from then on hears no other sender.
+    """
 
     def __init__(self, *, shared_clock: bool, ground_station: bool, system: int | None = None) -> None:
         """As a `ground_station` we get PX4's texts, but would hide the loss of a real one from it."""
@@ -81,7 +84,7 @@ class Client:
 
     @property
     def has_global_position(self) -> bool:
-        """Hold and Return need one."""
+        """Whether the estimator has a global position, as Hold and Return need."""
         return (
             self.estimator is not None and self.estimator.has_position and self.estimator.has_global_position
         )
@@ -199,11 +202,11 @@ class Client:
         self.outbox.append(self.encode(message))
 
     def command(self, command: int, *arguments: float, tries: int = TRIES) -> Request:
-        """Its answer is a MAV_RESULT."""
+        """Send a command until it is answered. The answer is a MAV_RESULT."""
         return self._requests.add(command, command_message(self.system or 0, command, *arguments), tries)
 
     def ask_for_mode(self, mode: Mode) -> None:
-        """Sent once, so that no repeat can overrule what a pilot chooses meanwhile."""
+        """Ask for a flight mode. Sent once, so that no repeat can overrule what a pilot chooses meanwhile."""
         self.send(mode_message(self.system or 0, mode))
 
     def ask_for_heartbeat(self) -> None:
@@ -217,7 +220,7 @@ class Client:
         self.send(mavlink.MAVLink_param_request_list_message(self.system, AUTOPILOT_COMPONENT))
 
     def read_parameter(self, name: str, tries: int = TRIES) -> Request:
-        """PX4 does not answer for a name that it lacks."""
+        """Ask for a parameter. PX4 does not answer for a name that it lacks."""
         message = mavlink.MAVLink_param_request_read_message(
             self.system, AUTOPILOT_COMPONENT, name.encode(), -1
         )
@@ -245,7 +248,10 @@ class Client:
         )
 
     def send_torque(self, now: float, setpoint: Setpoint) -> None:
-        """Only PX4 up to v1.13 hears this, and not in lockstep. Others ignore it without a word."""
+        """Send SET_ACTUATOR_CONTROL_TARGET.
+
+        Only PX4 up to v1.13 hears this, and not in lockstep. Others ignore it without a word.
+        """
         controls = (*setpoint.torque, setpoint.thrust, 0.0, 0.0, 0.0, 0.0)
         self.send(
             mavlink.MAVLink_set_actuator_control_target_message(
@@ -254,7 +260,7 @@ class Client:
         )
 
     def send_position(self, now: float, reference: Reference) -> None:
-        """For PX4's own position controller, with all the feedforward that it takes."""
+        """Send a setpoint for PX4's own position controller, with all the feedforward that it takes."""
         motion, preferred = reference.motion, reference.preferred
         self.send(
             mavlink.MAVLink_set_position_target_local_ned_message(

@@ -5,7 +5,9 @@ _SLOWEST_FOLLOWED = 0.6
 
 
 class AutopilotClock:
-    """Never behind the newest time heard, and never going back once one has been heard.
+    """An estimate of the autopilot's present time.
+
+    Never behind the newest time heard, and never going back once one has been heard.
 
     Between messages it runs on, a little slower than the wall clock, so that it also follows a simulator
     that cannot keep up with real time. In a silence it keeps the wall's pace, so that time-outs expire.

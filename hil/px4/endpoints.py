@@ -17,6 +17,8 @@ _SERIAL = re.compile(r"(?:serial://)?(.+?)(?::(\d{3,8}))?")
 
 
 class Endpoint(NamedTuple):
+    """Where an autopilot is: a serial device or a socket."""
+
     scheme: str
     """serial, udpin, udpout or tcpout."""
     address: str

@@ -13,6 +13,8 @@ STAND_IN_BUILD = b"stand-in"
 
 
 class Heartbeat(NamedTuple):
+    """The autopilot's arming state and mode."""
+
     is_px4: bool
     armed: bool
     mode: Mode
@@ -22,6 +24,8 @@ class Heartbeat(NamedTuple):
 
 
 class Estimate(NamedTuple):
+    """The estimator's state, from ODOMETRY."""
+
     time: float
     """When it was sampled (s)."""
     state: State
@@ -29,22 +33,30 @@ class Estimate(NamedTuple):
 
 
 class UnusableEstimate(NamedTuple):
+    """An ODOMETRY that cannot be flown on."""
+
     why: str
 
 
 class Acknowledgement(NamedTuple):
+    """The answer to a command."""
+
     command: int
     result: int
     addressee: tuple[int, int]
 
 
 class Parameter(NamedTuple):
+    """A parameter's value, and how many there are."""
+
     name: str
     value: Value
     total: int
 
 
 class TextChunk(NamedTuple):
+    """A STATUSTEXT, or a part of one."""
+
     severity: int
     text: str
     identifier: int
@@ -52,6 +64,8 @@ class TextChunk(NamedTuple):
 
 
 class Version(NamedTuple):
+    """The firmware's release and commit."""
+
     release: tuple[int, int, int]
     build: str
 
@@ -64,31 +78,43 @@ class Version(NamedTuple):
 
 
 class Airborne(NamedTuple):
+    """The land detector's verdict."""
+
     airborne: bool
 
 
 class ThrustTarget(NamedTuple):
+    """The thrust that PX4's own controller asks for."""
+
     thrust: float
     """0 to 1."""
 
 
 class Home(NamedTuple):
+    """Where the vehicle took off."""
+
     down: float
     """The take-off point in the estimate's frame (m)."""
 
 
 class SystemStatus(NamedTuple):
+    """The battery and the transmitter, from SYS_STATUS."""
+
     battery: float | None
     """0 to 1, or None if it is not measured."""
     has_transmitter: bool
 
 
 class GimbalStatus(NamedTuple):
+    """Who commands the gimbal."""
+
     owner: tuple[int, int]
     """The system and component in primary control; zeros for none."""
 
 
 class EstimatorHealth(NamedTuple):
+    """What the estimator says of itself."""
+
     has_position: bool
     worst_test_ratio: float
     """Above 1, a sensor disagrees with the estimate."""
@@ -107,6 +133,8 @@ class Echo(NamedTuple):
 
 
 class Outputs(NamedTuple):
+    """The simulated actuator outputs, from HIL_ACTUATOR_CONTROLS."""
+
     time: float
     channels: tuple[float, ...]
     """Motors from 0 to 1 and the others from -1 to 1."""

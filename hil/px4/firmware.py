@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gacore import Bivector, InnerLoop, Order, PerRotor, Rotors, Vector, dot
-from gacore._compiled import Kernel, jitable
-from gacore._crossing import packed
 from gacore.airframe import EACH, throttles_for, thrust_shares
+from gacore.jit import Kernel, jitable, packed
 from gacore.limits import clamp
 from hil.errors import AutopilotError
 from hil.px4.parameters import Value
@@ -38,8 +37,11 @@ _SQUARE_X: dict[str, Value] = {
 Columns = tuple[PerRotor, PerRotor, PerRotor, PerRotor]
 
 
-class Firmware(NamedTuple):
-    """Gains are normalised torque per rad/s and so on, about x, y and z, with PX4's K multiplied in."""
+class RateAndMixerGains(NamedTuple):
+    """PX4's rate loop and allocator, as its parameters give them.
+
+    Gains are normalised torque per rad/s and so on, about x, y and z, with PX4's K multiplied in.
+    """
 
     proportional: Vector
     integral: Vector
@@ -52,6 +54,8 @@ class Firmware(NamedTuple):
 
 
 class Setpoint(NamedTuple):
+    """What is sent to PX4 for one control step."""
+
     rate: Bivector
     """rad/s."""
     thrust: float
@@ -61,7 +65,10 @@ class Setpoint(NamedTuple):
 
 
 def has_legacy_mixer(parameters: Mapping[str, Value]) -> bool:
-    """Up to v1.13 PX4 mixes by a file that MAVLink cannot read, unless it is told to use the allocator."""
+    """Whether PX4 uses its old mixers.
+
+    Up to v1.13 PX4 mixes by a file that MAVLink cannot read, unless it is told to use the allocator.
+    """
     return parameters.get("SYS_CTRL_ALLOC", 1) == 0
 
 
@@ -69,8 +76,11 @@ def needed_parameters(known: Mapping[str, Value]) -> tuple[str, ...]:
     return _RATE_LOOP if has_legacy_mixer(known) else (*_RATE_LOOP, *_SQUARE_X)
 
 
-def read_firmware(parameters: Mapping[str, Value]) -> Firmware:
-    """Raises `AutopilotError` where a setpoint could not be trusted to give its wrench."""
+def read_firmware(parameters: Mapping[str, Value]) -> RateAndMixerGains:
+    """The rate loop and allocator that these parameters make.
+
+    Raises `AutopilotError` where a setpoint could not be trusted to give its wrench.
+    """
     if not has_legacy_mixer(parameters) and (parameters["CA_AIRFRAME"], parameters["CA_ROTOR_COUNT"]) != (
         0,
         4,
@@ -95,7 +105,7 @@ def read_firmware(parameters: Mapping[str, Value]) -> Firmware:
             "our torque passes through PX4's rate loop: each MC_*RATE_P and _K must be above 0"
         )
     mix = mixer(parameters)
-    return Firmware(
+    return RateAndMixerGains(
         gains("P"),
         gains("I"),
         gains("D"),
@@ -131,13 +141,13 @@ def _rows(matrix: np.ndarray) -> Columns:
     return a, b, c, d
 
 
-def thrust_of(firmware: Firmware, rotors: Rotors, thrust: float) -> float:
+def thrust_of(firmware: RateAndMixerGains, rotors: Rotors, thrust: float) -> float:
     """The newtons that a thrust setpoint gives."""
     throttles = throttles_for(firmware.mix[3] * thrust, firmware.thrust_model)
     return sum(thrust_shares(throttles, rotors.curve)) * rotors.max_thrust
 
 
-def inner_loop(firmware: Firmware, rotors: Rotors, tilt_delay: float) -> InnerLoop:
+def inner_loop(firmware: RateAndMixerGains, rotors: Rotors, tilt_delay: float) -> InnerLoop:
     """PX4's rate loop in newtons, linearised at half thrust."""
     slope = (thrust_of(firmware, rotors, 0.55) - thrust_of(firmware, rotors, 0.45)) / 0.4
     roll, pitch, yaw = (column * slope for column in firmware.mix[:3])
@@ -146,7 +156,7 @@ def inner_loop(firmware: Firmware, rotors: Rotors, tilt_delay: float) -> InnerLo
 
 
 @jitable
-def setpoint_for(firmware: Firmware, rotors: Rotors, order: Order) -> Setpoint:
+def setpoint_for(firmware: RateAndMixerGains, rotors: Rotors, order: Order) -> Setpoint:
     throttles = throttles_for(order.thrusts / rotors.max_thrust, rotors.curve)
     motors, unmix = thrust_shares(throttles, firmware.thrust_model), firmware.unmix
     torque = Bivector(dot(unmix[0], motors), dot(unmix[1], motors), dot(unmix[2], motors))
@@ -159,7 +169,7 @@ def setpoint_for(firmware: Firmware, rotors: Rotors, order: Order) -> Setpoint:
 
 
 @jitable
-def _rate(firmware: Firmware, order: Order, torque: Bivector, axis: int) -> float:
+def _rate(firmware: RateAndMixerGains, order: Order, torque: Bivector, axis: int) -> float:
     gain = firmware.proportional[axis]
     needed = torque[axis] + gain * order.rate[axis] + firmware.derivative[axis] * order.acceleration[axis]
     return needed / (gain + firmware.feedforward[axis])
@@ -168,8 +178,11 @@ def _rate(firmware: Firmware, order: Order, torque: Bivector, axis: int) -> floa
 _SETPOINT_FOR = Kernel(setpoint_for)
 
 
-def setpoint_maker(rotors: Rotors, firmware: Firmware | None = None) -> Callable[[Order], Setpoint]:
+def setpoint_maker(rotors: Rotors, firmware: RateAndMixerGains | None = None) -> Callable[[Order], Setpoint]:
     """`setpoint_for` in machine code. Without a firmware it serves only to compile that ahead."""
     zero, columns, still = Vector(0.0, 0.0, 0.0), (EACH, EACH, EACH, EACH), Bivector(0.0, 0.0, 0.0)
-    constants = packed(firmware or Firmware(zero, zero, zero, zero, columns, columns, 0.0)), packed(rotors)
+    constants = (
+        packed(firmware or RateAndMixerGains(zero, zero, zero, zero, columns, columns, 0.0)),
+        packed(rotors),
+    )
     return partial(_SETPOINT_FOR.bind(*constants, Order(EACH, still, still, 0.0)), *constants)

@@ -22,7 +22,7 @@ _FTP_READING = {1, 2, 3, 4, 5, 14, 15}
 
 
 def ground_station_endpoint(address: str) -> Endpoint:
-    """From HOST:PORT, :PORT or PORT."""
+    """The endpoint in HOST:PORT, :PORT or PORT."""
     try:
         return parse_endpoint(f"udpout://{address if ':' in address else ':' + address}")
     except InputError:
@@ -30,6 +30,8 @@ def ground_station_endpoint(address: str) -> Endpoint:
 
 
 class GroundStation:
+    """A read-only tap on our link, for QGroundControl."""
+
     def __init__(
         self, port: Port, to_autopilot: Callable[[bytes], None], refused: Callable[[], None]
     ) -> None:

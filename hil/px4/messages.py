@@ -27,7 +27,10 @@ def request_message(system: int, identifier: int) -> Message:
 
 
 def actuator_message(system: int, values: Sequence[float]) -> Message:
-    """PX4 holds these values for ever, and accepts them whether or not an output is mapped."""
+    """MAV_CMD_DO_SET_ACTUATOR.
+
+    PX4 holds these values for ever, and accepts them whether or not an output is mapped.
+    """
     return command_message(system, mavlink.MAV_CMD_DO_SET_ACTUATOR, *values)
 
 
@@ -40,5 +43,5 @@ def gimbal_claim_message(system: int) -> Message:
 
 
 def gimbal_fields(system: int, quaternion: Sequence[float]) -> tuple[float, ...]:
-    """Of GIMBAL_MANAGER_SET_ATTITUDE: an attitude in the body's frame, without rates."""
+    """The fields of GIMBAL_MANAGER_SET_ATTITUDE for an attitude in the body's frame, without rates."""
     return (system, AUTOPILOT_COMPONENT, 0, 0, *quaternion, math.nan, math.nan, math.nan)

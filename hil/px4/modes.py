@@ -4,7 +4,7 @@ from enum import Enum
 
 
 class Mode(Enum):
-    """The value is PX4's main mode and sub-mode."""
+    """A flight mode. The value is PX4's main mode and sub-mode."""
 
     OTHER = (0, 0)
     MANUAL = (1, 0)

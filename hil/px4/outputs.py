@@ -20,6 +20,8 @@ _FUNCTION = re.compile(r"([A-Z][A-Z0-9_]{0,9})_FUNC([1-9]\d?)")
 
 
 class Output(NamedTuple):
+    """One of an autopilot's outputs."""
+
     bank: str
     """Such as PWM_AUX."""
     number: int
@@ -28,17 +30,17 @@ class Output(NamedTuple):
         return self.parameter("FUNC")
 
     def parameter(self, key: str) -> str:
-        """`key` is FUNC, DIS, FAIL, MIN, MAX or CENT."""
+        """The name of one of its parameters: FUNC, DIS, FAIL, MIN, MAX or CENT."""
         return f"{self.bank}_{key}{self.number}"
 
     @property
     def gives_pulses(self) -> bool:
-        """Its range is in microseconds, where it has one."""
+        """Whether its range, if it has one, is in microseconds."""
         return self.bank.startswith(("PWM_", "PCA9685"))
 
 
 def parse_output(name: str) -> Output | None:
-    """From the name of its function's parameter."""
+    """The output that a parameter such as PWM_AUX_FUNC5 belongs to."""
     match = _FUNCTION.fullmatch(name)
     return Output(match[1], int(match[2])) if match else None
 

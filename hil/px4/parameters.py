@@ -10,7 +10,10 @@ INT32, REAL32 = 6, 9
 
 
 def to_wire(value: Value) -> tuple[float, int]:
-    """An integer travels as its bytes inside the float field."""
+    """A value and its type as PARAM_SET carries them.
+
+    An integer travels as its bytes inside the float field.
+    """
     if isinstance(value, int):
         return struct.unpack("<f", struct.pack("<i", value))[0], INT32
     return value, REAL32
@@ -30,7 +33,10 @@ def same(a: Value, b: Value) -> bool:
 
 
 def typed_like(name: str, value: Value, present: Value) -> Value:
-    """PX4 ignores a value of the wrong type, so take the type of the one that it has."""
+    """The value in the type of the `present` one.
+
+    PX4 ignores one of the wrong type.
+    """
     if isinstance(present, float):
         return float(value)
     if value != int(value) or not -(2**31) <= value < 2**31:

@@ -26,7 +26,10 @@ class Wakeup:
             self._future.set_result(arrived)
 
     async def until(self, condition: Callable[[], object], seconds: float) -> bool:
-        """Time is counted in short slices, so a pause of this process uses up one slice and no more."""
+        """Wait for a condition, for at most `seconds`. Returns whether it came true.
+
+        Time is counted in short slices, so a pause of this process uses up one slice and no more.
+        """
         loop = asyncio.get_running_loop()
         while not condition():
             if seconds <= 0.0:
@@ -90,7 +93,10 @@ class Port(asyncio.Protocol, asyncio.DatagramProtocol):
                 return
 
     def read(self) -> bool:
-        """Once, past asyncio. False if there was nothing, or a fault, which the transport will report."""
+        """Read once from the port, past asyncio.
+
+        False if there was nothing, or a fault, which the transport will report.
+        """
         try:
             data, sender = self._udp.recvfrom(65536) if self._udp else (os.read(self.descriptor, 65536), None)
         except OSError:
@@ -125,7 +131,7 @@ class Port(asyncio.Protocol, asyncio.DatagramProtocol):
 
 
 def bind(kind: socket.SocketKind, port: int, host: str = LOOPBACK) -> socket.socket:
-    """Raises `OSError` if the port is in use. Port 0 takes any free one."""
+    """A bound, non-blocking socket. Raises `OSError` if the port is in use. Port 0 takes any free one."""
     bound = socket.socket(socket.AF_INET, kind)
     try:
         if kind == socket.SOCK_STREAM:

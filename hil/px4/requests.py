@@ -7,12 +7,14 @@ from typing import Any
 from hil.px4.wire import Message
 
 TRIES = 12
-_PATIENCE = 0.2
+_TIMEOUT = 0.2
 _MOST_AT_ONCE = 8
 
 
 @dataclass
 class Request:
+    """A message that waits for its answer."""
+
     key: Hashable
     """What an answer is known by. Requests with equal keys take turns."""
     message: Message
@@ -24,6 +26,8 @@ class Request:
 
 
 class Requests:
+    """The open requests, and when each is to be sent again."""
+
     def __init__(self) -> None:
         self._open: list[Request] = []
 
@@ -47,6 +51,6 @@ class Requests:
                     self._open.remove(request)
                     continue
                 request.tries_left -= 1
-                request.due = now + _PATIENCE + round_trip
+                request.due = now + _TIMEOUT + round_trip
                 yield request.message
             seen.add(request.key)

@@ -18,7 +18,9 @@ Steps = Generator[None, None, T]
 _LIST_QUIET, _LIST_TRIES = 1.5, 5
 
 
-class Setup:
+class AutopilotSetup:
+    """Reads and writes an autopilot's parameters and stream rates."""
+
     def __init__(self, client: Client, clock: Callable[[], float]) -> None:
         self._client, self._clock = client, clock
 
@@ -63,7 +65,7 @@ class Setup:
             raise AutopilotError(f"PX4 did not take the parameters {', '.join(refused)}")
 
     def only_autopilot(self) -> Steps[None]:
-        """Raises `AutopilotError` if the link has several PX4s."""
+        """Wait for every PX4 on the link, and raise `AutopilotError` if there are several."""
         client, start = self._client, self._clock()
         while self._clock() - start < 1.2:  # each has then sent a heartbeat
             yield
@@ -73,9 +75,11 @@ class Setup:
                 f"several PX4s are on this link (systems {systems}); choose one with --system"
             )
 
-    def streams(self, state_rate: float, onlookers: bool) -> Steps[None]:
-        """With `onlookers` on the link, the streams that we do not need are slowed instead of stopped."""
-        intervals = dict.fromkeys(streams.UNNEEDED, 1e6 / streams.FOR_ONLOOKERS if onlookers else -1.0)
+    def streams(self, state_rate: float, ground_station: bool) -> Steps[None]:
+        """Set the streams' rates. For a `ground_station`, those that we do not need are only slowed."""
+        intervals = dict.fromkeys(
+            streams.UNNEEDED, 1e6 / streams.FOR_A_GROUND_STATION if ground_station else -1.0
+        )
         intervals |= {name: 1e6 / rate for name, rate in (streams.NEEDED | {"ODOMETRY": state_rate}).items()}
         for name, interval in intervals.items():
             identifier = getattr(mavlink, f"MAVLINK_MSG_ID_{name}", None)

@@ -15,7 +15,10 @@ Triple = tuple[float, float, float]
 def sensor_fields(
     time: float, specific_force: Triple, rate: Triple, slow: tuple[Vector, float, float, float] | None
 ) -> tuple[float, ...]:
-    """Of HIL_SENSOR. `slow` is the magnetic field (G), pressure (hPa), temperature and altitude, if new."""
+    """The fields of HIL_SENSOR.
+
+    `slow` is the magnetic field (G), pressure (hPa), temperature and altitude, if new.
+    """
     field, pressure, temperature, altitude = slow or ((0.0, 0.0, 0.0), 0.0, 0.0, 0.0)
     updated = _IMU_FIELDS | (_SLOW_FIELDS if slow else 0)
     return (microseconds(time), *specific_force, *rate, *field, pressure, 0.0, altitude, temperature, updated)
@@ -41,7 +44,10 @@ def gps_message(
 
 
 def truth_message(time: float, place: Triple, state: State) -> Message:
-    """SITL only logs it. On a board it would overwrite the estimate, so it is never sent to one."""
+    """The true state, as HIL_STATE_QUATERNION.
+
+    SITL only logs it. On a board it would overwrite the estimate, so it is never sent to one.
+    """
     return mavlink.MAVLink_hil_state_quaternion_message(
         microseconds(time),
         to_quaternion(state.attitude),

@@ -18,13 +18,13 @@ UNNEEDED = (
     "GPS_RAW_INT", "SERVO_OUTPUT_RAW", "VFR_HUD", "POSITION_TARGET_LOCAL_NED", "POSITION_TARGET_GLOBAL_INT",
     "ESC_STATUS", "ESC_INFO", "RC_CHANNELS",
 )  # fmt: skip
-FOR_ONLOOKERS = 5.0
+FOR_A_GROUND_STATION = 5.0
 _USABLE_SHARE = 0.75
 _STANDARD_BAUDS = (460_800, 921_600, 1_500_000)
 
 
 def load(rates: dict[str, float]) -> float:
-    """Bytes a second."""
+    """The bytes a second that messages at these rates take."""
     sizes = (
         mavlink.mavlink_map[getattr(mavlink, f"MAVLINK_MSG_ID_{name}")].unpacker.size + 12 for name in rates
     )

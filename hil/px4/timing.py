@@ -8,6 +8,8 @@ _GIVEN_UP_AFTER = 1.5
 
 
 class LinkTiming:
+    """The link's measured round trip and loss, and the offset between the two clocks."""
+
     def __init__(self, shared_clock: bool) -> None:
         """With a `shared_clock` our times are the autopilot's own."""
         self.round_trip = 0.0

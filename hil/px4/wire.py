@@ -70,6 +70,8 @@ def _checksum(data: bytes, identifier: int) -> bytes:
 
 
 class Encoder:
+    """Makes numbered MAVLink 2 frames for one sender."""
+
     def __init__(self, system: int, component: int) -> None:
         self._codec = mavlink.MAVLink(None, system, component)
 

@@ -1,3 +1,3 @@
-"""Flies a scenario. A mode chooses only the autopilot, the plant and the clock."""
+"""One flight: its set-up, the back ends, the two clocks, and one tick."""
 
 __all__: list[str] = []

@@ -5,18 +5,18 @@ from collections.abc import Callable
 from time import monotonic, perf_counter
 
 from hil.errors import AutopilotError
-from hil.phases import IN_CONTROL
+from hil.mission.transitions import IN_CONTROL
 from hil.plant.sensors import STEP
 from hil.px4.events import Outputs, parse
 from hil.px4.ports import Port
 from hil.px4.wire import Decoder, mavlink
-from hil.runner.autopilots import Links
-from hil.runner.rig import Rig
-from hil.runner.session import Session
+from hil.runner.lockstep_links import LockstepLinks
+from hil.runner.session import FlightSession
+from hil.sim.vehicle import SimulatedVehicle
 
 _HUNG_AFTER = 12.0
 """Wall-clock seconds without outputs after which PX4 counts as hung."""
-_PATIENCE_BOOTING, _PATIENCE_DISARMED, _PATIENCE_ARMED = 0.01, 0.25, 6.0
+_TIMEOUT_BOOTING, _TIMEOUT_DISARMED, _TIMEOUT_ARMED = 0.01, 0.25, 6.0
 """How long to wait before stepping without an answer. PX4 gives none while it boots."""
 _LONGEST_BOOT = 30.0
 
@@ -38,10 +38,10 @@ class Pacer:
 class SimulatorLink:
     """Our plant on PX4's simulator port."""
 
-    def __init__(self, rig: Rig, port: Port, speed: float | None) -> None:
+    def __init__(self, vehicle: SimulatedVehicle, port: Port, speed: float | None) -> None:
         self.time = 0.0
         self.outputs: Outputs | None = None
-        self._rig, self._port = rig, port
+        self._vehicle, self._port = vehicle, port
         self._pacer = Pacer(speed) if speed else None
         self._decoder = Decoder([mavlink.MAVLINK_MSG_ID_HIL_ACTUATOR_CONTROLS])
         self._silent_for = 0.0
@@ -53,7 +53,7 @@ class SimulatorLink:
             outputs = parse(message)
             if isinstance(outputs, Outputs):
                 self.outputs, self._answered = outputs, outputs.time > self.time - STEP / 2.0
-                self._rig.take(outputs)
+                self._vehicle.take(outputs)
 
     async def step(self) -> None:
         """Step the plant and wait for the outputs that answer it."""
@@ -62,12 +62,12 @@ class SimulatorLink:
 
     def advance(self) -> bytes:
         """Step the plant, and return the frames for `ask`."""
-        return self._rig.advance((self._rig.steps + 1) * STEP)
+        return self._vehicle.advance((self._vehicle.steps + 1) * STEP)
 
     async def ask(self, frames: bytes) -> None:
         if self._pacer:
             await self._pacer.wait()
-        self.time, self._answered, self._given_up = self._rig.steps * STEP, False, False
+        self.time, self._answered, self._given_up = self._vehicle.steps * STEP, False, False
         self._port.send(frames)
 
     async def answer(self, sooner: Callable[[], bool] = lambda: False) -> None:
@@ -75,26 +75,31 @@ class SimulatorLink:
         if self._answered or self._given_up:
             return
         outputs, port = self.outputs, self._port
-        patience = (
-            _PATIENCE_BOOTING if outputs is None else _PATIENCE_ARMED if outputs.armed else _PATIENCE_DISARMED
+        timeout = (
+            _TIMEOUT_BOOTING if outputs is None else _TIMEOUT_ARMED if outputs.armed else _TIMEOUT_DISARMED
         )
-        self._given_up = not await port.wakeup.until(
-            lambda: self._answered or port.lost or sooner(), patience
-        )
+        self._given_up = not await port.wakeup.until(lambda: self._answered or port.lost or sooner(), timeout)
         if port.lost:
             raise AutopilotError(f"PX4 has gone from the simulator link at {self.time:.2f} s")
-        self._silent_for = self._silent_for + patience if self._given_up else 0.0
+        self._silent_for = self._silent_for + timeout if self._given_up else 0.0
         if self._silent_for >= _HUNG_AFTER:
             raise AutopilotError(
                 f"PX4 has sent no outputs for {_HUNG_AFTER:.0f} s, at {self.time:.2f} s of the run"
             )
 
 
-async def fly_in_lockstep(session: Session, links: Links, speed: float | None) -> None:
-    """Whatever can be done while PX4 works is done then: the log, the control step, the plant's step."""
+async def fly_in_lockstep(session: FlightSession, links: LockstepLinks, speed: float | None) -> None:
+    """Tick a session and its plant, one step for each answer of PX4's.
+
+    Whatever can be done while PX4 works is done then: the log, the control step, the plant's step.
+    """
     offboard = links.offboard
-    assert session.rig is not None
-    simulator, link, client = SimulatorLink(session.rig, links.simulator, speed), session.link, session.client
+    assert session.vehicle is not None
+    simulator, link, client = (
+        SimulatorLink(session.vehicle, links.simulator, speed),
+        session.link,
+        session.client,
+    )
 
     def receive(data: bytes) -> None:
         link.receive(data, simulator.time, datagram=True)

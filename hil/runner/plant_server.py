@@ -6,27 +6,28 @@ import math
 import socket
 
 from hil.errors import AutopilotError, InputError
-from hil.parameters.derivation import simulated_route
+from hil.parameters.derivation import ParameterPlan
 from hil.parameters.tilt_route import TiltRoute
 from hil.px4.ports import Port, accept, bind
-from hil.px4.process import SIMULATOR_PORT
 from hil.runner.lockstep import SimulatorLink
-from hil.runner.rig import Rig
-from hil.runner.session import TRUTH_EVERY_FOR_PX4
+from hil.runner.px4_process import SIMULATOR_PORT
 from hil.runner.signals import on_signals
-from hil.scenario import Scenario
+from hil.sim.setup import SimulationSetup
+from hil.sim.vehicle import TRUTH_EVERY_FOR_PX4, SimulatedVehicle
 
 _log = logging.getLogger("hil")
 _REPORT_EVERY = 1250
 
 
-async def serve_plant(scenario: Scenario, host: str, instance: int, speed: float | None) -> None:
-    """Until a signal comes. Each PX4 that connects gets a fresh vehicle on the ground."""
-    if scenario.faults:
+async def serve_plant(
+    setup: SimulationSetup, plan: ParameterPlan, host: str, instance: int, speed: float | None
+) -> None:
+    """Serve the plant until a signal comes. Each PX4 that connects gets a fresh vehicle on the ground."""
+    if setup.faults:
         raise InputError("faults are timed from the trajectory's start, which the plant alone does not know")
-    route, notice = simulated_route(scenario)
-    rig, number = Rig(scenario, TRUTH_EVERY_FOR_PX4, route), SIMULATOR_PORT + instance
-    if scenario.vehicle.servo.outputs:  # without a calibration both routes give the same outputs
+    route, notice = plan.simulated_route()
+    vehicle, number = SimulatedVehicle(setup, TRUTH_EVERY_FOR_PX4, route), SIMULATOR_PORT + instance
+    if setup.vehicle.servo.outputs:  # without a calibration both routes give the same outputs
         other = (
             "; for DO_SET_ACTUATOR, add --set vehicle.servo.route=actuator"
             if route is TiltRoute.GIMBAL
@@ -47,17 +48,17 @@ async def serve_plant(scenario: Scenario, host: str, instance: int, speed: float
                 while not signals and not await accept(listener, port, 0.2):
                     pass
                 try:
-                    await _serve(SimulatorLink(rig, port, speed), rig, signals)
+                    await _serve(SimulatorLink(vehicle, port, speed), vehicle, signals)
                 except AutopilotError as error:
                     _log.warning("%s", error)
-            rig = Rig(scenario, TRUTH_EVERY_FOR_PX4, route)
+            vehicle = SimulatedVehicle(setup, TRUTH_EVERY_FOR_PX4, route)
 
 
-async def _serve(link: SimulatorLink, rig: Rig, signals: list[str]) -> None:
+async def _serve(link: SimulatorLink, vehicle: SimulatedVehicle, signals: list[str]) -> None:
     while not signals:
         await link.step()
-        if rig.steps % _REPORT_EVERY == 1:
-            truth = rig.plant.truth
+        if vehicle.steps % _REPORT_EVERY == 1:
+            truth = vehicle.plant.truth
             north, east, down = truth.state.position
             armed = "armed" if link.outputs and link.outputs.armed else "disarmed"
             where = f"north {north:.1f} m, east {east:.1f} m, height {-down:.1f} m"

@@ -7,17 +7,18 @@ from collections.abc import Callable, Iterator
 from time import perf_counter
 
 from hil.errors import AutopilotError
-from hil.options import RunMode
-from hil.phases import IN_CONTROL, Phase
+from hil.mission.transitions import IN_CONTROL
+from hil.options import Clock
 from hil.plant.sensors import STEP
+from hil.px4.blocking_wait import BlockingWakeup
 from hil.px4.clock import AutopilotClock
 from hil.px4.ports import Port
-from hil.px4.prompt import PromptWakeup
-from hil.runner.session import LONGEST_SILENCE, Session
+from hil.runner.session import LONGEST_SILENCE, FlightSession
 from hil.safety import guard
 from hil.safety.guard_handle import GuardHandle
 from hil.safety.priority import CONTROL, real_time_priority
 from hil.telemetry.feed import Level
+from hil.telemetry.phase import Phase
 
 _GUARDED = IN_CONTROL | {Phase.ENGAGING, Phase.RELEASED, Phase.HOLDING}
 _MOST_CAUGHT_UP = 250
@@ -30,7 +31,7 @@ class RealTimeLoop:
 
     def __init__(
         self,
-        session: Session,
+        session: FlightSession,
         port: Port,
         name: str,
         guard_handle: GuardHandle | None,
@@ -38,14 +39,14 @@ class RealTimeLoop:
     ) -> None:
         """`tap` gets a copy of all that arrives, once it has been acted on."""
         self._session, self._port, self._name, self._guard, self._tap = session, port, name, guard_handle, tap
-        mode = session.mission.flight.mode
+        clock = session.mission.flight.traits.clock
         # In HITL the plant is on the wall clock. Elsewhere the vehicle lives in the autopilot's time.
-        self._clock = None if mode is RunMode.HITL else AutopilotClock(may_pause=mode is RunMode.EXTERNAL)
-        self._start = self._arrived = self._sensed_at = self._reassured_at = perf_counter()
+        self._clock = None if clock is Clock.WALL else AutopilotClock(may_pause=clock is Clock.SIMULATOR)
+        self._start = self._arrived = self._sensed_at = self._guard_heartbeat_at = perf_counter()
         self._ticks = self._quiet_ticks = 0
         self._untapped: list[bytes] = []
         self._level = ""
-        port.on_data, port.wakeup = self._receive, PromptWakeup(port)
+        port.on_data, port.wakeup = self._receive, BlockingWakeup(port)
 
     def _now(self) -> float:
         wall = perf_counter() - self._start
@@ -66,7 +67,7 @@ class RealTimeLoop:
     async def run(self) -> None:
         session, port, client = self._session, self._port, self._session.client
         seen = 0
-        with _undisturbed(), real_time_priority(CONTROL) as granted:
+        with _low_latency_interpreter(), real_time_priority(CONTROL) as granted:
             session.mission.flight.say(
                 Level.DEBUG, f"real-time priority: {'yes' if granted else 'not allowed'}"
             )
@@ -80,10 +81,10 @@ class RealTimeLoop:
                     self._tick(due)
                 fresh, seen = client.estimates != seen, client.estimates
                 self._command(fresh)
-                self._reassure_guard()
+                self._send_guard_heartbeat()
                 if ticked or session.finished:
                     # The plant's state is that of the tick, however late the tick came.
-                    session.observe(self._ticks * STEP if session.rig else self._now())
+                    session.observe(self._ticks * STEP if session.vehicle else self._now())
                 # Listeners and their threads get the time just after a command, when no state is due.
                 if fresh or session.finished:
                     session.publish()
@@ -91,18 +92,21 @@ class RealTimeLoop:
                     self._tap(self._untapped.pop(0))
 
     def _tick(self, due: float) -> None:
-        """Ticks are counted from the start, so lateness never adds up to drift."""
-        session, client, rig = self._session, self._session.client, self._session.rig
+        """Do what is due at 250 Hz: the HITL plant's step, and the watch for silence.
+
+        Ticks are counted from the start, so lateness never adds up to drift.
+        """
+        session, client, vehicle = self._session, self._session.client, self._session.vehicle
         late = perf_counter() - due
         if session.mission.phase > Phase.CONFIGURING:
             session.jitter.add(late)
         first, self._ticks = self._ticks + 1, self._ticks + 1 + int(late / STEP)
         self._quiet_ticks += 1
-        if rig is not None and client.heartbeat.hitl:
+        if vehicle is not None and client.heartbeat.hitl:
             if client.outputs is not None:
-                rig.take(client.outputs)
+                vehicle.take(client.outputs)
             missed = range(max(first, self._ticks - _MOST_CAUGHT_UP), self._ticks + 1)
-            frames = [rig.advance(tick * STEP) for tick in missed]
+            frames = [vehicle.advance(tick * STEP) for tick in missed]
             # The board stamps samples as they arrive. Two close together would look like a violent
             # angular acceleration to its rate loop, so a sample that is very late is left out.
             if late % STEP < STEP / 2.0 or perf_counter() - self._sensed_at > 2.5 * STEP:
@@ -116,30 +120,35 @@ class RealTimeLoop:
             )
 
     def _command(self, fresh: bool) -> None:
-        """Whatever was decided before the guard acted is dropped, or it would tilt the rotors again."""
+        """Run the mission, and send what it decides.
+
+        Whatever was decided before the guard acted is dropped, or it would tilt the rotors again.
+        """
         session = self._session
-        self._overtaken()
+        self._guard_has_acted()
         now = self._now()
         answer = session.decide(now)
-        if self._overtaken():
+        if self._guard_has_acted():
             return
         if answer:
             self._port.send(answer)
         if fresh and session.mission.phase in IN_CONTROL:
             session.latency.add(perf_counter() - self._arrived)
-        if (routine := session.routine(now)) and not self._overtaken():
+        if (routine := session.routine(now)) and not self._guard_has_acted():
             self._port.send(routine)
 
-    def _overtaken(self) -> bool:
+    def _guard_has_acted(self) -> bool:
         """Whether the guard has just acted. It is asked only if we were held up for long enough."""
-        return perf_counter() - self._reassured_at > guard.PATIENCE / 2.0 and self._heed_guard()
+        return perf_counter() - self._guard_heartbeat_at > guard.TIMEOUT / 2.0 and self._poll_guard()
 
-    def _reassure_guard(self) -> None:
+    def _send_guard_heartbeat(self) -> None:
         session, flight = self._session, self._session.mission.flight
-        self._reassured_at = perf_counter()
-        self._heed_guard()
+        self._guard_heartbeat_at = perf_counter()
+        self._poll_guard()
         if self._guard:
-            self._level = self._level or b"".join(flight.pilot.tilter.frames(0.0, claim=True)).hex()
+            self._level = (
+                self._level or b"".join(flight.offboard.tilt_commander.frames(0.0, claim=True)).hex()
+            )
             peer = self._port.peer if self._port.is_datagram else None
             self._guard.beat(
                 perf_counter(),
@@ -150,7 +159,7 @@ class RealTimeLoop:
                 mode=flight.mode_on_abort.name,
             )
 
-    def _heed_guard(self) -> bool:
+    def _poll_guard(self) -> bool:
         news = self._guard.news() if self._guard else None
         if news == guard.ACTED:
             self._session.mission.give_up_control(
@@ -162,7 +171,7 @@ class RealTimeLoop:
 
 
 @contextlib.contextmanager
-def _undisturbed() -> Iterator[None]:
+def _low_latency_interpreter() -> Iterator[None]:
     """A full garbage collection of all that has been imported would take many control periods."""
     turn = sys.getswitchinterval()
     gc.freeze()

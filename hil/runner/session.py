@@ -3,47 +3,52 @@
 import math
 from typing import Any
 
-from gacore import Course
 from hil.errors import AutopilotError, InputError
-from hil.options import RunMode, RunOptions
-from hil.parameters.tilt_route import TiltRoute
-from hil.phases import IN_CONTROL, Phase
+from hil.mission.context import FlightContext
+from hil.mission.mission import Mission
+from hil.mission.setup import MissionSetup
+from hil.mission.transitions import IN_CONTROL
+from hil.options import Clock
 from hil.px4.client import Client
-from hil.px4.link import Link
-from hil.runner.faults import FaultSchedule
-from hil.runner.flyable import Needs
-from hil.runner.mission import Mission
-from hil.runner.rig import Rig
-from hil.runner.situation import Situation
-from hil.scenario import Scenario
+from hil.sim.faults import FaultSchedule
+from hil.sim.impaired_link import ImpairedLink
+from hil.sim.setup import SimulationSetup
+from hil.sim.vehicle import SimulatedVehicle
 from hil.telemetry.feed import Feed, Level, LinkHealth, Snapshot, TrueState
-from hil.telemetry.histogram import Durations
+from hil.telemetry.histogram import DurationHistogram
+from hil.telemetry.phase import Phase
 
 LONGEST_SILENCE = 10.0
-TRUTH_EVERY_FOR_PX4 = 10
-_TRUTH_EVERY = {RunMode.STAND_IN: 1, RunMode.SITL: TRUTH_EVERY_FOR_PX4}
 
 
-class Session:
+class FlightSession:
+    """The link, the mission and our plant, if there is one, of one flight through an autopilot."""
+
     def __init__(
-        self, scenario: Scenario, options: RunOptions, course: Course, needs: Needs, feed: Feed
+        self,
+        mission: MissionSetup,
+        simulation: SimulationSetup,
+        vehicle: SimulatedVehicle | None,
+        log_rate: float,
+        feed: Feed,
     ) -> None:
-        mode = options.mode or RunMode.STAND_IN
+        traits = mission.traits
         self.client = Client(
-            shared_clock=mode is not RunMode.HITL,
-            ground_station=mode is not RunMode.FLIGHT,
-            system=options.system,
+            shared_clock=traits.clock is not Clock.WALL,
+            ground_station=not traits.piloted,
+            system=mission.link.system,
         )
-        self.link = Link(self.client, scenario.seed)
-        self.mission = Mission(Situation(scenario, options, course, needs, self.client, feed))
-        route = None if mode is RunMode.STAND_IN else TiltRoute.ACTUATOR
-        self.rig = Rig(scenario, _TRUTH_EVERY.get(mode), route) if mode.has_our_plant else None
-        self.latency, self.jitter = Durations(), Durations()
+        self.link = ImpairedLink(self.client, simulation.seed)
+        self.mission = Mission(FlightContext(mission, self.client, feed))
+        self.vehicle = vehicle
+        self.latency, self.jitter = DurationHistogram(), DurationHistogram()
         """From a state's arrival to its command's departure; and how late each paced step began."""
         self._feed = feed
-        self._faults = FaultSchedule(scenario, self.rig.plant.world if self.rig else None)
-        self._has_faults = bool(scenario.faults)
-        self._log_period, self._next_sample = 1.0 / scenario.log.rate, 0.0
+        self._faults = FaultSchedule(
+            simulation.faults, simulation.link, self.vehicle.plant.world if self.vehicle else None
+        )
+        self._has_faults = bool(simulation.faults)
+        self._log_period, self._next_sample = 1.0 / log_rate, 0.0
         self._unpublished: Snapshot | None = None
         self._apply_conditions()
 
@@ -53,30 +58,33 @@ class Session:
 
     def may_stop_now(self) -> bool:
         """Whether nothing that goes on flying would be left in our hands."""
-        return not (self.mission.flight.mode.in_real_time and self.mission.phase in IN_CONTROL)
+        return not (self.mission.flight.traits.real_time and self.mission.phase in IN_CONTROL)
 
     def decide(self, now: float) -> bytes:
         """The frames that answer the newest state. It does only what those must wait for."""
         client = self.client
-        self.link.deliver(now)
+        self.link.deliver(now, [])
         if client.rebooted:
             raise AutopilotError("PX4's clock has gone back: it has rebooted")
         silent = now - client.last_heard > LONGEST_SILENCE and self.mission.flight.cut_link is None
         if self.mission.phase > Phase.CONNECTING and silent:
             raise AutopilotError(f"nothing has come from PX4's MAVLink link for {LONGEST_SILENCE:.0f} s")
-        if self.rig:
-            self.mission.flight.truth, self.mission.flight.motors_armed = self.rig.plant.truth, self.rig.armed
+        if self.vehicle:
+            self.mission.flight.truth, self.mission.flight.motors_armed = (
+                self.vehicle.plant.truth,
+                self.vehicle.armed,
+            )
         self.mission.tick(now)
         return self.link.outgoing(now)
 
     def routine(self, now: float) -> bytes:
         """The frames that go by the clock: tilt, heartbeat, pings and repeats."""
-        tilter, rig = self.mission.flight.pilot.tilter, self.rig
-        if rig and rig.route and tilter.route and rig.route is not tilter.route:
-            rig.wire_servos(tilter.route)
+        tilt_commander, vehicle = self.mission.flight.offboard.tilt_commander, self.vehicle
+        if vehicle and vehicle.route and tilt_commander.route and vehicle.route is not tilt_commander.route:
+            vehicle.wire_servos(tilt_commander.route)
         if self.mission.flight.may_tilt:
             # The last command outlives a disarm, so a flight's last word is zero.
-            tilter.send(now) if self.finished else tilter.tick(now)
+            tilt_commander.send(now) if self.finished else tilt_commander.tick(now)
         self.client.tick(now)
         return self.link.outgoing(now)
 
@@ -119,20 +127,20 @@ class Session:
         }
 
     def _apply_conditions(self) -> None:
-        world, sensors, self.link.commands.badness, self.link.states.badness = self._faults.conditions
-        if self.rig and world:
-            self.rig.plant.world, self.rig.sensors.faults = world, sensors
+        world, sensors, self.link.commands.impairment, self.link.states.impairment = self._faults.conditions
+        if self.vehicle and world:
+            self.vehicle.plant.world, self.vehicle.sensors.faults = world, sensors
 
     def _snapshot(self, now: float) -> Snapshot:
-        client, mission, flight, rig = self.client, self.mission, self.mission.flight, self.rig
-        pilot, plan, navigation, timing = flight.pilot, flight.plan, flight.navigation, client.timing
+        client, mission, flight, vehicle = self.client, self.mission, self.mission.flight, self.vehicle
+        offboard, plan, navigation, timing = flight.offboard, flight.plan, flight.navigation, client.timing
         known = navigation.time > -math.inf
-        truth = rig and rig.plant.truth
+        truth = vehicle and vehicle.plant.truth
         try:
             reference = plan(now) if plan and mission.phase in IN_CONTROL else None
         except InputError:  # a user's trajectory failed; the mission sees that too
             reference = None
-        motors = rig.throttles if rig else pilot.throttles()
+        motors = vehicle.throttles if vehicle else offboard.throttles()
         return Snapshot(
             now,
             mission.phase,
@@ -140,9 +148,9 @@ class Session:
             navigation.state if known else None,
             TrueState(truth.state, truth.tilt.value, truth.wind) if truth else None,
             reference,
-            pilot.step,
-            pilot.setpoint,
-            pilot.tilter.command,
+            offboard.step,
+            offboard.setpoint,
+            offboard.tilt_commander.command,
             motors,
             client.heartbeat.armed,
             client.airborne,

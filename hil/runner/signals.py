@@ -9,7 +9,10 @@ from collections.abc import Callable, Iterator
 
 @contextlib.contextmanager
 def on_signals(handle: Callable[[str, bool], None]) -> Iterator[None]:
-    """`handle` gets the signal's name, and whether one came before."""
+    """Call `handle` on the event loop for each signal.
+
+    `handle` gets the signal's name, and whether one came before.
+    """
     loop, count = asyncio.get_running_loop(), 0
 
     def on_signal(number: int, _: object) -> None:

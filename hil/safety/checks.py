@@ -7,12 +7,16 @@ PUSH = "`python -m hil.params push` sets it"
 
 
 class Grade(StrEnum):
+    """How a check came out."""
+
     OK = "ok"
     WARNING = "warning"
     FAILED = "FAILED"
 
 
 class Check(NamedTuple):
+    """One pre-flight check: what was found, and the remedy."""
+
     name: str
     grade: Grade
     found: str
@@ -23,5 +27,5 @@ class Check(NamedTuple):
 
 
 def check(name: str, good: bool, found: str, fix: str, grade: Grade = Grade.FAILED) -> Check:
-    """`fix` and `grade` are for the case that it is not `good`."""
+    """A check that passes if `good`. `fix` and `grade` are for the case that it is not `good`."""
     return Check(name, Grade.OK, found) if good else Check(name, grade, found, fix)

@@ -19,26 +19,28 @@ from hil.px4.modes import Mode
 from hil.px4.wire import Decoder, Encoder, Message, mavlink
 from hil.safety.priority import GUARD, real_time_priority
 
-PATIENCE = 0.15
+TIMEOUT = 0.15
 """Seconds without a beat after which the runner counts as frozen. PX4's own failsafe takes 0.3."""
 WATCH, REST, READY, ACTED = b"watch", b"rest", b"ready", b"acted"
 _INSIST_FOR, _REPEAT = 2.0, 0.05
 
 
 class Guard:
+    """The guard process's watch over the runner, and its take-over."""
+
     def __init__(self, descriptor: int) -> None:
-        self.orders: dict[str, Any] = {}
+        self.instructions: dict[str, Any] = {}
         """system, peer (for UDP), level (the frames that command zero tilt, in hexadecimal), mode and log."""
         self._descriptor = descriptor
         self._encode = Encoder(*IDENTITY)
         self._decoder = Decoder([mavlink.MAVLINK_MSG_ID_HEARTBEAT])
 
     def watch(self) -> None:
-        """Until the runner's end of standard input closes."""
+        """Watch the runner's heartbeats until its end of standard input closes."""
         watching, acted, rest = False, False, b""
         _tell_runner(READY)
         while True:
-            ready = select.select([0], [], [], PATIENCE if watching and not acted else None)[0]
+            ready = select.select([0], [], [], TIMEOUT if watching and not acted else None)[0]
             data = os.read(0, 65536) if ready else b""
             if not data and watching and not acted:
                 acted = True
@@ -51,10 +53,14 @@ class Guard:
                 if line in (WATCH, REST):
                     watching = line == WATCH
                 else:
-                    self.orders = json.loads(line)
+                    self.instructions = json.loads(line)
 
     def take_over(self, why: str) -> None:
-        system, safe_mode, level = self.orders["system"], Mode[self.orders["mode"]], self.orders["level"]
+        system, safe_mode, level = (
+            self.instructions["system"],
+            Mode[self.instructions["mode"]],
+            self.instructions["level"],
+        )
         started, mode = monotonic(), None
         self._listen(0.0)  # what is waiting may be from before a pilot took over
         while monotonic() - started < _INSIST_FOR:
@@ -69,7 +75,7 @@ class Guard:
                     self._send(mode_message(system, safe_mode))
         seen = f"PX4 is in {mode}" if mode else "PX4 did not answer"
         line = f"guard: the runner {why} while it had the vehicle; the tilt was sent to zero; {seen}\n"
-        with contextlib.suppress(OSError), open(self.orders["log"], "a", encoding="utf-8") as log:
+        with contextlib.suppress(OSError), open(self.instructions["log"], "a", encoding="utf-8") as log:
             log.write(f"{datetime.now().isoformat(timespec='milliseconds')} {line}")
         with contextlib.suppress(OSError):
             os.write(2, line.encode())
@@ -79,9 +85,9 @@ class Guard:
 
     def _write(self, frames: bytes) -> None:
         with contextlib.suppress(OSError):
-            if self.orders["peer"]:
+            if self.instructions["peer"]:
                 with socket.fromfd(self._descriptor, socket.AF_INET, socket.SOCK_DGRAM) as udp:
-                    udp.sendto(frames, tuple(self.orders["peer"]))
+                    udp.sendto(frames, tuple(self.instructions["peer"]))
             else:
                 os.write(self._descriptor, frames)
 
@@ -94,9 +100,9 @@ class Guard:
                 if not (data := os.read(self._descriptor, 65536)):
                     select.select([], [], [], seconds)  # a closed link is always readable
                     break
-                for message in self._decoder.feed(data, datagram=bool(self.orders["peer"])):
+                for message in self._decoder.feed(data, datagram=bool(self.instructions["peer"])):
                     if (message.get_srcSystem(), message.get_srcComponent()) == (
-                        self.orders["system"],
+                        self.instructions["system"],
                         AUTOPILOT_COMPONENT,
                     ):
                         mode = Mode.from_custom_mode(message.custom_mode)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.options import RunMode
+from hil.options import Traits
 from hil.parameters.derivation import for_offboard_loss, for_vehicle
 from hil.parameters.files import shipped_values
 from hil.parameters.settings import STICKS_OVERRIDE_OFFBOARD, FirmwareSettings
@@ -17,7 +17,7 @@ from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.parameters import Value, same
 from hil.safety import tilt_checks
 from hil.safety.checks import PUSH, Check, Grade, check
-from hil.scenario import Scenario
+from hil.scenario import Vehicle
 
 OLDEST_FIRMWARE = (1, 13, 0)
 LEAST_STATE_RATE = 50.0
@@ -28,8 +28,10 @@ _SIH_QUAD = 10040
 _UPSET_SIMULATED_SENSORS = ("SENS_BOARD_", "EKF2_IMU_POS_", "EKF2_GPS_POS_", "UAVCAN_ENABLE", "GPS_2_CONFIG")
 
 
-class Facts(NamedTuple):
-    mode: RunMode
+class AutopilotStatus(NamedTuple):
+    """What has been learnt of the autopilot and its link, for the checks."""
+
+    traits: Traits
     version: Version
     parameters: FirmwareSettings
     route: TiltRoute
@@ -47,12 +49,12 @@ class Facts(NamedTuple):
     """The most that the course asks for (rad)."""
 
 
-def needed_parameters(mode: RunMode) -> list[str]:
+def needed_parameters(traits: Traits) -> list[str]:
     """The settings that the checks cannot do without."""
     names = ["MAV_FWDEXTSP", "FD_FAIL_R", "FD_FAIL_P", "SYS_AUTOSTART"]
-    if mode is RunMode.HITL:
+    if traits.hitl:
         return [*names, "EKF2_GPS_DELAY", *_for_simulated_sensors()]
-    return [*names, "COM_RC_IN_MODE", "COM_RC_OVERRIDE"] if mode is RunMode.FLIGHT else names
+    return [*names, "COM_RC_IN_MODE", "COM_RC_OVERRIDE"] if traits.piloted else names
 
 
 def _for_simulated_sensors() -> dict[str, Value]:
@@ -63,30 +65,31 @@ def _for_simulated_sensors() -> dict[str, Value]:
     }
 
 
-def preflight(scenario: Scenario, facts: Facts) -> list[Check]:
+def preflight(vehicle: Vehicle, min_battery: float, gps_delay: float, status: AutopilotStatus) -> list[Check]:
+    """Every check. `gps_delay` (s) is that of our simulated receiver."""
     return [
         check(
             "firmware",
-            facts.version.release >= OLDEST_FIRMWARE,
-            str(facts.version),
+            status.version.release >= OLDEST_FIRMWARE,
+            str(status.version),
             "flash PX4 v1.13 or later",
         ),
-        *_airframe(scenario, facts),
+        *_airframe(vehicle, status),
         *tilt_checks.tilt_checks(
-            scenario.vehicle.servo,
-            facts.route,
-            facts.parameters,
-            facts.gimbal_runs,
-            facts.mode is RunMode.HITL,
+            vehicle.servo,
+            status.route,
+            status.parameters,
+            status.gimbal_runs,
+            status.traits.hitl,
         ),
-        *_failsafes(facts),
-        *_sensors(scenario, facts),
-        *_link(facts),
+        *_failsafes(status),
+        *_sensors(min_battery, gps_delay, status),
+        *_link(status),
     ]
 
 
-def _airframe(scenario: Scenario, facts: Facts) -> Iterator[Check]:
-    parameters, vehicle = facts.parameters, scenario.vehicle
+def _airframe(vehicle: Vehicle, status: AutopilotStatus) -> Iterator[Check]:
+    parameters = status.parameters
     ours = firmware.mixer({f"CA_ROTOR{index}_CT": 1.0 for index in range(4)} | for_vehicle(vehicle))
     matches = bool(np.allclose(firmware.mixer(parameters), ours, atol=0.05))
     if firmware.has_legacy_mixer(parameters):
@@ -111,24 +114,24 @@ def _airframe(scenario: Scenario, facts: Facts) -> Iterator[Check]:
         yield check(
             "simulated vehicle", alike, found, "fly the scenario sih-circle, or --set vehicle=sih-quad"
         )
-    if facts.mode is RunMode.FLIGHT:
+    if status.traits.piloted:
         hitl = parameters.get("SYS_HITL", 0)
         yield check(
             "sensors", hitl != 1, f"SYS_HITL is {hitl}", "restore the parameters from before HITL, and reboot"
         )
 
 
-def _offboard_loss(facts: Facts) -> Check:
-    parameters, estimator = facts.parameters, facts.estimator
+def _offboard_loss(status: AutopilotStatus) -> Check:
+    parameters, estimator = status.parameters, status.estimator
     timeout, action = parameters["COM_OF_LOSS_T"], parameters["COM_OBL_RC_ACT"]
     mode = OFFBOARD_LOSS_ACTIONS.get(int(action))
     found = f"{mode or f'action {action}'} after {timeout:.2g} s"
     is_local = estimator is not None and estimator.has_position and not estimator.has_global_position
-    wanted = for_offboard_loss(TiltRoute.GIMBAL if is_local else facts.route)
+    wanted = for_offboard_loss(TiltRoute.GIMBAL if is_local else status.route)
     obstacle = None
     if mode in (Mode.HOLD, Mode.RETURN) and is_local:
         obstacle = "a global position"
-    elif mode is Mode.POSITION and not facts.has_transmitter:
+    elif mode is Mode.POSITION and not status.has_transmitter:
         obstacle = "a transmitter"
     if obstacle:
         found += f", which PX4 cannot enter without {obstacle}"
@@ -137,16 +140,16 @@ def _offboard_loss(facts: Facts) -> Check:
     return check("offboard loss", good, found, fix if is_local else f"{fix}; {PUSH}")
 
 
-def _failsafes(facts: Facts) -> Iterator[Check]:
-    parameters = facts.parameters
+def _failsafes(status: AutopilotStatus) -> Iterator[Check]:
+    parameters = status.parameters
     yield check(
         "offboard",
         parameters["MAV_FWDEXTSP"] == 1,
         f"{parameters.name('MAV_FWDEXTSP')} decides if PX4 takes our setpoints",
         f"set it to 1; {PUSH}",
     )
-    yield _offboard_loss(facts)
-    for axis, name, angle in (("roll", "FD_FAIL_R", facts.roll), ("pitch", "FD_FAIL_P", facts.pitch)):
+    yield _offboard_loss(status)
+    for axis, name, angle in (("roll", "FD_FAIL_R", status.roll), ("pitch", "FD_FAIL_P", status.pitch)):
         limit, needed = parameters[name], math.ceil(math.degrees(angle) + _LEAN_MARGIN)
         planned = f"{math.degrees(angle):.0f} deg of {axis}"
         found = f"{parameters.name(name)} is {limit or 'off'}, and the plan needs {planned}"
@@ -156,27 +159,27 @@ def _failsafes(facts: Facts) -> Iterator[Check]:
             found,
             f"raise it to {needed}, or fly more gently",
         )
-    if facts.mode is RunMode.FLIGHT:
-        yield _pilot(facts)
+    if status.traits.piloted:
+        yield _pilot(status)
 
 
-def _pilot(facts: Facts) -> Check:
-    parameters = facts.parameters
+def _pilot(status: AutopilotStatus) -> Check:
+    parameters = status.parameters
     if parameters["COM_RC_IN_MODE"] == _STICKS_DISABLED:
         fix = f"set {parameters.name('COM_RC_IN_MODE')} for your transmitter"
         return Check("pilot", Grade.FAILED, "the sticks are disabled", fix)
     if not (override := int(parameters["COM_RC_OVERRIDE"])) & STICKS_OVERRIDE_OFFBOARD:
         fix = f"{parameters.remedy({'COM_RC_OVERRIDE': override | STICKS_OVERRIDE_OFFBOARD})}; {PUSH}"
         return Check("pilot", Grade.FAILED, "the sticks do not override offboard", fix)
-    found = "a stick movement takes the vehicle" if facts.has_transmitter else "PX4 hears no transmitter"
-    return check("pilot", facts.has_transmitter, found, "switch it on before arming", Grade.WARNING)
+    found = "a stick movement takes the vehicle" if status.has_transmitter else "PX4 hears no transmitter"
+    return check("pilot", status.has_transmitter, found, "switch it on before arming", Grade.WARNING)
 
 
-def _sensors(scenario: Scenario, facts: Facts) -> Iterator[Check]:
-    parameters, estimator, battery = facts.parameters, facts.estimator, facts.battery
+def _sensors(min_battery: float, gps_delay: float, status: AutopilotStatus) -> Iterator[Check]:
+    parameters, estimator, battery = status.parameters, status.estimator, status.battery
     if estimator is None or not estimator.has_position:
         fix = "wait for a GPS fix, and check the calibration"
-        if parameters.get("GPS_1_CONFIG") == 0 and facts.mode is RunMode.FLIGHT:
+        if parameters.get("GPS_1_CONFIG") == 0 and status.traits.piloted:
             fix = f"HITL leaves {parameters.name('GPS_1_CONFIG')} at 0: give it the GPS port, and reboot"
         yield Check("estimator", Grade.FAILED, "it has no position", fix)
     else:
@@ -184,8 +187,8 @@ def _sensors(scenario: Scenario, facts: Facts) -> Iterator[Check]:
         yield check(
             "estimator", estimator.worst_test_ratio < 1.0, found, "calibrate the compass, away from metal"
         )
-    if facts.mode is RunMode.HITL:
-        ours, theirs = scenario.sensors.gps_delay * 1e3, parameters["EKF2_GPS_DELAY"]
+    if status.traits.hitl:
+        ours, theirs = gps_delay * 1e3, parameters["EKF2_GPS_DELAY"]
         yield check(
             "GPS delay",
             abs(ours - theirs) <= 2.0,
@@ -215,20 +218,20 @@ def _sensors(scenario: Scenario, facts: Facts) -> Iterator[Check]:
             "battery", Grade.WARNING, "it is not measured", "set up the power module, or fly by a timer"
         )
     else:
-        needed = scenario.safety.min_battery + _BATTERY_RESERVE
+        needed = min_battery + _BATTERY_RESERVE
         yield check("battery", battery >= needed, f"{battery:.0%}", f"charge it to at least {needed:.0%}")
 
 
-def _link(facts: Facts) -> Iterator[Check]:
+def _link(status: AutopilotStatus) -> Iterator[Check]:
     yield check(
         "state rate",
-        facts.state_rate >= LEAST_STATE_RATE,
-        f"{facts.state_rate:.0f} Hz",
+        status.state_rate >= LEAST_STATE_RATE,
+        f"{status.state_rate:.0f} Hz",
         f"{LEAST_STATE_RATE:.0f} Hz is needed: use a faster link, and raise its MAV_*_RATE",
     )
-    if facts.delay_margin is not None:
+    if status.delay_margin is not None:
         found = (
-            f"{facts.delay * 1e3:.0f} ms, and the controller's margin is {facts.delay_margin * 1e3:.0f} ms"
+            f"{status.delay * 1e3:.0f} ms, and the controller's margin is {status.delay_margin * 1e3:.0f} ms"
         )
         fix = "half the margin is allowed: use a wired link, or find gentler gains with `python -m hil.tune`"
-        yield check("delay", facts.delay < facts.delay_margin / 2.0, found, fix)
+        yield check("delay", status.delay < status.delay_margin / 2.0, found, fix)

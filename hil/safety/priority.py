@@ -11,7 +11,10 @@ CONTROL, GUARD = 10, 11
 
 @contextlib.contextmanager
 def real_time_priority(priority: int) -> Iterator[bool]:
-    """For this thread alone, where the system allows it. Yields whether the thread has such a priority."""
+    """Run with a real-time priority.
+
+    For this thread alone, where the system allows it. Yields whether the thread has such a priority.
+    """
     if sys.platform != "linux":
         yield False
         return

@@ -10,13 +10,13 @@ from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.outputs import Output, channels_of, output_functions, simulated_bank
 from hil.px4.parameters import Value
 from hil.safety.checks import PUSH, Check, Grade, check
-from hil.scenario.vehicle import Servo, ServoOutput
+from hil.scenario.vehicle import ServoOutput, ServoTable
 
 _PULSE_TOLERANCE = 2.0
 """us. A quarter of a degree on a usual servo."""
 
 
-def gimbal_faults(servo: Servo, route: TiltRoute, settings: FirmwareSettings, runs: bool) -> str | None:
+def gimbal_faults(servo: ServoTable, route: TiltRoute, settings: FirmwareSettings, runs: bool) -> str | None:
     """What keeps the gimbal module from passing our tilt through, with the remedy."""
     if route is not TiltRoute.GIMBAL:
         return None
@@ -34,7 +34,7 @@ def gimbal_faults(servo: Servo, route: TiltRoute, settings: FirmwareSettings, ru
 
 
 def tilt_checks(
-    servo: Servo, route: TiltRoute, settings: FirmwareSettings, gimbal_runs: bool, hitl: bool
+    servo: ServoTable, route: TiltRoute, settings: FirmwareSettings, gimbal_runs: bool, hitl: bool
 ) -> Iterator[Check]:
     calibrations = servo.calibrations()
     if has_legacy_mixer(settings) and calibrations:
@@ -64,7 +64,7 @@ def tilt_checks(
     yield _dead_link(servo, route, settings)
 
 
-def _simulated_outputs(servo: Servo, route: TiltRoute, settings: FirmwareSettings) -> Check:
+def _simulated_outputs(servo: ServoTable, route: TiltRoute, settings: FirmwareSettings) -> Check:
     wanted = derivation.for_simulated_outputs(servo, route, channels_of(simulated_bank(settings)))
     wrong = {
         name: function for name, function in wanted.items() if function and settings.get(name) != function
@@ -76,7 +76,7 @@ def _simulated_outputs(servo: Servo, route: TiltRoute, settings: FirmwareSetting
 
 
 def _board_output(
-    servo: Servo, calibration: ServoOutput, route: TiltRoute, output: Output, settings: FirmwareSettings
+    servo: ServoTable, calibration: ServoOutput, route: TiltRoute, output: Output, settings: FirmwareSettings
 ) -> Iterator[Check]:
     def pulses(name: str, wanted: dict[str, Value], good: str, bad: str) -> Check:
         wrong = settings.differing(wanted, _PULSE_TOLERANCE)
@@ -120,7 +120,7 @@ def _board_output(
         )
 
 
-def _dead_link(servo: Servo, route: TiltRoute, settings: FirmwareSettings) -> Check:
+def _dead_link(servo: ServoTable, route: TiltRoute, settings: FirmwareSettings) -> Check:
     mode = OFFBOARD_LOSS_ACTIONS.get(int(settings["COM_OBL_RC_ACT"]))
     if route is TiltRoute.ACTUATOR:
         obstacle = gimbal_obstacle(servo) or gimbal.firmware_obstacle(settings, ())

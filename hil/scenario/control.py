@@ -9,8 +9,11 @@ from pydantic import Field, field_validator, model_validator
 
 import gacore
 from hil.scenario.fields import NonNegative, Number, Positive, Table, Triple
+from hil.scenario.plugins import instantiate
 
-BUILT_IN = ("ga", "paper", "se3", "px4", "px4-tuned")
+LAWS = {law.name.lower(): law for law in gacore.Law}
+OF_PX4 = ("px4", "px4-tuned")
+BUILT_IN = (*LAWS, *OF_PX4)
 PLUG_IN = re.compile(r"[^\W\d][\w.]*:[^\W\d]\w*")
 
 Gain = Number | Triple | tuple[Triple, Triple, Triple]
@@ -23,7 +26,9 @@ _DEFAULT_GAINS: dict[str, dict[str, Any]] = {
 }
 
 
-class Gains(Table):
+class GainsTable(Table):
+    """The `[controller.gains]` table."""
+
     position: Gain | None = None
     """Acceleration per position error (1/s2): one number, one per axis, or a 3 by 3 matrix."""
     velocity: Gain | None = None
@@ -107,10 +112,12 @@ def _or_one(damping: PerAxis | None) -> PerAxis:
     return 1.0 if damping is None else damping
 
 
-class Controller(Table):
+class ControllerTable(Table):
+    """The `[controller]` table."""
+
     name: str = "ga"
     """`ga`, `paper`, `se3`, `px4`, `px4-tuned`, or your own as `package.module:Name`."""
-    gains: Gains = Field(default_factory=Gains)
+    gains: GainsTable = Field(default_factory=GainsTable)
     derivatives: Literal["measurement", "model", "reference"] | None = None
     """Where the acceleration and jerk come from. `ga` takes `measurement`, the others `reference`."""
     force_observer: NonNegative = 4.5
@@ -145,13 +152,34 @@ class Controller(Table):
 
     @property
     def is_px4(self) -> bool:
-        return self.name in ("px4", "px4-tuned")
+        return self.name in OF_PX4
+
+    @property
+    def law(self) -> gacore.Law | None:
+        """The built-in law of that name, if there is one."""
+        return LAWS.get(self.name)
+
+    @property
+    def is_memoryless(self) -> bool:
+        """A built-in law that takes nothing from the observers."""
+        return self.law is not None and not self.law.compensates
+
+    def build(self, airframe: gacore.Airframe) -> gacore.Controller:
+        """The controller itself: a built-in law, or the user's."""
+        if self.law is not None:
+            return gacore.CompiledController(self.law, airframe, self.tuning(airframe))
+        controller: gacore.Controller = instantiate(self.name, airframe, **self.options)
+        return controller
+
+    def most_thrust(self, airframe: gacore.Airframe) -> float:
+        """The thrust (N) that `thrust_ceiling` allows."""
+        return self.thrust_ceiling * 4.0 * airframe.rotors.max_thrust
 
     def tuning(self, airframe: gacore.Airframe) -> gacore.Tuning:
         body = airframe.body
         envelope = gacore.Envelope(
             thrust_floor=self.thrust_floor * body.gravity,
-            thrust_ceiling=self.thrust_ceiling * 4.0 * airframe.rotors.max_thrust / body.mass,
+            thrust_ceiling=self.most_thrust(airframe) / body.mass,
             lean=math.radians(self.max_lean_deg),
             position_error=self.max_position_error,
             rate=self.max_rate,
@@ -162,12 +190,12 @@ class Controller(Table):
             "measurement": gacore.FROM_MEASUREMENT,
             "model": gacore.FROM_MODEL,
             "reference": gacore.FROM_REFERENCE,
-            None: gacore.FROM_REFERENCE if self.name in ("paper", "se3") else gacore.FROM_MEASUREMENT,
+            None: gacore.FROM_REFERENCE if self.is_memoryless else gacore.FROM_MEASUREMENT,
         }[self.derivatives]
         return gacore.Tuning(self.gains.build(), envelope, source, self.torque_lag)
 
     def observers(self, airframe: gacore.Airframe, exact_state: bool) -> gacore.Observers:
-        if self.name in ("paper", "se3"):
+        if self.is_memoryless:
             # These cancel nothing. The filter only measures the acceleration, where that is asked for.
             return gacore.Observers(force_bandwidth=math.inf if exact_state else 20.0)
         rotors, body = airframe.rotors, airframe.body

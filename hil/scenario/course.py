@@ -12,7 +12,9 @@ from hil.scenario.fields import NonNegative, Number, Positive, Table
 KINDS = ("hover", "circle", "eight", "rose", "waypoints", "csv")
 
 
-class Trajectory(Table):
+class TrajectoryTable(Table):
+    """The `[trajectory]` table."""
+
     kind: str = "hover"
     """`hover`, `circle`, `eight`, `rose`, `waypoints`, `csv`, or your own as `package.module:Name`."""
     radius: NonNegative = 5.0
@@ -60,6 +62,8 @@ class Trajectory(Table):
 
 
 class Heading(Table):
+    """The `[heading]` table."""
+
     mean_deg: Number = 0.0
     """The preferred heading is `mean + amplitude sin(frequency t)`, clockwise from north."""
     amplitude_deg: Number = 0.0
@@ -72,6 +76,8 @@ class Heading(Table):
 
 
 class Tilt(Table):
+    """The `[tilt]` table."""
+
     mode: Literal["fixed", "step", "auto"] = "fixed"
     """`fixed` holds `angle_deg`, `step` moves to it, `auto` lets `ga` keep the fuselage level."""
     angle_deg: Number = 0.0

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from hil.scenario.fields import NonNegative, Number, Positive, Share, Table, Triple, Whole
 from hil.scenario.world import Delay
 
-NEEDS: dict[str, tuple[str, ...]] = {
+REQUIRED_KEYS: dict[str, tuple[str, ...]] = {
     "gust": ("duration", "velocity_ned"),
     "upset": ("duration", "angle_deg"),
     "torque": ("torque",),
@@ -30,6 +30,8 @@ SENSOR_KINDS = ("gps_loss", "gps_jump", "accelerometer_bias", "gyro_bias")
 
 
 class Fault(Table):
+    """One `[[faults]]` table."""
+
     kind: str
     """docs/faults.md lists the kinds, and which of the keys below each needs."""
     at: NonNegative
@@ -62,13 +64,13 @@ class Fault(Table):
     @field_validator("kind")
     @classmethod
     def _known(cls, kind: str) -> str:
-        if kind not in NEEDS:
-            raise ValueError(f"expected one of {', '.join(NEEDS)}, not {kind!r}")
+        if kind not in REQUIRED_KEYS:
+            raise ValueError(f"expected one of {', '.join(REQUIRED_KEYS)}, not {kind!r}")
         return kind
 
     @model_validator(mode="after")
     def _has_what_it_needs(self) -> Self:
-        needed = NEEDS[self.kind]
+        needed = REQUIRED_KEYS[self.kind]
         for key, value in self:
             if value is None and key in needed:
                 raise ValueError(f'a "{self.kind}" fault needs {key}')

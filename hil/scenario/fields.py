@@ -33,7 +33,7 @@ class Since(NamedTuple):
 
 
 class Table(BaseModel):
-    """Each attribute's docstring becomes its entry in docs/keys.md."""
+    """A table of one of our TOML files. Each attribute's docstring becomes its entry in docs/keys.md."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True

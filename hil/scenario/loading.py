@@ -1,5 +1,6 @@
 """From a name or a path, and settings on top, to a checked scenario; and back to a file."""
 
+import shutil
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,7 @@ def load_vehicle(name: str | Path) -> Vehicle:
 
 
 def as_toml(scenario: Scenario) -> str:
-    """Every key, so that the file flies the same whatever the defaults become."""
+    """The scenario as a file. Every key, so that the file flies the same whatever the defaults become."""
     return tomli_w.dumps(scenario.model_dump(mode="json", exclude_none=True))
 
 
@@ -90,3 +91,20 @@ def _merge(document: Document, data: dict[str, Any], source: str, folder: Path) 
     if isinstance(px4, dict) and isinstance(px4.get("parameters"), dict):
         px4["parameters"] = {name.upper(): value for name, value in px4["parameters"].items()}
     document.merge(data, source)
+
+
+def save_scenario(scenario: Scenario, folder: Path) -> str:
+    """Write the scenario so that it flies again from this folder alone, and return its text."""
+    table = scenario.trajectory
+    try:
+        if table.kind == "csv" and table.file:
+            shutil.copyfile(table.file, folder / "trajectory.csv")
+            scenario = scenario.model_copy(
+                update={"trajectory": table.model_copy(update={"file": "trajectory.csv"})}
+            )
+        text = as_toml(scenario)
+        with (folder / "scenario.toml").open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    return text

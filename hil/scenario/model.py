@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 import gacore
-from hil.scenario.control import Controller
-from hil.scenario.course import Heading, Tilt, Trajectory
+from hil.scenario.control import ControllerTable
+from hil.scenario.course import Heading, Tilt, TrajectoryTable
 from hil.scenario.faults import Fault
 from hil.scenario.fields import (
     FORMAT_VERSION,
@@ -23,12 +23,14 @@ from hil.scenario.fields import (
     Whole,
 )
 from hil.scenario.vehicle import Vehicle
-from hil.scenario.world import Link, Origin, Sensors, Truth, Wind
+from hil.scenario.world import LinkTable, Origin, Sensors, TruthTable, Wind
 
 LONGEST_DURATION = 86_400.0
 
 
 class Limits(Table):
+    """The `[limits]` table: what counts as a good flight."""
+
     score_from: NonNegative = 0.0
     """The error is scored from this time to the end of the trajectory (s)."""
     rms_error: Positive | None = None
@@ -40,6 +42,8 @@ class Limits(Table):
 
 
 class Safety(Table):
+    """The `[safety]` table: what ends a flight."""
+
     fence_radius: Positive = 100.0
     """Farthest horizontal distance from where the trajectory starts (m)."""
     min_height: Number = 1.0
@@ -65,6 +69,8 @@ class Safety(Table):
 
 
 class Direct(Table):
+    """The `[direct]` table."""
+
     only: bool = False
     """The scenario runs in direct mode without being told, and refuses the others."""
     actuators: Literal["rate-loop", "rotors", "ideal"] = "rate-loop"
@@ -86,6 +92,8 @@ class Direct(Table):
 
 
 class Px4(Table):
+    """The `[px4]` table."""
+
     parameters: dict[ParameterName, Number] = Field(default={})
     """Set last, after those of firmware_params/ and those derived from the vehicle. Simulation only."""
     names: Annotated[dict[ParameterName, ParameterName], Since(2)] = Field(default={})
@@ -93,11 +101,15 @@ class Px4(Table):
 
 
 class Log(Table):
+    """The `[log]` table."""
+
     rate: Annotated[Number, Field(ge=1.0, le=1000.0)] = 50.0
     """Samples a second in the ULog. The score is taken from the same samples."""
 
 
 class Scenario(Table):
+    """One flight: the vehicle, what it flies, its controller and its surroundings."""
+
     format_version: FormatVersion = FORMAT_VERSION
     """Version of the scenario format."""
     description: str = ""
@@ -110,17 +122,17 @@ class Scenario(Table):
     """Of the hover from which the trajectory starts (m). With `--flight` the pilot chooses it."""
     vehicle: Vehicle
     """A shipped name, a file, or a table. A scenario without one gets `tiltquad`."""
-    trajectory: Trajectory = Trajectory()
+    trajectory: TrajectoryTable = TrajectoryTable()
     heading: Heading = Heading()
     tilt: Tilt = Tilt()
-    controller: Controller = Field(default_factory=Controller)
+    controller: ControllerTable = Field(default_factory=ControllerTable)
     limits: Limits = Limits()
     safety: Safety = Safety()
     wind: Wind = Wind()
     origin: Origin = Origin()
     sensors: Sensors = Sensors()
-    truth: Truth = Truth()
-    link: Link = Link()
+    truth: TruthTable = TruthTable()
+    link: LinkTable = LinkTable()
     faults: list[Fault] = Field(default=[], max_length=100)
     direct: Direct = Direct()
     px4: Px4 = Px4()
@@ -133,7 +145,7 @@ class Scenario(Table):
                 f"limits.score_from ({self.limits.score_from:g} s) must come before the end of the "
                 f"duration ({self.duration:g} s)"
             )
-        if self.tilt.mode == "auto" and self.controller.name in ("paper", "se3", "px4", "px4-tuned"):
+        if self.tilt.mode == "auto" and (self.controller.is_memoryless or self.controller.is_px4):
             raise ValueError(
                 f'the controller "{self.controller.name}" cannot choose the tilt; set tilt.mode = "fixed"'
             )

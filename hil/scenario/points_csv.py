@@ -113,7 +113,10 @@ def _choose_columns(
 
 
 def _number(cell: str, marks: set[str], where: str) -> float:
-    """`marks` gathers the decimal marks of the whole file: a second kind would be a thousands mark."""
+    """The number in a cell.
+
+    `marks` gathers the decimal marks of the whole file: a second kind would be a thousands mark.
+    """
     text = cell.strip().replace("\u2212", "-")
     marks.update(mark for mark in ".," if mark in text)
     if len(marks) > 1:

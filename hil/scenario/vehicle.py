@@ -28,7 +28,9 @@ Pulse = Annotated[Number, Field(ge=800.0, le=2200.0)]
 Angle = Annotated[Number, Field(ge=-85.0, le=85.0)]
 
 
-class Rotors(Table):
+class RotorsTable(Table):
+    """A vehicle's `[rotors]` table."""
+
     positions: tuple[Triple, Triple, Triple, Triple]
     """Forward, right and down from the centre of gravity (m), in PX4's motor order."""
     reaction: tuple[Number, Number, Number, Number]
@@ -42,6 +44,8 @@ class Rotors(Table):
 
 
 class ServoOutput(Table):
+    """One servo's calibration."""
+
     actuator: Annotated[Whole, Field(ge=1, le=6)]
     """Its number in "Peripheral via Actuator Set". On the gimbal, servos take pitch, roll and yaw in turn."""
     angles_deg: list[Number] = Field(min_length=2, max_length=200)
@@ -59,7 +63,9 @@ class ServoOutput(Table):
         return self
 
 
-class Servo(Table):
+class ServoTable(Table):
+    """A vehicle's `[servo]` table."""
+
     frequency: Annotated[Positive, Field(le=1000.0)] = 40.0
     """Natural frequency (rad/s)."""
     damping: Positive = 0.8
@@ -96,7 +102,7 @@ class Servo(Table):
         return self
 
     def calibrations(self) -> list[ServoOutput]:
-        """Empty for a vehicle without tilt."""
+        """Each servo's calibration. Empty for a vehicle without tilt."""
         widest = max(abs(angle) for angle in self.travel_deg)
         if widest == 0.0:
             return []
@@ -104,6 +110,8 @@ class Servo(Table):
 
 
 class Vehicle(Table):
+    """The vehicle file."""
+
     format_version: FormatVersion = FORMAT_VERSION
     """Version of the vehicle format."""
     description: str = ""
@@ -114,8 +122,8 @@ class Vehicle(Table):
     """Principal moments about forward, right and down (kg m2)."""
     drag: NonNegative = 0.0
     """The drag is `drag * airspeed^2` newtons."""
-    rotors: Rotors
-    servo: Servo = Servo()
+    rotors: RotorsTable
+    servo: ServoTable = ServoTable()
 
     @model_validator(mode="after")
     def _can_fly(self) -> Self:

@@ -11,6 +11,8 @@ Scale = Annotated[Number, Field(ge=0.01, le=100.0)]
 
 
 class Wind(Table):
+    """The `[wind]` table."""
+
     steady_ned: Triple = ZEROS
     """Where the air goes: north, east, down (m/s)."""
     turbulence: Literal["none", "paper", "low-altitude", "custom"] = "none"
@@ -26,6 +28,8 @@ class Wind(Table):
 
 
 class Origin(Table):
+    """The `[origin]` table: where on Earth the flight is."""
+
     latitude: Annotated[Number, Field(ge=-85.0, le=85.0)] = 47.397742
     """Of the take-off point (degrees north)."""
     longitude: Annotated[Number, Field(ge=-180.0, le=180.0)] = 8.545594
@@ -37,6 +41,8 @@ class Origin(Table):
 
 
 class Sensors(Table):
+    """The `[sensors]` table."""
+
     accelerometer_noise: NonNegative = 0.05
     """Standard deviation of each sample (m/s2)."""
     gyro_noise: NonNegative = 0.003
@@ -57,7 +63,9 @@ class Sensors(Table):
     """Age of a fix when it arrives (s). `EKF2_GPS_DELAY` is set to match."""
 
 
-class Truth(Table):
+class TruthTable(Table):
+    """The `[truth]` table: how the simulated vehicle differs from its file."""
+
     mass_scale: Scale = 1.0
     """True mass over the vehicle file's."""
     inertia_scale: Scale = 1.0
@@ -72,7 +80,9 @@ class Truth(Table):
     """Its true place: forward, right and down from where the vehicle file has it (m)."""
 
 
-class Link(Table):
+class LinkTable(Table):
+    """The `[link]` table."""
+
     command_delay: Delay = 0.0
     """Added on the way to the autopilot (s)."""
     state_delay: Delay = 0.0

@@ -7,7 +7,7 @@ from hil.parameters.servo_outputs import find_timer, present_span
 from hil.parameters.tilt_route import DEFAULT_PULSES, Span
 from hil.px4.outputs import MOTORS, Output
 from hil.px4.parameters import Value
-from hil.scenario.vehicle import Servo
+from hil.scenario.vehicle import ServoTable
 
 CHANNELS = [Output(bank, number) for bank in ("PWM_MAIN", "PWM_AUX") for number in range(1, 9)]
 _FULL_RANGE = Span.between(*DEFAULT_PULSES)
@@ -22,7 +22,7 @@ class Board:
     def __init__(self, parameters: Mapping[str, Value]) -> None:
         self._parameters = parameters
         self._channels = [0.0] * len(CHANNELS)
-        timers = {output: find_timer(Servo(), output, parameters) for output in CHANNELS}
+        timers = {output: find_timer(ServoTable(), output, parameters) for output in CHANNELS}
         self._digital = {
             output for output, timer in timers.items() if timer and parameters[timer.parameter] < 0
         }
@@ -38,7 +38,10 @@ class Board:
         ]
 
     def channels(self, values: Mapping[int, float], terminated: bool) -> list[float]:
-        """`values` has no entry, or NaN, for a function that is disarmed or has not been commanded."""
+        """The channels for these values of the functions.
+
+        `values` has no entry, or NaN, for a function that is disarmed or has not been commanded.
+        """
         for channel, function, output, span in self._outputs:
             value = math.nan if terminated else values.get(function, math.nan)
             if function in MOTORS:

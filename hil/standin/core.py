@@ -11,10 +11,10 @@ from hil.px4.outputs import FIRST_ACTUATOR, FIRST_MOTOR, TESTED_FUNCTIONS
 from hil.px4.parameters import Value, from_wire, to_wire
 from hil.px4.wire import Decoder, Encoder, Message, mavlink, microseconds
 from hil.standin.board import Board
+from hil.standin.commander import Commander
 from hil.standin.defaults import STOCK
-from hil.standin.flight import Flight
 from hil.standin.gimbal import Gimbal
-from hil.standin.position_loop import Goal
+from hil.standin.position_loop import PositionSetpoint
 
 _EARTH_RADIUS = 6_371_000.0
 _FIRST_OUTPUT = 0.06
@@ -24,7 +24,7 @@ _POSITION_KNOWN = 0b101111
 
 
 class StandIn:
-    """Feed it bytes, then send what it has left in `to_simulator` and `to_link`."""
+    """A small imitation of PX4. Feed it bytes, then send what it has left in `to_simulator` and `to_link`."""
 
     def __init__(self, parameters: Mapping[str, Value] | None = None) -> None:
         """It boots with these parameters on top of a stock PX4's."""
@@ -55,7 +55,7 @@ class StandIn:
             mavlink.MAVLINK_MSG_ID_PARAM_REQUEST_LIST: self._on_parameter_list,
             mavlink.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET: self._on_rates,
             mavlink.MAVLINK_MSG_ID_GIMBAL_MANAGER_SET_ATTITUDE: self._on_gimbal,
-            mavlink.MAVLINK_MSG_ID_MANUAL_CONTROL: lambda m: self.flight.take_sticks((m.x, m.y, m.z, m.r)),
+            mavlink.MAVLINK_MSG_ID_MANUAL_CONTROL: lambda m: self.commander.take_sticks((m.x, m.y, m.z, m.r)),
             mavlink.MAVLINK_MSG_ID_SET_POSITION_TARGET_LOCAL_NED: self._on_position,
         }
         self._simulator_decoder, self._link_decoder = Decoder(self._handlers), Decoder(self._handlers)
@@ -77,7 +77,7 @@ class StandIn:
         if self.parameters["SYS_HITL"]:
             self.parameters["GPS_1_CONFIG"] = 0
         self.gimbal = Gimbal(self.parameters) if self.parameters["MNT_MODE_IN"] >= 0 else None
-        self.flight = Flight(self.parameters, self.gimbal.level if self.gimbal else lambda: None)
+        self.commander = Commander(self.parameters, self.gimbal.level if self.gimbal else lambda: None)
         self._board, self._in_hitl = Board(self.parameters), bool(self.parameters["SYS_HITL"])
         self._actuators: dict[int, float] = {}
         self._tests: dict[int, tuple[float, float]] = {}
@@ -97,38 +97,41 @@ class StandIn:
             self.to_link.append(self._encode(message))
 
     def _on_sensors(self, message: Message) -> None:
-        self._now, flight = message.time_usec / 1e6, self.flight
+        self._now, commander = message.time_usec / 1e6, self.commander
         if message.fields_updated & _MAGNETOMETER_FIELDS and message.xmag != self._field:
-            self._field, flight.last_new_field = message.xmag, self._now
-        throttles = flight.step(self._now, Bivector(message.xgyro, message.ygyro, message.zgyro))
+            self._field, commander.last_new_field = message.xmag, self._now
+        throttles = commander.step(self._now, Bivector(message.xgyro, message.ygyro, message.zgyro))
         if self._now < _FIRST_OUTPUT:
             return
-        if flight.armed:
+        if commander.armed:
             values = dict(enumerate(throttles, FIRST_MOTOR)) | self._actuators
             values |= self.gimbal.values(self._now) if self.gimbal else {}
         else:
             values = {function: value for function, (value, end) in self._tests.items() if self._now < end}
-        channels = self._board.channels(values, terminated=flight.mode is Mode.TERMINATION)
-        armed = mavlink.MAV_MODE_FLAG_SAFETY_ARMED if flight.armed else 0
+        channels = self._board.channels(values, terminated=commander.mode is Mode.TERMINATION)
+        armed = mavlink.MAV_MODE_FLAG_SAFETY_ARMED if commander.armed else 0
         outputs = mavlink.MAVLink_hil_actuator_controls_message(message.time_usec, channels, armed, 1)
         self.to_simulator.append(self._encode(outputs))
         for identifier, period in self._periods.items():
             if self._now >= self._due[identifier] - 1e-6:
                 self._due[identifier] = self._now + period
                 self._send(self._messages[identifier]())
-        while flight.warnings:
-            self._say(flight.warnings.pop(0))
+        while commander.warnings:
+            self._say(commander.warnings.pop(0))
 
     def _on_gps(self, _: Message) -> None:
-        self.flight.last_fix = self._now
+        self.commander.last_fix = self._now
 
     def _on_truth(self, message: Message) -> None:
-        """This stands for the estimator. It comes after the sensors, so the state is a step old, as PX4's."""
+        """Take the true state for the estimate.
+
+        This stands for the estimator. It comes after the sensors, so the state is a step old, as PX4's.
+        """
         self._origin = latitude, longitude, altitude = self._origin or (message.lat, message.lon, message.alt)
         north = math.radians((message.lat - latitude) / 1e7)
         east = math.remainder(math.radians((message.lon - longitude) / 1e7), math.tau)
         east *= math.cos(math.radians(message.lat / 1e7))
-        self._sampled, self.flight.state = (
+        self._sampled, self.commander.state = (
             message.time_usec / 1e6,
             State(
                 Vector(north * _EARTH_RADIUS, east * _EARTH_RADIUS, (altitude - message.alt) / 1e3),
@@ -147,7 +150,7 @@ class StandIn:
 
     def _on_rates(self, message: Message) -> None:
         rate = Bivector(message.body_roll_rate, message.body_pitch_rate, message.body_yaw_rate)
-        self.flight.take_setpoint((rate, message.thrust))
+        self.commander.take_setpoint((rate, message.thrust))
 
     def _on_gimbal(self, message: Message) -> None:
         if self.gimbal:
@@ -155,7 +158,9 @@ class StandIn:
 
     def _on_position(self, m: Message) -> None:
         velocity, acceleration = Vector(m.vx, m.vy, m.vz), Vector(m.afx, m.afy, m.afz)
-        self.flight.take_setpoint(Goal(Vector(m.x, m.y, m.z), m.yaw, velocity, acceleration, m.yaw_rate))
+        self.commander.take_setpoint(
+            PositionSetpoint(Vector(m.x, m.y, m.z), m.yaw, velocity, acceleration, m.yaw_rate)
+        )
 
     def _on_parameter_set(self, message: Message) -> None:
         name = message.param_id
@@ -185,7 +190,7 @@ class StandIn:
         self._send(mavlink.MAVLink_command_ack_message(message.command, result, 0, 0, *sender))
 
     def _obey(self, command: int, arguments: list[float]) -> int:
-        flight, done = self.flight, True
+        commander, done = self.commander, True
         if command == mavlink.MAV_CMD_DO_SET_ACTUATOR:
             # Accepted whether or not an output is mapped, and held for ever.
             for function, value in enumerate(arguments[:6] if arguments[6] == 0 else [], FIRST_ACTUATOR):
@@ -194,14 +199,16 @@ class StandIn:
         elif command == mavlink.MAV_CMD_DO_GIMBAL_MANAGER_CONFIGURE and self.gimbal:
             self.gimbal.owner = (int(arguments[0]), int(arguments[1]))
         elif command == mavlink.MAV_CMD_ACTUATOR_TEST:
-            done = not flight.armed
+            done = not commander.armed
             self._tests[int(arguments[4]) - TESTED_FUNCTIONS] = (arguments[0], self._now + arguments[1])
         elif command == mavlink.MAV_CMD_COMPONENT_ARM_DISARM:
-            done = flight.arm() if arguments[0] else flight.disarm()
+            done = commander.arm() if arguments[0] else commander.disarm()
         elif command == mavlink.MAV_CMD_DO_SET_MODE:
-            done = flight.set_mode(Mode.from_custom_mode(int(arguments[1]) << 16 | int(arguments[2]) << 24))
+            done = commander.set_mode(
+                Mode.from_custom_mode(int(arguments[1]) << 16 | int(arguments[2]) << 24)
+            )
         elif command == mavlink.MAV_CMD_RUN_PREARM_CHECKS:
-            flight.warnings += [f"Preflight Fail: {objection}" for objection in flight.objections()]
+            commander.warnings += [f"Preflight Fail: {objection}" for objection in commander.objections()]
         elif command == mavlink.MAV_CMD_REQUEST_MESSAGE and arguments[0] in self._messages:
             self._send(self._messages[int(arguments[0])]())
         elif command == mavlink.MAV_CMD_SET_MESSAGE_INTERVAL:
@@ -216,20 +223,20 @@ class StandIn:
             self._send(mavlink.MAVLink_statustext_message(mavlink.MAV_SEVERITY_CRITICAL, text.encode()[:50]))
 
     def _heartbeat(self) -> Message:
-        armed = mavlink.MAV_MODE_FLAG_SAFETY_ARMED if self.flight.armed else 0
+        armed = mavlink.MAV_MODE_FLAG_SAFETY_ARMED if self.commander.armed else 0
         return mavlink.MAVLink_heartbeat_message(
             mavlink.MAV_TYPE_QUADROTOR,
             mavlink.MAV_AUTOPILOT_PX4,
             armed
             | mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED
             | mavlink.MAV_MODE_FLAG_HIL_ENABLED * self._in_hitl,
-            self.flight.mode.custom_mode,
-            mavlink.MAV_STATE_CRITICAL if self.flight.failsafe else mavlink.MAV_STATE_ACTIVE,
+            self.commander.mode.custom_mode,
+            mavlink.MAV_STATE_CRITICAL if self.commander.failsafe else mavlink.MAV_STATE_ACTIVE,
             3,
         )
 
     def _odometry(self) -> Message:
-        position, velocity, attitude, rate = self.flight.state
+        position, velocity, attitude, rate = self.commander.state
         unknown, frame = [math.nan] * 21, mavlink.MAV_FRAME_LOCAL_NED
         return mavlink.MAVLink_odometry_message(
             microseconds(self._sampled),
@@ -244,20 +251,20 @@ class StandIn:
         )
 
     def _landed_state(self) -> Message:
-        airborne = self.flight.airborne
+        airborne = self.commander.airborne
         state = mavlink.MAV_LANDED_STATE_IN_AIR if airborne else mavlink.MAV_LANDED_STATE_ON_GROUND
         return mavlink.MAVLink_extended_sys_state_message(0, state)
 
     def _attitude_target(self) -> Message:
         level = (1.0, 0.0, 0.0, 0.0)
-        return mavlink.MAVLink_attitude_target_message(0, 0, level, 0.0, 0.0, 0.0, self.flight.thrust)
+        return mavlink.MAVLink_attitude_target_message(0, 0, level, 0.0, 0.0, 0.0, self.commander.thrust)
 
     def _estimator_status(self) -> Message:
-        flags = _POSITION_KNOWN | mavlink.ESTIMATOR_POS_HORIZ_ABS * self.flight.has_global_position
+        flags = _POSITION_KNOWN | mavlink.ESTIMATOR_POS_HORIZ_ABS * self.commander.has_global_position
         return mavlink.MAVLink_estimator_status_message(microseconds(self._now), flags, *[0.0] * 8)
 
     def _system_status(self) -> Message:
-        present, unmeasured = mavlink.MAV_SYS_STATUS_SENSOR_RC_RECEIVER * self.flight.has_transmitter, -1
+        present, unmeasured = mavlink.MAV_SYS_STATUS_SENSOR_RC_RECEIVER * self.commander.has_transmitter, -1
         return mavlink.MAVLink_sys_status_message(present, present, present, 0, 0, 0, unmeasured, *[0] * 6)
 
     def _gimbal_status(self) -> Message | None:

@@ -32,7 +32,7 @@ class Gimbal:
         self.owner, self._angles = NOBODY, _NEUTRAL
 
     def values(self, now: float) -> dict[int, float]:
-        """Of its output functions."""
+        """The values of its output functions."""
         if now >= self._due - 1e-6:
             self._due = now + _POLL_PERIOD
             for function, axis in zip(GIMBAL_AXES, AXIS_NAMES, strict=True):

@@ -17,7 +17,7 @@ from gacore import (
     rotation,
     rotor_between,
 )
-from gacore._compiled import jitable
+from gacore.jit import jitable
 from gacore.limits import cap, clamp
 from hil.px4.parameters import Value
 
@@ -26,6 +26,8 @@ _LEAST_THRUST = 0.12
 
 
 class PositionLoop(NamedTuple):
+    """The gains of the stand-in's position and attitude controller."""
+
     position: Vector
     velocity: Vector
     integral: Vector
@@ -34,7 +36,9 @@ class PositionLoop(NamedTuple):
     hover_thrust: float
 
 
-class Goal(NamedTuple):
+class PositionSetpoint(NamedTuple):
+    """Where the stand-in's position controller is to go."""
+
     position: Vector
     heading: float
     velocity: Vector = ZERO_VECTOR
@@ -56,7 +60,7 @@ def position_loop_for(parameters: Mapping[str, Value]) -> PositionLoop:
 
 
 def step_position_loop(
-    loop: PositionLoop, integral: Vector, state: State, goal: Goal, step: float
+    loop: PositionLoop, integral: Vector, state: State, goal: PositionSetpoint, step: float
 ) -> tuple[Vector, Bivector, float]:
     """The next integral, and the rate and thrust setpoints."""
     north, east, down = goal.velocity + _each(loop.position, goal.position - state.position)

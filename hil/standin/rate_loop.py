@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from gacore import ZERO_BIVECTOR, Bivector, PerRotor, Vector
-from gacore._compiled import jitable
 from gacore.airframe import clamp_each, throttles_for
+from gacore.jit import jitable
 from gacore.limits import clamp
-from hil.px4.firmware import Firmware, read_firmware
+from hil.px4.firmware import RateAndMixerGains, read_firmware
 from hil.px4.parameters import Value
 
 _INTEGRAL_LIMIT = 0.3
@@ -16,13 +16,17 @@ _YAW_MARGIN = 0.15
 
 
 class RateLoop(NamedTuple):
-    firmware: Firmware
+    """PX4's rate loop and allocator, with the lags of their filters."""
+
+    firmware: RateAndMixerGains
     gyro_lag: float
     derivative_lag: float
     yaw_lag: float
 
 
-class RateMemory(NamedTuple):
+class RateLoopState(NamedTuple):
+    """The rate loop's filters and integral."""
+
     rate: Bivector = ZERO_BIVECTOR
     acceleration: Bivector = ZERO_BIVECTOR
     integral: Bivector = ZERO_BIVECTOR
@@ -40,8 +44,8 @@ def rate_loop_for(parameters: Mapping[str, Value]) -> RateLoop:
 
 @jitable
 def step_rate_loop(
-    loop: RateLoop, memory: RateMemory, gyro: Bivector, setpoint: Bivector, thrust: float, step: float
-) -> tuple[RateMemory, PerRotor]:
+    loop: RateLoop, memory: RateLoopState, gyro: Bivector, setpoint: Bivector, thrust: float, step: float
+) -> tuple[RateLoopState, PerRotor]:
     """The next memory and the motors' throttles."""
     firmware = loop.firmware
     rate = memory.rate + (gyro - memory.rate) * (step / (step + loop.gyro_lag))
@@ -59,7 +63,7 @@ def step_rate_loop(
         _integrate(memory.integral.e31, gain.e31, swing_met),
         _integrate(memory.integral.e12, gain.e12, yaw_met),
     )
-    return RateMemory(rate, acceleration, integral, yaw), throttles_for(motors, firmware.thrust_model)
+    return RateLoopState(rate, acceleration, integral, yaw), throttles_for(motors, firmware.thrust_model)
 
 
 @jitable
@@ -77,8 +81,11 @@ def _integrate(integral: float, gain: float, met: bool) -> float:
 
 
 @jitable
-def _mix(firmware: Firmware, torque: Bivector, thrust: float) -> tuple[PerRotor, bool, bool]:
-    """Thrust is lowered to make room for torque but never raised, so at no thrust there is no torque."""
+def _mix(firmware: RateAndMixerGains, torque: Bivector, thrust: float) -> tuple[PerRotor, bool, bool]:
+    """The motors' thrusts, and whether the swing and the yaw were met.
+
+    Thrust is lowered to make room for torque but never raised, so at no thrust there is no torque.
+    """
     roll, pitch, yaw, lift = firmware.mix
     swing = roll * torque.e23 + pitch * torque.e31
     base = lift * clamp(thrust - max(max(lift * thrust + swing) - 1.0, 0.0), min(thrust, 0.5), thrust)

@@ -12,7 +12,7 @@ _LONGEST_CLOSE = 5.0
 
 
 class Chunk(NamedTuple):
-    """Whole records."""
+    """Some whole records of a log, and the time that they cover."""
 
     data: bytes
     start: float
@@ -22,7 +22,10 @@ class Chunk(NamedTuple):
 
 
 class BackgroundWriter:
-    """What cannot be written is dropped in whole records, and a ULog drop-out marks the gap."""
+    """Writes a log to its file from a thread.
+
+    What cannot be written is dropped in whole records, and a ULog drop-out marks the gap.
+    """
 
     def __init__(self, file: BinaryIO) -> None:
         """`file` must be unbuffered."""

@@ -5,11 +5,11 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from gacore import Bivector, ControlStep, Reference, State, Vector
-from hil.phases import Phase
+from hil.telemetry.phase import Phase
 
 
 class Level(IntEnum):
-    """Syslog's numbers, which MAVLink and ULog use too."""
+    """A message's severity. Syslog's numbers, which MAVLink and ULog use too."""
 
     ERROR = 3
     WARNING = 4
@@ -19,12 +19,16 @@ class Level(IntEnum):
 
 
 class TrueState(NamedTuple):
+    """What our plant knows of the vehicle."""
+
     state: State
     tilt: float
     wind: Vector
 
 
 class LinkHealth(NamedTuple):
+    """The link's delay and loss."""
+
     round_trip: float = 0.0
     state_age: float = 0.0
     loss: float = 0.0
@@ -71,7 +75,10 @@ class Snapshot(NamedTuple):
 
 
 class Listener:
-    """No method may block or raise: they are called between control steps."""
+    """Something that follows a flight, such as the log.
+
+    No method may block or raise: they are called between control steps.
+    """
 
     def begin(self, time: float, parameters: Mapping[str, int | float], autopilot: str) -> None:
         """The autopilot is known. Samples follow."""
@@ -83,10 +90,12 @@ class Listener:
         pass
 
     def frame_fixed(self, time: float, offset: Vector) -> None:
-        """`offset` is taken off the autopilot's position from now on."""
+        """The run's frame has been fixed. `offset` is taken off the autopilot's position from now on."""
 
 
 class Feed(Listener):
+    """Hands all that it is told to each of its listeners."""
+
     def __init__(self, *listeners: Listener) -> None:
         self.listeners = list(listeners)
 

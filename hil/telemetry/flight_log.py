@@ -47,6 +47,8 @@ _DISARMED, _ARMED, _ROTARY_WING = 1, 2, 1
 
 
 class FlightLog(Listener):
+    """Writes a flight to a ULog file."""
+
     def __init__(
         self,
         file: BinaryIO,

@@ -5,8 +5,8 @@ import math
 _PER_DECADE, _SHORTEST, _DECADES = 100, 1e-6, 8
 
 
-class Durations:
-    """Percentiles are rounded up, by at most 2.3 %."""
+class DurationHistogram:
+    """Durations, counted in constant memory. Percentiles are rounded up, by at most 2.3 %."""
 
     def __init__(self) -> None:
         self.count = 0

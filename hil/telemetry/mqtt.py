@@ -26,6 +26,8 @@ _RETRY, _TIMEOUT, _LONGEST_CLOSE = 0.5, 3.0, 3.0
 
 
 class Broker(NamedTuple):
+    """An MQTT broker's address and topic prefix."""
+
     host: str
     port: int
     prefix: str
@@ -69,7 +71,10 @@ def _tls() -> ssl.SSLContext:
 
 
 class Publisher(Listener):
-    """A thread of its own encodes and sends. The control loop only appends to bounded queues."""
+    """Publishes a flight to an MQTT broker.
+
+    A thread of its own encodes and sends. The control loop only appends to bounded queues.
+    """
 
     def __init__(self, broker: Broker, feed: Feed) -> None:
         """`feed` is told when the broker goes and comes."""
@@ -172,7 +177,10 @@ def _status(word: str) -> str:
 
 
 def state_message(snapshot: Snapshot) -> dict[str, Any]:
-    """Numbers only, as PlotJuggler wants them. What is unknown or not finite is left out."""
+    """A snapshot as the `state` topic has it.
+
+    Numbers only, as PlotJuggler wants them. What is unknown or not finite is left out.
+    """
     step, truth, reference, error = snapshot.step, snapshot.truth, snapshot.reference, snapshot.error()
     message: dict[str, Any] = {
         **_named(["timestamp", "phase", "armed"], [snapshot.time, snapshot.phase, snapshot.armed]),

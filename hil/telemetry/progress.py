@@ -10,7 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 
 @contextmanager
 def progress_bar(unit: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Gives a function that takes the number done."""
+    """Show a progress bar. Gives a function that takes the number done."""
     console, tenths = Console(file=sys.stderr), 0
 
     def show_lines(done: int) -> None:

@@ -5,13 +5,15 @@ from time import monotonic
 from typing import NamedTuple
 
 from gacore import State, Vector, dot
-from gacore._compiled import jitable
-from hil.phases import Phase
-from hil.scenario import Scenario
+from gacore.jit import jitable
+from hil.scenario.model import Limits
 from hil.telemetry.feed import Listener, Snapshot
+from hil.telemetry.phase import Phase
 
 
-class Tally(NamedTuple):
+class ErrorStatistics(NamedTuple):
+    """Running sums of the tracking error and the attitude."""
+
     samples: float = 0.0
     first: float = 0.0
     last: float = 0.0
@@ -27,42 +29,46 @@ class Tally(NamedTuple):
 
 
 @jitable
-def count_in(tally: Tally, time: float, state: State, error: Vector) -> Tally:
+def add_sample(statistics: ErrorStatistics, time: float, state: State, error: Vector) -> ErrorStatistics:
     s, x, y, z = state.attitude
     upright, pitch = 1.0 - 2.0 * (x * x + y * y), math.asin(max(-1.0, min(-2.0 * (s * y + x * z), 1.0)))
-    least_upright, inverted_at, height_lost = tally.least_upright, tally.inverted_at, tally.height_lost
+    least_upright, inverted_at, height_lost = (
+        statistics.least_upright,
+        statistics.inverted_at,
+        statistics.height_lost,
+    )
     if upright < least_upright:
         least_upright, inverted_at, height_lost = upright, state.position.z, 0.0
     elif least_upright < 0.0:
         height_lost = max(height_lost, state.position.z - inverted_at)
     squared = dot(error, error)
-    return Tally(
-        tally.samples + 1.0,
-        tally.first if tally.samples else time,
+    return ErrorStatistics(
+        statistics.samples + 1.0,
+        statistics.first if statistics.samples else time,
         time,
-        tally.squared_error + squared,
-        max(tally.max_error, math.sqrt(squared)),
-        tally.squared_pitch + pitch * pitch,
-        tally.squared_rate + dot(state.rate, state.rate),
+        statistics.squared_error + squared,
+        max(statistics.max_error, math.sqrt(squared)),
+        statistics.squared_pitch + pitch * pitch,
+        statistics.squared_rate + dot(state.rate, state.rate),
         least_upright,
         inverted_at,
         height_lost,
     )
 
 
-def figures(tally: Tally) -> dict[str, float | None]:
-    """Under the names that `summary.json` gives them."""
-    count = tally.samples
+def figures(statistics: ErrorStatistics) -> dict[str, float | None]:
+    """A flight's figures, under the names that `summary.json` gives them."""
+    count = statistics.samples
     return {
-        "rms_error_m": math.sqrt(tally.squared_error / count) if count else None,
-        "max_error_m": tally.max_error if count else None,
-        "rms_pitch_deg": math.degrees(math.sqrt(tally.squared_pitch / count)) if count else None,
-        "height_lost_m": tally.height_lost if tally.least_upright < 0.0 else None,
+        "rms_error_m": math.sqrt(statistics.squared_error / count) if count else None,
+        "max_error_m": statistics.max_error if count else None,
+        "rms_pitch_deg": math.degrees(math.sqrt(statistics.squared_pitch / count)) if count else None,
+        "height_lost_m": statistics.height_lost if statistics.least_upright < 0.0 else None,
     }
 
 
-def missed_limits(scenario: Scenario, tally: Tally) -> str | None:
-    limits, measured = scenario.limits, figures(tally)
+def missed_limits(limits: Limits, statistics: ErrorStatistics) -> str | None:
+    measured = figures(statistics)
     checks = (
         ("the RMS error", measured["rms_error_m"], limits.rms_error),
         ("the largest error", measured["max_error_m"], limits.max_error),
@@ -77,9 +83,11 @@ def missed_limits(scenario: Scenario, tally: Tally) -> str | None:
 
 
 class Score(Listener):
-    def __init__(self, scenario: Scenario) -> None:
-        self.tally = Tally()
-        self._score_from = scenario.limits.score_from
+    """Gathers the figures of a flight's tracked part."""
+
+    def __init__(self, score_from: float) -> None:
+        self.statistics = ErrorStatistics()
+        self._score_from = score_from
         self._squared_estimator_error = self._squared_estimated_error = 0.0
         self._start: tuple[float, float] | None = None
         self._end = (0.0, 0.0)
@@ -95,17 +103,25 @@ class Score(Listener):
                 snapshot.present_estimate(),
                 snapshot.reference.motion.position,
             )
-            self.tally = count_in(self.tally, snapshot.time, state, state.position - target)
+            self.statistics = add_sample(self.statistics, snapshot.time, state, state.position - target)
             self._squared_estimator_error += math.dist(estimate.position, state.position) ** 2
             self._squared_estimated_error += math.dist(estimate.position, target) ** 2
 
     def rms_of_estimator(self) -> float | None:
-        """Of the estimate against the truth."""
-        return math.sqrt(self._squared_estimator_error / self.tally.samples) if self.tally.samples else None
+        """The RMS error of the estimate against the truth."""
+        return (
+            math.sqrt(self._squared_estimator_error / self.statistics.samples)
+            if self.statistics.samples
+            else None
+        )
 
     def rms_on_estimate(self) -> float | None:
-        """Of the estimate against the reference: the error that the controller could see."""
-        return math.sqrt(self._squared_estimated_error / self.tally.samples) if self.tally.samples else None
+        """The RMS error of the estimate against the reference: what the controller could see."""
+        return (
+            math.sqrt(self._squared_estimated_error / self.statistics.samples)
+            if self.statistics.samples
+            else None
+        )
 
     def real_time_factor(self) -> float | None:
         if self._start is None or self._end[1] <= self._start[1]:

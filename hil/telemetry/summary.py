@@ -10,6 +10,8 @@ from typing import Any
 
 
 class Outcome(StrEnum):
+    """How a flight ended."""
+
     COMPLETED = "completed"
     LIMITS_MISSED = "limits-missed"
     ABORTED = "aborted"

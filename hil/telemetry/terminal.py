@@ -12,8 +12,9 @@ from rich.live import Live
 from rich.text import Text
 
 from gacore import norm
-from hil.phases import Phase
+from hil.options import RunMode
 from hil.telemetry.feed import Level, Listener, Snapshot
+from hil.telemetry.phase import Phase
 from hil.telemetry.summary import Outcome, Summary
 
 _REFRESH = 0.1
@@ -23,7 +24,10 @@ _STYLES = {Level.ERROR: "bold red", Level.WARNING: "yellow", Level.INFO: ""}
 
 
 class Terminal(Listener):
-    """Draws from a thread, since a terminal or a pipe that is not being read blocks its writer."""
+    """Shows a flight's progress.
+
+    Draws from a thread, since a terminal or a pipe that is not being read blocks its writer.
+    """
 
     def __init__(self, duration: float, console: Console | None = None) -> None:
         self._duration = duration
@@ -115,7 +119,7 @@ def result_text(summary: Summary) -> str:
         lines.append(f"  lost:    {summary.height_lost_m:.2f} m of height from the inverted moment")
     if summary.real_time_factor is not None:
         lines.append(f"  speed:   {summary.real_time_factor:.1f} times real time")
-    for name in ("jitter", "latency") if summary.mode in ("hitl", "flight", "external") else ():
+    for name in ("jitter", "latency") if RunMode(summary.mode).traits.real_time else ():
         if f"{name}_p99" in summary.timing_ms:
             usual, worst = summary.timing_ms[f"{name}_p99"], summary.timing_ms[f"{name}_max"]
             lines.append(f"  {name + ':':9}{usual:.2f} ms at the 99th percentile, {worst:.2f} ms at most")

@@ -16,8 +16,7 @@ import numpy as np
 from hil.plant.sensors import STEP
 from hil.px4.modes import Mode
 from hil.px4.wire import mavlink
-from hil.runner.rig import Rig
-from tests.support.bench import Simulation, scenario, set_up_for, take
+from tests.support.bench import Simulation, scenario, set_up_for, simulated, take
 from tests.support.broker import Broker
 from tests.support.commands import background, settings
 from tests.support.cores import cores_kept_awake
@@ -41,7 +40,7 @@ _SETPOINT = mavlink.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET.to_bytes(3, "little")
 
 
 def against_an_echo(options: Namespace, scratch: Path) -> Iterator[str]:
-    vehicle = Simulation(Rig(scenario("circle"), truth_every=1), set_up_for(scenario("circle")))
+    vehicle = Simulation(simulated(scenario("circle")), set_up_for(scenario("circle")))
     with contextlib.ExitStack() as stack:
         link, probe = (
             stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM)) for _ in range(2)
@@ -99,12 +98,12 @@ def _fly(
     """Be the autopilot, the vehicle and the pilot. States go out at 125 Hz, as PX4's do."""
     stand_in, timings, start = vehicle.stand_in, [], perf_counter()
     while len(timings) < seconds / (2 * STEP):
-        if vehicle.now > seconds + 120.0 or (timings and stand_in.flight.mode is not Mode.OFFBOARD):
+        if vehicle.now > seconds + 120.0 or (timings and stand_in.commander.mode is not Mode.OFFBOARD):
             return []
         vehicle.advance()
         stand_in.to_link[:] = [frame for frame in stand_in.to_link if frame[7:9] != b"\x4b\x01"]  # ODOMETRY
         vehicle.advance()
-        flight, data = stand_in.flight, take(stand_in.to_link)
+        flight, data = stand_in.commander, take(stand_in.to_link)
         if not flight.armed and vehicle.now > 15.0:
             flight.set_mode(Mode.TAKEOFF)
             flight.arm()

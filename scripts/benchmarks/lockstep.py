@@ -9,24 +9,24 @@ from pathlib import Path
 from time import perf_counter
 
 from hil import load_scenario
-from hil.parameters.derivation import for_our_plant
 from hil.parameters.settings import in_every_spelling
 from hil.plant.sensors import STEP
-from hil.px4 import process
-from hil.runner.autopilots import Links
-from hil.runner.rig import Rig
+from hil.runner import px4_process
+from hil.runner.lockstep_links import LockstepLinks
+from hil.runner.setup import parameter_plan, simulation_setup
+from hil.sim.vehicle import SimulatedVehicle
 from tests.support.commands import hil, summary_of
 
 _BOOT, _TIMED = 2500, 6250
 
 
 def against_the_ceiling(options: Namespace, scratch: Path) -> Iterator[str]:
-    build = process.find_build()
+    build = px4_process.find_build()
     if build is None:
         yield "skipped: no PX4 build"
         return
-    rig = Rig(load_scenario("rose"), truth_every=None)
-    frames = [rig.advance((index + 1) * STEP) for index in range(_BOOT + _TIMED)]
+    vehicle = SimulatedVehicle(simulation_setup(load_scenario("rose")), truth_every=None)
+    frames = [vehicle.advance((index + 1) * STEP) for index in range(_BOOT + _TIMED)]
     ours, ceilings = [], {False: [], True: []}
     for pair in range(options.pairs):
         ceilings[False].append(_ceiling(build, frames, scratch / f"idle-{pair}", one_core=False))
@@ -46,12 +46,12 @@ def against_the_ceiling(options: Namespace, scratch: Path) -> Iterator[str]:
 def _ceiling(build: Path, frames: list[bytes], folder: Path, one_core: bool) -> float:
     """Sensor frames made beforehand, a blocking socket, and no decoding."""
     with contextlib.ExitStack() as stack:
-        links = stack.enter_context(contextlib.closing(Links()))
-        px4 = process.Px4Process(
+        links = stack.enter_context(contextlib.closing(LockstepLinks()))
+        px4 = px4_process.Px4Process(
             build,
             folder,
             links.reserve_free_instance(None),
-            in_every_spelling(for_our_plant(load_scenario("rose"))),
+            in_every_spelling(parameter_plan(load_scenario("rose")).for_our_plant()),
             one_core=one_core,
         )
         stack.callback(px4.stop)

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import gacore
 from hil import load_scenario
-from hil.runner.direct import DirectFlight
-from hil.scenario.building import build_controller, build_course
+from hil.runner.setup import direct_setup
+from hil.scenario.reference import build_course
+from hil.sim.direct import DirectFlight
 
 _ROTORPY = """
 import time, timeit
@@ -32,8 +33,10 @@ print(rate, sorted(timeit.repeat(lambda: control.update(1.0, state, flat), numbe
 
 def against_rotorpy(options: Namespace, _: Path) -> Iterator[str]:
     scenario = load_scenario("rose")
-    course, controller = build_course(scenario), build_controller(scenario, scenario.vehicle.airframe())
-    flights = timeit.repeat(lambda: DirectFlight(scenario, course).fly_silently(), number=1, repeat=21)
+    course, controller = build_course(scenario), scenario.controller.build(scenario.vehicle.airframe())
+    flights = timeit.repeat(
+        lambda: DirectFlight(direct_setup(scenario), course).fly_without_telemetry(), number=1, repeat=21
+    )
     rate = scenario.duration / scenario.direct.step / statistics.median(flights)
     reference = course(10.5)
     state = gacore.State(

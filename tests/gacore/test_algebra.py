@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 import gacore as ga
 from gacore import Bivector, Odd, Rotor, Vector
-from gacore._compiled import Kernel
+from gacore.jit import Kernel
 from tests.support.vehicles import as_scipy, numbers, rotors, triples
 
 G3 = Algebra(3)

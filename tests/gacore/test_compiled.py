@@ -4,11 +4,10 @@ import sys
 import tracemalloc
 
 from gacore import E1, E12, Jet, State, Vector
-from gacore._compiled import Kernel
-from gacore._crossing import packed
+from gacore.jit import Kernel, packed
 
 KERNEL = """
-from gacore._compiled import Kernel
+from gacore.jit import Kernel
 from plane.constants import GAIN
 
 def scale(x):

@@ -1,43 +1,99 @@
 """The wheel, and the direction of imports."""
 
 import ast
+import importlib
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 
 import pytest
 
 import gacore
 import hil
 from hil import files
+from hil.runner.backends.base import Backend
 from tests.support.commands import ROOT
 
 LAYERS = [
-    {"errors", "files", "options", "phases", "seeds"},
-    {"scenario"},
-    {"plant"},
-    {"px4"},
-    {"parameters"},
-    {"standin", "safety", "telemetry"},
-    {"ground", "runner"},
-    {"campaign"},
-    {"cli"},
-]
+    "cli", "campaign", "runner", "mission", "sim", "ground", "safety", "telemetry", "standin",
+    "parameters", "px4", "plant", "scenario", "options", "files", "seeds", "errors",
+]  # fmt: skip
+SOURCES = {
+    path.relative_to(ROOT / "hil"): ast.parse(path.read_text()) for path in (ROOT / "hil").rglob("*.py")
+}
+
+
+def imports(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def layer_of(path):
+    """None for an entry point, which may only import the commands."""
+    home = path.with_suffix("").parts[0]
+    return home if home in LAYERS and path.name != "__main__.py" else None
 
 
 def test_imports_point_one_way():
-    rank = {name: level for level, names in enumerate(LAYERS) for name in names}
-    for path in (ROOT / "hil").rglob("*.py"):
-        home = path.relative_to(ROOT / "hil").with_suffix("").parts[0]
-        if home not in rank or path.name == "__main__.py":  # an entry point
-            continue
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "hil":
-                for used in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    assert used == home or rank[used] < rank[home] or rank[home] == rank[used] == 0, (
-                        path,
-                        used,
-                    )
+    for path, tree in SOURCES.items():
+        used = {name.split(".")[1] for name in imports(tree) if name.startswith("hil.")}
+        if home := layer_of(path):
+            assert all(LAYERS.index(other) >= LAYERS.index(home) for other in used), path
+        elif path.name != "__init__.py":
+            assert (used, len(tree.body) <= 5) == ({"cli"}, True), path
+
+
+def test_the_protocols_know_no_vehicle_and_the_mission_no_socket_or_file():
+    barred = {
+        "px4": ("hil.plant", "hil.scenario"),
+        "mission": ("socket", "asyncio", "pathlib", "hil.px4.ports"),
+    }
+    for path, tree in SOURCES.items():
+        assert not [
+            name for name in imports(tree) if name.startswith(("gacore._", *barred.get(layer_of(path), ())))
+        ], path
+
+
+def test_only_the_top_sees_the_whole_scenario_or_asks_for_a_mode_by_name():
+    top = (
+        "cli/",
+        "campaign/",
+        "scenario/",
+        "__init__.py",
+        "options.py",
+        "runner/setup",
+        "runner/flight",
+        "runner/check",
+    )
+    for path, tree in SOURCES.items():
+        named = [
+            node
+            for node in ast.walk(tree)
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "RunMode"
+        ]
+        whole = [name for name in imports(tree) if name.endswith(".Scenario")]
+        assert path.as_posix().startswith(top) or not (named or whole), path
+
+
+def test_each_class_has_a_name_of_its_own_and_says_what_it_is():
+    trees = [*SOURCES.values(), *(ast.parse(path.read_text()) for path in (ROOT / "gacore").rglob("*.py"))]
+    classes = [
+        node for tree in trees for node in tree.body if isinstance(node, ast.ClassDef) and node.name[0] != "_"
+    ]
+    assert not [name for name, count in Counter(node.name for node in classes).items() if count > 1]
+    assert not [node.name for node in classes if not ast.get_docstring(node)]
+
+
+def test_each_mode_has_its_back_end_and_each_package_its_tests():
+    for mode in hil.RunMode:
+        assert issubclass(
+            importlib.import_module(f"hil.runner.backends.{mode.name.lower()}").BACKEND, Backend
+        )
+    assert all((ROOT / "tests" / "hil" / name).is_dir() for name in LAYERS if (ROOT / "hil" / name).is_dir())
 
 
 @pytest.mark.parametrize("package", [gacore, hil])

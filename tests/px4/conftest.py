@@ -9,10 +9,10 @@ from types import SimpleNamespace
 import pytest
 
 from hil.ground.parameter_files import values_for
-from hil.parameters.derivation import for_another_plant, for_our_plant
 from hil.parameters.settings import in_every_spelling
-from hil.px4 import process
-from hil.runner.autopilots import Links
+from hil.runner import px4_process
+from hil.runner.lockstep_links import LockstepLinks
+from hil.runner.setup import parameter_plan
 from hil.scenario import load_scenario
 from tests.support.commands import background, wait_for_text
 from tests.support.cores import cores_kept_awake
@@ -70,7 +70,7 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session", autouse=True)
 def build():
-    found = process.find_build()
+    found = px4_process.find_build()
     if found is None:
         pytest.skip("no PX4 SITL: build or install one as the README says, and name it in PX4_DIR")
     return found
@@ -84,16 +84,18 @@ def awake_cores():
 
 @pytest.fixture
 def instance():
-    with contextlib.closing(Links()) as links:
+    with contextlib.closing(LockstepLinks()) as links:
         return next(
-            n for n in reversed(process.INSTANCES) if not process.is_running(n) and links.reserve_instance(n)
+            n
+            for n in reversed(px4_process.INSTANCES)
+            if not px4_process.is_running(n) and links.reserve_instance(n)
         )
 
 
 @pytest.fixture
 def start_px4(build, instance, tmp_path, stack):
     def start(parameters, folder=build, **options):
-        px4 = process.Px4Process(
+        px4 = px4_process.Px4Process(
             folder, tmp_path / "autopilot", instance, in_every_spelling(parameters), **options
         )
         stack.callback(px4.stop)
@@ -112,7 +114,7 @@ def board(build, start_px4, tmp_path, stack, awake_cores):
         where = "a v1.13 tree, PX4_OLD_DIR" if old else "PX4_DIR"
         if not (folder / "bin" / "px4").exists():
             pytest.skip(f"no PX4 for HITL: `make px4_sitl_nolockstep` in {where}")
-        hitl = in_every_spelling(values_for(load_scenario("rose"), "hitl"))
+        hitl = in_every_spelling(values_for(parameter_plan(load_scenario("rose")), "hitl"))
         values = {name.replace("HIL_ACT", "PWM_MAIN"): value for name, value in hitl.items()} | SENSOR_IDS
         values |= {"MAV_TYPE": 2, "SYS_AUTOSTART": 4001, "COM_CPU_MAX": -1, "COM_RAM_MAX": -1}
         values |= {
@@ -152,13 +154,14 @@ def vehicle(build, start_px4, instance, tmp_path, stack, awake_cores):
         changes = {"COM_RC_OVERRIDE": 3} | changes
         if sih:
             px4 = start_px4(
-                for_another_plant(loaded) | loaded.px4.parameters | changes, airframe=process.WITH_SIH
+                parameter_plan(loaded).for_another_plant() | loaded.px4.parameters | changes,
+                airframe=px4_process.WITH_SIH,
             )
         else:
             output = tmp_path / "plant.txt"
             plant = stack.enter_context(background("plant", scenario, "--instance", instance, output=output))
             wait_for_text(output, "waiting for PX4", plant)
-            px4 = start_px4(for_our_plant(loaded) | changes)
+            px4 = start_px4(parameter_plan(loaded).for_our_plant() | changes)
         wait_for_text(px4.console, "Startup script returned")
 
         def add_serial_line():
@@ -170,13 +173,13 @@ def vehicle(build, start_px4, instance, tmp_path, stack, awake_cores):
             return cable.ends[1]
 
         pilot = stack.enter_context(contextlib.closing(Pilot(GROUND_STATION_PORT + instance)))
-        url = f"udpout://127.0.0.1:{process.PX4_PORT + instance}"
+        url = f"udpout://127.0.0.1:{px4_process.PX4_PORT + instance}"
         return SimpleNamespace(
             px4=px4,
             instance=instance,
             pilot=pilot,
             url=url,
-            listening_url=f"udp://:{process.OUR_PORT + instance}",
+            listening_url=f"udp://:{px4_process.OUR_PORT + instance}",
             add_serial_line=add_serial_line,
         )
 

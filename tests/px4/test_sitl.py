@@ -11,8 +11,8 @@ import time
 import numpy as np
 import pytest
 
-from hil.px4 import process
 from hil.px4.modes import Mode
+from hil.runner import px4_process
 from tests.support.checks import assert_smooth_hand_overs
 from tests.support.commands import (
     Log,
@@ -38,7 +38,7 @@ def fly(folder, *arguments):
 def test_rose_with_smooth_hand_overs_and_px4s_own_log(tmp_path, instance, visit):
     folder = tmp_path / "with a space"
     assert fly(folder, "--instance", instance, *settings("log.rate=250"))["rms_error_m"] < 0.04
-    assert not process.is_running(instance)
+    assert not px4_process.is_running(instance)
     log = Log(folder)
     assert_smooth_hand_overs(
         log.get("flight_phase", "phase"),
@@ -206,13 +206,13 @@ def test_a_dead_or_silent_px4_ends_the_run(flying, tmp_path, instance, number, d
     os.kill(flying[1], number)
     assert flying[0].wait(60) == 3
     assert diagnosis in summary_of(tmp_path / "run")["reason"]
-    assert not process.is_running(instance)
+    assert not px4_process.is_running(instance)
 
 
 def test_px4_does_not_outlive_a_killed_runner(flying, instance):
-    assert process.is_running(instance)
+    assert px4_process.is_running(instance)
     flying[0].kill()
-    wait_for(lambda: not process.is_running(instance), 10)
+    wait_for(lambda: not px4_process.is_running(instance), 10)
 
 
 def test_flights_side_by_side(tmp_path):

@@ -6,9 +6,9 @@ import shutil
 
 import pytest
 
-from hil.phases import Phase
 from hil.telemetry.mqtt import state_message
-from hil.telemetry.report.reading import Record
+from hil.telemetry.phase import Phase
+from hil.telemetry.report.ulog_reader import LogReader
 from tests.support.bench import Bench, scenario
 from tests.support.commands import ROOT, Log, hil, summary_of
 
@@ -26,7 +26,7 @@ def keys_of(message):
 def test_a_run_folder_opens_and_flies_again_with_every_field_and_topic(tmp_path):
     stored = shutil.copytree(STORED / "run", tmp_path / "stored")
     assert hil("report", stored, "--csv", tmp_path / "csv").returncode == 0
-    assert Record(stored / "flight.ulg").summary()["rms_error_m"] == summary_of(stored)["rms_error_m"]
+    assert LogReader(stored / "flight.ulg").summary()["rms_error_m"] == summary_of(stored)["rms_error_m"]
 
     assert hil("run", stored / "scenario.toml", "--no-report", "--out", tmp_path / "again").returncode == 0
     before, again = summary_of(stored), summary_of(tmp_path / "again")

@@ -7,22 +7,20 @@ import socket
 import threading
 import time
 
-from hil.options import RunMode, RunOptions
-from hil.parameters.derivation import for_our_plant
-from hil.phases import Phase
+from hil.options import RunOptions
 from hil.plant.sensors import STEP
 from hil.px4.events import parse
 from hil.px4.modes import Mode
 from hil.px4.wire import Decoder, mavlink
-from hil.runner.flyable import check_course
-from hil.runner.rig import Rig
-from hil.runner.session import Session
+from hil.runner.session import FlightSession
+from hil.runner.setup import FlightSetup, parameter_plan, simulation_setup
 from hil.scenario import load_scenario
-from hil.scenario.building import build_course
+from hil.sim.vehicle import SimulatedVehicle
 from hil.standin.board import CHANNELS
 from hil.standin.core import StandIn
 from hil.standin.defaults import STOCK
 from hil.telemetry.feed import Feed, Listener
+from hil.telemetry.phase import Phase
 
 QUICK = {"duration": 3.0, "height": 2.5}
 
@@ -34,7 +32,12 @@ def scenario(name="hover", **settings):
 
 def set_up_for(flown):
     """The stand-in's parameters for a scenario, with the sticks overriding offboard as for a flight."""
-    return for_our_plant(flown, None, CHANNELS, STOCK) | {"COM_RC_OVERRIDE": 3}
+    return parameter_plan(flown).for_our_plant(None, CHANNELS, STOCK) | {"COM_RC_OVERRIDE": 3}
+
+
+def simulated(flown):
+    """A scenario's vehicle, wired for the stand-in."""
+    return SimulatedVehicle(simulation_setup(flown), truth_every=1)
 
 
 class Notes(Listener):
@@ -51,19 +54,19 @@ class Notes(Listener):
 class Simulation:
     """A plant wired to the stand-in."""
 
-    def __init__(self, rig, parameters):
-        self.rig, self.stand_in, self.now = rig, StandIn(parameters), 0.0
+    def __init__(self, vehicle, parameters):
+        self.vehicle, self.stand_in, self.now = vehicle, StandIn(parameters), 0.0
         self._outputs = Decoder([mavlink.MAVLINK_MSG_ID_HIL_ACTUATOR_CONTROLS])
 
     def advance(self):
-        self.now = (self.rig.steps + 1) * STEP
-        self.stand_in.from_simulator(self.rig.advance(self.now))
+        self.now = (self.vehicle.steps + 1) * STEP
+        self.stand_in.from_simulator(self.vehicle.advance(self.now))
         for message in self._outputs.feed(take(self.stand_in.to_simulator)):
-            self.rig.take(parse(message))
+            self.vehicle.take(parse(message))
 
     @property
     def truth(self):
-        return self.rig.plant.truth
+        return self.vehicle.plant.truth
 
 
 def take(frames):
@@ -74,11 +77,11 @@ def take(frames):
 
 class Bench(Simulation):
     def __init__(self, flown, **parameters):
-        self.notes, course, mode = Notes(), build_course(flown), RunMode.STAND_IN
-        self.session = Session(
-            flown, RunOptions(mode=mode), course, check_course(flown, course, mode), Feed(self.notes)
+        self.notes, setup = Notes(), FlightSetup(flown, RunOptions())
+        self.session = FlightSession(
+            setup.mission(), setup.simulation, simulated(flown), setup.log_rate, Feed(self.notes)
         )
-        super().__init__(self.session.rig, set_up_for(flown) | parameters)
+        super().__init__(self.session.vehicle, set_up_for(flown) | parameters)
         self.flight = self.session.mission.flight
         self.downlink = lambda data: [data]
         """Turns what the stand-in sent into the pieces that arrive."""
@@ -118,7 +121,7 @@ class LiveVehicle(Simulation):
     def __init__(self, device=None, flown=None, new=False, **parameters):
         """A `new` one has a stock board's parameters. Otherwise it is set up for the scenario `flown`."""
         flown = flown or scenario(height=4.0)
-        super().__init__(Rig(flown, truth_every=1), ({} if new else set_up_for(flown)) | parameters)
+        super().__init__(simulated(flown), ({} if new else set_up_for(flown)) | parameters)
         self.heard = set()
         """The ids of all messages that came over the link."""
         self.servo_orders = []
@@ -166,7 +169,7 @@ class LiveVehicle(Simulation):
             os.write(self._descriptor, data)
 
     def take_off(self):
-        flight = self.stand_in.flight
+        flight = self.stand_in.commander
         return flight.set_mode(Mode.TAKEOFF) and flight.arm()
 
     def close(self):

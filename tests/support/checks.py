@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
-from hil.phases import Phase
+from hil.telemetry.phase import Phase
 
 
 def assert_smooth_hand_overs(phases, motors, tilts):

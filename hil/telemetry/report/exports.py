@@ -9,13 +9,13 @@ import numpy as np
 
 from hil.telemetry.report.flight_report import names_for
 from hil.telemetry.report.panels import Line, Panel, panels, real, thinned
-from hil.telemetry.report.reading import Record
+from hil.telemetry.report.ulog_reader import LogReader
 from hil.telemetry.spreadsheets import as_text
 
 _FIGURE_POINTS = 4000
 
 
-def _merged(records: Sequence[Record]) -> dict[str, tuple[Panel, list[tuple[str, int, Line]]]]:
+def _merged(records: Sequence[LogReader]) -> dict[str, tuple[Panel, list[tuple[str, int, Line]]]]:
     """For each panel, its lines from all logs, each with its log's name and number."""
     merged: dict[str, tuple[Panel, list[tuple[str, int, Line]]]] = {}
     for number, (record, name) in enumerate(zip(records, names_for(records), strict=True)):
@@ -29,8 +29,11 @@ def _merged(records: Sequence[Record]) -> dict[str, tuple[Panel, list[tuple[str,
     return merged
 
 
-def write_csv(records: Sequence[Record], folder: Path) -> None:
-    """One file a panel, one row a sample: lines differ in their times."""
+def write_csv(records: Sequence[LogReader], folder: Path) -> None:
+    """Write the panels' data as CSV files.
+
+    One file a panel, one row a sample: lines differ in their times.
+    """
     for key, (panel, lines) in _merged(records).items():
         with (folder / f"{key}.csv").open("x", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
@@ -43,8 +46,8 @@ def write_csv(records: Sequence[Record], folder: Path) -> None:
                 )
 
 
-def write_figures(records: Sequence[Record], folder: Path, kind: str) -> None:
-    """`kind` is png, svg or pdf."""
+def write_figures(records: Sequence[LogReader], folder: Path, kind: str) -> None:
+    """Write each panel as a figure: png, svg or pdf."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 

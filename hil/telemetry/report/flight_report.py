@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.telemetry.report.page import packed, write_page
 from hil.telemetry.report.panels import panels, position_error, real, rotated, thinned, thrust_directions
-from hil.telemetry.report.reading import Record
+from hil.telemetry.report.ulog_reader import LogReader
 
 _POINTS = 4000
 """For each line of a single log. With some 75 lines that is 3 MB, beside plotly's 5."""
@@ -16,20 +16,20 @@ _PATH_POINTS, _MOST_EVENTS = 3000, 300
 _CONTROLLED = ("lead in", "tracking", "lead out", "untilting")
 
 
-def names_for(records: Sequence[Record]) -> list[str]:
-    """Short, and different for each."""
+def names_for(records: Sequence[LogReader]) -> list[str]:
+    """A short name for each log, different from the others'."""
     paths = [record.path.absolute() for record in records]
     names = [path.parent.name if path.name == "flight.ulg" else path.stem for path in paths]
     return [name if names.count(name) == 1 else f"{name} ({number})" for number, name in enumerate(names, 1)]
 
 
-def write_report(records: Sequence[Record], path: Path) -> None:
+def write_report(records: Sequence[LogReader], path: Path) -> None:
     names = names_for(records)
     flights = [_flight(record, name, len(records)) for record, name in zip(records, names, strict=True)]
     write_page(path, ", ".join(names), Path(__file__).with_name("flight.js"), {"flights": flights})
 
 
-def _flight(record: Record, name: str, sharing: int) -> dict[str, Any]:
+def _flight(record: LogReader, name: str, sharing: int) -> dict[str, Any]:
     phases, events, points = record.phases(), record.events(), max(_POINTS // sharing, 100)
     controlled = [phase for phase in phases if phase[2] in _CONTROLLED]
     gravest = sorted(sorted(events, key=lambda event: event[1])[: _MOST_EVENTS // sharing + 1])
@@ -56,7 +56,7 @@ def _flight(record: Record, name: str, sharing: int) -> dict[str, Any]:
     }
 
 
-def _verdict(record: Record) -> dict[str, Any]:
+def _verdict(record: LogReader) -> dict[str, Any]:
     summary, info = record.summary(), record.info
     if record.is_ours:
         autopilot = {"none": "no autopilot", "stand-in": "the stand-in, not PX4"}.get(
@@ -89,8 +89,8 @@ def _verdict(record: Record) -> dict[str, Any]:
     }
 
 
-def _measured(record: Record) -> list[tuple[str, str]]:
-    """For a log without a summary: over all the time for which there is a reference."""
+def _measured(record: LogReader) -> list[tuple[str, str]]:
+    """The figures of a log. For a log without a summary: over all the time for which there is a reference."""
     figures, position, error = [], real(record, "vehicle_local_position", *"xyz"), position_error(record)
     if error and np.isfinite(distances := np.linalg.norm(error.values, axis=1)).any():
         figures += [
@@ -102,7 +102,7 @@ def _measured(record: Record) -> list[tuple[str, str]]:
     return figures
 
 
-def _path(record: Record, most: int) -> dict[str, Any] | None:
+def _path(record: LogReader, most: int) -> dict[str, Any] | None:
     """Positions, body axes and thrust direction, each as east, north and up."""
     position, attitude = (
         real(record, "vehicle_local_position", *"xyz"),

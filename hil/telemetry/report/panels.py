@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hil.telemetry.report.reading import Array, Record, Signal
+from hil.telemetry.report.ulog_reader import Array, LogReader, Signal
 
 _UPWARD = np.array([1.0, 1.0, -1.0])
 _WORLD, _BODY = ("north", "east", "up"), ("roll", "pitch", "yaw")
 
 
 class Line(NamedTuple):
+    """One curve of a plot."""
+
     name: str
     time: Array
     values: Array
@@ -22,6 +24,8 @@ class Line(NamedTuple):
 
 
 class Panel(NamedTuple):
+    """One plot of the report."""
+
     key: str
     title: str
     unit: str
@@ -41,7 +45,7 @@ def _lines(
     ]
 
 
-def real(record: Record, topic: str, *fields: str) -> Signal | None:
+def real(record: LogReader, topic: str, *fields: str) -> Signal | None:
     """The truth if our plant flew, and otherwise the estimate. PX4's own truth is in another frame."""
     truth = record.signal(f"{topic}_groundtruth", *fields) if record.is_ours else None
     return truth or record.signal(topic, *fields)
@@ -52,14 +56,14 @@ def rotated(quaternions: Array, vectors: Array) -> Array:
     return np.asarray(vectors + 2.0 * np.cross(axis, np.cross(axis, vectors) + scalar * vectors))
 
 
-def thrust_directions(record: Record, time: Array) -> Array:
+def thrust_directions(record: LogReader, time: Array) -> Array:
     """Where the force points, in body axes."""
     tilt = record.signal("tilt_status", "angle")
     angle = tilt.nearest(time)[:, 0] if tilt else np.zeros_like(time)
     return np.column_stack([np.sin(angle), np.zeros_like(angle), -np.cos(angle)])
 
 
-def position_error(record: Record) -> Signal | None:
+def position_error(record: LogReader) -> Signal | None:
     target, position = (
         record.signal("vehicle_local_position_setpoint", *"xyz"),
         real(record, "vehicle_local_position", *"xyz"),
@@ -80,12 +84,12 @@ def _euler(signal: Signal | None) -> Signal | None:
         return Signal(signal.time[usable], turned.as_euler("ZYX", degrees=True)[:, ::-1])
 
 
-def panels(record: Record) -> list[Panel]:
-    """Those of the paper first. A panel that the log cannot fill is left out."""
+def panels(record: LogReader) -> list[Panel]:
+    """The plots of a log. Those of the paper first. A panel that the log cannot fill is left out."""
     return [panel for panel in (*_paper_panels(record), *_other_panels(record)) if panel.lines]
 
 
-def _paper_panels(record: Record) -> Iterator[Panel]:
+def _paper_panels(record: LogReader) -> Iterator[Panel]:
     signal = record.signal
     for key, unit, fields in (("position", "m", ("x", "y", "z")), ("velocity", "m/s", ("vx", "vy", "vz"))):
         lines = _lines(real(record, "vehicle_local_position", *fields), _WORLD, _UPWARD)
@@ -133,7 +137,7 @@ def _paper_panels(record: Record) -> Iterator[Panel]:
         )
 
 
-def _other_panels(record: Record) -> Iterator[Panel]:
+def _other_panels(record: LogReader) -> Iterator[Panel]:
     signal, degrees = record.signal, float(np.degrees(1.0))
     if error := position_error(record):
         size = Signal(error.time, np.linalg.norm(error.values, axis=1, keepdims=True))
@@ -179,7 +183,10 @@ def _other_panels(record: Record) -> Iterator[Panel]:
 
 
 def thinned(line: Line, most: int) -> tuple[Array, Array]:
-    """At most about `most` points, among them the highest and lowest of each stretch. NaN marks a gap."""
+    """A line with fewer points.
+
+    At most about `most` points, among them the highest and lowest of each stretch. NaN marks a gap.
+    """
     time, values = line.time, line.values
     gaps: Any
     gaps = (

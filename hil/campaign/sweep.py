@@ -1,0 +1,104 @@
+"""Runs a campaign from its file to its report, taking up where an earlier run of it stopped."""
+
+import hashlib
+import itertools
+import json
+import logging
+import re
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from hil.campaign.cases import cases
+from hil.campaign.flights import Job, Result, scenario_of
+from hil.campaign.model import Campaign, load_campaign
+from hil.campaign.store import Store
+from hil.campaign.workers import Cluster, Workers, fly_all, px4_build_for
+from hil.errors import InputError
+from hil.files import read_text
+from hil.options import RunMode
+from hil.runner.setup import choose_mode
+from hil.scenario import Scenario
+from hil.scenario.fields import in_first_version
+from hil.scenario.loading import apply_settings, save_scenario, scenario_document
+from hil.scenario.points_csv import MOST_BYTES
+from hil.telemetry.progress import progress_bar
+from hil.telemetry.run_folder import make_folder, require_unused
+
+_log = logging.getLogger("hil")
+_TRIED_FIRST = 50
+
+
+def run_campaign(
+    name: str,
+    *,
+    out: Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    mode: RunMode | None = None,
+    px4: Path | None = None,
+) -> tuple[dict[str, Any], Path]:
+    """The summary, and the folder."""
+    campaign, beside = load_campaign(name)
+    campaign = campaign.model_copy(update={"mode": str(mode)}) if mode else campaign
+    document = scenario_document(campaign.scenario, beside)
+    apply_settings(document, campaign.set.items(), f"{name}, [set]", beside)
+    base, mode = document.validate(Scenario), RunMode(campaign.mode)
+    job = Job(base.model_dump(mode="json", exclude_none=True), mode, px4=px4_build_for(mode, px4))
+    _require_some_valid_case(name, job, campaign, beside)
+
+    fingerprint, stem = _fingerprint(campaign, base), re.sub(r"[^\w.-]+", "-", Path(name).stem)
+    folder = out or Path("runs") / f"{stem}-{fingerprint[:8]}"
+    if not (folder / "results.jsonl").exists():
+        require_unused(
+            folder, ("scenario.toml", "summary.json", "report.html", "results.csv", "junit.xml", "flights")
+        )
+    with (
+        closing(Cluster(scheduler) if scheduler else Workers(workers)) as pool,
+        closing(Store(make_folder(folder, stem), fingerprint)) as store,
+    ):
+        if not (folder / "scenario.toml").exists():
+            save_scenario(base, folder)
+        if store.results:
+            _log.info("resuming: %d of %d flights are in %s", len(store.results), campaign.size, folder)
+        with progress_bar("flights", campaign.size) as show:
+
+            def keep(results: list[Result]) -> None:
+                store.add(results)
+                show(len(store.results))
+
+            try:
+                left = (case for case in cases(campaign, beside) if case.number not in store.results)
+                fly_all(job._replace(folder=folder.absolute()), left, pool, keep)
+            except KeyboardInterrupt:
+                _log.info("%d flights are kept in %s; the same command resumes", len(store.results), folder)
+                raise
+
+    from hil.campaign.outputs import write_outputs
+
+    return write_outputs(
+        Path(name).stem, campaign, [store.results[number] for number in range(campaign.size)], folder
+    ), folder
+
+
+def _require_some_valid_case(name: str, job: Job, campaign: Campaign, beside: Path) -> None:
+    """A sweep may well stray into refused values. If it starts with nothing else, the file is wrong."""
+    stride, failure = max(campaign.size // _TRIED_FIRST, 1), None
+    for case in itertools.islice(cases(campaign, beside), 0, None, stride):
+        try:
+            choose_mode(scenario_of(job, case), job.mode)
+            return
+        except InputError as error:
+            failure = failure or error
+    raise InputError(f"{name}: none of the cases tried is valid. The first: {failure}")
+
+
+def _fingerprint(campaign: Campaign, base: Scenario) -> str:
+    """A digest of all that decides the results. The pass rate and the description do not."""
+    points = read_text(Path(base.trajectory.file or ""), MOST_BYTES) if base.trajectory.kind == "csv" else ""
+    parts = [
+        campaign.model_dump(exclude={"description", "min_pass_rate"}),
+        {key: value for key, value in in_first_version(base).items() if key != "description"},
+        points,
+    ]
+    return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()

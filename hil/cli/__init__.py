@@ -1,0 +1,3 @@
+"""Every command: its arguments, and what it prints."""
+
+__all__: list[str] = []

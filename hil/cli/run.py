@@ -1,0 +1,95 @@
+"""`python -m hil.run`: fly one scenario."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli import common
+from hil.errors import InputError
+from hil.options import RunMode, RunOptions, TorquePath
+
+
+class PlantChoice(StrEnum):
+    """The values of `--plant`."""
+
+    OURS = "ours"
+    EXTERNAL = "external"
+
+
+@common.reporting_errors
+def run(
+    scenario: common.ScenarioArgument = "rose",
+    sitl: common.SitlOption = False,
+    direct: common.DirectOption = False,
+    hitl: Annotated[
+        str | None, typer.Option(metavar="DEVICE", help="Through a Pixhawk fed by our plant.")
+    ] = None,
+    flight: Annotated[
+        str | None, typer.Option(metavar="URL", help="In the air, when a pilot hands over.")
+    ] = None,
+    plant: Annotated[
+        PlantChoice, typer.Option(help="With --sitl: external is Gazebo or PX4's SIH.")
+    ] = PlantChoice.OURS,
+    backend: Annotated[RunMode | None, typer.Option("--mode", help="Any back end by its name.")] = None,
+    controller: common.ControllerOption = None,
+    seed: common.SeedOption = None,
+    settings: common.SetOption = None,
+    out: common.OutOption = None,
+    speed: common.SpeedOption = "max",
+    px4: common.Px4Option = None,
+    instance: Annotated[
+        int | None,
+        typer.Option(min=0, max=9, metavar="N", help="With --sitl: this PX4 instance and no other."),
+    ] = None,
+    baud: common.BaudOption = common.DEFAULT_BAUD,
+    system: common.SystemOption = None,
+    torque_path: common.TorquePathOption = TorquePath.AUTO,
+    mqtt: Annotated[
+        str | None, typer.Option(metavar="URL", help="Publish to mqtt[s]://HOST[:PORT][/PREFIX].")
+    ] = None,
+    gcs: Annotated[
+        bool, typer.Option("--gcs", help="With --hitl or --flight: let QGroundControl watch.")
+    ] = False,
+    gcs_address: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where it listens.")
+    ] = "127.0.0.1:14550",
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+) -> int:
+    """Fly a scenario: through the built-in stand-in for PX4, unless an option says otherwise.
+
+    Exit status: 0 flown within the scenario's limits, 1 limits missed or aborted, 2 bad input, 3 autopilot
+    missing, unfit or lost.
+    """
+    mode = common.one_mode(sitl=sitl, direct=direct, hitl=hitl is not None, flight=flight is not None)
+    if backend and mode not in (None, backend):
+        raise InputError(f"choose one of --mode {backend} and --{mode}")
+    mode = backend or mode
+    if plant is PlantChoice.EXTERNAL and mode is not RunMode.SITL:
+        raise InputError("--plant external goes with --sitl")
+    options = RunOptions(
+        mode=RunMode.EXTERNAL if plant is PlantChoice.EXTERNAL else mode,
+        name=Path(scenario).stem,
+        out=out,
+        speed=common.parse_speed(speed),
+        px4=px4,
+        instance=instance,
+        url=hitl or flight,
+        baud=baud,
+        system=system,
+        torque_path=torque_path,
+        mqtt=mqtt,
+        gcs=gcs_address if gcs else None,
+        report=report,
+        progress=True,
+    )
+    options.check()
+    loaded = common.scenario_from(scenario, settings, controller, seed)
+
+    from hil.runner.flight import fly
+    from hil.telemetry.terminal import result_text
+
+    summary = fly(loaded, options)
+    typer.echo(result_text(summary))
+    return summary.outcome.exit_status

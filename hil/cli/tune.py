@@ -1,0 +1,66 @@
+"""`python -m hil.tune`: gains for a vehicle."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli import common
+from hil.errors import InputError
+
+
+@common.reporting_errors
+def tune(
+    vehicle: Annotated[str, typer.Argument(metavar="VEHICLE", help="A vehicle file, or a shipped name.")],
+    delay_margin: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The added delay that the gains must bear.")
+    ] = 0.08,
+    scenario: Annotated[
+        str, typer.Option(metavar="NAME", help="The flight whose error is made least.")
+    ] = "circle",
+    controller: common.ControllerOption = None,
+    seed: common.SeedOption = None,
+    settings: common.SetOption = None,
+    generations: Annotated[int, typer.Option(min=1, max=1000, metavar="N", help="Of the search.")] = 12,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the whole scenario with the gains.")
+    ] = None,
+) -> int:
+    """Search in direct mode for gains that keep a delay margin, and check them on other seeds.
+
+    Exit status 1 if none were found. Confirm them with --sitl: direct mode has no sensor noise.
+    """
+    import tomli_w
+
+    from hil.campaign import tuning
+    from hil.files import write_new
+    from hil.scenario.loading import as_toml
+    from hil.telemetry.progress import progress_bar
+
+    loaded = common.scenario_from(scenario, settings, controller, seed, vehicle)
+    if out and out.exists():
+        raise InputError(f"{out} exists, and nothing is overwritten")
+    with progress_bar("generations", generations) as show:
+        tuned = tuning.tune(loaded, delay_margin, generations, show)
+    first, *_, last = tuning.CHECK_SEEDS
+    typer.echo(f"# {scenario} on seeds {first} to {last}, which the search did not use")
+    for name, (errors, margin) in (("before:", tuned.before), ("after:", tuned.after)):
+        mean, worst = sum(errors) / len(errors), max(errors)
+        typer.echo(f"# {name:7} RMS error {mean:.4f} m, worst {worst:.4f} m; margin {margin * 1e3:.0f} ms")
+    if (
+        tuned.after.margin < delay_margin - 1e-9
+        or not math.isfinite(max(tuned.after.errors))
+        or not tuned.after.margin
+    ):
+        typer.echo(
+            f"no gains were found that fly this and bear {delay_margin * 1e3:.0f} ms; ask for less", err=True
+        )
+        return 1
+    found = tuned.scenario.controller.model_dump(
+        mode="json", include={"gains", "force_observer"}, exclude_none=True
+    )
+    typer.echo(tomli_w.dumps({"controller": found}), nl=False)
+    if out:
+        write_new(out, as_toml(tuned.scenario))
+    return 0

@@ -1,0 +1,227 @@
+"""All that is done before arming. We set up a simulated PX4; a board we only check."""
+
+import statistics
+from concurrent.futures import ThreadPoolExecutor
+
+from hil.errors import AutopilotError, InputError
+from hil.mission.context import FlightContext
+from hil.mission.transitions import Trigger
+from hil.options import TorquePath
+from hil.parameters import gimbal
+from hil.parameters.tilt_route import TiltRoute, find_route
+from hil.px4 import firmware, streams
+from hil.px4.events import Version
+from hil.px4.outputs import channels_of, output_functions
+from hil.px4.setup import AutopilotSetup, Steps
+from hil.safety import preflight, tilt_checks
+from hil.safety.checks import Grade
+from hil.scenario.toml_files import nearest
+from hil.sim.delay_margin import ClosedLoop, delay_margin
+from hil.telemetry.feed import Level
+
+_LAST_WITH_TORQUE_INPUT = (1, 13)
+_OUTPUTS_TIMEOUT, _ESTIMATOR_TIMEOUT = 8.0, 20.0
+_MEASURING_TIME, _GIMBAL_TIMEOUT = 1.5, 2.0
+_LEVELS = {Grade.OK: Level.DEBUG, Grade.WARNING: Level.WARNING, Grade.FAILED: Level.DEBUG}
+
+
+def connecting(flight: FlightContext) -> Steps[Trigger]:
+    """Wait for the autopilot's first messages.
+
+    Where we keep the autopilot's time, nothing can be timed until that is known.
+    """
+    while not (flight.client.autopilot_time and flight.client.last_heard > flight.now - 1.0):
+        yield
+    return Trigger.NEXT
+
+
+def configuring(flight: FlightContext) -> Steps[Trigger]:
+    client, traits, options = flight.client, flight.traits, flight.setup.link
+    setup = AutopilotSetup(client, lambda: flight.now)
+    _require_right_state(flight)
+    version = yield from setup.version()
+    flight.say(Level.INFO, f"connected to {'the ' if version.is_stand_in else ''}{version}")
+    if version.is_stand_in and traits.autopilot == "px4" and not traits.board:
+        raise AutopilotError("the stand-in answered, where a real PX4 was asked for")
+    if flight.traits.piloted and options.system is None:
+        yield from setup.only_autopilot()
+    ground_station = traits.piloted or options.ground_station
+    yield from setup.streams(
+        streams.SERIAL_STATE_RATE if options.serial else streams.STATE_RATE, ground_station
+    )
+    yield from setup.all_parameters()
+    settings = flight.settings
+    if traits.board:
+        yield from _look_for_gimbal(flight, setup)
+    else:
+        yield from _set_up_simulation(flight, setup)
+    needed = [*firmware.needed_parameters(settings), "COM_OF_LOSS_T", "COM_OBL_RC_ACT"]
+    route = _route_in_use(flight)
+    if route is TiltRoute.GIMBAL:
+        needed += [
+            *gimbal.MODES,
+            *gimbal.ranges(flight.setup.vehicle.servo),
+            *gimbal.pass_through(flight.setup.vehicle.servo),
+        ]
+    if traits.real_time:
+        needed += preflight.needed_parameters(traits)
+    yield from settings.read(setup, needed)
+    settings.require(needed)
+    faults = tilt_checks.gimbal_faults(
+        flight.setup.vehicle.servo, route, settings, client.gimbal_owner is not None
+    )
+    if faults and not traits.real_time:
+        raise AutopilotError(f"the tilt is on the gimbal output, but {faults}")
+    if not faults:
+        flight.offboard.tilt_commander.configure(route, settings)
+    sends_torque = _choose_torque_path(flight, version)
+    flight.offboard.configure(firmware.read_firmware(settings), sends_torque)
+    if traits.real_time:
+        yield from _check(flight, version, sends_torque)
+    client.timing.forget()
+    flight.feed.begin(flight.now, client.parameters, str(version))
+    if flight.check_only:
+        return Trigger.ABORT
+    return Trigger.LEFT_TO_PILOT if flight.traits.piloted else Trigger.NEXT
+
+
+def _look_for_gimbal(flight: FlightContext, setup: AutopilotSetup) -> Steps[None]:
+    """Learn whether the firmware has a gimbal module, and whether that runs."""
+    client = flight.client
+    yield from flight.settings.read(setup, ["MNT_MODE_IN", "EKF2_EN"])
+    end = flight.now + _GIMBAL_TIMEOUT
+    while flight.settings.get("MNT_MODE_IN", -1) >= 0 and client.gimbal_owner is None and flight.now < end:
+        yield
+
+
+def _route_in_use(flight: FlightContext) -> TiltRoute:
+    if firmware.has_legacy_mixer(flight.settings):
+        return TiltRoute.ACTUATOR
+    functions = output_functions(flight.settings, hitl=flight.traits.hitl)
+    return find_route(flight.setup.vehicle.servo, functions.values())
+
+
+def _set_up_simulation(flight: FlightContext, setup: AutopilotSetup) -> Steps[None]:
+    plan, settings = flight.setup.parameters, flight.settings
+    yield from _look_for_gimbal(flight, setup)
+    if flight.traits.our_plant:
+        route, notice = plan.simulated_route(_gimbal_obstacle(flight))
+        if notice:
+            flight.say(Level.WARNING, notice)
+        channels = [
+            output
+            for bank in ("PWM_MAIN", "PWM_AUX")
+            for output in channels_of(bank)
+            if str(output) in settings
+        ]
+        wanted = plan.for_our_plant(route, channels, settings)
+    else:
+        wanted = plan.for_another_plant(_route_in_use(flight))
+    own = plan.table.parameters
+    yield from settings.read(setup, [*wanted, *own])
+    for name in settings.missing(own):
+        raise InputError(f"px4.parameters: the autopilot has no {name}{nearest(name, settings)}")
+    settings.require(wanted)
+    yield from setup.write(settings.translate(wanted) | settings.translate(own))
+
+
+def _gimbal_obstacle(flight: FlightContext) -> str | None:
+    settings = flight.settings
+    if obstacle := gimbal.firmware_obstacle(settings, ()):
+        return obstacle
+    if flight.client.gimbal_owner is None or settings.differing(gimbal.MODES):
+        return f"PX4 was started without its gimbal module; {settings.remedy(gimbal.MODES)}, and restart it"
+    return None
+
+
+def _require_right_state(flight: FlightContext) -> None:
+    heartbeat = flight.client.heartbeat
+    if flight.traits.hitl and not heartbeat.hitl:
+        raise AutopilotError(
+            "the board is not in HITL mode. Set SYS_HITL to 1 and reboot it: "
+            "`python -m hil.params push DEVICE --target hitl` sets that and the rest"
+        )
+    if heartbeat.armed and not flight.traits.piloted:
+        raise AutopilotError("PX4 is armed already; land and disarm it first")
+
+
+def _choose_torque_path(flight: FlightContext, version: Version) -> bool:
+    """Whether to send SET_ACTUATOR_CONTROL_TARGET. Firmware that ignores it says nothing, so we must know."""
+    wish, obstacle = flight.setup.link.torque_path, None
+    if version.release[:2] > _LAST_WITH_TORQUE_INPUT:
+        obstacle = f"{version} ignores it; only PX4 up to v1.13 takes it"
+    elif _may_be_lockstep(flight):
+        obstacle = "a lockstep build ignores it, and this may be one; it needs a board, or --hitl"
+    elif not firmware.has_legacy_mixer(flight.client.parameters):
+        obstacle = "only the old mixers listen to it; set SYS_CTRL_ALLOC to 0 and reboot"
+    if wish == TorquePath.ACTUATOR_CONTROLS and obstacle:
+        raise AutopilotError(
+            f"cannot send SET_ACTUATOR_CONTROL_TARGET: {obstacle}. Or use --torque-path rates"
+        )
+    sends_torque = wish != TorquePath.RATES and obstacle is None and not flight.setup.controller.is_px4
+    if sends_torque:
+        flight.say(Level.INFO, "sending torque as SET_ACTUATOR_CONTROL_TARGET")
+    return sends_torque
+
+
+def _may_be_lockstep(flight: FlightContext) -> bool:
+    """Whether the autopilot may be a lockstep build.
+
+    No message tells. HITL never is, and only SITL builds have a simulated battery.
+    """
+    return not flight.traits.hitl and (
+        not flight.traits.piloted or "SIM_BAT_DRAIN" in flight.client.parameters
+    )
+
+
+def _check(flight: FlightContext, version: Version, sends_torque: bool) -> Steps[None]:
+    client, setup, envelope = flight.client, flight.setup, flight.setup.envelope
+    while flight.traits.hitl and client.outputs is None:
+        if flight.elapsed > _OUTPUTS_TIMEOUT:
+            raise AutopilotError(
+                "the board sends no HIL_ACTUATOR_CONTROLS. Its firmware must be built with pwm_out_sim "
+                "(CONFIG_MODULES_SIMULATION_PWM_OUT_SIM=y), and this port's MAV_*_RATE must be above 5000 B/s"
+            )
+        yield
+    margin = None
+    if not setup.controller.is_px4:
+        # In a thread, so that the link is served meanwhile.
+        with ThreadPoolExecutor(1) as worker:
+            loop = ClosedLoop(setup.vehicle, setup.controller, dict(flight.settings), not sends_torque)
+            search = worker.submit(delay_margin, loop, envelope.tilt)
+            while not search.done():
+                yield
+            margin = search.result()
+    while not (client.estimator and client.estimator.is_settled) and flight.elapsed < _ESTIMATOR_TIMEOUT:
+        yield
+    start, counted, ages = flight.now, client.estimates, []
+    while flight.now - start < _MEASURING_TIME:
+        if flight.has_new_state:
+            ages.append(flight.now - flight.navigation.time)
+        yield
+    status = preflight.AutopilotStatus(
+        flight.traits,
+        version,
+        flight.settings,
+        _route_in_use(flight),
+        client.gimbal_owner is not None,
+        client.has_transmitter,
+        client.estimator,
+        client.battery,
+        (client.estimates - counted) / (flight.now - start),
+        statistics.median(ages or [0.0]) + client.timing.uplink,
+        margin,
+        envelope.roll,
+        envelope.pitch,
+    )
+    flight.checks = preflight.preflight(
+        setup.vehicle, setup.safety.min_battery, setup.parameters.sensors.gps_delay, status
+    )
+    for check in flight.checks:
+        flight.say(_LEVELS[check.grade], f"check: {check}")
+    if (
+        failed := [check for check in flight.checks if check.grade is Grade.FAILED]
+    ) and not flight.check_only:
+        raise AutopilotError(
+            "the autopilot is not fit for this flight:" + "".join(f"\n  {check}" for check in failed)
+        )

@@ -1,0 +1,65 @@
+"""The reference of a whole flight: courses laid end to end on the run's clock."""
+
+from dataclasses import replace
+
+from gacore import (
+    Course,
+    Motion,
+    Reference,
+    SmoothMove,
+    State,
+    Steady,
+    Turning,
+    Vector,
+    constant,
+    from_euler,
+    lead_in,
+    lead_out,
+    to_euler,
+)
+from gacore.airframe import Servo, thrust_frame
+
+_SETTLING = 1.5
+"""Seconds of level hover before PX4 gets the vehicle."""
+_SERVO_SETTLING = 0.15
+_QUINTIC_PEAK_RATE = 1.875
+
+
+class Plan:
+    """The reference at any time of a flight.
+
+    Lead-in, course and lead-out. The last reference holds for as long as it is asked for.
+    """
+
+    def __init__(self, now: float, state: State, course: Course) -> None:
+        entry = lead_in(Motion(state.position, state.velocity), to_euler(state.attitude).yaw, course)
+        exit_ = lead_out(course(course.duration))
+        self.course_start = now + entry.duration
+        self.course_end = self.course_start + course.duration
+        self.end = self.course_end + exit_.duration + _SETTLING
+        self._legs = [(self.course_end, exit_), (self.course_start, course), (now, entry)]
+
+    def __call__(self, time: float) -> Reference:
+        for start, leg in self._legs:
+            if time >= start:
+                return leg(time - start)
+        return self._legs[-1][1](0.0)
+
+    def break_off(self, now: float, state: State, tilt: float, servo: Servo) -> None:
+        """Start to brake from where the vehicle is, and end as soon as the tilt can be back at zero."""
+        # Asking the course again could fail again, so the heading is that of the rotors' frame.
+        heading = Turning(from_euler(0.0, 0.0, to_euler(state.attitude * thrust_frame(tilt)).yaw))
+        span = max(_QUINTIC_PEAK_RATE * abs(tilt) / servo.max_rate, 0.01)
+        braking = lead_out(Reference(Motion(state.position, state.velocity), heading))
+        self._legs = [
+            (
+                now,
+                replace(braking, tilt=SmoothMove(constant(tilt), constant(0.0), span), coordination=Steady()),
+            )
+        ]
+        self.end = now + span + (_SERVO_SETTLING if tilt else 0.0)
+
+
+def anchored(course: Course, start: Vector) -> Course:
+    """The same course, beginning at `start`."""
+    return replace(course, origin=course.origin + start - course(0.0).motion.position)

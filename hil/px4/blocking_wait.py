@@ -1,0 +1,39 @@
+"""Waiting for an autopilot in another process, whose answers must not wait for the event loop."""
+
+import asyncio
+import os
+import select
+from collections.abc import Callable
+from time import perf_counter
+
+from hil.px4.ports import Port, Wakeup
+
+_LONGEST_BLOCK = 0.004
+"""Seconds after which the rest of a wait is left to the event loop."""
+
+
+class BlockingWakeup(Wakeup):
+    """Blocks on its ports and reads them itself, which saves two turns of the event loop for each answer."""
+
+    def __init__(self, *ports: Port, spinning: bool = False) -> None:
+        """`spinning` keeps our core busy, since one that sleeps wakes late."""
+        super().__init__()
+        self._ports = {port.descriptor: port for port in ports}
+        self._spinning = spinning
+        self._turn_at = 0.0
+
+    async def until(self, condition: Callable[[], object], seconds: float) -> bool:
+        if perf_counter() >= self._turn_at:
+            await asyncio.sleep(0.0)  # for signals, a ground station, and a caller's other tasks
+            self._turn_at = perf_counter() + _LONGEST_BLOCK
+        ports, span = self._ports, min(seconds, _LONGEST_BLOCK)
+        usable, end = all(port.is_open for port in ports.values()), perf_counter() + span
+        while not condition():
+            if not usable or (left := end - perf_counter()) <= 0.0:
+                return await super().until(condition, seconds - span if usable else seconds)
+            ready = select.select(ports, (), (), 0.0 if self._spinning else left)[0]
+            for descriptor in ready:
+                usable &= ports[descriptor].read()
+            if self._spinning and not ready:
+                os.sched_yield()
+        return True

@@ -1,0 +1,101 @@
+"""What every back end does, and what those with an autopilot share."""
+
+import asyncio
+import importlib
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import Any
+
+from hil.errors import AutopilotError
+from hil.runner.session import FlightSession
+from hil.runner.setup import FlightSetup
+from hil.runner.signals import on_signals
+from hil.sim.vehicle import SimulatedVehicle
+from hil.telemetry.feed import Feed, Level
+from hil.telemetry.summary import Outcome
+
+Ending = tuple[Outcome, str | None]
+"""An outcome and its reason."""
+
+
+class Backend:
+    """One way to fly. The methods are called in this order, and all that they open goes on `stack`."""
+
+    def __init__(self, setup: FlightSetup, feed: Feed, stack: AsyncExitStack) -> None:
+        self.setup, self.options, self.feed, self.stack = setup, setup.options, feed, stack
+
+    async def find(self) -> None:
+        """Raise what can be known before anything is compiled."""
+
+    def compile(self) -> None:
+        """Check the course, and build all that flies."""
+        raise NotImplementedError
+
+    async def open(self) -> None:
+        """Open the links. What is raised here leaves no run folder behind."""
+
+    async def fly(self, folder: Path) -> Ending:
+        raise NotImplementedError
+
+    def results(self) -> dict[str, Any]:
+        """The summary's fields that only this back end knows."""
+        return {}
+
+
+def backend_for(setup: FlightSetup, feed: Feed, stack: AsyncExitStack) -> Backend:
+    kind: type[Backend] = importlib.import_module(f"{__package__}.{setup.mode.name.lower()}").BACKEND
+    return kind(setup, feed, stack)
+
+
+class AutopilotBackend(Backend):
+    """A back end that flies a `FlightSession` through an autopilot."""
+
+    session: FlightSession
+
+    def simulated_vehicle(self) -> SimulatedVehicle | None:
+        """Our plant, wired as this autopilot expects it."""
+        return None
+
+    def compile(self) -> None:
+        setup = self.setup
+        self.session = FlightSession(
+            setup.mission(), setup.simulation, self.simulated_vehicle(), setup.log_rate, self.feed
+        )
+
+    async def run_clock(self, folder: Path) -> None:
+        """Tick the session until it has finished."""
+        raise NotImplementedError
+
+    def diagnosis(self) -> str | None:
+        """What more is known of an autopilot that failed."""
+        return None
+
+    async def fly(self, folder: Path) -> Ending:
+        """Fly to the end. A first signal ends the flight safely, and a second one stops it where it may."""
+        session = self.session
+        flight, task = session.mission.flight, asyncio.ensure_future(self.run_clock(folder))
+
+        def interrupt(name: str, again: bool) -> None:
+            flight.abort(f"interrupted by {name}")
+            if again and session.may_stop_now():
+                task.cancel()
+            elif not again:
+                flight.say(Level.WARNING, "ending the flight safely; a second signal stops the run sooner")
+
+        with on_signals(interrupt):
+            try:
+                await asyncio.wait([task])
+            finally:
+                task.cancel()
+        if not task.cancelled() and (error := task.exception()):
+            if not isinstance(error, AutopilotError):
+                raise error
+            reason = str(error) + (f", after an abort: {flight.abort_reason}" if flight.abort_reason else "")
+            flight.say(Level.DEBUG, reason)
+            return Outcome.AUTOPILOT_FAILED, ". ".join(filter(None, [reason, self.diagnosis()]))
+        if flight.abort_reason:
+            return Outcome.CRASHED if session.mission.crashed else Outcome.ABORTED, flight.abort_reason
+        return Outcome.COMPLETED, None
+
+    def results(self) -> dict[str, Any]:
+        return self.session.results()

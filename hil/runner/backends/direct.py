@@ -1,0 +1,40 @@
+"""Direct mode: the controller and the plant, without MAVLink."""
+
+import asyncio
+from pathlib import Path
+
+from hil.runner.backends.base import Backend, Ending
+from hil.runner.lockstep import Pacer
+from hil.runner.signals import on_signals
+from hil.sim.direct import DirectFlight
+from hil.telemetry.feed import Level
+
+
+class DirectBackend(Backend):
+    """Steps a `DirectFlight` from Python, so that it can be logged and interrupted."""
+
+    def compile(self) -> None:
+        self._flight = DirectFlight(self.setup.direct, self.setup.mission().course)
+        self._steps = self._flight.steps(self.feed)
+
+    async def fly(self, folder: Path) -> Ending:
+        flight, table, speed = self._flight, self.setup.direct.direct, self.options.speed
+        pacer = Pacer(speed, table.step)
+
+        def interrupt(name: str, _: bool) -> None:
+            flight.failure = f"interrupted by {name}"
+
+        with on_signals(interrupt):
+            self.feed.begin(0.0, flight.parameters if table.actuators == "rate-loop" else {}, "none")
+            for count, _ in enumerate(self._steps):
+                if speed:
+                    await pacer.wait()
+                if count % 256 == 0:
+                    await asyncio.sleep(0)
+        outcome, reason = flight.ending()
+        if reason:
+            self.feed.message(flight.present.steps * table.step, Level.ERROR, f"aborting: {reason}")
+        return outcome, reason
+
+
+BACKEND = DirectBackend

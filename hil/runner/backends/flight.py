@@ -1,0 +1,62 @@
+"""An autopilot at the end of a link, in real time, with a guard beside us."""
+
+from contextlib import closing
+from pathlib import Path
+
+from hil.px4.endpoints import Endpoint, open_port, parse_endpoint
+from hil.px4.ground_station import GroundStation, ground_station_endpoint
+from hil.px4.ports import Port
+from hil.px4.streams import require_baud
+from hil.runner.backends.base import AutopilotBackend
+from hil.runner.real_time import RealTimeLoop
+from hil.safety.guard_handle import GuardHandle
+from hil.sim.delay_margin import ClosedLoop, hover_settles
+from hil.telemetry.feed import Level
+
+
+class LinkBackend(AutopilotBackend):
+    """Flies whatever answers on a serial line or a socket."""
+
+    endpoint: Endpoint
+    port: Port
+
+    async def find(self) -> None:
+        self.endpoint = parse_endpoint(self.options.url or "", self.options.baud)
+        if self.options.gcs:
+            ground_station_endpoint(self.options.gcs)
+        if self.endpoint.is_serial:
+            require_baud(self.endpoint.number, self.setup.mode.traits.hitl)
+
+    def compile(self) -> None:
+        super().compile()
+        mission = self.session.mission.flight.setup
+        if not mission.controller.is_px4:  # the pre-flight check will need its delay margin
+            hover_settles(ClosedLoop(mission.vehicle, mission.controller, {}), 0.0, 0.0)
+
+    async def open(self) -> None:
+        self.port = self.stack.enter_context(closing(await open_port(self.endpoint)))
+
+    async def run_clock(self, folder: Path) -> None:
+        station = await self._ground_station()
+        with closing(GuardHandle(self.port.descriptor, folder / "guard.txt")) as guard:
+            tap = station.show if station else None
+            await RealTimeLoop(self.session, self.port, str(self.endpoint), guard, tap).run()
+
+    async def _ground_station(self) -> GroundStation | None:
+        if self.options.gcs is None:
+            return None
+        flight, told = self.session.mission.flight, False
+
+        def refused() -> None:
+            nonlocal told
+            if not told:
+                told = True
+                flight.say(
+                    Level.WARNING, "the ground station sent a command; through --gcs it can only watch"
+                )
+
+        port = self.stack.enter_context(closing(await open_port(ground_station_endpoint(self.options.gcs))))
+        return GroundStation(port, self.port.send, refused)
+
+
+BACKEND = LinkBackend

@@ -1,0 +1,35 @@
+"""The built-in stand-in for PX4, in lockstep over loopback."""
+
+from contextlib import closing
+from pathlib import Path
+
+from hil.runner.backends.base import AutopilotBackend
+from hil.runner.lockstep import fly_in_lockstep
+from hil.runner.lockstep_links import LONGEST_START, LockstepLinks
+from hil.sim.vehicle import SimulatedVehicle
+from hil.standin.board import CHANNELS
+from hil.standin.core import StandIn
+from hil.standin.defaults import STOCK
+from hil.standin.server import serving
+
+
+class StandInBackend(AutopilotBackend):
+    """Serves a stand-in in this process, on ports that the system chooses."""
+
+    def simulated_vehicle(self) -> SimulatedVehicle:
+        return SimulatedVehicle(self.setup.simulation, truth_every=1)  # it has no estimator
+
+    async def open(self) -> None:
+        stand_in = StandIn(self.setup.parameters.for_our_plant(None, CHANNELS, STOCK))
+        self._links = links = self.stack.enter_context(closing(LockstepLinks()))
+        links.reserve(0, 0)
+        await self.stack.enter_async_context(
+            serving(stand_in, links.listener.getsockname()[1], links.udp.getsockname()[1])
+        )
+        await links.connect(LONGEST_START)
+
+    async def run_clock(self, folder: Path) -> None:
+        await fly_in_lockstep(self.session, self._links, self.options.speed)
+
+
+BACKEND = StandInBackend

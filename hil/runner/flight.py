@@ -1,0 +1,60 @@
+"""Flies one scenario in any mode."""
+
+import asyncio
+import contextlib
+import selectors
+from collections.abc import Coroutine
+from typing import Any, TypeVar
+
+from hil.options import RunOptions
+from hil.runner.backends.base import backend_for
+from hil.runner.setup import FlightSetup
+from hil.scenario import Scenario
+from hil.scenario.loading import save_scenario
+from hil.telemetry.feed import Feed
+from hil.telemetry.mqtt import parse_broker
+from hil.telemetry.recording import Recording, RunLabel
+from hil.telemetry.run_folder import make_folder, require_unused
+from hil.telemetry.summary import Summary
+
+T = TypeVar("T")
+
+
+def fly(scenario: Scenario, options: RunOptions | None = None) -> Summary:
+    """Fly, leave the files in a folder, and return the summary.
+
+    Raises `InputError` for bad input and `AutopilotError` if there is no autopilot. What goes wrong
+    later is in the summary's `outcome` and `reason`.
+    """
+    return run_with_fine_timers(fly_async(scenario, options))
+
+
+def run_with_fine_timers(work: Coroutine[Any, Any, T]) -> T:
+    """`asyncio.run` on `select`, whose timers are not rounded to milliseconds as epoll's are."""
+    with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(selectors.SelectSelector())) as runner:
+        return runner.run(work)
+
+
+async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Summary:
+    """`fly`, for a caller who has an event loop."""
+    setup, feed = FlightSetup(scenario, options or RunOptions()), Feed()
+    options = setup.options
+    require_unused(options.out)
+    if options.mqtt:
+        parse_broker(options.mqtt)
+    async with contextlib.AsyncExitStack() as stack:
+        backend = backend_for(setup, feed, stack)
+        await backend.find()
+        backend.compile()
+        await backend.open()
+        folder = make_folder(options.out, options.name)
+        label = RunLabel(options.name, scenario.controller.name, scenario.seed, setup.mode)
+        recording = Recording(
+            folder, label, save_scenario(scenario, folder), scenario.limits, options.report, feed
+        )
+        stack.enter_context(contextlib.closing(recording))
+        if options.progress:
+            recording.show_progress(scenario.duration)
+        if options.mqtt:
+            recording.publish_to(options.mqtt)
+        return recording.finish(*await backend.fly(folder), **backend.results())

@@ -1,0 +1,165 @@
+"""Finds a PX4 build and runs it as a child that cannot outlive us."""
+
+import contextlib
+import ctypes
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+
+from hil.errors import AutopilotError, InputError
+from hil.px4.parameters import Value
+
+GUIDE = "https://docs.px4.io/main/en/dev_setup/building_px4.html"
+INSTANCES = range(10)
+"""Beyond these PX4 sends every instance's offboard link to one port."""
+SIMULATOR_PORT, OUR_PORT, PX4_PORT = 4560, 14540, 14580
+"""Each plus the instance."""
+FOR_A_SIMULATOR, WITH_SIH = 10016, 10040
+"""The airframes none_iris and sihsim_quadx."""
+PACKAGES = (Path("/opt/px4"), Path("/opt/px4-gazebo"))
+"""Where PX4's packages install SITL."""
+_BUILDS = ("px4_sitl_default", "px4_sitl_sih")
+_PR_SET_PDEATHSIG = 1
+
+
+def find_build(given: Path | None = None) -> Path | None:
+    """The folder with bin/px4 and etc: in `given` or PX4_DIR, or else where PX4 is usually found."""
+    for place in _places(given):
+        root = place.expanduser()
+        root = root.resolve().parents[1] if root.is_file() else root  # the program itself, or a link to it
+        builds = (within / name for name in _BUILDS for within in (root / "build", root))
+        for folder in (root, *builds):
+            if (folder / "bin" / "px4").is_file() and (folder / "etc").is_dir():
+                return folder.resolve()
+    return None
+
+
+def _places(given: Path | None) -> list[Path]:
+    if named := given or os.environ.get("PX4_DIR"):
+        return [Path(named)]
+    return [Path("~/PX4-Autopilot"), *PACKAGES, *(Path(found) for found in [shutil.which("px4")] if found)]
+
+
+def how_to_get_one(given: Path | None) -> str:
+    where = " or ".join(map(str, _places(given)))
+    return (
+        f"There is no PX4 build in {where} (looked for bin/px4 there and in build/px4_sitl_default).\n"
+        f"Install PX4's SITL package or build one by PX4's guide, {GUIDE}\n"
+        "and name it with --px4 or PX4_DIR.\n"
+        "The same command without --sitl works now, on the built-in stand-in."
+    )
+
+
+def is_running(instance: int) -> bool:
+    """Whether a PX4 on this host holds the instance's lock."""
+    if sys.platform == "win32":
+        return False
+    try:
+        descriptor = os.open(f"/tmp/px4_lock-{instance}", os.O_RDWR)
+    except FileNotFoundError:
+        return False
+    except OSError:  # another user's file, which PX4 could not lock either
+        return True
+    try:
+        os.lockf(descriptor, os.F_TEST, 0)
+    except OSError:
+        return True
+    finally:
+        os.close(descriptor)
+    return False
+
+
+class Px4Process:
+    """A PX4 SITL that we started.
+
+    PX4's own log ends up in `folder`/log, and its console in `folder`/console.txt.
+    """
+
+    def __init__(
+        self,
+        build: Path,
+        folder: Path,
+        instance: int,
+        parameters: Mapping[str, Value],
+        airframe: int = FOR_A_SIMULATOR,
+        script: Path | None = None,
+        one_core: bool = False,
+    ) -> None:
+        """`one_core` is for lockstep. There PX4's threads take turns, and waking another core only delays."""
+        self._folder, self.console = folder, folder / "console.txt"
+        environment = {
+            name: value for name, value in os.environ.items() if not name.startswith(("PX4_", "HIL_MQTT_"))
+        }
+        environment["PX4_SYS_AUTOSTART"] = str(airframe)
+        if sys.platform == "linux" and re.search(r"[^\w/.-]", str(folder.absolute())):
+            environment["PWD"] = "/proc/self/cwd"  # PX4's start-up script does not quote its folder
+        # Given at boot, because some are read only then.
+        environment |= {f"PX4_PARAM_{name}": f"{value:.10g}" for name, value in parameters.items()}
+        command = [str(build / "bin" / "px4"), "-d", "-i", str(instance), "-w", "."]
+        command += [*(["-s", str(script)] if script else []), str(build / "etc")]
+        try:
+            folder.mkdir(parents=True)
+        except OSError as error:
+            raise InputError(f"cannot make {folder}: {error.strerror}") from None
+        try:
+            with self.console.open("wb") as console:
+                self._child = subprocess.Popen(
+                    command,
+                    cwd=folder,
+                    env=environment,
+                    stdin=subprocess.DEVNULL,
+                    stdout=console,
+                    stderr=subprocess.STDOUT,
+                    start_new_session=True,
+                    preexec_fn=lambda: _prepare_child(instance if one_core else None),
+                )
+        except OSError as error:
+            raise AutopilotError(f"cannot start {command[0]}: {error.strerror}") from None
+
+    @property
+    def pid(self) -> int:
+        return self._child.pid
+
+    def diagnosis(self, grace: float = 0.0) -> str | None:
+        """What became of it, if it has ended within `grace` seconds."""
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            status = self._child.wait(grace)
+            ending = (
+                f"was killed by {signal.Signals(-status).name}"
+                if status < 0
+                else f"exited with status {status}"
+            )
+            return f"PX4 {ending}. {self.console_tail()}"
+        return None
+
+    def console_tail(self) -> str:
+        lines = re.sub(r"\x1b\[[0-9;]*[A-Za-z]", "", self.console.read_text(errors="replace")).splitlines()
+        return f"The end of {self.console}:" + "".join(f"\n  {line}" for line in lines[-6:])
+
+    def stop(self) -> None:
+        # A polite stop needs the simulated clock, which has stopped. PX4 closed its log on disarming.
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._child.pid, signal.SIGKILL)
+        self._child.wait()
+        for leftover in ("etc", "test_data", "dataman"):
+            (self._folder / leftover).unlink(missing_ok=True)
+
+
+def _prepare_child(pinned_instance: int | None) -> None:
+    die_with_parent()
+    if pinned_instance is not None and sys.platform == "linux":
+        # Containers on one host each have an instance 0, but differ in name.
+        cores, first = sorted(os.sched_getaffinity(0)), zlib.crc32(os.fsencode(os.uname().nodename))
+        with contextlib.suppress(OSError):
+            os.sched_setaffinity(0, [cores[(first + pinned_instance) % len(cores)]])
+
+
+def die_with_parent() -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

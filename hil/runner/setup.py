@@ -1,0 +1,89 @@
+"""Resolves a scenario, once, into what each part of a flight needs."""
+
+from dataclasses import replace
+
+from gacore import Course
+from hil.mission.setup import LinkOptions, MissionSetup
+from hil.options import RunMode, RunOptions
+from hil.parameters.derivation import ParameterPlan
+from hil.px4.endpoints import parse_endpoint
+from hil.safety import feasibility
+from hil.safety.feasibility import FlightEnvelope
+from hil.scenario import Scenario
+from hil.scenario.reference import build_course
+from hil.sim.delay_margin import ClosedLoop
+from hil.sim.setup import DirectSetup, SimulationSetup
+
+
+class FlightSetup:
+    """A scenario and its options, in the parts that a back end hands on."""
+
+    def __init__(self, scenario: Scenario, options: RunOptions) -> None:
+        """Raises `InputError` if the mode cannot fly it. Nothing is compiled yet."""
+        self.mode = choose_mode(scenario, options.mode)
+        self.options = replace(options, mode=self.mode)
+        self.options.check()
+        self.simulation, self.parameters = simulation_setup(scenario), parameter_plan(scenario)
+        self.direct, self.log_rate = direct_setup(scenario), scenario.log.rate
+        self._scenario = scenario
+
+    def mission(self) -> MissionSetup:
+        """Build the course and check that it can be flown, which compiles. Raises `InputError`."""
+        scenario, options, course = self._scenario, self.options, build_course(self._scenario)
+        serial = options.url is not None and parse_endpoint(options.url).is_serial
+        return MissionSetup(
+            self.mode.traits,
+            course,
+            check_course(scenario, course, self.mode),
+            scenario.vehicle,
+            scenario.controller,
+            scenario.safety,
+            self.parameters,
+            LinkOptions(options.torque_path, options.system, serial, options.gcs is not None),
+        )
+
+
+def choose_mode(scenario: Scenario, asked: RunMode | None) -> RunMode:
+    """The mode asked for, or the scenario's own. Raises `InputError` if it cannot fly the scenario."""
+    mode = RunMode(asked or (RunMode.DIRECT if scenario.direct.only else RunMode.STAND_IN))
+    feasibility.check_mode(mode.traits, scenario.direct, scenario.controller, scenario.truth, scenario.faults)
+    feasibility.check_payloads(scenario.faults, scenario.vehicle.mass * scenario.truth.mass_scale)
+    return mode
+
+
+def check_course(scenario: Scenario, course: Course, mode: RunMode) -> FlightEnvelope:
+    """The extremes of the course. Raises `InputError` if the vehicle cannot fly it."""
+    traits = mode.traits
+    if not traits.has_autopilot and scenario.direct.actuators == "ideal":
+        return FlightEnvelope()
+    has_ground = traits.has_autopilot or scenario.direct.ground
+    return feasibility.check_course(
+        course, scenario.vehicle, scenario.controller, scenario.safety, traits, has_ground
+    )
+
+
+def simulation_setup(scenario: Scenario) -> SimulationSetup:
+    return SimulationSetup(*(getattr(scenario, table) for table in SimulationSetup._fields))
+
+
+def direct_setup(scenario: Scenario) -> DirectSetup:
+    return DirectSetup(
+        simulation_setup(scenario),
+        scenario.controller,
+        scenario.direct,
+        scenario.safety,
+        scenario.px4.parameters,
+        scenario.limits.score_from,
+        scenario.log.rate,
+    )
+
+
+def closed_loop(scenario: Scenario) -> ClosedLoop:
+    return ClosedLoop(scenario.vehicle, scenario.controller, scenario.px4.parameters)
+
+
+def parameter_plan(scenario: Scenario) -> ParameterPlan:
+    tuned = scenario.controller.name == "px4-tuned"
+    return ParameterPlan(
+        scenario.vehicle, scenario.sensors, scenario.origin, scenario.height, tuned, scenario.px4
+    )

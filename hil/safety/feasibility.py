@@ -1,0 +1,148 @@
+"""Refuses, before anything is armed, a scenario that the mode or the vehicle cannot fly."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import gacore
+from gacore import Course, Demand, Motion
+from hil.errors import InputError
+from hil.options import Traits
+from hil.scenario import Vehicle
+from hil.scenario.control import ControllerTable
+from hil.scenario.faults import SENSOR_KINDS, Fault
+from hil.scenario.model import Direct, Safety
+from hil.scenario.world import TruthTable
+
+_LIGHTEST = 0.1
+"""The share of the mass that dropped payloads must leave."""
+
+
+class FlightEnvelope(NamedTuple):
+    """The extremes of a flight. Angles are in radians; climb and descent are from its start."""
+
+    roll: float = 0.0
+    pitch: float = 0.0
+    tilt: float = 0.0
+    climb: float = 0.0
+    descent: float = 0.0
+
+
+def check_mode(
+    traits: Traits, direct: Direct, controller: ControllerTable, truth: TruthTable, faults: Sequence[Fault]
+) -> None:
+    """Refuse, with `InputError`, what a back end with these traits cannot do."""
+    for problem in _mode_problems(traits, direct, controller, truth, faults):
+        raise InputError(problem)
+
+
+def _mode_problems(
+    traits: Traits, direct: Direct, controller: ControllerTable, truth: TruthTable, faults: Sequence[Fault]
+) -> Iterator[str]:
+    if direct.only and traits.has_autopilot:
+        needs = [
+            *(["ideal actuators"] if direct.actuators == "ideal" else []),
+            *([] if direct.ground else ["no ground"]),
+            "a start in mid-air",
+        ]
+        yield f"this scenario flies in direct mode only: it needs {', '.join(needs)}, which no PX4 can give"
+    if controller.is_px4 and not traits.has_autopilot:
+        yield f'the controller "{controller.name}" is PX4\'s own, and direct mode has no PX4'
+    if controller.name == "px4-tuned" and traits.piloted:
+        yield 'no parameter is changed in flight: push the tuning yourself, and use the controller "px4"'
+    for fault in faults:
+        if fault.kind in SENSOR_KINDS and traits.autopilot != "px4":
+            yield f'the fault "{fault.kind}" acts on an estimator, and only a real PX4 has one; use --sitl'
+        if not traits.our_plant and not fault.kind.startswith("link_"):
+            yield f'the fault "{fault.kind}" needs our plant, and this mode has another'
+    if not traits.our_plant and truth != TruthTable():
+        yield "[truth] changes our plant, and this mode has another"
+
+
+def check_payloads(faults: Sequence[Fault], true_mass: float) -> None:
+    if sum(fault.mass or 0.0 for fault in faults) > (1.0 - _LIGHTEST) * true_mass:
+        raise InputError("faults: the dropped payloads weigh nearly as much as the vehicle, or more")
+
+
+def check_course(
+    course: Course,
+    vehicle: Vehicle,
+    controller: ControllerTable,
+    safety: Safety,
+    traits: Traits,
+    has_ground: bool = True,
+) -> FlightEnvelope:
+    """The extremes of a course. Raises `InputError` with the first moment and limit that fail."""
+    airframe, start = vehicle.airframe(), course(0.0).motion.position
+    legs = [("of the trajectory", course)]
+    if traits.has_autopilot:
+        entry = gacore.lead_in(Motion(start), course.heading(0.0).value, course)
+        exit_ = gacore.lead_out(course(course.duration))
+        legs += [("of the run-up to the trajectory", entry), ("of the braking after the trajectory", exit_)]
+    envelope = FlightEnvelope()
+    for name, leg in legs:
+        before = None
+        for time, demand in gacore.demands(airframe, leg):
+            # A step between two samples shows only in their difference.
+            turned = abs(demand.tilt.value - before[1]) / (time - before[0]) if before else 0.0
+            problems = _vehicle_problems(
+                demand, max(turned, abs(demand.tilt.rate)), airframe, controller, safety
+            )
+            outside = _space_problems(demand.position, start, safety, traits.piloted) if has_ground else ()
+            for problem in itertools.chain(problems, outside):
+                raise InputError(f"the reference cannot be flown: at {time:.2f} s {name} it {problem}")
+            before, drop = (time, demand.tilt.value), demand.position.z - start.z
+            sizes = abs(demand.roll), abs(demand.pitch), abs(demand.tilt.value), -drop, drop
+            envelope = FlightEnvelope(*map(max, envelope, sizes))
+    if traits.piloted:
+        _check_for_flight(safety, envelope)
+    return envelope
+
+
+def _vehicle_problems(
+    demand: Demand, tilt_rate: float, airframe: gacore.Airframe, controller: ControllerTable, safety: Safety
+) -> Iterator[str]:
+    servo, most = airframe.servo, controller.most_thrust(airframe)
+    least = controller.thrust_floor * airframe.body.mass * airframe.body.gravity
+    if not math.isfinite(sum(demand.position) + demand.thrust):
+        yield "is not finite"
+    if demand.thrust > most:
+        yield f"needs {demand.thrust:.1f} N of thrust; controller.thrust_ceiling allows {most:.1f} N"
+    if demand.lift < least:
+        yield f"needs a lift of only {demand.lift:.1f} N; controller.thrust_floor keeps {least:.1f} N"
+    if (lean := math.degrees(demand.lean)) > controller.max_lean_deg:
+        yield f"leans {lean:.0f} deg; controller.max_lean_deg is {controller.max_lean_deg:g}"
+    if not servo.min_angle - 1e-9 <= demand.tilt.value <= servo.max_angle + 1e-9:
+        travel = [round(math.degrees(angle), 6) for angle in (servo.min_angle, servo.max_angle)]
+        yield f"tilts to {math.degrees(demand.tilt.value):.3g} deg; vehicle.servo.travel_deg is {travel}"
+    if tilt_rate > servo.max_rate:
+        yield f"turns the servo at {tilt_rate:.2f} rad/s; vehicle.servo.max_rate is {servo.max_rate:g}"
+    if not demand.rate <= safety.max_rate:
+        yield f"needs a body rate of {demand.rate:.1f} rad/s; safety.max_rate is {safety.max_rate:g}"
+    if not demand.within_rotors:
+        yield f"needs {demand.torque:.2f} N m at {demand.thrust:.1f} N, more than the rotors can give"
+
+
+def _space_problems(
+    position: gacore.Vector, start: gacore.Vector, safety: Safety, piloted: bool
+) -> Iterator[str]:
+    """A pilot chooses the height of the start, so there only the fence can be checked."""
+    distance, height = math.dist(position[:2], start[:2]), -position.z
+    if distance > safety.fence_radius:
+        yield f"is {distance:.1f} m from its start; safety.fence_radius is {safety.fence_radius:g}"
+    if not piloted and not safety.min_height < height < safety.max_height:
+        key = "min_height" if height <= safety.min_height else "max_height"
+        yield f"is {height:.1f} m up; safety.{key} is {getattr(safety, key):g}"
+
+
+def _check_for_flight(safety: Safety, envelope: FlightEnvelope) -> None:
+    if math.degrees(envelope.tilt) > safety.max_flight_tilt_deg + 1e-6:
+        raise InputError(
+            f"the scenario tilts to {math.degrees(envelope.tilt):.0f} deg, and --flight allows "
+            f"{safety.max_flight_tilt_deg:g}. PX4 cannot hold a widely tilted vehicle, and levels the rotors "
+            "only on the gimbal output, in Land or Return. Measure a cut link (docs/safety.md), then raise "
+            "safety.max_flight_tilt_deg."
+        )
+    if envelope.climb + envelope.descent >= safety.max_height - safety.min_height:
+        raise InputError("the trajectory does not fit between safety.min_height and safety.max_height")

@@ -1,0 +1,244 @@
+"""A flight in direct mode: stepped from Python with telemetry, or all in machine code for its figures."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+
+import numpy as np
+
+import gacore
+from gacore import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, ControlStep, Course, State, Vector
+from gacore.airframe import EACH, thrust_frame
+from gacore.control.loop import in_trim
+from gacore.control.observer import ObserverModel
+from gacore.jit import packed, row_of
+from hil.parameters.derivation import for_vehicle
+from hil.plant.dynamics import PlantState
+from hil.plant.wind import developed_gusts
+from hil.px4.firmware import Setpoint, inner_loop, setpoint_maker
+from hil.px4.modes import Mode
+from hil.safety.supervisor import NONE, LimitCheck, explain, safety_limits, stale_state
+from hil.scenario.model import Direct
+from hil.scenario.plugins import describe
+from hil.seeds import Stream, generator
+from hil.sim import direct_step as kernels
+from hil.sim.direct_step import Buffers, DirectModel, DirectState, LinkDraws, LinkState, ReferenceTable
+from hil.sim.faults import FaultSchedule
+from hil.sim.setup import DirectSetup
+from hil.standin.defaults import STOCK
+from hil.standin.rate_loop import RateLoopState, rate_loop_for
+from hil.telemetry.feed import Feed, Level, LinkHealth, Snapshot, TrueState
+from hil.telemetry.phase import Phase
+from hil.telemetry.score import ErrorStatistics
+from hil.telemetry.summary import Outcome
+
+_BLOCK = 2048
+_REACH = 1.1
+"""Seconds before and after a block for which a delayed or predicting controller may ask the reference."""
+
+
+class DirectFlight:
+    """The controller and the plant joined without an autopilot."""
+
+    def __init__(self, setup: DirectSetup, course: Course) -> None:
+        simulation, direct, table = setup.simulation, setup.direct, setup.controller
+        ideal, nominal = direct.actuators == "ideal", simulation.vehicle.airframe(direct.gravity)
+        self.airframe = airframe = _idealised(nominal) if ideal else nominal
+        self.parameters = {**STOCK, **for_vehicle(simulation.vehicle), **setup.parameters}
+        self.failure: str | None = None
+        self._table, self._course = table, course
+        self._last_step = math.floor(course.duration / direct.step + 1e-9)
+        self._faults = FaultSchedule(
+            simulation.faults, simulation.link, simulation.plant_model(airframe, direct.ground)
+        )
+        self._wind, self._chance = (generator(simulation.seed, job) for job in (Stream.WIND, Stream.COMMANDS))
+
+        rate_loop, (world, _, commands, states) = rate_loop_for(self.parameters), self._faults.conditions
+        assert world is not None
+        has_rate_loop = direct.actuators == "rate-loop"
+        inner = inner_loop(rate_loop.firmware, airframe.rotors, 0.0) if has_rate_loop else gacore.InnerLoop()
+        self._observers = ObserverModel(airframe, inner, table.observers(airframe, exact_state=ideal))
+        first, full_thrust = course(0.0), math.inf if ideal else table.most_thrust(nominal)
+        self._set_model(
+            DirectModel(
+                airframe,
+                world,
+                rate_loop,
+                has_rate_loop,
+                0 if ideal else 1,  # a real rate loop sees a setpoint on its next sample
+                commands,
+                states,
+                safety_limits(setup.safety, full_thrust, first.motion.position, direct.ground),
+                setup.safety.max_state_age,
+                direct.step,
+                max(round(1.0 / (setup.log_rate * direct.step)), 1),
+                setup.score_from,
+            )
+        )
+        state = _start(direct, first)
+        self._trim = (0.0, state, airframe.body.mass * airframe.body.gravity, first.tilt)
+        loop, wire = in_trim(airframe, *self._trim, blend=False)
+        gusts = developed_gusts(self._wind)
+        truth = PlantState(state, *loop.observer.actuators, gusts, world.air.steady, ZERO_VECTOR, False)
+        check = LimitCheck(NONE, 0.0, math.inf)
+        self.present = DirectState(
+            0, truth, RateLoopState(state.rate), EACH * 0.0, LinkState(), check, ErrorStatistics()
+        )
+        kept = math.ceil(2.0 * _REACH / direct.step)
+        self._buffers = Buffers(
+            wire,
+            np.empty((kept, len(row_of(state)))),
+            np.empty(kept),
+            np.empty((_BLOCK, len(kernels.ANY_GUST))),
+            np.empty((_BLOCK, len(row_of(LinkDraws())))),
+        )
+
+    def _set_model(self, model: DirectModel) -> None:
+        self._model, self._packed = model, packed(model)
+
+    def ending(self) -> tuple[Outcome, str | None]:
+        """The outcome so far, and its reason."""
+        check = self.present.check
+        if self.failure:
+            return Outcome.ABORTED, self.failure
+        if check.breach == NONE:
+            return Outcome.COMPLETED, None
+        if check.breach == kernels.CRASHED:
+            return Outcome.CRASHED, "the vehicle hit the ground"
+        if check.breach == kernels.NOT_FINITE:
+            return Outcome.ABORTED, "the controller's command is not finite"
+        if check.breach == kernels.STALE:
+            return Outcome.ABORTED, stale_state(check.value, self._model.max_state_age)
+        return Outcome.ABORTED, explain(self._model.limits, check)
+
+    def fly_without_telemetry(self) -> None:
+        """Fly to the end, in machine code unless the controller is a user's. `present` has the score."""
+        law, step, fly = self._table.law, self._model.step, None
+        if law is None:
+            for _ in self.steps(Feed()):
+                pass
+            return
+        constants = packed(self._observers), packed(self._table.tuning(self.airframe)), self._buffers
+        loop, history = in_trim(self.airframe, *self._trim, blend=False)
+        for until in self._segments(Feed()):
+            references = _references(self._course, step, self.present.steps // _BLOCK)
+            arguments = (self._packed, *constants, references, history, self.present, loop, until)
+            fly = fly or kernels.compiled_flight(law)(*arguments)
+            self.present, loop = fly(*arguments)
+
+    def steps(self, feed: Feed) -> Iterator[float]:
+        """Compile, then return an iterator that flies a step and yields its time. `failure` stops it."""
+        shared, buffers, present = (self._packed, self._buffers, self.present), self._buffers, self.present
+        airframe, inner, observers = self._observers
+        loop = gacore.ControlLoop(airframe, self._table.build(airframe), observers, inner)
+        loop.take_over(*self._trim, blend=False)
+        receive = kernels.RECEIVE.bind(*shared)
+        send = kernels.SEND.bind(*shared, present.link, _any_step(airframe))
+        advance = kernels.ADVANCE.bind(*shared, present.link, present.check, ZERO_VECTOR)
+        make_setpoint = setpoint_maker(airframe.rotors, self._model.rate_loop.firmware)
+
+        def fly() -> Iterator[float]:
+            step = None
+            for until in self._segments(feed):
+                while self._goes_on(until):
+                    model, present, check = self._packed, self.present, self.present.check
+                    now = present.steps * self._model.step
+                    link, fresh, sample, acts_at = receive(model, buffers, present)
+                    try:
+                        reference = self._course(now)
+                        if fresh:
+                            step = loop.step(sample.time, sample.state, acts_at, self._course)
+                            link, check = send(model, buffers, present, link, step)
+                    except gacore.NonFiniteCommandError:
+                        check = LimitCheck(kernels.NOT_FINITE, 0.0, 0.0)
+                    except (Exception, SystemExit) as error:  # a user's code may raise anything
+                        self.failure = f"the controller failed: {describe(error)}"
+                        return
+                    if feed.listeners and present.steps % self._model.sample_every == 0:
+                        feed.sample(self._snapshot(now, reference, step, make_setpoint))
+                    self.present = advance(model, buffers, present, link, check, reference.motion.position)
+                    yield now
+
+        return fly()
+
+    def _goes_on(self, until: int) -> bool:
+        return self.present.steps < until and self.present.check.breach == NONE and not self.failure
+
+    def _segments(self, feed: Feed) -> Iterator[int]:
+        """Make ready each segment in which noise and faults are known, and yield the step that ends it."""
+        step, end = self._model.step, self._last_step + 1
+        changes = [math.ceil(time / step - 1e-9) for time in self._faults.change_times()]
+        while self._goes_on(end):
+            done = self.present.steps
+            if done % _BLOCK == 0:
+                self._wind.standard_normal(out=self._buffers.gusts)
+                self._chance.random(out=self._buffers.draws)
+            for news in self._faults.advance(done * step, 0.0):
+                feed.message(done * step, Level.WARNING, news)
+                world, _, commands, states = self._faults.conditions
+                assert world is not None
+                self._set_model(self._model._replace(world=world, commands=commands, states=states))
+            yield min(end, (done // _BLOCK + 1) * _BLOCK, *(change for change in changes if change > done))
+
+    def _snapshot(
+        self,
+        now: float,
+        reference: gacore.Reference,
+        step: ControlStep | None,
+        make: Callable[[gacore.Order], Setpoint],
+    ) -> Snapshot:
+        model, truth, mixed = self._model, self.present.truth, self._model.has_rate_loop
+        return Snapshot(
+            now,
+            Phase.TRACKING,
+            now,
+            truth.state,
+            TrueState(truth.state, truth.tilt.value, truth.wind),
+            reference,
+            step,
+            make(step.order) if step and mixed else None,
+            step.order.tilt if step else reference.tilt,
+            self.present.throttles if mixed else None,
+            True,
+            True,
+            Mode.OFFBOARD.nav_state,
+            LinkHealth(model.commands.delay + model.states.delay, 0.0, model.states.loss, self.present.steps),
+            0.0,
+            0.0,
+        )
+
+
+def _idealised(airframe: gacore.Airframe) -> gacore.Airframe:
+    """The same vehicle with rotors and a servo that do anything at once."""
+    return airframe._replace(
+        rotors=airframe.rotors._replace(min_thrust=-math.inf, max_thrust=math.inf, lag=0.0),
+        servo=airframe.servo._replace(frequency=math.inf, max_rate=math.inf),
+    )
+
+
+def _any_step(airframe: gacore.Airframe) -> ControlStep:
+    """A control step of the right shape, to compile for."""
+    allocation = gacore.allocate(airframe.rotors, gacore.Wrench(1.0), 0.0)
+    order = gacore.Order(allocation.thrusts, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0)
+    return ControlStep(
+        gacore.Observation(), gacore.Reference(), gacore.Command(0.0, ZERO_BIVECTOR), allocation, order
+    )
+
+
+def _start(direct: Direct, first: gacore.Reference) -> State:
+    attitude = first.preferred.attitude * ~thrust_frame(first.tilt)
+    if direct.start_attitude_deg is not None:
+        attitude = gacore.from_euler(*map(math.radians, direct.start_attitude_deg))
+    position = first.motion.position + Vector(*direct.start_offset_ned)
+    return State(position, Vector(*direct.start_velocity_ned), attitude, Bivector(*direct.start_rate))
+
+
+@lru_cache(maxsize=32)
+def _references(course: Course, step: float, block: int) -> ReferenceTable:
+    """The references of a block. A campaign flies the same ones again and again."""
+    reach = math.ceil(_REACH / step)
+    first = max(block * _BLOCK - reach, 0)
+    end = min((block + 1) * _BLOCK, math.ceil(course.duration / step) + 1) + reach
+    return ReferenceTable(
+        np.array([row_of(course(index * step)) for index in range(first, end)]), first, step
+    )

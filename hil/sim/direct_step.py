@@ -1,0 +1,227 @@
+"""One step of the closed loop without MAVLink: a state arrives, a command leaves, the plant moves on."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gacore import Airframe, ControlStep, Law, PerRotor, Reference, State, Tuning, Vector
+from gacore.airframe import thrust_shares
+from gacore.control.drive import CommandHistory, order_at, record
+from gacore.control.loop import LoopState, StateSample, control_step_from, issue, observe_state
+from gacore.control.observer import ObserverModel
+from gacore.jit import Kernel, jitable, read_row, write_row
+from hil.plant.dynamics import PlantModel, PlantState, step_world
+from hil.plant.wind import Noise
+from hil.px4.firmware import setpoint_for
+from hil.safety.supervisor import NONE, LimitCheck, SafetyLimits, check_limits, is_saturated
+from hil.sim.impairment import LinkDraw, LinkImpairment, arrival_time
+from hil.standin.rate_loop import RateLoop, RateLoopState, step_rate_loop
+from hil.telemetry.score import ErrorStatistics, add_sample
+
+CRASHED, NOT_FINITE, STALE = 100, 101, 102
+"""Breaches besides the supervisor's."""
+
+Rows = NDArray[np.float64]
+
+
+class DirectModel(NamedTuple):
+    """What stays the same from one fault's beginning or end to the next."""
+
+    airframe: Airframe
+    world: PlantModel
+    rate_loop: RateLoop
+    has_rate_loop: bool
+    latency: int
+    """Steps that a state and a command each take on a perfect link."""
+    commands: LinkImpairment
+    states: LinkImpairment
+    limits: SafetyLimits
+    max_state_age: float
+    step: float
+    sample_every: int
+    score_from: float
+
+
+class LinkDraws(NamedTuple):
+    """One step's random numbers for the two directions of the link."""
+
+    states: LinkDraw = LinkDraw()
+    commands: LinkDraw = LinkDraw()
+
+
+class Buffers(NamedTuple):
+    """The arrays that the steps read and write."""
+
+    wire: CommandHistory
+    """The orders as they really arrive."""
+    states: Rows
+    arrivals: NDArray[np.float64]
+    """These two are rings of the latest states, and of the step at which each arrives."""
+    gusts: Rows
+    draws: Rows
+    """These two hold a row for each step of the present block."""
+
+
+class LinkState(NamedTuple):
+    """Where the link's two queues stand."""
+
+    newest: int = -1
+    """The step of the newest state that has arrived."""
+    states_end: float = 0.0
+    commands_end: float = 0.0
+
+
+class DirectState(NamedTuple):
+    """The simulation after a number of steps."""
+
+    steps: int
+    truth: PlantState
+    rate_loop: RateLoopState
+    throttles: PerRotor
+    link: LinkState
+    check: LimitCheck
+    statistics: ErrorStatistics
+
+
+class ReferenceTable(NamedTuple):
+    """A course's references, a row for each step from `first` on."""
+
+    rows: Rows
+    first: int
+    step: float
+
+
+_ANY_STATE, _ANY_REFERENCE, _ANY_DRAWS = State(), Reference(), LinkDraws()
+ANY_GUST: Noise = (0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+@jitable
+def _on_grid(model: DirectModel, now: float, arrival: float) -> float:
+    return now + model.step * (round((arrival - now) / model.step) + model.latency)
+
+
+@jitable
+def receive(
+    model: DirectModel, buffers: Buffers, present: DirectState
+) -> tuple[LinkState, bool, StateSample, float]:
+    """Send this step's state. Returns whether a newer one has come, that, and when its command acts."""
+    steps, link, kept = present.steps, present.link, len(buffers.arrivals)
+    now, draws = steps * model.step, read_row(buffers.draws, steps % len(buffers.draws), _ANY_DRAWS)
+    arrival, states_end = arrival_time(model.states, draws.states, now, link.states_end)
+    write_row(buffers.states, steps % kept, present.truth.state)
+    buffers.arrivals[steps % kept] = _on_grid(model, now, arrival) if arrival < math.inf else math.inf
+    newest = steps
+    while (
+        newest > max(link.newest, steps - kept) and buffers.arrivals[newest % kept] > now + model.step / 2.0
+    ):
+        newest -= 1
+    # The loop starts in trim on the first state, so that one is news only if it comes at once.
+    fresh = newest > max(link.newest, steps - kept) and (newest > 0 or steps == 0)
+    sample = StateSample(
+        newest * model.step, read_row(buffers.states, max(newest, 0) % kept, _ANY_STATE), True
+    )
+    acts_at = _on_grid(model, now, now + model.commands.delay + model.commands.jitter / 2.0)
+    return LinkState(newest if fresh else link.newest, states_end, link.commands_end), fresh, sample, acts_at
+
+
+@jitable
+def send(
+    model: DirectModel, buffers: Buffers, present: DirectState, link: LinkState, step: ControlStep
+) -> tuple[LinkState, LimitCheck]:
+    """Put a control step's order on the wire, and check the flight's limits."""
+    now, draws = (
+        present.steps * model.step,
+        read_row(buffers.draws, present.steps % len(buffers.draws), _ANY_DRAWS),
+    )
+    arrival, commands_end = arrival_time(model.commands, draws.commands, now, link.commands_end)
+    if arrival < math.inf:
+        record(buffers.wire, _on_grid(model, now, arrival), step.order)
+    saturated, since = (
+        is_saturated(model.limits, step.command, step.allocation),
+        present.check.saturated_since,
+    )
+    check = check_limits(
+        model.limits, now, step.observation.state, step.reference.motion.position, saturated, since
+    )
+    return LinkState(link.newest, link.states_end, commands_end), check
+
+
+@jitable
+def advance(
+    model: DirectModel,
+    buffers: Buffers,
+    present: DirectState,
+    link: LinkState,
+    check: LimitCheck,
+    target: Vector,
+) -> DirectState:
+    """Score this moment against `target`, then move the plant on by a step."""
+    steps, step, truth, statistics = present.steps, model.step, present.truth, present.statistics
+    now, rate_loop, throttles = steps * step, present.rate_loop, present.throttles
+    if steps % model.sample_every == 0 and now >= model.score_from - 1e-9:
+        statistics = add_sample(statistics, now, truth.state, truth.state.position - target)
+    order = order_at(buffers.wire, now + step / 2.0)
+    thrusts, rotors = order.thrusts, model.airframe.rotors
+    if model.has_rate_loop:
+        setpoint = setpoint_for(model.rate_loop.firmware, rotors, order)
+        rate_loop, throttles = step_rate_loop(
+            model.rate_loop, rate_loop, truth.state.rate, setpoint.rate, setpoint.thrust, step
+        )
+        thrusts = thrust_shares(throttles, rotors.curve) * rotors.max_thrust
+    gusts = read_row(buffers.gusts, steps % len(buffers.gusts), ANY_GUST)
+    truth = step_world(model.world, truth, thrusts, order.tilt, gusts, now, step)
+    age = now - max(link.newest, 0) * step
+    if truth.on_ground:
+        check = LimitCheck(CRASHED, 0.0, 0.0)
+    elif age > model.max_state_age and check.breach == NONE:
+        check = LimitCheck(STALE, age, 0.0)
+    return DirectState(steps + 1, truth, rate_loop, throttles, link, check, statistics)
+
+
+@jitable
+def _reference_at(table: ReferenceTable, time: float) -> Reference:
+    row = min(max(round(time / table.step) - table.first, 0), len(table.rows) - 1)
+    return read_row(table.rows, row, _ANY_REFERENCE)
+
+
+@cache
+def compiled_flight(law: Law) -> Callable[..., Callable[..., tuple[DirectState, LoopState]]]:
+    """`bind` of the kernel that flies a built-in law for many steps without returning to Python."""
+    control_step = jitable(control_step_from(observe_state, _reference_at, law.function, issue))
+
+    def fly_steps(
+        model: DirectModel,
+        observers: ObserverModel,
+        tuning: Tuning,
+        buffers: Buffers,
+        references: ReferenceTable,
+        history: CommandHistory,
+        present: DirectState,
+        loop: LoopState,
+        until: int,
+    ) -> tuple[DirectState, LoopState]:
+        while present.steps < until and present.check.breach == NONE:
+            link, fresh, sample, acts_at = receive(model, buffers, present)
+            check = present.check
+            if fresh:
+                finite, loop, step = control_step(
+                    observers, model.airframe, tuning, references, history, loop, sample, acts_at
+                )
+                link, check = (
+                    send(model, buffers, present, link, step)
+                    if finite
+                    else (link, LimitCheck(NOT_FINITE, 0.0, 0.0))
+                )
+            target = _reference_at(references, present.steps * model.step).motion.position
+            present = advance(model, buffers, present, link, check, target)
+        return present, loop
+
+    fly_steps.__qualname__ = f"fly_steps_{law.name}"
+    return Kernel(fly_steps, long_running=True).bind
+
+
+RECEIVE, SEND, ADVANCE = Kernel(receive), Kernel(send), Kernel(advance)

@@ -1,0 +1,66 @@
+"""Our plant as PX4's simulator: outputs in, sensor messages out."""
+
+from gacore import PerRotor
+from gacore.airframe import EACH
+from hil.parameters.derivation import FIRST_SERVO_CHANNEL
+from hil.parameters.tilt_route import ServoCurves, TiltRoute
+from hil.plant.earth import to_geodetic
+from hil.plant.plant import Plant
+from hil.plant.sensors import STEP, SensorSuite
+from hil.px4 import simulator
+from hil.px4.events import Outputs
+from hil.px4.wire import Encoder, mavlink
+from hil.sim.setup import SimulationSetup
+
+TRUTH_EVERY_FOR_PX4 = 10
+"""SITL only logs the true state, so it gets few of them."""
+
+
+class SimulatedVehicle:
+    """The plant and its sensors, behind MAVLink's simulator messages."""
+
+    def __init__(
+        self, setup: SimulationSetup, truth_every: int | None, route: TiltRoute | None = None
+    ) -> None:
+        """The true state goes along once in `truth_every` steps. A board must be given None.
+
+        Without a `route` the servos' channels are pulses, as the stand-in gives them.
+        """
+        self.plant = Plant(setup.plant_model(), setup.seed)
+        self.sensors = SensorSuite(setup.sensors, setup.origin, setup.seed)
+        self.throttles = EACH * 0.0
+        self.steps = 0
+        self.armed = False
+        self._servo = setup.vehicle.servo
+        self.wire_servos(route)
+        self._origin = setup.origin
+        self._truth_every = truth_every
+        self._encode = Encoder(*simulator.SENDER)
+        self._tilt = 0.0
+
+    def wire_servos(self, route: TiltRoute | None) -> None:
+        self.route, self._servos = route, ServoCurves(self._servo, route)
+        self._servo_outputs: tuple[float, ...] | None = None
+
+    def take(self, outputs: Outputs) -> None:
+        self.throttles = PerRotor(*outputs.channels[:4])
+        self.armed = outputs.armed
+        # A simulated output is 0 while it is disarmed, whatever that is in the calibration.
+        servo_outputs = outputs.channels[FIRST_SERVO_CHANNEL:] if outputs.armed or self.route is None else ()
+        if servo_outputs != self._servo_outputs:
+            self._servo_outputs, self._tilt = servo_outputs, self._servos.tilt(servo_outputs)
+
+    def advance(self, time: float) -> bytes:
+        """Take the step that ends at `time`, and return what the sensors then say."""
+        truth = self.plant.step(self.throttles, self._tilt, time - STEP, STEP)
+        self.steps += 1
+        specific_force, rate, slow, fix = self.sensors.read(truth)
+        # The IMU sample moves PX4's clock, and PX4 stamps the others with that clock, so it goes first.
+        sample = simulator.sensor_fields(time, specific_force, rate, slow)
+        frames = self._encode.fields(mavlink.MAVLINK_MSG_ID_HIL_SENSOR, *sample)
+        if fix is not None:
+            frames += self._encode(simulator.gps_message(time, *fix))
+        if self._truth_every and (self.steps - 1) % self._truth_every == 0:
+            place = to_geodetic(self._origin, truth.state.position)
+            frames += self._encode(simulator.truth_message(time, place, truth.state))
+        return frames

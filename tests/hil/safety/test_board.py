@@ -1,0 +1,157 @@
+"""What a board does to a servo, and the checks and parameters that keep it safe."""
+
+import math
+
+import pytest
+
+from hil.errors import InputError
+from hil.ground.parameter_files import values_for
+from hil.options import RunMode
+from hil.parameters.settings import FirmwareSettings
+from hil.parameters.tilt_route import find_route
+from hil.px4.events import EstimatorHealth, Version
+from hil.px4.modes import Mode
+from hil.px4.outputs import Output, output_functions
+from hil.runner.setup import parameter_plan
+from hil.safety.checks import Grade
+from hil.safety.preflight import AutopilotStatus, preflight
+from hil.standin.core import StandIn
+from tests.support.bench import Simulation, scenario, simulated
+
+OFF_CENTRE = scenario(vehicle__servo__outputs=[{"actuator": 1, "angles_deg": [-65, 85], "values": [-1, 1]}])
+AUX5 = [[Output("PWM_AUX", 5)]]
+
+
+def pushed(flown=OFF_CENTRE, target="flight", outputs=AUX5, **before):
+    board = FirmwareSettings(StandIn(before).parameters)
+    return board.parameters | board.translate(
+        values_for(parameter_plan(flown), target, outputs if target == "flight" else (), board)
+    )
+
+
+def findings(parameters, flown=OFF_CENTRE, mode=RunMode.FLIGHT, is_global=True, transmitter=True):
+    route = find_route(flown.vehicle.servo, output_functions(parameters, mode is RunMode.HITL).values())
+    estimator = EstimatorHealth(True, 0.1, is_global)
+    facts = AutopilotStatus(
+        mode.traits,
+        Version((1, 16, 0), ""),
+        FirmwareSettings(parameters),
+        route,
+        True,
+        transmitter,
+        estimator,
+        1.0,
+        100.0,
+        0.0,
+        0.1,
+        0.3,
+        0.3,
+    )
+    return {
+        check.name: check
+        for check in preflight(flown.vehicle, 0.2, 0.1, facts)
+        if check.grade is not Grade.OK
+    }
+
+
+def tilt_after(simulation, seconds):
+    for _ in range(round(seconds / 0.004)):
+        simulation.advance()
+    return math.degrees(simulation.truth.tilt.value)
+
+
+@pytest.mark.parametrize("route", ["auto", "actuator"])
+def test_a_servo_rests_at_its_stop_on_a_new_board_and_at_zero_tilt_after_push(route):
+    assert tilt_after(Simulation(simulated(scenario()), {"PWM_MAIN_FUNC5": 301}), 1.0) == pytest.approx(
+        -60, abs=0.1
+    )
+    flown = scenario(vehicle__servo=OFF_CENTRE.vehicle.servo.model_dump(exclude_none=True) | {"route": route})
+    vehicle = Simulation(simulated(flown), pushed(flown, outputs=[[Output("PWM_MAIN", 5)]]))
+    flight = vehicle.stand_in.commander
+    disarmed = tilt_after(vehicle, 2.5)
+    assert flight.set_mode(Mode.TAKEOFF) and flight.arm()  # noqa: PT018
+    uncommanded, flight.mode = tilt_after(vehicle, 1.0), Mode.TERMINATION
+    assert [disarmed, uncommanded, tilt_after(vehicle, 0.3)] == pytest.approx([0, 0, 0], abs=0.1)
+
+
+def test_a_servo_in_a_dshot_group_does_not_move():
+    assert (
+        tilt_after(Simulation(simulated(scenario()), {"PWM_MAIN_FUNC5": 301, "PWM_MAIN_TIM2": -3}), 1.0)
+        == 0.0
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "name", "fix"),
+    [
+        ({"PWM_AUX_DIS5": 1000}, "servo at rest", "set PWM_AUX_DIS5 to 1433"),
+        ({"PWM_AUX_FAIL5": 1500}, "servo at rest", "set PWM_AUX_FAIL5 to 1433"),
+        ({"PWM_AUX_MAX5": 2000}, "servo range", "set PWM_AUX_MAX5 to 1833"),
+        ({"PWM_AUX_CENT5": 1500}, "servo range", "set PWM_AUX_CENT5 to 1433"),
+        ({"PWM_AUX_TIM1": 400}, "servo pulses", "set PWM_AUX_TIM1 to 50"),
+        (
+            {"PWM_AUX_TIM1": -3, "PWM_AUX_FUNC6": 101},
+            "servo pulses",
+            "move the servo to a group without motors",
+        ),
+        ({"MNT_TAU": 0.3}, "tilt output", "set MNT_TAU to 0"),
+        ({"MNT_MODE_IN": 0}, "tilt output", "set MNT_MODE_IN to 4"),
+        ({"MNT_DO_STAB": 1}, "tilt output", "set MNT_DO_STAB to 0"),
+        ({"COM_RC_OVERRIDE": 1}, "pilot", "set COM_RC_OVERRIDE to 3"),
+        ({"COM_OBL_RC_ACT": 7}, "offboard loss", "COM_OBL_RC_ACT to 4"),
+    ],
+)
+def test_each_trap_is_refused_with_its_remedy(change, name, fix):
+    assert not findings(pushed())
+    found = findings(pushed() | change)[name]
+    assert (found.grade, fix in found.fix) == (Grade.FAILED, True), found
+
+
+def test_the_failsafe_must_be_one_that_the_vehicle_can_enter():
+    hold, position = (pushed() | {"COM_OBL_RC_ACT": action} for action in (5, 0))
+    assert "without a global position" in findings(hold, is_global=False)["offboard loss"].found
+    assert "without a transmitter" in findings(position, transmitter=False)["offboard loss"].found
+    assert findings(hold).keys() == findings(position).keys() == {"dead link"}
+    assert not findings(pushed(), is_global=False)
+
+
+def test_a_board_set_up_for_do_set_actuator_passes_with_its_own_range_and_a_warning():
+    flown = scenario(vehicle__servo__route="actuator")
+    board = pushed(flown, PWM_AUX_MIN5=900, PWM_AUX_MAX5=2000)
+    assert (board["PWM_AUX_FUNC5"], board["PWM_AUX_MIN5"], board["PWM_AUX_DIS5"]) == (301, 900, 1450)
+    [(name, found)] = findings(board, scenario()).items()
+    assert (name, found.grade, found.found) == ("dead link", Grade.WARNING, "PX4 will not level the rotors")
+
+
+@pytest.mark.parametrize(
+    ("output", "before", "words"),
+    [
+        (4, {"PWM_AUX_FUNC1": 101}, "shares PWM_AUX_TIM0 with the motor on PWM_AUX_FUNC1"),
+        (5, {"PWM_AUX_FUNC5": 102}, "choose a free output"),
+        (5, {"PWM_AUX_FUNC5": 301, "PWM_AUX_MIN5": 900}, r"pulse_range_us = \[900, 2000\]"),
+        (5, {"PWM_AUX_TIM3": 400}, "which timer drives PWM_AUX_FUNC5"),
+    ],
+)
+def test_push_does_not_guess_or_touch_a_motor(output, before, words):
+    with pytest.raises(InputError, match=words):
+        pushed(outputs=[[Output("PWM_AUX", output)]], **before)
+
+
+def test_the_vehicle_file_can_state_the_timer_and_a_faster_servo():
+    flown = scenario(vehicle__servo__timers={"PWM_AUX_TIM3": [5, 6]}, vehicle__servo__pulse_rate=333)
+    assert pushed(flown, PWM_AUX_TIM3=400)["PWM_AUX_TIM3"] == 333
+
+
+def test_a_cameras_gimbal_is_left_alone():
+    board = pushed(MNT_MODE_IN=4, MNT_RANGE_PITCH=70.0, PWM_AUX_FUNC8=421)
+    assert (board["PWM_AUX_FUNC5"], board["PWM_AUX_FUNC8"], board["MNT_RANGE_PITCH"]) == (301, 421, 70.0)
+    assert findings(board).keys() == {"dead link"}
+
+
+@pytest.mark.parametrize("change", [{"SENS_BOARD_ROT": 4}, {"SENS_BOARD_Y_OFF": 2.0}, {"UAVCAN_ENABLE": 2}])
+def test_hitl_refuses_a_board_that_would_corrupt_the_simulated_sensors(change):
+    assert not findings(pushed(target="hitl", **change), mode=RunMode.HITL)
+    assert (
+        next(iter(change))
+        in findings(pushed(target="hitl") | change, mode=RunMode.HITL)["simulated sensors"].fix
+    )
