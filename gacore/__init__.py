@@ -53,6 +53,7 @@ from gacore.control.gains import (
 )
 from gacore.control.interface import Command, Controller, Observation
 from gacore.control.laws import CompiledController, Law
+from gacore.control.learning import Learnt
 from gacore.control.loop import ControlLoop, ControlStep, NonFiniteCommandError
 from gacore.control.observer import Observers
 from gacore.control.se3 import se3_law
@@ -123,6 +124,7 @@ __all__ = [
     "InnerLoop",
     "Jet",
     "Law",
+    "Learnt",
     "Logistic",
     "Matrix",
     "Motion",

@@ -15,7 +15,7 @@ from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 from platformdirs import user_cache_path
 
 from gacore._crossing import as_result, unpacked
@@ -36,6 +36,22 @@ _log = logging.getLogger("gacore")
 def jitable(function: F) -> F:
     """Mark a function as callable from compiled code."""
     return cast(F, register_jitable(**JIT_OPTIONS)(function))
+
+
+def unless_none(usual: F, instead: Callable[..., Any]) -> F:
+    """A jitable function that is `usual`, or `instead` if its first argument is None.
+
+    Only the one that is needed gets compiled, and the two may return different types.
+    """
+
+    def either(*arguments: Any) -> Any:
+        return (instead if arguments[0] is None else usual)(*arguments)
+
+    def choose(*kinds: Any) -> Any:
+        return instead if kinds[0] is numba.types.none else usual
+
+    overload(either, strict=False, jit_options=JIT_OPTIONS)(choose)
+    return cast(F, either)
 
 
 class Kernel(Generic[P, R]):

@@ -33,7 +33,7 @@ def numbers_in(value: Any) -> Iterator[float]:
     if isinstance(value, tuple):
         for part in value:
             yield from numbers_in(part)
-    else:
+    elif value is not None:
         yield value
 
 
@@ -67,6 +67,8 @@ def load_numbers(context: Any, builder: Any, kind: Any, numbers: Any) -> Any:
     def load(kind: Any) -> Any:
         if isinstance(kind, types.BaseTuple):
             return context.make_tuple(builder, kind, [load(part) for part in kind])
+        if kind is types.none:
+            return context.get_dummy_value()
         number = builder.load(cgutils.gep(builder, numbers, next(places)), align=1)
         return context.cast(builder, number, types.float64, kind)
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numba import types
 from numba.core import cgutils
+from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
@@ -81,4 +82,15 @@ overload(read_row, strict=False, jit_options=JIT_OPTIONS)(
 )
 overload(write_row, strict=False, jit_options=JIT_OPTIONS)(
     lambda table, index, value: lambda table, index, value: _write(table, index, value)
+)
+
+
+def replaced(values: T, index: int, value: float) -> T:
+    """The same tuple of numbers with one of them changed, whatever its length."""
+    numbers: Any = values
+    return cast(T, tuple.__new__(type(numbers), (*numbers[:index], value, *numbers[index + 1 :])))
+
+
+overload(replaced, strict=False, jit_options=JIT_OPTIONS)(
+    lambda values, index, value: lambda values, index, value: tuple_setitem(values, index, value)
 )

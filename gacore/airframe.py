@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gacore._compiled import jitable
 from gacore._dispatch import Linear, define_linear_operators
 from gacore._shapes import conform
-from gacore.algebra import E31, ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Rotor, Vector, dual, norm
+from gacore.algebra import E31, ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Rotor, Vector, dot, dual, norm
 from gacore.jets import Jet, chain, constant, dot_jets, square_root
 from gacore.limits import clamp
 from gacore.rigid_body import Body
@@ -105,6 +105,13 @@ def thrust_frame(tilt: float) -> Rotor:
 
 
 @jitable
+def scale_twist(torque: Bivector, axis: Vector, share: float) -> Bivector:
+    """The torque with only this share of its part about the thrust axis."""
+    plane: Bivector = dual(axis)
+    return torque + plane * (dot(torque, plane) * (share - 1.0))
+
+
+@jitable
 def torque_per_thrust(rotors: Rotors, index: int, axis: Vector) -> Bivector:
     lever: Bivector = axis ^ rotors.positions[index]
     return lever + dual(axis) * rotors.reaction[index]
@@ -138,7 +145,7 @@ def thrust_shares(throttles: PerRotor, curve: float) -> PerRotor:
 
 
 @jitable
-def _throttle(share: float, curve: float) -> float:
+def throttle_for(share: float, curve: float) -> float:
     if share <= 0.0:
         return 0.0
     return 2.0 * share / (1.0 - curve + math.sqrt((1.0 - curve) ** 2 + 4.0 * curve * share))
@@ -148,7 +155,9 @@ def _throttle(share: float, curve: float) -> float:
 def throttles_for(shares: PerRotor, curve: float) -> PerRotor:
     """The inverse of `thrust_shares`."""
     a, b, c, d = shares
-    return PerRotor(_throttle(a, curve), _throttle(b, curve), _throttle(c, curve), _throttle(d, curve))
+    return PerRotor(
+        throttle_for(a, curve), throttle_for(b, curve), throttle_for(c, curve), throttle_for(d, curve)
+    )
 
 
 @jitable

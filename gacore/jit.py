@@ -4,9 +4,19 @@ Mark functions `jitable`, and call the outermost through a `Kernel`. Hand a kern
 and make what users give `conform` to the shapes that it was compiled for.
 """
 
-from gacore._compiled import Kernel, jitable
+from gacore._compiled import Kernel, jitable, unless_none
 from gacore._crossing import packed
-from gacore._rows import read_row, row_of, write_row
+from gacore._rows import read_row, replaced, row_of, write_row
 from gacore._shapes import conform
 
-__all__ = ["Kernel", "conform", "jitable", "packed", "read_row", "row_of", "write_row"]
+__all__ = [
+    "Kernel",
+    "conform",
+    "jitable",
+    "packed",
+    "read_row",
+    "replaced",
+    "row_of",
+    "unless_none",
+    "write_row",
+]

@@ -16,6 +16,8 @@ class Stream(IntEnum):
     BIASES = 4
     COMMANDS = 5
     STATES = 6
+    MOTORS = 7
+    GPS_WANDER = 8
 
 
 def generator(seed: int, stream: Stream) -> np.random.Generator:

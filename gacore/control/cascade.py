@@ -33,6 +33,8 @@ class Tuning(NamedTuple):
     """
     torque_lag: float = math.inf
     """`ga_law` drives slower rotors harder, so that their torque follows with this time constant (s)."""
+    twist_share: float = 1.0
+    """The share of that which goes to the torque about the thrust axis."""
 
 
 @jitable

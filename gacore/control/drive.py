@@ -10,6 +10,7 @@ from gacore._compiled import jitable
 from gacore._rows import read_row, row_of, write_row
 from gacore.airframe import EACH, Airframe, PerRotor, Wrench, rotor_wrench, step_rotors, step_servo
 from gacore.algebra import ZERO_BIVECTOR, Bivector
+from gacore.control.learning import Learnt, real_tilt
 from gacore.jets import Jet
 from gacore.rigid_body import angular_acceleration
 
@@ -44,7 +45,7 @@ _ANY_ORDER = Order(EACH, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0)
 
 
 class CommandHistory(NamedTuple):
-    """A ring of the latest history, each with the time at which it takes effect."""
+    """A ring of the latest orders, each with the time at which it takes effect."""
 
     times: NDArray[np.float64]
     rows: NDArray[np.float64]
@@ -88,13 +89,15 @@ def step_drive(
     actuators: Actuators,
     rate: Bivector,
     outside_torque: Bivector,
+    learnt: Learnt,
     time: float,
     step: float,
 ) -> tuple[Actuators, Wrench]:
     """The actuators after `step` seconds from `time`, and their mean wrench meanwhile."""
     middle = time + step / 2.0
     order = order_at(history, middle)
-    torque = rotor_wrench(airframe.rotors, actuators.thrusts, actuators.tilt.value).torque + outside_torque
+    before = real_tilt(learnt, actuators.tilt).value
+    torque = rotor_wrench(airframe.rotors, actuators.thrusts, before).torque + outside_torque
     excess_rate = rate - order.rate
     excess_acceleration = angular_acceleration(airframe.body.inertia, rate, torque) - order.acceleration
     command = order.thrusts
@@ -109,5 +112,5 @@ def step_drive(
             1.0 + step / _TILT_SMOOTHING
         )
         tilt = Jet(tilt.value, tilt.rate, smoothed)
-    mean_tilt = (actuators.tilt.value + tilt.value) / 2.0
+    mean_tilt = (before + real_tilt(learnt, tilt).value) / 2.0
     return Actuators(thrusts, tilt), rotor_wrench(airframe.rotors, mean, mean_tilt)

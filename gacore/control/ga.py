@@ -3,7 +3,7 @@
 import math
 
 from gacore._compiled import jitable
-from gacore.airframe import Airframe, drag_jet, thrust_axis_jet
+from gacore.airframe import Airframe, drag_jet, scale_twist, thrust_axis_jet
 from gacore.algebra import E2, E31, ZERO_VECTOR, Bivector, Rotor, Vector, dot, norm
 from gacore.control.cascade import Tuning, attitude_loop, position_loop
 from gacore.control.interface import Command, Observation
@@ -43,9 +43,8 @@ def ga_law(airframe: Airframe, tuning: Tuning, observation: Observation, referen
 
     # The thrust is led by its own rate. The torque's is not known, so its gap is overdriven instead.
     torque = torque - observation.torque
-    torque = torque + (torque - observation.rotor_torque) * max(
-        airframe.rotors.lag / tuning.torque_lag - 1.0, 0.0
-    )
+    gap = scale_twist(torque - observation.rotor_torque, axis.value, tuning.twist_share)
+    torque = torque + gap * max(airframe.rotors.lag / tuning.torque_lag - 1.0, 0.0)
     ahead = clamp(thrust.value + airframe.rotors.lag * thrust.rate, 0.0, tuning.envelope.thrust_ceiling)
     tilt = reference.tilt
     if reference.coordination > 0.0:

@@ -9,12 +9,21 @@ from gacore._compiled import Kernel, jitable
 from gacore._crossing import packed
 from gacore._shapes import conform
 from gacore.airframe import Airframe, Wrench, checked_airframe
-from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, dot
+from gacore.algebra import ZERO_BIVECTOR, dot
 from gacore.allocation import Allocation, allocate
 from gacore.control.drive import Actuators, CommandHistory, InnerLoop, Order, record, steady_history
 from gacore.control.interface import Command, Controller, Observation, checked_state
 from gacore.control.laws import CompiledController
-from gacore.control.observer import ObserverModel, Observers, ObserverState, observe, update
+from gacore.control.learning import Learnt, first_belief
+from gacore.control.observer import (
+    Memory,
+    ObserverModel,
+    Observers,
+    ObserverState,
+    first_observer,
+    observe,
+    update,
+)
 from gacore.jets import constant
 from gacore.limits import clamp
 from gacore.rigid_body import State
@@ -58,7 +67,7 @@ class Blend(NamedTuple):
 
 
 class LoopState(NamedTuple):
-    """What one control step leaves for the next, besides the history of its orders."""
+    """What one control step leaves for the next, besides its arrays."""
 
     observer: ObserverState
     blend: Blend
@@ -84,15 +93,17 @@ def control_step_from(
         airframe: Airframe,
         tuning: Any,
         references: Any,
-        history: CommandHistory,
+        memory: Memory,
         last: LoopState,
         sample: StateSample,
         acts_at: float,
     ) -> tuple[bool, LoopState, ControlStep]:
-        observer, observation = observe_state(model, history, last.observer, sample, acts_at)
+        observer, observation = observe_state(model, memory, last.observer, sample, acts_at)
         reference = reference_at(references, observation.time)
         command = law(airframe, tuning, observation, reference)
-        finite, blend, allocation, order = issue(airframe, history, last.blend, observation, command, acts_at)
+        finite, blend, allocation, order = issue(
+            airframe, memory.orders, last.blend, observation, command, acts_at
+        )
         return (
             finite,
             LoopState(observer, blend),
@@ -117,12 +128,17 @@ class ControlLoop:
         self.take_over(0.0, State(), 0.0)
         self._step = control_step_from(
             _OBSERVE_STATE.bind(
-                model, self._history, self._last.observer, StateSample(0.0, State(), True), 0.0
+                model, self._memory, self._last.observer, StateSample(0.0, State(), True), 0.0
             ),
             operator.call,
             _call_controller,
-            _ISSUE.bind(packed(airframe), self._history, _NO_BLEND, Observation(), _IDLE, 0.0),
+            _ISSUE.bind(packed(airframe), self._memory.orders, _NO_BLEND, Observation(), _IDLE, 0.0),
         )
+
+    @property
+    def learnt(self) -> Learnt:
+        """What the steps since `take_over` have shown of the vehicle and its air."""
+        return self._last.observer.learnt
 
     def take_over(
         self, time: float, state: State, thrust: float, tilt: float = 0.0, *, blend: bool = True
@@ -131,7 +147,7 @@ class ControlLoop:
 
         With `blend` that thrust fades into the controller's.
         """
-        self._last, self._history = in_trim(
+        self._last, self._memory = in_trim(
             self._airframe, float(time), checked_state(state), float(thrust), float(tilt), blend
         )
 
@@ -146,7 +162,7 @@ class ControlLoop:
         """Run one control step. `state` was measured at `time`; the order reaches the rotors at `acts_at`."""
         sample = StateSample(time, checked_state(state), airborne)
         finite, self._last, step = self._step(
-            *self._constants, self.controller, reference_at, self._history, self._last, sample, acts_at
+            *self._constants, self.controller, reference_at, self._memory, self._last, sample, acts_at
         )
         if not finite:
             raise NonFiniteCommandError(f"the controller's command is not finite: {step.command[:3]}")
@@ -166,28 +182,28 @@ def _call_controller(
 
 def in_trim(
     airframe: Airframe, time: float, state: State, thrust: float, tilt: float, blend: bool
-) -> tuple[LoopState, CommandHistory]:
+) -> tuple[LoopState, Memory]:
     """The start of a control loop, on a vehicle that has long had this thrust (N) and tilt."""
     found = Wrench(thrust, ZERO_BIVECTOR)
     thrusts = allocate(airframe.rotors, found, tilt).thrusts
-    observer = ObserverState(
-        time, state, Actuators(thrusts, constant(tilt)), ZERO_VECTOR, ZERO_VECTOR, ZERO_BIVECTOR, ZERO_VECTOR
-    )
+    observer = first_observer(time, state, Actuators(thrusts, constant(tilt)))
     history = steady_history(Order(thrusts, state.rate, ZERO_BIVECTOR, tilt))
-    return LoopState(observer, Blend(math.nan, found) if blend else _NO_BLEND), history
+    return LoopState(observer, Blend(math.nan, found) if blend else _NO_BLEND), Memory(
+        history, first_belief(airframe)
+    )
 
 
 @jitable
 def observe_state(
     model: ObserverModel,
-    history: CommandHistory,
+    memory: Memory,
     observer: ObserverState,
     sample: StateSample,
     acts_at: float,
 ) -> tuple[ObserverState, Observation]:
     """Take in a measured state, and predict the vehicle at `acts_at`."""
-    observer = update(model, history, observer, sample.time, sample.state, sample.airborne)
-    return observer, observe(model, history, observer, acts_at)
+    observer = update(model, memory, observer, sample.time, sample.state, sample.airborne)
+    return observer, observe(model, memory.orders, observer, acts_at)
 
 
 @jitable

@@ -8,12 +8,22 @@ import math
 from typing import NamedTuple
 
 from gacore._compiled import jitable
-from gacore.airframe import Airframe, drag_force, rotor_wrench, thrust_axis
+from gacore.airframe import Airframe, drag_force, rotor_wrench, scale_twist, thrust_axis, thrust_axis_jet
 from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Vector, norm
 from gacore.control.drive import Actuators, CommandHistory, InnerLoop, step_drive
 from gacore.control.interface import Observation
+from gacore.control.learning import (
+    PERIOD,
+    TOLERATED_TILT_ERROR,
+    Belief,
+    Learnt,
+    Window,
+    learn,
+    learnt_push,
+    real_tilt,
+)
 from gacore.jets import Jet
-from gacore.limits import cap
+from gacore.limits import cap, clamp
 from gacore.rigid_body import State, step_body, torque_for
 
 __all__ = ["Observers"]
@@ -22,6 +32,7 @@ _MOST_DRIFT = 1.0
 """m/s. More than this is a jump."""
 _COARSEST_POSITION = 0.02
 """m. A position that comes in steps this small is no jump: cutting them off would bias the drift."""
+_MOMENT = 0.01
 _LONGEST_STEP = 0.004
 _LONGEST_SPAN = 0.5
 """Seconds. A longer gap between states teaches nothing, and a longer prediction is a guess."""
@@ -41,6 +52,14 @@ class Observers(NamedTuple):
     """rad/s. An estimator's position does not move quite as its velocity says; this learns the difference."""
     predict: bool = False
     """Give the controller the state at the time when its command will act."""
+    learn: bool = False
+    """Learn the thrust's gain, rotor drag, the wind and the real tilt, and tell the controller of them."""
+    watch_servo: bool = False
+    """Without `learn`: estimate the tilt all the same, and tell the controller only of a gross error."""
+    smoothing: float = math.inf
+    """rad/s. A low-pass filter before both observers, which keeps vibration away from the motors."""
+    twist_share: float = 1.0
+    """The share of `torque_bandwidth` that holds about the thrust axis."""
 
 
 class ObserverModel(NamedTuple):
@@ -51,6 +70,13 @@ class ObserverModel(NamedTuple):
     observers: Observers
 
 
+class Unexplained(NamedTuple):
+    """The acceleration and the torque that the model misses, after the smoothing."""
+
+    push: Vector = ZERO_VECTOR
+    torque: Bivector = ZERO_BIVECTOR
+
+
 class ObserverState(NamedTuple):
     """The last measured state, and what the model and the observers add to it."""
 
@@ -58,59 +84,122 @@ class ObserverState(NamedTuple):
     state: State
     actuators: Actuators
     push: Vector
+    """What is left after all that is learnt."""
     push_rate: Vector
     torque: Bivector
     drift: Vector
+    learnt: Learnt
+    window: Window
+    seen: Unexplained
+
+
+class Memory(NamedTuple):
+    """The arrays that the observers keep."""
+
+    orders: CommandHistory
+    belief: Belief
+
+
+def first_observer(time: float, state: State, actuators: Actuators) -> ObserverState:
+    learnt, zero = Learnt(at_tilt=actuators.tilt.value), ZERO_VECTOR
+    return ObserverState(
+        time, state, actuators, zero, zero, ZERO_BIVECTOR, zero, learnt, Window(time, state), Unexplained()
+    )
 
 
 @jitable
 def update(
-    model: ObserverModel,
-    history: CommandHistory,
-    observer: ObserverState,
-    time: float,
-    state: State,
-    airborne: bool,
+    model: ObserverModel, memory: Memory, observer: ObserverState, time: float, state: State, airborne: bool
 ) -> ObserverState:
     """Take in a measured state. On the ground the observers are cleared: its reaction is no wind."""
     span = min(time - observer.time, _LONGEST_SPAN)
     if span < 1e-6:
         return observer
     airframe, observers, before = model.airframe, model.observers, observer.state
-    steps = _steps_for(span)
-    actuators, force, torque = observer.actuators, ZERO_VECTOR, ZERO_BIVECTOR
+    steps, learnt, told = _steps_for(span), observer.learnt, _told(observers, observer.learnt)
+    actuators, thrust, axis, torque = observer.actuators, 0.0, ZERO_VECTOR, ZERO_BIVECTOR
     for index in range(steps):
         rate = before.rate + (state.rate - before.rate) * (index / steps)
-        start = time - span * (1.0 - index / steps)
+        start, tilt = time - span * (1.0 - index / steps), real_tilt(told, actuators.tilt).value
         actuators, wrench = step_drive(
-            airframe, model.inner, history, actuators, rate, observer.torque, start, span / steps
+            airframe, model.inner, memory.orders, actuators, rate, observer.torque, told, start, span / steps
         )
-        force = force - thrust_axis(actuators.tilt.value) * (wrench.thrust / steps)
-        torque = torque + wrench.torque / steps
+        axis = axis + thrust_axis((tilt + real_tilt(told, actuators.tilt).value) / 2.0) / steps
+        thrust, torque = thrust + wrench.thrust / steps, torque + wrench.torque / steps
+    zero, afresh = ZERO_VECTOR, Window(time, state, 0.0)
     if not airborne:
-        return ObserverState(time, state, actuators, ZERO_VECTOR, ZERO_VECTOR, ZERO_BIVECTOR, ZERO_VECTOR)
-    if span == _LONGEST_SPAN:
         return ObserverState(
-            time, state, actuators, observer.push, ZERO_VECTOR, observer.torque, observer.drift
+            time,
+            state,
+            actuators,
+            zero,
+            zero,
+            ZERO_BIVECTOR,
+            zero,
+            learnt,
+            afresh,
+            Unexplained(zero, ZERO_BIVECTOR),
         )
+    if span == _LONGEST_SPAN:
+        push, torque, drift = observer.push, observer.torque, observer.drift
+        return ObserverState(time, state, actuators, push, zero, torque, drift, learnt, afresh, observer.seen)
 
-    body = airframe.body
-    force = (before.attitude.rotate(force) + state.attitude.rotate(force)) * 0.5
-    mean_velocity = (before.velocity + state.velocity) * 0.5
-    force = force + drag_force(airframe.drag, mean_velocity)
+    body, mean_velocity = airframe.body, (before.velocity + state.velocity) * 0.5
+    axis = (before.attitude.rotate(axis) + state.attitude.rotate(axis)) * 0.5
+    force = drag_force(airframe.drag, mean_velocity) - axis * thrust
     seen_push = (state.velocity - before.velocity) / span - force / body.mass - Vector(0.0, 0.0, body.gravity)
+    seen_push = seen_push - learnt_push(airframe, told, axis, thrust, mean_velocity)
+    fresh = -math.expm1(-observers.smoothing * span)
+    seen_push = observer.seen.push + (seen_push - observer.seen.push) * fresh
     push, push_rate = _follow_push(observers, observer, seen_push, span)
+
+    window = Window(observer.window.time, observer.window.state, observer.window.impulse + thrust * span)
+    if (observers.learn or observers.watch_servo) and time - window.time >= PERIOD:
+        learnt = learn(airframe, memory.belief, learnt, window, time, state, actuators.tilt.value)
+        # What is newly explained is no longer left over, or it would be cancelled twice.
+        gained = _explained(airframe, _told(observers, learnt), state, actuators.tilt, thrust)
+        gained = gained - _explained(airframe, told, state, actuators.tilt, thrust)
+        push, seen_push, window = push - gained, seen_push - gained, afresh
 
     mean_rate, acceleration = (before.rate + state.rate) * 0.5, (state.rate - before.rate) / span
     seen_torque = torque_for(body.inertia, mean_rate, acceleration) - torque
-    torque = observer.torque - (seen_torque - observer.torque) * math.expm1(
-        -observers.torque_bandwidth * span
-    )
+    seen_torque = observer.seen.torque + (seen_torque - observer.seen.torque) * fresh
+    own_axis = thrust_axis(real_tilt(told, actuators.tilt).value)
+    gap = scale_twist(seen_torque - observer.torque, own_axis, observers.twist_share)
+    torque = observer.torque - gap * math.expm1(-observers.torque_bandwidth * span)
 
     slip = state.position - before.position - mean_velocity * span
     seen_drift = cap(slip, max(_MOST_DRIFT * span, _COARSEST_POSITION)) / span
     drift = observer.drift - (seen_drift - observer.drift) * math.expm1(-observers.drift_bandwidth * span)
-    return ObserverState(time, state, actuators, push, push_rate, cap(torque, observers.max_torque), drift)
+    torque = cap(torque, observers.max_torque)
+    return ObserverState(
+        time,
+        state,
+        actuators,
+        push,
+        push_rate,
+        torque,
+        drift,
+        learnt,
+        window,
+        Unexplained(seen_push, seen_torque),
+    )
+
+
+@jitable
+def _told(observers: Observers, learnt: Learnt) -> Learnt:
+    """What the controller flies on, of all that is learnt."""
+    if observers.learn:
+        return learnt
+    gross = learnt.tilt_error * clamp(abs(learnt.tilt_error) / TOLERATED_TILT_ERROR - 1.0, 0.0, 1.0)
+    return Learnt(0.0, gross, 0.0, 0.0, 0.0, 0.0, ZERO_VECTOR, 0.0)
+
+
+@jitable
+def _explained(airframe: Airframe, learnt: Learnt, state: State, tilt: Jet[float], thrust: float) -> Vector:
+    """The part of the acceleration that depends on what is learnt."""
+    axis = state.attitude.rotate(thrust_axis(real_tilt(learnt, tilt).value))
+    return learnt_push(airframe, learnt, axis, thrust, state.velocity) - axis * (thrust / airframe.body.mass)
 
 
 @jitable
@@ -135,26 +224,39 @@ def observe(
     airframe, state, actuators, push = model.airframe, observer.state, observer.actuators, observer.push
     span = min(max(acts_at - observer.time, 0.0), _LONGEST_SPAN) if model.observers.predict else 0.0
     state = State(state.position, state.velocity + observer.drift, state.attitude, state.rate)
-    steps = _steps_for(span)
+    steps, told = _steps_for(span), _told(model.observers, observer.learnt)
     for index in range(steps):
         step = span / steps
+        start = observer.time + index * step
         actuators, wrench = step_drive(
-            airframe,
-            model.inner,
-            history,
-            actuators,
-            state.rate,
-            observer.torque,
-            observer.time + index * step,
-            step,
+            airframe, model.inner, history, actuators, state.rate, observer.torque, told, start, step
         )
         push = push + observer.push_rate * step
-        thrust = thrust_axis(actuators.tilt.value) * -wrench.thrust
-        outside = push * airframe.body.mass + drag_force(airframe.drag, state.velocity)
-        state = step_body(airframe.body, state, thrust, outside, wrench.torque + observer.torque, step)
-    pushing = Jet(push, observer.push_rate, ZERO_VECTOR)
-    given = rotor_wrench(airframe.rotors, actuators.thrusts, actuators.tilt.value).torque
-    return Observation(observer.time + span, state, actuators.tilt, pushing, observer.torque, given)
+        axis = thrust_axis(real_tilt(told, actuators.tilt).value)
+        known = learnt_push(airframe, told, state.attitude.rotate(axis), wrench.thrust, state.velocity)
+        outside = (push + known) * airframe.body.mass + drag_force(airframe.drag, state.velocity)
+        torque = wrench.torque + observer.torque
+        state = step_body(airframe.body, state, axis * -wrench.thrust, outside, torque, step)
+    tilt = real_tilt(told, actuators.tilt)
+    given = rotor_wrench(airframe.rotors, actuators.thrusts, tilt.value)
+    pushing = _pushing(airframe, told, state, tilt, given.thrust, Jet(push, observer.push_rate, ZERO_VECTOR))
+    return Observation(observer.time + span, state, tilt, pushing, observer.torque, given.torque)
+
+
+@jitable
+def _pushing(
+    airframe: Airframe, learnt: Learnt, state: State, tilt: Jet[float], thrust: float, left: Jet[Vector]
+) -> Jet[Vector]:
+    """The whole push: what is `left`, and what is learnt with its change as the vehicle moves on."""
+    own = thrust_axis_jet(tilt)
+    axis, swing = state.attitude.rotate(own.value), state.attitude.rotate(own.rate + (own.value | state.rate))
+    now = learnt_push(airframe, learnt, axis, thrust, state.velocity)
+    acceleration = (drag_force(airframe.drag, state.velocity) - axis * thrust) / airframe.body.mass
+    acceleration = acceleration + now + left.value + Vector(0.0, 0.0, airframe.body.gravity)
+    soon = learnt_push(
+        airframe, learnt, axis + swing * _MOMENT, thrust, state.velocity + acceleration * _MOMENT
+    )
+    return Jet(left.value + now, left.rate + (soon - now) / _MOMENT, ZERO_VECTOR)
 
 
 @jitable

@@ -15,6 +15,12 @@ FORMAT_VERSION = 1
 _WORTH_ANOTHER_TRY = (LOST, Outcome.AUTOPILOT_FAILED)
 
 
+def is_store_of(folder: Path, fingerprint: str) -> bool:
+    with contextlib.suppress(OSError), (folder / "results.jsonl").open("rb") as file:
+        return _parsed(file.readline()).get("campaign") == fingerprint
+    return False
+
+
 class Store:
     """A campaign's results, in memory and on disk."""
 

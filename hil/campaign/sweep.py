@@ -12,16 +12,18 @@ from typing import Any
 from hil.campaign.cases import cases
 from hil.campaign.flights import Job, Result, scenario_of
 from hil.campaign.model import Campaign, load_campaign
-from hil.campaign.store import Store
+from hil.campaign.store import Store, is_store_of
 from hil.campaign.workers import Cluster, Workers, fly_all, px4_build_for
 from hil.errors import InputError
 from hil.files import read_text
 from hil.options import RunMode
 from hil.runner.setup import choose_mode
 from hil.scenario import Scenario
+from hil.scenario.control import FIRST_DEFAULTS, FIRST_GAINS, ControllerTable
 from hil.scenario.fields import in_first_version
 from hil.scenario.loading import apply_settings, save_scenario, scenario_document
 from hil.scenario.points_csv import MOST_BYTES
+from hil.scenario.toml_files import Document
 from hil.telemetry.progress import progress_bar
 from hil.telemetry.run_folder import make_folder, require_unused
 
@@ -43,12 +45,15 @@ def run_campaign(
     campaign = campaign.model_copy(update={"mode": str(mode)}) if mode else campaign
     document = scenario_document(campaign.scenario, beside)
     apply_settings(document, campaign.set.items(), f"{name}, [set]", beside)
-    base, mode = document.validate(Scenario), RunMode(campaign.mode)
+    stem = re.sub(r"[^\w.-]+", "-", Path(name).stem)
+    for base in (_with_first_defaults(document), document.validate(Scenario)):
+        fingerprint = _fingerprint(campaign, base)
+        folder = out or Path("runs") / f"{stem}-{fingerprint[:8]}"
+        if is_store_of(folder, fingerprint):
+            break
+    mode = RunMode(campaign.mode)
     job = Job(base.model_dump(mode="json", exclude_none=True), mode, px4=px4_build_for(mode, px4))
     _require_some_valid_case(name, job, campaign, beside)
-
-    fingerprint, stem = _fingerprint(campaign, base), re.sub(r"[^\w.-]+", "-", Path(name).stem)
-    folder = out or Path("runs") / f"{stem}-{fingerprint[:8]}"
     if not (folder / "results.jsonl").exists():
         require_unused(
             folder, ("scenario.toml", "summary.json", "report.html", "results.csv", "junit.xml", "flights")
@@ -81,6 +86,15 @@ def run_campaign(
     ), folder
 
 
+def _with_first_defaults(document: Document) -> Scenario:
+    """The scenario as the first release read it, so that a campaign begun then ends as it would have."""
+    scenario, given = document.validate(Scenario), document.data.get("controller", {})
+    table = scenario.controller.model_dump(exclude_none=True) | FIRST_DEFAULTS | given
+    gains = scenario.controller.gains.model_dump(exclude_none=True)
+    table["gains"] = {key: FIRST_GAINS.get(key, gain) for key, gain in gains.items()} | given.get("gains", {})
+    return scenario.model_copy(update={"controller": ControllerTable.model_validate(table)})
+
+
 def _require_some_valid_case(name: str, job: Job, campaign: Campaign, beside: Path) -> None:
     """A sweep may well stray into refused values. If it starts with nothing else, the file is wrong."""
     stride, failure = max(campaign.size // _TRIED_FIRST, 1), None
@@ -99,6 +113,6 @@ def _fingerprint(campaign: Campaign, base: Scenario) -> str:
     parts = [
         campaign.model_dump(exclude={"description", "min_pass_rate"}),
         {key: value for key, value in in_first_version(base).items() if key != "description"},
-        points,
+        points + (read_text(Path(base.plant.model)) if base.plant.model else ""),
     ]
     return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()

@@ -19,13 +19,12 @@ from hil.sim.delay_margin import LONGEST_DELAY, delay_margin, hover_settles
 from hil.telemetry.summary import Outcome
 
 SEARCH_SEEDS, CHECK_SEEDS = (1, 2), tuple(range(101, 111))
-# Direct mode has no sensor noise to punish high gains, so the upper bounds must.
 _BOUNDS = {
     "position frequency": (1.0, 5.0),
     "position damping": (0.5, 1.3),
     "attitude frequency": (4.0, 18.0),
     "attitude damping": (0.6, 1.4),
-    "force observer": (1.0, 7.0),
+    "force observer": (1.0, 12.0),
 }
 _MEMBERS_PER_DIMENSION = 5
 _UNFLOWN, _UNSETTLED = 10.0, 100.0
@@ -106,6 +105,7 @@ def _with(scenario: Scenario, values: Sequence[float]) -> Scenario:
 
 
 def _errors(scenario: Scenario, seeds: Sequence[int]) -> list[float]:
-    flights = (fly_direct(scenario.model_copy(update={"seed": seed})) for seed in seeds)
+    direct = scenario.direct.model_copy(update={"sensing": "px4"})
+    flights = (fly_direct(scenario.model_copy(update={"seed": seed, "direct": direct})) for seed in seeds)
     whole = (Outcome.COMPLETED, Outcome.LIMITS_MISSED)
     return [figures["rms_error_m"] if outcome in whole else math.inf for outcome, _, figures in flights]

@@ -1,10 +1,25 @@
 """The `hil` command, with every other as a subcommand."""
 
-from hil.cli import check, common, compare, logs, params, plant, report, run, scaffolding, servo, sweep, tune
+from hil.cli import (
+    check,
+    common,
+    compare,
+    logs,
+    mujoco,
+    params,
+    plant,
+    report,
+    run,
+    scaffolding,
+    servo,
+    sweep,
+    tune,
+)
 
 app = common.new_app("Fly a geometric-algebra tilt-rotor controller on PX4.")
 for command in (run.run, compare.compare, sweep.sweep, tune.tune, report.report, check.check, plant.plant):
     app.command()(command)
+app.command()(mujoco.mujoco)
 app.command()(scaffolding.init)
 app.command("list")(scaffolding.list_shipped)
 app.command()(scaffolding.keys)

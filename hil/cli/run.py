@@ -15,6 +15,7 @@ class PlantChoice(StrEnum):
     """The values of `--plant`."""
 
     OURS = "ours"
+    MUJOCO = "mujoco"
     EXTERNAL = "external"
 
 
@@ -30,7 +31,8 @@ def run(
         str | None, typer.Option(metavar="URL", help="In the air, when a pilot hands over.")
     ] = None,
     plant: Annotated[
-        PlantChoice, typer.Option(help="With --sitl: external is Gazebo or PX4's SIH.")
+        PlantChoice,
+        typer.Option(help="mujoco needs that extra. With --sitl, external is Gazebo or PX4's SIH."),
     ] = PlantChoice.OURS,
     backend: Annotated[RunMode | None, typer.Option("--mode", help="Any back end by its name.")] = None,
     controller: common.ControllerOption = None,
@@ -85,6 +87,8 @@ def run(
         progress=True,
     )
     options.check()
+    if plant is PlantChoice.MUJOCO:
+        settings = [*(settings or []), "plant.engine=mujoco"]
     loaded = common.scenario_from(scenario, settings, controller, seed)
 
     from hil.runner.flight import fly

@@ -65,9 +65,11 @@ def takeoff(flight: FlightContext) -> Steps[Trigger]:
             flight.abort("PX4 did not come to a steady hover")
         still = mode is Mode.HOLD and client.airborne and norm(navigation.state.velocity) < _HOVER_SPEED
         still_since = min(still_since, flight.now) if still else math.inf
-        if flight.truth is not None and mode is Mode.HOLD:
+        if flight.truth is not None and client.airborne:
             true, age = flight.truth.state, flight.now - navigation.time
-            navigation.measure_offset(true.position - true.velocity * age, flight.now - before)
+            navigation.measure_offset(
+                true.position - true.velocity * age, flight.now - before, mode is Mode.HOLD
+            )
         before = flight.now
         yield
     flight.fix_frame()

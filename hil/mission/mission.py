@@ -39,6 +39,7 @@ class Mission:
             Phase.TRACKING: ours.tracking,
             Phase.LEAD_OUT: ours.lead_out,
             Phase.UNTILTING: ours.untilting,
+            Phase.DESCENDING: ours.descending,
             Phase.HANDING_BACK: ours.handing_back,
             Phase.RELEASED: partial(autopilot_phases.released, flight),
             Phase.HOLDING: partial(autopilot_phases.holding, flight),
@@ -88,7 +89,7 @@ class Mission:
     def _has_crashed(self, truth: PlantState) -> bool:
         sinking, self._sinking = self._sinking, truth.state.velocity.z
         _, x, y, _ = truth.state.attitude
-        tipped_over = x * x + y * y > 0.25
+        tipped_over = x * x + y * y > (0.35 if self.phase is Phase.DESCENDING else 0.25)
         return truth.on_ground and (
             Phase.LEAD_IN <= self.phase < Phase.HANDING_BACK or sinking > _HARD_LANDING or tipped_over
         )

@@ -7,7 +7,6 @@ from hil.px4.events import Estimate
 
 _FADE = 1.0
 """Time constant (s) with which a reset velocity or attitude is let through."""
-_AVERAGING = 1.0
 
 
 class Navigation:
@@ -24,6 +23,7 @@ class Navigation:
         self.offset = ZERO_VECTOR
         """The autopilot's position less the run's."""
         self._measured_offset: Vector | None = None
+        self._averaged = (0.0, 0.0)
         self._raw: Estimate | None = None
         self._velocity_jump, self._attitude_jump = ZERO_VECTOR, ZERO_BIVECTOR
         self._fading_until = -math.inf
@@ -48,13 +48,19 @@ class Navigation:
         self.time, self.state = estimate.time, State(raw.position - self.offset, velocity, attitude, raw.rate)
         return was_reset
 
-    def measure_offset(self, true_position: Vector, span: float) -> None:
-        """Compare with the truth in a hover. The average keeps one moment's noise out of the offset."""
+    def measure_offset(self, true_position: Vector, span: float, hovering: bool) -> None:
+        """Compare with the truth, and average, which keeps the estimator's noise out of the offset.
+
+        The height counts only in a hover: in the climb the estimator is still settling on its source.
+        """
         if self._raw is not None:
             seen, before = self._raw.state.position - true_position, self._measured_offset
-            self._measured_offset = (
-                seen if before is None else before + (seen - before) * min(span / _AVERAGING, 1.0)
-            )
+            if before is None:
+                before, self._averaged = seen, (0.0, 0.0)
+            self._averaged = self._averaged[0] + span, self._averaged[1] * hovering + span
+            level, vertical = (span / time if time else 1.0 for time in self._averaged)
+            change = seen - before
+            self._measured_offset = before + Vector(change.x * level, change.y * level, change.z * vertical)
 
     def fix_frame(self, home_down: float) -> None:
         """From now on use the truth's frame, or without a truth put zero height at the take-off point."""

@@ -101,6 +101,20 @@ class OffboardController:
             self.reference, self.tilt_commander.command = step.reference, step.order.tilt
         self.took = perf_counter() - started
 
+    @property
+    def learnt(self) -> gacore.Learnt | None:
+        """What the flight has shown so far, while our controller flies it."""
+        return self._loop.learnt if self.step else None
+
+    @property
+    def tilt(self) -> float:
+        """The rotors' real angle (rad), as well as it is known."""
+        learnt = self.learnt
+        return learnt.at_tilt + learnt.tilt_error if learnt else self.tilt_commander.command
+
+    def cut_thrust(self, now: float) -> None:
+        self._send(now, Setpoint(ZERO_BIVECTOR, 0.0, ZERO_BIVECTOR))
+
     def throttles(self) -> PerRotor | None:
         """What the last step asked of the motors."""
         rotors = self.airframe.rotors

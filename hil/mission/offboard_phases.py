@@ -3,21 +3,24 @@
 import math
 
 from gacore import Vector, norm
+from gacore.control.learning import TOLERATED_TILT_ERROR
 from hil.errors import AutopilotError
 from hil.mission.autopilot_phases import UNCONFIRMED
 from hil.mission.context import MODE_TIMEOUT, FlightContext
 from hil.mission.drift import Drift
 from hil.mission.plan import Plan, anchored
+from hil.mission.touchdown import DESCENT_SPEED, Touchdown
 from hil.mission.transitions import Trigger
 from hil.px4.modes import Mode
 from hil.px4.setup import Steps
-from hil.safety.supervisor import SafetyLimits, Supervisor, is_saturated, safety_limits
+from hil.safety.supervisor import SafetyLimits, Supervisor, is_saturated, safety_limits, servo_failure
 from hil.scenario.plugins import describe
 from hil.telemetry.feed import Level
 
 _OFFER_TIME = 0.5
 _MODE_KNOWN_FOR = 0.3
 _PILOTS_HOVER_SPEED = 1.0
+_SERVO_PATIENCE, _LANDED_PATIENCE = 2.0, 5.0
 
 
 class OffboardPhases:
@@ -35,7 +38,7 @@ class OffboardPhases:
         flight, client = self._flight, self._flight.client
         ask_at = flight.now + _OFFER_TIME
         while (mode := client.heartbeat.mode) is not Mode.OFFBOARD:
-            if mode is not Mode.HOLD or client.heartbeat.failsafe:
+            if mode is not Mode.HOLD:
                 flight.abort(f"PX4 changed to {mode} before the hand-over")
                 return Trigger.TAKEN
             if flight.elapsed > MODE_TIMEOUT:
@@ -133,11 +136,39 @@ class OffboardPhases:
         offboard.fall_back()
         self._fell_back = True
         self._plan.break_off(
-            navigation.time, navigation.state, offboard.tilt_commander.command, offboard.airframe.servo
+            navigation.time,
+            navigation.state,
+            offboard.tilt_commander.command,
+            offboard.tilt,
+            offboard.airframe.servo,
         )
         while self._can_fly and flight.now < self._plan.end + flight.client.timing.round_trip:
             self._fly()
             yield
+        while self._can_fly and offboard.learnt and abs(offboard.tilt) > TOLERATED_TILT_ERROR:
+            if flight.now > self._plan.end + _SERVO_PATIENCE:
+                flight.add_reason(
+                    f"the tilt servo stays at {math.degrees(offboard.tilt):.0f} deg, where PX4 cannot hold "
+                    "the vehicle, so we land it"
+                )
+                return Trigger.STUCK
+            self._fly()
+            yield
+        return Trigger.NEXT
+
+    def descending(self) -> Steps[Trigger]:
+        """Go straight down, and stop the rotors on the ground until PX4 knows that it has landed."""
+        flight, offboard, touchdown = self._flight, self._flight.offboard, Touchdown()
+        self._plan.descend(flight.now, DESCENT_SPEED)
+        flight.safe_mode = Mode.LAND
+        while self._can_fly and flight.client.airborne and flight.now < touchdown.at + _LANDED_PATIENCE:
+            touchdown.follow(flight.now, flight.navigation.state, offboard.reference.motion.position)
+            if touchdown.at == math.inf:
+                self._fly()
+            elif flight.has_new_state:
+                offboard.cut_thrust(flight.now)
+            yield
+        self._can_fly = False
         return Trigger.NEXT
 
     def handing_back(self) -> Steps[Trigger]:
@@ -208,5 +239,7 @@ class OffboardPhases:
         step, target = offboard.step, offboard.reference.motion.position
         state = step.observation.state if step else flight.navigation.state
         saturated = step is not None and is_saturated(self._limits, step.command, step.allocation)
+        if (learnt := offboard.learnt) and learnt.servo_doubt >= 1.0:
+            flight.abort(servo_failure(learnt.at_tilt, learnt.tilt_error))
         if reason := self._supervisor.check_step(flight.now, state, target, saturated, offboard.took):
             flight.abort(reason)

@@ -1,5 +1,6 @@
 """The reference of a whole flight: courses laid end to end on the run's clock."""
 
+import math
 from dataclasses import replace
 
 from gacore import (
@@ -23,6 +24,7 @@ _SETTLING = 1.5
 """Seconds of level hover before PX4 gets the vehicle."""
 _SERVO_SETTLING = 0.15
 _QUINTIC_PEAK_RATE = 1.875
+_EASING = 0.5
 
 
 class Plan:
@@ -45,10 +47,10 @@ class Plan:
                 return leg(time - start)
         return self._legs[-1][1](0.0)
 
-    def break_off(self, now: float, state: State, tilt: float, servo: Servo) -> None:
+    def break_off(self, now: float, state: State, tilt: float, real_tilt: float, servo: Servo) -> None:
         """Start to brake from where the vehicle is, and end as soon as the tilt can be back at zero."""
         # Asking the course again could fail again, so the heading is that of the rotors' frame.
-        heading = Turning(from_euler(0.0, 0.0, to_euler(state.attitude * thrust_frame(tilt)).yaw))
+        heading = Turning(from_euler(0.0, 0.0, to_euler(state.attitude * thrust_frame(real_tilt)).yaw))
         span = max(_QUINTIC_PEAK_RATE * abs(tilt) / servo.max_rate, 0.01)
         braking = lead_out(Reference(Motion(state.position, state.velocity), heading))
         self._legs = [
@@ -58,6 +60,20 @@ class Plan:
             )
         ]
         self.end = now + span + (_SERVO_SETTLING if tilt else 0.0)
+
+    def descend(self, now: float, speed: float) -> None:
+        """After `break_off`: come to rest, then go straight down at `speed` (m/s) without end."""
+        start, braking = self._legs[0]
+        rest, begins = braking(braking.duration), max(now, start + braking.duration)
+
+        def sinking(time: float) -> Motion:
+            gap = speed * math.exp(-time / _EASING)
+            down = Vector(0.0, 0.0, 1.0)
+            depth = speed * time + (gap - speed) * _EASING
+            return Motion(rest.motion.position + down * depth, down * (speed - gap), down * (gap / _EASING))
+
+        heading = Steady(to_euler(rest.preferred.attitude).yaw)
+        self._legs.insert(0, (begins, Course(sinking, heading, Steady(), Steady(), math.inf)))
 
 
 def anchored(course: Course, start: Vector) -> Course:

@@ -4,6 +4,7 @@ The rules:
 1. PX4 has the vehicle in every phase but those in `IN_CONTROL`.
 2. We get it only from ENGAGING, where we ask for it, or STANDBY, where a pilot gives it.
 3. We give it up only through HANDING_BACK, and reach that with the tilt commanded back to zero.
+   If the rotors do not follow, we land first.
 4. Once it has been taken from us (RELEASED), no path leads back to control.
 """
 
@@ -23,9 +24,13 @@ class Trigger(Enum):
     TAKEN = auto()
     """A pilot, a failsafe or the guard has changed the mode."""
     CRASH = auto()
+    STUCK = auto()
+    """The rotors stay tilted further than PX4 can fly."""
 
 
-IN_CONTROL = frozenset({Phase.LEAD_IN, Phase.TRACKING, Phase.LEAD_OUT, Phase.UNTILTING, Phase.HANDING_BACK})
+IN_CONTROL = frozenset(
+    {Phase.LEAD_IN, Phase.TRACKING, Phase.LEAD_OUT, Phase.UNTILTING, Phase.DESCENDING, Phase.HANDING_BACK}
+)
 
 _TAKEN = {Trigger.TAKEN: Phase.RELEASED, Trigger.CRASH: Phase.DONE}
 _FLYING = {Trigger.ABORT: Phase.UNTILTING, **_TAKEN}
@@ -44,7 +49,8 @@ TRANSITIONS: dict[Phase, dict[Trigger, Phase]] = {
     Phase.LEAD_IN: {Trigger.NEXT: Phase.TRACKING, **_FLYING},
     Phase.TRACKING: {Trigger.NEXT: Phase.LEAD_OUT, **_FLYING},
     Phase.LEAD_OUT: {Trigger.NEXT: Phase.HANDING_BACK, **_FLYING},
-    Phase.UNTILTING: {Trigger.NEXT: Phase.HANDING_BACK, **_TAKEN},
+    Phase.UNTILTING: {Trigger.NEXT: Phase.HANDING_BACK, Trigger.STUCK: Phase.DESCENDING, **_TAKEN},
+    Phase.DESCENDING: {Trigger.NEXT: Phase.HANDING_BACK, **_TAKEN},
     Phase.HANDING_BACK: {Trigger.NEXT: Phase.HOLDING, **_TAKEN},
     Phase.RELEASED: {
         Trigger.NEXT: Phase.LANDING,

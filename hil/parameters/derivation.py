@@ -8,6 +8,7 @@ from hil.parameters import gimbal, servo_outputs
 from hil.parameters.files import shipped_values
 from hil.parameters.settings import in_every_spelling
 from hil.parameters.tilt_route import TiltRoute, preferred_route, servo_functions
+from hil.parameters.tuning import px4_gains
 from hil.plant.earth import magnetic_field
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.outputs import ACTUATORS, FIRST_MOTOR, Output, channels_of, parse_output
@@ -19,6 +20,7 @@ from hil.scenario.world import Origin, Sensors
 
 FIRST_SERVO_CHANNEL = 4
 """In simulation the servos follow the four motors."""
+_PLAIN_GPS: dict[str, Value] = {"EKF2_GPS_P_NOISE": 0.5, "EKF2_GPS_V_NOISE": 0.1}
 
 
 def for_vehicle(vehicle: Vehicle) -> dict[str, Value]:
@@ -32,6 +34,13 @@ def for_vehicle(vehicle: Vehicle) -> dict[str, Value]:
         for key, value in zip(("PX", "PY", "PZ", "KM"), (*position, reaction), strict=True):
             values[f"CA_ROTOR{index}_{key}"] = value
     return values
+
+
+def gains_for(vehicle: Vehicle) -> dict[str, Value]:
+    """PX4's gains in simulation. On a board they are the user's, and these are only offered."""
+    count = len(vehicle.rotors.positions)
+    geometry: dict[str, Value] = {f"CA_ROTOR{rotor}_CT": 1.0 for rotor in range(count)}
+    return px4_gains(vehicle.airframe(), geometry | for_vehicle(vehicle))
 
 
 def for_offboard_loss(route: TiltRoute) -> dict[str, Value]:
@@ -90,7 +99,8 @@ def for_simulated_outputs(
 def for_simulated_sensors(sensors: Sensors, origin: Origin) -> dict[str, Value]:
     field = magnetic_field(origin)
     declination = round(math.degrees(math.atan2(field.y, field.x)), 1)
-    return {"EKF2_GPS_DELAY": sensors.gps_delay * 1000.0, "EKF2_MAG_DECL": declination}
+    plain = _PLAIN_GPS if sensors.gps == "plain" else {}
+    return {"EKF2_GPS_DELAY": sensors.gps_delay * 1000.0, "EKF2_MAG_DECL": declination, **plain}
 
 
 class ParameterPlan(NamedTuple):
@@ -121,10 +131,12 @@ class ParameterPlan(NamedTuple):
         route = route or self.simulated_route()[0]
         return {
             **for_target("sitl", self.vehicle, route),
+            **gains_for(self.vehicle),
             **for_simulated_outputs(
                 self.vehicle.servo, route, channels or channels_of("PWM_MAIN"), parameters
             ),
             **for_simulated_sensors(self.sensors, self.origin),
+            "EKF2_DELAY_MAX": max(round(self.sensors.gps_delay * 1000.0), 100) + 8,
             **self._for_the_flight(),
         }
 

@@ -119,6 +119,10 @@ SETTINGS: dict[str, Setting] = {
     # Sensors and the estimator
     "EKF2_EN": Setting("whether the estimator runs", optional=True),
     "EKF2_GPS_DELAY": Setting("the age of a GPS fix, in ms", _WHOLE_MILLISECONDS, at_boot=True),
+    "EKF2_PREDICT_US": Setting("the estimator's step", optional=True, at_boot=True),
+    "EKF2_DELAY_MAX": Setting("the estimator's horizon, in ms", optional=True, at_boot=True),
+    "EKF2_TAU_POS": Setting("how fast corrections reach the position"),
+    "EKF2_TAU_VEL": Setting("how fast corrections reach the velocity"),
     "EKF2_GPS_P_NOISE": Setting("the noise of the GPS position"),
     "EKF2_GPS_V_NOISE": Setting("the noise of the GPS velocity"),
     "EKF2_ACC_NOISE": Setting("the noise of the accelerometer"),

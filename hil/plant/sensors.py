@@ -1,6 +1,8 @@
 """What the autopilot's sensors read."""
 
+import math
 from collections import deque
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from gacore import ZERO_VECTOR, State, Vector
@@ -12,6 +14,10 @@ from hil.seeds import Stream, generator, normal_rows
 STEP = 0.004
 """The IMU's period (s), and so the step of every flight through an autopilot."""
 _SLOW_EVERY, _GPS_EVERY = 5, 25
+
+PLAIN_GPS_ERROR, PLAIN_GPS_VELOCITY_NOISE = 1.0, 0.05
+"""Of a plain receiver: m RMS over the ground, and as much again in height; m/s."""
+_WANDER_TIME = 60.0
 
 Triple = tuple[float, float, float]
 
@@ -74,20 +80,24 @@ class SensorSuite:
         steps, self._between = divmod(sensors.gps_delay / STEP + 1e-9, 1.0)
         self._past: deque[State] = deque(maxlen=int(steps) + 2)
         self._count = 0
+        self._wander = _wander(seed) if sensors.gps == "plain" else None
 
     def read(self, truth: PlantState) -> Readings:
         sensors, faults, noise = self._sensors, self.faults, next(self._imu_noise)
         self._past.append(truth.state)
         self._count += 1
+        force, rate = truth.specific_force, truth.state.rate
+        if truth.rough:
+            force, rate = force + truth.rough.shake, rate + truth.rough.gyro_shake
         return Readings(
             _measure(
-                truth.specific_force,
+                force,
                 self._accelerometer_bias,
                 faults.accelerometer_bias,
                 sensors.accelerometer_noise,
                 noise,
             ),
-            _measure(truth.state.rate, self._gyro_bias, faults.gyro_bias, sensors.gyro_noise, noise[3:]),
+            _measure(rate, self._gyro_bias, faults.gyro_bias, sensors.gyro_noise, noise[3:]),
             self._read_slow(truth.state) if self._count % _SLOW_EVERY == 1 else None,
             self._read_gps() if self._count % _GPS_EVERY == 0 and not faults.gps_lost else None,
         )
@@ -107,7 +117,22 @@ class SensorSuite:
         velocity = newer.velocity + (older.velocity - newer.velocity) * self._between
         position = position + self.faults.gps_offset + Vector(*noise[:3]) * sensors.gps_position_noise
         velocity = velocity + Vector(*noise[3:]) * sensors.gps_velocity_noise
+        if self._wander:
+            velocity = velocity + Vector(*noise[3:]) * PLAIN_GPS_VELOCITY_NOISE
+            return Fix(*to_geodetic(self._origin, position + next(self._wander)), velocity, PLAIN_GPS_ERROR)
         return Fix(*to_geodetic(self._origin, position), velocity, sensors.gps_position_noise)
+
+
+def _wander(seed: int) -> Iterator[Vector]:
+    """A plain receiver's error at each fix: a first-order Gauss-Markov process."""
+    kept, draws = (
+        math.exp(-_GPS_EVERY * STEP / _WANDER_TIME),
+        normal_rows(generator(seed, Stream.GPS_WANDER), 3),
+    )
+    error = Vector(*next(draws))
+    for draw in draws:
+        error = error * kept + Vector(*draw) * math.sqrt(1.0 - kept * kept)
+        yield Vector(error.x * math.sqrt(0.5), error.y * math.sqrt(0.5), error.z) * PLAIN_GPS_ERROR
 
 
 def _measure(true: Triple, bias: list[float], fault: Vector, sigma: float, noise: list[float]) -> Triple:

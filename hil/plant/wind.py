@@ -21,6 +21,7 @@ PAPER_SIGMA, PAPER_LENGTH = Vector(1.06, 1.06, 0.7), Vector(200.0, 200.0, 50.0)
 
 Noise = tuple[float, float, float, float, float]
 """Independent standard normal numbers."""
+NO_NOISE: Noise = (0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 class Air(NamedTuple):

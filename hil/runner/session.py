@@ -160,4 +160,5 @@ class FlightSession:
             ),
             self.latency.take_recent_longest(),
             self.jitter.take_recent_longest(),
+            offboard.learnt,
         )

@@ -12,7 +12,7 @@ from hil.safety.feasibility import FlightEnvelope
 from hil.scenario import Scenario
 from hil.scenario.reference import build_course
 from hil.sim.delay_margin import ClosedLoop
-from hil.sim.setup import DirectSetup, SimulationSetup
+from hil.sim.setup import DirectSetup, SimulationSetup, check_plant
 
 
 class FlightSetup:
@@ -47,6 +47,7 @@ def choose_mode(scenario: Scenario, asked: RunMode | None) -> RunMode:
     """The mode asked for, or the scenario's own. Raises `InputError` if it cannot fly the scenario."""
     mode = RunMode(asked or (RunMode.DIRECT if scenario.direct.only else RunMode.STAND_IN))
     feasibility.check_mode(mode.traits, scenario.direct, scenario.controller, scenario.truth, scenario.faults)
+    check_plant(mode.traits, simulation_setup(scenario), scenario.direct)
     feasibility.check_payloads(scenario.faults, scenario.vehicle.mass * scenario.truth.mass_scale)
     return mode
 

@@ -13,7 +13,7 @@ from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
 from hil.scenario.faults import SENSOR_KINDS, Fault
 from hil.scenario.model import Direct, Safety
-from hil.scenario.world import TruthTable
+from hil.scenario.truth import TruthTable
 
 _LIGHTEST = 0.1
 """The share of the mass that dropped payloads must leave."""

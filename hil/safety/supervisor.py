@@ -95,6 +95,17 @@ def explain(limits: SafetyLimits, check: LimitCheck) -> str:
     return f"{text.format(check.value)} (safety.{key} is {limit:g})"
 
 
+def servo_failure(expected: float, error: float) -> str:
+    """What the IMU shows of a servo that should be at `expected` and is `error` off that (rad)."""
+    seen, told = math.degrees(expected + error), math.degrees(expected)
+    kind = (
+        "is reversed"
+        if seen * told < 0.0 and 0.6 < abs(seen / told) < 1.4
+        else "is stuck, or far off its calibration"
+    )
+    return f"the tilt servo {kind}: the thrust points {seen:.0f} deg forward where it should point {told:.0f}"
+
+
 def stale_state(age: float, limit: float) -> str:
     return f"the newest state is {age:.2f} s old (safety.max_state_age is {limit:g})"
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 import gacore
-from hil.scenario.fields import NonNegative, Number, Positive, Table, Triple
+from hil.scenario.fields import NonNegative, Number, Positive, Share, Since, Table, Triple
 from hil.scenario.plugins import instantiate
 
 LAWS = {law.name.lower(): law for law in gacore.Law}
@@ -21,9 +21,20 @@ PerAxis = Number | Triple
 PaperRow = tuple[Number, Number, Number, Number, Number, Number]
 
 _DEFAULT_GAINS: dict[str, dict[str, Any]] = {
-    "position": {"position": 16.0, "velocity": 7.0},
-    "attitude": {"attitude": (200.0, 200.0, 6.0), "rate": (24.0, 24.0, 4.0)},
+    "position": {"position": (16.0, 16.0, 30.0), "velocity": (7.0, 7.0, 10.0)},
+    "attitude": {"attitude": (220.0, 220.0, 4.0), "rate": (32.0, 32.0, 3.0)},
 }
+FIRST_DEFAULTS: dict[str, Any] = {
+    "force_observer": 4.5,
+    "torque_observer": 5.0,
+    "drift_observer": 0.7,
+    "torque_lag": 0.02,
+    "learn": False,
+    "smoothing": 0.0,
+    "twist_share": 1.0,
+}
+FIRST_GAINS = {"position": 16.0, "velocity": 7.0, "attitude": (200.0, 200.0, 6.0), "rate": (24.0, 24.0, 4.0)}
+"""These two are the defaults of format version 1, which a campaign begun with them keeps."""
 
 
 class GainsTable(Table):
@@ -120,16 +131,22 @@ class ControllerTable(Table):
     gains: GainsTable = Field(default_factory=GainsTable)
     derivatives: Literal["measurement", "model", "reference"] | None = None
     """Where the acceleration and jerk come from. `ga` takes `measurement`, the others `reference`."""
-    force_observer: NonNegative = 4.5
+    force_observer: NonNegative = 9.0
     """Bandwidth of the force observer (rad/s); 0 turns it off. Not for `paper` and `se3`."""
-    torque_observer: NonNegative = 5.0
+    torque_observer: NonNegative = 9.0
     """Bandwidth of the torque observer (rad/s), likewise."""
-    drift_observer: NonNegative = 0.7
+    drift_observer: NonNegative = 4.5
     """Bandwidth (rad/s) for learning how the estimate's position drifts from its velocity, likewise."""
-    torque_lag: Annotated[Number, Field(ge=0.005)] = 0.02
+    torque_lag: Annotated[Number, Field(ge=0.005)] = 0.016
     """`ga` drives slower rotors harder, so that their torque follows with this time constant (s)."""
+    twist_share: Annotated[Share, Since(2, 1.0)] = 0.25
+    """The share of that, and of the torque observer, about the thrust axis. More excites heavy rotors."""
     predict: bool = True
     """Predict the state across the link's measured delay. Not for `paper` and `se3`."""
+    learn: Annotated[bool, Since(2, False)] = True
+    """Learn the thrust's gain, rotor drag, the wind and the real tilt. Not for `paper` and `se3`."""
+    smoothing: Annotated[NonNegative, Since(2, 0.0)] = 55.0
+    """Bandwidth (rad/s) of a filter that keeps vibration out of the observers, likewise; 0 turns it off."""
     thrust_floor: Annotated[Positive, Field(le=0.6)] = 0.4
     """The least upward thrust, as a share of the weight. Real rotors tumble the vehicle at much less."""
     thrust_ceiling: Annotated[Positive, Field(le=1.0)] = 1.0
@@ -192,20 +209,26 @@ class ControllerTable(Table):
             "reference": gacore.FROM_REFERENCE,
             None: gacore.FROM_REFERENCE if self.is_memoryless else gacore.FROM_MEASUREMENT,
         }[self.derivatives]
-        return gacore.Tuning(self.gains.build(), envelope, source, self.torque_lag)
+        return gacore.Tuning(self.gains.build(), envelope, source, self.torque_lag, self.twist_share)
 
     def observers(self, airframe: gacore.Airframe, exact_state: bool) -> gacore.Observers:
         if self.is_memoryless:
             # These cancel nothing. The filter only measures the acceleration, where that is asked for.
-            return gacore.Observers(force_bandwidth=math.inf if exact_state else 20.0)
+            return gacore.Observers(
+                force_bandwidth=math.inf if exact_state else 20.0, watch_servo=not exact_state
+            )
         rotors, body = airframe.rotors, airframe.body
         return gacore.Observers(
             self.force_observer,
             self.torque_observer,
             max_push=2.0 * rotors.max_thrust / body.mass,
-            max_torque=_modest_torque(airframe),
+            max_torque=2.0 * _modest_torque(airframe),
             drift_bandwidth=self.drift_observer,
             predict=self.predict,
+            learn=self.learn and not exact_state,
+            watch_servo=not exact_state,
+            smoothing=self.smoothing or math.inf,
+            twist_share=self.twist_share,
         )
 
 

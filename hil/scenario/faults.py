@@ -15,6 +15,7 @@ REQUIRED_KEYS: dict[str, tuple[str, ...]] = {
     "centre_of_gravity": ("shift",),
     "weak_motor": ("motor", "factor"),
     "stuck_servo": (),
+    "reversed_servo": (),
     "slow_servo": ("factor",),
     "gps_loss": (),
     "gps_jump": ("offset_ned",),

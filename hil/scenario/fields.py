@@ -30,6 +30,8 @@ class Since(NamedTuple):
     """Marks a key with the format version that added it."""
 
     version: int
+    before: Any = ...
+    """The value that does what earlier versions did, where that is not the default."""
 
 
 class Table(BaseModel):
@@ -41,11 +43,12 @@ class Table(BaseModel):
 
 
 def in_first_version(table: BaseModel) -> dict[str, Any]:
-    """The table as version 1 dumped it, and any later key that is not at its default."""
+    """The table as version 1 dumped it, and any later key that changes what that version did."""
     dumped = table.model_dump()
     for name, info in type(table).model_fields.items():
         value = getattr(table, name)
-        if any(isinstance(mark, Since) for mark in info.metadata) and value == info.default:
+        marks = [mark for mark in info.metadata if isinstance(mark, Since)]
+        if any(value == (info.default if mark.before is ... else mark.before) for mark in marks):
             del dumped[name]
         elif isinstance(value, BaseModel):
             dumped[name] = in_first_version(value)

@@ -84,9 +84,10 @@ def _merge(document: Document, data: dict[str, Any], source: str, folder: Path) 
         document.data.pop("vehicle", None)
         for path, part in read_chain(locate(base, VEHICLES, folder, "vehicle"), VEHICLES, "vehicle"):
             document.merge({"vehicle": part}, str(path))
-    trajectory = data.get("trajectory")
-    if isinstance(trajectory, dict) and isinstance(trajectory.get("file"), str):
-        trajectory["file"] = str((folder / trajectory["file"]).absolute())
+    for name, key in (("trajectory", "file"), ("plant", "model")):
+        table = data.get(name)
+        if isinstance(table, dict) and isinstance(table.get(key), str):
+            table[key] = str((folder / table[key]).absolute())
     px4 = data.get("px4")
     if isinstance(px4, dict) and isinstance(px4.get("parameters"), dict):
         px4["parameters"] = {name.upper(): value for name, value in px4["parameters"].items()}
@@ -102,6 +103,10 @@ def save_scenario(scenario: Scenario, folder: Path) -> str:
             scenario = scenario.model_copy(
                 update={"trajectory": table.model_copy(update={"file": "trajectory.csv"})}
             )
+        if scenario.plant.model:
+            shutil.copyfile(scenario.plant.model, folder / "model.xml")
+            plant = scenario.plant.model_copy(update={"model": "model.xml"})
+            scenario = scenario.model_copy(update={"plant": plant})
         text = as_toml(scenario)
         with (folder / "scenario.toml").open("x", encoding="utf-8") as file:
             file.write(text)

@@ -22,8 +22,9 @@ from hil.scenario.fields import (
     Triple,
     Whole,
 )
+from hil.scenario.truth import TruthTable
 from hil.scenario.vehicle import Vehicle
-from hil.scenario.world import LinkTable, Origin, Sensors, TruthTable, Wind
+from hil.scenario.world import LinkTable, Origin, PlantTable, Sensors, Wind
 
 LONGEST_DURATION = 86_400.0
 
@@ -75,6 +76,8 @@ class Direct(Table):
     """The scenario runs in direct mode without being told, and refuses the others."""
     actuators: Literal["rate-loop", "rotors", "ideal"] = "rate-loop"
     """Real rotors and servo behind the stand-in's rate loop, or without it; or any wrench at once."""
+    sensing: Annotated[Literal["exact", "px4"], Since(2)] = "exact"
+    """`px4`: the controller gets a noisy, late estimate at PX4's rate, as `tune` and the delay margin do."""
     step: Annotated[Number, Field(ge=0.0001, le=0.01)] = 0.004
     """Of the controller and the plant (s)."""
     ground: bool = True
@@ -132,6 +135,7 @@ class Scenario(Table):
     origin: Origin = Origin()
     sensors: Sensors = Sensors()
     truth: TruthTable = TruthTable()
+    plant: Annotated[PlantTable, Since(2)] = PlantTable()
     link: LinkTable = LinkTable()
     faults: list[Fault] = Field(default=[], max_length=100)
     direct: Direct = Direct()
@@ -145,6 +149,8 @@ class Scenario(Table):
                 f"limits.score_from ({self.limits.score_from:g} s) must come before the end of the "
                 f"duration ({self.duration:g} s)"
             )
+        if self.plant.model and self.plant.engine != "mujoco":
+            raise ValueError('plant.model needs plant.engine = "mujoco", or --plant mujoco')
         if self.tilt.mode == "auto" and (self.controller.is_memoryless or self.controller.is_px4):
             raise ValueError(
                 f'the controller "{self.controller.name}" cannot choose the tilt; set tilt.mode = "fixed"'

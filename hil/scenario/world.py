@@ -4,10 +4,19 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from hil.scenario.fields import ZEROS, NonNegative, Number, Positive, PositiveTriple, Share, Table, Triple
+from hil.scenario.fields import (
+    ZEROS,
+    NonNegative,
+    Number,
+    Positive,
+    PositiveTriple,
+    Share,
+    Since,
+    Table,
+    Triple,
+)
 
 Delay = Annotated[NonNegative, Field(le=0.5)]
-Scale = Annotated[Number, Field(ge=0.01, le=100.0)]
 
 
 class Wind(Table):
@@ -59,25 +68,10 @@ class Sensors(Table):
     """Standard deviation of the bias that each axis draws at power-on (m/s2)."""
     gyro_bias: NonNegative = 0.001
     """Likewise (rad/s)."""
+    gps: Annotated[Literal["rtk", "plain"], Since(2)] = "rtk"
+    """A `plain` receiver also wanders by about a metre, and PX4 is told to trust it that much less."""
     gps_delay: Annotated[NonNegative, Field(le=0.2)] = 0.1
     """Age of a fix when it arrives (s). `EKF2_GPS_DELAY` is set to match."""
-
-
-class TruthTable(Table):
-    """The `[truth]` table: how the simulated vehicle differs from its file."""
-
-    mass_scale: Scale = 1.0
-    """True mass over the vehicle file's."""
-    inertia_scale: Scale = 1.0
-    """Likewise for the inertia."""
-    drag_scale: Annotated[NonNegative, Field(le=100.0)] = 1.0
-    """Likewise for the drag."""
-    lag_scale: Scale = 1.0
-    """Likewise for the rotors' time constant."""
-    servo_speed_scale: Scale = 1.0
-    """Likewise for the servo's frequency and rate limit."""
-    centre_of_gravity: Triple = ZEROS
-    """Its true place: forward, right and down from where the vehicle file has it (m)."""
 
 
 class LinkTable(Table):
@@ -93,3 +87,12 @@ class LinkTable(Table):
     """The share of messages lost, either way."""
     reordering: Share = 0.0
     """The share of messages that arrive 20 ms late, behind newer ones."""
+
+
+class PlantTable(Table):
+    """The `[plant]` table."""
+
+    engine: Literal["ours", "mujoco"] = "ours"
+    """What moves the simulated vehicle. `--plant mujoco` sets it."""
+    model: str | None = None
+    """Your own MuJoCo model, edited from what `hil mujoco` writes. Otherwise the vehicle gives it."""

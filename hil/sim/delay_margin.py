@@ -9,7 +9,8 @@ from hil.px4.parameters import Value
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
 from hil.scenario.model import Direct, Safety
-from hil.scenario.world import LinkTable, TruthTable
+from hil.scenario.truth import TruthTable
+from hil.scenario.world import LinkTable
 from hil.sim.direct import DirectFlight
 from hil.sim.setup import DirectSetup, SimulationSetup
 
@@ -18,7 +19,8 @@ LONGEST_DELAY = 0.256
 _RESOLUTION = 0.004
 _DURATION, _SETTLED_FROM = 8.0, 6.0
 _MODEL_ERRORS = (TruthTable(inertia_scale=0.8, lag_scale=1.3), TruthTable(inertia_scale=1.2, lag_scale=1.3))
-_CALM_RATE, _CALM_ERROR = 0.05, 0.03
+_CALM_RATE, _CALM_ERROR = 0.2, 0.08
+"""rad/s RMS and m: three times what the noise alone gives."""
 
 
 class ClosedLoop(NamedTuple):
@@ -35,6 +37,7 @@ def hover_settles(loop: ClosedLoop, tilt: float, delay: float) -> bool:
     """Whether a nudged hover comes to rest, with and without `tilt` (rad), despite errors in the model."""
     nudge = Direct(
         actuators="rate-loop" if loop.rate_loop else "rotors",
+        sensing="px4",
         ground=False,
         start_offset_ned=(0.1, -0.1, 0.05),
         start_rate=(0.5, 0.5, 0.2),

@@ -12,18 +12,27 @@ from gacore.airframe import EACH, thrust_frame
 from gacore.control.loop import in_trim
 from gacore.control.observer import ObserverModel
 from gacore.jit import packed, row_of
-from hil.parameters.derivation import for_vehicle
-from hil.plant.dynamics import PlantState
-from hil.plant.wind import developed_gusts
+from hil.parameters.derivation import for_vehicle, gains_for
+from hil.plant.dynamics import first_state
+from hil.plant.wind import NO_NOISE, developed_gusts
 from hil.px4.firmware import Setpoint, inner_loop, setpoint_maker
 from hil.px4.modes import Mode
-from hil.safety.supervisor import NONE, LimitCheck, explain, safety_limits, stale_state
+from hil.safety.supervisor import NONE, LimitCheck, explain, safety_limits, servo_failure, stale_state
 from hil.scenario.model import Direct
 from hil.scenario.plugins import describe
 from hil.seeds import Stream, generator
 from hil.sim import direct_step as kernels
-from hil.sim.direct_step import Buffers, DirectModel, DirectState, LinkDraws, LinkState, ReferenceTable
+from hil.sim.direct_step import (
+    Buffers,
+    Chatter,
+    DirectModel,
+    DirectState,
+    LinkDraws,
+    LinkState,
+    ReferenceTable,
+)
 from hil.sim.faults import FaultSchedule
+from hil.sim.sensing import STATE_AGE, STATE_PERIOD, Errors, SensingDraws, sensing_for
 from hil.sim.setup import DirectSetup
 from hil.standin.defaults import STOCK
 from hil.standin.rate_loop import RateLoopState, rate_loop_for
@@ -44,18 +53,25 @@ class DirectFlight:
         simulation, direct, table = setup.simulation, setup.direct, setup.controller
         ideal, nominal = direct.actuators == "ideal", simulation.vehicle.airframe(direct.gravity)
         self.airframe = airframe = _idealised(nominal) if ideal else nominal
-        self.parameters = {**STOCK, **for_vehicle(simulation.vehicle), **setup.parameters}
+        self.parameters = {
+            **STOCK,
+            **for_vehicle(simulation.vehicle),
+            **gains_for(simulation.vehicle),
+            **setup.parameters,
+        }
         self.failure: str | None = None
         self._table, self._course = table, course
         self._last_step = math.floor(course.duration / direct.step + 1e-9)
         self._faults = FaultSchedule(
             simulation.faults, simulation.link, simulation.plant_model(airframe, direct.ground)
         )
-        self._wind, self._chance = (generator(simulation.seed, job) for job in (Stream.WIND, Stream.COMMANDS))
+        self._wind, self._chance, self._noise = (
+            generator(simulation.seed, job) for job in (Stream.WIND, Stream.COMMANDS, Stream.IMU)
+        )
 
         rate_loop, (world, _, commands, states) = rate_loop_for(self.parameters), self._faults.conditions
         assert world is not None
-        has_rate_loop = direct.actuators == "rate-loop"
+        has_rate_loop, as_px4 = direct.actuators == "rate-loop", direct.sensing == "px4"
         inner = inner_loop(rate_loop.firmware, airframe.rotors, 0.0) if has_rate_loop else gacore.InnerLoop()
         self._observers = ObserverModel(airframe, inner, table.observers(airframe, exact_state=ideal))
         first, full_thrust = course(0.0), math.inf if ideal else table.most_thrust(nominal)
@@ -73,28 +89,45 @@ class DirectFlight:
                 direct.step,
                 max(round(1.0 / (setup.log_rate * direct.step)), 1),
                 setup.score_from,
+                sensing_for(simulation.sensors, direct.step) if as_px4 else None,
+                max(round(STATE_PERIOD / direct.step), 1) if as_px4 else 1,
+                round(STATE_AGE / direct.step) if as_px4 else 0,
             )
         )
         state = _start(direct, first)
         self._trim = (0.0, state, airframe.body.mass * airframe.body.gravity, first.tilt)
-        loop, wire = in_trim(airframe, *self._trim, blend=False)
+        loop, (wire, _) = in_trim(airframe, *self._trim, blend=False)
         gusts = developed_gusts(self._wind)
-        truth = PlantState(state, *loop.observer.actuators, gusts, world.air.steady, ZERO_VECTOR, False)
+        truth = first_state(world, state, loop.observer.actuators.thrusts, first.tilt, gusts)
         check = LimitCheck(NONE, 0.0, math.inf)
         self.present = DirectState(
-            0, truth, RateLoopState(state.rate), EACH * 0.0, LinkState(), check, ErrorStatistics()
+            0,
+            truth,
+            RateLoopState(state.rate),
+            EACH * 0.0,
+            LinkState(),
+            check,
+            ErrorStatistics(),
+            Errors(),
+            Chatter(EACH * 0.0),
         )
         kept = math.ceil(2.0 * _REACH / direct.step)
         self._buffers = Buffers(
             wire,
             np.empty((kept, len(row_of(state)))),
             np.empty(kept),
-            np.empty((_BLOCK, len(kernels.ANY_GUST))),
+            np.empty((_BLOCK, len(NO_NOISE))),
             np.empty((_BLOCK, len(row_of(LinkDraws())))),
+            np.empty((_BLOCK * as_px4, len(row_of(SensingDraws())))),
         )
 
     def _set_model(self, model: DirectModel) -> None:
         self._model, self._packed = model, packed(model)
+
+    @property
+    def chatter(self) -> float:
+        """The RMS change of a motor's throttle from one scored sample to the next."""
+        return math.sqrt(self.present.chatter.squared / max(self.present.statistics.samples - 1.0, 1.0))
 
     def ending(self) -> tuple[Outcome, str | None]:
         """The outcome so far, and its reason."""
@@ -107,6 +140,8 @@ class DirectFlight:
             return Outcome.CRASHED, "the vehicle hit the ground"
         if check.breach == kernels.NOT_FINITE:
             return Outcome.ABORTED, "the controller's command is not finite"
+        if check.breach == kernels.SERVO_FAILED:
+            return Outcome.ABORTED, servo_failure(check.saturated_since, check.value)
         if check.breach == kernels.STALE:
             return Outcome.ABORTED, stale_state(check.value, self._model.max_state_age)
         return Outcome.ABORTED, explain(self._model.limits, check)
@@ -119,10 +154,10 @@ class DirectFlight:
                 pass
             return
         constants = packed(self._observers), packed(self._table.tuning(self.airframe)), self._buffers
-        loop, history = in_trim(self.airframe, *self._trim, blend=False)
+        loop, memory = in_trim(self.airframe, *self._trim, blend=False)
         for until in self._segments(Feed()):
             references = _references(self._course, step, self.present.steps // _BLOCK)
-            arguments = (self._packed, *constants, references, history, self.present, loop, until)
+            arguments = (self._packed, *constants, references, memory, self.present, loop, until)
             fly = fly or kernels.compiled_flight(law)(*arguments)
             self.present, loop = fly(*arguments)
 
@@ -133,7 +168,7 @@ class DirectFlight:
         loop = gacore.ControlLoop(airframe, self._table.build(airframe), observers, inner)
         loop.take_over(*self._trim, blend=False)
         receive = kernels.RECEIVE.bind(*shared)
-        send = kernels.SEND.bind(*shared, present.link, _any_step(airframe))
+        send = kernels.SEND.bind(*shared, present.link, _any_step(airframe), loop.learnt)
         advance = kernels.ADVANCE.bind(*shared, present.link, present.check, ZERO_VECTOR)
         make_setpoint = setpoint_maker(airframe.rotors, self._model.rate_loop.firmware)
 
@@ -148,14 +183,16 @@ class DirectFlight:
                         reference = self._course(now)
                         if fresh:
                             step = loop.step(sample.time, sample.state, acts_at, self._course)
-                            link, check = send(model, buffers, present, link, step)
+                            link, check = send(model, buffers, present, link, step, loop.learnt)
                     except gacore.NonFiniteCommandError:
                         check = LimitCheck(kernels.NOT_FINITE, 0.0, 0.0)
                     except (Exception, SystemExit) as error:  # a user's code may raise anything
                         self.failure = f"the controller failed: {describe(error)}"
                         return
                     if feed.listeners and present.steps % self._model.sample_every == 0:
-                        feed.sample(self._snapshot(now, reference, step, make_setpoint))
+                        feed.sample(
+                            self._snapshot(now, reference, step, make_setpoint)._replace(learnt=loop.learnt)
+                        )
                     self.present = advance(model, buffers, present, link, check, reference.motion.position)
                     yield now
 
@@ -172,6 +209,7 @@ class DirectFlight:
             done = self.present.steps
             if done % _BLOCK == 0:
                 self._wind.standard_normal(out=self._buffers.gusts)
+                self._noise.standard_normal(out=self._buffers.noises)
                 self._chance.random(out=self._buffers.draws)
             for news in self._faults.advance(done * step, 0.0):
                 feed.message(done * step, Level.WARNING, news)

@@ -8,21 +8,36 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore import Airframe, ControlStep, Law, PerRotor, Reference, State, Tuning, Vector
+from gacore import (
+    ZERO_BIVECTOR,
+    ZERO_VECTOR,
+    Airframe,
+    ControlStep,
+    Law,
+    Learnt,
+    PerRotor,
+    Reference,
+    State,
+    Tuning,
+    Vector,
+    dot,
+)
 from gacore.airframe import thrust_shares
 from gacore.control.drive import CommandHistory, order_at, record
 from gacore.control.loop import LoopState, StateSample, control_step_from, issue, observe_state
-from gacore.control.observer import ObserverModel
+from gacore.control.observer import Memory, ObserverModel
 from gacore.jit import Kernel, jitable, read_row, write_row
 from hil.plant.dynamics import PlantModel, PlantState, step_world
-from hil.plant.wind import Noise
+from hil.plant.effects import EffectState
+from hil.plant.wind import NO_NOISE
 from hil.px4.firmware import setpoint_for
 from hil.safety.supervisor import NONE, LimitCheck, SafetyLimits, check_limits, is_saturated
 from hil.sim.impairment import LinkDraw, LinkImpairment, arrival_time
+from hil.sim.sensing import Errors, Sensing, SensingDraws, estimate, step_errors
 from hil.standin.rate_loop import RateLoop, RateLoopState, step_rate_loop
 from hil.telemetry.score import ErrorStatistics, add_sample
 
-CRASHED, NOT_FINITE, STALE = 100, 101, 102
+CRASHED, NOT_FINITE, STALE, SERVO_FAILED = 100, 101, 102, 103
 """Breaches besides the supervisor's."""
 
 Rows = NDArray[np.float64]
@@ -44,6 +59,10 @@ class DirectModel(NamedTuple):
     step: float
     sample_every: int
     score_from: float
+    sensing: Sensing | None
+    state_every: int
+    state_age: int
+    """In steps: how often a state is sent, and how old it is by then."""
 
 
 class LinkDraws(NamedTuple):
@@ -63,7 +82,8 @@ class Buffers(NamedTuple):
     """These two are rings of the latest states, and of the step at which each arrives."""
     gusts: Rows
     draws: Rows
-    """These two hold a row for each step of the present block."""
+    noises: Rows
+    """These three hold a row for each step of the present block."""
 
 
 class LinkState(NamedTuple):
@@ -73,6 +93,14 @@ class LinkState(NamedTuple):
     """The step of the newest state that has arrived."""
     states_end: float = 0.0
     commands_end: float = 0.0
+
+
+class Chatter(NamedTuple):
+    """How much the motors' throttles change from one scored sample to the next."""
+
+    last: PerRotor
+    squared: float = 0.0
+    """Summed over the samples, and averaged over the motors."""
 
 
 class DirectState(NamedTuple):
@@ -85,6 +113,8 @@ class DirectState(NamedTuple):
     link: LinkState
     check: LimitCheck
     statistics: ErrorStatistics
+    errors: Errors
+    chatter: Chatter
 
 
 class ReferenceTable(NamedTuple):
@@ -95,13 +125,32 @@ class ReferenceTable(NamedTuple):
     step: float
 
 
-_ANY_STATE, _ANY_REFERENCE, _ANY_DRAWS = State(), Reference(), LinkDraws()
-ANY_GUST: Noise = (0.0, 0.0, 0.0, 0.0, 0.0)
+_ANY_STATE, _ANY_REFERENCE, _ANY_DRAWS, _ANY_NOISE = State(), Reference(), LinkDraws(), SensingDraws()
 
 
 @jitable
 def _on_grid(model: DirectModel, now: float, arrival: float) -> float:
     return now + model.step * (round((arrival - now) / model.step) + model.latency)
+
+
+@jitable
+def _seen(sensing: Sensing | None, present: DirectState) -> State:
+    if sensing is None:
+        return present.truth.state
+    return estimate(present.truth.state, present.errors)
+
+
+@jitable
+def _next_errors(
+    sensing: Sensing | None, rough: EffectState | None, noises: Rows, present: DirectState, step: float
+) -> Errors:
+    if sensing is None:
+        return present.errors
+    shake, gyro_shake = ZERO_VECTOR, ZERO_BIVECTOR
+    if rough is not None:
+        shake, gyro_shake = present.truth.state.attitude.rotate(rough.shake), rough.gyro_shake
+    draws = read_row(noises, present.steps % len(noises), _ANY_NOISE)
+    return step_errors(sensing, present.errors, draws, shake, gyro_shake, step)
 
 
 @jitable
@@ -112,8 +161,11 @@ def receive(
     steps, link, kept = present.steps, present.link, len(buffers.arrivals)
     now, draws = steps * model.step, read_row(buffers.draws, steps % len(buffers.draws), _ANY_DRAWS)
     arrival, states_end = arrival_time(model.states, draws.states, now, link.states_end)
-    write_row(buffers.states, steps % kept, present.truth.state)
-    buffers.arrivals[steps % kept] = _on_grid(model, now, arrival) if arrival < math.inf else math.inf
+    write_row(buffers.states, steps % kept, _seen(model.sensing, present))
+    sent = arrival < math.inf and steps % model.state_every == 0
+    buffers.arrivals[steps % kept] = (
+        _on_grid(model, now, arrival) + model.state_age * model.step if sent else math.inf
+    )
     newest = steps
     while (
         newest > max(link.newest, steps - kept) and buffers.arrivals[newest % kept] > now + model.step / 2.0
@@ -130,7 +182,12 @@ def receive(
 
 @jitable
 def send(
-    model: DirectModel, buffers: Buffers, present: DirectState, link: LinkState, step: ControlStep
+    model: DirectModel,
+    buffers: Buffers,
+    present: DirectState,
+    link: LinkState,
+    step: ControlStep,
+    learnt: Learnt,
 ) -> tuple[LinkState, LimitCheck]:
     """Put a control step's order on the wire, and check the flight's limits."""
     now, draws = (
@@ -147,6 +204,8 @@ def send(
     check = check_limits(
         model.limits, now, step.observation.state, step.reference.motion.position, saturated, since
     )
+    if check.breach == NONE and learnt.servo_doubt >= 1.0:
+        check = LimitCheck(SERVO_FAILED, learnt.tilt_error, learnt.at_tilt)
     return LinkState(link.newest, link.states_end, commands_end), check
 
 
@@ -162,24 +221,33 @@ def advance(
     """Score this moment against `target`, then move the plant on by a step."""
     steps, step, truth, statistics = present.steps, model.step, present.truth, present.statistics
     now, rate_loop, throttles = steps * step, present.rate_loop, present.throttles
+    chatter = present.chatter
     if steps % model.sample_every == 0 and now >= model.score_from - 1e-9:
         statistics = add_sample(statistics, now, truth.state, truth.state.position - target)
+        change = (throttles - chatter.last) * min(statistics.samples - 1.0, 1.0)
+        chatter = Chatter(throttles, chatter.squared + dot(change, change) / len(change))
     order = order_at(buffers.wire, now + step / 2.0)
     thrusts, rotors = order.thrusts, model.airframe.rotors
     if model.has_rate_loop:
         setpoint = setpoint_for(model.rate_loop.firmware, rotors, order)
         rate_loop, throttles = step_rate_loop(
-            model.rate_loop, rate_loop, truth.state.rate, setpoint.rate, setpoint.thrust, step
+            model.rate_loop,
+            rate_loop,
+            truth.state.rate + present.errors.rate,
+            setpoint.rate,
+            setpoint.thrust,
+            step,
         )
         thrusts = thrust_shares(throttles, rotors.curve) * rotors.max_thrust
-    gusts = read_row(buffers.gusts, steps % len(buffers.gusts), ANY_GUST)
+    gusts = read_row(buffers.gusts, steps % len(buffers.gusts), NO_NOISE)
     truth = step_world(model.world, truth, thrusts, order.tilt, gusts, now, step)
     age = now - max(link.newest, 0) * step
     if truth.on_ground:
         check = LimitCheck(CRASHED, 0.0, 0.0)
     elif age > model.max_state_age and check.breach == NONE:
         check = LimitCheck(STALE, age, 0.0)
-    return DirectState(steps + 1, truth, rate_loop, throttles, link, check, statistics)
+    errors = _next_errors(model.sensing, truth.rough, buffers.noises, present, step)
+    return DirectState(steps + 1, truth, rate_loop, throttles, link, check, statistics, errors, chatter)
 
 
 @jitable
@@ -199,7 +267,7 @@ def compiled_flight(law: Law) -> Callable[..., Callable[..., tuple[DirectState, 
         tuning: Tuning,
         buffers: Buffers,
         references: ReferenceTable,
-        history: CommandHistory,
+        memory: Memory,
         present: DirectState,
         loop: LoopState,
         until: int,
@@ -209,10 +277,10 @@ def compiled_flight(law: Law) -> Callable[..., Callable[..., tuple[DirectState, 
             check = present.check
             if fresh:
                 finite, loop, step = control_step(
-                    observers, model.airframe, tuning, references, history, loop, sample, acts_at
+                    observers, model.airframe, tuning, references, memory, loop, sample, acts_at
                 )
                 link, check = (
-                    send(model, buffers, present, link, step)
+                    send(model, buffers, present, link, step, loop.observer.learnt)
                     if finite
                     else (link, LimitCheck(NOT_FINITE, 0.0, 0.0))
                 )

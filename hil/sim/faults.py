@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gacore import ZERO_VECTOR, Bivector, PerRotor, Vector
 from hil.plant.dynamics import PlantModel, Pulse
-from hil.plant.plant import with_centre_of_gravity
+from hil.plant.model import with_centre_of_gravity
 from hil.plant.sensors import SensorFaults
 from hil.scenario.faults import Fault
 from hil.scenario.world import LinkTable
@@ -82,6 +82,8 @@ def _on_world(world: PlantModel, fault: Fault, course_start: float) -> PlantMode
         airframe = airframe._replace(body=airframe.body._replace(mass=airframe.body.mass - fault.mass))
     elif fault.shift:
         airframe = with_centre_of_gravity(airframe, Vector(*fault.shift))
+    elif fault.kind == "reversed_servo":
+        faults = faults._replace(servo_direction=-1.0)
     elif fault.kind in ("stuck_servo", "slow_servo"):
         airframe = airframe._replace(servo=servo._replace(max_rate=servo.max_rate * factor))
     return world._replace(airframe=airframe, faults=faults)

@@ -4,14 +4,17 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from gacore import Airframe
+from hil.errors import InputError
+from hil.options import Traits
 from hil.plant.dynamics import PlantModel
-from hil.plant.plant import plant_model
+from hil.plant.model import plant_model
 from hil.px4.parameters import Value
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
 from hil.scenario.faults import Fault
 from hil.scenario.model import Direct, Safety
-from hil.scenario.world import LinkTable, Origin, Sensors, TruthTable, Wind
+from hil.scenario.truth import TruthTable
+from hil.scenario.world import LinkTable, Origin, PlantTable, Sensors, Wind
 
 
 class SimulationSetup(NamedTuple):
@@ -25,9 +28,11 @@ class SimulationSetup(NamedTuple):
     sensors: Sensors = Sensors()
     link: LinkTable = LinkTable()
     faults: Sequence[Fault] = ()
+    plant: PlantTable = PlantTable()
 
     def plant_model(self, nominal: Airframe | None = None, has_ground: bool = True) -> PlantModel:
-        return plant_model(nominal or self.vehicle.airframe(), self.truth, self.wind, has_ground)
+        airframe, effects = nominal or self.vehicle.airframe(), self.truth.effects(self.vehicle)
+        return plant_model(airframe, self.truth, self.wind, has_ground, effects, self.seed)
 
 
 class DirectSetup(NamedTuple):
@@ -41,3 +46,22 @@ class DirectSetup(NamedTuple):
     """Of the PX4 whose rate loop is modelled, where they differ from stock."""
     score_from: float
     log_rate: float = 50.0
+
+
+def check_plant(traits: Traits, simulation: SimulationSetup, direct: Direct) -> None:
+    """Refuse, with `InputError`, what the chosen plant would leave out."""
+    truth, plant = simulation.truth, simulation.plant
+    effects = truth.effects(simulation.vehicle).keys() - {"hub_height", "servo_slowness"}
+    if effects and not traits.has_autopilot and direct.actuators == "ideal":
+        raise InputError(f"truth.{min(effects)} needs real rotors and a real servo, and these are ideal")
+    if plant.engine != "mujoco":
+        return
+    if not (traits.our_plant and traits.has_autopilot):
+        raise InputError("MuJoCo serves the stand-in, --sitl and --hitl, and this mode has another plant")
+    if effects:
+        raise InputError(f"MuJoCo has none of the rough effects, such as truth.{min(effects)}; use our plant")
+    if plant.model and truth != TruthTable():
+        raise InputError("[truth] cannot change a model of your own; edit the model")
+    for fault in simulation.faults:
+        if fault.kind in ("upset", "payload_drop", "centre_of_gravity"):
+            raise InputError(f'the fault "{fault.kind}" needs our plant, not MuJoCo')

@@ -1,7 +1,12 @@
 """Our plant as PX4's simulator: outputs in, sensor messages out."""
 
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
 from gacore import PerRotor
 from gacore.airframe import EACH
+from hil.errors import InputError
 from hil.parameters.derivation import FIRST_SERVO_CHANNEL
 from hil.parameters.tilt_route import ServoCurves, TiltRoute
 from hil.plant.earth import to_geodetic
@@ -12,8 +17,23 @@ from hil.px4.events import Outputs
 from hil.px4.wire import Encoder, mavlink
 from hil.sim.setup import SimulationSetup
 
+if TYPE_CHECKING:
+    from hil.plant.mujoco_plant import MujocoPlant
+
 TRUTH_EVERY_FOR_PX4 = 10
 """SITL only logs the true state, so it gets few of them."""
+
+
+def plant_for(setup: SimulationSetup) -> "Plant | MujocoPlant":
+    if setup.plant.engine == "ours":
+        return Plant(setup.plant_model(), setup.seed)
+    if find_spec("mujoco") is None:
+        raise InputError("--plant mujoco needs the extra of that name: pip install 'ga-hil[mujoco]'")
+    from hil.plant.mujoco_plant import MujocoPlant
+
+    return MujocoPlant(
+        setup.plant_model(), setup.seed, Path(setup.plant.model) if setup.plant.model else None
+    )
 
 
 class SimulatedVehicle:
@@ -26,7 +46,7 @@ class SimulatedVehicle:
 
         Without a `route` the servos' channels are pulses, as the stand-in gives them.
         """
-        self.plant = Plant(setup.plant_model(), setup.seed)
+        self.plant = plant_for(setup)
         self.sensors = SensorSuite(setup.sensors, setup.origin, setup.seed)
         self.throttles = EACH * 0.0
         self.steps = 0

@@ -163,6 +163,8 @@ class Commander:
         height, sinking = -self.state.position.z, self.state.velocity.z
         if self.mode is not Mode.LAND:
             self.airborne |= height > 0.1
+        if self.mode is Mode.OFFBOARD and self.thrust == 0.0 and height < 0.05 and abs(sinking) < 0.1:
+            self.airborne = False
         if self.mode is Mode.OFFBOARD and not self._hears_offboard():
             self.warnings.append("Failsafe activated: no offboard signal")
             action = int(self._parameters["COM_OBL_RC_ACT"])

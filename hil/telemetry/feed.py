@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
-from gacore import Bivector, ControlStep, Reference, State, Vector
+from gacore import Bivector, ControlStep, Learnt, Reference, State, Vector
 from hil.telemetry.phase import Phase
 
 
@@ -58,6 +58,7 @@ class Snapshot(NamedTuple):
     """The longest that a control step took since the last snapshot (s, wall clock)."""
     lateness: float
     """The most that the loop fell behind its schedule since then (s, wall clock)."""
+    learnt: Learnt | None = None
 
     def error(self) -> Vector | None:
         """Position less reference: the true one if there is one, else the estimate brought up to now."""

@@ -5,12 +5,13 @@ from collections.abc import Callable, Mapping
 from time import monotonic
 from typing import BinaryIO
 
-from gacore import Bivector, ControlStep, Rotor, State, Vector, to_euler, to_quaternion
+from gacore import Bivector, ControlStep, Learnt, Rotor, State, Vector, to_euler, to_quaternion
 from hil.telemetry import ulog
 from hil.telemetry.disk import BackgroundWriter, Chunk
 from hil.telemetry.feed import Level, Listener, Snapshot
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 only adds topics and fields."""
 _FLUSH_PERIOD = 0.25
 _POSITION = "x y z vx vy vz heading bool:xy_valid bool:z_valid bool:v_xy_valid bool:v_z_valid"
 _FIELDS = {
@@ -29,7 +30,7 @@ _FIELDS = {
     "vehicle_status": "uint8_t:arming_state uint8_t:nav_state uint8_t:vehicle_type bool:is_vtol",
     "vehicle_land_detected": "bool:landed",
     "wind": "windspeed_north windspeed_east windspeed_down",
-    "tilt_status": "command angle modelled",
+    "tilt_status": "command angle modelled estimated",
     "controller_status": (
         "thrust torque[3] desired_rate[3] thrust_achieved torque_achieved[3] twist_kept swing_kept"
     ),
@@ -38,6 +39,7 @@ _FIELDS = {
     "link_status": "round_trip state_age loss uint32_t:states",
     "loop_timing": "step_time lateness",
     "estimator_offset": "x y z",
+    "learnt_model": "thrust_error edgewise_drag axial_drag wind_north wind_east servo_doubt",
 }
 TOPIC_NAMES = list(_FIELDS)
 _TOPICS = {name: ulog.Topic(index, name, fields) for index, (name, fields) in enumerate(_FIELDS.items())}
@@ -114,8 +116,7 @@ class FlightLog(Listener):
             )
         if snapshot.motors is not None:
             add("actuator_motors", stamp, *snapshot.motors, *_NO_MOTORS)
-        modelled = step.observation.tilt.value if step else snapshot.tilt_command
-        add("tilt_status", stamp, snapshot.tilt_command, truth.tilt if truth else modelled, modelled)
+        self._add_tilt(stamp, snapshot)
         add(
             "vehicle_status",
             stamp,
@@ -163,6 +164,16 @@ class FlightLog(Listener):
         )
         self._add("vehicle_attitude" + suffix, stamp, *to_quaternion(attitude))
         self._add("vehicle_angular_velocity" + suffix, stamp, *rate)
+
+    def _add_tilt(self, stamp: int, snapshot: Snapshot) -> None:
+        command, learnt, truth = snapshot.tilt_command, snapshot.learnt, snapshot.truth
+        modelled, estimated = snapshot.step.observation.tilt.value if snapshot.step else command, math.nan
+        if learnt and learnt != Learnt(at_tilt=learnt.at_tilt):
+            modelled, estimated = learnt.at_tilt, learnt.at_tilt + learnt.tilt_error
+            drag = learnt.edgewise_drag, learnt.axial_drag
+            self._add("learnt_model", stamp, learnt.thrust_error, *drag, *learnt.wind[:2], learnt.servo_doubt)
+        known = truth.tilt if truth else modelled if math.isnan(estimated) else estimated
+        self._add("tilt_status", stamp, command, known, modelled, estimated)
 
     def _add_control(
         self, stamp: int, step: ControlStep, rate: Bivector, thrust: float, torque: Bivector

@@ -21,6 +21,8 @@ class Phase(IntEnum):
     HOLDING = 12
     LANDING = 13
     DONE = 14
+    DESCENDING = 15
+    """We bring down a vehicle that PX4 could not hold. It comes between untilting and handing back."""
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", " ")

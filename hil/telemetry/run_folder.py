@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hil.errors import InputError
 
-_OURS = ("flight.ulg", "summary.json", "report.html", "scenario.toml", "trajectory.csv", "px4")
+_OURS = ("flight.ulg", "summary.json", "report.html", "scenario.toml", "trajectory.csv", "model.xml", "px4")
 
 
 def require_unused(folder: Path | None, names: tuple[str, ...] = _OURS) -> None:

@@ -27,7 +27,9 @@ def test_parameters_are_pushed_compared_and_restored_and_the_log_pulled(vehicle,
     assert "armed" in run("params", "push", *flight).stderr
     flying.pilot.switch(Mode.LAND)
     wait_for(lambda: not flying.pilot.armed)
-    pulled = tmp_path / run("logs", "pull").stdout.strip()
+    pull = run("logs", "pull")
+    assert pull.returncode == 0, pull.stderr
+    pulled = tmp_path / pull.stdout.strip()
     [own] = (tmp_path / "autopilot" / "log").rglob("*.ulg")
     assert pulled.read_bytes() == own.read_bytes()
     assert Log(pulled).get("vehicle_local_position", "z").min() < -7

@@ -11,6 +11,7 @@ import pytest
 from hil.parameters.files import read_file, shipped_file
 from hil.parameters.servo_outputs import PIXHAWK
 from hil.parameters.settings import FIRST_NAMES, SETTINGS, FirmwareSettings
+from hil.px4.wire import mavlink
 from hil.runner import px4_process
 from hil.standin.defaults import STOCK
 from tests.support.commands import ROOT
@@ -65,6 +66,7 @@ def test_each_name_in_our_text_is_px4s_or_goes_through_the_table(theirs):
         "PWM_AUX",
         "SER_TEL2_BAUD",
         "MAV_1_CONFIG",
+        *(message.msgname for message in mavlink.mavlink_map.values()),
     }
     strangers = [
         (name, file)

@@ -156,7 +156,8 @@ def test_a_link_that_comes_back_does_not_return_the_vehicle(tmp_path):
     assert hil("run", "cut-link", "--sitl", *changes, "--no-report", "--out", tmp_path).returncode == 1
     summary, [own] = summary_of(tmp_path), (tmp_path / "px4" / "log").rglob("*.ulg")
     assert ("its failsafe took the vehicle" in summary["reason"], summary["landed"]) == (True, True)
-    modes = [mode for mode, _ in itertools.groupby(Log(own).get("vehicle_status", "nav_state"))]
+    armed = Log(own).get("vehicle_status", "arming_state") == 2  # disarming ends the failsafe
+    modes = [mode for mode, _ in itertools.groupby(Log(own).get("vehicle_status", "nav_state")[armed])]
     assert modes.count(Mode.OFFBOARD.nav_state) == 1
 
 

@@ -148,6 +148,7 @@ def _other_panels(record: LogReader) -> Iterator[Panel]:
             _lines(error, _WORLD, _UPWARD) + _lines(size, ["distance"], first=3),
         )
     command = _lines(signal("tilt_status", "command"), ["tilt"], degrees, "command")
+    command += _lines(signal("tilt_status", "estimated"), ["estimated"], degrees, first=1)
     yield Panel(
         "tilt", "Rotor tilt", "deg", _lines(signal("tilt_status", "angle"), ["tilt"], degrees) + command
     )

@@ -52,7 +52,7 @@ class LogReader:
             raise InputError(f"{path} is not a ULog file, or is damaged near its start") from None
         self.info: dict[str, Any] = self._log.msg_info_dict
         self.is_ours = "hil_format_version" in self.info
-        if self.info.get("hil_format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        if self.info.get("hil_format_version", FORMAT_VERSION) not in range(1, FORMAT_VERSION + 1):
             raise InputError(f"{path} has a later log format than {FORMAT_VERSION}, which this release reads")
         self._topics = {data.name: data.data for data in self._log.data_list if data.multi_id == 0}
         self._zero = 0.0 if self.is_ours else self._log.start_timestamp / 1e6

@@ -27,7 +27,7 @@ from hil.px4.wire import Decoder, Encoder, mavlink
 def records():
     """Each is the run's time in big-endian microseconds, a length, and what PX4 v1.16 sent then."""
     data, offset = (
-        gzip.decompress((Path(__file__).parents[1] / "data" / "px4-capture.bin.gz").read_bytes()),
+        gzip.decompress((Path(__file__).parents[2] / "data" / "px4-capture.bin.gz").read_bytes()),
         0,
     )
     while offset < len(data):

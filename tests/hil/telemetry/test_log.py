@@ -138,7 +138,7 @@ def test_a_full_or_stalled_disk_costs_a_marked_gap_and_no_more(tmp_path, snapsho
 
 def test_memory_stays_flat_over_an_hour(snapshot):
     log = FlightLog(io.FileIO(os.devnull, "wb"), {}, "", lambda *_: None)
-    feed, held = Feed(log, Score(scenario())), []
+    feed, held = Feed(log, Score(0.0)), []
     tracemalloc.start()
     for index in range(3600 * 5):
         feed.sample(snapshot._replace(time=index / 5))

@@ -1,0 +1,50 @@
+"""Gains for PX4's own controllers that suit a vehicle's authority and its rotors' lag.
+
+PX4's stock gains suit a vehicle like `tiltquad`. Any other gets the loops that those make there, slowed or
+quickened with its lag.
+"""
+
+from gacore import Airframe, PerRotor, rotor_wrench
+from hil.px4.firmware import mixer
+from hil.px4.parameters import Value
+
+_OTHER_LAGS = 0.02
+"""Seconds that sampling and PX4's filters add to the rotors' lag."""
+_STOCK_LAG = 0.03
+_STOCK_AUTHORITY = (229.1, 229.1, 20.57)
+"""tiltquad's angular acceleration (rad/s2) for a unit of PX4's torque."""
+_STOCK_RATE_GAINS = {"ROLL": (0.15, 0.2, 0.003), "PITCH": (0.15, 0.2, 0.003), "YAW": (0.2, 0.1, 0.0)}
+_STOCK_OUTER_GAINS = {
+    "MC_ROLL_P": (4.0, 1), "MC_PITCH_P": (4.0, 1), "MC_YAW_P": (2.8, 1),
+    "MPC_XY_P": (0.95, 1), "MPC_XY_VEL_P_ACC": (1.8, 1), "MPC_XY_VEL_I_ACC": (0.4, 2),
+    "MPC_Z_P": (1.0, 1), "MPC_Z_VEL_P_ACC": (4.0, 1), "MPC_Z_VEL_I_ACC": (2.0, 2),
+}  # fmt: skip
+"""Each with the power of the loop's speed that it goes with."""
+_LARGEST_GAIN = 0.6
+
+
+def quickness(lag: float) -> float:
+    """How fast the loops around rotors with this lag (s) can be, as a share of tiltquad's. At most 1."""
+    return min((_STOCK_LAG + _OTHER_LAGS) / (lag + _OTHER_LAGS), 1.0)
+
+
+def authority(airframe: Airframe, geometry: dict[str, Value]) -> list[float]:
+    """The angular acceleration (rad/s2) for a unit of PX4's roll, pitch and yaw, without tilt."""
+    rotors, columns = airframe.rotors, mixer(geometry).T * airframe.rotors.max_thrust
+    torques = [rotor_wrench(rotors, PerRotor(*columns[axis]), 0.0).torque[axis] for axis in range(3)]
+    return [float(torque / inertia) for torque, inertia in zip(torques, airframe.body.inertia, strict=True)]
+
+
+def px4_gains(airframe: Airframe, geometry: dict[str, Value]) -> dict[str, Value]:
+    """`geometry` has the allocator's parameters."""
+    speed = quickness(airframe.rotors.lag)
+    gains: dict[str, float] = {}
+    for (axis, (p, i, d)), stock, own in zip(
+        _STOCK_RATE_GAINS.items(), _STOCK_AUTHORITY, authority(airframe, geometry), strict=True
+    ):
+        scale = min(stock / own, _LARGEST_GAIN / (p * speed))
+        gains |= {f"MC_{axis}RATE_P": p * scale * speed, f"MC_{axis}RATE_I": i * scale * speed**2}
+        gains[f"MC_{axis}RATE_D"] = d * scale
+    if speed < 1.0:  # otherwise the firmware's own stand, which differ between releases
+        gains |= {name: gain * speed ** (power / 2) for name, (gain, power) in _STOCK_OUTER_GAINS.items()}
+    return {name: float(f"{gain:.3g}") for name, gain in gains.items()}

@@ -1,0 +1,87 @@
+"""A vehicle as a MuJoCo model (MJCF). docs/plant.md says what an edited one must keep.
+
+MuJoCo's axes are north, west and up, and the fuselage's are forward, left and up.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from gacore import Airframe
+
+TIME_STEP = 0.002
+FUSELAGE, IMU = "fuselage", "imu"
+_MOUNTS_SHARE = 0.2
+"""Of the least moment of inertia, and at most of the mass."""
+
+
+def model_text(airframe: Airframe) -> str:
+    """With the mounts level, all the bodies together have the airframe's mass, centre and inertia."""
+    body, rotors, servo = airframe.body, airframe.rotors, airframe.servo
+    hubs = np.array(rotors.positions) * (1.0, -1.0, -1.0)
+    arm = float(np.linalg.norm(hubs, axis=1).max())
+    mount_mass = _MOUNTS_SHARE * min(min(body.inertia) / float(np.sum(hubs**2)), body.mass / len(hubs))
+    mount_inertia = mount_mass * (0.1 * arm) ** 2
+
+    root = ElementTree.Element("mujoco", model="vehicle")
+    _add(root, "compiler", angle="radian")
+    _add(root, "option", timestep=TIME_STEP, integrator="RK4", gravity=(0.0, 0.0, -body.gravity))
+    world = _add(root, "worldbody")
+    _add(world, "geom", name="ground", type="plane", size=(0, 0, 1), contype=0, friction=0.8)
+    fuselage = _add(world, "body", name=FUSELAGE)
+    _add(fuselage, "freejoint")
+    _add_fuselage_inertia(fuselage, airframe, hubs, mount_mass, mount_inertia)
+    _add(fuselage, "site", name=IMU)
+    _add(fuselage, "geom", type="box", size=(arm / 4, arm / 4, arm / 20), contype=0, conaffinity=0)
+    actuators, foot = _add(root, "actuator"), arm / 10.0
+    for number, (hub, reaction) in enumerate(zip(hubs, rotors.reaction, strict=True), 1):
+        _add(fuselage, "geom", name=f"foot{number}", size=foot, pos=(*hub[:2], foot), conaffinity=0)
+        mount = _add(fuselage, "body", name=f"mount{number}", pos=hub)
+        _add(mount, "inertial", pos=(0, 0, 0), mass=mount_mass, diaginertia=[mount_inertia] * 3)
+        _add(mount, "site", name=f"rotor{number}", type="cylinder", size=(arm / 2, arm / 100))
+        lag = {"dyntype": "filterexact", "dynprm": rotors.lag} if rotors.lag else {}
+        name = f"rotor{number}"
+        _add(actuators, "general", name=name, site=name, gear=(0, 0, 1, 0, 0, -reaction), **lag)
+        if servo.min_angle < servo.max_angle:
+            # The armature is the servo's gearing, which makes it stiff against the fuselage's turns.
+            name, inertia = f"tilt{number}", body.inertia.e31 + mount_inertia
+            travel = (servo.min_angle, servo.max_angle)
+            _add(mount, "joint", name=name, axis=(0, 1, 0), range=travel, armature=body.inertia.e31)
+            stiffness, damping = inertia * servo.frequency**2, 2.0 * inertia * servo.damping * servo.frequency
+            _add(actuators, "position", name=name, joint=name, kp=stiffness, kv=damping)
+    _add(_add(root, "sensor"), "accelerometer", name=IMU, site=IMU)
+    ElementTree.indent(root)
+    return ElementTree.tostring(root, encoding="unicode") + "\n"
+
+
+def _add_fuselage_inertia(
+    fuselage: ElementTree.Element,
+    airframe: Airframe,
+    hubs: np.ndarray,
+    mount_mass: float,
+    mount_inertia: float,
+) -> None:
+    def of_point(mass: float, place: np.ndarray) -> np.ndarray:
+        return np.asarray(mass * (place @ place * np.eye(3) - np.outer(place, place)))
+
+    mass = airframe.body.mass - mount_mass * len(hubs)
+    centre = -mount_mass * hubs.sum(axis=0) / mass
+    inertia = np.diag(tuple(airframe.body.inertia)) - of_point(mass, centre)
+    inertia -= sum(of_point(mount_mass, hub) + mount_inertia * np.eye(3) for hub in hubs)
+    # MuJoCo refuses what a measurement may give: one moment a little over the other two together.
+    moments, axes = np.linalg.eigh(inertia)
+    moments[2] = min(moments[2], (moments[0] + moments[1]) * (1.0 - 1e-6))
+    full = (axes * moments @ axes.T)[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)]
+    _add(fuselage, "inertial", pos=centre, mass=mass, fullinertia=full)
+
+
+def _add(parent: ElementTree.Element, tag: str, **attributes: object) -> ElementTree.Element:
+    def text(value: object) -> str:
+        if isinstance(value, str):
+            return value
+        numbers: Iterable[Any] = value if isinstance(value, Iterable) else [value]
+        return " ".join(f"{number if abs(number) > 1e-18 else 0:.10g}" for number in numbers)
+
+    return ElementTree.SubElement(parent, tag, {name: text(value) for name, value in attributes.items()})

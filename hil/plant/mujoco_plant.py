@@ -1,0 +1,107 @@
+"""The true vehicle in MuJoCo, a physics engine that shares no equation with our controller."""
+
+from pathlib import Path
+from typing import Any
+
+import mujoco
+import numpy as np
+
+from gacore import ZERO_VECTOR, Bivector, Jet, PerRotor, State, Vector, drag_force, from_quaternion
+from gacore.airframe import thrust_shares
+from gacore.jit import Kernel, packed
+from gacore.limits import clamp
+from hil.errors import InputError
+from hil.files import read_text
+from hil.plant.dynamics import PlantModel, PlantState, first_state, step_air
+from hil.plant.mujoco_model import FUSELAGE, IMU, model_text
+from hil.plant.sensors import STEP
+from hil.plant.wind import NO_NOISE, developed_gusts
+from hil.seeds import Stream, generator, normal_rows
+
+_FLIP = np.array([1.0, -1.0, -1.0])
+_AIR = Kernel(step_air)
+
+
+class MujocoPlant:
+    """Stands in for `Plant`. Wind, drag, the thrust curve and the servo's rate limit are ours."""
+
+    def __init__(self, world: PlantModel, seed: int, file: Path | None = None) -> None:
+        """Without a `file` the model is made from the world's airframe."""
+        self.world, self._source = world, str(file or "the vehicle's MuJoCo model")
+        mujoco.set_mju_user_warning(lambda _: None)  # it would print them, and write a file of its own
+        try:
+            self.model = mujoco.MjModel.from_xml_string(
+                read_text(file) if file else model_text(world.airframe)
+            )
+        except ValueError as error:
+            raise InputError(f"{self._source}: {' '.join(str(error).split())}") from None
+        self.data = mujoco.MjData(self.model)
+        self._find_parts(len(world.airframe.rotors.positions))
+        random, rotors = generator(seed, Stream.WIND), world.airframe.rotors
+        at_rest = Vector(0.0, 0.0, -world.airframe.body.gravity)
+        self.truth = first_state(world, self._state(), rotors.reaction * 0.0, 0.0, developed_gusts(random))
+        self.truth = self.truth._replace(wind=ZERO_VECTOR, specific_force=at_rest, on_ground=True)
+        self._noise: Any = map(tuple, normal_rows(random, 5))
+        self._air = _AIR.bind(self._packed, self.truth.gusts, self.truth.state, NO_NOISE, 0.0, 0.0)
+
+    @property
+    def world(self) -> PlantModel:
+        return self._world
+
+    @world.setter
+    def world(self, world: PlantModel) -> None:
+        self._world, self._packed = world, packed(world)
+
+    def step(self, throttles: PerRotor, tilt: float, time: float, step: float) -> PlantState:
+        """Advance from `time` with these motor outputs (0 to 1) and this tilt command (rad)."""
+        (airframe, _, _, faults, _), data, before = self._world, self.data, self.truth
+        gusts, wind = self._air(self._packed, before.gusts, before.state, next(self._noise), time, step)
+        thrusts = thrust_shares(throttles, airframe.rotors.curve) * airframe.rotors.max_thrust
+        data.ctrl[self._rotors] = np.multiply(tuple(thrusts), tuple(faults.rotor_health))
+        servo = airframe.servo
+        if servo.max_rate > 0.0:  # a stuck servo keeps its last order
+            # An order further off than this would drive the servo past its fastest turn.
+            reach = servo.max_rate * 2.0 * servo.damping / servo.frequency
+            target = clamp(tilt * faults.servo_direction, servo.min_angle, servo.max_angle)
+            data.ctrl[self._servos] = clamp(target, before.tilt.value - reach, before.tilt.value + reach)
+        drag = drag_force(airframe.drag, before.state.velocity - wind)
+        torque = before.state.attitude.rotate(faults.torque)
+        data.xfrc_applied[self._fuselage] = np.multiply((tuple(drag), tuple(torque)), _FLIP).ravel()
+        mujoco.mj_step(self.model, data, self._substeps)
+        mujoco.mj_forward(self.model, data)  # a step leaves the sensors and contacts of its start
+        if data.warning[mujoco.mjtWarning.mjWARN_BADQACC].number:
+            raise InputError(f"{self._source}: MuJoCo went unstable at {time:.2f} s; shorten its timestep")
+        angle = float(data.actuator_length[self._servos].mean()) if self._servos else 0.0
+        felt = Vector(*(data.sensor(IMU).data * _FLIP).tolist())
+        bodies = self.model.body_weldid[self.model.geom_bodyid[data.contact.geom]] if data.ncon else ()
+        on_ground = any(sorted(pair) == [0, self._fuselage] for pair in bodies)
+        turned = Jet(angle, (angle - before.tilt.value) / step, 0.0)
+        self.truth = PlantState(self._state(), thrusts, turned, gusts, wind, felt, on_ground)
+        return self.truth
+
+    def _state(self) -> State:
+        x, y, z, *quaternion = self._joint.qpos.tolist()
+        north, west, up, roll, pitch, yaw = self._joint.qvel.tolist()
+        attitude = from_quaternion((quaternion[0], quaternion[1], -quaternion[2], -quaternion[3]))
+        return State(Vector(x, -y, -z), Vector(north, -west, -up), attitude, Bivector(roll, -pitch, -yaw))
+
+    def _find_parts(self, rotor_count: int) -> None:
+        model, servo = self.model, self._world.airframe.servo
+
+        def find(kind: str, name: str) -> Any:
+            try:
+                return getattr(model, kind)(name)
+            except KeyError:
+                raise InputError(f'{self._source}: the model needs the {kind} "{name}"') from None
+
+        fuselage, numbers = find("body", FUSELAGE), range(1, rotor_count + 1)
+        if fuselage.jntnum[0] != 1 or model.jnt_type[fuselage.jntadr[0]] != mujoco.mjtJoint.mjJNT_FREE:
+            raise InputError(f'{self._source}: the body "{FUSELAGE}" needs a freejoint')
+        self._fuselage, self._joint = fuselage.id, self.data.joint(fuselage.jntadr[0])
+        find("sensor", IMU)
+        self._rotors = [find("actuator", f"rotor{number}").id for number in numbers]
+        tilting = numbers if servo.min_angle < servo.max_angle else ()
+        self._servos = [find("actuator", f"tilt{number}").id for number in tilting]
+        self._substeps = round(STEP / model.opt.timestep)
+        if abs(self._substeps * model.opt.timestep - STEP) > 1e-9:
+            raise InputError(f"{self._source}: the timestep must divide {STEP:g} s, the IMU's period")

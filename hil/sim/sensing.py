@@ -1,0 +1,81 @@
+"""What PX4's sensors and estimator make of the true state, for direct mode."""
+
+import math
+from typing import NamedTuple
+
+from gacore import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, State, Vector, dual, rotation
+from gacore.jit import jitable
+from hil.plant.sensors import STEP
+from hil.scenario.world import Sensors
+
+STATE_PERIOD, STATE_AGE = 0.008, 0.004
+"""PX4 gives a state this often (s), and it is this much older than the step that it comes in."""
+_CORRECTION = 3.0
+"""rad/s at which the estimator pulls position and velocity to the fixes."""
+_FIX_PERIOD, _OUTPUT_LAG = 0.1, 0.25
+_GYRO_FILTER = 0.4
+"""The share of the vibration that PX4's averaging and its filter's second pole leave."""
+_LEAN_ERROR, _LEAN_TIME = 0.004, 1.0
+
+
+class Sensing(NamedTuple):
+    """The standard deviations of one step's noises."""
+
+    gyro: float
+    accelerometer: float
+    position: float
+
+
+class SensingDraws(NamedTuple):
+    """One step's standard normal numbers."""
+
+    gyro: Bivector = ZERO_BIVECTOR
+    accelerometer: Vector = ZERO_VECTOR
+    position: Vector = ZERO_VECTOR
+    attitude: Vector = ZERO_VECTOR
+
+
+class Errors(NamedTuple):
+    """The estimate less the truth. The attitude's is in world axes."""
+
+    position: Vector = ZERO_VECTOR
+    velocity: Vector = ZERO_VECTOR
+    attitude: Vector = ZERO_VECTOR
+    rate: Bivector = ZERO_BIVECTOR
+    fix: Vector = ZERO_VECTOR
+    """The fixes' own error, after the filter through which PX4 lets corrections into its output."""
+
+
+def sensing_for(sensors: Sensors, step: float) -> Sensing:
+    return Sensing(
+        sensors.gyro_noise,
+        sensors.accelerometer_noise * math.sqrt(STEP / step),
+        sensors.gps_position_noise * math.sqrt(_FIX_PERIOD / step),
+    )
+
+
+@jitable
+def step_errors(
+    sensing: Sensing, errors: Errors, draws: SensingDraws, shake: Vector, gyro_shake: Bivector, step: float
+) -> Errors:
+    """The errors of a filter that integrates the IMU and corrects by fixes. `shake` is in world axes."""
+    lean = errors.attitude * (1.0 - step / _LEAN_TIME)
+    lean = lean + draws.attitude * (_LEAN_ERROR * math.sqrt(2.0 * step / _LEAN_TIME))
+    felt = draws.accelerometer * sensing.accelerometer + shake + Vector(-lean.y, lean.x, 0.0) * 9.8
+    fix = errors.fix + (draws.position * sensing.position - errors.fix) * (step / _OUTPUT_LAG)
+    innovation = fix - errors.position
+    return Errors(
+        errors.position + (errors.velocity + innovation * (1.4 * _CORRECTION)) * step,
+        errors.velocity + (felt + innovation * _CORRECTION**2) * step,
+        lean,
+        draws.gyro * sensing.gyro + gyro_shake * _GYRO_FILTER,
+        fix,
+    )
+
+
+@jitable
+def estimate(state: State, errors: Errors) -> State:
+    attitude = rotation(dual(errors.attitude)) * state.attitude
+    return State(
+        state.position + errors.position, state.velocity + errors.velocity, attitude, state.rate + errors.rate
+    )
