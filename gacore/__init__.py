@@ -1,4 +1,4 @@
-"""A geometric-algebra model and tracking controllers for a quad tilt-rotor.
+"""A geometric-algebra model and tracking controllers for a tilt-rotor.
 
 Pure mathematics in SI units, with a NED world and an FRD body. The names here are the public ones.
 """
@@ -10,6 +10,8 @@ from gacore.airframe import (
     Servo,
     Wrench,
     drag_force,
+    net_tilt,
+    net_tilt_jet,
     rotor_wrench,
     step_servo,
     thrust_axis,
@@ -60,6 +62,7 @@ from gacore.control.se3 import se3_law
 from gacore.desired_attitude import Turning, align, desired_attitude
 from gacore.jets import Jet, constant
 from gacore.limits import Envelope, limit_thrust
+from gacore.per_rotor import per_rotor
 from gacore.rigid_body import (
     STANDARD_GRAVITY,
     Body,
@@ -181,9 +184,12 @@ __all__ = [
     "make_gains",
     "minimum_snap",
     "momentum",
+    "net_tilt",
+    "net_tilt_jet",
     "norm",
     "normal",
     "paper_law",
+    "per_rotor",
     "project",
     "reject",
     "rose",

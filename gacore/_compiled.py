@@ -38,20 +38,25 @@ def jitable(function: F) -> F:
     return cast(F, register_jitable(**JIT_OPTIONS)(function))
 
 
-def unless_none(usual: F, instead: Callable[..., Any]) -> F:
-    """A jitable function that is `usual`, or `instead` if its first argument is None.
+def specialised(general: F, special: Callable[..., Any], applies: Callable[[Any], bool]) -> F:
+    """A jitable function that is `special` where `applies` to its first argument, and otherwise `general`.
 
-    Only the one that is needed gets compiled, and the two may return different types.
+    Only the one that is needed gets compiled, and the two may return different types. `applies` is also
+    given numba's type of the argument, so it may only index it, take lengths and ask `is_none`.
     """
 
     def either(*arguments: Any) -> Any:
-        return (instead if arguments[0] is None else usual)(*arguments)
+        return (special if applies(arguments[0]) else general)(*arguments)
 
     def choose(*kinds: Any) -> Any:
-        return instead if kinds[0] is numba.types.none else usual
+        return special if applies(kinds[0]) else general
 
     overload(either, strict=False, jit_options=JIT_OPTIONS)(choose)
     return cast(F, either)
+
+
+def is_none(value_or_type: Any) -> bool:
+    return value_or_type is None or value_or_type is numba.types.none
 
 
 class Kernel(Generic[P, R]):

@@ -7,6 +7,8 @@ T = TypeVar("T")
 
 def conform(value: Any, template: T, name: str) -> T:
     """Rebuild nested sequences or arrays of numbers as named tuples of floats, shaped like `template`."""
+    if template is None:
+        return template
     if not isinstance(template, tuple):
         try:
             return cast(T, float(value))

@@ -4,7 +4,7 @@ Mark functions `jitable`, and call the outermost through a `Kernel`. Hand a kern
 and make what users give `conform` to the shapes that it was compiled for.
 """
 
-from gacore._compiled import Kernel, jitable, unless_none
+from gacore._compiled import Kernel, is_none, jitable, specialised
 from gacore._crossing import packed
 from gacore._rows import read_row, replaced, row_of, write_row
 from gacore._shapes import conform
@@ -12,11 +12,12 @@ from gacore._shapes import conform
 __all__ = [
     "Kernel",
     "conform",
+    "is_none",
     "jitable",
     "packed",
     "read_row",
     "replaced",
     "row_of",
-    "unless_none",
+    "specialised",
     "write_row",
 ]

@@ -8,10 +8,23 @@ from numpy.typing import NDArray
 
 from gacore._compiled import jitable
 from gacore._rows import read_row, row_of, write_row
-from gacore.airframe import EACH, Airframe, PerRotor, Wrench, rotor_wrench, step_rotors, step_servo
+from gacore._shapes import conform
+from gacore.airframe import (
+    EACH,
+    Airframe,
+    PerRotor,
+    Rotors,
+    Wrench,
+    rotor_torque,
+    rotor_wrench,
+    step_rotors,
+    step_servo,
+    thrust_axis,
+)
 from gacore.algebra import ZERO_BIVECTOR, Bivector
 from gacore.control.learning import Learnt, real_tilt
 from gacore.jets import Jet
+from gacore.per_rotor import filled
 from gacore.rigid_body import angular_acceleration
 
 __all__ = ["InnerLoop", "Order"]
@@ -41,7 +54,11 @@ class Order(NamedTuple):
     tilt: float
 
 
-_ANY_ORDER = Order(EACH, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0)
+def fitted(inner: InnerLoop, rotors: Rotors) -> InnerLoop:
+    """The same inner loop in floats, with the default gains made as long as the rotors are many."""
+    none = (filled(rotors.reaction, 0.0),) * 3
+    gains = (none if gain is _NO_GAIN else gain for gain in inner[:2])
+    return conform((*gains, inner.tilt_delay), InnerLoop(none, none), "inner")
 
 
 class CommandHistory(NamedTuple):
@@ -74,11 +91,12 @@ def record(history: CommandHistory, time: float, order: Order) -> None:
 
 
 @jitable
-def order_at(history: CommandHistory, time: float) -> Order:
+def order_at(history: CommandHistory, time: float, like: PerRotor) -> Order:
+    """The order in force at `time`. `like` has a number for each rotor."""
     index = newest = history.written[0] - 1
     while index > newest - _ORDERS_KEPT + 1 and history.times[index % _ORDERS_KEPT] > time:
         index -= 1
-    return read_row(history.rows, index % _ORDERS_KEPT, _ANY_ORDER)
+    return read_row(history.rows, index % _ORDERS_KEPT, Order(like, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0))
 
 
 @jitable
@@ -95,9 +113,9 @@ def step_drive(
 ) -> tuple[Actuators, Wrench]:
     """The actuators after `step` seconds from `time`, and their mean wrench meanwhile."""
     middle = time + step / 2.0
-    order = order_at(history, middle)
+    order = order_at(history, middle, actuators.thrusts)
     before = real_tilt(learnt, actuators.tilt).value
-    torque = rotor_wrench(airframe.rotors, actuators.thrusts, before).torque + outside_torque
+    torque = rotor_torque(airframe.rotors, actuators.thrusts, thrust_axis(before)) + outside_torque
     excess_rate = rate - order.rate
     excess_acceleration = angular_acceleration(airframe.body.inertia, rate, torque) - order.acceleration
     command = order.thrusts
@@ -105,7 +123,9 @@ def step_drive(
         command = command - inner.rate_gain[axis] * excess_rate[axis]
         command = command - inner.acceleration_gain[axis] * excess_acceleration[axis]
     thrusts, mean = step_rotors(airframe.rotors, actuators.thrusts, command, step)
-    tilt = step_servo(airframe.servo, actuators.tilt, order_at(history, middle - inner.tilt_delay).tilt, step)
+    tilt = step_servo(
+        airframe.servo, actuators.tilt, order_at(history, middle - inner.tilt_delay, thrusts).tilt, step
+    )
     if airframe.servo.frequency < math.inf:
         # Each new command is a small step, whose kick is no motion for the fuselage to follow.
         smoothed = tilt.acceleration + (actuators.tilt.acceleration - tilt.acceleration) / (

@@ -3,7 +3,7 @@
 import math
 
 from gacore._compiled import jitable
-from gacore.airframe import Airframe, drag_jet, scale_twist, thrust_axis_jet
+from gacore.airframe import Airframe, drag_jet, net_tilt, scale_twist, servo_tilt, thrust_axis_jet
 from gacore.algebra import E2, E31, ZERO_VECTOR, Bivector, Rotor, Vector, dot, norm
 from gacore.control.cascade import Tuning, attitude_loop, position_loop
 from gacore.control.interface import Command, Observation
@@ -73,6 +73,7 @@ def _quicker_way_round(
     """
     rotors = airframe.rotors
     braking = math.sqrt(2.0) * rotors.max_thrust * norm(rotors.positions[0]) / airframe.body.inertia.e23
+    braking *= len(rotors.positions) / 4.0
     overrun = rate * (norm(rate) / (2.0 * braking) + rotors.lag)
     at_rest = _swing_and_twist(error * rotation(cap(overrun, math.pi / 2.0)), axis)[0]
     angle = norm(at_rest)
@@ -94,4 +95,5 @@ def _levelling_tilt(airframe: Airframe, tuning: Tuning, reference: Reference, ou
     planned = limit_thrust(planned - Jet(motion.acceleration, motion.jerk, ZERO_VECTOR), tuning.envelope)
     seen = (~as_jet(reference.preferred)).rotate(planned)
     ahead = seen.value + seen.rate * (2.0 * servo.damping / servo.frequency)
-    return clamp(math.atan2(-ahead.x, ahead.z), servo.min_angle, servo.max_angle)
+    least, most = net_tilt(airframe.rotors, servo.min_angle), net_tilt(airframe.rotors, servo.max_angle)
+    return servo_tilt(airframe.rotors, clamp(math.atan2(-ahead.x, ahead.z), least, most))

@@ -18,7 +18,7 @@ class Observation(NamedTuple):
     time: float = 0.0
     state: State = State()
     tilt: Jet[float] = Jet(0.0, 0.0, 0.0)
-    """The servo's modelled angle, rad. It trails the command."""
+    """The tilt of the whole thrust, rad: the servo's angle if all rotors tilt. It trails the command."""
     push: Jet[Vector] = Jet(ZERO_VECTOR, ZERO_VECTOR, ZERO_VECTOR)
     """The acceleration that thrust, gravity and still-air drag do not explain, m/s2, world axes."""
     torque: Bivector = ZERO_BIVECTOR
@@ -35,7 +35,7 @@ class Command(NamedTuple):
     torque: Bivector
     """N m, body axes."""
     tilt: float = 0.0
-    """rad, positive forward."""
+    """The servo's angle, rad, positive forward."""
     desired: Turning = LEVEL
     """The attitude aimed at, for the log."""
     expected_acceleration: Bivector = ZERO_BIVECTOR

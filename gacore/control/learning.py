@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gacore._compiled import jitable
-from gacore.airframe import Airframe, drag_force, thrust_axis
+from gacore.airframe import Airframe, drag_force, net_tilt, net_tilt_jet, thrust_axis
 from gacore.algebra import E1, E2, E3, ZERO_VECTOR, Vector, dot, norm
 from gacore.jets import Jet
 from gacore.limits import clamp
@@ -23,6 +23,7 @@ __all__ = ["Learnt"]
 PERIOD = 0.015
 """The least time (s) between two lessons."""
 TOLERATED_TILT_ERROR = math.radians(12.0)
+"""Of the whole thrust's direction."""
 _PROOF = math.radians(10.0)
 """The integral (rad s) of the error beyond the tolerated one that convicts a servo."""
 
@@ -101,8 +102,10 @@ def learn(
     _predict(belief, span, travel, airframe.servo.min_angle < airframe.servo.max_angle)
 
     before, thrust = window.state, window.impulse / span
-    own = thrust_axis(real_tilt(learnt, Jet(tilt - travel / 2.0, 0.0, 0.0)).value)
-    ahead = Vector(own.z, 0.0, -own.x)
+    midway = real_tilt(learnt, Jet(tilt - travel / 2.0, 0.0, 0.0)).value
+    net = net_tilt_jet(airframe.rotors, Jet(midway, 1.0, 0.0))
+    own = thrust_axis(net.value)
+    ahead = Vector(own.z, 0.0, -own.x) * net.rate
     axis = (before.attitude.rotate(own) + state.attitude.rotate(own)) * 0.5
     ahead = (before.attitude.rotate(ahead) + state.attitude.rotate(ahead)) * 0.5
     velocity = (before.velocity + state.velocity) * 0.5
@@ -130,7 +133,8 @@ def learn(
     mean[_THRUST], mean[_MOTION] = clamp(mean[_THRUST], -0.4, 0.4), clamp(mean[_MOTION], -2.2, 1.0)
     mean[_TILT] = clamp(tilt + mean[_TILT], -1.5, 1.5) - tilt
     mean[_EDGEWISE], mean[_AXIAL] = clamp(mean[_EDGEWISE], -0.2, 2.0), clamp(mean[_AXIAL], -0.2, 2.0)
-    doubt = max(learnt.servo_doubt + (abs(mean[_TILT]) - TOLERATED_TILT_ERROR) * span / _PROOF, 0.0)
+    astray = net_tilt(airframe.rotors, tilt + mean[_TILT]) - net_tilt(airframe.rotors, tilt)
+    doubt = max(learnt.servo_doubt + (abs(astray) - TOLERATED_TILT_ERROR) * span / _PROOF, 0.0)
     wind = Vector(mean[_WIND], mean[_WIND + 1], 0.0)
     return Learnt(mean[_THRUST], mean[_TILT], tilt, mean[_MOTION], mean[_EDGEWISE], mean[_AXIAL], wind, doubt)
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from gacore._compiled import Kernel, jitable
 from gacore._crossing import packed
 from gacore._shapes import conform
-from gacore.airframe import Airframe, Wrench, checked_airframe
+from gacore.airframe import Airframe, Wrench, checked_airframe, servo_tilt
 from gacore.algebra import ZERO_BIVECTOR, dot
 from gacore.allocation import Allocation, allocate
-from gacore.control.drive import Actuators, CommandHistory, InnerLoop, Order, record, steady_history
+from gacore.control.drive import Actuators, CommandHistory, InnerLoop, Order, fitted, record, steady_history
 from gacore.control.interface import Command, Controller, Observation, checked_state
 from gacore.control.laws import CompiledController
 from gacore.control.learning import Learnt, first_belief
@@ -121,7 +121,7 @@ class ControlLoop:
     ) -> None:
         self._airframe = airframe = checked_airframe(airframe)
         self._constants = model, _ = (
-            packed(ObserverModel(airframe, inner or InnerLoop(), observers)),
+            packed(ObserverModel(airframe, fitted(inner or InnerLoop(), airframe.rotors), observers)),
             packed(airframe),
         )
         self.controller = controller
@@ -224,7 +224,7 @@ def issue(
     if faded < 1.0:
         left = 0.5 + 0.5 * math.cos(math.pi * faded)
         wrench = Wrench(wrench.thrust + blend.wrench.thrust * left, torque + blend.wrench.torque * left)
-    allocation = allocate(airframe.rotors, wrench, observation.tilt.value)
+    allocation = allocate(airframe.rotors, wrench, servo_tilt(airframe.rotors, observation.tilt.value))
     tilt = clamp(command.tilt, airframe.servo.min_angle, airframe.servo.max_angle)
     order = Order(allocation.thrusts, observation.state.rate, expected, tilt)
     if finite:

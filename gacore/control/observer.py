@@ -8,7 +8,16 @@ import math
 from typing import NamedTuple
 
 from gacore._compiled import jitable
-from gacore.airframe import Airframe, drag_force, rotor_wrench, scale_twist, thrust_axis, thrust_axis_jet
+from gacore.airframe import (
+    Airframe,
+    drag_force,
+    net_tilt,
+    net_tilt_jet,
+    rotor_wrench,
+    scale_twist,
+    thrust_axis,
+    thrust_axis_jet,
+)
 from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Vector, norm
 from gacore.control.drive import Actuators, CommandHistory, InnerLoop, step_drive
 from gacore.control.interface import Observation
@@ -124,7 +133,11 @@ def update(
         actuators, wrench = step_drive(
             airframe, model.inner, memory.orders, actuators, rate, observer.torque, told, start, span / steps
         )
-        axis = axis + thrust_axis((tilt + real_tilt(told, actuators.tilt).value) / 2.0) / steps
+        axis = (
+            axis
+            + thrust_axis(net_tilt(airframe.rotors, (tilt + real_tilt(told, actuators.tilt).value) / 2.0))
+            / steps
+        )
         thrust, torque = thrust + wrench.thrust / steps, torque + wrench.torque / steps
     zero, afresh = ZERO_VECTOR, Window(time, state, 0.0)
     if not airborne:
@@ -164,7 +177,7 @@ def update(
     mean_rate, acceleration = (before.rate + state.rate) * 0.5, (state.rate - before.rate) / span
     seen_torque = torque_for(body.inertia, mean_rate, acceleration) - torque
     seen_torque = observer.seen.torque + (seen_torque - observer.seen.torque) * fresh
-    own_axis = thrust_axis(real_tilt(told, actuators.tilt).value)
+    own_axis = _axis(airframe, told, actuators.tilt)
     gap = scale_twist(seen_torque - observer.torque, own_axis, observers.twist_share)
     torque = observer.torque - gap * math.expm1(-observers.torque_bandwidth * span)
 
@@ -196,9 +209,14 @@ def _told(observers: Observers, learnt: Learnt) -> Learnt:
 
 
 @jitable
+def _axis(airframe: Airframe, learnt: Learnt, modelled: Jet[float]) -> Vector:
+    return thrust_axis(net_tilt(airframe.rotors, real_tilt(learnt, modelled).value))
+
+
+@jitable
 def _explained(airframe: Airframe, learnt: Learnt, state: State, tilt: Jet[float], thrust: float) -> Vector:
     """The part of the acceleration that depends on what is learnt."""
-    axis = state.attitude.rotate(thrust_axis(real_tilt(learnt, tilt).value))
+    axis = state.attitude.rotate(_axis(airframe, learnt, tilt))
     return learnt_push(airframe, learnt, axis, thrust, state.velocity) - axis * (thrust / airframe.body.mass)
 
 
@@ -232,13 +250,14 @@ def observe(
             airframe, model.inner, history, actuators, state.rate, observer.torque, told, start, step
         )
         push = push + observer.push_rate * step
-        axis = thrust_axis(real_tilt(told, actuators.tilt).value)
+        axis = _axis(airframe, told, actuators.tilt)
         known = learnt_push(airframe, told, state.attitude.rotate(axis), wrench.thrust, state.velocity)
         outside = (push + known) * airframe.body.mass + drag_force(airframe.drag, state.velocity)
         torque = wrench.torque + observer.torque
         state = step_body(airframe.body, state, axis * -wrench.thrust, outside, torque, step)
     tilt = real_tilt(told, actuators.tilt)
     given = rotor_wrench(airframe.rotors, actuators.thrusts, tilt.value)
+    tilt = net_tilt_jet(airframe.rotors, tilt)
     pushing = _pushing(airframe, told, state, tilt, given.thrust, Jet(push, observer.push_rate, ZERO_VECTOR))
     return Observation(observer.time + span, state, tilt, pushing, observer.torque, given.torque)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gacore._compiled import Kernel
-from gacore.airframe import Airframe, Wrench, checked_airframe, drag_jet, thrust_axis_jet
+from gacore.airframe import Airframe, Wrench, checked_airframe, drag_jet, net_tilt_jet, thrust_axis_jet
 from gacore.algebra import Vector, norm
 from gacore.allocation import allocate
 from gacore.control.interface import checked_reference
@@ -52,7 +52,9 @@ def demand_at(airframe: Airframe, reference: Reference, tilt: Jet[float]) -> Dem
     motion, body = reference.motion, airframe.body
     needed = constant(Vector(0.0, 0.0, body.gravity)) - Jet(motion.acceleration, motion.jerk, motion.snap)
     needed = needed + drag_jet(airframe, Jet(motion.velocity, motion.acceleration, motion.jerk))
-    desired = desired_attitude(normalized(needed), thrust_axis_jet(tilt), reference.preferred)
+    desired = desired_attitude(
+        normalized(needed), thrust_axis_jet(net_tilt_jet(airframe.rotors, tilt)), reference.preferred
+    )
     force, torque = needed.value * body.mass, torque_for(body.inertia, desired.rate, desired.acceleration)
     allocation = allocate(airframe.rotors, Wrench(norm(force), torque), tilt.value)
     within = allocation.swing_kept == 1.0 and abs(allocation.achieved.thrust - norm(force)) < 1e-6

@@ -38,6 +38,9 @@ ServoOption = Annotated[
 BackupOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="For the old values. Default: backup-TIME.params.")
 ]
+GainsOption = Annotated[
+    bool, typer.Option("--gains", help="Also gains for PX4's controllers, derived from the vehicle file.")
+]
 SkipOption = Annotated[
     bool, typer.Option("--skip-missing", help="Go on if the firmware lacks some parameters.")
 ]
@@ -50,6 +53,7 @@ def generate(
     vehicle: VehicleOption = None,
     scenario: ScenarioOption = "rose",
     servo_output: ServoOption = None,
+    gains: GainsOption = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: print it.")] = None,
     settings: common.SetOption = None,
 ) -> None:
@@ -59,7 +63,7 @@ def generate(
 
     if target is None:
         raise InputError("say what it is for: --target sitl, hitl or flight")
-    wanted = _wanted(target, None, vehicle, scenario, servo_output, settings)
+    wanted = _wanted(target, None, vehicle, scenario, servo_output, settings, gains)
     text = parameter_files.generate(target, wanted.values(None), wanted.renamed)
     write_new(out, text) if out else typer.echo(text, nl=False)
 
@@ -73,6 +77,7 @@ def diff(
     vehicle: VehicleOption = None,
     scenario: ScenarioOption = "rose",
     servo_output: ServoOption = None,
+    gains: GainsOption = False,
     baud: common.BaudOption = common.DEFAULT_BAUD,
     system: common.SystemOption = None,
     settings: common.SetOption = None,
@@ -85,7 +90,7 @@ def diff(
     from hil.px4.endpoints import parse_endpoint
 
     wanted, endpoint = (
-        _wanted(target, file, vehicle, scenario, servo_output, settings),
+        _wanted(target, file, vehicle, scenario, servo_output, settings, gains),
         parse_endpoint(url, baud),
     )
 
@@ -109,6 +114,7 @@ def push(
     vehicle: VehicleOption = None,
     scenario: ScenarioOption = "rose",
     servo_output: ServoOption = None,
+    gains: GainsOption = False,
     backup: BackupOption = None,
     skip_missing: SkipOption = False,
     baud: common.BaudOption = common.DEFAULT_BAUD,
@@ -120,7 +126,7 @@ def push(
         url,
         baud,
         system,
-        _wanted(target, file, vehicle, scenario, servo_output, settings),
+        _wanted(target, file, vehicle, scenario, servo_output, settings, gains),
         backup,
         skip_missing,
     )
@@ -148,20 +154,24 @@ def _wanted(
     scenario: str,
     servo_outputs: list[str] | None,
     settings: list[str] | None,
+    gains: bool = False,
 ) -> "Wanted":
     from hil.ground.parameter_files import named_outputs, values_for
     from hil.ground.parameter_sync import Wanted
+    from hil.parameters.derivation import gains_for
     from hil.parameters.files import read_file
     from hil.runner.setup import parameter_plan
 
     loaded = common.scenario_from(scenario, settings, vehicle=vehicle)
-    if file and not (target or vehicle or servo_outputs):
+    if file and not (target or vehicle or servo_outputs or gains):
         values = read_file(file)
         return Wanted(lambda _: values, loaded.px4.names)
     if target and not file:
         outputs = named_outputs(loaded.vehicle.servo, target, servo_outputs or [])
+        tuning = gains_for(loaded.vehicle) if gains else {}
         return Wanted(
-            lambda board: values_for(parameter_plan(loaded), target, outputs, board), loaded.px4.names
+            lambda board: values_for(parameter_plan(loaded), target, outputs, board) | tuning,
+            loaded.px4.names,
         )
     raise InputError("give either --file, or --target (sitl, hitl or flight) and what goes with it")
 

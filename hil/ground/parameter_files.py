@@ -60,7 +60,7 @@ def values_for(
     values = derivation.for_target(target, plan.vehicle, route)
     if target != "flight":
         bank = simulated_bank(board or {}) if target == "hitl" else "PWM_MAIN"
-        values |= derivation.for_simulated_outputs(servo, route, channels_of(bank))
+        values |= derivation.for_simulated_outputs(plan.vehicle, route, channels_of(bank))
         return values | derivation.for_simulated_sensors(plan.sensors, plan.origin)
     if not outputs:
         if servo.calibrations():
@@ -137,6 +137,6 @@ def generate(target: str, values: Mapping[str, Value], renamed: Mapping[str, str
         if rows or not names:
             blocks.append([*remarks, *rows])
     if rest:
-        remark = "# The servos' outputs, for a Pixhawk 6C or 6X on which they are not reversed."
+        remark = "# More for this vehicle. Servo outputs are for a Pixhawk 6C or 6X, and not reversed."
         blocks.append([remark, *(file_row(*item) for item in rest.items())])
     return "#\n".join("\n".join(lines) + "\n" for lines in blocks)

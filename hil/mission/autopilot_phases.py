@@ -63,6 +63,8 @@ def takeoff(flight: FlightContext) -> Steps[Trigger]:
             return Trigger.TAKEN
         if flight.elapsed > 40.0 + flight.setup.parameters.height / _SLOWEST_CLIMB:
             flight.abort("PX4 did not come to a steady hover")
+        if flight.has_new_state:
+            flight.takeoff_rates.add(navigation.time, navigation.state.rate)
         still = mode is Mode.HOLD and client.airborne and norm(navigation.state.velocity) < _HOVER_SPEED
         still_since = min(still_since, flight.now) if still else math.inf
         if flight.truth is not None and client.airborne:

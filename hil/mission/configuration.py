@@ -55,7 +55,8 @@ def configuring(flight: FlightContext) -> Steps[Trigger]:
         yield from _look_for_gimbal(flight, setup)
     else:
         yield from _set_up_simulation(flight, setup)
-    needed = [*firmware.needed_parameters(settings), "COM_OF_LOSS_T", "COM_OBL_RC_ACT"]
+    rotor_count = len(flight.setup.vehicle.rotors.positions)
+    needed = [*firmware.needed_parameters(settings, rotor_count), "COM_OF_LOSS_T", "COM_OBL_RC_ACT"]
     route = _route_in_use(flight)
     if route is TiltRoute.GIMBAL:
         needed += [
@@ -67,6 +68,7 @@ def configuring(flight: FlightContext) -> Steps[Trigger]:
         needed += preflight.needed_parameters(traits)
     yield from settings.read(setup, needed)
     settings.require(needed)
+    firmware.require_rotor_count(settings, rotor_count)
     faults = tilt_checks.gimbal_faults(
         flight.setup.vehicle.servo, route, settings, client.gimbal_owner is not None
     )

@@ -5,6 +5,7 @@ import math
 from hil.mission.drift import Drift
 from hil.mission.navigation import Navigation
 from hil.mission.offboard_controller import OffboardController
+from hil.mission.oscillation import RateWatch
 from hil.mission.plan import Plan
 from hil.mission.setup import MissionSetup
 from hil.parameters.settings import FirmwareSettings
@@ -27,6 +28,7 @@ class FlightContext:
         self.navigation = Navigation()
         widest = math.radians(setup.safety.max_flight_tilt_deg) if setup.traits.piloted else math.inf
         self.offboard = OffboardController(setup.vehicle, setup.controller, widest, client, self.navigation)
+        self.takeoff_rates = RateWatch()
         self.plan: Plan | None = None
         self.now = self.phase_start = 0.0
         self.truth: PlantState | None = None

@@ -104,6 +104,8 @@ class Mission:
 
     def _enter(self, phase: Phase) -> None:
         flight = self.flight
+        if self.phase is Phase.TAKEOFF and (finding := flight.takeoff_rates.finding()):
+            flight.add_reason(finding) if flight.abort_reason else flight.say(Level.WARNING, finding)
         self.phase, flight.phase_start = phase, flight.now
         flight.say(Level.INFO, f"phase: {phase!s}")
         if phase not in IN_CONTROL:

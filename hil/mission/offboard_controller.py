@@ -108,9 +108,10 @@ class OffboardController:
 
     @property
     def tilt(self) -> float:
-        """The rotors' real angle (rad), as well as it is known."""
+        """The real tilt of the whole thrust (rad), as well as it is known."""
         learnt = self.learnt
-        return learnt.at_tilt + learnt.tilt_error if learnt else self.tilt_commander.command
+        servo = learnt.at_tilt + learnt.tilt_error if learnt else self.tilt_commander.command
+        return gacore.net_tilt(self.airframe.rotors, servo)
 
     def cut_thrust(self, now: float) -> None:
         self._send(now, Setpoint(ZERO_BIVECTOR, 0.0, ZERO_BIVECTOR))
@@ -137,4 +138,6 @@ class OffboardController:
 
     def _thrust_in_use(self) -> float:
         body, rotors = self.airframe.body, self.airframe.rotors
-        return self._client.thrust_target or body.mass * body.gravity / (4.0 * rotors.max_thrust)
+        return self._client.thrust_target or body.mass * body.gravity / (
+            len(rotors.positions) * rotors.max_thrust
+        )

@@ -148,8 +148,8 @@ class OffboardPhases:
         while self._can_fly and offboard.learnt and abs(offboard.tilt) > TOLERATED_TILT_ERROR:
             if flight.now > self._plan.end + _SERVO_PATIENCE:
                 flight.add_reason(
-                    f"the tilt servo stays at {math.degrees(offboard.tilt):.0f} deg, where PX4 cannot hold "
-                    "the vehicle, so we land it"
+                    f"the tilt servo keeps the thrust at {math.degrees(offboard.tilt):.0f} deg, "
+                    "where PX4 cannot hold the vehicle, so we land it"
                 )
                 return Trigger.STUCK
             self._fly()
@@ -158,7 +158,8 @@ class OffboardPhases:
 
     def descending(self) -> Steps[Trigger]:
         """Go straight down, and stop the rotors on the ground until PX4 knows that it has landed."""
-        flight, offboard, touchdown = self._flight, self._flight.offboard, Touchdown()
+        flight, offboard = self._flight, self._flight.offboard
+        touchdown = Touchdown(max(map(norm, offboard.airframe.rotors.positions)))
         self._plan.descend(flight.now, DESCENT_SPEED)
         flight.safe_mode = Mode.LAND
         while self._can_fly and flight.client.airborne and flight.now < touchdown.at + _LANDED_PATIENCE:

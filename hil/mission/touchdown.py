@@ -6,22 +6,31 @@ from gacore import State, Vector
 
 DESCENT_SPEED = 0.6
 """m/s."""
-_LEFT_ABOVE, _STILL_SPEED, _STILL_TIME = 0.25, 0.2, 0.25
-_FALLING_SPEED = 1.5
+_SINKING, _STOPPED, _JOLT_TIME = 0.45, 0.15, 0.1
+_LEFT_ABOVE, _HELD_TIME = 0.25, 0.25
 
 
 class Touchdown:
-    """The ground is where the vehicle stays above a reference that goes on down, whatever its height."""
+    """The ground stops a descent with a jolt, or holds the vehicle above a reference that goes on down.
 
-    def __init__(self) -> None:
-        self._held_since = math.inf
+    Its height is not needed, so it may differ from that of the take-off.
+    """
+
+    def __init__(self, arm: float) -> None:
+        """A tilted vehicle drops by up to its `arm` (m) as it settles."""
         self.at = math.inf
         """When it touched down. Infinity while it flies."""
+        self._settling = arm + 0.2
+        self._sank_at, self._held_since, self._ground = -math.inf, math.inf, 0.0
 
     def follow(self, now: float, state: State, target: Vector) -> None:
-        held = target.z - state.position.z > _LEFT_ABOVE and state.velocity.z < _STILL_SPEED
+        down, sinking = state.position.z, state.velocity.z
+        if self.at < math.inf:
+            if down > self._ground + self._settling:  # it was an updraught, and the rotors are needed again
+                self.at = self._held_since = math.inf
+            return
+        self._sank_at = now if sinking > _SINKING else self._sank_at
+        held = target.z - down > _LEFT_ABOVE and sinking < _STOPPED
         self._held_since = min(self._held_since, now) if held else math.inf
-        if now - self._held_since > _STILL_TIME:
-            self.at = min(self.at, now)
-        elif state.velocity.z > _FALLING_SPEED:  # it was an updraught, and the rotors are needed again
-            self.at = math.inf
+        if now - self._held_since > _HELD_TIME or (sinking < _STOPPED and now - self._sank_at < _JOLT_TIME):
+            self.at, self._ground = now, down

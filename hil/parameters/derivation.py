@@ -4,12 +4,16 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from hil.parameters import gimbal, servo_outputs
 from hil.parameters.files import shipped_values
 from hil.parameters.settings import in_every_spelling
 from hil.parameters.tilt_route import TiltRoute, preferred_route, servo_functions
 from hil.parameters.tuning import px4_gains
 from hil.plant.earth import magnetic_field
+from hil.px4.firmware import mixer
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.outputs import ACTUATORS, FIRST_MOTOR, Output, channels_of, parse_output
 from hil.px4.parameters import Value
@@ -18,8 +22,6 @@ from hil.scenario.model import Px4
 from hil.scenario.vehicle import ServoTable
 from hil.scenario.world import Origin, Sensors
 
-FIRST_SERVO_CHANNEL = 4
-"""In simulation the servos follow the four motors."""
 _PLAIN_GPS: dict[str, Value] = {"EKF2_GPS_P_NOISE": 0.5, "EKF2_GPS_V_NOISE": 0.1}
 
 
@@ -27,8 +29,9 @@ def for_vehicle(vehicle: Vehicle) -> dict[str, Value]:
     """What PX4's allocator and position controller must know of the vehicle."""
     rotors, body = vehicle.rotors, vehicle.airframe().body
     values: dict[str, Value] = {
+        "CA_ROTOR_COUNT": len(rotors.positions),
         "THR_MDL_FAC": rotors.curve,
-        "MPC_THR_HOVER": round(body.mass * body.gravity / (4.0 * rotors.max_thrust), 4),
+        "MPC_THR_HOVER": round(body.mass * body.gravity / (len(rotors.positions) * rotors.max_thrust), 4),
     }
     for index, (position, reaction) in enumerate(zip(rotors.positions, rotors.reaction, strict=True)):
         for key, value in zip(("PX", "PY", "PZ", "KM"), (*position, reaction), strict=True):
@@ -36,11 +39,15 @@ def for_vehicle(vehicle: Vehicle) -> dict[str, Value]:
     return values
 
 
+def mixer_for(vehicle: Vehicle) -> NDArray[np.float64]:
+    """What PX4's allocator makes of `for_vehicle`."""
+    alike: dict[str, Value] = {f"CA_ROTOR{rotor}_CT": 1.0 for rotor in range(len(vehicle.rotors.positions))}
+    return mixer(alike | for_vehicle(vehicle))
+
+
 def gains_for(vehicle: Vehicle) -> dict[str, Value]:
     """PX4's gains in simulation. On a board they are the user's, and these are only offered."""
-    count = len(vehicle.rotors.positions)
-    geometry: dict[str, Value] = {f"CA_ROTOR{rotor}_CT": 1.0 for rotor in range(count)}
-    return px4_gains(vehicle.airframe(), geometry | for_vehicle(vehicle))
+    return px4_gains(vehicle.airframe(), mixer_for(vehicle))
 
 
 def for_offboard_loss(route: TiltRoute) -> dict[str, Value]:
@@ -84,13 +91,14 @@ def for_servo_outputs(
 
 
 def for_simulated_outputs(
-    servo: ServoTable,
+    vehicle: Vehicle,
     route: TiltRoute,
     channels: Sequence[Output],
     parameters: Mapping[str, Value] | None = None,
 ) -> dict[str, Value]:
-    """The motors and the servos on the channels where our plant expects them."""
-    motors, others = channels[:FIRST_SERVO_CHANNEL], channels[FIRST_SERVO_CHANNEL:]
+    """The motors and then the servos, on the channels where our plant expects them."""
+    servo, count = vehicle.servo, len(vehicle.rotors.positions)
+    motors, others = channels[:count], channels[count:]
     values: dict[str, Value] = {str(output): FIRST_MOTOR + index for index, output in enumerate(motors)}
     servos = [[output] for output in others[: len(servo.calibrations())]]
     return values | (for_servo_outputs(servo, route, servos, parameters or {}) or {str(others[0]): 0})
@@ -132,9 +140,7 @@ class ParameterPlan(NamedTuple):
         return {
             **for_target("sitl", self.vehicle, route),
             **gains_for(self.vehicle),
-            **for_simulated_outputs(
-                self.vehicle.servo, route, channels or channels_of("PWM_MAIN"), parameters
-            ),
+            **for_simulated_outputs(self.vehicle, route, channels or channels_of("PWM_MAIN"), parameters),
             **for_simulated_sensors(self.sensors, self.origin),
             "EKF2_DELAY_MAX": max(round(self.sensors.gps_delay * 1000.0), 100) + 8,
             **self._for_the_flight(),

@@ -8,13 +8,13 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+from gacore.per_rotor import MOST_ROTORS
 from hil.errors import AutopilotError
 from hil.px4.parameters import Value, same
 from hil.px4.requests import TRIES
 from hil.px4.setup import AutopilotSetup, Steps
 
 _BRIEFLY = 4
-MOST_ROTORS = 4
 STICKS_OVERRIDE_OFFBOARD = 2
 """The bit in COM_RC_OVERRIDE."""
 

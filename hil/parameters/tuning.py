@@ -4,8 +4,10 @@ PX4's stock gains suit a vehicle like `tiltquad`. Any other gets the loops that 
 quickened with its lag.
 """
 
-from gacore import Airframe, PerRotor, rotor_wrench
-from hil.px4.firmware import mixer
+import numpy as np
+from numpy.typing import NDArray
+
+from gacore import Airframe, per_rotor, rotor_wrench
 from hil.px4.parameters import Value
 
 _OTHER_LAGS = 0.02
@@ -28,19 +30,19 @@ def quickness(lag: float) -> float:
     return min((_STOCK_LAG + _OTHER_LAGS) / (lag + _OTHER_LAGS), 1.0)
 
 
-def authority(airframe: Airframe, geometry: dict[str, Value]) -> list[float]:
+def authority(airframe: Airframe, mixer: NDArray[np.float64]) -> list[float]:
     """The angular acceleration (rad/s2) for a unit of PX4's roll, pitch and yaw, without tilt."""
-    rotors, columns = airframe.rotors, mixer(geometry).T * airframe.rotors.max_thrust
-    torques = [rotor_wrench(rotors, PerRotor(*columns[axis]), 0.0).torque[axis] for axis in range(3)]
+    rotors, columns = airframe.rotors, mixer.T * airframe.rotors.max_thrust
+    torques = [rotor_wrench(rotors, per_rotor(columns[axis]), 0.0).torque[axis] for axis in range(3)]
     return [float(torque / inertia) for torque, inertia in zip(torques, airframe.body.inertia, strict=True)]
 
 
-def px4_gains(airframe: Airframe, geometry: dict[str, Value]) -> dict[str, Value]:
-    """`geometry` has the allocator's parameters."""
+def px4_gains(airframe: Airframe, mixer: NDArray[np.float64]) -> dict[str, Value]:
+    """`mixer` is the allocator's, with a row for each motor."""
     speed = quickness(airframe.rotors.lag)
     gains: dict[str, float] = {}
     for (axis, (p, i, d)), stock, own in zip(
-        _STOCK_RATE_GAINS.items(), _STOCK_AUTHORITY, authority(airframe, geometry), strict=True
+        _STOCK_RATE_GAINS.items(), _STOCK_AUTHORITY, authority(airframe, mixer), strict=True
     ):
         scale = min(stock / own, _LARGEST_GAIN / (p * speed))
         gains |= {f"MC_{axis}RATE_P": p * scale * speed, f"MC_{axis}RATE_I": i * scale * speed**2}

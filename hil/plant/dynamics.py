@@ -14,16 +14,14 @@ from gacore import (
     State,
     Vector,
     constant,
-    dot,
     drag_force,
-    rotor_wrench,
     step_body,
     step_servo,
     thrust_axis,
     torque_for,
 )
-from gacore.airframe import EACH, step_rotors
-from gacore.jit import jitable, replaced, unless_none
+from gacore.airframe import rotor_force, rotor_torque, step_rotors
+from gacore.jit import is_none, jitable, replaced, specialised
 from hil.plant.effects import (
     Battery,
     Effects,
@@ -55,7 +53,7 @@ class Pulse(NamedTuple):
 class PlantFaults(NamedTuple):
     """What faults do to the vehicle. The default is nothing."""
 
-    rotor_health: PerRotor = EACH
+    rotor_health: PerRotor
     torque: Bivector = ZERO_BIVECTOR
     gust: Vector = ZERO_VECTOR
     gust_time: Pulse = Pulse()
@@ -159,9 +157,14 @@ def _step_clean_drive(
     airframe = world.airframe
     thrusts, mean = step_rotors(airframe.rotors, drive.thrusts, command[0], span)
     tilt = step_servo(airframe.servo, drive.tilt, command[1], span)
-    angle = (drive.tilt.value + tilt.value) / 2.0
-    wrench = rotor_wrench(airframe.rotors, weakened(mean, world.faults.rotor_health), angle)
-    return Drive(thrusts, tilt, None, thrust_axis(angle) * -wrench.thrust, wrench.torque)
+    axis, mean = thrust_axis((drive.tilt.value + tilt.value) / 2.0), weakened(mean, world.faults.rotor_health)
+    return Drive(
+        thrusts,
+        tilt,
+        None,
+        rotor_force(airframe.rotors, mean, axis),
+        rotor_torque(airframe.rotors, mean, axis),
+    )
 
 
 def _step_rough_drive(
@@ -189,7 +192,8 @@ def _step_rough_drive(
 
 
 def _felt_clean(_: None, world: PlantModel, drive: Drive, step: float) -> tuple[Vector, None]:
-    return thrust_axis(drive.tilt.value) * -dot(drive.thrusts, world.faults.rotor_health), None
+    thrusts = weakened(drive.thrusts, world.faults.rotor_health)
+    return rotor_force(world.airframe.rotors, thrusts, thrust_axis(drive.tilt.value)), None
 
 
 def _felt_rough(effects: Any, world: PlantModel, drive: Drive, step: float) -> tuple[Vector, EffectState]:
@@ -199,7 +203,10 @@ def _felt_rough(effects: Any, world: PlantModel, drive: Drive, step: float) -> t
     return drive.force, EffectState(rough.linkage, rough.battery, angles, shake, gyro_shake)
 
 
-_step_drive, _felt = unless_none(_step_rough_drive, _step_clean_drive), unless_none(_felt_rough, _felt_clean)
+_step_drive, _felt = (
+    specialised(_step_rough_drive, _step_clean_drive, is_none),
+    specialised(_felt_rough, _felt_clean, is_none),
+)
 
 
 @jitable

@@ -21,7 +21,7 @@ from gacore import (
     step_servo,
     thrust_axis,
 )
-from gacore.airframe import throttle_for
+from gacore.airframe import rotor_axis, throttle_for
 from gacore.jit import jitable, replaced
 from gacore.limits import clamp
 
@@ -155,13 +155,14 @@ def rotor_loads(
 ) -> tuple[Vector, Bivector]:
     """The force and torque on the fuselage, in its axes, while the still-air thrusts change over `step`."""
     rotors, own = airframe.rotors, effects.rotors
-    through_air, axis = (~state.attitude).rotate(state.velocity - wind), thrust_axis(tilt.value)
+    through_air, tilted = (~state.attitude).rotate(state.velocity - wind), thrust_axis(tilt.value)
     down = (~state.attitude).rotate(Vector(0.0, 0.0, 1.0))
     # A forward tilt is a turn nose down.
     force, torque = ZERO_VECTOR, E31 * (effects.servo.mount_inertia * tilt.acceleration)
-    turning = state.rate - E31 * tilt.rate
     for index in range(len(after)):
         hub, reaction = rotors.positions[index], rotors.reaction[index]
+        axis = rotor_axis(rotors, index, tilted)
+        turning = state.rate - E31 * (tilt.rate if axis.x == tilted.x else 0.0)
         still = (before[index] + after[index]) / 2.0
         speed = math.sqrt(still / own.hover_thrust)
         flow = through_air + (hub | state.rate)

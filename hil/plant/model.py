@@ -6,7 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gacore import Airframe, PerRotor, Vector
+from gacore import Airframe, Vector, per_rotor
+from gacore.per_rotor import filled
 from hil.plant.dynamics import PlantFaults, PlantModel
 from hil.plant.effects import Effects, RotorEffects, ServoEffects
 from hil.plant.wind import air_for
@@ -42,13 +43,17 @@ def plant_model(
     shift = Vector(*truth.centre_of_gravity) + Vector(0.0, 0.0, on.pop("hub_height", 0.0))
     rough = Effects(_rotor_effects(nominal, truth.lag_scale, on, seed), _servo_effects(on)) if on else None
     return PlantModel(
-        with_centre_of_gravity(airframe, shift), air_for(wind), has_ground, PlantFaults(), rough
+        with_centre_of_gravity(airframe, shift),
+        air_for(wind),
+        has_ground,
+        PlantFaults(filled(rotors.reaction, 1.0)),
+        rough,
     )
 
 
 def with_centre_of_gravity(airframe: Airframe, shift: Vector) -> Airframe:
-    a, b, c, d = (position - shift for position in airframe.rotors.positions)
-    return airframe._replace(rotors=airframe.rotors._replace(positions=(a, b, c, d)))
+    positions = tuple(position - shift for position in airframe.rotors.positions)
+    return airframe._replace(rotors=airframe.rotors._replace(positions=positions))
 
 
 def _rotor_effects(nominal: Airframe, lag_scale: float, on: Mapping[str, float], seed: int) -> RotorEffects:
@@ -64,7 +69,7 @@ def _rotor_effects(nominal: Airframe, lag_scale: float, on: Mapping[str, float],
         on["ground_effect"] * diameter / 2.0,
         spin_up * lag_scale,
         (on["spin_down"] or spin_up) * lag_scale,
-        PerRotor(*(1.0 + on["motor_spread"] * ranks).tolist()),
+        per_rotor(1.0 + on["motor_spread"] * ranks),
         rotors.curve + on["curve_error"],
         _TEN_INCH_INERTIA * (inches / 10.0) ** 5,
         hover,

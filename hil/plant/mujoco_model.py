@@ -44,7 +44,7 @@ def model_text(airframe: Airframe) -> str:
         lag = {"dyntype": "filterexact", "dynprm": rotors.lag} if rotors.lag else {}
         name = f"rotor{number}"
         _add(actuators, "general", name=name, site=name, gear=(0, 0, 1, 0, 0, -reaction), **lag)
-        if servo.min_angle < servo.max_angle:
+        if number in tilting_numbers(airframe):
             # The armature is the servo's gearing, which makes it stiff against the fuselage's turns.
             name, inertia = f"tilt{number}", body.inertia.e31 + mount_inertia
             travel = (servo.min_angle, servo.max_angle)
@@ -54,6 +54,16 @@ def model_text(airframe: Airframe) -> str:
     _add(_add(root, "sensor"), "accelerometer", name=IMU, site=IMU)
     ElementTree.indent(root)
     return ElementTree.tostring(root, encoding="unicode") + "\n"
+
+
+def tilting_numbers(airframe: Airframe) -> list[int]:
+    """The rotors that have a hinge, counted from 1."""
+    rotors, moves = airframe.rotors, airframe.servo.min_angle < airframe.servo.max_angle
+    return [
+        index + 1
+        for index in range(len(rotors.positions))
+        if moves and (not rotors.tilting or rotors.tilting[index])
+    ]
 
 
 def _add_fuselage_inertia(

@@ -13,7 +13,7 @@ from gacore.limits import clamp
 from hil.errors import InputError
 from hil.files import read_text
 from hil.plant.dynamics import PlantModel, PlantState, first_state, step_air
-from hil.plant.mujoco_model import FUSELAGE, IMU, model_text
+from hil.plant.mujoco_model import FUSELAGE, IMU, model_text, tilting_numbers
 from hil.plant.sensors import STEP
 from hil.plant.wind import NO_NOISE, developed_gusts
 from hil.seeds import Stream, generator, normal_rows
@@ -86,7 +86,7 @@ class MujocoPlant:
         return State(Vector(x, -y, -z), Vector(north, -west, -up), attitude, Bivector(roll, -pitch, -yaw))
 
     def _find_parts(self, rotor_count: int) -> None:
-        model, servo = self.model, self._world.airframe.servo
+        model = self.model
 
         def find(kind: str, name: str) -> Any:
             try:
@@ -100,7 +100,7 @@ class MujocoPlant:
         self._fuselage, self._joint = fuselage.id, self.data.joint(fuselage.jntadr[0])
         find("sensor", IMU)
         self._rotors = [find("actuator", f"rotor{number}").id for number in numbers]
-        tilting = numbers if servo.min_angle < servo.max_angle else ()
+        tilting = tilting_numbers(self._world.airframe)
         self._servos = [find("actuator", f"tilt{number}").id for number in tilting]
         self._substeps = round(STEP / model.opt.timestep)
         if abs(self._substeps * model.opt.timestep - STEP) > 1e-9:

@@ -3,8 +3,9 @@
 from typing import Any
 
 from gacore import ZERO_VECTOR, PerRotor, State, Vector
-from gacore.airframe import EACH, thrust_shares
+from gacore.airframe import thrust_shares
 from gacore.jit import Kernel, packed
+from gacore.per_rotor import filled
 from hil.plant.dynamics import PlantModel, PlantState, first_state, step_world
 from hil.plant.wind import NO_NOISE, Noise, developed_gusts
 from hil.seeds import Stream, generator, normal_rows
@@ -16,12 +17,13 @@ class Plant:
     def __init__(self, world: PlantModel, seed: int) -> None:
         self.world = world
         random = generator(seed, Stream.WIND)
+        idle = filled(world.airframe.rotors.reaction, 0.0)
         at_rest = Vector(0.0, 0.0, -self.world.airframe.body.gravity)
-        self.truth = first_state(world, State(), EACH * 0.0, 0.0, developed_gusts(random))._replace(
+        self.truth = first_state(world, State(), idle, 0.0, developed_gusts(random))._replace(
             wind=ZERO_VECTOR, specific_force=at_rest, on_ground=True
         )
         self._noise: Any = map(tuple, normal_rows(random, 5))
-        self._step = _STEP.bind(self._packed, self.truth, EACH, 0.0, NO_NOISE, 0.0, 0.0)
+        self._step = _STEP.bind(self._packed, self.truth, idle, 0.0, NO_NOISE, 0.0, 0.0)
 
     @property
     def world(self) -> PlantModel:

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gacore import Bivector, InnerLoop, Order, PerRotor, Rotors, Vector, dot
-from gacore.airframe import EACH, throttles_for, thrust_shares
+from gacore import Bivector, InnerLoop, Order, PerRotor, Rotors, Vector, dot, per_rotor
+from gacore.airframe import throttles_for, thrust_shares
 from gacore.jit import Kernel, jitable, packed
 from gacore.limits import clamp
+from gacore.per_rotor import MOST_ROTORS
 from hil.errors import AutopilotError
 from hil.px4.parameters import Value
 
@@ -72,8 +73,23 @@ def has_legacy_mixer(parameters: Mapping[str, Value]) -> bool:
     return parameters.get("SYS_CTRL_ALLOC", 1) == 0
 
 
-def needed_parameters(known: Mapping[str, Value]) -> tuple[str, ...]:
-    return _RATE_LOOP if has_legacy_mixer(known) else (*_RATE_LOOP, *_SQUARE_X)
+def needed_parameters(known: Mapping[str, Value], rotor_count: int) -> tuple[str, ...]:
+    geometry = (f"CA_ROTOR{rotor}_{key}" for rotor in range(rotor_count) for key in ("PX", "PY", "KM", "CT"))
+    return (
+        _RATE_LOOP if has_legacy_mixer(known) else (*_RATE_LOOP, "CA_AIRFRAME", "CA_ROTOR_COUNT", *geometry)
+    )
+
+
+def require_rotor_count(parameters: Mapping[str, Value], count: int) -> None:
+    """Raises `AutopilotError` unless PX4 mixes for a plain multicopter with this many rotors."""
+    if has_legacy_mixer(parameters):
+        if count != 4:
+            raise AutopilotError("of PX4's old mixers only the quadrotor's is known: set SYS_CTRL_ALLOC to 1")
+    elif (parameters["CA_AIRFRAME"], parameters["CA_ROTOR_COUNT"]) != (0, count):
+        raise AutopilotError(
+            f"PX4 is not set up as a plain multicopter with the vehicle's rotors: set CA_AIRFRAME to 0 and "
+            f"CA_ROTOR_COUNT to {count} (on a VTOL airframe PX4 moves the tilt itself)"
+        )
 
 
 def read_firmware(parameters: Mapping[str, Value]) -> RateAndMixerGains:
@@ -81,14 +97,10 @@ def read_firmware(parameters: Mapping[str, Value]) -> RateAndMixerGains:
 
     Raises `AutopilotError` where a setpoint could not be trusted to give its wrench.
     """
-    if not has_legacy_mixer(parameters) and (parameters["CA_AIRFRAME"], parameters["CA_ROTOR_COUNT"]) != (
-        0,
-        4,
-    ):
-        raise AutopilotError(
-            "PX4 is not set up as a plain quadrotor: set CA_AIRFRAME to 0 and CA_ROTOR_COUNT to 4 "
-            "(on a VTOL airframe PX4 moves the tilt itself)"
-        )
+    require_rotor_count(
+        parameters,
+        4 if has_legacy_mixer(parameters) else int(clamp(parameters["CA_ROTOR_COUNT"], 4, MOST_ROTORS)),
+    )
     if parameters["MC_BAT_SCALE_EN"]:
         raise AutopilotError(
             "PX4 would scale our thrust by a factor that we cannot see: set MC_BAT_SCALE_EN to 0"
@@ -111,7 +123,7 @@ def read_firmware(parameters: Mapping[str, Value]) -> RateAndMixerGains:
         gains("D"),
         gains("FF", scaled=False),
         _rows(mix.T),
-        _rows(np.linalg.inv(mix)),
+        _rows(np.linalg.pinv(mix)),
         float(parameters["THR_MDL_FAC"]),
     )
 
@@ -120,15 +132,15 @@ def mixer(parameters: Mapping[str, Value]) -> np.ndarray:
     """A row for each motor, and columns for roll, pitch, yaw and thrust."""
     parameters = _SQUARE_X if has_legacy_mixer(parameters) else parameters
     forward, right, reaction, strength = (
-        np.array([parameters[f"CA_ROTOR{rotor}_{key}"] for rotor in range(4)])
+        np.array([parameters[f"CA_ROTOR{rotor}_{key}"] for rotor in range(int(parameters["CA_ROTOR_COUNT"]))])
         for key in ("PX", "PY", "KM", "CT")
     )
-    effect = np.array([-right, forward, reaction, np.ones(4)]) * strength
+    effect = np.array([-right, forward, reaction, np.ones_like(forward)]) * strength
     if np.linalg.matrix_rank(effect, tol=1e-6) < 4:
         raise AutopilotError(
             "PX4's rotors (CA_ROTOR*) cannot give three torques; push the vehicle's parameters"
         )
-    mix = np.linalg.inv(effect)
+    mix = np.linalg.pinv(effect)
     # PX4's units: roll and pitch share one scale, a unit of yaw moves some motor by 1, of thrust all by 1.
     swing = max(
         np.sqrt(2.0 * (column @ column) / np.count_nonzero(abs(column) > 1e-3)) for column in mix.T[:2]
@@ -137,7 +149,7 @@ def mixer(parameters: Mapping[str, Value]) -> np.ndarray:
 
 
 def _rows(matrix: np.ndarray) -> Columns:
-    a, b, c, d = (PerRotor(*row) for row in matrix.tolist())
+    a, b, c, d = (per_rotor(row) for row in matrix.tolist())
     return a, b, c, d
 
 
@@ -149,7 +161,9 @@ def thrust_of(firmware: RateAndMixerGains, rotors: Rotors, thrust: float) -> flo
 
 def inner_loop(firmware: RateAndMixerGains, rotors: Rotors, tilt_delay: float) -> InnerLoop:
     """PX4's rate loop in newtons, linearised at half thrust."""
-    slope = (thrust_of(firmware, rotors, 0.55) - thrust_of(firmware, rotors, 0.45)) / 0.4
+    slope = (thrust_of(firmware, rotors, 0.55) - thrust_of(firmware, rotors, 0.45)) / (
+        0.1 * len(rotors.positions)
+    )
     roll, pitch, yaw = (column * slope for column in firmware.mix[:3])
     p, d = firmware.proportional, firmware.derivative
     return InnerLoop((roll * p.x, pitch * p.y, yaw * p.z), (roll * d.x, pitch * d.y, yaw * d.z), tilt_delay)
@@ -180,9 +194,10 @@ _SETPOINT_FOR = Kernel(setpoint_for)
 
 def setpoint_maker(rotors: Rotors, firmware: RateAndMixerGains | None = None) -> Callable[[Order], Setpoint]:
     """`setpoint_for` in machine code. Without a firmware it serves only to compile that ahead."""
-    zero, columns, still = Vector(0.0, 0.0, 0.0), (EACH, EACH, EACH, EACH), Bivector(0.0, 0.0, 0.0)
+    each = rotors.reaction
+    zero, columns, still = Vector(0.0, 0.0, 0.0), (each, each, each, each), Bivector(0.0, 0.0, 0.0)
     constants = (
         packed(firmware or RateAndMixerGains(zero, zero, zero, zero, columns, columns, 0.0)),
         packed(rotors),
     )
-    return partial(_SETPOINT_FOR.bind(*constants, Order(EACH, still, still, 0.0)), *constants)
+    return partial(_SETPOINT_FOR.bind(*constants, Order(each, still, still, 0.0)), *constants)

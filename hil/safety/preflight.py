@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.options import Traits
-from hil.parameters.derivation import for_offboard_loss, for_vehicle
+from hil.parameters.derivation import for_offboard_loss, mixer_for
 from hil.parameters.files import shipped_values
 from hil.parameters.settings import STICKS_OVERRIDE_OFFBOARD, FirmwareSettings
 from hil.parameters.tilt_route import TiltRoute
@@ -76,7 +76,7 @@ def preflight(vehicle: Vehicle, min_battery: float, gps_delay: float, status: Au
         ),
         *_airframe(vehicle, status),
         *tilt_checks.tilt_checks(
-            vehicle.servo,
+            vehicle,
             status.route,
             status.parameters,
             status.gimbal_runs,
@@ -90,7 +90,7 @@ def preflight(vehicle: Vehicle, min_battery: float, gps_delay: float, status: Au
 
 def _airframe(vehicle: Vehicle, status: AutopilotStatus) -> Iterator[Check]:
     parameters = status.parameters
-    ours = firmware.mixer({f"CA_ROTOR{index}_CT": 1.0 for index in range(4)} | for_vehicle(vehicle))
+    ours = mixer_for(vehicle)
     matches = bool(np.allclose(firmware.mixer(parameters), ours, atol=0.05))
     if firmware.has_legacy_mixer(parameters):
         airframe = parameters.get("SYS_AUTOSTART", 0)

@@ -103,7 +103,7 @@ def servo_failure(expected: float, error: float) -> str:
         if seen * told < 0.0 and 0.6 < abs(seen / told) < 1.4
         else "is stuck, or far off its calibration"
     )
-    return f"the tilt servo {kind}: the thrust points {seen:.0f} deg forward where it should point {told:.0f}"
+    return f"the tilt servo {kind}: the IMU shows {seen:.0f} deg where there should be {told:.0f}"
 
 
 def stale_state(age: float, limit: float) -> str:

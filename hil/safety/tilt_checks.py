@@ -10,7 +10,7 @@ from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.outputs import Output, channels_of, output_functions, simulated_bank
 from hil.px4.parameters import Value
 from hil.safety.checks import PUSH, Check, Grade, check
-from hil.scenario.vehicle import ServoOutput, ServoTable
+from hil.scenario.vehicle import ServoOutput, ServoTable, Vehicle
 
 _PULSE_TOLERANCE = 2.0
 """us. A quarter of a degree on a usual servo."""
@@ -34,15 +34,15 @@ def gimbal_faults(servo: ServoTable, route: TiltRoute, settings: FirmwareSetting
 
 
 def tilt_checks(
-    servo: ServoTable, route: TiltRoute, settings: FirmwareSettings, gimbal_runs: bool, hitl: bool
+    vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings, gimbal_runs: bool, hitl: bool
 ) -> Iterator[Check]:
-    calibrations = servo.calibrations()
+    servo, calibrations = vehicle.servo, vehicle.servo.calibrations()
     if has_legacy_mixer(settings) and calibrations:
         found = "it is the mixer file's RC AUX passthrough, which cannot be read from here"
         yield Check("tilt output", Grade.WARNING, found, "test it, and its disarmed value, on the bench")
         return
     if hitl and not has_legacy_mixer(settings):
-        yield _simulated_outputs(servo, route, settings)
+        yield _simulated_outputs(vehicle, route, settings)
     if not calibrations:
         yield Check("tilt output", Grade.OK, "none needed")
         return
@@ -64,8 +64,8 @@ def tilt_checks(
     yield _dead_link(servo, route, settings)
 
 
-def _simulated_outputs(servo: ServoTable, route: TiltRoute, settings: FirmwareSettings) -> Check:
-    wanted = derivation.for_simulated_outputs(servo, route, channels_of(simulated_bank(settings)))
+def _simulated_outputs(vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings) -> Check:
+    wanted = derivation.for_simulated_outputs(vehicle, route, channels_of(simulated_bank(settings)))
     wrong = {
         name: function for name, function in wanted.items() if function and settings.get(name) != function
     }

@@ -190,7 +190,7 @@ class ControllerTable(Table):
 
     def most_thrust(self, airframe: gacore.Airframe) -> float:
         """The thrust (N) that `thrust_ceiling` allows."""
-        return self.thrust_ceiling * 4.0 * airframe.rotors.max_thrust
+        return self.thrust_ceiling * len(airframe.rotors.positions) * airframe.rotors.max_thrust
 
     def tuning(self, airframe: gacore.Airframe) -> gacore.Tuning:
         body = airframe.body
@@ -235,4 +235,5 @@ class ControllerTable(Table):
 def _modest_torque(airframe: gacore.Airframe) -> float:
     """About a fifth of what the rotors can give."""
     rotors = airframe.rotors
-    return 0.3 * rotors.max_thrust * min(math.hypot(x, y) for x, y, _ in rotors.positions)
+    arms = sorted(math.hypot(x, y) for x, y, _ in rotors.positions)
+    return 0.3 * rotors.max_thrust * arms[-4] * (len(arms) / 4.0)

@@ -49,7 +49,7 @@ class Fault(Table):
     """What falls off (kg)."""
     shift: Triple | None = None
     """Of the centre of gravity: forward, right, down (m)."""
-    motor: Annotated[Whole, Field(ge=1, le=4)] | None = None
+    motor: Annotated[Whole, Field(ge=1, le=8)] | None = None
     """In PX4's order, from 1."""
     factor: Share | None = None
     """The share of thrust or of speed that is left."""

@@ -149,6 +149,9 @@ class Scenario(Table):
                 f"limits.score_from ({self.limits.score_from:g} s) must come before the end of the "
                 f"duration ({self.duration:g} s)"
             )
+        for fault in self.faults:
+            if (fault.motor or 0) > len(self.vehicle.rotors.positions):
+                raise ValueError(f"a fault names motor {fault.motor}, which the vehicle does not have")
         if self.plant.model and self.plant.engine != "mujoco":
             raise ValueError('plant.model needs plant.engine = "mujoco", or --plant mujoco')
         if self.tilt.mode == "auto" and (self.controller.is_memoryless or self.controller.is_px4):

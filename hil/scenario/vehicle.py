@@ -1,14 +1,17 @@
 """The vehicle file."""
 
-import itertools
+import logging
 import math
+from functools import cache
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 import gacore
-from gacore import Bivector, PerRotor, Vector
+from gacore import Bivector, Vector, per_rotor
+from gacore.per_rotor import LEAST_ROTORS, MOST_ROTORS
+from hil.scenario.controllability import RotorLayout, require_flyable
 from hil.scenario.fields import (
     FORMAT_VERSION,
     FormatVersion,
@@ -26,14 +29,16 @@ from hil.scenario.fields import (
 
 Pulse = Annotated[Number, Field(ge=800.0, le=2200.0)]
 Angle = Annotated[Number, Field(ge=-85.0, le=85.0)]
+_MEASURING_ERROR = 0.05
+"""How far a swing test may put one moment of inertia past the sum of the other two."""
 
 
 class RotorsTable(Table):
     """A vehicle's `[rotors]` table."""
 
-    positions: tuple[Triple, Triple, Triple, Triple]
-    """Forward, right and down from the centre of gravity (m), in PX4's motor order."""
-    reaction: tuple[Number, Number, Number, Number]
+    positions: Annotated[tuple[Triple, ...], Field(min_length=LEAST_ROTORS, max_length=MOST_ROTORS)]
+    """Forward, right and down from the centre of gravity (m), for 4 to 8 rotors in PX4's motor order."""
+    reaction: tuple[Number, ...]
     """Reaction torque per thrust (m). Positive for a rotor that turns anticlockwise seen from above."""
     max_thrust: Positive
     """Of each rotor (N)."""
@@ -41,6 +46,15 @@ class RotorsTable(Table):
     """Time constant of the thrust (s)."""
     curve: Share = 0.0
     """c in `thrust / max_thrust = c throttle^2 + (1 - c) throttle`; PX4's `THR_MDL_FAC`."""
+    tilting: Annotated[tuple[StrictBool, ...] | None, Since(2)] = None
+    """Whether each rotor tilts. If left out, all do."""
+
+    @model_validator(mode="after")
+    def _one_for_each_rotor(self) -> Self:
+        for key, values in (("reaction", self.reaction), ("tilting", self.tilting)):
+            if values is not None and len(values) != len(self.positions):
+                raise ValueError(f"{key} has {len(values)} entries, and positions has {len(self.positions)}")
+        return self
 
 
 class ServoOutput(Table):
@@ -127,39 +141,48 @@ class Vehicle(Table):
 
     @model_validator(mode="after")
     def _can_fly(self) -> Self:
-        for a, b, c in itertools.permutations(self.inertia):
-            if c > (a + b) * (1.0 + 1e-9):
-                raise ValueError(f"no body has this inertia: {c:g} is more than the other two together")
-        rotors = self.airframe().rotors
-        for tilt in np.radians(np.linspace(*self.servo.travel_deg, 9)):
-            wrenches = [gacore.rotor_wrench(rotors, PerRotor(*unit), tilt) for unit in np.eye(4)]
-            effect = np.array([(wrench.thrust, *wrench.torque) for wrench in wrenches]).T
-            where = f" at a tilt of {math.degrees(tilt):.0f} deg" if tilt else ""
-            if np.linalg.cond(effect) > 1e4:
-                raise ValueError(
-                    f"the rotors cannot give three torques{where}: check rotors.positions and the signs "
-                    "in rotors.reaction"
-                )
-            hover = np.linalg.solve(effect, [self.mass * gacore.STANDARD_GRAVITY, 0.0, 0.0, 0.0])
-            if hover.min() <= 0.0:
-                raise ValueError(f"the rotors cannot balance the vehicle{where}: one would have to pull down")
-            if hover.max() >= rotors.max_thrust:
-                raise ValueError(
-                    f"the vehicle cannot lift itself{where}: a hover needs {hover.max():.3g} N from a rotor, "
-                    f"and rotors.max_thrust is {rotors.max_thrust:g} N"
-                )
+        least, middle, most = sorted(self.inertia)
+        excess, rotors = most / (least + middle) - 1.0, self.rotors
+        if excess > _MEASURING_ERROR:
+            raise ValueError(f"no body has this inertia: {most:g} is more than the other two together")
+        if excess > 1e-9:
+            _warn_of_inertia(most, excess)
+        if rotors.tilting and not any(rotors.tilting) and any(self.servo.travel_deg):
+            raise ValueError("servo.travel_deg gives a travel, but rotors.tilting has no rotor that tilts")
+        tilting = rotors.tilting or [True] * len(rotors.positions)
+        layout = RotorLayout(
+            *(np.array(part, float) for part in (rotors.positions, rotors.reaction, tilting))
+        )
+        least, most = map(math.radians, self.servo.travel_deg)
+        require_flyable(layout, (least, most), self.mass * gacore.STANDARD_GRAVITY, rotors.max_thrust)
         return self
 
     def airframe(self, gravity: float = gacore.STANDARD_GRAVITY) -> gacore.Airframe:
         rotors, servo = self.rotors, self.servo
-        a, b, c, d = (Vector(*position) for position in rotors.positions)
+        positions = tuple(Vector(*position) for position in rotors.positions)
+        some = per_rotor(rotors.tilting) if rotors.tilting and len(set(rotors.tilting)) > 1 else None
         return gacore.Airframe(
             gacore.Body(self.mass, Bivector(*self.inertia), gravity),
             gacore.Rotors(
-                (a, b, c, d), PerRotor(*rotors.reaction), rotors.max_thrust, rotors.lag, rotors.curve
+                positions,
+                per_rotor(rotors.reaction),
+                rotors.max_thrust,
+                rotors.lag,
+                rotors.curve,
+                tilting=some,
             ),
             gacore.Servo(
                 servo.frequency, servo.damping, servo.max_rate, *map(math.radians, servo.travel_deg)
             ),
             self.drag,
         )
+
+
+@cache  # a vehicle is checked many times in a run
+def _warn_of_inertia(moment: float, excess: float) -> None:
+    logging.getLogger("hil").warning(
+        "warning: the inertia %g is %.1f %% more than the other two together. No body has that, but a "
+        "measurement may give it, so it is taken as it is",
+        moment,
+        100.0 * excess,
+    )

@@ -8,14 +8,15 @@ import numpy as np
 
 import gacore
 from gacore import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, ControlStep, Course, State, Vector
-from gacore.airframe import EACH, thrust_frame
+from gacore.airframe import thrust_frame
+from gacore.control.drive import fitted
 from gacore.control.loop import in_trim
 from gacore.control.observer import ObserverModel
 from gacore.jit import packed, row_of
 from hil.parameters.derivation import for_vehicle, gains_for
 from hil.plant.dynamics import first_state
 from hil.plant.wind import NO_NOISE, developed_gusts
-from hil.px4.firmware import Setpoint, inner_loop, setpoint_maker
+from hil.px4.firmware import Setpoint, inner_loop, require_rotor_count, setpoint_maker
 from hil.px4.modes import Mode
 from hil.safety.supervisor import NONE, LimitCheck, explain, safety_limits, servo_failure, stale_state
 from hil.scenario.model import Direct
@@ -69,11 +70,14 @@ class DirectFlight:
             generator(simulation.seed, job) for job in (Stream.WIND, Stream.COMMANDS, Stream.IMU)
         )
 
+        require_rotor_count(self.parameters, len(airframe.rotors.positions))
         rate_loop, (world, _, commands, states) = rate_loop_for(self.parameters), self._faults.conditions
         assert world is not None
         has_rate_loop, as_px4 = direct.actuators == "rate-loop", direct.sensing == "px4"
         inner = inner_loop(rate_loop.firmware, airframe.rotors, 0.0) if has_rate_loop else gacore.InnerLoop()
-        self._observers = ObserverModel(airframe, inner, table.observers(airframe, exact_state=ideal))
+        self._observers = ObserverModel(
+            airframe, fitted(inner, airframe.rotors), table.observers(airframe, exact_state=ideal)
+        )
         first, full_thrust = course(0.0), math.inf if ideal else table.most_thrust(nominal)
         self._set_model(
             DirectModel(
@@ -94,7 +98,7 @@ class DirectFlight:
                 round(STATE_AGE / direct.step) if as_px4 else 0,
             )
         )
-        state = _start(direct, first)
+        state = _start(direct, first, airframe.rotors)
         self._trim = (0.0, state, airframe.body.mass * airframe.body.gravity, first.tilt)
         loop, (wire, _) = in_trim(airframe, *self._trim, blend=False)
         gusts = developed_gusts(self._wind)
@@ -104,12 +108,12 @@ class DirectFlight:
             0,
             truth,
             RateLoopState(state.rate),
-            EACH * 0.0,
+            truth.thrusts * 0.0,
             LinkState(),
             check,
             ErrorStatistics(),
             Errors(),
-            Chatter(EACH * 0.0),
+            Chatter(truth.thrusts * 0.0),
         )
         kept = math.ceil(2.0 * _REACH / direct.step)
         self._buffers = Buffers(
@@ -263,8 +267,8 @@ def _any_step(airframe: gacore.Airframe) -> ControlStep:
     )
 
 
-def _start(direct: Direct, first: gacore.Reference) -> State:
-    attitude = first.preferred.attitude * ~thrust_frame(first.tilt)
+def _start(direct: Direct, first: gacore.Reference, rotors: gacore.Rotors) -> State:
+    attitude = first.preferred.attitude * ~thrust_frame(gacore.net_tilt(rotors, first.tilt))
     if direct.start_attitude_deg is not None:
         attitude = gacore.from_euler(*map(math.radians, direct.start_attitude_deg))
     position = first.motion.position + Vector(*direct.start_offset_ned)

@@ -226,7 +226,7 @@ def advance(
         statistics = add_sample(statistics, now, truth.state, truth.state.position - target)
         change = (throttles - chatter.last) * min(statistics.samples - 1.0, 1.0)
         chatter = Chatter(throttles, chatter.squared + dot(change, change) / len(change))
-    order = order_at(buffers.wire, now + step / 2.0)
+    order = order_at(buffers.wire, now + step / 2.0, throttles)
     thrusts, rotors = order.thrusts, model.airframe.rotors
     if model.has_rate_loop:
         setpoint = setpoint_for(model.rate_loop.firmware, rotors, order)

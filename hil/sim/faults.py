@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gacore import ZERO_VECTOR, Bivector, PerRotor, Vector
+from gacore import ZERO_VECTOR, Bivector, Vector, per_rotor
 from hil.plant.dynamics import PlantModel, Pulse
 from hil.plant.model import with_centre_of_gravity
 from hil.plant.sensors import SensorFaults
@@ -77,7 +77,7 @@ def _on_world(world: PlantModel, fault: Fault, course_start: float) -> PlantMode
             share * factor if motor == fault.motor else share
             for motor, share in enumerate(faults.rotor_health, 1)
         )
-        faults = faults._replace(rotor_health=PerRotor(*health))
+        faults = faults._replace(rotor_health=per_rotor(health))
     elif fault.mass:
         airframe = airframe._replace(body=airframe.body._replace(mass=airframe.body.mass - fault.mass))
     elif fault.shift:

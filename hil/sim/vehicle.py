@@ -4,10 +4,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gacore import PerRotor
-from gacore.airframe import EACH
+from gacore import per_rotor
 from hil.errors import InputError
-from hil.parameters.derivation import FIRST_SERVO_CHANNEL
 from hil.parameters.tilt_route import ServoCurves, TiltRoute
 from hil.plant.earth import to_geodetic
 from hil.plant.plant import Plant
@@ -48,7 +46,7 @@ class SimulatedVehicle:
         """
         self.plant = plant_for(setup)
         self.sensors = SensorSuite(setup.sensors, setup.origin, setup.seed)
-        self.throttles = EACH * 0.0
+        self.throttles = self.plant.truth.thrusts * 0.0
         self.steps = 0
         self.armed = False
         self._servo = setup.vehicle.servo
@@ -63,10 +61,11 @@ class SimulatedVehicle:
         self._servo_outputs: tuple[float, ...] | None = None
 
     def take(self, outputs: Outputs) -> None:
-        self.throttles = PerRotor(*outputs.channels[:4])
+        motors = len(self.throttles)  # the servos' channels follow theirs
+        self.throttles = per_rotor(outputs.channels[:motors])
         self.armed = outputs.armed
         # A simulated output is 0 while it is disarmed, whatever that is in the calibration.
-        servo_outputs = outputs.channels[FIRST_SERVO_CHANNEL:] if outputs.armed or self.route is None else ()
+        servo_outputs = outputs.channels[motors:] if outputs.armed or self.route is None else ()
         if servo_outputs != self._servo_outputs:
             self._servo_outputs, self._tilt = servo_outputs, self._servos.tilt(servo_outputs)
 

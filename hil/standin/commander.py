@@ -14,7 +14,6 @@ from gacore import (
     Vector,
     to_euler,
 )
-from gacore.airframe import EACH
 from gacore.jit import Kernel
 from hil.errors import AutopilotError
 from hil.parameters.settings import STICKS_OVERRIDE_OFFBOARD
@@ -54,7 +53,11 @@ class Commander:
         self._integral, self._memory = ZERO_VECTOR, RateLoopState()
         self._position_loop, self._rate_loop = position_loop_for(parameters), rate_loop_for(parameters)
         self._follow = _POSITION_LOOP.bind(self._position_loop, ZERO_VECTOR, self.state, self._goal, 0.0)
-        self._turn = _RATE_LOOP.bind(self._rate_loop, self._memory, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0, 0.0)
+        self._turn = self._bind_rate_loop()
+
+    def _bind_rate_loop(self) -> Callable[..., tuple[RateLoopState, PerRotor]]:
+        """It is compiled for one number of rotors."""
+        return _RATE_LOOP.bind(self._rate_loop, self._memory, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0, 0.0)
 
     @property
     def has_global_position(self) -> bool:
@@ -81,7 +84,7 @@ class Commander:
             except AutopilotError as error:
                 self.warnings.append(f"Preflight Fail: {error}")
                 return False
-            self._position_loop = position_loop_for(self._parameters)
+            self._position_loop, self._turn = position_loop_for(self._parameters), self._bind_rate_loop()
             self._integral, self._memory, self.armed = ZERO_VECTOR, RateLoopState(), True
         return self.armed
 
@@ -128,12 +131,12 @@ class Commander:
         """The motors' throttles."""
         step, self._now = now - self._now, now
         if not self.armed or step <= 0.0:
-            return EACH * 0.0
+            return self._rate_loop.firmware.mix[3] * 0.0
         self._advance_mode()
         goal = self._offboard if self.mode is Mode.OFFBOARD else self._goal
         if not self.airborne and self.mode in (Mode.HOLD, Mode.LAND):
             self.thrust = 0.0
-            return EACH * 0.0
+            return self._rate_loop.firmware.mix[3] * 0.0
         if isinstance(goal, PositionSetpoint):
             self._integral, rate, self.thrust = self._follow(
                 self._position_loop, self._integral, self.state, goal, step

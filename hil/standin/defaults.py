@@ -48,7 +48,7 @@ STOCK: dict[str, Value] = {
     },
     **{
         f"CA_ROTOR{rotor}_{key}": value
-        for rotor, values in enumerate(_ROTORS)
+        for rotor, values in enumerate([*_ROTORS, *[(0.0, 0.0, 0.05)] * 4])
         for key, value in zip(("PX", "PY", "KM", "PZ", "CT"), (*values, 0.0, 6.5), strict=True)
     },
     **PIXHAWK,

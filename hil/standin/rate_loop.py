@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from gacore import ZERO_BIVECTOR, Bivector, PerRotor, Vector
-from gacore.airframe import clamp_each, throttles_for
+from gacore.airframe import throttles_for
 from gacore.jit import jitable
 from gacore.limits import clamp
+from gacore.per_rotor import clamp_each
 from hil.px4.firmware import RateAndMixerGains, read_firmware
 from hil.px4.parameters import Value
 
@@ -100,7 +101,7 @@ def _mix(firmware: RateAndMixerGains, torque: Bivector, thrust: float) -> tuple[
 @jitable
 def _share_that_fits(base: PerRotor, change: PerRotor, ceiling: float) -> float:
     share = 1.0
-    for index in range(4):
+    for index in range(len(base)):
         if abs(change[index]) > 1e-9:
             room = (ceiling if change[index] > 0.0 else 0.0) - base[index]
             share = clamp(room / change[index] + 1e-9, 0.0, share)

@@ -44,7 +44,7 @@ _FIELDS = {
 TOPIC_NAMES = list(_FIELDS)
 _TOPICS = {name: ulog.Topic(index, name, fields) for index, (name, fields) in enumerate(_FIELDS.items())}
 _UNKNOWN = Bivector(math.nan, math.nan, math.nan)
-_NO_MOTORS = (math.nan,) * 8
+_NO_MOTORS = (math.nan,) * 12
 _DISARMED, _ARMED, _ROTARY_WING = 1, 2, 1
 
 
@@ -115,7 +115,7 @@ class FlightLog(Listener):
                 stamp, step, *(snapshot.setpoint or (step.command.desired.rate, math.nan, _UNKNOWN))
             )
         if snapshot.motors is not None:
-            add("actuator_motors", stamp, *snapshot.motors, *_NO_MOTORS)
+            add("actuator_motors", stamp, *snapshot.motors, *_NO_MOTORS[len(snapshot.motors) :])
         self._add_tilt(stamp, snapshot)
         add(
             "vehicle_status",

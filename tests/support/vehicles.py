@@ -1,5 +1,6 @@
 """Airframes and random values for the tests of the mathematics."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from gacore import Airframe, Bivector, Body, PerRotor, Rotors, Servo, Vector, from_quaternion, to_quaternion
+from hil.scenario import Vehicle
 
 ARM = 0.18
 QUAD_X = (Vector(ARM, ARM, 0.0), Vector(-ARM, -ARM, 0.0), Vector(ARM, -ARM, 0.0), Vector(-ARM, ARM, 0.0))
@@ -37,3 +39,35 @@ def random_rotor(random):
 
 def as_scipy(rotor):
     return Rotation.from_quat(to_quaternion(rotor), scalar_first=True)
+
+
+def random_vehicle(seed, count=None, some_tilt=None):
+    """A plausible one of 30 g to 25 kg: a ring, or coaxial pairs, with all or the front rotors tilting."""
+    random = np.random.default_rng(seed)
+    for _ in range(100):
+        rotors, mass = count or int(random.integers(4, 9)), 0.03 * (25 / 0.03) ** random.random()
+        arm, coaxial = 0.2 * mass**0.5, rotors == 8 and random.random() < 0.5
+        spokes = rotors // 2 if coaxial else rotors
+        bearings = (np.arange(rotors) // (1 + coaxial) + 0.5) * 2 * np.pi / spokes
+        places = arm * np.column_stack([np.cos(bearings), np.sin(bearings), 0 * bearings])
+        places += random.normal(size=(rotors, 3)) * 0.02 * arm
+        turns = (-1.0) ** (np.arange(rotors) + (np.arange(rotors) // 2 if coaxial else 0))
+        partly = random.random() < 0.5 if some_tilt is None else some_tilt
+        table = {
+            "positions": places.tolist(),
+            "reaction": (turns * random.choice([-0.08, 0.08]) * arm).tolist(),
+            "max_thrust": mass * 9.81 / rotors * random.uniform(2.4, 4.0),
+            "lag": random.uniform(0.02, 0.08),
+            "curve": random.uniform(0.0, 1.0),
+            "tilting": (places[:, 0] > 0.2 * arm).tolist() if partly else None,
+        }
+        inertia = mass * arm**2 * random.uniform(0.15, 0.3) * np.array([1.0, random.uniform(0.85, 1.2), 1.8])
+        with contextlib.suppress(ValueError):
+            return Vehicle(
+                mass=mass,
+                inertia=inertia.tolist(),
+                drag=0.02 * mass,
+                rotors=table,
+                servo={"travel_deg": [0, 35]},
+            )
+    raise AssertionError("no feasible vehicle was drawn")

@@ -154,15 +154,19 @@ def _other_panels(record: LogReader) -> Iterator[Panel]:
     )
     wind = _lines(signal("wind", "windspeed_north", "windspeed_east"), _WORLD[:2])
     yield Panel("wind", "Wind", "m/s", wind + _lines(signal("wind", "windspeed_down"), ["up"], -1.0, first=2))
-    motors = signal("actuator_motors", "control[4]")
+    motors = signal("actuator_motors", "control[8]")
+    count = int(np.isfinite(motors.values).any(axis=0).sum()) if motors else 0
     kept = _lines(
-        signal("controller_status", "swing_kept", "twist_kept"), ["swing kept", "twist kept"], first=4
+        signal("controller_status", "swing_kept", "twist_kept"), ["swing kept", "twist kept"], first=count
     )
     yield Panel(
         "saturation",
         "Motors and saturation",
         "share",
-        _lines(motors, [f"motor {n}" for n in range(1, 5)]) + kept,
+        _lines(
+            motors and Signal(motors.time, motors.values[:, :count]), [f"motor {n + 1}" for n in range(count)]
+        )
+        + kept,
     )
     delays = _lines(signal("link_status", "round_trip", "state_age"), ["round trip", "state age"], 1e3)
     yield Panel(

@@ -1,0 +1,87 @@
+"""One number for each of four to eight rotors."""
+
+import operator
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from gacore._compiled import jitable
+from gacore._dispatch import Linear, case, define_linear_operators
+from gacore._rows import replaced
+from gacore.limits import clamp
+
+__all__ = ["PerRotor", "per_rotor"]
+
+LEAST_ROTORS, MOST_ROTORS = 4, 8
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
+
+
+class _FourNumbers(NamedTuple):
+    first: float
+    second: float
+    third: float
+    fourth: float
+
+
+class PerRotor(Linear, _FourNumbers):  # type: ignore[misc]
+    """One number for each of four rotors, in PX4's motor order. `per_rotor` makes the like for more."""
+
+    __slots__ = ()
+
+
+define_linear_operators(PerRotor)
+EACH = PerRotor(1.0, 1.0, 1.0, 1.0)
+
+
+@jitable
+def _sum(values: PerRotor, others: PerRotor, sign: float) -> PerRotor:
+    for index in range(len(values)):
+        values = replaced(values, index, values[index] + sign * others[index])
+    return values
+
+
+@jitable
+def _scaled(values: PerRotor, factor: float) -> PerRotor:
+    for index in range(len(values)):
+        values = replaced(values, index, values[index] * factor)
+    return values
+
+
+def _kind_for(count: int) -> Any:
+    """Compiled code tells lengths apart by their types, and its cache finds a type by its name here."""
+    name, make = f"Per{count}Rotors", NamedTuple
+    numbers: Any = make(name, [(ordinal, float) for ordinal in _ORDINALS[:count]])
+    kind = globals()[name] = type(name, (Linear, numbers), {"__slots__": (), "__module__": __name__})
+    case(operator.add, kind, kind)(lambda a, b: _sum(a, b, 1.0))
+    case(operator.sub, kind, kind)(lambda a, b: _sum(a, b, -1.0))
+    case(operator.mul, kind, float)(lambda a, k: _scaled(a, k))
+    case(operator.mul, float, kind)(lambda k, a: _scaled(a, k))
+    case(operator.truediv, kind, float)(lambda a, k: _scaled(a, 1.0 / k))
+    case(operator.neg, kind)(lambda a: _scaled(a, -1.0))
+    return kind
+
+
+_KINDS = {LEAST_ROTORS: PerRotor} | {count: _kind_for(count) for count in range(5, MOST_ROTORS + 1)}
+
+
+def per_rotor(values: Iterable[float]) -> PerRotor:
+    """Four to eight numbers as a tuple that adds and scales as a `PerRotor` does."""
+    numbers = tuple(map(float, values))
+    if len(numbers) not in _KINDS:
+        raise ValueError(f"a vehicle has {LEAST_ROTORS} to {MOST_ROTORS} rotors, not {len(numbers)}")
+    made: PerRotor = tuple.__new__(_KINDS[len(numbers)], numbers)
+    return made
+
+
+@jitable
+def filled(like: PerRotor, number: float) -> PerRotor:
+    """The same number for as many rotors."""
+    for index in range(len(like)):
+        like = replaced(like, index, number)
+    return like
+
+
+@jitable
+def clamp_each(values: PerRotor, lowest: float, highest: float) -> PerRotor:
+    for index in range(len(values)):
+        values = replaced(values, index, clamp(values[index], lowest, highest))
+    return values
