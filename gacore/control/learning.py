@@ -24,6 +24,7 @@ PERIOD = 0.015
 """The least time (s) between two lessons."""
 TOLERATED_TILT_ERROR = math.radians(12.0)
 """Of the whole thrust's direction."""
+_TOLERATED_GAIN_ERROR = 0.12
 _PROOF = math.radians(10.0)
 """The integral (rad s) of the error beyond the tolerated one that convicts a servo."""
 
@@ -134,7 +135,8 @@ def learn(
     mean[_TILT] = clamp(tilt + mean[_TILT], -1.5, 1.5) - tilt
     mean[_EDGEWISE], mean[_AXIAL] = clamp(mean[_EDGEWISE], -0.2, 2.0), clamp(mean[_AXIAL], -0.2, 2.0)
     astray = net_tilt(airframe.rotors, tilt + mean[_TILT]) - net_tilt(airframe.rotors, tilt)
-    doubt = max(learnt.servo_doubt + (abs(astray) - TOLERATED_TILT_ERROR) * span / _PROOF, 0.0)
+    excess = abs(astray) - TOLERATED_TILT_ERROR - _TOLERATED_GAIN_ERROR * abs(tilt)
+    doubt = max(learnt.servo_doubt + excess * span / _PROOF, 0.0)
     wind = Vector(mean[_WIND], mean[_WIND + 1], 0.0)
     return Learnt(mean[_THRUST], mean[_TILT], tilt, mean[_MOTION], mean[_EDGEWISE], mean[_AXIAL], wind, doubt)
 

@@ -33,7 +33,7 @@ from hil.sim.direct_step import (
     ReferenceTable,
 )
 from hil.sim.faults import FaultSchedule
-from hil.sim.sensing import STATE_AGE, STATE_PERIOD, Errors, SensingDraws, sensing_for
+from hil.sim.sensing import HIDDEN_DELAY, STATE_AGE, STATE_PERIOD, Errors, SensingDraws, sensing_for
 from hil.sim.setup import DirectSetup
 from hil.standin.defaults import STOCK
 from hil.standin.rate_loop import RateLoopState, rate_loop_for
@@ -96,6 +96,7 @@ class DirectFlight:
                 sensing_for(simulation.sensors, direct.step) if as_px4 else None,
                 max(round(STATE_PERIOD / direct.step), 1) if as_px4 else 1,
                 round(STATE_AGE / direct.step) if as_px4 else 0,
+                HIDDEN_DELAY if as_px4 else 0.0,
             )
         )
         state = _start(direct, first, airframe.rotors)

@@ -63,6 +63,8 @@ class DirectModel(NamedTuple):
     state_every: int
     state_age: int
     """In steps: how often a state is sent, and how old it is by then."""
+    hidden_delay: float
+    """Seconds by which each order acts later than the controller is told."""
 
 
 class LinkDraws(NamedTuple):
@@ -196,7 +198,7 @@ def send(
     )
     arrival, commands_end = arrival_time(model.commands, draws.commands, now, link.commands_end)
     if arrival < math.inf:
-        record(buffers.wire, _on_grid(model, now, arrival), step.order)
+        record(buffers.wire, _on_grid(model, now, arrival) + model.hidden_delay, step.order)
     saturated, since = (
         is_saturated(model.limits, step.command, step.allocation),
         present.check.saturated_since,

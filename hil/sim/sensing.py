@@ -10,6 +10,8 @@ from hil.scenario.world import Sensors
 
 STATE_PERIOD, STATE_AGE = 0.008, 0.004
 """PX4 gives a state this often (s), and it is this much older than the step that it comes in."""
+HIDDEN_DELAY = 0.004
+"""Seconds that PX4's sampling and its threads add, and that no round trip shows."""
 _CORRECTION = 3.0
 """rad/s at which the estimator pulls position and velocity to the fixes."""
 _FIX_PERIOD, _OUTPUT_LAG = 0.1, 0.25
