@@ -70,6 +70,32 @@ def test_rose_with_a_wrong_model_or_a_slow_link(tmp_path, changes, limit):
     assert fly(tmp_path / "run", *settings(*changes))["rms_error_m"] < limit
 
 
+@pytest.mark.parametrize(
+    ("arguments", "limit"),
+    [
+        (["rose-rough"], 0.04),
+        (["race"], 0.045),
+        (["rose", "--plant", "mujoco"], 0.03),
+        (["circle", *settings("vehicle=nano")], 0.06),
+        *((settings(f"vehicle={name}"), 0.06) for name in ("many", "front-pair", "measured")),
+    ],
+)
+def test_other_plants_and_vehicles(tmp_path, arguments, limit):
+    if "mujoco" in arguments:
+        pytest.importorskip("mujoco", reason="no MuJoCo: install the extra `mujoco`")
+    assert fly(tmp_path / "run", *arguments)["rms_error_m"] < limit
+
+
+@pytest.mark.parametrize(
+    "arguments", [["rose-reversed-servo"], ["rose-stuck-servo", *settings("faults.0.at=14")]]
+)
+def test_a_failed_servo_ends_in_a_gentle_landing(tmp_path, arguments):
+    assert hil("run", *arguments, "--sitl", "--no-report", "--out", tmp_path).returncode == 1
+    summary, truth = summary_of(tmp_path), Log(tmp_path).get("vehicle_local_position_groundtruth", "z vz")
+    assert (summary["outcome"], summary["landed"], "servo" in summary["reason"]) == ("aborted", True, True)
+    assert (summary["max_error_m"] < 1.0, truth[truth[:, 0] > -1.0, 1].max() < 2.0) == (True, True)
+
+
 def test_flip_and_dash(tmp_path):
     assert fly(tmp_path / "flip", "flip")["height_lost_m"] > 1.0
     auto, fixed = (
