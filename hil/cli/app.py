@@ -4,6 +4,7 @@ from hil.cli import (
     check,
     common,
     compare,
+    identify,
     logs,
     mujoco,
     params,
@@ -19,6 +20,7 @@ from hil.cli import (
 app = common.new_app("Fly a geometric-algebra tilt-rotor controller on PX4.")
 for command in (run.run, compare.compare, sweep.sweep, tune.tune, report.report, check.check, plant.plant):
     app.command()(command)
+app.command()(identify.identify)
 app.command()(mujoco.mujoco)
 app.command()(scaffolding.init)
 app.command("list")(scaffolding.list_shipped)

@@ -1,6 +1,7 @@
 """The tables that say what to fly: `[trajectory]`, `[heading]` and `[tilt]`."""
 
 import math
+from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -9,16 +10,16 @@ import gacore
 from hil.scenario.control import PLUG_IN
 from hil.scenario.fields import NonNegative, Number, Positive, Table
 
-KINDS = ("hover", "circle", "eight", "rose", "waypoints", "csv")
+KINDS = ("hover", "circle", "eight", "rose", "excite", "waypoints", "csv")
 
 
 class TrajectoryTable(Table):
     """The `[trajectory]` table."""
 
     kind: str = "hover"
-    """`hover`, `circle`, `eight`, `rose`, `waypoints`, `csv`, or your own as `package.module:Name`."""
+    """`hover`, `circle`, `eight`, `rose`, `excite`, `waypoints`, `csv`, or your `package.module:Name`."""
     radius: NonNegative = 5.0
-    """Size of a circle, eight or rose (m)."""
+    """Size of a circle, eight or rose, or of the slow part of `excite` (m)."""
     frequency: Number = 0.5
     """How fast its angle runs (rad/s)."""
     climb: Number = 0.0
@@ -78,17 +79,39 @@ class Heading(Table):
 class Tilt(Table):
     """The `[tilt]` table."""
 
-    mode: Literal["fixed", "step", "auto"] = "fixed"
-    """`fixed` holds `angle_deg`, `step` moves to it, `auto` lets `ga` keep the fuselage level."""
+    mode: Literal["fixed", "step", "steps", "auto"] = "fixed"
+    """`fixed` holds `angle_deg`, `step` moves to it, `steps` to and fro, `auto` keeps the fuselage level."""
     angle_deg: Number = 0.0
     """Positive tips the thrust forward. Not used by `auto`."""
     at: Number = 5.0
-    """The middle of the step (s): `angle / (1 + exp(-steepness (t - at)))`."""
+    """The middle of the step (s): `angle / (1 + exp(-steepness (t - at)))`. `steps` repeats at it."""
     steepness: Positive = 10.0
     """See `at` (1/s)."""
 
+    @model_validator(mode="after")
+    def _steps_end(self) -> Self:
+        if self.mode == "steps" and self.at * self.steepness < 20.0:
+            raise ValueError('mode "steps" needs at * steepness of 20 or more, or the steps would overlap')
+        return self
+
     def profile(self) -> gacore.Profile:
         angle = 0.0 if self.mode == "auto" else math.radians(self.angle_deg)
+        if self.mode == "steps":
+            return _Steps(angle, self.at, self.steepness)
         return (
             gacore.Logistic(angle, self.at, self.steepness) if self.mode == "step" else gacore.Steady(angle)
         )
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """Up to `height` at the odd multiples of `period`, and back to zero at the even ones."""
+
+    height: float
+    period: float
+    steepness: float
+
+    def __call__(self, time: float) -> gacore.Jet[float]:
+        number = max(round(time / self.period), 1)
+        steepness = self.steepness if number % 2 else -self.steepness
+        return gacore.Logistic(self.height, number * self.period, steepness)(time)

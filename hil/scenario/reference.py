@@ -1,5 +1,6 @@
 """Builds the reference that a scenario asks for."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -15,6 +16,15 @@ from hil.scenario.plugins import describe, instantiate
 from hil.scenario.points_csv import read_points, to_ned
 
 _FEWEST_SAMPLES = 6
+# North, east and down: rad/s and m/s2. No two share a frequency, so that a fit can tell the axes apart.
+_SHAKES = (
+    ((4.3, 0.5), (8.9, 0.2), (14.9, 0.06)),
+    ((3.7, 0.5), (7.9, 0.25), (13.7, 0.07)),
+    ((2.6, 0.8), (6.1, 0.6), (11.3, 0.5), (17.9, 0.35)),
+)
+_FADE_TIME = 5.0
+_FADE = {5: 126.0, 6: -420.0, 7: 540.0, 8: -315.0, 9: 70.0}
+"""By power, the polynomial from 0 to 1 whose first four derivatives vanish at both ends."""
 
 
 def build_course(scenario: Scenario) -> gacore.Course:
@@ -50,6 +60,8 @@ def _build_trajectory(table: TrajectoryTable, duration: float) -> gacore.Traject
     curves = {"circle": gacore.circle, "eight": gacore.figure_of_eight, "rose": gacore.rose}
     if table.kind == "hover":
         return gacore.hover()
+    if table.kind == "excite":
+        return _Excitation(table.radius, table.frequency, duration)
     if table.kind in curves:
         return curves[table.kind](
             table.radius, table.frequency, table.climb, 3.0 if table.from_rest else None
@@ -67,6 +79,45 @@ def _build_trajectory(table: TrajectoryTable, duration: float) -> gacore.Traject
     if duration > times[-1] + 1e-9:
         raise ValueError(f"{table.file} spans {times[-1]:g} s, but duration is {duration:g} s")
     return gacore.through_samples(times, points, table.tolerance)
+
+
+class _Excitation:
+    """A slow figure of eight with small, quick sines on each axis, faded in and out."""
+
+    def __init__(self, radius: float, frequency: float, duration: float) -> None:
+        if duration < 2.0 * _FADE_TIME:
+            raise ValueError(f'kind "excite" needs a duration of {2.0 * _FADE_TIME:g} s or more')
+        self._duration = duration
+        self._sines = [[(rate, push / rate**2) for rate, push in axis] for axis in _SHAKES]
+        self._sines[0].append((frequency, radius))
+        self._sines[1].append((2.0 * frequency, radius / 4.0))
+
+    def __call__(self, time: float, /) -> Motion:
+        share = min(max(min(time, self._duration - time) / _FADE_TIME, 0.0), 1.0)
+        pace = math.copysign(1.0 / _FADE_TIME, self._duration / 2.0 - time)
+        f0, f1, f2, f3, f4 = 1.0, 0.0, 0.0, 0.0, 0.0
+        if share < 1.0:
+            f0, f1, f2, f3, f4 = (
+                pace**order * sum(c * math.perm(n, order) * share ** (n - order) for n, c in _FADE.items())
+                for order in range(5)
+            )
+        axes = []
+        for sines in self._sines:
+            s0 = s1 = s2 = s3 = s4 = 0.0
+            for w, size in sines:
+                sine, cosine = size * math.sin(w * time), size * math.cos(w * time)
+                s0, s1, s2 = s0 + sine, s1 + cosine * w, s2 - sine * w**2
+                s3, s4 = s3 - cosine * w**3, s4 + sine * w**4
+            axes.append(
+                (
+                    f0 * s0,
+                    f0 * s1 + f1 * s0,
+                    f0 * s2 + 2.0 * f1 * s1 + f2 * s0,
+                    f0 * s3 + 3.0 * (f1 * s2 + f2 * s1) + f3 * s0,
+                    f0 * s4 + 4.0 * (f1 * s3 + f3 * s1) + 6.0 * f2 * s2 + f4 * s0,
+                )
+            )
+        return Motion(*(Vector(*parts) for parts in zip(*axes, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,16 +42,17 @@ class LogReader:
     Times are seconds from the start of the trajectory, or where there is none, of the log.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, topics: Sequence[str] = TOPIC_NAMES) -> None:
         self.path = path
         try:
             with contextlib.redirect_stdout(io.StringIO()):  # pyulog prints its doubts
-                self._log = ULog(str(path), TOPIC_NAMES)
+                self._log = ULog(str(path), list(topics))
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror or error}") from None
         except Exception:  # pyulog raises whatever its parser trips over
             raise InputError(f"{path} is not a ULog file, or is damaged near its start") from None
         self.info: dict[str, Any] = self._log.msg_info_dict
+        self.parameters: dict[str, float] = self._log.initial_parameters
         self.is_ours = "hil_format_version" in self.info
         if self.info.get("hil_format_version", FORMAT_VERSION) not in range(1, FORMAT_VERSION + 1):
             raise InputError(f"{path} has a later log format than {FORMAT_VERSION}, which this release reads")

@@ -1,0 +1,192 @@
+"""The accelerations that the logged commands should give, for any number of rotors."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import lfilter
+
+from gacore import STANDARD_GRAVITY
+from hil.identification.windows import SMOOTH, STEP, FlightWindows
+from hil.scenario import Vehicle
+from hil.telemetry.report.ulog_reader import Array
+
+Values = Mapping[str, float]
+AXES = ("roll", "pitch", "yaw")
+_SERVO = ("servo_frequency", "servo_gain", "servo_offset", "servo_delay", "backlash")
+
+
+class Unknown(NamedTuple):
+    """What is believed of a number before the fit. It only matters where the log says nothing."""
+
+    start: float
+    spread: float
+    least: float = -math.inf
+    most: float = math.inf
+
+
+class VehicleDynamics:
+    """A vehicle's mass and geometry, with all else unknown.
+
+    Thrust is in shares of the weight, and lengths in mean arms, so that one set of beliefs suits any size.
+    """
+
+    def __init__(self, vehicle: Vehicle, windows: FlightWindows) -> None:
+        self.vehicle = vehicle
+        self._positions, self._reaction = (
+            np.array(vehicle.rotors.positions),
+            np.array(vehicle.rotors.reaction),
+        )
+        self.count = len(self._positions)
+        tilting = getattr(vehicle.rotors, "tilting", None) or (True,) * self.count
+        self._tilting = np.array(tilting, dtype=float)[:, None]
+        self.arm = float(np.hypot(*self._positions[:, :2].T).mean())
+        self.hover_thrust = vehicle.mass * STANDARD_GRAVITY / self.count
+        self.throttle = float(windows.throttles.mean())
+        """The thrust curve is taken about this, where the log knows it best."""
+        self.tilts = bool(np.abs(windows.tilt).max() > 0.01)
+        self._flights = int(windows.flight.max()) + 1
+        self._last_tilt: tuple[FlightWindows | None, list[float], Array] = None, [], np.empty(0)
+
+    def unknowns(self) -> dict[str, Unknown]:
+        """Thrust, lag, inertia and frequency are logarithms."""
+        vehicle = self.vehicle
+        found = {
+            "thrust": Unknown(0.0, 1.0, -2.0, 2.0),
+            "exponent": Unknown(1.5, 0.5, 0.5, 3.0),
+            "lag": Unknown(math.log(min(max(vehicle.rotors.lag, 0.02), 0.2)), 1.5, -5.8, -0.7),
+            "delay": Unknown(0.004, 0.01, -0.03, 0.06),
+            "drag": Unknown(0.0, 0.2 * vehicle.mass ** (2.0 / 3.0)),
+            "centre_forward": Unknown(0.0, 0.3),
+            "centre_right": Unknown(0.0, 0.3),
+            "centre_down": Unknown(0.0, 0.3),
+            "rotor_drag": Unknown(0.02, 0.05),
+            "inflow": Unknown(0.02, 0.05),
+            "flapping": Unknown(0.0, 0.02),
+            "spin_up": Unknown(0.0, 0.3),
+            "twist": Unknown(0.0, 0.3),
+            "bias_forward": Unknown(0.0, 0.15),
+            "bias_right": Unknown(0.0, 0.15),
+        }
+        for axis, inertia in zip(AXES, vehicle.inertia, strict=True):
+            start = math.log(inertia)
+            found |= {axis: Unknown(start, 2.0, start - 7.0, start + 7.0), f"imu_{axis}": Unknown(0.0, 0.2)}
+        found |= {f"strength_{rotor}": Unknown(0.0, 0.04) for rotor in range(self.count)}
+        for flight in range(self._flights):
+            found |= {f"wind_{way}_{flight}": Unknown(0.0, 4.0) for way in ("north", "east")}
+        if self.tilts:
+            found |= {
+                "servo_frequency": Unknown(math.log(min(vehicle.servo.frequency, 80.0)), 1.0, 0.0, 5.5),
+                "servo_gain": Unknown(1.0, 0.5, -2.0, 3.0),
+                "servo_offset": Unknown(0.0, 0.2),
+                "servo_delay": Unknown(0.015, 0.01, -0.02, 0.1),
+                "backlash": Unknown(0.01, 0.02, 0.0, 0.15),
+                "mount_inertia": Unknown(0.0, 0.1),
+            }
+        return found
+
+    def predict(self, values: Values, windows: FlightWindows) -> Array:
+        """What `windows.measured` should be."""
+        v, mass, arm = values, self.vehicle.mass, self.arm
+        speed = self._speeds(v, windows.throttles)
+        tilt = self._tilt(v, windows)
+        sine, cosine = np.sin(tilt) * self._tilting, 1.0 + (np.cos(tilt) - 1.0) * self._tilting
+        centre = np.array([v["centre_forward"], v["centre_right"], v["centre_down"]]) * arm
+        x, y, z = (self._positions - centre).T[:, :, None]
+        north, east = (
+            np.array([v[f"wind_{way}_{flight}"] for flight in windows.flight])[:, None, None]
+            for way in ("north", "east")
+        )
+        air = windows.velocity - north * windows.north - east * windows.east
+        p, q, r = (windows.rate[:, axis, None] for axis in range(3))
+
+        # The air at each hub, along its shaft and across it.
+        forward, right = air[:, :1] + q * z - r * y, air[:, 1:2] + r * x - p * z
+        down = air[:, 2:] + p * y - q * x
+        sinking, across = down * cosine - forward * sine, forward * cosine + down * sine
+        still = speed * speed
+        thrust = still + v["inflow"] * speed * sinking
+        across, right = across * speed, right * speed
+        fx = thrust * sine - v["rotor_drag"] * across * cosine
+        fy = -v["rotor_drag"] * right
+        fz = -thrust * cosine - v["rotor_drag"] * across * sine
+        reaction = self._reaction[:, None]
+        shaft = reaction * (still + v["spin_up"] * np.gradient(speed, STEP, axis=2))
+        shaft += v["twist"] * np.abs(reaction) * still
+        flap = v["flapping"] * arm
+        parts = (
+            fx,
+            fy,
+            fz,
+            y * fz - z * fy - shaft * sine - flap * right * cosine,
+            z * fx - x * fz + flap * across,
+            x * fy - y * fx + shaft * cosine - flap * right * sine,
+        )
+        loads = np.stack([part.sum(axis=1) for part in parts], axis=1) * self.hover_thrust
+        loads[:, :3] -= v["drag"] * air * np.sqrt((air * air).sum(axis=1, keepdims=True))
+        inertia = np.exp([v[axis] for axis in AXES])[:, None]
+        loads[:, 3:] -= np.cross(windows.rate, inertia * windows.rate, axis=1)
+        if self.tilts:
+            turning = np.gradient(np.gradient(tilt[:, 0], STEP, axis=1), STEP, axis=1)
+            loads[:, 4] += v["mount_inertia"] * inertia[1] * turning
+        predicted: Array = loads @ SMOOTH.T
+        predicted[:, :3] /= mass
+        predicted[:, 3:] /= inertia
+        # An accelerometer away from the centre of gravity also feels the turning.
+        place = np.array([v[f"imu_{axis}"] for axis in AXES])[None, :, None] * arm
+        predicted[:, :3] += np.cross(predicted[:, 3:], place, axis=1)
+        predicted[:, :2] += np.array([v["bias_forward"], v["bias_right"]])[:, None]
+        return predicted
+
+    def _speeds(self, v: Values, throttles: Array) -> Array:
+        """Each rotor's, as a share of its speed in a hover."""
+        ratio, exponent = _delayed(throttles, v["delay"]) / self.throttle, v["exponent"]
+        strengths = np.array([v[f"strength_{rotor}"] for rotor in range(self.count)])
+        share = ratio * (2.0 - exponent + (exponent - 1.0) * ratio)
+        target = np.sqrt(
+            np.maximum(share, 1e-6) * np.exp(v["thrust"] + strengths - strengths.mean())[:, None]
+        )
+        gain = STEP / (2.0 * math.exp(v["lag"]) + STEP)
+        first = target[..., :5].mean(axis=2, keepdims=True)
+        speeds: Array = first + lfilter([gain, gain], [1.0, 2.0 * gain - 1.0], target - first)
+        return speeds
+
+    def _tilt(self, v: Values, windows: FlightWindows) -> Array:
+        if not self.tilts:
+            return np.zeros((len(windows.tilt), 1, 1))
+        key = [v[name] for name in _SERVO]
+        if self._last_tilt[0] is not windows or self._last_tilt[1] != key:
+            self._last_tilt = windows, key, self._turn_servo(v, windows.tilt)
+        return self._last_tilt[2]
+
+    def _turn_servo(self, v: Values, commands: Array) -> Array:
+        servo, frequency, play = self.vehicle.servo, math.exp(v["servo_frequency"]), v["backlash"] / 2.0
+        targets = _delayed(commands, v["servo_delay"]) * v["servo_gain"] + v["servo_offset"]
+        loss = STEP * (servo.damping * frequency + frequency**2 * STEP / 4.0)
+        angles = np.empty_like(targets)
+        # A servo that stands at one end of its range came from the other, which says where the play is.
+        shaft, rate = targets[..., 0], np.zeros_like(targets[..., 0])
+        angle = shaft - play * np.sign(commands[..., 0] - (commands.max() + commands.min()) / 2.0)
+        angles[..., 0] = angle
+        for index in range(1, targets.shape[2]):
+            error = (targets[..., index - 1] + targets[..., index]) / 2.0 - shaft
+            before, rate = rate, (rate * (1.0 - loss) + STEP * frequency**2 * error) / (1.0 + loss)
+            rate = np.minimum(np.maximum(rate, -servo.max_rate), servo.max_rate)
+            shaft = shaft + (before + rate) * STEP / 2.0
+            angles[..., index] = angle = np.minimum(np.maximum(angle, shaft - play), shaft + play)
+        return angles
+
+
+def _delayed(values: Array, seconds: float) -> Array:
+    """By cubic interpolation, which is smooth in the delay."""
+    whole, t = divmod(seconds / STEP, 1.0)
+    weights = (
+        -t * (1.0 - t) ** 2 / 2.0,
+        1.0 + t * t * (1.5 * t - 2.5),
+        t * (0.5 + t * (2.0 - 1.5 * t)),
+        -t * t * (1.0 - t) / 2.0,
+    )
+    places = np.arange(values.shape[2]) - int(whole) + 1
+    moved = [weight * values.take(places - back, axis=2, mode="clip") for back, weight in enumerate(weights)]
+    return moved[0] + moved[1] + moved[2] + moved[3]

@@ -1,0 +1,116 @@
+"""The signals that a fit needs, from one ULog. The simulation's truth is never read."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.errors import InputError
+from hil.parameters.tilt_route import ServoCurves, TiltRoute
+from hil.scenario import Vehicle
+from hil.telemetry.report.ulog_reader import Array, LogReader, Signal
+
+_TOPICS = (
+    "actuator_motors",
+    "actuator_outputs",
+    "gimbal_controls",
+    "sensor_combined",
+    "tilt_status",
+    "vehicle_angular_velocity",
+    "vehicle_attitude",
+    "vehicle_command",
+    "vehicle_land_detected",
+    "vehicle_local_position",
+)
+_DO_SET_ACTUATOR = 187
+
+
+class LogStreams(NamedTuple):
+    """One flight's signals, in SI and PX4's axes. What was not logged is None."""
+
+    name: str
+    is_ours: bool
+    throttles: Signal | None
+    """0 to 1, as the speed controllers get them."""
+    rate: Signal | None
+    force: Signal | None
+    """The accelerometer."""
+    attitude: Signal | None
+    velocity: Signal | None
+    landed: Signal | None
+    tilt: Signal | None
+    """The command."""
+
+
+def sample_rate(signal: Signal | None) -> float:
+    if signal is None or len(signal.time) < 10:
+        return 0.0
+    return 1.0 / max(float(np.median(np.diff(signal.time))), 1e-6)
+
+
+def read_streams(path: Path, vehicle: Vehicle) -> LogStreams:
+    log = LogReader(path, _TOPICS)
+    # The raw gyro has passed the same filters as the accelerometer, so one delay serves both.
+    rate = log.signal("sensor_combined", "gyro_rad[3]")
+    filtered = log.signal("vehicle_angular_velocity", "xyz[3]")
+    return LogStreams(
+        str(path),
+        log.is_ours,
+        _throttles(log, len(vehicle.rotors.positions)),
+        rate if sample_rate(rate) >= min(sample_rate(filtered), 100.0) else filtered,
+        log.signal("sensor_combined", "accelerometer_m_s2[3]"),
+        log.signal("vehicle_attitude", "q[4]"),
+        log.signal("vehicle_local_position", "vx", "vy", "vz"),
+        log.signal("vehicle_land_detected", "landed"),
+        _tilt(log, vehicle),
+    )
+
+
+def _throttles(log: LogReader, count: int) -> Signal | None:
+    motors = log.signal("actuator_motors", "control[12]") or log.signal("actuator_motors", "control[8]")
+    if motors is None:
+        return _pulses(log, count)
+    driven = int((np.nan_to_num(motors.values) > 0.0).any(axis=0).sum())
+    if driven not in (0, count):
+        raise InputError(f"{log.path} drives {driven} motors, and the vehicle has {count} rotors")
+    shares = np.clip(motors.values[:, :count], 0.0, 1.0)
+    # PX4 logs the motors before it applies its thrust curve, and we log them after.
+    curve = 0.0 if log.is_ours else min(float(log.parameters.get("THR_MDL_FAC", 0.0)), 1.0)
+    return Signal(motors.time, throttle_for_share(shares, curve))
+
+
+def throttle_for_share(shares: Array, curve: float) -> Array:
+    if curve <= 0.0:
+        return shares
+    throttles: Array = (np.sqrt((1.0 - curve) ** 2 + 4.0 * curve * shares) - (1.0 - curve)) / (2.0 * curve)
+    return throttles
+
+
+def _pulses(log: LogReader, count: int) -> Signal | None:
+    """Before PX4 had an allocator, the motors were the first main outputs."""
+    outputs, settings = log.signal("actuator_outputs", f"output[{count}]"), log.parameters
+    least, most = (settings.get(f"PWM_MAIN_{end}", settings.get(f"PWM_{end}")) for end in ("MIN", "MAX"))
+    if outputs is None or least is None or most is None or most <= least or settings.get("DSHOT_CONFIG", 0):
+        return None
+    return Signal(outputs.time, np.clip((outputs.values - least) / (most - least), 0.0, 1.0))
+
+
+def _tilt(log: LogReader, vehicle: Vehicle) -> Signal | None:
+    calibrations = vehicle.servo.calibrations()
+    if log.is_ours or not calibrations:
+        return log.signal("tilt_status", "command")
+    pitch = log.signal("gimbal_controls", "control[2]")
+    route, outputs = TiltRoute.GIMBAL, pitch and Signal(pitch.time, pitch.values[:, 1:])
+    actuator = calibrations[0].actuator
+    if (commands := log.signal("vehicle_command", "command", f"param{actuator}")) is not None:
+        sent = (commands.values[:, 0] == _DO_SET_ACTUATOR) & np.isfinite(commands.values[:, 1])
+        if sent.any():
+            route, outputs = TiltRoute.ACTUATOR, Signal(commands.time[sent], commands.values[sent, 1:])
+    if outputs is None:
+        return None
+    curves = ServoCurves(vehicle.servo, route)
+    angles = [
+        curves.tilt([value]) * len(curves) if math.isfinite(value) else 0.0 for [value] in outputs.values
+    ]
+    return Signal(outputs.time, np.array(angles)[:, None])
