@@ -139,7 +139,7 @@ def _inertia(fit: DynamicsFit) -> Iterator[tuple[str, FoundValue]]:
     )
     if not (possible or roll.advice or pitch.advice or yaw.advice):
         ratio = (roll.fitted + pitch.fitted) / yaw.fitted
-        advice = f"no body has {yaw.fitted:.3g}; check rotors.reaction, which {ratio:.2g} times would fit a flat one"
+        advice = f"no body has {yaw.fitted:.3g}; a flat one needs {ratio:.2g} times rotors.reaction"
         found["yaw"] = yaw._replace(advice=advice)
     yield from found.items()
 

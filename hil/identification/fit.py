@@ -35,6 +35,14 @@ class DynamicsFit(NamedTuple):
     trust: Array
     """The lesser of that and the same for the fitted windows."""
 
+    def strained(self) -> list[str]:
+        """The unknowns that came out far beyond belief."""
+        return [
+            name.replace("_", " ")
+            for name, unknown in self.model.unknowns().items()
+            if abs(self.values[name] - unknown.start) > 4.0 * unknown.spread
+        ]
+
     def deviation(self, quantity: Callable[[Values], float]) -> float:
         """The standard deviation of a function of the unknowns."""
         base, steps = quantity(self.values), np.sqrt(np.diag(self.covariance)) * 1e-3

@@ -34,7 +34,7 @@ def fitted_vehicle(start: Vehicle, found: Findings) -> tuple[dict[str, Any], lis
     data["drag"] = _rounded(found["drag"].value)
     data["inertia"] = inertia = _possible_inertia(found)
     notes += [
-        f"The {axis} inertia is written as {value:.4g}: no body has {found[axis].value:.4g} with the other two."
+        f"The {axis} inertia is written as {value:.4g}: {found[axis].value:.4g} does not fit the other two."
         for axis, value in zip(AXES, inertia, strict=True)
         if value != _rounded(found[axis].value)
     ]

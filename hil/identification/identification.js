@@ -13,3 +13,4 @@ for (const channel of DATA.channels) {
   plotCard(unseen, channel.name, channel.title, traces,
     { xaxis: axis("the stretches, end to end (s)"), yaxis: axis(channel.unit) }, rows);
 }
+Promise.all(drawing).then(() => { document.body.dataset.drawn = "yes"; });

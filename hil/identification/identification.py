@@ -53,6 +53,15 @@ def identify_vehicle(
         "The intervals (95 %) take the mass and the rotors' places as exact. The yaw inertia is in "
         "proportion to rotors.reaction.",
     ]
+    if not found["lag"].advice:
+        notes.append(
+            f"Besides the lag, the sensors follow the motors {fit.values['delay'] * 1e3:.0f} ms late."
+        )
+    if strained := fit.strained():
+        notes.append(
+            f"The fit needed unlikely values of {', '.join(strained)}. The model misses something of this "
+            "vehicle, or the log lacks its velocity: confirm the result with another flight."
+        )
     if all(found[axis].advice for axis in ("roll", "pitch")):
         notes.append("If this flight was lively, check the order of the rotors and their positions.")
     if found["curve"].advice and not found["max_thrust"].advice:

@@ -31,22 +31,25 @@ def log_files(paths: Sequence[Path]) -> list[Path]:
 
 def pair_logs(logs: Sequence[LogStreams]) -> list[LogStreams]:
     """One entry for each flight. Raises `InputError` if a flight lacks what a fit needs."""
-    flights = [log for log in logs if not log.is_ours]
-    alone = []
-    for ours in (log for log in logs if log.is_ours):
-        for index, theirs in enumerate(flights):
-            if (shift := _clock_shift(ours.rate, theirs.rate)) is not None:
-                flights[index] = _joined(ours, theirs, shift)
-                break
-        else:
-            alone.append(ours)
-    for flight in (*flights, *alone):
+    flights = dict(enumerate(logs))
+    # Two flights of one scenario can be much alike, so the closest pairs go first.
+    pairs = sorted(
+        (*match, one, other)
+        for one, ours in flights.items()
+        for other, theirs in flights.items()
+        if ours.is_ours and not theirs.is_ours and (match := _match(ours.rate, theirs.rate))
+    )
+    joined = []
+    for _, shift, one, other in pairs:
+        if one in flights and other in flights:
+            joined.append(_joined(flights.pop(one), flights.pop(other), shift))
+    for flight in (*joined, *flights.values()):
         _check(flight)
-    return [*flights, *alone]
+    return [*joined, *flights.values()]
 
 
-def _clock_shift(ours: Signal | None, theirs: Signal | None) -> float | None:
-    """What to add to our times to get PX4's, or None if the gyros tell of different flights."""
+def _match(ours: Signal | None, theirs: Signal | None) -> tuple[float, float] | None:
+    """How much two gyros differ, and what to add to our times to get PX4's. None for different flights."""
     if ours is None or theirs is None or min(sample_rate(ours), sample_rate(theirs)) < 5.0:
         return None
     if max(np.ptp(ours.time), np.ptp(theirs.time)) > 14_400.0:  # a damaged time stamp
@@ -56,10 +59,10 @@ def _clock_shift(ours: Signal | None, theirs: Signal | None) -> float | None:
     lead = int(np.argmax(agreement)) - (len(a) - 1)
     a, b = a[max(-lead, 0) :], b[max(lead, 0) :]
     count = min(len(a), len(b))
-    # Two flights of one scenario are alike too, but not to this degree.
-    if count * _STEP < 5.0 or np.sum((a[:count] - b[:count]) ** 2) >= 0.01 * np.sum(a[:count] ** 2):
+    difference = float(np.sum((a[:count] - b[:count]) ** 2) / max(np.sum(a[:count] ** 2), 1e-12))
+    if count * _STEP < 5.0 or difference > 0.01:
         return None
-    return float(theirs.time[0] - ours.time[0] + lead * _STEP)
+    return difference, float(theirs.time[0] - ours.time[0] + lead * _STEP)
 
 
 def _evenly(signal: Signal) -> Array:
@@ -87,15 +90,14 @@ def _joined(ours: LogStreams, theirs: LogStreams, shift: float) -> LogStreams:
 
 
 def _check(flight: LogStreams) -> None:
-    has_accelerometer = sample_rate(flight.force) >= LOWEST_RATE
     needs = [
         ("actuator_motors", flight.throttles, LOWEST_RATE),
         ("vehicle_angular_velocity", flight.rate, LOWEST_RATE),
-        ("vehicle_attitude", flight.attitude, 5.0),
     ]
     if flight.is_ours:
         needs.append(("vehicle_local_position", flight.velocity, LOWEST_RATE))
-    elif not has_accelerometer:
+        needs.append(("vehicle_attitude", flight.attitude, LOWEST_RATE))
+    else:
         needs.append(("sensor_combined", flight.force, LOWEST_RATE))
     lacks = [
         f"{topic} is at {rate:.0f} Hz and needs {least:g}" if rate else f"{topic} is missing"

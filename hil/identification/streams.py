@@ -60,11 +60,18 @@ def read_streams(path: Path, vehicle: Vehicle) -> LogStreams:
         _throttles(log, len(vehicle.rotors.positions)),
         rate if sample_rate(rate) >= min(sample_rate(filtered), 100.0) else filtered,
         log.signal("sensor_combined", "accelerometer_m_s2[3]"),
-        log.signal("vehicle_attitude", "q[4]"),
+        _attitude(log),
         log.signal("vehicle_local_position", "vx", "vy", "vz"),
         log.signal("vehicle_land_detected", "landed"),
         _tilt(log, vehicle),
     )
+
+
+def _attitude(log: LogReader) -> Signal | None:
+    if (attitude := log.signal("vehicle_attitude", "q[4]")) is None:
+        return None
+    known = np.abs(np.linalg.norm(attitude.values, axis=1) - 1.0) < 0.1
+    return Signal(attitude.time[known], attitude.values[known]) if known.any() else None
 
 
 def _throttles(log: LogReader, count: int) -> Signal | None:

@@ -69,29 +69,27 @@ def cut_windows(flights: Sequence[LogStreams]) -> FlightWindows:
 
 
 def _cut(flight: LogStreams, index: int) -> FlightWindows | None:
-    assert flight.throttles and flight.rate and flight.attitude
-    starts = _starts(flight, flight.throttles)
-    times = starts[:, None] + _GRID
     has_accelerometer = sample_rate(flight.force) >= 0.95 * LOWEST_RATE
     sensed = flight.force if has_accelerometer else flight.velocity
-    assert sensed
-    usable = np.ones(len(starts), dtype=bool)
-    for signal, gap in (
-        (flight.throttles, 0.06),
-        (flight.rate, 0.06),
-        (sensed, 0.06),
-        (flight.attitude, 0.5),
-    ):
-        usable &= _unbroken(signal, times, gap)
-    starts, times = starts[usable], times[usable]
-    if not len(starts) or not (np.linalg.norm(np.nan_to_num(flight.attitude.values), axis=1) > 0.5).any():
+    if not (flight.throttles and flight.rate and sensed):
         return None
-
-    to_body = _attitudes(flight.attitude, times.ravel()).inv()
+    starts = _starts(flight, flight.throttles)
+    for signal in (flight.throttles, flight.rate, sensed):
+        starts = starts[_unbroken(signal, starts[:, None] + _GRID, 0.06)]
+    if flight.attitude:
+        starts = starts[_unbroken(flight.attitude, starts[:, None] + _GRID, 0.5)]
+    if not len(starts):
+        return None
+    times = starts[:, None] + _GRID
+    to_body = _attitudes(flight.attitude, times.ravel()) if flight.attitude else None
 
     def in_body(vectors: Array) -> Array:
-        flat = np.broadcast_to(vectors, (len(times), 3, len(_GRID))).transpose(0, 2, 1).reshape(-1, 3)
-        return np.ascontiguousarray(to_body.apply(flat.copy()).reshape(*times.shape, 3).transpose(0, 2, 1))
+        """Zero without an attitude, which leaves the air out of the fit."""
+        full = np.broadcast_to(vectors, (len(times), 3, len(_GRID)))
+        if to_body is None:
+            return np.zeros(full.shape)
+        turned = to_body.apply(full.transpose(0, 2, 1).reshape(-1, 3).copy(), inverse=True)
+        return np.ascontiguousarray(turned.reshape(*times.shape, 3).transpose(0, 2, 1))
 
     north, east, down = np.eye(3)[:, :, None]
     velocity = _averaged(flight.velocity, times) if flight.velocity else np.zeros((len(times), 3, len(_GRID)))
@@ -121,8 +119,10 @@ def _cut(flight: LogStreams, index: int) -> FlightWindows | None:
 
 
 def _starts(flight: LogStreams, throttles: Signal) -> Array:
-    running = np.nan_to_num(throttles.values).mean(axis=1) > 0.0
     time = throttles.time
+    # A pilot may cut the throttle for a moment in the air.
+    driven = np.nan_to_num(throttles.values).mean(axis=1) > 0.0
+    running = time - np.maximum.accumulate(np.where(driven, time, -np.inf)) < 0.6
     if flight.landed:
         latest = np.maximum(np.searchsorted(flight.landed.time, time, "right") - 1, 0)
         running &= flight.landed.values[latest, 0] == 0.0
@@ -158,8 +158,7 @@ def _averaged(signal: Signal, times: Array) -> Array:
 
 
 def _attitudes(attitude: Signal, times: Array) -> Rotation:
-    known = np.linalg.norm(np.nan_to_num(attitude.values), axis=1) > 0.5
-    time, parts = attitude.time[known], attitude.values[known]
+    time, parts = attitude.time, attitude.values.copy()
     flips = np.cumprod(np.where(np.sum(parts[1:] * parts[:-1], axis=1) < 0.0, -1.0, 1.0))
     parts[1:] *= flips[:, None]
     return Rotation.from_quat(np.column_stack([np.interp(times, time, parts[:, i]) for i in (1, 2, 3, 0)]))

@@ -1,0 +1,62 @@
+"""`excite` through a real PX4, and the vehicle that its logs give."""
+
+import pytest
+
+from hil.identification.identification import identify_vehicle
+from hil.identification.sources import log_files
+from hil.scenario.loading import load_vehicle
+from tests.support.commands import Log, hil, settings
+
+START = load_vehicle("tiltquad")
+
+
+def fly(folder, instance, *arguments):
+    done = hil("run", "excite", "--sitl", "--instance", instance, "--no-report", "--out", folder, *arguments)
+    assert done.returncode == 0, done.stdout
+
+
+def assert_found(found, name, truth, tolerance):
+    item = found[name]
+    assert (item.advice, item.low <= truth <= item.high) == (None, True), item
+    assert item.value == pytest.approx(truth, rel=tolerance), item
+
+
+def assert_inertia(found, scale):
+    for axis, inertia, tolerance in zip(
+        ("roll", "pitch", "yaw"), START.inertia, (0.15, 0.15, 0.25), strict=True
+    ):
+        assert_found(found, axis, inertia * scale, tolerance)
+
+
+@pytest.mark.parametrize("scale", [0.6, 1.4])
+def test_the_rough_plant_from_both_logs_and_from_each(tmp_path, instance, scale):
+    folder = tmp_path / "run"
+    fly(folder, instance, *settings("truth.rough=true", f"truth.inertia_scale={scale}", "tilt.angle_deg=12"))
+    # The battery drains, so the true hover is the mean throttle of this gentle flight.
+    log = Log(folder)
+    time = log.time("actuator_motors") - log.entered("tracking")
+    hover = log.get("actuator_motors", "control[0] control[1] control[2] control[3]")[
+        (time > 0) & (time < 45)
+    ].mean()
+    ours, theirs = log_files([folder])
+    for files in ([ours, theirs], [ours], [theirs]):
+        result = identify_vehicle(files, START)
+        assert len(result.flights) == 1
+        assert_inertia(result.found, scale)
+        assert_found(result.found, "hover_throttle", hover, 0.025)
+        assert_found(result.found, "lag", (0.048 + 0.066) / 2.0, 0.25)
+        if ours in files:
+            assert_found(result.found, "servo_gain", 1.06, 0.05)
+            assert_found(result.found, "centre_down", 0.033, 0.25)
+        else:
+            assert result.found["servo_frequency"].advice
+
+
+@pytest.mark.parametrize("scale", [0.6, 1.4])
+def test_mujoco(tmp_path, instance, scale):
+    pytest.importorskip("mujoco")
+    fly(tmp_path / "run", instance, "--plant", "mujoco", *settings(f"truth.inertia_scale={scale}"))
+    found = identify_vehicle(log_files([tmp_path / "run"]), START).found
+    assert_inertia(found, scale)
+    assert_found(found, "max_thrust", START.rotors.max_thrust, 0.05)
+    assert_found(found, "lag", START.rotors.lag, 0.25)
