@@ -55,7 +55,7 @@ def identify_vehicle(
     ]
     if not found["lag"].advice:
         notes.append(
-            f"Besides the lag, the sensors follow the motors {fit.values['delay'] * 1e3:.0f} ms late."
+            f"Besides the lag, the log has a delay of {fit.values['delay'] * 1e3:.0f} ms from motors to sensors."
         )
     if strained := fit.strained():
         notes.append(

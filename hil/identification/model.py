@@ -1,11 +1,10 @@
 """The accelerations that the logged commands should give, for any number of rotors."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from gacore import STANDARD_GRAVITY
 from hil.identification.windows import SMOOTH, STEP, FlightWindows
@@ -14,6 +13,7 @@ from hil.telemetry.report.ulog_reader import Array
 
 Values = Mapping[str, float]
 AXES = ("roll", "pitch", "yaw")
+_ROTORS = ("thrust", "exponent", "lag", "lag_power", "lag_skew", "delay")
 _SERVO = ("servo_frequency", "servo_gain", "servo_offset", "servo_delay", "backlash")
 
 
@@ -47,7 +47,7 @@ class VehicleDynamics:
         """The thrust curve is taken about this, where the log knows it best."""
         self.tilts = bool(np.abs(windows.tilt).max() > 0.01)
         self._flights = int(windows.flight.max()) + 1
-        self._last_tilt: tuple[FlightWindows | None, list[float], Array] = None, [], np.empty(0)
+        self._last: dict[str, tuple[Array, list[float], Array]] = {}
 
     def unknowns(self) -> dict[str, Unknown]:
         """Thrust, lag, inertia and frequency are logarithms."""
@@ -56,6 +56,8 @@ class VehicleDynamics:
             "thrust": Unknown(0.0, 1.0, -2.0, 2.0),
             "exponent": Unknown(1.5, 0.5, 0.5, 3.0),
             "lag": Unknown(math.log(min(max(vehicle.rotors.lag, 0.02), 0.2)), 1.5, -5.8, -0.7),
+            "lag_power": Unknown(0.7, 0.25, 0.3, 1.3),
+            "lag_skew": Unknown(0.0, 0.15, -0.7, 0.7),
             "delay": Unknown(0.004, 0.01, -0.03, 0.06),
             "drag": Unknown(0.0, 0.2 * vehicle.mass ** (2.0 / 3.0)),
             "centre_forward": Unknown(0.0, 0.3),
@@ -89,8 +91,11 @@ class VehicleDynamics:
     def predict(self, values: Values, windows: FlightWindows) -> Array:
         """What `windows.measured` should be."""
         v, mass, arm = values, self.vehicle.mass, self.arm
-        speed = self._speeds(v, windows.throttles)
-        tilt = self._tilt(v, windows)
+        strengths = [f"strength_{rotor}" for rotor in range(self.count)]
+        speed = self._recalled(self._speeds, v, [*_ROTORS, *strengths], windows.throttles)
+        tilt = np.zeros((len(windows.tilt), 1, 1))
+        if self.tilts:
+            tilt = self._recalled(self._turn_servo, v, _SERVO, windows.tilt)
         sine, cosine = np.sin(tilt) * self._tilting, 1.0 + (np.cos(tilt) - 1.0) * self._tilting
         centre = np.array([v["centre_forward"], v["centre_right"], v["centre_down"]]) * arm
         x, y, z = (self._positions - centre).T[:, :, None]
@@ -144,21 +149,29 @@ class VehicleDynamics:
         ratio, exponent = _delayed(throttles, v["delay"]) / self.throttle, v["exponent"]
         strengths = np.array([v[f"strength_{rotor}"] for rotor in range(self.count)])
         share = ratio * (2.0 - exponent + (exponent - 1.0) * ratio)
-        target = np.sqrt(
-            np.maximum(share, 1e-6) * np.exp(v["thrust"] + strengths - strengths.mean())[:, None]
+        thrusts = np.maximum(share, 1e-6) * np.exp(v["thrust"] + strengths - strengths.mean())[:, None]
+        # What lags may be the speed or the thrust, and may fall slower than it rises. Wide swings show both.
+        targets = np.ascontiguousarray(np.moveaxis(thrusts ** v["lag_power"], 2, 0))
+        rising, falling = (
+            -math.expm1(-STEP / (math.exp(v["lag"]) * (1.0 + sign * v["lag_skew"]))) for sign in (-1.0, 1.0)
         )
-        gain = STEP / (2.0 * math.exp(v["lag"]) + STEP)
-        first = target[..., :5].mean(axis=2, keepdims=True)
-        speeds: Array = first + lfilter([gain, gain], [1.0, 2.0 * gain - 1.0], target - first)
+        now, states = targets[:5].mean(axis=0), np.empty_like(targets)
+        for index, target in enumerate(targets):
+            change = target - now
+            change *= np.where(change > 0.0, rising, falling)
+            states[index] = now + change / 2.0
+            now += change
+        speeds: Array = np.ascontiguousarray(np.moveaxis(states, 0, 2)) ** (0.5 / v["lag_power"])
         return speeds
 
-    def _tilt(self, v: Values, windows: FlightWindows) -> Array:
-        if not self.tilts:
-            return np.zeros((len(windows.tilt), 1, 1))
-        key = [v[name] for name in _SERVO]
-        if self._last_tilt[0] is not windows or self._last_tilt[1] != key:
-            self._last_tilt = windows, key, self._turn_servo(v, windows.tilt)
-        return self._last_tilt[2]
+    def _recalled(
+        self, step: Callable[[Values, Array], Array], v: Values, names: Sequence[str], commands: Array
+    ) -> Array:
+        """Stepping through time is slow, and most columns of the Jacobian leave it as it was."""
+        key, last = [v[name] for name in names], self._last.get(step.__name__)
+        if last is None or last[0] is not commands or last[1] != key:
+            last = self._last[step.__name__] = commands, key, step(v, commands)
+        return last[2]
 
     def _turn_servo(self, v: Values, commands: Array) -> Array:
         servo, frequency, play = self.vehicle.servo, math.exp(v["servo_frequency"]), v["backlash"] / 2.0

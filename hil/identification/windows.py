@@ -1,7 +1,7 @@
 """Cuts flights into short stretches on one time grid, and filters them to the band that is fitted."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,8 +48,8 @@ class FlightWindows(NamedTuple):
     measured: Array
     """Specific force and angular acceleration, at the fitted times."""
 
-    def take(self, chosen: NDArray[np.int64] | NDArray[np.bool_]) -> Self:
-        return self._make(field[chosen] for field in self)
+    def take(self, chosen: NDArray[np.int64] | NDArray[np.bool_]) -> "FlightWindows":
+        return FlightWindows._make(field[chosen] for field in self)
 
 
 def cut_windows(flights: Sequence[LogStreams]) -> FlightWindows:
