@@ -55,14 +55,14 @@ def identify_vehicle(
     ]
     if not found["lag"].advice:
         notes.append(
-            f"Besides the lag, the log has a delay of {fit.values['delay'] * 1e3:.0f} ms from motors to sensors."
+            f"Besides the lag, motors to sensors takes {fit.values['delay'] * 1e3:.0f} ms in the log."
         )
     if strained := fit.strained():
         notes.append(
             f"The fit needed unlikely values of {', '.join(strained)}. The model misses something of this "
             "vehicle, or the log lacks its velocity: confirm the result with another flight."
         )
-    if all(found[axis].advice for axis in ("roll", "pitch")):
+    if min(fit.trust[3:5]) < 0.5:
         notes.append("If this flight was lively, check the order of the rotors and their positions.")
     if found["curve"].advice and not found["max_thrust"].advice:
         notes.append("rotors.max_thrust makes the hover right with the starting curve; trust it no further.")

@@ -82,7 +82,8 @@ class VehicleDynamics:
                 "servo_frequency": Unknown(math.log(min(vehicle.servo.frequency, 80.0)), 1.0, 0.0, 5.5),
                 "servo_gain": Unknown(1.0, 0.5, -2.0, 3.0),
                 "servo_offset": Unknown(0.0, 0.2),
-                "servo_delay": Unknown(0.015, 0.01, -0.02, 0.1),
+                # The link and PX4's output, then half of the time between two pulses.
+                "servo_delay": Unknown(0.015 + 0.5 / vehicle.servo.pulse_rate, 0.015, -0.02, 0.1),
                 "backlash": Unknown(0.01, 0.02, 0.0, 0.15),
                 "mount_inertia": Unknown(0.0, 0.1),
             }
