@@ -11,6 +11,7 @@ from hil.errors import AutopilotError, InputError
 from hil.ground.link import GroundLink
 from hil.parameters import gimbal
 from hil.parameters.files import file_row
+from hil.parameters.numbers import FourDecimals
 from hil.parameters.settings import FIRST_NAMES, SETTINGS, FirmwareSettings
 from hil.px4.parameters import Value, same, typed_like
 
@@ -50,7 +51,10 @@ async def differences(
     await link.run(settings.read(link.setup, wanted))
     present, given = settings.parameters, FirmwareSettings(wanted)
     typed = {
-        name: typed_like(name, value, present[name]) for name, value in settings.translate(wanted).items()
+        name: typed_like(name, value, present[name])
+        for name, value in settings.translate(wanted).items()
+        # A rounded value must not replace the exact one that it was printed from.
+        if not (isinstance(value, FourDecimals) and value.stands_for(present[name]))
     }
     found = [
         Difference(name, present[name], value)
