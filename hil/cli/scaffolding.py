@@ -1,9 +1,11 @@
 """`hil init`, `hil list` and `hil keys`: what a new user starts from."""
 
+import os
+import re
 import shlex
 import tomllib
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,24 +13,74 @@ from hil import files
 from hil.cli import common
 from hil.errors import InputError
 
+if TYPE_CHECKING:
+    from hil.parameters.vehicle_draft import VehicleDraft
+
 
 @common.reporting_errors
-def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> None:
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path(),
+    source: Annotated[
+        str | None,
+        typer.Option(
+            "--from",
+            metavar="SOURCE",
+            help="Take the vehicle from an autopilot's URL, a parameter file or a ULog.",
+        ),
+    ] = None,
+    mass: Annotated[float | None, typer.Option(metavar="KG", help="With --from: the take-off mass.")] = None,
+    arm: Annotated[
+        float | None, typer.Option(metavar="M", help="With --from: from the centre to the furthest rotor.")
+    ] = None,
+    baud: common.BaudOption = common.DEFAULT_BAUD,
+    system: common.SystemOption = None,
+) -> None:
     """Write a commented scenario and vehicle to start from."""
-    copies = {
-        folder / "scenario.toml": files.TEMPLATES / "scenario.toml",
-        folder / "vehicle.toml": files.VEHICLES / "tiltquad.toml",
-    }
+    for flag, value, least, most, unit in (("mass", mass, 0.005, 500.0, "kg"), ("arm", arm, 0.01, 5.0, "m")):
+        if value is not None and source is None:
+            raise InputError(f"--{flag} goes with --from")
+        if value is not None and not least <= value <= most:
+            raise InputError(f"--{flag}: expected {least:g} to {most:g} {unit}, not {value:g}")
+    paths = (folder / "scenario.toml", folder / "vehicle.toml")
+    if taken := [str(path) for path in paths if os.path.lexists(path)]:
+        raise InputError(f"nothing is overwritten, and there is already {' and '.join(taken)}")
+    scenario = files.read_text(files.TEMPLATES / "scenario.toml")
+    if source is None:
+        vehicle, assumed = files.read_text(files.VEHICLES / "tiltquad.toml"), {}
+    else:
+        draft = _imported(source, baud, system, mass, arm)
+        vehicle, assumed = draft.text(), draft.assumptions()
+        scenario = _within_travel(scenario, *draft.vehicle().servo.travel_deg)
     try:
-        if taken := [str(path) for path in copies if path.exists()]:
-            raise InputError(f"nothing is overwritten, and there is already {' and '.join(taken)}")
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make {folder}: {error.strerror}") from None
-    for path, source in copies.items():
-        files.write_new(path, files.read_text(source))
-    scenario, vehicle = map(str, copies)
-    typer.echo(f"wrote {scenario} and {vehicle}; fly them with: hil run {shlex.quote(scenario)}")
+    for path, text in zip(paths, (scenario, vehicle), strict=True):
+        files.write_new(path, text)
+    for key, origin in assumed.items():
+        typer.echo(f"assumed {key}: {origin}")
+    typer.echo(f"wrote {paths[0]} and {paths[1]}; fly them with: hil run {shlex.quote(str(paths[0]))}")
+
+
+def _imported(
+    source: str, baud: int, system: int | None, mass: float | None, arm: float | None
+) -> "VehicleDraft":
+    from hil.ground.parameter_source import read_source
+    from hil.parameters.vehicle_import import draft_vehicle
+
+    values = read_source(source, baud, system)
+    name = Path(source).name if os.path.isfile(source) else source
+    try:
+        return draft_vehicle(values, f"From the parameters of {name}", mass, arm)
+    except InputError as error:
+        raise InputError(f"cannot make a vehicle from {source}: {error}") from None
+
+
+def _within_travel(scenario: str, least: float, most: float) -> str:
+    """The template with a tilt that this servo reaches easily, or with none."""
+    if not (angle := min(15.0, most / 2.0) or max(-15.0, least / 2.0)):
+        return re.sub(r"\[tilt\]\n(.+\n)+\n", "", scenario)
+    return re.sub(r"(?m)^angle_deg = \S+", f"angle_deg = {angle:.1f}", scenario)
 
 
 def list_shipped() -> None:

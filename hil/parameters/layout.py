@@ -1,0 +1,98 @@
+"""The rotors that PX4's allocator was told of."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from hil.errors import InputError
+from hil.px4.parameters import Value
+
+Point = tuple[float, float, float]
+STOCK_REACTION = 0.05
+_MULTIROTOR, _WITH_TILT = 0, (3, 8)
+_OTHER_KINDS = {1: "a fixed wing", 2: "a VTOL with a pusher", 4: "a tailsitter", 7: "a vehicle of six axes"}
+_QUADS_IN_X = range(4000, 5000)
+_QUAD_X = [(1.0, 1.0, 0.0), (-1.0, -1.0, 0.0), (1.0, -1.0, 0.0), (-1.0, 1.0, 0.0)]
+
+
+class RotorLayout(NamedTuple):
+    """The allocator's geometry, with PX4's defaults for what a source leaves out."""
+
+    positions: list[Point]
+    reaction: list[float]
+    tilting: list[bool]
+    travel_deg: tuple[float, float]
+    """What all the tilt servos reach."""
+    guessed: bool
+    """The source has no positions, and these are a quad X's."""
+
+    def arm(self) -> float:
+        return max(math.hypot(x, y) for x, y, _ in self.positions)
+
+    def is_only_a_shape(self) -> bool:
+        """PX4's generic airframes have coordinates of 1, or all rotors on a circle of 0.5 or 1."""
+        radii = [math.hypot(x, y) for x, y, _ in self.positions]
+        widest = max(abs(part) for x, y, _ in self.positions for part in (x, y))
+        on_circle = any(all(abs(radius / size - 1.0) < 0.011 for radius in radii) for size in (0.5, 1.0))
+        return widest == 1.0 or on_circle
+
+
+def read_layout(values: Mapping[str, Value]) -> RotorLayout:
+    """Raises `InputError` for what is not a multirotor that we fly."""
+    kind = values.get("CA_AIRFRAME", _MULTIROTOR)
+    if kind not in (_MULTIROTOR, *_WITH_TILT):
+        what = _OTHER_KINDS.get(int(kind), "neither a multirotor nor a tilt-rotor")
+        raise InputError(f"CA_AIRFRAME is {kind:g}, {what}; we fly the kinds 0, 3 and 8")
+    rotors = range(_count(values))
+    for rotor in rotors:
+        x, y, z = (
+            values.get(f"CA_ROTOR{rotor}_A{axis}", up) for axis, up in zip("XYZ", (0, 0, -1), strict=True)
+        )
+        if not math.hypot(x, y) < -0.02 * z:
+            raise InputError(
+                f"CA_ROTOR{rotor}_AX, _AY and _AZ are {x:g}, {y:g}, {z:g}; a rotor must push straight up"
+            )
+    positions = [_position(values, rotor) for rotor in rotors]
+    reaction = [float(values.get(f"CA_ROTOR{rotor}_KM", STOCK_REACTION)) for rotor in rotors]
+    if guessed := not any(x or y for x, y, _ in positions):
+        if len(rotors) != len(_QUAD_X):
+            raise InputError(f"it has {len(rotors)} rotors, but not their positions, such as CA_ROTOR0_PX")
+        positions = _QUAD_X
+        if min(reaction) > 0.0:
+            reaction = [size * sign for size, sign in zip(reaction, (1, 1, -1, -1), strict=True)]
+    servos = [int(values.get(f"CA_ROTOR{rotor}_TILT", 0)) if kind in _WITH_TILT else 0 for rotor in rotors]
+    # PX4 ignores a tilt servo beyond its count.
+    servos = [servo if 0 < servo <= values.get("CA_SV_TL_COUNT", servo) else 0 for servo in servos]
+    travel = _travel(values, {servo - 1 for servo in servos if servo})
+    return RotorLayout(positions, reaction, [servo > 0 for servo in servos], travel, guessed)
+
+
+def _count(values: Mapping[str, Value]) -> int:
+    count = values.get("CA_ROTOR_COUNT", 0)
+    if count == 0 and values.get("SYS_AUTOSTART", 0) in _QUADS_IN_X and "CA_ROTOR4_PX" not in values:
+        return len(_QUAD_X)  # firmware with mixer files
+    if count == 0:
+        raise InputError("it does not say how many rotors there are: CA_ROTOR_COUNT is missing or 0")
+    if count not in range(4, 9):
+        raise InputError(f"CA_ROTOR_COUNT is {count:g}, and we fly four to eight rotors")
+    return int(count)
+
+
+def _position(values: Mapping[str, Value], rotor: int) -> Point:
+    x, y, z = (float(values.get(f"CA_ROTOR{rotor}_P{axis}", 0.0)) for axis in "XYZ")
+    return x, y, z
+
+
+def _travel(values: Mapping[str, Value], servos: set[int]) -> tuple[float, float]:
+    spans = []
+    for servo in sorted(servos):
+        name = f"CA_SV_TL{servo}"
+        direction = values.get(f"{name}_TD", 0)
+        if direction not in (0, 180):
+            raise InputError(f"{name}_TD is {direction:g}, and we fly only rotors that tilt forward and back")
+        ends = (values.get(f"{name}_MINA", 0.0), values.get(f"{name}_MAXA", 90.0))
+        least, most = sorted(-end if direction else end for end in ends)
+        if not least <= 0.0 <= most:
+            raise InputError(f"{name}_MINA and _MAXA leave out zero, the tilt at which PX4 hovers")
+        spans.append((least, most))
+    return max((span[0] for span in spans), default=0.0), min((span[1] for span in spans), default=0.0)
