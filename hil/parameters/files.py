@@ -23,7 +23,12 @@ _PAIR = re.compile(
 )
 _SCRIPT = re.compile(r"^#!|^[ \t]*(param[ \t]+(set|reset)|\.[ \t]+\S)", re.M | re.I)
 _MEANT_AS_ROW = re.compile(
-    r"""\d|([x+*]\s+)*[A-Z\d]+_\w+($|[\s;,=]+(?!"?(?i:value)))|\w+_\w+[\s;,=]+[-+.\d]"""
+    r"""\d                                              # a system's number,
+    | ([x+*]\s+)*[A-Z\d]+_\w+($|[\s;,=]+(?![\s;,=]|(?i:value)))  # a name that heads no column,
+    | \w+_\w+[\s;,=]+[-+.\d]                            # a name and a number,
+    | .*[,;\t][-+]?[\d.]+$                              # or a number in the last cell
+    """,
+    re.VERBOSE,
 )
 _ESCAPE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 
@@ -112,6 +117,8 @@ def _pairs(lines: Lines) -> Rows:
     for where, line in lines:
         if not (row := _PAIR.fullmatch(re.sub(r'^"(\w+)"', r"\1", line))):
             raise InputError(f"{where}: expected NAME,VALUE with a decimal point, not {line[:60]!r}")
+        if "_" not in row[1]:
+            raise InputError(f"{where}: {row[1]!r} is not the name of a PX4 parameter")
         yield where, row[1], parse_untyped((row[2] or row[3]).strip('" '), row[1], where)
 
 

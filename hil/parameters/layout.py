@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from gacore.per_rotor import LEAST_ROTORS, MOST_ROTORS
 from hil.errors import InputError
 from hil.px4.parameters import Value
 
@@ -15,7 +16,7 @@ _QUADS_IN_X = range(4000, 5000)
 _QUAD_X = [(1.0, 1.0, 0.0), (-1.0, -1.0, 0.0), (1.0, -1.0, 0.0), (-1.0, 1.0, 0.0)]
 
 
-class RotorLayout(NamedTuple):
+class AllocatorLayout(NamedTuple):
     """The allocator's geometry, with PX4's defaults for what a source leaves out."""
 
     positions: list[Point]
@@ -37,7 +38,7 @@ class RotorLayout(NamedTuple):
         return widest == 1.0 or on_circle
 
 
-def read_layout(values: Mapping[str, Value]) -> RotorLayout:
+def read_layout(values: Mapping[str, Value]) -> AllocatorLayout:
     """Raises `InputError` for what is not a multirotor that we fly."""
     kind = values.get("CA_AIRFRAME", _MULTIROTOR)
     if kind not in (_MULTIROTOR, *_WITH_TILT):
@@ -64,7 +65,7 @@ def read_layout(values: Mapping[str, Value]) -> RotorLayout:
     # PX4 ignores a tilt servo beyond its count.
     servos = [servo if 0 < servo <= values.get("CA_SV_TL_COUNT", servo) else 0 for servo in servos]
     travel = _travel(values, {servo - 1 for servo in servos if servo})
-    return RotorLayout(positions, reaction, [servo > 0 for servo in servos], travel, guessed)
+    return AllocatorLayout(positions, reaction, [servo > 0 for servo in servos], travel, guessed)
 
 
 def _count(values: Mapping[str, Value]) -> int:
@@ -73,8 +74,8 @@ def _count(values: Mapping[str, Value]) -> int:
         return len(_QUAD_X)  # firmware with mixer files
     if count == 0:
         raise InputError("it does not say how many rotors there are: CA_ROTOR_COUNT is missing or 0")
-    if count not in range(4, 9):
-        raise InputError(f"CA_ROTOR_COUNT is {count:g}, and we fly four to eight rotors")
+    if count not in range(LEAST_ROTORS, MOST_ROTORS + 1):
+        raise InputError(f"CA_ROTOR_COUNT is {count:g}, and we fly {LEAST_ROTORS} to {MOST_ROTORS} rotors")
     return int(count)
 
 

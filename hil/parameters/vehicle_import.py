@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from gacore import STANDARD_GRAVITY
 from hil.errors import InputError
-from hil.parameters.layout import STOCK_REACTION, Point, RotorLayout, read_layout
+from hil.parameters.layout import STOCK_REACTION, AllocatorLayout, Point, read_layout
 from hil.parameters.vehicle_draft import DraftFigure, VehicleDraft
 from hil.px4.parameters import Value, same
 
@@ -42,7 +42,7 @@ def draft_vehicle(
 
 class _Figures:
     def __init__(
-        self, values: Mapping[str, Value], layout: RotorLayout, mass: float | None, arm: float | None
+        self, values: Mapping[str, Value], layout: AllocatorLayout, mass: float | None, arm: float | None
     ) -> None:
         self._values, self._layout, self._count = values, layout, len(layout.positions)
         self._sih = _simulated(values)
@@ -181,7 +181,7 @@ def _simulated(values: Mapping[str, Value]) -> dict[str, float]:
     return _SIH_DEFAULTS | given
 
 
-def _with_tilt(level: VehicleDraft, layout: RotorLayout) -> VehicleDraft:
+def _with_tilt(level: VehicleDraft, layout: AllocatorLayout) -> VehicleDraft:
     """With as much of the servos' travel as the vehicle can hover in."""
 
     def tilted(travel: tuple[float, float], origin: str = "") -> VehicleDraft:

@@ -34,6 +34,11 @@ def test_parameters_are_pushed_compared_and_restored_and_the_log_pulled(vehicle,
     assert pulled.read_bytes() == own.read_bytes()
     assert Log(pulled).get("vehicle_local_position", "z").min() < -7
 
+    for folder, source in (("live", flying.listening_url), ("logged", pulled)):
+        assert hil("", "init", folder, "--from", source, cwd=tmp_path).returncode == 0
+        found, known = load_vehicle(tmp_path / folder / "vehicle.toml"), load_vehicle("sih-quad")
+        assert found.airframe() == known.airframe()
+
 
 def test_hitl_settings_are_pushed_under_this_firmwares_names_and_all_put_back(vehicle, tmp_path):
     flying = vehicle("sih-circle", sih=True, SENS_BOARD_ROT=4)
