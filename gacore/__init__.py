@@ -58,6 +58,7 @@ from gacore.control.laws import CompiledController, Law
 from gacore.control.learning import Learnt
 from gacore.control.loop import ControlLoop, ControlStep, NonFiniteCommandError
 from gacore.control.observer import Observers
+from gacore.control.plain import AttitudeCommand, RateCommand, Situation, Target
 from gacore.control.se3 import se3_law
 from gacore.desired_attitude import Turning, align, desired_attitude
 from gacore.jets import Jet, constant
@@ -93,7 +94,7 @@ from gacore.trajectories.demands import Demand, demands
 from gacore.trajectories.harmonic import circle, figure_of_eight, hover, rose
 from gacore.trajectories.profiles import Logistic, Sine, SmoothMove, Steady
 from gacore.trajectories.reference import Course, Motion, Profile, Reference, Trajectory
-from gacore.trajectories.spline import join, minimum_snap, through_samples
+from gacore.trajectories.spline import join, minimum_snap, piecewise, through_samples
 from gacore.trajectories.transitions import lead_in, lead_out
 
 __all__ = [
@@ -112,6 +113,7 @@ __all__ = [
     "ZERO_VECTOR",
     "Airframe",
     "Allocation",
+    "AttitudeCommand",
     "Bivector",
     "Body",
     "Command",
@@ -139,14 +141,17 @@ __all__ = [
     "PerRotor",
     "Profile",
     "Quaternion",
+    "RateCommand",
     "Reference",
     "Rotor",
     "Rotors",
     "Servo",
     "Sine",
+    "Situation",
     "SmoothMove",
     "State",
     "Steady",
+    "Target",
     "Trajectory",
     "Tuning",
     "Turning",
@@ -190,6 +195,7 @@ __all__ = [
     "normal",
     "paper_law",
     "per_rotor",
+    "piecewise",
     "project",
     "reject",
     "rose",

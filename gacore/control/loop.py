@@ -126,10 +126,13 @@ class ControlLoop:
         )
         self.controller = controller
         self.take_over(0.0, State(), 0.0)
+        self.reference_at: Callable[[float], Reference] = lambda _: Reference()
+        """That of the latest step, for a controller that looks ahead."""
+        self._observe = _OBSERVE_STATE.bind(
+            model, self._memory, self._last.observer, StateSample(0.0, State(), True), 0.0
+        )
         self._step = control_step_from(
-            _OBSERVE_STATE.bind(
-                model, self._memory, self._last.observer, StateSample(0.0, State(), True), 0.0
-            ),
+            self._observe,
             operator.call,
             _call_controller,
             _ISSUE.bind(packed(airframe), self._memory.orders, _NO_BLEND, Observation(), _IDLE, 0.0),
@@ -139,6 +142,12 @@ class ControlLoop:
     def learnt(self) -> Learnt:
         """What the steps since `take_over` have shown of the vehicle and its air."""
         return self._last.observer.learnt
+
+    def predict(self, time: float) -> Observation:
+        """The vehicle at a later `time`, if the latest order holds. It changes nothing."""
+        observer = self._last.observer
+        known = StateSample(observer.time, observer.state, True)
+        return self._observe(self._constants[0], self._memory, observer, known, float(time))[1]
 
     def take_over(
         self, time: float, state: State, thrust: float, tilt: float = 0.0, *, blend: bool = True
@@ -160,7 +169,7 @@ class ControlLoop:
         airborne: bool = True,
     ) -> ControlStep:
         """Run one control step. `state` was measured at `time`; the order reaches the rotors at `acts_at`."""
-        sample = StateSample(time, checked_state(state), airborne)
+        sample, self.reference_at = StateSample(time, checked_state(state), airborne), reference_at
         finite, self._last, step = self._step(
             *self._constants, self.controller, reference_at, self._memory, self._last, sample, acts_at
         )

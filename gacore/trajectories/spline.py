@@ -11,7 +11,7 @@ from gacore._compiled import Kernel
 from gacore.algebra import ZERO_VECTOR, Vector
 from gacore.trajectories.reference import Motion, Trajectory
 
-__all__ = ["join", "minimum_snap", "through_samples"]
+__all__ = ["join", "minimum_snap", "piecewise", "through_samples"]
 
 _ORDERS = np.arange(10)
 _FACTORIALS = np.array([math.factorial(order) for order in _ORDERS], dtype=float)
@@ -44,6 +44,16 @@ def through_samples(times: Sequence[float], points: ArrayLike, tolerance: float 
     spline, _ = make_splprep(positions.T, u=knots, k=5, s=len(knots) * tolerance**2)
     breaks = np.unique(spline.t)
     return _Piecewise(breaks, np.stack([spline(breaks[:-1], nu=order).T for order in range(6)], axis=1))
+
+
+def piecewise(breaks: ArrayLike, derivatives: ArrayLike) -> Trajectory:
+    """Polynomials between rising times. `derivatives[piece, order]` holds at the piece's start."""
+    times, pieces = np.asarray(breaks, dtype=float), np.asarray(derivatives, dtype=float)
+    if times.ndim != 1 or pieces.ndim != 3 or pieces.shape[::2] != (len(times) - 1, 3) or not pieces.size:
+        raise ValueError("each piece needs its derivatives, each with three coordinates, between two times")
+    if not (np.isfinite(pieces).all() and np.isfinite(times).all() and (np.diff(times) > 0.0).all()):
+        raise ValueError("the pieces must be finite, and their times must rise")
+    return _Piecewise(times, pieces)
 
 
 def join(start: Motion, end: Motion, duration: float) -> Trajectory:

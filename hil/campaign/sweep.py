@@ -22,7 +22,7 @@ from hil.scenario import Scenario
 from hil.scenario.control import FIRST_DEFAULTS, FIRST_GAINS, ControllerTable
 from hil.scenario.fields import in_first_version
 from hil.scenario.loading import apply_settings, save_scenario, scenario_document
-from hil.scenario.points_csv import MOST_BYTES
+from hil.scenario.paths.reading import MOST_BYTES, is_ulog
 from hil.scenario.toml_files import Document
 from hil.telemetry.progress import progress_bar
 from hil.telemetry.run_folder import make_folder, require_unused
@@ -109,7 +109,11 @@ def _require_some_valid_case(name: str, job: Job, campaign: Campaign, beside: Pa
 
 def _fingerprint(campaign: Campaign, base: Scenario) -> str:
     """A digest of all that decides the results. The pass rate and the description do not."""
-    points = read_text(Path(base.trajectory.file or ""), MOST_BYTES) if base.trajectory.kind == "csv" else ""
+    file, points = Path(base.trajectory.file or ""), ""
+    if base.trajectory.kind == "csv":
+        points = (
+            hashlib.sha256(file.read_bytes()).hexdigest() if is_ulog(file) else read_text(file, MOST_BYTES)
+        )
     parts = [
         campaign.model_dump(exclude={"description", "min_pass_rate"}),
         {key: value for key, value in in_first_version(base).items() if key != "description"},

@@ -9,6 +9,7 @@ from hil.cli import (
     mujoco,
     params,
     plant,
+    preview,
     report,
     run,
     scaffolding,
@@ -22,6 +23,7 @@ for command in (run.run, compare.compare, sweep.sweep, tune.tune, report.report,
     app.command()(command)
 app.command()(identify.identify)
 app.command()(mujoco.mujoco)
+app.command()(preview.preview)
 app.command()(scaffolding.init)
 app.command("list")(scaffolding.list_shipped)
 app.command()(scaffolding.keys)

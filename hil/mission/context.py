@@ -28,6 +28,8 @@ class FlightContext:
         self.navigation = Navigation()
         widest = math.radians(setup.safety.max_flight_tilt_deg) if setup.traits.piloted else math.inf
         self.offboard = OffboardController(setup.vehicle, setup.controller, widest, client, self.navigation)
+        if setup.traits.real_time:
+            self.offboard.use_wall_clock(setup.safety.max_step_time)
         self.takeoff_rates = RateWatch()
         self.plan: Plan | None = None
         self.now = self.phase_start = 0.0

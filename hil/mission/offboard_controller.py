@@ -3,7 +3,7 @@
 from time import perf_counter
 
 import gacore
-from gacore import ZERO_BIVECTOR, ControlLoop, ControlStep, PerRotor, Reference
+from gacore import ZERO_BIVECTOR, ControlStep, PerRotor, Reference
 from gacore.airframe import throttles_for
 from gacore.limits import clamp
 from hil.mission.navigation import Navigation
@@ -14,6 +14,7 @@ from hil.px4.client import Client
 from hil.px4.firmware import RateAndMixerGains, Setpoint, inner_loop, setpoint_maker, thrust_of
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
+from hil.scenario.plugin_controller import PlugInController, control_loop
 
 
 class OffboardController:
@@ -52,8 +53,13 @@ class OffboardController:
                     gacore.Law.GA, self.airframe, self._table.tuning(self.airframe)
                 )
             self._observers = self._table.observers(self.airframe, exact_state=False)
-            self._loop = ControlLoop(self.airframe, self._controller, self._observers)
+            self._loop = control_loop(self.airframe, self._controller, self._observers)
             self._make_setpoint = setpoint_maker(self.airframe.rotors)
+
+    def use_wall_clock(self, patience: float) -> None:
+        """A plug-in with a rate of its own then works beside the link, and may be `patience` s late."""
+        if not self._table.is_px4 and isinstance(self._controller, PlugInController):
+            self._controller.work_in_background(self._trusted, patience)
 
     def configure(self, firmware: RateAndMixerGains, sends_torque: bool) -> None:
         self._firmware, self.sends_torque = firmware, sends_torque
@@ -61,7 +67,7 @@ class OffboardController:
             tilt_delay = self.tilt_commander.mean_age
             inner = inner_loop(firmware, self.airframe.rotors, tilt_delay)
             inner = gacore.InnerLoop(tilt_delay=tilt_delay) if sends_torque else inner
-            self._loop = ControlLoop(self.airframe, self._controller, self._observers, inner)
+            self._loop = control_loop(self.airframe, self._controller, self._observers, inner)
             self._make_setpoint = setpoint_maker(self.airframe.rotors, firmware)
 
     def stream_setpoint(self, now: float) -> None:

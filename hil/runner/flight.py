@@ -54,7 +54,7 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
         )
         stack.enter_context(contextlib.closing(recording))
         if options.progress:
-            recording.show_progress(scenario.duration)
+            recording.show_progress(scenario.duration * scenario.trajectory.time_scale)
         if options.mqtt:
             recording.publish_to(options.mqtt)
         return recording.finish(*await backend.fly(folder), **backend.results())

@@ -1,8 +1,11 @@
 """Resolves a scenario, once, into what each part of a flight needs."""
 
+import contextlib
+from collections.abc import Callable
 from dataclasses import replace
 
 from gacore import Course
+from hil.errors import InputError
 from hil.mission.setup import LinkOptions, MissionSetup
 from hil.options import RunMode, RunOptions
 from hil.parameters.derivation import ParameterPlan
@@ -11,8 +14,12 @@ from hil.safety import feasibility
 from hil.safety.feasibility import FlightEnvelope
 from hil.scenario import Scenario
 from hil.scenario.reference import build_course
+from hil.scenario.time_scale import stretched
 from hil.sim.delay_margin import ClosedLoop
 from hil.sim.setup import DirectSetup, SimulationSetup, check_plant
+
+_LONGEST_SEARCH = 1200.0
+"""Seconds of a course beyond which checking it again and again would keep the user waiting."""
 
 
 class FlightSetup:
@@ -58,9 +65,39 @@ def check_course(scenario: Scenario, course: Course, mode: RunMode) -> FlightEnv
     if not traits.has_autopilot and scenario.direct.actuators == "ideal":
         return FlightEnvelope()
     has_ground = traits.has_autopilot or scenario.direct.ground
-    return feasibility.check_course(
-        course, scenario.vehicle, scenario.controller, scenario.safety, traits, has_ground
-    )
+
+    def check(flown: Course) -> FlightEnvelope:
+        return feasibility.check_course(
+            flown, scenario.vehicle, scenario.controller, scenario.safety, traits, has_ground
+        )
+
+    try:
+        return check(course)
+    except feasibility.TooFastError as error:
+        scale = _fitting_time_scale(check, course, scenario.trajectory.time_scale)
+        raise InputError(
+            f"{error}. It fits at trajectory.time_scale = {scale:g}" if scale else str(error)
+        ) from None
+
+
+def _fitting_time_scale(check: Callable[[Course], object], course: Course, present: float) -> float | None:
+    """About the least that passes the check, to two decimals."""
+
+    def fits(scale: float) -> bool:
+        with contextlib.suppress(InputError):
+            check(stretched(course, scale / present))
+            return True
+        return False
+
+    refused = present
+    while not fits(passed := round(2.0 * refused, 2)):
+        refused = passed
+        if refused > 4.0 * present or refused * course.duration > _LONGEST_SEARCH:
+            return None
+    while passed > 1.03 * refused + 0.01:
+        middle = round((passed + refused) / 2.0, 2)
+        passed, refused = (middle, refused) if fits(middle) else (passed, middle)
+    return passed
 
 
 def simulation_setup(scenario: Scenario) -> SimulationSetup:

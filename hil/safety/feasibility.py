@@ -1,6 +1,5 @@
 """Refuses, before anything is armed, a scenario that the mode or the vehicle cannot fly."""
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -27,6 +26,10 @@ class FlightEnvelope(NamedTuple):
     tilt: float = 0.0
     climb: float = 0.0
     descent: float = 0.0
+
+
+class TooFastError(InputError):
+    """A course asks more of the vehicle than it has. Flown slower, it may not."""
 
 
 def check_mode(
@@ -90,8 +93,9 @@ def check_course(
                 demand, max(turned, abs(demand.tilt.rate)), airframe, controller, safety
             )
             outside = _space_problems(demand.position, start, safety, traits.piloted) if has_ground else ()
-            for problem in itertools.chain(problems, outside):
-                raise InputError(f"the reference cannot be flown: at {time:.2f} s {name} it {problem}")
+            for kind, found in ((TooFastError, problems), (InputError, outside)):
+                for problem in found:
+                    raise kind(f"the reference cannot be flown: at {time:.2f} s {name} it {problem}")
             before, drop = (time, demand.tilt.value), demand.position.z - start.z
             sizes = abs(demand.roll), abs(demand.pitch), abs(demand.tilt.value), -drop, drop
             envelope = FlightEnvelope(*map(max, envelope, sizes))

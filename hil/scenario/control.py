@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 import gacore
 from hil.scenario.fields import NonNegative, Number, Positive, Share, Since, Table, Triple
+from hil.scenario.plugin_controller import PlugInController
 from hil.scenario.plugins import instantiate
 
 LAWS = {law.name.lower(): law for law in gacore.Law}
@@ -157,6 +158,8 @@ class ControllerTable(Table):
     """A larger error (m) counts as this one, which bounds the speed of the return."""
     max_rate: Positive = 15.0
     """The most body rate to ask for (rad/s)."""
+    rate: Annotated[Annotated[Number, Field(ge=5.0, le=1000.0)] | None, Since(2)] = None
+    """Steps a second of your own controller. If left out, it answers each state before the next is read."""
     options: dict[str, Any] = Field(default={})
     """Keyword arguments for your own controller."""
 
@@ -166,6 +169,12 @@ class ControllerTable(Table):
         if name not in BUILT_IN and not PLUG_IN.fullmatch(name):
             raise ValueError(f"expected one of {', '.join(BUILT_IN)} or package.module:Name, not {name!r}")
         return name
+
+    @model_validator(mode="after")
+    def _rate_is_for_plug_ins(self) -> Self:
+        if self.rate and self.name in BUILT_IN:
+            raise ValueError(f'rate is for a controller of your own; "{self.name}" answers each state')
+        return self
 
     @property
     def is_px4(self) -> bool:
@@ -185,8 +194,8 @@ class ControllerTable(Table):
         """The controller itself: a built-in law, or the user's."""
         if self.law is not None:
             return gacore.CompiledController(self.law, airframe, self.tuning(airframe))
-        controller: gacore.Controller = instantiate(self.name, airframe, **self.options)
-        return controller
+        plug_in = instantiate(self.name, airframe, **self.options)
+        return PlugInController(plug_in, airframe, self.tuning(airframe), self.rate)
 
     def most_thrust(self, airframe: gacore.Airframe) -> float:
         """The thrust (N) that `thrust_ceiling` allows."""

@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 import gacore
 from hil.scenario.control import PLUG_IN
-from hil.scenario.fields import NonNegative, Number, Positive, Table
+from hil.scenario.fields import NonNegative, Number, Positive, Since, Table, Triple
+from hil.scenario.paths.reading import read_track
+from hil.scenario.paths.track import FileKeys, Track
 
 KINDS = ("hover", "circle", "eight", "rose", "excite", "waypoints", "csv")
 
@@ -29,11 +32,21 @@ class TrajectoryTable(Table):
     waypoints: list[tuple[Number, Number, Number, Number]] = Field(default=[], max_length=10_000)
     """Rows of time (s) and three coordinates (m), joined with minimum snap from rest to rest."""
     file: str | None = None
-    """A CSV file of timed points, relative to the scenario file."""
+    """For `csv`: a file in any form of docs/trajectories.md, relative to the scenario file."""
     frame: Literal["NED", "ENU"] | None = None
     """The axes of `waypoints`, and of a CSV whose columns are x, y and z. Never guessed."""
     tolerance: NonNegative = 0.005
-    """How far the curve may pass from a CSV's points (m, RMS), to smooth their rounding."""
+    """How far the curve may pass from a file's points (m, RMS). Noisy ones get more, unless this is 0."""
+    columns: Annotated[tuple[str, ...] | None, Since(2)] = None
+    """Names for a file's first columns, in place of its header: `["time", "", "x", "y", "z"]`."""
+    time_unit: Annotated[Literal["s", "ms", "us", "ns"] | None, Since(2)] = None
+    """Of a file whose header does not say. If left out, seconds, as long as that is plausible."""
+    angle_unit: Annotated[Literal["deg", "rad"] | None, Since(2)] = None
+    """Likewise for its heading and tilt. Never guessed."""
+    speed: Annotated[Positive | None, Since(2)] = None
+    """Between a mission file's waypoints (m/s), in place of its own speeds."""
+    time_scale: Annotated[Number, Field(ge=0.1, le=100.0), Since(2)] = 1.0
+    """Stretches the trajectory, heading, tilt and `duration` alike: 2 takes twice as long."""
     options: dict[str, Any] = Field(default={})
     """Keyword arguments for your own trajectory."""
 
@@ -61,16 +74,31 @@ class TrajectoryTable(Table):
                     )
         return self
 
+    def track(self) -> Track | None:
+        """What the file holds, if there is one to fly. Raises `InputError`."""
+        keys = FileKeys(self.frame, self.columns, self.time_unit, self.angle_unit, self.speed)
+        return read_track(Path(self.file), keys) if self.kind == "csv" and self.file else None
+
 
 class Heading(Table):
     """The `[heading]` table."""
 
+    mode: Annotated[Literal["sine", "file", "travel", "point"], Since(2)] = "sine"
+    """By the keys below, from the trajectory's file, in the direction of travel, or toward `point_ned`."""
+    point_ned: Annotated[Triple | None, Since(2)] = None
+    """From the start of the trajectory (m)."""
     mean_deg: Number = 0.0
     """The preferred heading is `mean + amplitude sin(frequency t)`, clockwise from north."""
     amplitude_deg: Number = 0.0
     """See `mean_deg`."""
     frequency: Number = 0.0
     """See `mean_deg` (rad/s)."""
+
+    @model_validator(mode="after")
+    def _has_its_point(self) -> Self:
+        if (self.mode == "point") != (self.point_ned is not None):
+            raise ValueError('mode "point" and point_ned go together')
+        return self
 
     def profile(self) -> gacore.Profile:
         return gacore.Sine(math.radians(self.mean_deg), math.radians(self.amplitude_deg), self.frequency)
@@ -79,8 +107,11 @@ class Heading(Table):
 class Tilt(Table):
     """The `[tilt]` table."""
 
-    mode: Literal["fixed", "step", "steps", "auto"] = "fixed"
-    """`fixed` holds `angle_deg`, `step` moves to it, `steps` to and fro, `auto` keeps the fuselage level."""
+    mode: Literal["fixed", "step", "steps", "auto", "file"] = "fixed"
+    """`fixed` holds `angle_deg`, `step` moves to it, `steps` to and fro, `auto` keeps the fuselage level.
+
+    `file` takes the tilt column of the trajectory's file.
+    """
     angle_deg: Number = 0.0
     """Positive tips the thrust forward. Not used by `auto`."""
     at: Number = 5.0

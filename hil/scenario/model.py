@@ -120,7 +120,7 @@ class Scenario(Table):
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
     """Seeds the wind, the sensors and the link."""
     duration: Annotated[Number, Field(ge=0.1, le=LONGEST_DURATION)] = 10.0
-    """Of the trajectory (s)."""
+    """Of the trajectory (s). If left out, all of a trajectory's file or waypoints is flown."""
     height: Number = 10.0
     """Of the hover from which the trajectory starts (m). With `--flight` the pilot chooses it."""
     vehicle: Vehicle
@@ -141,6 +141,19 @@ class Scenario(Table):
     direct: Direct = Direct()
     px4: Px4 = Px4()
     log: Log = Log()
+
+    @model_validator(mode="after")
+    def _lasts_as_long_as_its_points(self) -> Self:
+        if "duration" not in self.model_fields_set:
+            table, span = self.trajectory, self.duration
+            if (track := table.track()) is not None:
+                span = max(float(track.times[-1]), 0.1)
+            elif table.kind == "waypoints":
+                span = max(table.waypoints[-1][0] - table.waypoints[0][0], span)
+            if span > LONGEST_DURATION:
+                raise ValueError(f"the trajectory lasts {span:.6g} s, over the limit of {LONGEST_DURATION:g}")
+            self.__dict__["duration"] = span  # the table is frozen
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -18,7 +18,7 @@ def instantiate(name: str, *arguments: Any, **options: Any) -> Any:
         made = getattr(importlib.import_module(module), attribute)(*arguments, **options)
     except Exception as error:
         raise InputError(f"cannot make {name}: {describe(error)}") from None
-    if not callable(made):
+    if not callable(made) and not (arguments and hasattr(made, "control")):
         raise InputError(f"{name} must make something callable; give the class a __call__ method")
     return made
 

@@ -1,10 +1,13 @@
 """Builds the reference that a scenario asks for."""
 
+import logging
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
+
+import numpy as np
 
 import gacore
 from gacore import Motion, Vector
@@ -12,10 +15,14 @@ from gacore.jit import conform
 from hil.errors import InputError
 from hil.scenario.course import KINDS, TrajectoryTable
 from hil.scenario.model import Scenario
+from hil.scenario.paths.curves import SmoothedAngle, curve_for, is_waypoints
+from hil.scenario.paths.directions import heading_along
+from hil.scenario.paths.reading import file_version
+from hil.scenario.paths.track import AngleColumn, to_ned
 from hil.scenario.plugins import describe, instantiate
-from hil.scenario.points_csv import read_points, to_ned
+from hil.scenario.time_scale import stretched
 
-_FEWEST_SAMPLES = 6
+_ANGLE_SMOOTHING = 0.15
 # North, east and down: rad/s and m/s2. No two share a frequency, so that a fit can tell the axes apart.
 _SHAKES = (
     ((4.3, 0.5), (8.9, 0.2), (14.9, 0.06)),
@@ -31,24 +38,57 @@ def build_course(scenario: Scenario) -> gacore.Course:
     """The reference, with the trajectory starting above the take-off point."""
     table, duration = scenario.trajectory, scenario.duration
     try:
-        if table.kind in KINDS and table.kind != "csv":
-            trajectory = _shared_trajectory(table.model_dump_json(), duration)
+        if table.kind in KINDS:
+            version = file_version(Path(table.file)) if table.file else None
+            trajectory = _shared_trajectory(table.model_dump_json(), duration, version)
         else:
             trajectory = _build_trajectory(table, duration)
+        heading, tilt = (
+            _heading(scenario, trajectory),
+            _from_file(scenario, "tilt") or scenario.tilt.profile(),
+        )
     except ValueError as error:
         raise InputError(f"trajectory: {error}") from None
-    return gacore.Course(
-        trajectory,
-        scenario.heading.profile(),
-        scenario.tilt.profile(),
-        gacore.Steady(1.0 if scenario.tilt.mode == "auto" else 0.0),
-        duration,
-        Vector(0.0, 0.0, -scenario.height) - trajectory(0.0).position,
+    coordination = gacore.Steady(1.0 if scenario.tilt.mode == "auto" else 0.0)
+    origin = Vector(0.0, 0.0, -scenario.height) - trajectory(0.0).position
+    return stretched(
+        gacore.Course(trajectory, heading, tilt, coordination, duration, origin), table.time_scale
     )
 
 
+def _heading(scenario: Scenario, trajectory: gacore.Trajectory) -> gacore.Profile:
+    table, from_file = scenario.heading, _from_file(scenario, "heading")
+    if table.mode in ("travel", "point"):
+        return heading_along(
+            trajectory, scenario.duration, Vector(*table.point_ned) if table.point_ned else None
+        )
+    return from_file or table.profile()
+
+
+def _from_file(scenario: Scenario, angle: Literal["heading", "tilt"]) -> gacore.Profile | None:
+    track, wanted = scenario.trajectory.track(), getattr(scenario, angle).mode == "file"
+    column: AngleColumn | None = getattr(track, angle, None)
+    if not wanted:
+        if column is not None and (column.radians is None or column.radians.any()):
+            _say(
+                f"warning: the {angle} in {scenario.trajectory.file} is not used; "
+                f'set {angle}.mode = "file" to fly it'
+            )
+        return None
+    if column is None:
+        raise InputError(f'{angle}.mode is "file", but the trajectory has no file with a {angle} column')
+    if column.radians is None:
+        raise InputError(column.problem)
+    return SmoothedAngle(column.times, column.radians, _ANGLE_SMOOTHING)
+
+
+@cache  # a campaign builds the same course many times
+def _say(text: str) -> None:
+    logging.getLogger("hil").warning("%s", text)
+
+
 @lru_cache(maxsize=16)
-def _shared_trajectory(table: str, duration: float) -> gacore.Trajectory:
+def _shared_trajectory(table: str, duration: float, _file_version: object) -> gacore.Trajectory:
     """A trajectory, built once for equal tables.
 
     Equal tables give equal courses, so that what is worked out from one can be kept.
@@ -67,18 +107,19 @@ def _build_trajectory(table: TrajectoryTable, duration: float) -> gacore.Traject
             table.radius, table.frequency, table.climb, 3.0 if table.from_rest else None
         )
     if table.kind == "waypoints":
-        times = [time for time, *_ in table.waypoints]
-        points = [to_ned(a, b, c, table.frame or "") for _, a, b, c in table.waypoints]
-    elif table.kind == "csv":
-        times, points = read_points(Path(table.file or ""), table.frame)
-    else:
+        rows = np.array(table.waypoints)
+        return gacore.minimum_snap((rows[:, 0] - rows[0, 0]).tolist(), to_ned(rows[:, 1:], table.frame or ""))
+    if (track := table.track()) is None:
         return _PlugIn(table.kind, instantiate(table.kind, **table.options))
-    times = [time - times[0] for time in times]
-    if table.kind == "waypoints" or len(times) < _FEWEST_SAMPLES:
-        return gacore.minimum_snap(times, points)
-    if duration > times[-1] + 1e-9:
-        raise ValueError(f"{table.file} spans {times[-1]:g} s, but duration is {duration:g} s")
-    return gacore.through_samples(times, points, table.tolerance)
+    span = float(track.times[-1])
+    if duration > span + 1e-6 and not is_waypoints(track):  # those end at rest
+        raise ValueError(f"{table.file} spans {span:g} s, but duration is {duration:g} s")
+    trajectory, smoothed = curve_for(track, table.tolerance)
+    if duration < span - 1e-6:
+        _say(f"only {duration:g} s of the {span:g} s in {table.file} are flown, as duration says")
+    for note in filter(None, (*track.notes, smoothed and f"{table.file}: {smoothed}")):
+        _say(note)
+    return trajectory
 
 
 class _Excitation:

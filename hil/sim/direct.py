@@ -20,6 +20,7 @@ from hil.px4.firmware import Setpoint, inner_loop, require_rotor_count, setpoint
 from hil.px4.modes import Mode
 from hil.safety.supervisor import NONE, LimitCheck, explain, safety_limits, servo_failure, stale_state
 from hil.scenario.model import Direct
+from hil.scenario.plugin_controller import control_loop
 from hil.scenario.plugins import describe
 from hil.seeds import Stream, generator
 from hil.sim import direct_step as kernels
@@ -170,7 +171,7 @@ class DirectFlight:
         """Compile, then return an iterator that flies a step and yields its time. `failure` stops it."""
         shared, buffers, present = (self._packed, self._buffers, self.present), self._buffers, self.present
         airframe, inner, observers = self._observers
-        loop = gacore.ControlLoop(airframe, self._table.build(airframe), observers, inner)
+        loop = control_loop(airframe, self._table.build(airframe), observers, inner)
         loop.take_over(*self._trim, blend=False)
         receive = kernels.RECEIVE.bind(*shared)
         send = kernels.SEND.bind(*shared, present.link, _any_step(airframe), loop.learnt)

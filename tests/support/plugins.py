@@ -4,6 +4,11 @@ import math
 import os
 import time
 
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+import gacore
+from examples.mpc import LinearMpc
 from examples.my_plugins import Simple
 
 
@@ -23,3 +28,34 @@ class Failing(Simple):
             os._exit(1)
         time.sleep({"stalls": 0.08, "freezes": 0.5}.get(self.how, 0.0))
         return {"nan": command._replace(thrust=math.nan), "nothing": None}.get(self.how, command)
+
+
+class Leaning:
+    """A position loop in plain numpy that gives a thrust and an attitude."""
+
+    def __init__(self, airframe):
+        self.body = airframe.body
+
+    def control(self, now):
+        target = now.target(0.1)
+        force = 4 * (now.target().position - now.position) + 3.5 * (now.target().velocity - now.velocity)
+        force += target.acceleration - now.push - [0, 0, self.body.gravity]
+        attitude = Rotation.align_vectors([force, [1, 0, 0]], [[0, 0, -1], [1, 0, 0]], [np.inf, 1])[0]
+        return gacore.AttitudeCommand(
+            self.body.mass * np.linalg.norm(force), attitude.as_quat(scalar_first=True)
+        )
+
+
+class SlowMpc(LinearMpc):
+    """The example, which counts its steps and takes its time over each."""
+
+    steps = 0
+
+    def __init__(self, airframe, seconds):
+        super().__init__(airframe)
+        self.seconds = seconds
+
+    def control(self, now):
+        SlowMpc.steps += 1
+        time.sleep(self.seconds)
+        return super().control(now)

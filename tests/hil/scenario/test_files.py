@@ -9,7 +9,8 @@ from hil.errors import InputError
 from hil.parameters.files import read_file
 from hil.scenario import load_scenario, load_vehicle
 from hil.scenario.loading import as_toml
-from hil.scenario.points_csv import read_points
+from hil.scenario.paths.reading import read_track
+from hil.scenario.paths.track import FileKeys
 from hil.scenario.toml_files import parse_setting
 from tests.support.commands import ROOT, hil
 
@@ -25,6 +26,11 @@ SAVERS = {
     "old mac": lambda text: text.replace("\n", "\r").encode(),
     "blank rows": lambda text: text.replace("\n", "\n\n").encode(),
 }
+
+
+def read_points(path, frame):
+    track = read_track(path, FileKeys(frame))
+    return track.times.tolist(), list(map(tuple, track.points.tolist()))
 
 
 @pytest.fixture

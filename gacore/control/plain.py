@@ -1,0 +1,70 @@
+"""A controller's view of a flight in numpy arrays, and commands of a rate or an attitude.
+
+The world is NED and the body FRD. A quaternion is (w, x, y, z), and takes body axes to the world's.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gacore.control.interface import Observation
+from gacore.rotations import to_euler, to_quaternion
+from gacore.trajectories.reference import Reference
+
+__all__ = ["AttitudeCommand", "RateCommand", "Situation", "Target"]
+
+Array = NDArray[np.float64]
+
+
+class RateCommand(NamedTuple):
+    """A thrust (N) with body rates (rad/s). The tilt (rad) is the reference's unless it is given."""
+
+    thrust: float
+    rates: ArrayLike
+    tilt: float | None = None
+
+
+class AttitudeCommand(NamedTuple):
+    """A thrust (N) with the fuselage's attitude as a quaternion, and body rates (rad/s) to feed forward."""
+
+    thrust: float
+    quaternion: ArrayLike
+    rates: ArrayLike = (0.0, 0.0, 0.0)
+    tilt: float | None = None
+
+
+class Target(NamedTuple):
+    """The reference at one moment, in SI units."""
+
+    position: Array
+    velocity: Array
+    acceleration: Array
+    jerk: Array
+    heading: float
+    tilt: float
+
+
+class Situation:
+    """The vehicle at `time`, which is when the command will act, and the reference from then on."""
+
+    def __init__(self, observation: Observation, reference_at: Callable[[float], Reference]) -> None:
+        state = observation.state
+        self.time = observation.time
+        self.position, self.velocity = np.array(state.position), np.array(state.velocity)
+        self.quaternion, self.rates = np.array(to_quaternion(state.attitude)), np.array(state.rate)
+        self.tilt = observation.tilt.value
+        """Of the whole thrust, rad."""
+        self.push = np.array(observation.push.value)
+        """The acceleration that thrust, gravity and still-air drag do not explain."""
+        self.observation, self.reference_at = observation, reference_at
+        """The same in gacore's own types. `reference_at` takes a time, not a span from now."""
+
+    def target(self, ahead: float = 0.0) -> Target:
+        """The reference this many seconds on."""
+        (position, velocity, acceleration, jerk, _), preferred, tilt, _ = self.reference_at(self.time + ahead)
+        heading = to_euler(preferred.attitude).yaw
+        return Target(
+            np.array(position), np.array(velocity), np.array(acceleration), np.array(jerk), heading, tilt
+        )

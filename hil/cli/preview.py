@@ -1,0 +1,44 @@
+"""`hil preview`: a scenario's reference, without flying it."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli import common
+from hil.errors import InputError
+
+
+@common.reporting_errors
+def preview(
+    scenario: common.ScenarioArgument = "rose",
+    settings: common.SetOption = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="PNG, SVG or PDF. Default: preview.png.")
+    ] = None,
+) -> None:
+    """Draw the reference and its demands against the limits. Exit status 2 if it cannot be flown."""
+    from hil.files import unused_name
+    from hil.runner.setup import check_course, choose_mode
+    from hil.safety.preview import draw_preview
+    from hil.scenario.reference import build_course
+
+    out = out or unused_name(Path(), "preview", ".png")
+    if (kind := out.suffix.lower()[1:]) not in ("png", "svg", "pdf"):
+        raise InputError(f"--out: expected a .png, .svg or .pdf file, not {out}")
+    loaded, refusal = common.scenario_from(scenario, settings), None
+    course = build_course(loaded)
+    try:
+        check_course(loaded, course, choose_mode(loaded, None))
+    except InputError as error:
+        refusal = error
+    title = f"{Path(scenario).stem}: {refusal or f'{course.duration:.1f} s, within the limits'}"
+    figure = draw_preview(course, loaded.vehicle, loaded.controller, loaded.safety, title)
+    try:
+        with out.open("xb") as file:
+            figure.savefig(file, format=kind)
+    except OSError as error:
+        raise InputError(f"cannot write {out}: {error.strerror}") from None
+    typer.echo(f"wrote {out}")
+    if refusal:
+        raise refusal

@@ -1,0 +1,44 @@
+"""What a trajectory file holds, whatever its form."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+class FileKeys(NamedTuple):
+    """The keys of `[trajectory]` that say how to read its file."""
+
+    frame: str | None = None
+    columns: tuple[str, ...] | None = None
+    time_unit: str | None = None
+    angle_unit: str | None = None
+    speed: float | None = None
+
+
+class AngleColumn(NamedTuple):
+    """A heading (clockwise from north) or a tilt that a file gives."""
+
+    times: Array
+    radians: Array | None
+    """None if it cannot be used, and then `problem` says why."""
+    problem: str = ""
+
+
+class Track(NamedTuple):
+    """Timed points, or polynomial pieces. Times start at zero, and positions are NED metres."""
+
+    times: Array
+    points: Array | None = None
+    pieces: Array | None = None
+    """For each piece between two times, the derivatives at its start."""
+    heading: AngleColumn | None = None
+    tilt: AngleColumn | None = None
+    notes: tuple[str, ...] = ()
+    """What the user should know of how it was read."""
+
+
+def to_ned(points: Array, frame: str) -> Array:
+    return points if frame == "NED" else points[..., [1, 0, 2]] * (1.0, 1.0, -1.0)
