@@ -19,7 +19,7 @@ app = common.new_app(
 )
 
 
-class Target(StrEnum):
+class Purpose(StrEnum):
     """What a set of parameters is for."""
 
     SITL = "sitl"
@@ -27,8 +27,8 @@ class Target(StrEnum):
     FLIGHT = "flight"
 
 
-TargetOption = Annotated[Target | None, typer.Option(help="Which file of firmware_params/ to start from.")]
-FileOption = Annotated[Path | None, typer.Option(help="A .params file, in place of --target.")]
+TargetOption = Annotated[Purpose | None, typer.Option(help="Which file of firmware_params/ to start from.")]
+FileOption = Annotated[Path | None, typer.Option(help="A parameter file, in place of --target.")]
 VehicleOption = Annotated[str | None, typer.Option(metavar="FILE", help="Default: the scenario's.")]
 ScenarioOption = Annotated[str, typer.Option(metavar="NAME", help="Gives the vehicle, origin and GPS delay.")]
 ServoOption = Annotated[
@@ -148,7 +148,7 @@ def restore(
 
 
 def _wanted(
-    target: Target | None,
+    target: Purpose | None,
     file: Path | None,
     vehicle: str | None,
     scenario: str,

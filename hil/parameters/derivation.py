@@ -142,7 +142,7 @@ class ParameterPlan(NamedTuple):
             **gains_for(self.vehicle),
             **for_simulated_outputs(self.vehicle, route, channels or channels_of("PWM_MAIN"), parameters),
             **for_simulated_sensors(self.sensors, self.origin),
-            "EKF2_DELAY_MAX": max(round(self.sensors.gps_delay * 1000.0), 100) + 8,
+            "EKF2_DELAY_MAX": max(self.sensors.gps_delay * 1000.0, 100.0) + 8.0,
             **self._for_the_flight(),
         }
 

@@ -66,6 +66,7 @@ def test_each_name_in_our_text_is_px4s_or_goes_through_the_table(theirs):
         "PWM_AUX",
         "SER_TEL2_BAUD",
         "MAV_1_CONFIG",
+        "EKF2_HGT_MODE",  # of v1.13
         *(message.msgname for message in mavlink.mavlink_map.values()),
     }
     strangers = [

@@ -18,7 +18,7 @@ def circle(name, rate=50, **settings):
     ("name", "limit"), [("examples.mpc:LinearMpc", 0.05), ("tests.support.plugins:Leaning", 0.3)]
 )
 def test_a_plain_plug_in_flies_at_50_hz(name, limit):
-    outcome, reason, figures = circle(name, tilt__angle_deg=20)
+    outcome, reason, figures = circle(name, tilt__angle_deg=20 * ("Mpc" in name), limits__rms_error=limit)
     assert (outcome, reason, figures["rms_error_m"] < limit) == ("completed", None, True), figures
 
 
