@@ -178,7 +178,8 @@ def _servo(fit: DynamicsFit) -> Iterator[tuple[str, FoundValue]]:
         return
     bias = _feedback_bias(fit.trust[0])
     half = _half_width(fit, "servo_frequency", 0.3) + bias
-    yield rows[0][0], _ratio(*rows[0][1:], values["servo_frequency"], half, _TILT if half > 0.6 else None)
+    advice = "the steps were too slow to tell it; raise tilt.steepness, such as to 25" if half > 0.6 else None
+    yield rows[0][0], _ratio(*rows[0][1:], values["servo_frequency"], half, advice)
     gain, half = values["servo_gain"], _half_width(fit, "servo_gain", 0.04) + bias
     advice = _TILT if half > 0.2 else None
     if not advice and gain < 0.5:
