@@ -108,7 +108,8 @@ def _split(errors: Array) -> Array:
 def _weights(errors: Array) -> Array:
     swings = np.maximum(np.sqrt(np.median(errors.var(axis=2), axis=0)), _LEAST_NOISE)
     means = np.maximum(errors.mean(axis=2).std(axis=0), swings / 2.0)
-    return np.reciprocal(np.column_stack([*[swings * np.sqrt(_SAMPLES_ALIKE)] * errors.shape[2], means]))
+    noise: Array = np.column_stack([*[swings * np.sqrt(_SAMPLES_ALIKE)] * errors.shape[2], means])
+    return 1.0 / noise
 
 
 def _ordinary(errors: Array) -> NDArray[np.int64]:

@@ -119,3 +119,17 @@ def test_a_poor_log_gets_the_profile_to_set(piloted, tmp_path, every, words):
 def test_a_hop_is_too_short(piloted, tmp_path):
     with pytest.raises(InputError, match="a fit needs 14 s"):
         identify_vehicle([piloted.write(tmp_path / "hop.ulg", piloted.fly(seconds=5.0))], QUAD)
+
+
+def test_only_the_rotors_that_tilt_push_forward(piloted_log):
+    windows = cut_windows([read_streams(piloted_log, QUAD)])
+    still = np.zeros_like(windows.rate)
+    windows = windows._replace(
+        throttles=np.full_like(windows.throttles, 0.6), tilt=windows.tilt + 0.5, rate=still, velocity=still
+    )
+    model = VehicleDynamics(with_rotors(tilting=(True, False, True, False)), windows)
+    values = {name: unknown.start for name, unknown in model.unknowns().items()} | {"backlash": 0.0}
+    forward, _, down, _, pitch, _ = model.predict(values, windows)[0, :, 0]
+    half = 9.80665 / 2.0
+    assert (forward, down) == pytest.approx((half * np.sin(0.5), -half * (1.0 + np.cos(0.5))))
+    assert pitch == pytest.approx(half * 1.5 * 0.18 * (np.cos(0.5) - 1.0) / 0.02)
