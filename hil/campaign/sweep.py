@@ -19,7 +19,7 @@ from hil.files import read_text
 from hil.options import RunMode
 from hil.runner.setup import choose_mode
 from hil.scenario import Scenario
-from hil.scenario.control import FIRST_DEFAULTS, FIRST_GAINS, ControllerTable
+from hil.scenario.control import FIRST_DEFAULTS, FIRST_GAINS, ControllerTable, GainsTable
 from hil.scenario.fields import in_first_version
 from hil.scenario.loading import apply_settings, save_scenario, scenario_document
 from hil.scenario.paths.reading import MOST_BYTES, is_ulog
@@ -90,7 +90,7 @@ def _with_first_defaults(document: Document) -> Scenario:
     """The scenario as the first release read it, so that a campaign begun then ends as it would have."""
     scenario, given = document.validate(Scenario), document.data.get("controller", {})
     table = scenario.controller.model_dump(exclude_none=True) | FIRST_DEFAULTS | given
-    gains = scenario.controller.gains.model_dump(exclude_none=True)
+    gains = GainsTable.model_validate(given.get("gains", {})).model_dump(exclude_none=True)
     table["gains"] = {key: FIRST_GAINS.get(key, gain) for key, gain in gains.items()} | given.get("gains", {})
     return scenario.model_copy(update={"controller": ControllerTable.model_validate(table)})
 

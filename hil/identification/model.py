@@ -39,7 +39,7 @@ class VehicleDynamics:
             np.array(vehicle.rotors.reaction),
         )
         self.count = len(self._positions)
-        tilting = getattr(vehicle.rotors, "tilting", None) or (True,) * self.count
+        tilting = vehicle.rotors.tilting or (True,) * self.count
         self._tilting = np.array(tilting, dtype=float)[:, None]
         self.arm = float(np.hypot(*self._positions[:, :2].T).mean())
         self.hover_thrust = vehicle.mass * STANDARD_GRAVITY / self.count

@@ -25,6 +25,8 @@ _DEFAULT_GAINS: dict[str, dict[str, Any]] = {
     "position": {"position": (16.0, 16.0, 30.0), "velocity": (7.0, 7.0, 10.0)},
     "attitude": {"attitude": (220.0, 220.0, 4.0), "rate": (32.0, 32.0, 3.0)},
 }
+_QUICK_LAG = 0.04
+"""The slowest rotors (s) that the default gains suit as they are."""
 FIRST_DEFAULTS: dict[str, Any] = {
     "force_observer": 4.5,
     "torque_observer": 5.0,
@@ -189,6 +191,19 @@ class ControllerTable(Table):
     def is_memoryless(self) -> bool:
         """A built-in law that takes nothing from the observers."""
         return self.law is not None and not self.law.compensates
+
+    def for_lag(self, lag: float) -> Self:
+        """The same, with default gains and lead made gentler for rotors that are slow (s)."""
+        if lag <= _QUICK_LAG:
+            return self
+        speed = round(math.sqrt((_QUICK_LAG + 0.02) / (lag + 0.02)), 2)
+        gains = (
+            self.gains
+            if "gains" in self.model_fields_set
+            else GainsTable(position_speed=speed, attitude_speed=speed)
+        )
+        lead = self.torque_lag * (1.0 if "torque_lag" in self.model_fields_set else lag / _QUICK_LAG)
+        return self.model_copy(update={"gains": gains, "torque_lag": round(lead, 6)})
 
     def build(self, airframe: gacore.Airframe) -> gacore.Controller:
         """The controller itself: a built-in law, or the user's."""

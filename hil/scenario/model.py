@@ -156,6 +156,11 @@ class Scenario(Table):
         return self
 
     @model_validator(mode="after")
+    def _gains_follow_the_vehicle(self) -> Self:
+        self.__dict__["controller"] = self.controller.for_lag(self.vehicle.rotors.lag)
+        return self
+
+    @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.limits.score_from >= self.duration:
             raise ValueError(

@@ -131,7 +131,7 @@ def _angles(
     except InputError as error:
         return AngleColumn(times, None, str(error))
     if (factor := _RADIANS.get(unit or keys.angle_unit or "")) is None:
-        problem = f'{table.path}: the column {name} needs trajectory.angle_unit = "deg" or "rad"'
+        problem = f'{table.path}: the column {name} needs trajectory.angle_unit, "deg" or "rad"'
         return AngleColumn(times, None, problem)
     counts_from_east = frame == "ENU" and role == "heading" and name != "heading"
     return AngleColumn(times, math.pi / 2.0 - angles * factor if counts_from_east else angles * factor)

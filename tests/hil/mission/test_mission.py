@@ -33,7 +33,11 @@ def test_the_table_keeps_its_rules():
         Phase.STANDBY,
     }
     assert not reachable(Phase.RELEASED) & IN_CONTROL
-    assert {p for p in Phase if Phase.HANDING_BACK in successors(p)} == {Phase.LEAD_OUT, Phase.UNTILTING}
+    assert {p for p in Phase if Phase.HANDING_BACK in successors(p)} == {
+        Phase.LEAD_OUT,
+        Phase.UNTILTING,
+        Phase.DESCENDING,
+    }
     assert all(Phase.DONE in reachable(phase) for phase in set(Phase) - {Phase.DONE})
 
 
