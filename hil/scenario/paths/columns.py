@@ -113,8 +113,8 @@ def _in_order(table: TextTable, numbers: Array) -> list[int]:
     for wrong in np.flatnonzero(steps >= 0.0 if backward else steps <= 0.0):
         before, row = kept[wrong], kept[wrong + 1]
         raise InputError(
-            f"{table.path}, line {table.rows[row][0]}: time runs {'forwards' if backward else 'backwards'} or "
-            f"stands: {numbers[row, 0]:.15g} after {numbers[before, 0]:.15g}"
+            f"{table.path}, line {table.rows[row][0]}: time runs {'forwards' if backward else 'backwards'} "
+            f"or stands: {numbers[row, 0]:.15g} after {numbers[before, 0]:.15g}"
         )
     return list(kept[::-1] if backward else kept)
 
