@@ -7,6 +7,7 @@ from gacore import State, Vector
 DESCENT_SPEED = 0.6
 """m/s."""
 _SINKING, _STOPPED, _JOLT_TIME = 0.45, 0.15, 0.1
+_FALLING, _FALL_TIME = 3.0, 0.8
 _LEFT_ABOVE, _HELD_TIME = 0.25, 0.25
 
 
@@ -26,7 +27,9 @@ class Touchdown:
     def follow(self, now: float, state: State, target: Vector) -> None:
         down, sinking = state.position.z, state.velocity.z
         if self.at < math.inf:
-            if down > self._ground + self._settling:  # it was an updraught, and the rotors are needed again
+            # Only a free fall shows that it was an updraught. An impact alone can sink the estimate.
+            falls = down > self._ground + self._settling and sinking > _FALLING
+            if falls and now - self.at < _FALL_TIME:
                 self.at = self._held_since = math.inf
             return
         self._sank_at = now if sinking > _SINKING else self._sank_at

@@ -3,8 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from gacore import norm
+from gacore import State, Vector, norm
 from hil.campaign.flights import fly_direct
+from hil.mission.touchdown import Touchdown
 from hil.px4.modes import Mode
 from hil.telemetry.phase import Phase
 from tests.support.bench import Bench, scenario
@@ -78,3 +79,17 @@ def test_gusts_a_dropped_payload_and_a_weak_motor_are_not_blamed_on_the_servo(se
     ][seed % 3] | {"at": random.uniform(9.0, 11.0)}
     flown = scenario("rose-rough", seed=seed, faults=[fault], direct__sensing="px4", duration=14.0)
     assert "servo" not in (fly_direct(flown)[1] or "")
+
+
+@pytest.mark.parametrize(("pull", "speed", "resumes"), [(9.8, 0.0, True), (0.0, 1.7, False)])
+def test_the_rotors_start_again_for_a_free_fall_and_not_for_a_sinking_estimate(pull, speed, resumes):
+    touchdown = Touchdown(0.25)
+    for now, sinking in ((-0.02, 0.6), (0.0, 0.0)):
+        touchdown.follow(now, State(velocity=Vector(0.0, 0.0, sinking)), Vector(0.0, 0.0, 0.0))
+    assert touchdown.at == 0.0
+    for now in np.arange(0.01, 1.0, 0.01):
+        down, sinking = speed * now + pull * now**2 / 2, speed + pull * now
+        touchdown.follow(
+            now, State(Vector(0.0, 0.0, down), Vector(0.0, 0.0, sinking)), Vector(0.0, 0.0, down)
+        )
+    assert (touchdown.at == math.inf) == resumes
