@@ -11,6 +11,7 @@ import gacore
 from hil.scenario.fields import NonNegative, Number, Positive, Share, Since, Table, Triple
 from hil.scenario.plugin_controller import PlugInController
 from hil.scenario.plugins import instantiate
+from hil.scenario.vehicle import Vehicle
 
 LAWS = {law.name.lower(): law for law in gacore.Law}
 OF_PX4 = ("px4", "px4-tuned")
@@ -25,8 +26,8 @@ _DEFAULT_GAINS: dict[str, dict[str, Any]] = {
     "position": {"position": (16.0, 16.0, 30.0), "velocity": (7.0, 7.0, 10.0)},
     "attitude": {"attitude": (220.0, 220.0, 4.0), "rate": (32.0, 32.0, 3.0)},
 }
-_QUICK_LAG = 0.04
-"""The slowest rotors (s) that the default gains suit as they are."""
+_QUICK_LAG, _SHORT_LEVER = 0.04, 0.06
+"""The defaults suit as they are up to this lag (s), and this pitch inertia over mass and arm (m)."""
 FIRST_DEFAULTS: dict[str, Any] = {
     "force_observer": 4.5,
     "torque_observer": 5.0,
@@ -192,18 +193,24 @@ class ControllerTable(Table):
         """A built-in law that takes nothing from the observers."""
         return self.law is not None and not self.law.compensates
 
-    def for_lag(self, lag: float) -> Self:
-        """The same, with default gains and lead made gentler for rotors that are slow (s)."""
-        if lag <= _QUICK_LAG:
-            return self
-        speed = round(math.sqrt((_QUICK_LAG + 0.02) / (lag + 0.02)), 2)
-        gains = (
-            self.gains
-            if "gains" in self.model_fields_set
-            else GainsTable(position_speed=speed, attitude_speed=speed)
-        )
-        lead = self.torque_lag * (1.0 if "torque_lag" in self.model_fields_set else lag / _QUICK_LAG)
-        return self.model_copy(update={"gains": gains, "torque_lag": round(lead, 6)})
+    def for_vehicle(self, vehicle: Vehicle) -> Self:
+        """The same, with the defaults made gentler for a vehicle that they would not suit."""
+        rotors, changes = vehicle.rotors, {}
+        speed = min(math.sqrt((_QUICK_LAG + 0.02) / (rotors.lag + 0.02)), 1.0)
+        if rotors.lag > _QUICK_LAG:
+            changes["torque_lag"] = round(self.torque_lag * rotors.lag / _QUICK_LAG, 6)
+        if rotors.tilting and not all(rotors.tilting):
+            # With only some rotors tilted a pitch torque also pushes the vehicle, the more the larger it is.
+            lever = vehicle.inertia[1] / vehicle.mass / max(math.hypot(x, y) for x, y, _ in rotors.positions)
+            share = min(math.sqrt(_SHORT_LEVER / lever), 1.0)
+            speed, changes["force_observer"] = min(speed, share), round(self.force_observer * share, 2)
+        slower = GainsTable(position_speed=round(speed, 2), attitude_speed=round(speed, 2))
+        left_out = {
+            key: value
+            for key, value in (changes | {"gains": slower}).items()
+            if key not in self.model_fields_set
+        }
+        return self.model_copy(update=left_out)
 
     def build(self, airframe: gacore.Airframe) -> gacore.Controller:
         """The controller itself: a built-in law, or the user's."""

@@ -157,7 +157,7 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _gains_follow_the_vehicle(self) -> Self:
-        self.__dict__["controller"] = self.controller.for_lag(self.vehicle.rotors.lag)
+        self.__dict__["controller"] = self.controller.for_vehicle(self.vehicle)
         return self
 
     @model_validator(mode="after")

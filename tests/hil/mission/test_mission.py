@@ -238,7 +238,7 @@ def test_a_line_with_garbage_duplicates_splits_and_a_second_vehicle_is_flown(see
         ("rose-knocks", None),
         ("rose-weak-motor", None),
         ("rose-slow-servo", None),
-        ("rose-stuck-servo", "safety."),
+        ("rose-stuck-servo", "tilt servo"),
         ("rose-bad-link", None),
         ("rose-dropout", "max_state_age"),
     ],

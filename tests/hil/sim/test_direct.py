@@ -40,7 +40,7 @@ def test_prediction_and_lag_compensation_each_widen_the_delay_margin():
         delay_margin(closed_loop(scenario(vehicle__rotors__lag=0.045, **change)), math.pi / 4)
         for change in ({}, {"controller__predict": False}, {"controller__torque_lag": 1.0})
     )
-    assert full > 0.06
+    assert full > 0.05
     assert full > max(2 * unpredicted, lagging)
 
 

@@ -111,8 +111,8 @@ def test_tiltquad_keeps_px4s_gains_and_a_board_gets_ours_only_when_asked():
 
 
 def test_a_take_off_that_oscillates_says_so_and_what_to_change():
-    stock = {name: STOCK[name] for name in gains_for(load_vehicle("nano")) if "ROLLRATE" in name}
-    bench = Bench(scenario(vehicle="nano", wind__steady_ned=[0, 1, 0], px4__parameters=stock, **QUICK))
+    too_high = {"MC_ROLLRATE_P": 0.3, "MC_ROLLRATE_D": 0.0}
+    bench = Bench(scenario(vehicle="nano", px4__parameters=too_high, **QUICK))
     said = " ".join(bench.run_to(Phase.ENGAGING).notes.messages)
     assert ("oscillated in roll" in said, "lower MC_ROLLRATE_P" in said) == (True, True), said
     assert Bench(scenario(vehicle="nano", **QUICK)).run_to().flight.abort_reason is None
