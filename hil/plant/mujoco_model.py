@@ -41,7 +41,7 @@ def model_text(airframe: Airframe) -> str:
         mount = _add(fuselage, "body", name=f"mount{number}", pos=hub)
         _add(mount, "inertial", pos=(0, 0, 0), mass=mount_mass, diaginertia=[mount_inertia] * 3)
         _add(mount, "site", name=f"rotor{number}", type="cylinder", size=(arm / 2, arm / 100))
-        lag = {"dyntype": "filterexact", "dynprm": rotors.lag} if rotors.lag else {}
+        lag = {"dyntype": "filter", "dynprm": rotors.lag} if rotors.lag > TIME_STEP else {}
         name = f"rotor{number}"
         _add(actuators, "general", name=name, site=name, gear=(0, 0, 1, 0, 0, -reaction), **lag)
         if number in tilting_numbers(airframe):

@@ -37,7 +37,7 @@ def test_the_two_plants_agree_in_open_loop(seed):
     turned = ga.norm(ga.angle_of(~ours.state.attitude * theirs.state.attitude))
     apart = math.dist(ours.state.position, theirs.state.position)
     print(f"{apart:.4f} m apart after {ga.norm(ours.state.position):.1f} m, {math.degrees(turned):.3f} deg")
-    assert (apart < 0.03, math.degrees(turned) < 0.2) == (True, True)
+    assert (apart < 0.005, math.degrees(turned) < 0.05) == (True, True)
     assert theirs.tilt.value == pytest.approx(ours.tilt.value, abs=2e-3)
     assert tuple(theirs.specific_force) == pytest.approx(tuple(ours.specific_force), abs=0.05)
 
