@@ -106,6 +106,10 @@ class RunOptions:
     """HOST:PORT of a ground station that may watch."""
     report: bool = True
     progress: bool = False
+    mocap: str | None = None
+    """A motion capture system whose poses we pass to PX4, as SYSTEM://HOST[:PORT]."""
+    body: str | None = None
+    """The vehicle's name in that system."""
 
     def check(self) -> None:
         """Refuse an option that the mode would ignore."""
@@ -119,5 +123,9 @@ class RunOptions:
             )
         if (traits.autopilot != "px4" or on_a_link) and (self.px4 or self.instance is not None):
             raise InputError("--px4 and --instance go with --sitl")
+        if (self.mocap is None) != (self.body is None):
+            raise InputError("--mocap and --body go together")
+        if self.mocap is not None and traits.our_plant:
+            raise InputError("--mocap goes with --flight or an external plant; ours makes its own poses")
         if traits.real_time and self.speed not in (None, 1.0):
             raise InputError("--speed needs a clock of ours, and in this mode the autopilot keeps the time")

@@ -18,6 +18,8 @@ class Stream(IntEnum):
     STATES = 6
     MOTORS = 7
     GPS_WANDER = 8
+    MOCAP = 9
+    MOCAP_DROPOUTS = 10
 
 
 def generator(seed: int, stream: Stream) -> np.random.Generator:

@@ -1,5 +1,6 @@
 """The legs that lead from a hover into a course, and from anywhere on it back to a level hover."""
 
+from gacore._compiled import jitable
 from gacore.algebra import norm
 from gacore.jets import Jet, constant
 from gacore.rotations import to_euler, wrap
@@ -9,7 +10,7 @@ from gacore.trajectories.spline import join
 
 __all__ = ["lead_in", "lead_out"]
 
-_SHORTEST = 2.5
+SHORTEST_LEG = 2.5
 _ACCELERATION = 4.0
 """About the most that a leg asks for, m/s2."""
 _SPEED = 1.2
@@ -24,7 +25,7 @@ def lead_in(start: Motion, heading: float, course: Course) -> Course:
     first, tilt, goal = course(0.0).motion, course.tilt(0.0), course.heading(0.0)
     heading = goal.value + wrap(heading - goal.value)
     duration = max(
-        _SHORTEST,
+        SHORTEST_LEG,
         # Arriving at speed where one started takes a run-up backward first.
         2.0 * _PEAK_TO_MEAN * norm(first.velocity) / _ACCELERATION,
         (10.0 * norm(first.position - start.position) / _ACCELERATION) ** 0.5,
@@ -41,10 +42,15 @@ def lead_in(start: Motion, heading: float, course: Course) -> Course:
     )
 
 
-def lead_out(start: Reference) -> Course:
-    """Brakes to rest while the tilt returns to zero."""
+@jitable
+def braking_time(speed: float, shortest: float) -> float:
+    return max(shortest, _PEAK_TO_MEAN * speed / _ACCELERATION)
+
+
+def lead_out(start: Reference, shortest: float = SHORTEST_LEG) -> Course:
+    """Brakes to rest in `shortest` seconds or more, while the tilt returns to zero."""
     motion, preferred = start.motion, start.preferred
-    span = max(_SHORTEST, _PEAK_TO_MEAN * norm(motion.velocity) / _ACCELERATION, abs(start.tilt) / _TURN_RATE)
+    span = max(braking_time(norm(motion.velocity), shortest), abs(start.tilt) / _TURN_RATE)
     # Where the lowest-order polynomial for the velocity comes to rest.
     rest = motion.position + motion.velocity * (span / 2.0) + motion.acceleration * (3.0 * span**2 / 28.0)
     rest = rest + motion.jerk * (span**3 / 84.0) + motion.snap * (span**4 / 1680.0)

@@ -16,6 +16,8 @@ def check(
     baud: common.BaudOption = common.DEFAULT_BAUD,
     system: common.SystemOption = None,
     torque_path: common.TorquePathOption = TorquePath.AUTO,
+    mocap: common.MocapOption = None,
+    body: common.BodyOption = None,
 ) -> int:
     """Run the checks that precede every --flight, and say how to fix each failure (exit status 3)."""
     loaded = common.scenario_from(scenario, settings, controller)
@@ -24,7 +26,15 @@ def check(
     from hil.runner.flight import run_with_fine_timers
     from hil.safety.checks import Grade
 
-    options = RunOptions(mode=RunMode.FLIGHT, url=url, baud=baud, system=system, torque_path=torque_path)
+    options = RunOptions(
+        mode=RunMode.FLIGHT,
+        url=url,
+        baud=baud,
+        system=system,
+        torque_path=torque_path,
+        mocap=mocap,
+        body=body,
+    )
     checks = run_with_fine_timers(check_autopilot(loaded, options))
     typer.echo("\n".join(map(str, checks)))
     return AutopilotError.exit_status if any(check.grade is Grade.FAILED for check in checks) else 0

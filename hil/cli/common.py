@@ -55,6 +55,15 @@ TorquePathOption = Annotated[
 WorkersOption = Annotated[
     int | None, typer.Option(min=1, max=256, metavar="N", help="Default: one for each core.")
 ]
+MocapOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL", help="Pass poses to PX4 from optitrack, vicon, qualisys or vrpn://HOST[:PORT]."
+    ),
+]
+BodyOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="With --mocap: the vehicle's rigid body.")
+]
 BaudOption = Annotated[int, typer.Option(min=1, metavar="N", help="Of a serial line.")]
 SystemOption = Annotated[
     int | None, typer.Option(min=1, max=255, metavar="ID", help="Which PX4, on a link that has several.")

@@ -30,7 +30,7 @@ class Purpose(StrEnum):
 TargetOption = Annotated[Purpose | None, typer.Option(help="Which file of firmware_params/ to start from.")]
 FileOption = Annotated[Path | None, typer.Option(help="A parameter file, in place of --target.")]
 VehicleOption = Annotated[str | None, typer.Option(metavar="FILE", help="Default: the scenario's.")]
-ScenarioOption = Annotated[str, typer.Option(metavar="NAME", help="Gives the vehicle, origin and GPS delay.")]
+ScenarioOption = Annotated[str, typer.Option(metavar="NAME", help="Gives the vehicle, origin and sensors.")]
 ServoOption = Annotated[
     list[str] | None,
     typer.Option(metavar="PARAMETER", help="For flight: each servo's output, such as PWM_AUX_FUNC5."),

@@ -58,6 +58,8 @@ def run(
         str, typer.Option(metavar="HOST:PORT", help="Where it listens.")
     ] = "127.0.0.1:14550",
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    mocap: common.MocapOption = None,
+    body: common.BodyOption = None,
 ) -> int:
     """Fly a scenario: through the built-in stand-in for PX4, unless an option says otherwise.
 
@@ -85,6 +87,8 @@ def run(
         gcs=gcs_address if gcs else None,
         report=report,
         progress=True,
+        mocap=mocap,
+        body=body,
     )
     options.check()
     if plant is PlantChoice.MUJOCO:

@@ -57,10 +57,11 @@ def values_for(
     route, notice = preferred_route(servo, _obstacle(servo, ours, board) if board else None)
     if notice:
         _log.warning("%s", notice)
-    values = derivation.for_target(target, plan.vehicle, route)
+    values = derivation.for_target(target, plan.vehicle, route) | derivation.for_mocap(plan.sensors)
     if target != "flight":
         bank = simulated_bank(board or {}) if target == "hitl" else "PWM_MAIN"
         values |= derivation.for_simulated_outputs(plan.vehicle, route, channels_of(bank))
+        values |= derivation.for_old_estimator(board or {})
         return values | derivation.for_simulated_sensors(plan.sensors, plan.origin)
     if not outputs:
         if servo.calibrations():
@@ -130,7 +131,10 @@ def _require_usable(
 def generate(target: str, values: Mapping[str, Value], renamed: Mapping[str, str]) -> str:
     """The shipped file with its remarks, and these values under every name that they have had."""
     rest, blocks = in_every_spelling(values, renamed), []
-    for block in read_text(shipped_file(target)).replace(" The figures are tiltquad's.", "").split("#\n"):
+    texts = [read_text(shipped_file(target)).replace(" The figures are tiltquad's.", "")]
+    if "EKF2_EV_CTRL" in values:
+        texts.append(read_text(shipped_file("mocap")).partition("#\n")[2])
+    for block in "#\n".join(texts).split("#\n"):
         remarks = [line for line in block.splitlines() if line.startswith("#")]
         names = [line.split()[2] for line in block.splitlines() if not line.startswith("#")]
         rows = [file_row(name, rest.pop(name)) for name in names if name in rest]

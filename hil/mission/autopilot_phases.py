@@ -6,6 +6,7 @@ from gacore import norm
 from hil.errors import AutopilotError
 from hil.mission.context import MODE_TIMEOUT, FlightContext
 from hil.mission.drift import Drift
+from hil.mission.indoor_takeoff import stay_on_the_ground
 from hil.mission.transitions import Trigger
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.setup import Steps
@@ -19,18 +20,25 @@ _SLOWEST_CLIMB = 0.3
 
 
 def arming(flight: FlightContext) -> Steps[Trigger]:
+    for _ in _arm(flight, Mode.OFFBOARD if flight.indoors else Mode.TAKEOFF):
+        if flight.indoors:
+            stay_on_the_ground(flight)
+        yield
+    return Trigger.NEXT
+
+
+def _arm(flight: FlightContext, mode: Mode) -> Steps[None]:
     client = flight.client
     while not client.heartbeat.armed:
         if flight.elapsed > ARMING_TIMEOUT:
             yield from _report_refusal(flight)
         if flight.elapsed < ARMING_TIMEOUT - 5.0:  # what it objected to earlier may have cleared
             client.recent_texts.clear()
-        if client.heartbeat.mode is not Mode.TAKEOFF:
-            client.ask_for_mode(Mode.TAKEOFF)
+        if client.heartbeat.mode is not mode:
+            client.ask_for_mode(mode)
         elif client.has_position and client.estimate:
             client.command(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, 1.0, tries=1)
         yield from _refresh_mode(flight)
-    return Trigger.NEXT
 
 
 def _refresh_mode(flight: FlightContext) -> Steps[None]:

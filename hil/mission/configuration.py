@@ -1,28 +1,23 @@
 """All that is done before arming. We set up a simulated PX4; a board we only check."""
 
-import statistics
-from concurrent.futures import ThreadPoolExecutor
-
 from hil.errors import AutopilotError, InputError
+from hil.mission import inspection
 from hil.mission.context import FlightContext
 from hil.mission.transitions import Trigger
 from hil.options import TorquePath
 from hil.parameters import gimbal
+from hil.parameters.derivation import for_mocap
 from hil.parameters.tilt_route import TiltRoute, find_route
 from hil.px4 import firmware, streams
 from hil.px4.events import Version
 from hil.px4.outputs import channels_of, output_functions
 from hil.px4.setup import AutopilotSetup, Steps
 from hil.safety import preflight, tilt_checks
-from hil.safety.checks import Grade
 from hil.scenario.toml_files import nearest
-from hil.sim.delay_margin import ClosedLoop, delay_margin
 from hil.telemetry.feed import Level
 
 _LAST_WITH_TORQUE_INPUT = (1, 13)
-_OUTPUTS_TIMEOUT, _ESTIMATOR_TIMEOUT = 8.0, 20.0
-_MEASURING_TIME, _GIMBAL_TIMEOUT = 1.5, 2.0
-_LEVELS = {Grade.OK: Level.DEBUG, Grade.WARNING: Level.WARNING, Grade.FAILED: Level.DEBUG}
+_GIMBAL_TIMEOUT = 2.0
 
 
 def connecting(flight: FlightContext) -> Steps[Trigger]:
@@ -65,7 +60,7 @@ def configuring(flight: FlightContext) -> Steps[Trigger]:
             *gimbal.pass_through(flight.setup.vehicle.servo),
         ]
     if traits.real_time:
-        needed += preflight.needed_parameters(traits)
+        needed += [*preflight.needed_parameters(traits), *for_mocap(flight.setup.parameters.sensors)]
     yield from settings.read(setup, needed)
     settings.require(needed)
     firmware.require_rotor_count(settings, rotor_count)
@@ -79,7 +74,7 @@ def configuring(flight: FlightContext) -> Steps[Trigger]:
     sends_torque = _choose_torque_path(flight, version)
     flight.offboard.configure(firmware.read_firmware(settings), sends_torque)
     if traits.real_time:
-        yield from _check(flight, version, sends_torque)
+        yield from inspection.inspect(flight, version, route, sends_torque)
     client.timing.forget()
     flight.feed.begin(flight.now, client.parameters, str(version))
     if flight.check_only:
@@ -174,56 +169,3 @@ def _may_be_lockstep(flight: FlightContext) -> bool:
     return not flight.traits.hitl and (
         not flight.traits.piloted or "SIM_BAT_DRAIN" in flight.client.parameters
     )
-
-
-def _check(flight: FlightContext, version: Version, sends_torque: bool) -> Steps[None]:
-    client, setup, envelope = flight.client, flight.setup, flight.setup.envelope
-    while flight.traits.hitl and client.outputs is None:
-        if flight.elapsed > _OUTPUTS_TIMEOUT:
-            raise AutopilotError(
-                "the board sends no HIL_ACTUATOR_CONTROLS. Its firmware must be built with pwm_out_sim "
-                "(CONFIG_MODULES_SIMULATION_PWM_OUT_SIM=y), and this port's MAV_*_RATE must be above 5000 B/s"
-            )
-        yield
-    margin = None
-    if not setup.controller.is_px4:
-        # In a thread, so that the link is served meanwhile.
-        with ThreadPoolExecutor(1) as worker:
-            loop = ClosedLoop(setup.vehicle, setup.controller, dict(flight.settings), not sends_torque)
-            search = worker.submit(delay_margin, loop, envelope.tilt)
-            while not search.done():
-                yield
-            margin = search.result()
-    while not (client.estimator and client.estimator.is_settled) and flight.elapsed < _ESTIMATOR_TIMEOUT:
-        yield
-    start, counted, ages = flight.now, client.estimates, []
-    while flight.now - start < _MEASURING_TIME:
-        if flight.has_new_state:
-            ages.append(flight.now - flight.navigation.time)
-        yield
-    status = preflight.AutopilotStatus(
-        flight.traits,
-        version,
-        flight.settings,
-        _route_in_use(flight),
-        client.gimbal_owner is not None,
-        client.has_transmitter,
-        client.estimator,
-        client.battery,
-        (client.estimates - counted) / (flight.now - start),
-        statistics.median(ages or [0.0]) + client.timing.uplink,
-        margin,
-        envelope.roll,
-        envelope.pitch,
-    )
-    flight.checks = preflight.preflight(
-        setup.vehicle, setup.safety.min_battery, setup.parameters.sensors.gps_delay, status
-    )
-    for check in flight.checks:
-        flight.say(_LEVELS[check.grade], f"check: {check}")
-    if (
-        failed := [check for check in flight.checks if check.grade is Grade.FAILED]
-    ) and not flight.check_only:
-        raise AutopilotError(
-            "the autopilot is not fit for this flight:" + "".join(f"\n  {check}" for check in failed)
-        )

@@ -8,6 +8,7 @@ from hil.mission.offboard_controller import OffboardController
 from hil.mission.oscillation import RateWatch
 from hil.mission.plan import Plan
 from hil.mission.setup import MissionSetup
+from hil.mocap.source import TimedPose
 from hil.parameters.settings import FirmwareSettings
 from hil.plant.dynamics import PlantState
 from hil.px4.client import Client
@@ -18,6 +19,8 @@ from hil.telemetry.feed import Feed, Level
 
 MODE_TIMEOUT = 5.0
 _ASK_PERIOD = 0.2
+_BRIEF_DOUBT = 1.5
+"""Seconds. PX4 v1.13 calls a good estimate invalid for as long as any one fusion fails."""
 
 
 class FlightContext:
@@ -25,7 +28,10 @@ class FlightContext:
 
     def __init__(self, setup: MissionSetup, client: Client, feed: Feed) -> None:
         self.setup, self.traits, self.client, self.feed = setup, setup.traits, client, feed
-        self.navigation = Navigation()
+        self.indoors = setup.parameters.sensors.is_mocap
+        self.navigation = Navigation(self.indoors)
+        self.poses: list[TimedPose] = []
+        """Those that we have passed to PX4 during the checks."""
         widest = math.radians(setup.safety.max_flight_tilt_deg) if setup.traits.piloted else math.inf
         self.offboard = OffboardController(setup.vehicle, setup.controller, widest, client, self.navigation)
         if setup.traits.real_time:
@@ -43,7 +49,7 @@ class FlightContext:
         self.abort_reason: str | None = None
         self.check_only = False
         self.checks: list[Check] = []
-        self.safe_mode = Mode.HOLD
+        self.safe_mode = Mode.LAND if self.indoors else Mode.HOLD
         """The mode in which PX4 gets the vehicle back."""
 
     @property
@@ -55,6 +61,11 @@ class FlightContext:
     def is_down(self) -> bool:
         """Whether our plant rests on the ground with its motors off."""
         return self.truth is not None and self.truth.on_ground and not self.motors_armed
+
+    @property
+    def has_lost_position(self) -> bool:
+        """For longer than a brief doubt. Meanwhile the supervisor tells if the state is sound."""
+        return not self.client.has_position and self.now - self.client.position_at > _BRIEF_DOUBT
 
     @property
     def offboard_timeout(self) -> float:

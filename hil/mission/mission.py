@@ -1,15 +1,17 @@
 """Runs the state machine of `transitions`."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
-from hil.mission import autopilot_phases, configuration
+from hil.mission import autopilot_phases, configuration, indoor_takeoff
 from hil.mission.context import FlightContext
 from hil.mission.offboard_phases import OffboardPhases
 from hil.mission.transitions import IN_CONTROL, TRANSITIONS, Trigger
 from hil.plant.dynamics import PlantState
 from hil.px4.modes import Mode
 from hil.px4.setup import Steps
+from hil.safety.room import FLOOR, room_of, side_name, side_passed
 from hil.telemetry.feed import Level
 from hil.telemetry.phase import Phase
 
@@ -27,12 +29,19 @@ class Mission:
         self._taken = False
         self._estimates_seen = 0
         self._sinking = 0.0
+        safety, arm = (
+            flight.setup.safety,
+            max(math.hypot(x, y) for x, y, _ in flight.setup.vehicle.rotors.positions),
+        )
+        self._room = room_of(safety, min(arm, safety.clearance)) if safety.ceiling else None
         ours = OffboardPhases(flight)
         self._work: dict[Phase, Callable[[], Steps[Trigger]]] = {
             Phase.CONNECTING: partial(configuration.connecting, flight),
             Phase.CONFIGURING: partial(configuration.configuring, flight),
             Phase.ARMING: partial(autopilot_phases.arming, flight),
-            Phase.TAKEOFF: partial(autopilot_phases.takeoff, flight),
+            Phase.TAKEOFF: partial(
+                indoor_takeoff.takeoff if flight.indoors else autopilot_phases.takeoff, flight
+            ),
             Phase.ENGAGING: ours.engaging,
             Phase.STANDBY: ours.standby,
             Phase.LEAD_IN: ours.lead_in,
@@ -70,9 +79,13 @@ class Mission:
 
     def _interruption(self) -> Trigger | None:
         flight, allowed = self.flight, TRANSITIONS[self.phase]
-        if Trigger.CRASH in allowed and flight.truth is not None and self._has_crashed(flight.truth):
+        if (
+            Trigger.CRASH in allowed
+            and flight.truth is not None
+            and (hit := self._obstacle_hit(flight.truth))
+        ):
             self.crashed = True
-            flight.abort("the vehicle hit the ground")
+            flight.add_reason(f"the vehicle hit the {hit}")
             return Trigger.CRASH
         if self.phase in IN_CONTROL:
             heartbeat = flight.client.heartbeat
@@ -85,6 +98,12 @@ class Mission:
                 flight.abort(chosen if heartbeat.armed else "PX4 disarmed")
                 return Trigger.TAKEN
         return Trigger.ABORT if flight.abort_reason and Trigger.ABORT in allowed else None
+
+    def _obstacle_hit(self, truth: PlantState) -> str | None:
+        """Our plant has no walls, so its flight ends where a rotor would touch one."""
+        if self._room and (side := side_passed(self._room, truth.state.position)) not in (-1, FLOOR):
+            return side_name(side)
+        return "ground" if self._has_crashed(truth) else None
 
     def _has_crashed(self, truth: PlantState) -> bool:
         sinking, self._sinking = self._sinking, truth.state.velocity.z

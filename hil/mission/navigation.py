@@ -15,9 +15,11 @@ class Navigation:
     A reset of the position moves the frame for good, as the vehicle has not moved.
 
     A reset of velocity or attitude is a correction that the controller needs, so that is faded in.
+    Under motion capture so is one of the position, since the estimator's frame is the room's.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, in_room: bool = False) -> None:
+        self._in_room = in_room
         self.state = State()
         self.time = -math.inf
         self.offset = ZERO_VECTOR
@@ -42,6 +44,7 @@ class Navigation:
         elif estimate.time < self._fading_until:
             left = math.exp(-span / _FADE)
             self._velocity_jump, self._attitude_jump = self._velocity_jump * left, self._attitude_jump * left
+            self.offset = self.offset * left if self._in_room else self.offset
         velocity, attitude = raw.velocity, raw.attitude
         if estimate.time < self._fading_until:
             velocity, attitude = velocity + self._velocity_jump, rotation(self._attitude_jump) * attitude
@@ -65,6 +68,7 @@ class Navigation:
     def fix_frame(self, home_down: float) -> None:
         """From now on use the truth's frame, or without a truth put zero height at the take-off point."""
         offset = Vector(0.0, 0.0, home_down) if self._measured_offset is None else self._measured_offset
+        offset = ZERO_VECTOR if self._in_room else offset
         self.state = self.state._replace(position=self.state.position + self.offset - offset)
         self.offset = offset
 

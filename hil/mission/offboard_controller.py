@@ -74,12 +74,14 @@ class OffboardController:
         """Stream a setpoint that carries on as PX4 is doing. PX4 enters offboard only if it hears one."""
         if self._table.is_px4:
             state = self._navigation.state
-            level = gacore.Turning(gacore.from_euler(0.0, 0.0, gacore.to_euler(state.attitude).yaw))
-            self._client.send_position(
-                now, self._navigation.for_autopilot(Reference(gacore.Motion(state.position), level))
-            )
+            self.send_position(now, gacore.Motion(state.position), gacore.to_euler(state.attitude).yaw)
         else:
             self._send(now, Setpoint(ZERO_BIVECTOR, self._thrust_in_use(), ZERO_BIVECTOR))
+
+    def send_position(self, now: float, motion: gacore.Motion, heading: float) -> None:
+        """Leave the flying to PX4's position controller."""
+        level = gacore.Turning(gacore.from_euler(0.0, 0.0, heading))
+        self._client.send_position(now, self._navigation.for_autopilot(Reference(motion, level)))
 
     def take_over(self) -> None:
         if not self._table.is_px4:

@@ -11,8 +11,11 @@ from hil.mission.drift import Drift
 from hil.mission.plan import Plan, anchored
 from hil.mission.touchdown import DESCENT_SPEED, Touchdown
 from hil.mission.transitions import Trigger
+from hil.mocap.checks import SUSPECT_RATIO, pose_trouble
 from hil.px4.modes import Mode
 from hil.px4.setup import Steps
+from hil.safety.feasibility import FlightEnvelope, possible_starts
+from hil.safety.room import shortest_stop
 from hil.safety.supervisor import SafetyLimits, Supervisor, is_saturated, safety_limits, servo_failure
 from hil.scenario.plugins import describe
 from hil.telemetry.feed import Level
@@ -54,6 +57,8 @@ class OffboardPhases:
                 client.ask_for_mode(Mode.OFFBOARD)
             yield
         north, east, _ = flight.navigation.state.position
+        if flight.indoors:  # the course was checked against the walls from the middle of the room
+            north, east = flight.setup.safety.floor_centre
         return self._take_over(Vector(north, east, -flight.setup.parameters.height))
 
     def standby(self) -> Steps[Trigger]:
@@ -92,16 +97,24 @@ class OffboardPhases:
             return "for control of the gimbal"
         if not client.has_position or client.unusable:
             return "for a position estimate"
-        lowest, highest = safety.min_height + envelope.descent, safety.max_height - envelope.climb
-        if not lowest < client.home_down - state.position.z - flight.navigation.offset.z < highest:
-            return f"for a height between {lowest:.1f} m and {highest:.1f} m, from which the trajectory fits"
+        if flight.indoors and (trouble := pose_trouble(client.estimator, SUSPECT_RATIO)):
+            return f"while {trouble}"
+        low, high = possible_starts(safety, FlightEnvelope() if flight.setup.absolute else envelope)
+        north, east, down = state.position + flight.navigation.offset
+        for name, least, value, most in (
+            ("a height", -high.z, (0.0 if flight.indoors else client.home_down) - down, -low.z),
+            ("a north", low.x, north, high.x),
+            ("an east", low.y, east, high.y),
+        ):
+            if not least < value < most:
+                return f"for {name} between {least:.1f} m and {most:.1f} m, from which the trajectory fits"
         return "for a hover" if norm(state.velocity) > _PILOTS_HOVER_SPEED else ""
 
     def _take_over(self, start: Vector) -> Trigger:
         flight, safety = self._flight, self._flight.setup.safety
-        self._plan = flight.plan = Plan(
-            flight.now, flight.navigation.state, anchored(flight.setup.course, start)
-        )
+        course = flight.setup.course if flight.setup.absolute else anchored(flight.setup.course, start)
+        self._plan = flight.plan = Plan(flight.now, flight.navigation.state, course, shortest_stop(safety))
+        start = course(0.0).motion.position
         self._limits = safety_limits(
             safety, flight.setup.controller.most_thrust(flight.offboard.airframe), start
         )
@@ -211,8 +224,10 @@ class OffboardPhases:
             return
         if rival := flight.offboard.tilt_commander.rival:
             flight.abort("another sender (system {}, component {}) took the gimbal".format(*rival))
-        if not client.has_position:
+        if flight.has_lost_position:
             flight.abort("the estimator has lost its position")
+        if flight.indoors and (reason := pose_trouble(client.estimator)):
+            flight.abort(reason)
         if reason := self._supervisor.check_battery(client.battery):
             flight.safe_mode = Mode.LAND
             flight.abort(reason)

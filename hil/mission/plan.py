@@ -19,6 +19,7 @@ from gacore import (
     to_euler,
 )
 from gacore.airframe import Servo, thrust_frame
+from gacore.trajectories.transitions import SHORTEST_LEG
 
 _SETTLING = 1.5
 """Seconds of level hover before PX4 gets the vehicle."""
@@ -33,9 +34,11 @@ class Plan:
     Lead-in, course and lead-out. The last reference holds for as long as it is asked for.
     """
 
-    def __init__(self, now: float, state: State, course: Course) -> None:
+    def __init__(self, now: float, state: State, course: Course, shortest_stop: float = SHORTEST_LEG) -> None:
+        """With a `shortest_stop` (s) below the usual, a flight that is broken off brakes to its end."""
+        self._shortest_stop = shortest_stop
         entry = lead_in(Motion(state.position, state.velocity), to_euler(state.attitude).yaw, course)
-        exit_ = lead_out(course(course.duration))
+        exit_ = lead_out(course(course.duration), shortest_stop)
         self.course_start = now + entry.duration
         self.course_end = self.course_start + course.duration
         self.end = self.course_end + exit_.duration + _SETTLING
@@ -52,7 +55,7 @@ class Plan:
         # Asking the course again could fail again, so the heading is that of the rotors' frame.
         heading = Turning(from_euler(0.0, 0.0, to_euler(state.attitude * thrust_frame(real_tilt)).yaw))
         span = max(_QUINTIC_PEAK_RATE * abs(tilt) / servo.max_rate, 0.01)
-        braking = lead_out(Reference(Motion(state.position, state.velocity), heading))
+        braking = lead_out(Reference(Motion(state.position, state.velocity), heading), self._shortest_stop)
         self._legs = [
             (
                 now,
@@ -60,6 +63,8 @@ class Plan:
             )
         ]
         self.end = now + span + (_SERVO_SETTLING if tilt else 0.0)
+        if self._shortest_stop < SHORTEST_LEG:
+            self.end = max(self.end, now + braking.duration)
 
     def descend(self, now: float, speed: float) -> None:
         """After `break_off`: come to rest, then go straight down at `speed` (m/s) without end."""

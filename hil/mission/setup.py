@@ -33,3 +33,5 @@ class MissionSetup(NamedTuple):
     safety: Safety
     parameters: ParameterPlan
     link: LinkOptions
+    absolute: bool = False
+    """The course has coordinates of its own, and does not start where the vehicle hovers."""

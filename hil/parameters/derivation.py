@@ -23,6 +23,8 @@ from hil.scenario.vehicle import ServoTable
 from hil.scenario.world import Origin, Sensors
 
 _PLAIN_GPS: dict[str, Value] = {"EKF2_GPS_P_NOISE": 0.5, "EKF2_GPS_V_NOISE": 0.1}
+_QUICK_OUTPUT: dict[str, Value] = {"EKF2_TAU_POS": 0.1, "EKF2_TAU_VEL": 0.25, "EKF2_ACC_NOISE": 0.35}
+"""Poses have little noise to keep from the motors."""
 
 
 def for_vehicle(vehicle: Vehicle) -> dict[str, Value]:
@@ -111,6 +113,18 @@ def for_simulated_sensors(sensors: Sensors, origin: Origin) -> dict[str, Value]:
     return {"EKF2_GPS_DELAY": sensors.gps_delay * 1000.0, "EKF2_MAG_DECL": declination, **plain}
 
 
+def for_mocap(sensors: Sensors) -> dict[str, Value]:
+    """What goes on top of all else under motion capture. Nothing with GPS."""
+    return (
+        shipped_values("mocap") | {"EKF2_EV_DELAY": sensors.mocap_delay * 1000.0} if sensors.is_mocap else {}
+    )
+
+
+def for_old_estimator(parameters: Mapping[str, Value]) -> dict[str, Value]:
+    """For HITL up to v1.13: the height from the GPS, and a horizon without which fixes are fused late."""
+    return {"EKF2_HGT_MODE": 1, "EKF2_AVEL_DELAY": 150.0} if "EKF2_HGT_MODE" in parameters else {}
+
+
 class ParameterPlan(NamedTuple):
     """What decides PX4's parameters for a flight."""
 
@@ -137,12 +151,15 @@ class ParameterPlan(NamedTuple):
     ) -> dict[str, Value]:
         """Everything that a simulated PX4 is given, before the scenario's own parameters."""
         route = route or self.simulated_route()[0]
+        sensors = self.sensors
+        delay = sensors.mocap_delay + 0.008 if sensors.is_mocap else max(sensors.gps_delay, 0.1)
         return {
             **for_target("sitl", self.vehicle, route),
             **gains_for(self.vehicle),
             **for_simulated_outputs(self.vehicle, route, channels or channels_of("PWM_MAIN"), parameters),
             **for_simulated_sensors(self.sensors, self.origin),
-            "EKF2_DELAY_MAX": max(self.sensors.gps_delay * 1000.0, 100.0) + 8.0,
+            "EKF2_DELAY_MAX": delay * 1000.0 + 8.0,
+            **({"EKF2_GPS_DELAY": 0.0, **_QUICK_OUTPUT} if sensors.is_mocap else {}),
             **self._for_the_flight(),
         }
 
@@ -160,4 +177,5 @@ class ParameterPlan(NamedTuple):
         return in_every_spelling(values, names) | in_every_spelling(self.table.parameters, names)
 
     def _for_the_flight(self) -> dict[str, Value]:
-        return {"MIS_TAKEOFF_ALT": self.height, **(shipped_values("px4-tuned") if self.tuned else {})}
+        tuning = shipped_values("px4-tuned") if self.tuned else {}
+        return {"MIS_TAKEOFF_ALT": self.height, **tuning, **for_mocap(self.sensors)}

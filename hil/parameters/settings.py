@@ -33,7 +33,7 @@ class Setting(NamedTuple):
     meaning: str
     later: tuple[Spelling, ...] = ()
     optional: bool = False
-    """RateAndMixerGains without it does not have the behaviour that it controls."""
+    """Firmware without it does not have the behaviour that it controls."""
     at_boot: bool = False
     """PX4 takes a new value only when it starts."""
 
@@ -121,6 +121,8 @@ SETTINGS: dict[str, Setting] = {
     "EKF2_GPS_DELAY": Setting("the age of a GPS fix, in ms", _WHOLE_MILLISECONDS, at_boot=True),
     "EKF2_PREDICT_US": Setting("the estimator's step", optional=True, at_boot=True),
     "EKF2_DELAY_MAX": Setting("the estimator's horizon, in ms", optional=True, at_boot=True),
+    "EKF2_HGT_MODE": Setting("the source of the height, up to v1.13", optional=True, at_boot=True),
+    "EKF2_AVEL_DELAY": Setting("a delay that sets the horizon up to v1.13", optional=True, at_boot=True),
     "EKF2_TAU_POS": Setting("how fast corrections reach the position"),
     "EKF2_TAU_VEL": Setting("how fast corrections reach the velocity"),
     "EKF2_GPS_P_NOISE": Setting("the noise of the GPS position"),
@@ -144,6 +146,19 @@ SETTINGS: dict[str, Setting] = {
     "GPS_1_CONFIG": Setting("the first GPS receiver's port", optional=True, at_boot=True),
     "GPS_2_CONFIG": Setting("the second GPS receiver's port", optional=True, at_boot=True),
     "UAVCAN_ENABLE": Setting("DroneCAN's sensors and outputs", optional=True, at_boot=True),
+    # Motion capture
+    "EKF2_EV_CTRL": Setting("what is fused of the poses; it needs v1.14 or later"),
+    "EKF2_EV_DELAY": Setting("the age of a pose, in ms", at_boot=True),
+    "EKF2_EV_NOISE_MD": Setting("whether a pose's own covariance counts"),
+    "EKF2_EVP_NOISE": Setting("the noise of a pose's position"),
+    "EKF2_EVA_NOISE": Setting("the noise of a pose's angles"),
+    "EKF2_HGT_REF": Setting("the sensor that defines the height", at_boot=True),
+    "EKF2_BARO_CTRL": Setting("whether the barometer is fused"),
+    "EKF2_GPS_CTRL": Setting("what is fused of the GPS"),
+    "EKF2_MAG_TYPE": Setting("how the compass is fused", at_boot=True),
+    "SYS_HAS_GPS": Setting("whether there is a GPS", at_boot=True),
+    "SYS_HAS_MAG": Setting("whether there is a compass", at_boot=True),
+    "COM_ARM_WO_GPS": Setting("whether it arms without a GPS fix"),
     # Simulation
     "SYS_HITL": Setting("HITL mode", at_boot=True),
     **{

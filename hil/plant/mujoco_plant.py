@@ -25,7 +25,9 @@ _AIR = Kernel(step_air)
 class MujocoPlant:
     """Stands in for `Plant`. Wind, drag, the thrust curve and the servo's rate limit are ours."""
 
-    def __init__(self, world: PlantModel, seed: int, file: Path | None = None) -> None:
+    def __init__(
+        self, world: PlantModel, seed: int, file: Path | None = None, start: Vector = ZERO_VECTOR
+    ) -> None:
         """Without a `file` the model is made from the world's airframe."""
         self.world, self._source = world, str(file or "the vehicle's MuJoCo model")
         mujoco.set_mju_user_warning(lambda _: None)  # it would print them, and write a file of its own
@@ -36,6 +38,8 @@ class MujocoPlant:
         except ValueError as error:
             raise InputError(f"{self._source}: {' '.join(str(error).split())}") from None
         self.data = mujoco.MjData(self.model)
+        for joint in np.flatnonzero(self.model.jnt_type == mujoco.mjtJoint.mjJNT_FREE):
+            self.data.joint(joint).qpos[:3] += np.multiply(tuple(start), _FLIP)
         self._find_parts(len(world.airframe.rotors.positions))
         random, rotors = generator(seed, Stream.WIND), world.airframe.rotors
         at_rest = Vector(0.0, 0.0, -world.airframe.body.gravity)

@@ -14,12 +14,12 @@ from hil.seeds import Stream, generator, normal_rows
 class Plant:
     """The simulated rigid body with its rotors and servo, at first at rest. `world` may be replaced."""
 
-    def __init__(self, world: PlantModel, seed: int) -> None:
+    def __init__(self, world: PlantModel, seed: int, start: Vector = ZERO_VECTOR) -> None:
         self.world = world
         random = generator(seed, Stream.WIND)
         idle = filled(world.airframe.rotors.reaction, 0.0)
         at_rest = Vector(0.0, 0.0, -self.world.airframe.body.gravity)
-        self.truth = first_state(world, State(), idle, 0.0, developed_gusts(random))._replace(
+        self.truth = first_state(world, State(start), idle, 0.0, developed_gusts(random))._replace(
             wind=ZERO_VECTOR, specific_force=at_rest, on_ground=True
         )
         self._noise: Any = map(tuple, normal_rows(random, 5))

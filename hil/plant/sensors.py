@@ -5,9 +5,10 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gacore import ZERO_VECTOR, State, Vector
+from gacore import ZERO_VECTOR, Rotor, State, Vector
 from hil.plant.dynamics import PlantState
 from hil.plant.earth import atmosphere, magnetic_field, to_geodetic
+from hil.plant.mocap import SimulatedMocap
 from hil.scenario.world import Origin, Sensors
 from hil.seeds import Stream, generator, normal_rows
 
@@ -25,8 +26,8 @@ Triple = tuple[float, float, float]
 class SlowReadings(NamedTuple):
     """The magnetometer's and the barometer's readings."""
 
-    field: Vector
-    """Gauss, body axes."""
+    field: Vector | None
+    """Gauss, body axes. There is none under motion capture."""
     pressure: float
     """hPa."""
     temperature: float
@@ -53,6 +54,8 @@ class Readings(NamedTuple):
     """At 50 Hz."""
     fix: Fix | None
     """At 10 Hz."""
+    pose: tuple[Vector, Rotor] | None = None
+    """At 100 Hz, in place of the fixes."""
 
 
 class SensorFaults(NamedTuple):
@@ -61,11 +64,13 @@ class SensorFaults(NamedTuple):
     accelerometer_bias: Vector = ZERO_VECTOR
     gyro_bias: Vector = ZERO_VECTOR
     gps_offset: Vector = ZERO_VECTOR
-    gps_lost: bool = False
+    lost: bool = False
+    """No fixes, or no poses."""
+    mocap_frozen: bool = False
 
 
 class SensorSuite:
-    """The IMU, magnetometer, barometer and GPS. Call `read` once every `STEP`."""
+    """The IMU, magnetometer, barometer, and GPS or motion capture. Call `read` once every `STEP`."""
 
     def __init__(self, sensors: Sensors, origin: Origin, seed: int) -> None:
         self.faults = SensorFaults()
@@ -81,6 +86,7 @@ class SensorSuite:
         self._past: deque[State] = deque(maxlen=int(steps) + 2)
         self._count = 0
         self._wander = _wander(seed) if sensors.gps == "plain" else None
+        self._mocap = SimulatedMocap(sensors, seed, STEP) if sensors.is_mocap else None
 
     def read(self, truth: PlantState) -> Readings:
         sensors, faults, noise = self._sensors, self.faults, next(self._imu_noise)
@@ -89,6 +95,7 @@ class SensorSuite:
         force, rate = truth.specific_force, truth.state.rate
         if truth.rough:
             force, rate = force + truth.rough.shake, rate + truth.rough.gyro_shake
+        pose = self._mocap.read(truth.state, faults.mocap_frozen) if self._mocap else None
         return Readings(
             _measure(
                 force,
@@ -99,7 +106,8 @@ class SensorSuite:
             ),
             _measure(rate, self._gyro_bias, faults.gyro_bias, sensors.gyro_noise, noise[3:]),
             self._read_slow(truth.state) if self._count % _SLOW_EVERY == 1 else None,
-            self._read_gps() if self._count % _GPS_EVERY == 0 and not faults.gps_lost else None,
+            self._read_gps() if self._count % _GPS_EVERY == 0 and not (faults.lost or self._mocap) else None,
+            None if faults.lost else pose,
         )
 
     def _read_slow(self, state: State) -> SlowReadings:
@@ -108,7 +116,10 @@ class SensorSuite:
         altitude = self._origin.altitude - state.position.z
         pressure, temperature = atmosphere(altitude)
         return SlowReadings(
-            field, pressure + pressure_noise * self._sensors.barometer_noise, temperature, altitude
+            None if self._mocap else field,
+            pressure + pressure_noise * self._sensors.barometer_noise,
+            temperature,
+            altitude,
         )
 
     def _read_gps(self) -> Fix:

@@ -54,6 +54,8 @@ class Client:
         self.gimbal_owner: tuple[int, int] | None = None
         """Who has primary control of the gimbal. None while PX4's gimbal module has not been heard."""
         self.estimator: events.EstimatorHealth | None = None
+        self.position_at = -math.inf
+        """When the estimator last reported a position."""
         self.version: events.Version | None = None
         self.parameters: dict[str, Value] = {}
         self.parameter_total = self.parameters_heard = 0
@@ -142,6 +144,7 @@ class Client:
                 self.gimbal_owner = event.owner
             case events.EstimatorHealth():
                 self.estimator = event
+                self.position_at = now if event.has_position else self.position_at
 
     def _see_time(self, time: float) -> None:
         self.rebooted |= time < self.autopilot_time - _REBOOT_GAP

@@ -119,6 +119,8 @@ class EstimatorHealth(NamedTuple):
     worst_test_ratio: float
     """Above 1, a sensor disagrees with the estimate."""
     has_global_position: bool = True
+    fuses_position: bool = True
+    """Fixes or poses are coming. For some seconds after they stop it still has a position, from the IMU."""
 
     @property
     def is_settled(self) -> bool:
@@ -206,6 +208,7 @@ def _estimator(message: Message) -> Event:
         message.flags & needed == needed,
         max(filter(math.isfinite, ratios), default=0.0),
         bool(message.flags & mavlink.ESTIMATOR_POS_HORIZ_ABS),
+        math.isfinite(message.pos_horiz_ratio),
     )
 
 

@@ -2,25 +2,26 @@
 
 import math
 
-from gacore import State, Vector, to_quaternion
+from gacore import ZERO_VECTOR, State, Vector, to_quaternion
 from hil.px4.wire import Message, mavlink, microseconds
 
 SENDER = (1, 200)
-_IMU_FIELDS, _SLOW_FIELDS = 0b111111, 0b1101111000000
+_IMU_FIELDS, _MAGNETOMETER_FIELDS, _BAROMETER_FIELDS = 0b111111, 0b111000000, 0b1101000000000
 _RTK_FIXED, _SATELLITES = 6, 18
 
 Triple = tuple[float, float, float]
 
 
 def sensor_fields(
-    time: float, specific_force: Triple, rate: Triple, slow: tuple[Vector, float, float, float] | None
+    time: float, specific_force: Triple, rate: Triple, slow: tuple[Vector | None, float, float, float] | None
 ) -> tuple[float, ...]:
     """The fields of HIL_SENSOR.
 
     `slow` is the magnetic field (G), pressure (hPa), temperature and altitude, if new.
     """
-    field, pressure, temperature, altitude = slow or ((0.0, 0.0, 0.0), 0.0, 0.0, 0.0)
-    updated = _IMU_FIELDS | (_SLOW_FIELDS if slow else 0)
+    field, pressure, temperature, altitude = slow or (None, 0.0, 0.0, 0.0)
+    updated = _IMU_FIELDS | (_BAROMETER_FIELDS if slow else 0) | (_MAGNETOMETER_FIELDS if field else 0)
+    field = field or ZERO_VECTOR
     return (microseconds(time), *specific_force, *rate, *field, pressure, 0.0, altitude, temperature, updated)
 
 

@@ -1,5 +1,6 @@
 """The checks that precede a flight, on their own."""
 
+import logging
 from contextlib import AsyncExitStack
 
 from hil.options import RunOptions
@@ -8,17 +9,27 @@ from hil.runner.real_time import RealTimeLoop
 from hil.runner.setup import FlightSetup
 from hil.safety.checks import Check
 from hil.scenario import Scenario
-from hil.telemetry.feed import Feed
+from hil.telemetry.feed import Feed, Level, Listener
+
+
+class _Prompts(Listener):
+    """Shows what a check asks the user to do."""
+
+    def message(self, time: float, level: Level, text: str) -> None:
+        if level is Level.INFO and not text.startswith("phase:"):
+            logging.getLogger("hil").info("%s", text)
 
 
 async def check_autopilot(scenario: Scenario, options: RunOptions) -> list[Check]:
     """Run the checks. That changes only this link's stream rates, and a disarmed vehicle's tilt to zero."""
     async with AsyncExitStack() as stack:
-        backend = LinkBackend(FlightSetup(scenario, options), Feed(), stack)
+        backend = LinkBackend(FlightSetup(scenario, options), Feed(_Prompts()), stack)
         await backend.find()
         backend.compile()
         flight = backend.session.mission.flight
         flight.check_only = True
         await backend.open()
-        await RealTimeLoop(backend.session, backend.port, str(backend.endpoint), None).run()
+        await RealTimeLoop(
+            backend.session, backend.port, str(backend.endpoint), None, None, backend.pose_feed
+        ).run()
         return flight.checks

@@ -8,6 +8,7 @@ from time import perf_counter
 
 from hil.errors import AutopilotError
 from hil.mission.transitions import IN_CONTROL
+from hil.mocap.feed_handle import PoseFeedHandle
 from hil.options import Clock
 from hil.plant.sensors import STEP
 from hil.px4.blocking_wait import BlockingWakeup
@@ -36,9 +37,11 @@ class RealTimeLoop:
         name: str,
         guard_handle: GuardHandle | None,
         tap: Callable[[bytes], None] | None = None,
+        pose_feed: PoseFeedHandle | None = None,
     ) -> None:
         """`tap` gets a copy of all that arrives, once it has been acted on."""
         self._session, self._port, self._name, self._guard, self._tap = session, port, name, guard_handle, tap
+        self._pose_feed = pose_feed
         clock = session.mission.flight.traits.clock
         # In HITL the plant is on the wall clock. Elsewhere the vehicle lives in the autopilot's time.
         self._clock = None if clock is Clock.WALL else AutopilotClock(may_pause=clock is Clock.SIMULATOR)
@@ -102,6 +105,11 @@ class RealTimeLoop:
             session.jitter.add(late)
         first, self._ticks = self._ticks + 1, self._ticks + 1 + int(late / STEP)
         self._quiet_ticks += 1
+        if self._pose_feed and client.system is not None:
+            peer = self._port.peer if self._port.is_datagram else None
+            self._pose_feed.direct(client.system, peer, client.heartbeat.armed)
+            if session.mission.flight.check_only:
+                session.mission.flight.poses += self._pose_feed.poses(self._now())
         if vehicle is not None and client.heartbeat.hitl:
             if client.outputs is not None:
                 vehicle.take(client.outputs)

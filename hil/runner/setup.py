@@ -4,9 +4,10 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
-from gacore import Course
+from gacore import Course, Vector
 from hil.errors import InputError
 from hil.mission.setup import LinkOptions, MissionSetup
+from hil.mocap.source import mocap_source
 from hil.options import RunMode, RunOptions
 from hil.parameters.derivation import ParameterPlan
 from hil.px4.endpoints import parse_endpoint
@@ -30,6 +31,9 @@ class FlightSetup:
         self.mode = choose_mode(scenario, options.mode)
         self.options = replace(options, mode=self.mode)
         self.options.check()
+        self.mocap = (
+            mocap_source(options.mocap, options.body or "", scenario.sensors) if options.mocap else None
+        )
         self.simulation, self.parameters = simulation_setup(scenario), parameter_plan(scenario)
         self.direct, self.log_rate = direct_setup(scenario), scenario.log.rate
         self._scenario = scenario
@@ -47,6 +51,7 @@ class FlightSetup:
             scenario.safety,
             self.parameters,
             LinkOptions(options.torque_path, options.system, serial, options.gcs is not None),
+            _is_absolute(scenario),
         )
 
 
@@ -66,9 +71,11 @@ def check_course(scenario: Scenario, course: Course, mode: RunMode) -> FlightEnv
         return FlightEnvelope()
     has_ground = traits.has_autopilot or scenario.direct.ground
 
+    hover = Vector(*scenario.safety.floor_centre, -scenario.height) if _is_absolute(scenario) else None
+
     def check(flown: Course) -> FlightEnvelope:
         return feasibility.check_course(
-            flown, scenario.vehicle, scenario.controller, scenario.safety, traits, has_ground
+            flown, scenario.vehicle, scenario.controller, scenario.safety, traits, has_ground, hover
         )
 
     try:
@@ -78,6 +85,10 @@ def check_course(scenario: Scenario, course: Course, mode: RunMode) -> FlightEnv
         raise InputError(
             f"{error}. It fits at trajectory.time_scale = {scale:g}" if scale else str(error)
         ) from None
+
+
+def _is_absolute(scenario: Scenario) -> bool:
+    return scenario.trajectory.coordinates == "absolute"
 
 
 def _fitting_time_scale(check: Callable[[Course], object], course: Course, present: float) -> float | None:
@@ -101,7 +112,8 @@ def _fitting_time_scale(check: Callable[[Course], object], course: Course, prese
 
 
 def simulation_setup(scenario: Scenario) -> SimulationSetup:
-    return SimulationSetup(*(getattr(scenario, table) for table in SimulationSetup._fields))
+    tables = {name: getattr(scenario, name) for name in SimulationSetup._fields if name != "start"}
+    return SimulationSetup(**tables, start=Vector(*scenario.safety.floor_centre, 0.0))
 
 
 def direct_setup(scenario: Scenario) -> DirectSetup:

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import gacore
-from gacore import Course, Demand, Motion
+from gacore import ZERO_VECTOR, Course, Demand, Motion, Vector
 from hil.errors import InputError
 from hil.options import Traits
+from hil.safety.room import Box, room_of, shortest_stop, side_passed, stopping_point, too_near
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
 from hil.scenario.faults import SENSOR_KINDS, Fault
@@ -16,6 +17,9 @@ from hil.scenario.truth import TruthTable
 
 _LIGHTEST = 0.1
 """The share of the mass that dropped payloads must leave."""
+
+_TRACKING_ALLOWANCE = 0.05
+"""m. A reference any nearer to the supervisor's limit would end in an abort."""
 
 
 class FlightEnvelope(NamedTuple):
@@ -26,6 +30,8 @@ class FlightEnvelope(NamedTuple):
     tilt: float = 0.0
     climb: float = 0.0
     descent: float = 0.0
+    reach: Box = Box(ZERO_VECTOR, ZERO_VECTOR)
+    """From its start, all the places where it could have to stop."""
 
 
 class TooFastError(InputError):
@@ -57,6 +63,8 @@ def _mode_problems(
     for fault in faults:
         if fault.kind in SENSOR_KINDS and traits.autopilot != "px4":
             yield f'the fault "{fault.kind}" acts on an estimator, and only a real PX4 has one; use --sitl'
+        if fault.kind.startswith("mocap_") and not traits.has_autopilot:
+            yield f'the fault "{fault.kind}" needs an autopilot, and direct mode has none'
         if not traits.our_plant and not fault.kind.startswith("link_"):
             yield f'the fault "{fault.kind}" needs our plant, and this mode has another'
     if not traits.our_plant and truth != TruthTable():
@@ -75,15 +83,23 @@ def check_course(
     safety: Safety,
     traits: Traits,
     has_ground: bool = True,
+    hover: Vector | None = None,
 ) -> FlightEnvelope:
-    """The extremes of a course. Raises `InputError` with the first moment and limit that fail."""
+    """The extremes of a course. Raises `InputError` with the first moment and limit that fail.
+
+    `hover` is where the vehicle waits for a course with coordinates of its own. Other courses start there.
+    """
     airframe, start = vehicle.airframe(), course(0.0).motion.position
+    placed = hover is not None or not traits.piloted
+    room = room_for_references(safety) if placed else Box()
     legs = [("of the trajectory", course)]
     if traits.has_autopilot:
-        entry = gacore.lead_in(Motion(start), course.heading(0.0).value, course)
-        exit_ = gacore.lead_out(course(course.duration))
+        entry = gacore.lead_in(
+            Motion(start if traits.piloted else hover or start), course.heading(0.0).value, course
+        )
+        exit_ = gacore.lead_out(course(course.duration), shortest_stop(safety))
         legs += [("of the run-up to the trajectory", entry), ("of the braking after the trajectory", exit_)]
-    envelope = FlightEnvelope()
+    extremes, reach = [0.0] * 5, FlightEnvelope().reach
     for name, leg in legs:
         before = None
         for time, demand in gacore.demands(airframe, leg):
@@ -92,13 +108,22 @@ def check_course(
             problems = _vehicle_problems(
                 demand, max(turned, abs(demand.tilt.rate)), airframe, controller, safety
             )
-            outside = _space_problems(demand.position, start, safety, traits.piloted) if has_ground else ()
+            outside = _space_problems(demand.position, start, safety, placed) if has_ground else ()
             for kind, found in ((TooFastError, problems), (InputError, outside)):
                 for problem in found:
                     raise kind(f"the reference cannot be flown: at {time:.2f} s {name} it {problem}")
+            if safety.ceiling:
+                stop = stopping_point(demand.position, leg(time).motion.velocity)
+                reach, side = reach.holding(stop - start), side_passed(room, stop)
+                if side >= 0:
+                    kind = TooFastError if side_passed(room, demand.position) < 0 else InputError
+                    problem = too_near(side, safety.clearance)
+                    raise kind(f"the reference cannot be flown: at {time:.2f} s {name} it {problem}")
             before, drop = (time, demand.tilt.value), demand.position.z - start.z
             sizes = abs(demand.roll), abs(demand.pitch), abs(demand.tilt.value), -drop, drop
-            envelope = FlightEnvelope(*map(max, envelope, sizes))
+            extremes = list(map(max, extremes, sizes))
+    roll, pitch, tilt, climb, descent = extremes
+    envelope = FlightEnvelope(roll, pitch, tilt, climb, descent, reach)
     if traits.piloted:
         _check_for_flight(safety, envelope)
     return envelope
@@ -128,14 +153,12 @@ def _vehicle_problems(
         yield f"needs {demand.torque:.2f} N m at {demand.thrust:.1f} N, more than the rotors can give"
 
 
-def _space_problems(
-    position: gacore.Vector, start: gacore.Vector, safety: Safety, piloted: bool
-) -> Iterator[str]:
-    """A pilot chooses the height of the start, so there only the fence can be checked."""
+def _space_problems(position: Vector, start: Vector, safety: Safety, placed: bool) -> Iterator[str]:
+    """A course that a pilot will start somewhere is not `placed`, and only its fence can be checked."""
     distance, height = math.dist(position[:2], start[:2]), -position.z
     if distance > safety.fence_radius:
         yield f"is {distance:.1f} m from its start; safety.fence_radius is {safety.fence_radius:g}"
-    if not piloted and not safety.min_height < height < safety.max_height:
+    if placed and not safety.min_height < height < safety.max_height:
         key = "min_height" if height <= safety.min_height else "max_height"
         yield f"is {height:.1f} m up; safety.{key} is {getattr(safety, key):g}"
 
@@ -150,3 +173,24 @@ def _check_for_flight(safety: Safety, envelope: FlightEnvelope) -> None:
         )
     if envelope.climb + envelope.descent >= safety.max_height - safety.min_height:
         raise InputError("the trajectory does not fit between safety.min_height and safety.max_height")
+    starts = possible_starts(safety, envelope)
+    for axis, low, high in zip(("north", "east", "height"), *starts, strict=True):
+        if low >= high:
+            raise InputError(
+                f"with its braking and safety.clearance the trajectory is {low - high:.2f} m too large for "
+                f"the room, in {axis}"
+            )
+
+
+def room_for_references(safety: Safety) -> Box:
+    return room_of(safety, safety.clearance + _TRACKING_ALLOWANCE)
+
+
+def possible_starts(safety: Safety, envelope: FlightEnvelope) -> Box:
+    """The hovers from which a course stays within the heights and the room."""
+    room, reach = room_for_references(safety), envelope.reach
+    low, high = room.low - reach.low, room.high - reach.high
+    return Box(
+        low._replace(z=max(low.z, envelope.climb - safety.max_height)),
+        high._replace(z=min(high.z, -safety.min_height - envelope.descent)),
+    )

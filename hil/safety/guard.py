@@ -8,16 +8,16 @@ import contextlib
 import json
 import os
 import select
-import socket
 import sys
 from datetime import datetime
 from time import monotonic
 from typing import Any
 
-from hil.px4.messages import AUTOPILOT_COMPONENT, IDENTITY, mode_message, request_message
+from hil.px4.messages import IDENTITY, mode_message, request_message
 from hil.px4.modes import Mode
-from hil.px4.wire import Decoder, Encoder, Message, mavlink
+from hil.px4.wire import Encoder, Message, mavlink
 from hil.safety.priority import GUARD, real_time_priority
+from hil.safety.shared_link import SharedLink
 
 TIMEOUT = 0.15
 """Seconds without a beat after which the runner counts as frozen. PX4's own failsafe takes 0.3."""
@@ -31,9 +31,8 @@ class Guard:
     def __init__(self, descriptor: int) -> None:
         self.instructions: dict[str, Any] = {}
         """system, peer (for UDP), level (the frames that command zero tilt, in hexadecimal), mode and log."""
-        self._descriptor = descriptor
+        self._link = SharedLink(descriptor)
         self._encode = Encoder(*IDENTITY)
-        self._decoder = Decoder([mavlink.MAVLINK_MSG_ID_HEARTBEAT])
 
     def watch(self) -> None:
         """Watch the runner's heartbeats until its end of standard input closes."""
@@ -84,29 +83,13 @@ class Guard:
         self._write(self._encode(message))
 
     def _write(self, frames: bytes) -> None:
-        with contextlib.suppress(OSError):
-            if self.instructions["peer"]:
-                with socket.fromfd(self._descriptor, socket.AF_INET, socket.SOCK_DGRAM) as udp:
-                    udp.sendto(frames, tuple(self.instructions["peer"]))
-            else:
-                os.write(self._descriptor, frames)
+        self._link.write(frames, self.instructions["peer"])
 
     def _listen(self, seconds: float) -> Mode | None:
-        """Wait for data, read all that there is, and return the mode in the last heartbeat."""
-        mode = None
-        select.select([self._descriptor], [], [], seconds)
-        with contextlib.suppress(OSError):
-            for _ in range(10_000):
-                if not (data := os.read(self._descriptor, 65536)):
-                    select.select([], [], [], seconds)  # a closed link is always readable
-                    break
-                for message in self._decoder.feed(data, datagram=bool(self.instructions["peer"])):
-                    if (message.get_srcSystem(), message.get_srcComponent()) == (
-                        self.instructions["system"],
-                        AUTOPILOT_COMPONENT,
-                    ):
-                        mode = Mode.from_custom_mode(message.custom_mode)
-        return mode
+        heard = self._link.last_heartbeat(
+            self.instructions["system"], bool(self.instructions["peer"]), seconds
+        )
+        return None if heard is None else Mode.from_custom_mode(heard.custom_mode)
 
 
 def _tell_runner(word: bytes) -> None:

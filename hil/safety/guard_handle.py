@@ -5,12 +5,12 @@ import json
 import os
 import select
 import subprocess
-import sys
 from pathlib import Path
 from typing import Any
 
 from hil.errors import HilError
 from hil.safety import guard
+from hil.safety.shared_link import start_beside
 
 _BEAT_PERIOD = 0.02
 _LONGEST_START = 20.0
@@ -21,16 +21,7 @@ class GuardHandle:
 
     def __init__(self, descriptor: int, log: Path) -> None:
         """Starts the guard on the link's file descriptor, and waits until it is ready."""
-        # Its own process group keeps Ctrl-C and Ctrl-Z from reaching it.
-        self._child = subprocess.Popen(
-            [sys.executable, "-P", "-m", guard.__name__, str(descriptor)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            pass_fds=[descriptor],
-            start_new_session=True,
-            bufsize=0,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-        )
+        self._child = start_beside(guard.__name__, descriptor)
         assert self._child.stdin is not None
         assert self._child.stdout is not None
         self._to_guard, self._from_guard = self._child.stdin, self._child.stdout

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.options import Traits
-from hil.parameters.derivation import for_offboard_loss, mixer_for
+from hil.parameters.derivation import for_offboard_loss, for_old_estimator, mixer_for
 from hil.parameters.files import shipped_values
 from hil.parameters.settings import STICKS_OVERRIDE_OFFBOARD, FirmwareSettings
 from hil.parameters.tilt_route import TiltRoute
@@ -18,6 +18,7 @@ from hil.px4.parameters import Value, same
 from hil.safety import tilt_checks
 from hil.safety.checks import PUSH, Check, Grade, check
 from hil.scenario import Vehicle
+from hil.scenario.world import Sensors
 
 OLDEST_FIRMWARE = (1, 13, 0)
 LEAST_STATE_RATE = 50.0
@@ -65,8 +66,8 @@ def _for_simulated_sensors() -> dict[str, Value]:
     }
 
 
-def preflight(vehicle: Vehicle, min_battery: float, gps_delay: float, status: AutopilotStatus) -> list[Check]:
-    """Every check. `gps_delay` (s) is that of our simulated receiver."""
+def preflight(vehicle: Vehicle, min_battery: float, sensors: Sensors, status: AutopilotStatus) -> list[Check]:
+    """Every check but those of motion capture."""
     return [
         check(
             "firmware",
@@ -83,7 +84,8 @@ def preflight(vehicle: Vehicle, min_battery: float, gps_delay: float, status: Au
             status.traits.hitl,
         ),
         *_failsafes(status),
-        *_sensors(min_battery, gps_delay, status),
+        *_estimator(sensors, status),
+        *(_simulated_sensors(sensors, status) if status.traits.hitl else _real_sensors(min_battery, status)),
         *_link(status),
     ]
 
@@ -175,36 +177,43 @@ def _pilot(status: AutopilotStatus) -> Check:
     return check("pilot", status.has_transmitter, found, "switch it on before arming", Grade.WARNING)
 
 
-def _sensors(min_battery: float, gps_delay: float, status: AutopilotStatus) -> Iterator[Check]:
-    parameters, estimator, battery = status.parameters, status.estimator, status.battery
-    if estimator is None or not estimator.has_position:
+def _estimator(sensors: Sensors, status: AutopilotStatus) -> Iterator[Check]:
+    parameters, estimator = status.parameters, status.estimator
+    if estimator is not None and estimator.has_position:
+        found = f"it has a position; its worst innovation is {estimator.worst_test_ratio:.2f} of the gate"
+        fix = "check the axes of the poses" if sensors.is_mocap else "calibrate the compass, away from metal"
+        yield check("estimator", estimator.worst_test_ratio < 1.0, found, fix)
+    elif not sensors.is_mocap:
         fix = "wait for a GPS fix, and check the calibration"
         if parameters.get("GPS_1_CONFIG") == 0 and status.traits.piloted:
             fix = f"HITL leaves {parameters.name('GPS_1_CONFIG')} at 0: give it the GPS port, and reboot"
+        if parameters.get("EKF2_GPS_CTRL") == 0:
+            fix = 'it is set up without GPS: restore the parameters, or set sensors.position = "mocap"'
         yield Check("estimator", Grade.FAILED, "it has no position", fix)
-    else:
-        found = f"it has a position; its worst innovation is {estimator.worst_test_ratio:.2f} of the gate"
-        yield check(
-            "estimator", estimator.worst_test_ratio < 1.0, found, "calibrate the compass, away from metal"
-        )
-    if status.traits.hitl:
-        ours, theirs = gps_delay * 1e3, parameters["EKF2_GPS_DELAY"]
-        yield check(
-            "GPS delay",
-            abs(ours - theirs) <= 2.0,
-            f"{parameters.name('EKF2_GPS_DELAY')} is {theirs:g} ms",
-            f"set it to {ours:g} and reboot",
-        )
-        wrong = parameters.differing(_for_simulated_sensors(), tolerance=0.01)
-        yield check(
-            "simulated sensors",
-            not wrong,
-            "the board turns them, shifts them or adds real ones"
-            if wrong
-            else "the board takes them as they are",
-            f"{parameters.remedy(wrong)}, and reboot; {PUSH} with --target hitl",
-        )
-        return
+
+
+def _simulated_sensors(sensors: Sensors, status: AutopilotStatus) -> Iterator[Check]:
+    parameters = status.parameters
+    name, delay = (
+        ("EKF2_EV_DELAY", sensors.mocap_delay) if sensors.is_mocap else ("EKF2_GPS_DELAY", sensors.gps_delay)
+    )
+    yield check(
+        "mocap delay" if sensors.is_mocap else "GPS delay",
+        abs(delay * 1e3 - parameters[name]) <= 2.0,
+        f"{parameters.name(name)} is {parameters[name]:g} ms",
+        f"set it to {delay * 1e3:g} and reboot",
+    )
+    push = f"and reboot; {PUSH} with --target hitl"
+    wrong = parameters.differing(_for_simulated_sensors(), tolerance=0.01)
+    found = "turns them, shifts them or adds real ones" if wrong else "takes them as they are"
+    yield check("simulated sensors", not wrong, f"the board {found}", f"{parameters.remedy(wrong)}, {push}")
+    if wrong := parameters.differing(for_old_estimator(parameters)):
+        found = "it takes its height from the barometer, or fuses fixes late"
+        yield Check("estimator", Grade.FAILED, found, f"{parameters.remedy(wrong)}, {push}")
+
+
+def _real_sensors(min_battery: float, status: AutopilotStatus) -> Iterator[Check]:
+    parameters, battery = status.parameters, status.battery
     simulated = {name: value for name, value in shipped_values("hitl").items() if name.endswith("_NOISE")}
     if all(same(parameters.get(name, math.nan), value) for name, value in simulated.items()):
         yield Check(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import gacore
+from hil.safety.room import room_of
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
 from hil.scenario.model import Safety
@@ -27,8 +28,9 @@ def draw_preview(
         *gacore.demands(airframe, course, max(0.02, course.duration / _MOST_SAMPLES)), strict=True
     )
     north, east, down = np.array([demand.position for demand in demands]).T
+    room = room_of(safety, safety.clearance)
     panels = {
-        "height (m)": (-down, [safety.min_height, safety.max_height]),
+        "height (m)": (-down, [safety.min_height, min(safety.max_height, -room.low.z)]),
         "thrust (N)": ([demand.thrust for demand in demands], [controller.most_thrust(airframe)]),
         "lean (deg)": ([math.degrees(demand.lean) for demand in demands], [controller.max_lean_deg]),
         "body rate (rad/s)": ([demand.rate for demand in demands], [safety.max_rate]),
@@ -44,6 +46,8 @@ def draw_preview(
     axes["map"].add_artist(
         Circle((east[0], north[0]), safety.fence_radius, fill=False, color="C3", linestyle="--")
     )
+    for (low, high), style in [(room_of(safety, 0.0), "k-"), (room, "C3--")] if safety.ceiling else []:
+        axes["map"].plot([low.y, low.y, high.y, high.y, low.y], [low.x, high.x, high.x, low.x, low.x], style)
     for name, (values, limits) in panels.items():
         axes[name].plot(time, values)
         axes[name].set_ylabel(name)

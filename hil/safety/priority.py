@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 
-CONTROL, GUARD = 10, 11
+POSES, CONTROL, GUARD = 9, 10, 11
 """The guard is above the control loop, so that a controller in an endless loop cannot shut it out."""
 
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from gacore import Allocation, Command, State, Vector, norm
 from gacore.jit import jitable
+from hil.safety.room import Box, room_of, side_passed, stopping_point, too_near
 from hil.scenario.model import Safety
 
-NONE, FENCE, TOO_LOW, TOO_HIGH, OFF_TRACK, TOO_FAST, SATURATED = range(7)
+NONE, FENCE, TOO_LOW, TOO_HIGH, OFF_TRACK, TOO_FAST, SATURATED, WALL = range(8)
 _NEARLY = 0.93
 
 
@@ -22,6 +23,8 @@ class SafetyLimits(NamedTuple):
     rate: float
     saturation: float
     full_thrust: float
+    room: Box
+    clearance: float
 
 
 class LimitCheck(NamedTuple):
@@ -48,6 +51,8 @@ def safety_limits(
         safety.max_rate,
         safety.max_saturation,
         _NEARLY * most_thrust,
+        room_of(safety, safety.clearance),
+        safety.clearance,
     )
 
 
@@ -70,6 +75,10 @@ def check_limits(
     rate = norm(state.rate)
     if not error <= limits.tracking_error:
         return LimitCheck(OFF_TRACK, error, since)
+    if limits.room.high.z == 0.0:
+        side = side_passed(limits.room, stopping_point(state.position, state.velocity))
+        if side >= 0:
+            return LimitCheck(WALL, float(side), since)
     if not distance <= limits.radius:
         return LimitCheck(FENCE, distance, since)
     if not -down >= limits.min_height:
@@ -84,6 +93,8 @@ def check_limits(
 
 
 def explain(limits: SafetyLimits, check: LimitCheck) -> str:
+    if check.breach == WALL:
+        return f"any later the vehicle {too_near(check.value, limits.clearance)}"
     text, key, limit = {
         FENCE: ("the vehicle is {:.1f} m from its start", "fence_radius", limits.radius),
         TOO_LOW: ("the height is {:.2f} m", "min_height", limits.min_height),

@@ -47,6 +47,10 @@ class TrajectoryTable(Table):
     """Between a mission file's waypoints (m/s), in place of its own speeds."""
     time_scale: Annotated[Number, Field(ge=0.1, le=100.0), Since(2)] = 1.0
     """Stretches the trajectory, heading, tilt and `duration` alike: 2 takes twice as long."""
+    coordinates: Annotated[Literal["relative", "absolute"], Since(2)] = "relative"
+    """`relative` starts it where the vehicle hovers. `absolute` flies to where its own coordinates say."""
+    offset_ned: Annotated[Triple | None, Since(2)] = None
+    """Added to absolute coordinates (m). The built-in curves start at zero."""
     options: dict[str, Any] = Field(default={})
     """Keyword arguments for your own trajectory."""
 
@@ -59,6 +63,8 @@ class TrajectoryTable(Table):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        if self.offset_ned and self.coordinates != "absolute":
+            raise ValueError('offset_ned needs coordinates = "absolute"')
         if self.kind == "csv" and self.file is None:
             raise ValueError('kind "csv" needs a file')
         if self.kind == "waypoints":

@@ -19,6 +19,8 @@ REQUIRED_KEYS: dict[str, tuple[str, ...]] = {
     "slow_servo": ("factor",),
     "gps_loss": (),
     "gps_jump": ("offset_ned",),
+    "mocap_loss": (),
+    "mocap_freeze": (),
     "accelerometer_bias": ("bias",),
     "gyro_bias": ("bias",),
     "link_delay": ("delay",),

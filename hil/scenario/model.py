@@ -27,6 +27,7 @@ from hil.scenario.vehicle import Vehicle
 from hil.scenario.world import LinkTable, Origin, PlantTable, Sensors, Wind
 
 LONGEST_DURATION = 86_400.0
+_LOWEST_INDOORS = 0.2
 
 
 class Limits(Table):
@@ -48,7 +49,7 @@ class Safety(Table):
     fence_radius: Positive = 100.0
     """Farthest horizontal distance from where the trajectory starts (m)."""
     min_height: Number = 1.0
-    """Above the take-off point (m)."""
+    """Above the take-off point (m). Under motion capture above the floor, and 0.2 if left out."""
     max_height: Positive = 120.0
     """Likewise (m)."""
     max_tracking_error: Positive = 3.0
@@ -67,6 +68,28 @@ class Safety(Table):
     """The widest tilt that `--flight` accepts. Read docs/safety.md before raising it."""
     action: Literal["hold", "land"] = "hold"
     """The PX4 mode that gets the vehicle when a limit is broken. A low battery always lands."""
+    walls_north: Annotated[tuple[Number, Number] | None, Since(2)] = None
+    """A room's two walls on the north axis (m), in the frame of its motion capture."""
+    walls_east: Annotated[tuple[Number, Number] | None, Since(2)] = None
+    """Likewise on the east axis. A simulated vehicle takes off in the middle."""
+    ceiling: Annotated[Positive | None, Since(2)] = None
+    """The room's height (m). Its floor is at zero."""
+    clearance: Annotated[NonNegative, Since(2)] = 0.4
+    """The vehicle's centre must be able to stop this far from the walls and the ceiling (m)."""
+
+    @model_validator(mode="after")
+    def _is_a_box(self) -> Self:
+        if len({part is None for part in (self.walls_north, self.walls_east, self.ceiling)}) > 1:
+            raise ValueError("a room needs all of walls_north, walls_east and ceiling")
+        for key, walls in (("walls_north", self.walls_north), ("walls_east", self.walls_east)):
+            if walls and not walls[1] - walls[0] > 2.0 * self.clearance:
+                raise ValueError(f"{key}: expected the lower one first, and room for the clearance between")
+        return self
+
+    @property
+    def floor_centre(self) -> tuple[float, float]:
+        """North and east of the room's middle, or zeros without a room."""
+        return sum(self.walls_north or ()) / 2.0, sum(self.walls_east or ()) / 2.0
 
 
 class Direct(Table):
@@ -161,6 +184,12 @@ class Scenario(Table):
         return self
 
     @model_validator(mode="after")
+    def _flies_low_indoors(self) -> Self:
+        if self.sensors.is_mocap and "min_height" not in self.safety.model_fields_set:
+            self.__dict__["safety"] = self.safety.model_copy(update={"min_height": _LOWEST_INDOORS})
+        return self
+
+    @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.limits.score_from >= self.duration:
             raise ValueError(
@@ -170,6 +199,12 @@ class Scenario(Table):
         for fault in self.faults:
             if (fault.motor or 0) > len(self.vehicle.rotors.positions):
                 raise ValueError(f"a fault names motor {fault.motor}, which the vehicle does not have")
+            if fault.kind.startswith(("gps_", "mocap_")) and not fault.kind.startswith(self.sensors.position):
+                raise ValueError(f'a "{fault.kind}" fault needs another sensors.position')
+        if self.safety.ceiling and not self.sensors.is_mocap:
+            raise ValueError(
+                'a room needs sensors.position = "mocap": nothing else knows where its walls are'
+            )
         if self.plant.model and self.plant.engine != "mujoco":
             raise ValueError('plant.model needs plant.engine = "mujoco", or --plant mujoco')
         if self.tilt.mode == "auto" and (self.controller.is_memoryless or self.controller.is_px4):

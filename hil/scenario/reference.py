@@ -35,7 +35,7 @@ _FADE = {5: 126.0, 6: -420.0, 7: 540.0, 8: -315.0, 9: 70.0}
 
 
 def build_course(scenario: Scenario) -> gacore.Course:
-    """The reference, with the trajectory starting above the take-off point."""
+    """The reference. A relative trajectory starts above the take-off point."""
     table, duration = scenario.trajectory, scenario.duration
     try:
         if table.kind in KINDS:
@@ -50,7 +50,9 @@ def build_course(scenario: Scenario) -> gacore.Course:
     except ValueError as error:
         raise InputError(f"trajectory: {error}") from None
     coordination = gacore.Steady(1.0 if scenario.tilt.mode == "auto" else 0.0)
-    origin = Vector(0.0, 0.0, -scenario.height) - trajectory(0.0).position
+    origin = Vector(*scenario.safety.floor_centre, -scenario.height) - trajectory(0.0).position
+    if table.coordinates == "absolute":
+        origin = Vector(*(table.offset_ned or gacore.ZERO_VECTOR))
     return stretched(
         gacore.Course(trajectory, heading, tilt, coordination, duration, origin), table.time_scale
     )

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from hil.scenario.axes import AnyWorldAxes, BodyAxes, WorldAxes
 from hil.scenario.fields import (
     ZEROS,
     NonNegative,
@@ -72,6 +73,24 @@ class Sensors(Table):
     """A `plain` receiver also wanders by about a metre, and PX4 is told to trust it that much less."""
     gps_delay: Annotated[NonNegative, Field(le=0.2)] = 0.1
     """Age of a fix when it arrives (s). `EKF2_GPS_DELAY` is set to match."""
+    position: Annotated[Literal["gps", "mocap"], Since(2)] = "gps"
+    """`mocap`: poses from motion capture, and no GPS or magnetometer. In every mode, `--flight` too."""
+    mocap_delay: Annotated[NonNegative, Field(le=0.2), Since(2)] = 0.016
+    """Age of a pose when it reaches PX4 (s), and so `EKF2_EV_DELAY`. `hil check` measures a real one's."""
+    mocap_axes: Annotated[WorldAxes | None, Since(2)] = None
+    """For `--mocap`: where the system's x, y and z point in the room, such as `ENU`. Never guessed."""
+    mocap_body_axes: Annotated[BodyAxes | None, Since(2)] = None
+    """Likewise where its rigid body's point on the vehicle, such as `FLU`: forward, left, up."""
+    mocap_noise: Annotated[Number, Field(ge=1e-5, le=1.0), Since(2)] = 0.0005
+    """Standard deviation of a simulated pose (m). Its angles get this over 0.15 m between the markers."""
+    mocap_dropouts: Annotated[Share, Field(le=0.5), Since(2)] = 0.02
+    """The share of simulated poses that are missing, in gaps of 30 ms on average."""
+    mocap_mixup: Annotated[AnyWorldAxes, Since(2)] = "NED"
+    """What the simulated positions really are, which PX4 takes for NED. `END` swaps two axes."""
+
+    @property
+    def is_mocap(self) -> bool:
+        return self.position == "mocap"
 
 
 class LinkTable(Table):

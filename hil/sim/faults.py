@@ -95,7 +95,8 @@ def _on_sensors(sensors: SensorFaults, fault: Fault) -> SensorFaults:
         sensors.accelerometer_bias + bias * (fault.kind == "accelerometer_bias"),
         sensors.gyro_bias + bias * (fault.kind == "gyro_bias"),
         sensors.gps_offset + Vector(*(fault.offset_ned or ZERO_VECTOR)),
-        sensors.gps_lost or fault.kind == "gps_loss",
+        sensors.lost or fault.kind in ("gps_loss", "mocap_loss"),
+        sensors.mocap_frozen or fault.kind == "mocap_freeze",
     )
 
 

@@ -14,7 +14,7 @@ HIDDEN_DELAY = 0.004
 """Seconds that PX4's sampling and its threads add, and that no round trip shows."""
 _CORRECTION = 3.0
 """rad/s at which the estimator pulls position and velocity to the fixes."""
-_FIX_PERIOD, _OUTPUT_LAG = 0.1, 0.25
+_FIX_PERIOD, _POSE_PERIOD, _OUTPUT_LAG = 0.1, 0.01, 0.25
 _GYRO_FILTER = 0.4
 """The share of the vibration that PX4's averaging and its filter's second pole leave."""
 _LEAN_ERROR, _LEAN_TIME = 0.004, 1.0
@@ -49,10 +49,13 @@ class Errors(NamedTuple):
 
 
 def sensing_for(sensors: Sensors, step: float) -> Sensing:
+    noise, period = (
+        (sensors.mocap_noise, _POSE_PERIOD) if sensors.is_mocap else (sensors.gps_position_noise, _FIX_PERIOD)
+    )
     return Sensing(
         sensors.gyro_noise,
         sensors.accelerometer_noise * math.sqrt(STEP / step),
-        sensors.gps_position_noise * math.sqrt(_FIX_PERIOD / step),
+        noise * math.sqrt(period / step),
     )
 
 

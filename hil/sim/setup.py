@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from gacore import Airframe
+from gacore import ZERO_VECTOR, Airframe, Vector
 from hil.errors import InputError
 from hil.options import Traits
 from hil.plant.dynamics import PlantModel
@@ -29,6 +29,8 @@ class SimulationSetup(NamedTuple):
     link: LinkTable = LinkTable()
     faults: Sequence[Fault] = ()
     plant: PlantTable = PlantTable()
+    start: Vector = ZERO_VECTOR
+    """Where it stands before the take-off."""
 
     def plant_model(self, nominal: Airframe | None = None, has_ground: bool = True) -> PlantModel:
         airframe, effects = nominal or self.vehicle.airframe(), self.truth.effects(self.vehicle)

@@ -12,6 +12,7 @@ from hil.plant.plant import Plant
 from hil.plant.sensors import STEP, SensorSuite
 from hil.px4 import simulator
 from hil.px4.events import Outputs
+from hil.px4.poses import PoseEncoder
 from hil.px4.wire import Encoder, mavlink
 from hil.sim.setup import SimulationSetup
 
@@ -24,13 +25,13 @@ TRUTH_EVERY_FOR_PX4 = 10
 
 def plant_for(setup: SimulationSetup) -> "Plant | MujocoPlant":
     if setup.plant.engine == "ours":
-        return Plant(setup.plant_model(), setup.seed)
+        return Plant(setup.plant_model(), setup.seed, setup.start)
     if find_spec("mujoco") is None:
         raise InputError("--plant mujoco needs the extra of that name: pip install 'ga-hil[mujoco]'")
     from hil.plant.mujoco_plant import MujocoPlant
 
     return MujocoPlant(
-        setup.plant_model(), setup.seed, Path(setup.plant.model) if setup.plant.model else None
+        setup.plant_model(), setup.seed, Path(setup.plant.model) if setup.plant.model else None, setup.start
     )
 
 
@@ -54,6 +55,7 @@ class SimulatedVehicle:
         self._origin = setup.origin
         self._truth_every = truth_every
         self._encode = Encoder(*simulator.SENDER)
+        self._poses = PoseEncoder(self._encode)
         self._tilt = 0.0
 
     def wire_servos(self, route: TiltRoute | None) -> None:
@@ -73,12 +75,14 @@ class SimulatedVehicle:
         """Take the step that ends at `time`, and return what the sensors then say."""
         truth = self.plant.step(self.throttles, self._tilt, time - STEP, STEP)
         self.steps += 1
-        specific_force, rate, slow, fix = self.sensors.read(truth)
+        specific_force, rate, slow, fix, pose = self.sensors.read(truth)
         # The IMU sample moves PX4's clock, and PX4 stamps the others with that clock, so it goes first.
         sample = simulator.sensor_fields(time, specific_force, rate, slow)
         frames = self._encode.fields(mavlink.MAVLINK_MSG_ID_HIL_SENSOR, *sample)
         if fix is not None:
             frames += self._encode(simulator.gps_message(time, *fix))
+        if pose is not None:
+            frames += self._poses.frame(time, *pose)
         if self._truth_every and (self.steps - 1) % self._truth_every == 0:
             place = to_geodetic(self._origin, truth.state.position)
             frames += self._encode(simulator.truth_message(time, place, truth.state))

@@ -24,7 +24,7 @@ from hil.standin.rate_loop import RateLoopState, rate_loop_for, step_rate_loop
 
 _ALIGNED_AFTER = 2.0
 """Seconds of sensor data before it arms, as an estimator would need."""
-_SENSOR_TIMEOUT = 1.0
+_SENSOR_TIMEOUT, _POSE_TIMEOUT = 1.0, 0.4
 _HOVER_LEARNING = 0.5
 _STICK_MOVEMENT = 300
 """Of the 1000 to each side."""
@@ -42,7 +42,7 @@ class Commander:
         self.mode = Mode.HOLD
         self.state = State()
         self.thrust = 0.0
-        self.last_fix = self.last_new_field = -math.inf
+        self.last_fix = self.last_pose = self.last_new_field = -math.inf
         self.warnings: list[str] = []
         self._parameters = parameters
         self._now = 0.0
@@ -64,6 +64,10 @@ class Commander:
         return self._now - self.last_fix < _SENSOR_TIMEOUT
 
     @property
+    def has_poses(self) -> bool:
+        return self._now - self.last_pose < _POSE_TIMEOUT
+
+    @property
     def has_transmitter(self) -> bool:
         return self._now - self._last_sticks < _SENSOR_TIMEOUT
 
@@ -71,8 +75,9 @@ class Commander:
         """Why it would not arm now."""
         failing = {
             "ekf2 missing data": self._now < _ALIGNED_AFTER,
-            "No GPS fix": not self.has_global_position,
-            "Compass data is stale": self._now - self.last_new_field > _SENSOR_TIMEOUT,
+            "No GPS fix": not (self.has_global_position or self.has_poses),
+            "Compass data is stale": self._parameters["SYS_HAS_MAG"]
+            and self._now - self.last_new_field > _SENSOR_TIMEOUT,
             "No offboard signal": self.mode is Mode.OFFBOARD and not self._hears_offboard(),
         }
         return [reason for reason, fails in failing.items() if fails]
@@ -179,7 +184,7 @@ class Commander:
         elif self.failsafe and self._hears_offboard():  # the pilot's choice was offboard all along
             self.set_mode(Mode.OFFBOARD)
         elif self.mode is Mode.TAKEOFF and self.state.position.z < self._goal.position.z + 0.3:
-            self.mode = Mode.HOLD
+            self.mode = Mode.HOLD if self.has_global_position else Mode.TAKEOFF
         elif self.mode is Mode.LAND:
             if height < 3.0:
                 self._goal = self._goal._replace(fastest_descent=float(self._parameters["MPC_LAND_SPEED"]))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 
-from gacore import Bivector, State, Vector, from_quaternion, to_quaternion
+from gacore import ZERO_VECTOR, Bivector, State, Vector, from_quaternion, to_quaternion
 from hil.parameters.files import shipped_values
 from hil.px4.events import STAND_IN_BUILD
 from hil.px4.modes import Mode
@@ -31,7 +31,7 @@ class StandIn:
         # Those of our parameter files that it does not act on, it only stores.
         stored = {
             name: value * 0
-            for file in ("hitl", "sitl", "px4-tuned")
+            for file in ("hitl", "sitl", "px4-tuned", "mocap")
             for name, value in shipped_values(file).items()
         }
         self.parameters: dict[str, Value] = stored | STOCK | dict(parameters or {})
@@ -40,12 +40,15 @@ class StandIn:
         self._now = 0.0
         self._encode = Encoder(1, 1)
         self._origin: tuple[int, int, int] | None = None
+        self._start = ZERO_VECTOR
+        """Where the first true state is in the frame of the poses."""
         self._sampled = self._field = 0.0
         self._ground_station = False
         self.boot()
         self._handlers: dict[int, Callable[[Message], None]] = {
             mavlink.MAVLINK_MSG_ID_HIL_SENSOR: self._on_sensors,
             mavlink.MAVLINK_MSG_ID_HIL_GPS: self._on_gps,
+            mavlink.MAVLINK_MSG_ID_VISION_POSITION_ESTIMATE: self._on_pose,
             mavlink.MAVLINK_MSG_ID_HIL_STATE_QUATERNION: self._on_truth,
             mavlink.MAVLINK_MSG_ID_HEARTBEAT: self._on_heartbeat,
             mavlink.MAVLINK_MSG_ID_TIMESYNC: self._on_timesync,
@@ -122,6 +125,13 @@ class StandIn:
     def _on_gps(self, _: Message) -> None:
         self.commander.last_fix = self._now
 
+    def _on_pose(self, message: Message) -> None:
+        commander = self.commander
+        if self.parameters["EKF2_EV_CTRL"]:
+            if commander.last_pose == -math.inf:
+                self._start += Vector(message.x, message.y, message.z) - commander.state.position
+            commander.last_pose = self._now
+
     def _on_truth(self, message: Message) -> None:
         """Take the true state for the estimate.
 
@@ -134,7 +144,8 @@ class StandIn:
         self._sampled, self.commander.state = (
             message.time_usec / 1e6,
             State(
-                Vector(north * _EARTH_RADIUS, east * _EARTH_RADIUS, (altitude - message.alt) / 1e3),
+                self._start
+                + Vector(north * _EARTH_RADIUS, east * _EARTH_RADIUS, (altitude - message.alt) / 1e3),
                 Vector(message.vx / 100, message.vy / 100, message.vz / 100),
                 from_quaternion(message.attitude_quaternion),
                 Bivector(message.rollspeed, message.pitchspeed, message.yawspeed),
@@ -261,7 +272,10 @@ class StandIn:
 
     def _estimator_status(self) -> Message:
         flags = _POSITION_KNOWN | mavlink.ESTIMATOR_POS_HORIZ_ABS * self.commander.has_global_position
-        return mavlink.MAVLink_estimator_status_message(microseconds(self._now), flags, *[0.0] * 8)
+        ratio = 0.0 if self.commander.has_global_position or self.commander.has_poses else math.nan
+        return mavlink.MAVLink_estimator_status_message(
+            microseconds(self._now), flags, 0.0, ratio, *[0.0] * 6
+        )
 
     def _system_status(self) -> Message:
         present, unmeasured = mavlink.MAV_SYS_STATUS_SENSOR_RC_RECEIVER * self.commander.has_transmitter, -1

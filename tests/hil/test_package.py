@@ -16,8 +16,8 @@ from hil.runner.backends.base import Backend
 from tests.support.commands import ROOT
 
 LAYERS = [
-    "cli", "identification", "campaign", "runner", "mission", "sim", "ground", "safety", "telemetry",
-    "standin", "parameters", "px4", "plant", "scenario", "options", "files", "seeds", "errors",
+    "cli", "identification", "campaign", "runner", "mission", "sim", "ground", "mocap", "safety",
+    "telemetry", "standin", "parameters", "px4", "plant", "scenario", "options", "files", "seeds", "errors",
 ]  # fmt: skip
 SOURCES = {
     path.relative_to(ROOT / "hil"): ast.parse(path.read_text()) for path in (ROOT / "hil").rglob("*.py")

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from hil.ground.parameter_files import values_for
+from hil.parameters.derivation import for_old_estimator
 from hil.parameters.settings import in_every_spelling
 from hil.runner import px4_process
 from hil.runner.lockstep_links import LockstepLinks
@@ -21,13 +22,12 @@ from tests.support.links import Cable, Pilot
 GROUND_STATION_PORT = 18570
 SENSOR_IDS = {"CAL_ACC0_ID": 1310988, "CAL_GYRO0_ID": 1310988, "CAL_MAG0_ID": 197388, "CAL_MAG0_PRIO": 50}
 
-# v1.13 wants a pilot, takes its height from the barometer, and its simulated battery would send it home.
+# v1.13 wants a pilot, and its simulated battery would send it home.
 FOR_OLD_FIRMWARE = {
     "COM_RC_IN_MODE": 1,
     "COM_RCL_EXCEPT": 6,
     "COM_OBL_ACT": 1,
-    "EKF2_HGT_MODE": 1,
-    "EKF2_AVEL_DELAY": 150,  # lengthens the fusion horizon, or GPS fixes are fused 10 ms late
+    **for_old_estimator({"EKF2_HGT_MODE": 0}),
     "RTL_TIME_FACTOR": 0,
     "RTL_TIME_MARGIN": -1,
 }
@@ -108,13 +108,13 @@ def start_px4(build, instance, tmp_path, stack):
 def board(build, start_px4, tmp_path, stack, awake_cores):
     """Starts PX4's HITL code on one end of a cable. `old` takes the v1.13 build in PX4_OLD_DIR."""
 
-    def start(old=False, outputs=True, **changes):
+    def start(old=False, outputs=True, scenario="rose", **changes):
         tree = Path(os.environ.get("PX4_OLD_DIR", "PX4_OLD_DIR")) / "build" if old else build.parent
         folder = tree / "px4_sitl_nolockstep"
         where = "a v1.13 tree, PX4_OLD_DIR" if old else "PX4_DIR"
         if not (folder / "bin" / "px4").exists():
             pytest.skip(f"no PX4 for HITL: `make px4_sitl_nolockstep` in {where}")
-        hitl = in_every_spelling(values_for(parameter_plan(load_scenario("rose")), "hitl"))
+        hitl = in_every_spelling(values_for(parameter_plan(load_scenario(scenario)), "hitl"))
         values = {name.replace("HIL_ACT", "PWM_MAIN"): value for name, value in hitl.items()} | SENSOR_IDS
         values |= {"MAV_TYPE": 2, "SYS_AUTOSTART": 4001, "COM_CPU_MAX": -1, "COM_RAM_MAX": -1}
         values |= {

@@ -68,3 +68,9 @@ def test_a_board_is_flown_twice_without_a_reboot(board, tmp_path):
             tmp_path / run,
         )
         assert (done.returncode, summary_of(tmp_path / run)["landed"]) == (0, True), done.stdout + done.stderr
+
+
+def test_indoors_over_a_serial_line(board, tmp_path):
+    done = hil("run", "indoor", "--hitl", board(scenario="indoor").ends[1], "--out", tmp_path / "run")
+    print(done.stdout)
+    assert (done.returncode, summary_of(tmp_path / "run")["landed"]) == (0, True), done.stdout + done.stderr

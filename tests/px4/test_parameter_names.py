@@ -66,7 +66,6 @@ def test_each_name_in_our_text_is_px4s_or_goes_through_the_table(theirs):
         "PWM_AUX",
         "SER_TEL2_BAUD",
         "MAV_1_CONFIG",
-        "EKF2_HGT_MODE",  # of v1.13
         *(message.msgname for message in mavlink.mavlink_map.values()),
     }
     strangers = [
@@ -79,7 +78,7 @@ def test_each_name_in_our_text_is_px4s_or_goes_through_the_table(theirs):
 
 
 def test_each_value_has_px4s_type_and_is_in_its_range(theirs):
-    files = [read_file(shipped_file(target)) for target in ("sitl", "hitl", "flight", "px4-tuned")]
+    files = [read_file(shipped_file(target)) for target in ("sitl", "hitl", "flight", "px4-tuned", "mocap")]
     for name, value in (item for values in (*files, STOCK) for item in values.items() if item[0] in theirs):
         entry = theirs[name]
         assert entry["type"] == ("Int32" if isinstance(value, int) else "Float"), name

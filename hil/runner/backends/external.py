@@ -39,6 +39,7 @@ class ExternalBackend(LinkBackend):
         self._instance, self.port = links.reserve_free_instance(self.options.instance), links.offboard
         self.endpoint = self.endpoint._replace(number=px4_process.OUR_PORT + self._instance)
         await self.port.open_udp(links.udp)
+        self.start_pose_feed()
 
     async def run_clock(self, folder: Path) -> None:
         if not self._running and self._build is not None:

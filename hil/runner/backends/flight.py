@@ -3,6 +3,7 @@
 from contextlib import closing
 from pathlib import Path
 
+from hil.mocap.feed_handle import PoseFeedHandle
 from hil.px4.endpoints import Endpoint, open_port, parse_endpoint
 from hil.px4.ground_station import GroundStation, ground_station_endpoint
 from hil.px4.ports import Port
@@ -19,6 +20,7 @@ class LinkBackend(AutopilotBackend):
 
     endpoint: Endpoint
     port: Port
+    pose_feed: PoseFeedHandle | None = None
 
     async def find(self) -> None:
         self.endpoint = parse_endpoint(self.options.url or "", self.options.baud)
@@ -35,12 +37,17 @@ class LinkBackend(AutopilotBackend):
 
     async def open(self) -> None:
         self.port = self.stack.enter_context(closing(await open_port(self.endpoint)))
+        self.start_pose_feed()
+
+    def start_pose_feed(self) -> None:
+        if source := self.setup.mocap:
+            self.pose_feed = self.stack.enter_context(closing(PoseFeedHandle(source, self.port.descriptor)))
 
     async def run_clock(self, folder: Path) -> None:
         station = await self._ground_station()
         with closing(GuardHandle(self.port.descriptor, folder / "guard.txt")) as guard:
             tap = station.show if station else None
-            await RealTimeLoop(self.session, self.port, str(self.endpoint), guard, tap).run()
+            await RealTimeLoop(self.session, self.port, str(self.endpoint), guard, tap, self.pose_feed).run()
 
     async def _ground_station(self) -> GroundStation | None:
         if self.options.gcs is None:

@@ -49,7 +49,7 @@ def findings(parameters, flown=OFF_CENTRE, mode=RunMode.FLIGHT, is_global=True, 
     )
     return {
         check.name: check
-        for check in preflight(flown.vehicle, 0.2, 0.1, facts)
+        for check in preflight(flown.vehicle, 0.2, flown.sensors, facts)
         if check.grade is not Grade.OK
     }
 

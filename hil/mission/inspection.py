@@ -1,0 +1,107 @@
+"""Measures an autopilot that does not wait for us, and runs the pre-flight checks on what it finds."""
+
+import statistics
+from concurrent.futures import ThreadPoolExecutor
+
+from gacore import norm
+from hil.errors import AutopilotError
+from hil.mission.context import FlightContext
+from hil.mocap import checks as mocap_checks
+from hil.parameters.tilt_route import TiltRoute
+from hil.px4.events import Version
+from hil.px4.setup import Steps
+from hil.safety import preflight
+from hil.safety.checks import Check, Grade
+from hil.sim.delay_margin import ClosedLoop, delay_margin
+from hil.telemetry.feed import Level
+
+_OUTPUTS_TIMEOUT, _ESTIMATOR_TIMEOUT, _MEASURING_TIME = 8.0, 20.0, 1.5
+_PICK_UP_TIMEOUT, _CARRYING_TIME, _PICKED_UP_RATE = 15.0, 10.0, 0.3
+_LEVELS = {Grade.OK: Level.DEBUG, Grade.WARNING: Level.WARNING, Grade.FAILED: Level.DEBUG}
+
+
+def inspect(flight: FlightContext, version: Version, route: TiltRoute, sends_torque: bool) -> Steps[None]:
+    client, setup, envelope = flight.client, flight.setup, flight.setup.envelope
+    while flight.traits.hitl and client.outputs is None:
+        if flight.elapsed > _OUTPUTS_TIMEOUT:
+            raise AutopilotError(
+                "the board sends no HIL_ACTUATOR_CONTROLS. Its firmware must be built with pwm_out_sim "
+                "(CONFIG_MODULES_SIMULATION_PWM_OUT_SIM=y), and this port's MAV_*_RATE must be above 5000 B/s"
+            )
+        yield
+    margin = None
+    if not setup.controller.is_px4:
+        # In a thread, so that the link is served meanwhile.
+        with ThreadPoolExecutor(1) as worker:
+            loop = ClosedLoop(setup.vehicle, setup.controller, dict(flight.settings), not sends_torque)
+            search = worker.submit(delay_margin, loop, envelope.tilt)
+            while not search.done():
+                yield
+            margin = search.result()
+    yield from _until_settled(flight, _ESTIMATOR_TIMEOUT - flight.elapsed)
+    start, counted, ages = flight.now, client.estimates, []
+    while flight.now - start < _MEASURING_TIME:
+        if flight.has_new_state:
+            ages.append(flight.now - flight.navigation.time)
+        yield
+    yield from _until_settled(flight, _MEASURING_TIME)  # a brief doubt must not decide
+    status = preflight.AutopilotStatus(
+        flight.traits,
+        version,
+        flight.settings,
+        route,
+        client.gimbal_owner is not None,
+        client.has_transmitter,
+        client.estimator,
+        client.battery,
+        (client.estimates - counted) / (flight.now - start),
+        statistics.median(ages or [0.0]) + client.timing.uplink,
+        margin,
+        envelope.roll,
+        envelope.pitch,
+    )
+    flight.checks = preflight.preflight(
+        setup.vehicle, setup.safety.min_battery, setup.parameters.sensors, status
+    )
+    if flight.indoors:
+        flight.checks += yield from _inspect_mocap(flight)
+    for check in flight.checks:
+        flight.say(_LEVELS[check.grade], f"check: {check}")
+    if (
+        failed := [check for check in flight.checks if check.grade is Grade.FAILED]
+    ) and not flight.check_only:
+        raise AutopilotError(
+            "the autopilot is not fit for this flight:" + "".join(f"\n  {check}" for check in failed)
+        )
+
+
+def _until_settled(flight: FlightContext, seconds: float) -> Steps[None]:
+    client, end = flight.client, flight.now + seconds
+    while not (client.estimator and client.estimator.is_settled) and flight.now < end:
+        yield
+
+
+def _inspect_mocap(flight: FlightContext) -> Steps[list[Check]]:
+    client = flight.client
+    checks = list(
+        mocap_checks.setup_checks(flight.setup.parameters.sensors, flight.settings, client.estimator)
+    )
+    if not flight.check_only or any(check.grade is Grade.FAILED for check in checks):
+        return checks
+    flight.say(
+        Level.INFO,
+        f"pick the vehicle up, and for {_CARRYING_TIME:.0f} s rock it and swing it briskly every way",
+    )
+    seen, end, moving = mocap_checks.CarriedVehicle(), flight.now + _PICK_UP_TIMEOUT, False
+    flight.poses.clear()
+    while flight.now < end:
+        if flight.has_new_state and client.estimate and client.estimator:
+            seen.estimates.append(client.estimate)
+            seen.worst_ratio = max(seen.worst_ratio, client.estimator.worst_test_ratio)
+            if not moving and norm(client.estimate.state.rate) > _PICKED_UP_RATE:
+                moving, end = True, flight.now + _CARRYING_TIME
+        yield
+    if not seen.estimates:
+        raise AutopilotError("PX4 has stopped sending its state")
+    seen.poses = flight.poses
+    return [*checks, *mocap_checks.motion_checks(seen, flight.settings, client.timing.uplink)]
