@@ -5,11 +5,15 @@ machine code.
 """
 
 import ast
+import contextlib
+import gc
 import hashlib
 import logging
+import os
 import sys
-from collections.abc import Callable
-from functools import cache
+import zlib
+from collections.abc import Callable, Hashable, Iterator
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
@@ -18,17 +22,24 @@ from numba.core import event
 from numba.extending import overload, register_jitable
 from platformdirs import user_cache_path
 
-from gacore._crossing import as_result, unpacked
+from gacore._crossing import arguments_type, as_result, shape_of, unpacked
+from gacore._inlining import InlinedCompiler
 
 P = ParamSpec("P")
 R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Any])
 
-JIT_OPTIONS = {
+FAST_MATH = ("contract",)
+"""A product and a sum may be one instruction. The other flags would lose NaN and infinity."""
+
+_KERNEL_OPTIONS = {
     "error_model": "numpy",  # dividing by zero gives inf or NaN, which callers check for, and never raises
     "forceinline": True,  # a call would copy its nested tuples number by number
     "_nrt": False,  # no counting of references, so compiled code can use arrays but not make or return them
+    "no_cfunc_wrapper": True,
+    "fastmath": set(FAST_MATH),
 }
+JIT_OPTIONS = _KERNEL_OPTIONS | {"pipeline_class": InlinedCompiler}
 
 _log = logging.getLogger("gacore")
 
@@ -66,18 +77,63 @@ class Kernel(Generic[P, R]):
         """Other threads go on while a `long_running` kernel works."""
         self._function, self._long_running = function, long_running
         self._dispatcher: Any = None
+        self._folder = Path()
+        self._entry_points: dict[Hashable, Any] = {}
 
     def bind(self, *args: P.args, **kwargs: P.kwargs) -> Callable[P, R]:
         """Compile for positional arguments shaped like these.
 
         The result never compiles again and skips numba's type checks, which cost more than the
-        mathematics. So it must be given tuples of exactly this shape.
+        mathematics. It raises `TypeError` for tuples of another shape, but trusts its arrays.
         """
-        if self._dispatcher is None:
-            self._dispatcher = _cached_dispatcher(_entry(self._function), self._long_running)
-        with event.install_listener("numba:compile", _Announcer(self._function.__name__)):
-            entry_point = self._dispatcher.compile((numba.typeof(args),))
+        shape = shape_of(args)
+        if shape not in self._entry_points:
+            self._entry_points[shape] = self._compile(arguments_type(args))
+        entry_point = self._entry_points[shape]
         return cast(Callable[P, R], lambda *arguments: entry_point(arguments))
+
+    def _compile(self, kind: Any) -> Any:
+        if self._dispatcher is None:
+            self._dispatcher, self._folder = _cached_dispatcher(_entry(self._function), self._long_running)
+        name = self._function.__name__
+        lock = self._folder / f"{name}-{zlib.crc32(str(kind).encode()):x}.lock"
+        announce = partial(_log.info, "compiling %s (once; later runs load it from the cache)", name)
+        with _taking_turns(lock), when_compiling(announce), _no_collection():
+            return self._dispatcher.compile((kind,))
+
+
+def cache_folder() -> Path:
+    """Where compiled kernels are kept."""
+    return Path(numba.config.CACHE_DIR or user_cache_path("gacore"))
+
+
+@contextlib.contextmanager
+def when_compiling(call: Callable[[], object]) -> Iterator[None]:
+    """Calls `call` once, if a kernel that is bound meanwhile is not in the cache."""
+    with event.install_listener("numba:compile", _FirstCompile(call)):
+        yield
+
+
+@contextlib.contextmanager
+def _taking_turns(lock: Path) -> Iterator[None]:
+    """Of several processes that need a kernel, one compiles it and the others load that."""
+    with contextlib.ExitStack() as stack:
+        if hasattr(os, "lockf"):
+            with contextlib.suppress(OSError):
+                os.lockf(stack.enter_context(lock.open("a")).fileno(), os.F_LOCK, 0)
+        yield
+
+
+@contextlib.contextmanager
+def _no_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, which the garbage collector would search again and again."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _entry(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -90,30 +146,28 @@ def _entry(function: Callable[..., Any]) -> Callable[..., Any]:
     return entry
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    def __init__(self, name: str) -> None:
-        self._name = name
-        self._announced = False
+class _FirstCompile(event.Listener):  # type: ignore[misc]
+    def __init__(self, call: Callable[[], object]) -> None:
+        self._calls = [call]
 
     def on_start(self, _: object) -> None:
-        if not self._announced:
-            self._announced = True
-            _log.info("compiling %s (once; later runs load it from the cache)", self._name)
+        if self._calls:
+            self._calls.pop()()
 
     def on_end(self, _: object) -> None:
         pass
 
 
-def _cached_dispatcher(function: Callable[..., Any], nogil: bool) -> Any:
+def _cached_dispatcher(function: Callable[..., Any], nogil: bool) -> tuple[Any, Path]:
     # numba checks only the function's own file, so each state of the sources gets its own folder.
     users_folder = numba.config.CACHE_DIR
-    folder = Path(users_folder or user_cache_path("gacore")) / _source_digest(function.__module__)
+    folder = cache_folder() / _source_digest(function.__module__)
     numba.config.CACHE_DIR = str(folder)
     try:
-        dispatcher = numba.njit(nogil=nogil, **JIT_OPTIONS)(function)
+        dispatcher = numba.njit(nogil=nogil, **_KERNEL_OPTIONS)(function)
         if _writable(folder):  # otherwise numba would fall back to a folder that can go stale
             dispatcher.enable_caching()
-        return dispatcher
+        return dispatcher, folder
     finally:
         numba.config.CACHE_DIR = users_folder
 

@@ -6,9 +6,9 @@ from numbers import Real
 from typing import Any, Self
 
 from numba import types
-from numba.extending import overload, overload_method
+from numba.extending import lower_builtin, overload, overload_method, type_callable
 
-from gacore._compiled import JIT_OPTIONS, F, jitable
+from gacore._compiled import FAST_MATH, JIT_OPTIONS, F
 
 _CASES: dict[Any, dict[tuple[type, ...], Callable[..., Any]]] = {}
 
@@ -42,7 +42,8 @@ def dispatch(operation: Callable[..., Any] | str, *operands: Any) -> Any:
 
 def _teach_numba(operation: Any, cases: dict[tuple[type, ...], Callable[..., Any]]) -> None:
     def select(*operands: Any) -> Any:
-        return cases.get(tuple(_python_type(operand) for operand in operands))
+        kinds = tuple(map(_python_type, operands))
+        return None if _linear_result(operation, operands) else cases.get(kinds)
 
     def select_method(owner: Any, operand: Any) -> Any:
         return select(owner, operand)
@@ -84,25 +85,70 @@ class Linear:
         return dispatch(operator.truediv, self, other)  # type: ignore[no-any-return]
 
 
+_LINEAR_KINDS: set[type] = set()
+
+
 def define_linear_operators(kind: Any) -> None:
-    """Fill the table for a `Linear` named tuple of three or four numbers."""
-    cases: tuple[Callable[..., Any], ...]
-    if len(kind._fields) == 3:
-        cases = (
-            lambda a, b: kind(a[0] + b[0], a[1] + b[1], a[2] + b[2]),
-            lambda a, b: kind(a[0] - b[0], a[1] - b[1], a[2] - b[2]),
-            lambda a, k: kind(a[0] * k, a[1] * k, a[2] * k),
-        )
-    else:
-        cases = (
-            lambda a, b: kind(a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]),
-            lambda a, b: kind(a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3]),
-            lambda a, k: kind(a[0] * k, a[1] * k, a[2] * k, a[3] * k),
-        )
-    add, subtract, scale = map(jitable, cases)
-    case(operator.add, kind, kind)(add)
-    case(operator.sub, kind, kind)(subtract)
-    case(operator.mul, kind, float)(scale)
+    """Fill the table for a `Linear` named tuple of numbers. numba gets them part by part, below."""
+    make = tuple.__new__
+    _LINEAR_KINDS.add(kind)
+    case(operator.add, kind, kind)(lambda a, b: make(kind, map(operator.add, a, b)))
+    case(operator.sub, kind, kind)(lambda a, b: make(kind, map(operator.sub, a, b)))
+    case(operator.mul, kind, float)(scale := lambda a, k: make(kind, [part * k for part in a]))
     case(operator.mul, float, kind)(lambda k, a: scale(a, k))
     case(operator.truediv, kind, float)(lambda a, k: scale(a, 1.0 / k))
-    case(operator.neg, kind)(lambda a: scale(a, -1.0))
+    case(operator.neg, kind)(lambda a: make(kind, map(operator.neg, a)))
+
+
+def _linear_result(operation: Any, operands: tuple[Any, ...]) -> Any:
+    """The numba type that one of those operations gives, or None for any other."""
+    kinds = tuple(map(_python_type, operands))
+    spaces = set(kinds) - {float}
+    if len(spaces) != 1 or not spaces <= _LINEAR_KINDS or kinds not in _CASES.get(operation, ()):
+        return None
+    if operation not in _PART_BY_PART or (operation is operator.mul and float not in kinds):
+        return None
+    kind = spaces.pop()
+    return types.NamedUniTuple(types.float64, len(kind._fields), kind)
+
+
+def _lower_part_by_part(operation: Any, *shapes: tuple[Any, ...]) -> None:
+    """Instructions in place, where a function for each kind would take a second or two to compile."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def part(kind: Any, value: Any, index: int) -> Any:
+            if isinstance(kind, types.BaseTuple):
+                kind, value = kind[index], builder.extract_value(value, index)
+            return context.cast(builder, value, kind, types.float64)
+
+        result, operands = signature.return_type, list(zip(signature.args, values, strict=True))
+        parts = [
+            _PART_BY_PART[operation](builder, *(part(*operand, index) for operand in operands))
+            for index in range(len(result))
+        ]
+        return context.make_tuple(builder, result, parts)
+
+    def unary(a: Any) -> Any:
+        return _linear_result(operation, (a,))
+
+    def binary(a: Any, b: Any) -> Any:
+        return _linear_result(operation, (a, b))
+
+    type_callable(operation)(lambda _: unary if operation is operator.neg else binary)
+    for shape in shapes:
+        lower_builtin(operation, *shape)(lower)
+
+
+_PART_BY_PART: dict[Any, Callable[..., Any]] = {
+    operator.add: lambda builder, a, b: builder.fadd(a, b, flags=FAST_MATH),
+    operator.sub: lambda builder, a, b: builder.fsub(a, b, flags=FAST_MATH),
+    operator.mul: lambda builder, a, b: builder.fmul(a, b, flags=FAST_MATH),
+    operator.truediv: lambda builder, a, k: builder.fmul(a, builder.fdiv(k.type(1.0), k), flags=FAST_MATH),
+    operator.neg: lambda builder, a: builder.fneg(a),
+}
+_TUPLE, _NUMBER = types.BaseNamedTuple, types.Number
+_lower_part_by_part(operator.add, (_TUPLE, _TUPLE))
+_lower_part_by_part(operator.sub, (_TUPLE, _TUPLE))
+_lower_part_by_part(operator.mul, (_TUPLE, _NUMBER), (_NUMBER, _TUPLE))
+_lower_part_by_part(operator.truediv, (_TUPLE, _NUMBER))
+_lower_part_by_part(operator.neg, (_TUPLE,))

@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 def row_of(value: Any) -> list[float]:
     """The numbers in a nested tuple, in order."""
-    return list(numbers_in(value))
+    return numbers_in(value)
 
 
 def write_row(table: NDArray[np.float64], index: int, value: Any) -> None:

@@ -228,7 +228,15 @@ case(operator.xor, Vector, Vector)(lambda a, b: commutator(dual(b), dual(a)))
 case(operator.xor, Vector, Bivector)(lambda a, b: Odd(0.0, 0.0, 0.0, dot(a, normal(b))))
 case(operator.xor, Bivector, Vector)(lambda a, b: b ^ a)
 
-case("rotate", Rotor, Bivector)(lambda rotor, plane: bivector_part(rotor * plane * ~rotor))
+
+@case("rotate", Rotor, Bivector)
+def _sandwich(rotor: Rotor, plane: Bivector) -> Bivector:
+    """`rotor * plane * ~rotor`, multiplied out, which halves the work."""
+    scalar, own = rotor.scalar, bivector_part(rotor)
+    across = commutator(own, plane) * (2.0 * scalar)
+    return plane * (scalar * scalar - dot(own, own)) + own * (2.0 * dot(own, plane)) + across
+
+
 case("rotate", Rotor, Vector)(lambda rotor, vector: normal(rotor.rotate(dual(vector))))
 
 

@@ -4,13 +4,14 @@ Mark functions `jitable`, and call the outermost through a `Kernel`. Hand a kern
 and make what users give `conform` to the shapes that it was compiled for.
 """
 
-from gacore._compiled import Kernel, is_none, jitable, specialised
+from gacore._compiled import Kernel, cache_folder, is_none, jitable, specialised, when_compiling
 from gacore._crossing import packed
 from gacore._rows import read_row, replaced, row_of, write_row
 from gacore._shapes import conform
 
 __all__ = [
     "Kernel",
+    "cache_folder",
     "conform",
     "is_none",
     "jitable",
@@ -19,5 +20,6 @@ __all__ = [
     "replaced",
     "row_of",
     "specialised",
+    "when_compiling",
     "write_row",
 ]

@@ -1,11 +1,10 @@
 """One number for each of four to eight rotors."""
 
-import operator
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from gacore._compiled import jitable
-from gacore._dispatch import Linear, case, define_linear_operators
+from gacore._dispatch import Linear, define_linear_operators
 from gacore._rows import replaced
 from gacore.limits import clamp
 
@@ -32,31 +31,12 @@ define_linear_operators(PerRotor)
 EACH = PerRotor(1.0, 1.0, 1.0, 1.0)
 
 
-@jitable
-def _sum(values: PerRotor, others: PerRotor, sign: float) -> PerRotor:
-    for index in range(len(values)):
-        values = replaced(values, index, values[index] + sign * others[index])
-    return values
-
-
-@jitable
-def _scaled(values: PerRotor, factor: float) -> PerRotor:
-    for index in range(len(values)):
-        values = replaced(values, index, values[index] * factor)
-    return values
-
-
 def _kind_for(count: int) -> Any:
     """Compiled code tells lengths apart by their types, and its cache finds a type by its name here."""
     name, make = f"Per{count}Rotors", NamedTuple
     numbers: Any = make(name, [(ordinal, float) for ordinal in _ORDINALS[:count]])
     kind = globals()[name] = type(name, (Linear, numbers), {"__slots__": (), "__module__": __name__})
-    case(operator.add, kind, kind)(lambda a, b: _sum(a, b, 1.0))
-    case(operator.sub, kind, kind)(lambda a, b: _sum(a, b, -1.0))
-    case(operator.mul, kind, float)(lambda a, k: _scaled(a, k))
-    case(operator.mul, float, kind)(lambda k, a: _scaled(a, k))
-    case(operator.truediv, kind, float)(lambda a, k: _scaled(a, 1.0 / k))
-    case(operator.neg, kind)(lambda a: _scaled(a, -1.0))
+    define_linear_operators(kind)
     return kind
 
 

@@ -49,15 +49,6 @@ class Controller(Protocol):
         """`reference` is for `observation.time`."""
 
 
-def checked_observation(observation: Observation) -> Observation:
-    """The same observation if it is made of gacore's own types, and otherwise one rebuilt of them."""
-    if type(observation) is Observation and type(observation.push) is Jet:
-        _, state, tilt, push, *torques = observation
-        if checked_state(state) is state and tuple(map(type, (*push, tilt, *torques))) == _OBSERVED:
-            return observation
-    return conform(observation, Observation(), "observation")
-
-
 def checked_state(state: State) -> State:
     if type(state) is State and tuple(map(type, state)) == (Vector, Vector, Rotor, Bivector):
         return state
@@ -75,5 +66,4 @@ def checked_reference(reference: Reference) -> Reference:
     return conform(reference, Reference(), "reference")
 
 
-_OBSERVED = (Vector, Vector, Vector, Jet, Bivector, Bivector)
 _REFERRED = (Vector, Vector, Vector, Vector, Vector, Rotor, Bivector, Bivector)

@@ -11,7 +11,7 @@ from gacore._shapes import conform
 from gacore.airframe import Airframe, checked_airframe
 from gacore.control.cascade import Tuning, paper_law
 from gacore.control.ga import ga_law
-from gacore.control.interface import Command, Observation, checked_observation, checked_reference
+from gacore.control.interface import Command, Observation
 from gacore.control.se3 import se3_law
 from gacore.limits import Envelope
 from gacore.trajectories.reference import Reference
@@ -52,4 +52,10 @@ class CompiledController:
         self._step = partial(_KERNELS[law].bind(*constants, Observation(), Reference()), *constants)
 
     def __call__(self, observation: Observation, reference: Reference, /) -> Command:
-        return self._step(checked_observation(observation), checked_reference(reference))
+        try:
+            return self._step(observation, reference)
+        except TypeError:  # arrays or lists, or a mistake that `conform` will name
+            return self._step(
+                conform(observation, Observation(), "observation"),
+                conform(reference, Reference(), "reference"),
+            )

@@ -13,6 +13,7 @@ from hil.campaign.flights import LOST, Job, Result, fly_cases, result
 from hil.errors import AutopilotError, HilError, InputError
 from hil.options import RunMode
 from hil.runner import px4_process
+from hil.runner.second_compiler import usable_cores
 
 _DIRECT_BATCH = 16
 _MOST_LOSSES_IN_A_ROW = 10
@@ -22,8 +23,7 @@ class Workers:
     """Processes on this machine."""
 
     def __init__(self, count: int | None) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.count = count or cores or 1
+        self.count = count or usable_cores()
         self._pool: Executor | None = None
         self._others = set(multiprocessing.active_children())
 

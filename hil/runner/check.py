@@ -6,6 +6,7 @@ from contextlib import AsyncExitStack
 from hil.options import RunOptions
 from hil.runner.backends.flight import LinkBackend
 from hil.runner.real_time import RealTimeLoop
+from hil.runner.second_compiler import compiling_beside
 from hil.runner.setup import FlightSetup
 from hil.safety.checks import Check
 from hil.scenario import Scenario
@@ -25,7 +26,8 @@ async def check_autopilot(scenario: Scenario, options: RunOptions) -> list[Check
     async with AsyncExitStack() as stack:
         backend = LinkBackend(FlightSetup(scenario, options), Feed(_Prompts()), stack)
         await backend.find()
-        backend.compile()
+        with compiling_beside(backend.late_kernels):
+            backend.compile()
         flight = backend.session.mission.flight
         flight.check_only = True
         await backend.open()

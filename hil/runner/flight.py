@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from hil.options import RunOptions
 from hil.runner.backends.base import backend_for
+from hil.runner.second_compiler import compiling_beside
 from hil.runner.setup import FlightSetup
 from hil.scenario import Scenario
 from hil.scenario.loading import save_scenario
@@ -45,7 +46,8 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
     async with contextlib.AsyncExitStack() as stack:
         backend = backend_for(setup, feed, stack)
         await backend.find()
-        backend.compile()
+        with compiling_beside(backend.late_kernels):
+            backend.compile()
         await backend.open()
         folder = make_folder(options.out, options.name)
         label = RunLabel(options.name, scenario.controller.name, scenario.seed, setup.mode)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -93,6 +94,7 @@ class GainsTable(Table):
         self.build()
         return self
 
+    @lru_cache(maxsize=16)  # noqa: B019  # a campaign asks for the same gains again and again
     def build(self) -> gacore.Gains:
         outer: Any = (self.position, self.velocity)
         inner: Any = (self.attitude, self.rate)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -150,11 +150,8 @@ class Vehicle(Table):
         if rotors.tilting and not any(rotors.tilting) and any(self.servo.travel_deg):
             raise ValueError("servo.travel_deg gives a travel, but rotors.tilting has no rotor that tilts")
         tilting = rotors.tilting or [True] * len(rotors.positions)
-        layout = RotorLayout(
-            *(np.array(part, float) for part in (rotors.positions, rotors.reaction, tilting))
-        )
-        least, most = map(math.radians, self.servo.travel_deg)
-        require_flyable(layout, (least, most), self.mass * gacore.STANDARD_GRAVITY, rotors.max_thrust)
+        layout = tuple(rotors.positions), tuple(rotors.reaction), tuple(tilting)
+        _require_flyable(layout, self.servo.travel_deg, self.mass, rotors.max_thrust)
         return self
 
     def airframe(self, gravity: float = gacore.STANDARD_GRAVITY) -> gacore.Airframe:
@@ -186,3 +183,12 @@ def _warn_of_inertia(moment: float, excess: float) -> None:
         moment,
         100.0 * excess,
     )
+
+
+@lru_cache(maxsize=16)  # a campaign checks the same vehicle again and again
+def _require_flyable(
+    layout: tuple[tuple[object, ...], ...], travel_deg: tuple[float, float], mass: float, max_thrust: float
+) -> None:
+    least, most = map(math.radians, travel_deg)
+    arrays = RotorLayout(*(np.array(part, float) for part in layout))
+    require_flyable(arrays, (least, most), mass * gacore.STANDARD_GRAVITY, max_thrust)

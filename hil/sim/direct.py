@@ -9,7 +9,7 @@ import numpy as np
 import gacore
 from gacore import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, ControlStep, Course, State, Vector
 from gacore.airframe import thrust_frame
-from gacore.control.drive import fitted
+from gacore.control.drive import CommandHistory, fitted
 from gacore.control.loop import in_trim
 from gacore.control.observer import ObserverModel
 from gacore.jit import packed, row_of
@@ -102,7 +102,7 @@ class DirectFlight:
         )
         state = _start(direct, first, airframe.rotors)
         self._trim = (0.0, state, airframe.body.mass * airframe.body.gravity, first.tilt)
-        loop, (wire, _) = in_trim(airframe, *self._trim, blend=False)
+        self._start = loop, memory = in_trim(airframe, *self._trim, blend=False)
         gusts = developed_gusts(self._wind)
         truth = first_state(world, state, loop.observer.actuators.thrusts, first.tilt, gusts)
         check = LimitCheck(NONE, 0.0, math.inf)
@@ -119,7 +119,7 @@ class DirectFlight:
         )
         kept = math.ceil(2.0 * _REACH / direct.step)
         self._buffers = Buffers(
-            wire,
+            CommandHistory(*map(np.copy, memory.orders)),
             np.empty((kept, len(row_of(state)))),
             np.empty(kept),
             np.empty((_BLOCK, len(NO_NOISE))),
@@ -160,7 +160,7 @@ class DirectFlight:
                 pass
             return
         constants = packed(self._observers), packed(self._table.tuning(self.airframe)), self._buffers
-        loop, memory = in_trim(self.airframe, *self._trim, blend=False)
+        loop, memory = self._start
         for until in self._segments(Feed()):
             references = _references(self._course, step, self.present.steps // _BLOCK)
             arguments = (self._packed, *constants, references, memory, self.present, loop, until)

@@ -7,11 +7,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from scripts.benchmarks import commands, latency, lockstep, mathematics
+from scripts.benchmarks import campaign, commands, latency, lockstep, mathematics
 
 PARTS = {
     "sitl": lockstep.against_the_ceiling,
     "direct": mathematics.against_rotorpy,
+    "campaign": campaign.against_crazyflow,
     "latency": latency.against_an_echo,
     "start": commands.start_up,
     "memory": commands.memory,
@@ -28,9 +29,13 @@ parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")
 parser.add_argument("--pairs", type=int, default=5, help="of PX4 runs")
 parser.add_argument("--seconds", type=float, default=600.0, help="of the latency run")
-parser.add_argument(
-    "--rotorpy", default=sys.executable, metavar="PYTHON", help="an interpreter that has RotorPy"
-)
+for reference in ("rotorpy", "crazyflow"):
+    parser.add_argument(
+        f"--{reference}",
+        default=sys.executable,
+        metavar="PYTHON",
+        help=f"an interpreter that has {reference}",
+    )
 options = parser.parse_args()
 if unknown := set(options.parts) - PARTS.keys():
     parser.error(f"no part {min(unknown)}")

@@ -3,6 +3,8 @@
 import contextlib
 import socket
 import statistics
+import subprocess
+import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,6 +20,7 @@ from hil.sim.vehicle import SimulatedVehicle
 from tests.support.commands import hil, summary_of
 
 _BOOT, _TIMED = 2500, 6250
+_BUSY = "import time\nend = time.monotonic() + 3600\nwhile time.monotonic() < end: pass"
 
 
 def against_the_ceiling(options: Namespace, scratch: Path) -> Iterator[str]:
@@ -25,10 +28,21 @@ def against_the_ceiling(options: Namespace, scratch: Path) -> Iterator[str]:
     if build is None:
         yield "skipped: no PX4 build"
         return
+    yield from _pairs(options.pairs, build, scratch / "alone")
+    with subprocess.Popen([sys.executable, "-c", _BUSY]) as busy:
+        try:
+            yield from (
+                f"beside a busy process: {line}" for line in _pairs(options.pairs, build, scratch / "busy")
+            )
+        finally:
+            busy.kill()
+
+
+def _pairs(count: int, build: Path, scratch: Path) -> Iterator[str]:
     vehicle = SimulatedVehicle(simulation_setup(load_scenario("rose")), truth_every=None)
     frames = [vehicle.advance((index + 1) * STEP) for index in range(_BOOT + _TIMED)]
     ours, ceilings = [], {False: [], True: []}
-    for pair in range(options.pairs):
+    for pair in range(count):
         ceilings[False].append(_ceiling(build, frames, scratch / f"idle-{pair}", one_core=False))
         hil("run", "--sitl", "--px4", build, "--no-report", "--out", scratch / f"run-{pair}")
         ours.append(summary_of(scratch / f"run-{pair}")["real_time_factor"])

@@ -3,14 +3,17 @@
 import asyncio
 import importlib
 from contextlib import AsyncExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from gacore import ZERO_BIVECTOR, Airframe, Command, ControlLoop, Observers
 from hil.errors import AutopilotError
+from hil.runner.second_compiler import Work
 from hil.runner.session import FlightSession
 from hil.runner.setup import FlightSetup
 from hil.runner.signals import on_signals
-from hil.sim.vehicle import SimulatedVehicle
+from hil.sim.vehicle import SimulatedVehicle, plant_for
 from hil.telemetry.feed import Feed, Level
 from hil.telemetry.summary import Outcome
 
@@ -31,6 +34,13 @@ class Backend:
         """Check the course, and build all that flies."""
         raise NotImplementedError
 
+    def late_kernels(self) -> Work:
+        """Calls that compile what `compile` comes to late, for another process to make meanwhile."""
+        simulation, controller = self.setup.direct[:2]
+        if controller.is_px4:
+            return []
+        return [partial(_compile_observers, simulation.vehicle.airframe())]
+
     async def open(self) -> None:
         """Open the links. What is raised here leaves no run folder behind."""
 
@@ -40,6 +50,10 @@ class Backend:
     def results(self) -> dict[str, Any]:
         """The summary's fields that only this back end knows."""
         return {}
+
+
+def _compile_observers(airframe: Airframe) -> None:
+    ControlLoop(airframe, lambda *_: Command(0.0, ZERO_BIVECTOR), Observers())
 
 
 def backend_for(setup: FlightSetup, feed: Feed, stack: AsyncExitStack) -> Backend:
@@ -55,6 +69,10 @@ class AutopilotBackend(Backend):
     def simulated_vehicle(self) -> SimulatedVehicle | None:
         """Our plant, wired as this autopilot expects it."""
         return None
+
+    def late_kernels(self) -> Work:
+        plant = [partial(plant_for, self.setup.simulation)] if self.setup.mode.traits.our_plant else []
+        return [*plant, *super().late_kernels()]
 
     def compile(self) -> None:
         setup = self.setup

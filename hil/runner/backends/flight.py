@@ -1,6 +1,8 @@
 """An autopilot at the end of a link, in real time, with a guard beside us."""
 
+from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 from hil.mocap.feed_handle import PoseFeedHandle
@@ -10,6 +12,7 @@ from hil.px4.ports import Port
 from hil.px4.streams import require_baud
 from hil.runner.backends.base import AutopilotBackend
 from hil.runner.real_time import RealTimeLoop
+from hil.runner.second_compiler import Work
 from hil.safety.guard_handle import GuardHandle
 from hil.sim.delay_margin import ClosedLoop, hover_settles
 from hil.telemetry.feed import Level
@@ -29,11 +32,20 @@ class LinkBackend(AutopilotBackend):
         if self.endpoint.is_serial:
             require_baud(self.endpoint.number, self.setup.mode.traits.hitl)
 
+    def late_kernels(self) -> Work:
+        return (
+            [self._margin_trial()] if self.setup.direct.controller.law is not None else super().late_kernels()
+        )
+
+    def _margin_trial(self) -> Callable[[], bool]:
+        """The pre-flight check will need the controller's delay margin."""
+        simulation, controller = self.setup.direct[:2]
+        return partial(hover_settles, ClosedLoop(simulation.vehicle, controller, {}), 0.0, 0.0)
+
     def compile(self) -> None:
         super().compile()
-        mission = self.session.mission.flight.setup
-        if not mission.controller.is_px4:  # the pre-flight check will need its delay margin
-            hover_settles(ClosedLoop(mission.vehicle, mission.controller, {}), 0.0, 0.0)
+        if not self.setup.direct.controller.is_px4:
+            self._margin_trial()()
 
     async def open(self) -> None:
         self.port = self.stack.enter_context(closing(await open_port(self.endpoint)))

@@ -19,12 +19,15 @@ class StandInBackend(AutopilotBackend):
     def simulated_vehicle(self) -> SimulatedVehicle:
         return SimulatedVehicle(self.setup.simulation, truth_every=1)  # it has no estimator
 
+    def compile(self) -> None:
+        super().compile()
+        self._stand_in = StandIn(self.setup.parameters.for_our_plant(None, CHANNELS, STOCK))
+
     async def open(self) -> None:
-        stand_in = StandIn(self.setup.parameters.for_our_plant(None, CHANNELS, STOCK))
         self._links = links = self.stack.enter_context(closing(LockstepLinks()))
         links.reserve(0, 0)
         await self.stack.enter_async_context(
-            serving(stand_in, links.listener.getsockname()[1], links.udp.getsockname()[1])
+            serving(self._stand_in, links.listener.getsockname()[1], links.udp.getsockname()[1])
         )
         await links.connect(LONGEST_START)
 
