@@ -98,6 +98,7 @@ def thrust_axis(tilt: float) -> Vector:
 
 @jitable
 def thrust_axis_jet(tilt: Jet[float]) -> Jet[Vector]:
+    """`thrust_axis` with its time derivatives."""
     axis = thrust_axis(tilt.value)
     return chain(tilt, axis, Vector(-axis.z, 0.0, axis.x), -axis)
 
@@ -211,6 +212,7 @@ _NUDGE = 1e-3
 net_tilt = specialised(_balanced_tilt, _same, _tilt_together)
 """The tilt of the whole thrust at a servo's angle (rad), shared so that it gives no torque."""
 net_tilt_jet = specialised(_balanced_tilt_jet, _same, _tilt_together)
+"""`net_tilt` with its time derivatives."""
 servo_tilt = specialised(_tilt_for, _same, _tilt_together)
 """The inverse of `net_tilt`."""
 
@@ -224,7 +226,7 @@ net_thrust = specialised(_net_thrust, lambda rotors, thrusts, tilt: sum(thrusts)
 
 @jitable
 def rotor_wrench(rotors: Rotors, thrusts: PerRotor, tilt: float) -> Wrench:
-    """`tilt` is the servo's angle."""
+    """The wrench that these thrusts give, with the servo at `tilt`."""
     return Wrench(net_thrust(rotors, thrusts, tilt), rotor_torque(rotors, thrusts, thrust_axis(tilt)))
 
 
@@ -284,7 +286,7 @@ def step_servo(servo: Servo, tilt: Jet[float], command: float, step: float) -> J
 
 @jitable
 def drag_force(drag: float, air_velocity: Vector) -> Vector:
-    """`air_velocity` is the vehicle's velocity less the wind's."""
+    """The fuselage's drag (N). `air_velocity` is the vehicle's velocity less the wind's."""
     return air_velocity * (-drag * norm(air_velocity))
 
 

@@ -143,6 +143,7 @@ def dot(a: Element, b: Element) -> float:
 
 @jitable
 def norm(a: tuple[float, ...]) -> float:
+    """The length of a vector, bivector or rotor."""
     return math.sqrt(dot(a, a))
 
 
@@ -160,11 +161,13 @@ def normal(plane: Bivector) -> Vector:
 
 @jitable
 def vector_part(odd: Odd) -> Vector:
+    """The grade-one part of an odd element."""
     return Vector(odd.x, odd.y, odd.z)
 
 
 @jitable
 def bivector_part(even: Rotor) -> Bivector:
+    """The grade-two part of an even element."""
     return Bivector(even.e23, even.e31, even.e12)
 
 

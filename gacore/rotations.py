@@ -33,6 +33,7 @@ class EulerAngles(NamedTuple):
 
 @jitable
 def exp(plane: Bivector) -> Rotor:
+    """The exponential of a bivector: a unit rotor."""
     square = dot(plane, plane)
     if square < _SERIES_EXACT_BELOW:  # as in each step of an integrator
         cosine = 1.0 + square * (-1.0 / 2.0 + square * (1.0 / 24.0 - square * (1.0 / 720.0)))
@@ -78,14 +79,16 @@ def rotor_between(start: Vector, end: Vector) -> Rotor:
 
 @jitable
 def to_quaternion(rotor: Rotor) -> Quaternion:
+    """The same rotation as a `Quaternion`."""
     return (rotor.scalar, -rotor.e23, -rotor.e31, -rotor.e12)
 
 
 @jitable
 def from_quaternion(quaternion: Quaternion) -> Rotor:
-    """The result is normalised, since quaternions arrive in single precision."""
-    rotor = Rotor(quaternion[0], -quaternion[1], -quaternion[2], -quaternion[3])
-    return rotor / norm(rotor)
+    """The inverse of `to_quaternion`. It normalises, since quaternions arrive in single precision."""
+    w, x, y, z = quaternion
+    scale = 1.0 / math.sqrt(w * w + x * x + y * y + z * z)
+    return Rotor(w * scale, -x * scale, -y * scale, -z * scale)
 
 
 @jitable
@@ -96,6 +99,7 @@ def to_matrix(rotor: Rotor) -> Matrix:
 
 @jitable
 def from_matrix(matrix: Matrix) -> Rotor:
+    """The inverse of `to_matrix`."""
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = matrix
     # Each row is the quaternion times four times one of its parts. The longest is the most exact.
     best = (1.0 + xx + yy + zz, zy - yz, xz - zx, yx - xy)
@@ -111,6 +115,7 @@ def from_matrix(matrix: Matrix) -> Rotor:
 
 @jitable
 def from_euler(roll: float, pitch: float, yaw: float) -> Rotor:
+    """The attitude Rz(yaw) Ry(pitch) Rx(roll), from radians."""
     return rotation(E12 * yaw) * rotation(E31 * pitch) * rotation(E23 * roll)
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from hil.errors import AutopilotError, HilError, InputError
 from hil.options import RunMode, RunOptions, TorquePath
+from hil.version import VERSION
 
 if TYPE_CHECKING:
     from hil.runner.flight import fly, fly_async
@@ -18,6 +19,8 @@ __all__ = [
     "AutopilotError", "HilError", "InputError", "Outcome", "RunMode", "RunOptions", "Scenario", "Summary",
     "TorquePath", "Vehicle", "fly", "fly_async", "load_scenario", "load_vehicle",
 ]  # fmt: skip
+
+__version__ = VERSION
 
 _HOMES = {
     "hil.runner.flight": ("fly", "fly_async"),

@@ -1,5 +1,6 @@
 """How a scenario is to be flown."""
 
+import sys
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 from pathlib import Path
@@ -114,6 +115,10 @@ class RunOptions:
     def check(self) -> None:
         """Refuse an option that the mode would ignore."""
         traits = RunMode(self.mode or RunMode.STAND_IN).traits
+        if sys.platform == "win32" and traits.autopilot == "px4":
+            raise InputError(
+                f"the mode {self.mode} needs Linux; on Windows use WSL 2, the stand-in or --direct"
+            )
         on_a_link = traits.board
         if on_a_link and not self.url:
             raise InputError(f"--{self.mode} needs a device or a URL")

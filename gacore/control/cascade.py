@@ -39,6 +39,7 @@ class Tuning(NamedTuple):
 
 @jitable
 def paper_law(airframe: Airframe, tuning: Tuning, observation: Observation, reference: Reference) -> Command:
+    """The paper's law: a position loop around an attitude loop, without memory."""
     nothing = constant(ZERO_VECTOR)
     demand, thrust = position_loop(airframe, tuning, observation, reference.motion, nothing, False)
     desired = desired_attitude(normalized(demand), thrust_axis_jet(observation.tilt), reference.preferred)

@@ -16,6 +16,7 @@ EASE_IN = 3.0
 
 
 def hover() -> Trajectory:
+    """The trajectory that stays at zero."""
     return _Harmonic([], 0.0, None)
 
 

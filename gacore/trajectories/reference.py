@@ -1,13 +1,13 @@
 """What a controller is asked to follow."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from gacore.algebra import ZERO_VECTOR, Bivector, Vector
+from gacore.algebra import ZERO_VECTOR, Bivector, Rotor, Vector
 from gacore.desired_attitude import LEVEL, Turning
 from gacore.jets import Jet
-from gacore.rotations import rotation
 
 __all__ = ["Course", "Motion", "Profile", "Reference", "Trajectory"]
 
@@ -61,7 +61,7 @@ class Course:
         north, east, down = self.origin
         yaw, yaw_rate, yaw_acceleration = self.heading(time)
         preferred = Turning(
-            rotation(Bivector(0.0, 0.0, yaw)),
+            Rotor(math.cos(yaw / 2.0), 0.0, 0.0, -math.sin(yaw / 2.0)),
             Bivector(0.0, 0.0, yaw_rate),
             Bivector(0.0, 0.0, yaw_acceleration),
         )

@@ -10,6 +10,7 @@ from typing import Any
 from hil.campaign.flights import LOST, Result
 from hil.errors import InputError
 from hil.telemetry.summary import Outcome
+from hil.version import require_readable
 
 FORMAT_VERSION = 1
 _WORTH_ANOTHER_TRY = (LOST, Outcome.AUTOPILOT_FAILED)
@@ -53,6 +54,7 @@ class Store:
         first = last = self._file.readline()
         if not first:
             return self._append([header])
+        require_readable(self._path, _parsed(first).get("format_version", 1), FORMAT_VERSION)
         if _parsed(first) != header:
             raise InputError(
                 f"{self._path} is of another campaign, scenario or release; choose another --out"

@@ -95,6 +95,9 @@ def reporting_errors(command: Callable[P, int | None]) -> Callable[P, None]:
         except HilError as error:
             typer.echo(f"error: {error}", err=True)
             status = error.exit_status
+        except ModuleNotFoundError as error:  # a small board may have only what a flight needs
+            typer.echo(f"error: this needs the Python package {error.name}, which is not installed", err=True)
+            status = InputError.exit_status
         except KeyboardInterrupt:
             typer.echo("interrupted", err=True)
             status = 1

@@ -12,6 +12,7 @@ from hil.errors import InputError
 from hil.parameters.files import read_file
 from hil.px4.endpoints import FORMS, Endpoint, parse_endpoint
 from hil.px4.parameters import Value
+from hil.version import require_readable_log
 
 _LINK = re.compile(r"[a-z]{3,}:.*|/dev/.*|COM\d+(:\d+)?", re.IGNORECASE)
 
@@ -47,6 +48,7 @@ def _from_log(path: Path) -> dict[str, Value]:
             log = ULog(str(path), [])
     except Exception:  # pyulog raises whatever its parser trips over
         raise InputError(f"{path} is not a ULog file, or is damaged near its start") from None
+    require_readable_log(path, log.msg_info_dict)
     values = log.initial_parameters | {name: value for _, name, value in log.changed_parameters}
     if not values:
         raise InputError(f"{path} holds no parameters; give a log that PX4 itself wrote")

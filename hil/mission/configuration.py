@@ -16,7 +16,6 @@ from hil.safety import preflight, tilt_checks
 from hil.scenario.toml_files import nearest
 from hil.telemetry.feed import Level
 
-_LAST_WITH_TORQUE_INPUT = (1, 13)
 _GIMBAL_TIMEOUT = 2.0
 
 
@@ -145,7 +144,7 @@ def _require_right_state(flight: FlightContext) -> None:
 def _choose_torque_path(flight: FlightContext, version: Version) -> bool:
     """Whether to send SET_ACTUATOR_CONTROL_TARGET. Firmware that ignores it says nothing, so we must know."""
     wish, obstacle = flight.setup.link.torque_path, None
-    if version.release[:2] > _LAST_WITH_TORQUE_INPUT:
+    if "SYS_CTRL_ALLOC" not in flight.client.parameters:
         obstacle = f"{version} ignores it; only PX4 up to v1.13 takes it"
     elif _may_be_lockstep(flight):
         obstacle = "a lockstep build ignores it, and this may be one; it needs a board, or --hitl"

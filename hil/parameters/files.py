@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Iterable, Iterator
+from functools import cache
 from pathlib import Path
 
 from hil.errors import InputError
@@ -133,4 +134,9 @@ def shipped_file(target: str) -> Path:
 
 def shipped_values(target: str) -> dict[str, Value]:
     """The settings in a shipped file, under their first names."""
-    return {name: value for name, value in read_file(shipped_file(target)).items() if name not in FIRST_NAMES}
+    return {name: value for name, value in _read_shipped(target).items() if name not in FIRST_NAMES}
+
+
+@cache
+def _read_shipped(target: str) -> dict[str, Value]:
+    return read_file(shipped_file(target))

@@ -1,6 +1,7 @@
 """The place of the flight: map projection, atmosphere and magnetic field."""
 
 import math
+from functools import lru_cache
 
 from pygeomag import GeoMag
 
@@ -29,6 +30,7 @@ def atmosphere(altitude: float) -> tuple[float, float]:
     return 1013.25 * (kelvin / 288.15) ** 5.25588, kelvin - 273.15
 
 
+@lru_cache(maxsize=4)
 def magnetic_field(origin: Origin) -> Vector:
     """Gauss, NED, from the World Magnetic Model 2025."""
     model = GeoMag(coefficients_file="wmm/WMM_2025.COF")

@@ -16,11 +16,12 @@ class OffboardLink:
     def receive(self, data: bytes, now: float, datagram: bool) -> None:
         messages = []
         for message in self._decoder.feed(data, datagram):
-            if message.get_msgId() == mavlink.MAVLINK_MSG_ID_TIMESYNC and message.ts1 < 0:
+            if message.kind.id == mavlink.MAVLINK_MSG_ID_TIMESYNC and message.ts1 < 0:
                 self._receipts_heard = max(self._receipts_heard, -message.ts1)
             else:
                 messages.append(message)
-        self.deliver(now, messages)
+        if messages:
+            self.deliver(now, messages)
 
     def deliver(self, now: float, messages: list[Message]) -> None:
         for message in messages:

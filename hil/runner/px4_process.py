@@ -9,7 +9,7 @@ import signal
 import subprocess
 import sys
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from hil.errors import AutopilotError, InputError
@@ -30,14 +30,17 @@ _PR_SET_PDEATHSIG = 1
 
 def find_build(given: Path | None = None) -> Path | None:
     """The folder with bin/px4 and etc: in `given` or PX4_DIR, or else where PX4 is usually found."""
+    return next(all_builds(given), None)
+
+
+def all_builds(given: Path | None) -> Iterator[Path]:
     for place in _places(given):
         root = place.expanduser()
         root = root.resolve().parents[1] if root.is_file() else root  # the program itself, or a link to it
         builds = (within / name for name in _BUILDS for within in (root / "build", root))
         for folder in (root, *builds):
             if (folder / "bin" / "px4").is_file() and (folder / "etc").is_dir():
-                return folder.resolve()
-    return None
+                yield folder.resolve()
 
 
 def _places(given: Path | None) -> list[Path]:

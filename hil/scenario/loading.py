@@ -24,6 +24,7 @@ def load_scenario(name: str | Path = "rose", settings: Iterable[tuple[str, Any]]
 
 
 def load_vehicle(name: str | Path) -> Vehicle:
+    """A shipped vehicle or a file. Raises `InputError`."""
     document = Document(str(name))
     for path, data in read_chain(locate(str(name), VEHICLES, Path(), "vehicle"), VEHICLES, "vehicle"):
         document.merge(data, str(path))

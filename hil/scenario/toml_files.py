@@ -15,6 +15,7 @@ from hil.errors import InputError
 from hil.files import read_text, shipped_names
 from hil.scenario.control import GAIN_FORMS
 from hil.scenario.fields import FORMAT_VERSION
+from hil.version import require_readable
 
 DEEPEST_INCLUSION = 16
 _FREE_TABLES = ("options", "parameters")
@@ -115,12 +116,7 @@ def read_toml(path: Path, newest_version: int = FORMAT_VERSION) -> dict[str, Any
         raise InputError(f"{path}: its tables or lists are nested too deeply") from None
     if not data:
         raise InputError(f"{path} is empty: it sets no key")
-    version = data.get("format_version", 1)
-    if version not in range(1, newest_version + 1):
-        newer = (
-            ": it is from a newer release" if isinstance(version, int) and version > newest_version else ""
-        )
-        raise InputError(f"{path}: format_version is {version!r}, and we read up to {newest_version}{newer}")
+    require_readable(path, data.get("format_version", 1), newest_version)
     return data
 
 

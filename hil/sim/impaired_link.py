@@ -20,6 +20,8 @@ class ImpairedLink(OffboardLink):
 
         Call this on every tick, with or without messages, so that those held back arrive.
         """
+        if self.states.is_perfect:
+            return super().deliver(now, messages)
         impaired = []
         for message in messages:
             if (
@@ -29,7 +31,7 @@ class ImpairedLink(OffboardLink):
                 self.client.handle(message, now)  # a motor's wire is no part of the link under test
             else:
                 impaired.append(message)
-        super().deliver(now, self.states.carry(impaired, now))
+        return super().deliver(now, self.states.carry(impaired, now))
 
     def outgoing(self, now: float) -> bytes:
         frames, self.client.outbox = self.client.outbox, []

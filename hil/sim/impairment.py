@@ -57,9 +57,13 @@ class ImpairedChannel(Generic[T]):
         self._order = itertools.count()
         self._queue_end = 0.0
 
+    @property
+    def is_perfect(self) -> bool:
+        return not self._queue and self.impairment == _PERFECT
+
     def carry(self, items: list[T], now: float) -> list[T]:
         """Take these in, and hand out all that has arrived by now."""
-        if self.impairment == _PERFECT and not self._queue:
+        if self.is_perfect:
             return items
         for item in items:
             draw = LinkDraw(*self._random.random(3))

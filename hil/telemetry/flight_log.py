@@ -9,9 +9,8 @@ from gacore import Bivector, ControlStep, Learnt, Rotor, State, Vector, to_euler
 from hil.telemetry import ulog
 from hil.telemetry.disk import BackgroundWriter, Chunk
 from hil.telemetry.feed import Level, Listener, Snapshot
+from hil.version import LOG_FORMAT, VERSION
 
-FORMAT_VERSION = 2
-"""Version 2 only adds topics and fields."""
 _FLUSH_PERIOD = 0.25
 _POSITION = "x y z vx vy vz heading bool:xy_valid bool:z_valid bool:v_xy_valid bool:v_z_valid"
 _FIELDS = {
@@ -68,7 +67,10 @@ class FlightLog(Listener):
         self._closed = False
         self._flushed_at = monotonic()
         definitions = [ulog.header(0), *(topic.definition for topic in _TOPICS.values())]
-        definitions += [ulog.info(*item) for item in {"hil_format_version": FORMAT_VERSION, **info}.items()]
+        definitions += [
+            ulog.info(*item)
+            for item in ({"hil_format_version": LOG_FORMAT, "hil_version": VERSION} | dict(info)).items()
+        ]
         self._offer_essential(*definitions, ulog.long_text("scenario", scenario_toml))
 
     @property

@@ -17,6 +17,7 @@ from hil.telemetry.mqtt import Publisher, parse_broker
 from hil.telemetry.score import Score, figures, missed_limits
 from hil.telemetry.summary import Outcome, Summary
 from hil.telemetry.terminal import Terminal
+from hil.version import VERSION
 
 _log = logging.getLogger("hil")
 
@@ -116,13 +117,15 @@ class Recording:
         return summary
 
     def _write_report(self) -> None:
-        from hil.telemetry.report.flight_report import write_report
-        from hil.telemetry.report.ulog_reader import LogReader
-
         try:
+            from hil.telemetry.report.flight_report import write_report
+            from hil.telemetry.report.ulog_reader import LogReader
+
             write_report([LogReader(self.folder / "flight.ulg")], self.folder / "report.html")
         except InputError as error:
             _log.warning("no report: %s", error)
+        except ModuleNotFoundError as error:
+            _log.warning("no report, as %s is not installed; `hil report` makes it elsewhere", error.name)
 
     def close(self) -> None:
         self._log.close()
@@ -133,8 +136,8 @@ class Recording:
 
 
 def _versions() -> str:
-    versions = [f"python {platform.python_version()}"]
-    for name in ("ga-hil", "numpy", "numba", "pymavlink"):
+    versions = [f"python {platform.python_version()}", f"ga-hil {VERSION}"]
+    for name in ("numpy", "numba", "pymavlink"):
         with contextlib.suppress(PackageNotFoundError):
             versions.append(f"{name} {version(name)}")
     return ", ".join(versions)

@@ -20,6 +20,7 @@ from tests.support.bench import Simulation, scenario, set_up_for, simulated, tak
 from tests.support.broker import Broker
 from tests.support.commands import background, settings
 from tests.support.cores import cores_kept_awake
+from tests.support.lab import AXES, NatNetServer
 
 _ECHO = """
 import asyncio
@@ -40,7 +41,8 @@ _SETPOINT = mavlink.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET.to_bytes(3, "little")
 
 
 def against_an_echo(options: Namespace, scratch: Path) -> Iterator[str]:
-    vehicle = Simulation(simulated(scenario("circle")), set_up_for(scenario("circle")))
+    flown = scenario("circle", sensors__position="mocap")
+    vehicle = Simulation(simulated(flown), set_up_for(flown))
     with contextlib.ExitStack() as stack:
         link, probe = (
             stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM)) for _ in range(2)
@@ -56,8 +58,12 @@ def against_an_echo(options: Namespace, scratch: Path) -> Iterator[str]:
         stack.callback(echo.kill)
         probe.connect(("127.0.0.1", int(echo.stdout.readline())))
         broker = stack.enter_context(contextlib.closing(Broker(scratch))).start()
+        server = stack.enter_context(contextlib.closing(NatNetServer()))
+        server.watch(vehicle.vehicle)
         flight = [
             "circle",
+            *settings("sensors.position=mocap", *AXES),
+            *("--mocap", server.url, "--body", "quad"),
             *settings(f"duration={options.seconds + 10}", "safety.max_step_time=0.14"),
             "--no-report",
         ]
@@ -76,9 +82,11 @@ def against_an_echo(options: Namespace, scratch: Path) -> Iterator[str]:
             )
         )
         stack.enter_context(cores_kept_awake())
-        link.settimeout(120.0)
-        link.connect(link.recvfrom(65536)[1])
-        link.settimeout(None)
+        for _ in range(12_000):  # the runner speaks once it has seen the rigid body
+            if select.select([link], [], [], 0.01)[0]:
+                link.connect(link.recvfrom(65536)[1])
+                break
+            server.show(vehicle.truth.state.position, vehicle.truth.state.attitude)
         timings = []
         with contextlib.suppress(ConnectionRefusedError):
             timings = _fly(vehicle, link, probe, options.seconds)
@@ -107,7 +115,7 @@ def _fly(
         if not flight.armed and vehicle.now > 15.0:
             flight.set_mode(Mode.TAKEOFF)
             flight.arm()
-        elif flight.mode is Mode.HOLD and flight.airborne and not timings:
+        elif flight.state.position.z < -3.0 and not timings:
             flight.set_mode(Mode.OFFBOARD)
         sleep(max(start + vehicle.now - perf_counter(), 0.0))
         timed = flight.mode is Mode.OFFBOARD

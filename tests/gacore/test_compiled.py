@@ -3,7 +3,10 @@ import subprocess
 import sys
 import tracemalloc
 
-from gacore import E1, E12, Jet, State, Vector
+import numpy as np
+import pytest
+
+from gacore import E1, E12, Jet, State, Vector, per_rotor
 from gacore.jit import Kernel, packed
 
 KERNEL = """
@@ -55,7 +58,7 @@ def test_nested_tuples_cross_into_machine_code_and_back_unchanged_and_without_a_
     swap = Kernel(second_and_first).bind(packed(constant), changing)
     assert repr(swap(packed(constant), changing)) == repr((changing, constant))
 
-    references, ready = sys.getrefcount(Vector), packed(constant)
+    ready, references = packed(constant), sys.getrefcount(Vector)
     tracemalloc.start()
     for _ in range(2000):
         swap(ready, changing)
@@ -63,3 +66,23 @@ def test_nested_tuples_cross_into_machine_code_and_back_unchanged_and_without_a_
     tracemalloc.stop()
     assert grown < 20_000
     assert sys.getrefcount(Vector) == references
+
+
+@pytest.mark.parametrize(
+    "wrong", [(E1, 2.0), ((1.0, 2.0), (1.0, False)), (None, ()), ((1.0, "x", 3.0), (1.0, False))]
+)
+def test_a_kernel_refuses_arguments_of_another_shape(wrong):
+    with pytest.raises(TypeError):
+        Kernel(second_and_first).bind(E1, (1.0, False))(*wrong)
+
+
+def linear(a, b, k):
+    return a + b, a - b, a * k, k * b, a / k, -a
+
+
+@pytest.mark.parametrize("make", [lambda parts: Vector(*parts[:3]), per_rotor])
+def test_compiled_linear_operators_are_numpys(make):
+    a, b = (make(parts.tolist()) for parts in np.random.default_rng(1).normal(size=(2, 7)))
+    results = Kernel(linear).bind(a, b, 3)(a, b, 3)
+    assert {type(result) for result in results} == {type(a)}
+    assert np.array(results) == pytest.approx(np.array(linear(np.array(a), np.array(b), 3)))

@@ -17,7 +17,8 @@ from tests.support.commands import ROOT
 
 LAYERS = [
     "cli", "identification", "campaign", "runner", "mission", "sim", "ground", "mocap", "safety",
-    "telemetry", "standin", "parameters", "px4", "plant", "scenario", "options", "files", "seeds", "errors",
+    "telemetry", "standin", "parameters", "px4", "plant", "scenario", "options", "files", "seeds",
+    "version", "errors",
 ]  # fmt: skip
 SOURCES = {
     path.relative_to(ROOT / "hil"): ast.parse(path.read_text()) for path in (ROOT / "hil").rglob("*.py")

@@ -74,3 +74,11 @@ def test_indoors_over_a_serial_line(board, tmp_path):
     done = hil("run", "indoor", "--hitl", board(scenario="indoor").ends[1], "--out", tmp_path / "run")
     print(done.stdout)
     assert (done.returncode, summary_of(tmp_path / "run")["landed"]) == (0, True), done.stdout + done.stderr
+
+
+def test_the_mpc_example_on_the_wall_clock(board, tmp_path):
+    cable, mpc = board(), ["--controller", "examples.mpc:LinearMpc", "--set", "controller.rate=50"]
+    for name, words in (("mpc", mpc), ("ga", [])):
+        done = hil("run", "circle", *words, "--hitl", cable.ends[1], "--no-report", "--out", tmp_path / name)
+        print(done.stdout)
+        assert done.returncode == 0, done.stdout + done.stderr

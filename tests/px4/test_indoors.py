@@ -125,7 +125,9 @@ def test_the_check_passes_a_right_frame(lab, tmp_path):
 def test_the_check_measures_the_delay(lab, tmp_path):
     status, found = carry_through_the_check(lab(carried=True, sensors__mocap_delay=0.04), tmp_path / "out")
     assert (status, found["mocap delay"][0]) == (3, "FAILED")
-    assert float(found["mocap delay"][1].split()[0]) == pytest.approx(40, abs=6)
+    assert float(found["mocap delay"][1].split()[0]) == pytest.approx(
+        36, abs=6
+    )  # a step before its IMU sample
 
 
 def test_the_check_finds_a_swapped_axis_in_a_users_own_feed(lab, tmp_path):

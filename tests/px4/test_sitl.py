@@ -24,6 +24,7 @@ from tests.support.commands import (
     wait_for,
     wait_for_text,
 )
+from tests.support.tutorial import follow_tutorial
 
 MISMATCH = ["truth.mass_scale=1.15", "truth.drag_scale=1.3", "truth.centre_of_gravity=[0.00707,0.00707,0]"]
 
@@ -260,3 +261,17 @@ def test_flights_side_by_side(tmp_path):
     )
     results = json.loads((tmp_path / "comparison.json").read_text())["results"]
     assert [flights[0]["outcome"] for flights in results.values()] == ["completed"] * 2
+
+
+def test_the_tutorial(tmp_path):
+    flights = follow_tutorial(tmp_path, sitl=True)
+    assert [(flight["autopilot"], flight["landed"]) for flight in flights] == [("px4", True)] * 3
+
+
+def test_the_mpc_example_at_50_hz(tmp_path):
+    mpc = ["--controller", "examples.mpc:LinearMpc", *settings("controller.rate=50")]
+    errors = [
+        fly(tmp_path / name, "circle", *words)["rms_error_m"] for name, words in (("mpc", mpc), ("ga", []))
+    ]
+    print(errors)
+    assert errors[0] < 0.1

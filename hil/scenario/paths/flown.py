@@ -8,6 +8,7 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.scenario.paths.track import AngleColumn, Track
+from hil.version import require_readable_log
 
 ULOG_MARK = b"ULog\x01\x12\x35"
 
@@ -21,6 +22,7 @@ def read_ulog(path: Path) -> Track:
             log = ULog(str(path), ["vehicle_local_position", "vehicle_land_detected"])
     except Exception:
         raise InputError(f"{path} is a damaged ULog") from None
+    require_readable_log(path, log.msg_info_dict)
     topics = {data.name: data.data for data in log.data_list if data.multi_id == 0}
     if "vehicle_local_position" not in topics:
         raise InputError(f"{path} has no vehicle_local_position")

@@ -13,8 +13,9 @@ from pyulog import ULog
 
 from hil.errors import InputError
 from hil.px4.modes import Mode
-from hil.telemetry.flight_log import FORMAT_VERSION, TOPIC_NAMES
+from hil.telemetry.flight_log import TOPIC_NAMES
 from hil.telemetry.phase import Phase
+from hil.version import require_readable_log
 
 Array = NDArray[np.float64]
 
@@ -54,8 +55,7 @@ class LogReader:
         self.info: dict[str, Any] = self._log.msg_info_dict
         self.parameters: dict[str, float] = self._log.initial_parameters
         self.is_ours = "hil_format_version" in self.info
-        if self.info.get("hil_format_version", FORMAT_VERSION) not in range(1, FORMAT_VERSION + 1):
-            raise InputError(f"{path} has a later log format than {FORMAT_VERSION}, which this release reads")
+        require_readable_log(path, self.info)
         self._topics = {data.name: data.data for data in self._log.data_list if data.multi_id == 0}
         self._zero = 0.0 if self.is_ours else self._log.start_timestamp / 1e6
         if (course := self.signal("flight_phase", "course_time")) is not None:

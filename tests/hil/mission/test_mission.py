@@ -248,3 +248,12 @@ def test_a_shipped_fault_ends_on_track_or_in_a_hand_over(name, reason):
     assert any(text.startswith("fault begins") for text in bench.notes.messages)
     assert bench.flight.abort_reason is None if reason is None else reason in bench.flight.abort_reason
     assert not bench.session.mission.crashed
+
+
+@pytest.mark.parametrize(("seconds", "reason"), [(0.9, None), (3.0, "the estimator has lost its position")])
+def test_a_brief_doubt_of_the_estimator_is_ridden_out(monkeypatch, seconds, reason):
+    bench = Bench(scenario(duration=4.0, height=2.5)).run_to(Phase.TRACKING)
+    with monkeypatch.context() as patch:
+        patch.setattr("hil.standin.core._POSITION_KNOWN", 0)
+        bench.run_for(seconds)
+    assert bench.run_to(Phase.HOLDING).flight.abort_reason == reason

@@ -6,6 +6,7 @@ import pytest
 
 from hil.errors import InputError
 from hil.ground.parameter_files import values_for
+from hil.mocap.checks import setup_checks
 from hil.options import RunMode
 from hil.parameters.settings import FirmwareSettings
 from hil.parameters.tilt_route import find_route
@@ -34,7 +35,7 @@ def findings(parameters, flown=OFF_CENTRE, mode=RunMode.FLIGHT, is_global=True, 
     estimator = EstimatorHealth(True, 0.1, is_global)
     facts = AutopilotStatus(
         mode.traits,
-        Version((1, 16, 0), ""),
+        Version((0, 0, 0), ""),  # as an untagged build reports
         FirmwareSettings(parameters),
         route,
         True,
@@ -155,3 +156,29 @@ def test_hitl_refuses_a_board_that_would_corrupt_the_simulated_sensors(change):
         next(iter(change))
         in findings(pushed(target="hitl") | change, mode=RunMode.HITL)["simulated sensors"].fix
     )
+
+
+def test_hitl_sets_up_the_estimator_of_v1_13_and_leaves_later_ones_alone():
+    old = {"EKF2_HGT_MODE": 0, "EKF2_AVEL_DELAY": 5.0}
+    board = pushed(target="hitl", **old)
+    assert ([board[name] for name in old], "estimator" in findings(board, mode=RunMode.HITL)) == (
+        [1, 150],
+        False,
+    )
+    assert "EKF2_HGT_MODE to 1" in findings(board | old, mode=RunMode.HITL)["estimator"].fix
+    assert pushed(target="hitl", EKF2_AVEL_DELAY=5.0)["EKF2_AVEL_DELAY"] == 5.0
+
+
+@pytest.mark.parametrize("target", ["hitl", "flight"])
+def test_push_sets_up_motion_capture(target):
+    flown = scenario("indoor", sensors__mocap_delay=0.03)
+
+    def grades(parameters):
+        return [
+            check.grade
+            for check in setup_checks(flown.sensors, FirmwareSettings(parameters), EstimatorHealth(True, 0.1))
+        ]
+
+    board = pushed(flown, target)
+    assert (grades(StandIn().parameters)[0], grades(board)) == (Grade.FAILED, [Grade.OK] * 2)
+    assert (board["EKF2_EV_DELAY"], board["SYS_HAS_MAG"], board["COM_OBL_RC_ACT"]) == (30, 0, 4)

@@ -1,0 +1,109 @@
+"""Checks of the computer that the runner is on."""
+
+import os
+import platform
+import re
+import sys
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from time import perf_counter, sleep
+
+from gacore.jit import cache_folder
+from hil.plant.sensors import STEP
+from hil.runner import px4_process
+from hil.runner.second_compiler import usable_cores
+from hil.safety.checks import Check, Grade, check
+from hil.safety.priority import CONTROL, GUARD, real_time_priority
+from hil.telemetry.histogram import DurationHistogram
+from hil.version import VERSION
+
+_EXTRAS = {"mujoco": "mujoco", "motioncapture": "motioncapture", "dask": "distributed"}
+_TIMED_STEPS, _MOST_JITTER = 500, 0.001
+
+
+def inspect_computer(px4: Path | None) -> Iterator[Check]:
+    """Nothing here fails: each mode needs only some of it."""
+    python = f"Python {platform.python_version()}"
+    yield Check("ga-hil", Grade.OK, f"{VERSION}, on {python}, {platform.platform()}, {usable_cores()} cores")
+    yield from _packages()
+    yield from _builds(px4)
+    yield from _serial_ports()
+    yield from _timing()
+    yield _cache()
+
+
+def _advice(name: str, good: bool, found: str, fix: str) -> Check:
+    return check(name, good, found, fix, Grade.WARNING)
+
+
+def _installed(package: str) -> str | None:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def _packages() -> Iterator[Check]:
+    required = (metadata.requires("ga-hil") or []) if _installed("ga-hil") else []
+    names = [re.split(r"[^\w-]", line)[0] for line in required if "extra ==" not in line]
+    found = (
+        ", ".join(f"{name} {_installed(name) or 'MISSING'}" for name in names) or "ga-hil is not installed"
+    )
+    yield _advice("packages", bool(names) and all(map(_installed, names)), found, "pip install .")
+    for extra, package in _EXTRAS.items():
+        version = _installed(package)
+        yield _advice(
+            f"extra {extra}", bool(version), version or "not installed", f"pip install '.[{extra}]'"
+        )
+
+
+def _builds(given: Path | None) -> Iterator[Check]:
+    builds = list(dict.fromkeys(px4_process.all_builds(given)))
+    found = ", ".join(map(str, builds)) or "none, so --sitl can only use one that is running"
+    yield _advice("PX4 builds", bool(builds), found, f"follow {px4_process.GUIDE}, and set PX4_DIR")
+    if running := [str(number) for number in px4_process.INSTANCES if px4_process.is_running(number)]:
+        yield Check("PX4 running", Grade.OK, f"instance {', '.join(running)}")
+
+
+def _serial_ports() -> Iterator[Check]:
+    from serial.tools import list_ports
+
+    ports = sorted(list_ports.comports())
+    if not ports:
+        yield Check("serial ports", Grade.OK, "none")
+    for port in ports:
+        allowed = sys.platform == "win32" or os.access(port.device, os.R_OK | os.W_OK)
+        found = f"{port.description}; this user {'may' if allowed else 'may not'} open it"
+        yield _advice(
+            f"serial {port.device}", allowed, found, "join its group, such as dialout, and log in again"
+        )
+
+
+def _timing() -> Iterator[Check]:
+    lateness = DurationHistogram()
+    with real_time_priority(CONTROL) as granted:
+        for _ in range(_TIMED_STEPS):
+            due = perf_counter() + STEP
+            sleep(STEP)
+            lateness.add(perf_counter() - due)
+    fix = f"on Linux, give this user rtprio {GUARD} in /etc/security/limits.conf"
+    yield _advice("real-time priority", granted, "allowed" if granted else "not allowed", fix)
+    usual = lateness.percentile(99.0)
+    found = f"{usual * 1e3:.2f} ms late at the 99th percentile, and {lateness.longest * 1e3:.2f} ms at most"
+    yield _advice(
+        "timer", usual < _MOST_JITTER, found, "HITL needs under 1 ms: use an idle, physical computer"
+    )
+
+
+def _cache() -> Check:
+    folder = cache_folder()
+    existing = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+    sizes = [file.stat().st_size for file in folder.rglob("*.nbc")]
+    writable = existing.is_dir() and os.access(existing, os.W_OK)
+    found = (
+        f"{folder} holds {len(sizes)} kernels in {sum(sizes) / 1e6:.0f} MB"
+        if writable
+        else f"cannot write {folder}"
+    )
+    return _advice("compile cache", writable, found, "name a folder in NUMBA_CACHE_DIR, or each run compiles")

@@ -1,0 +1,53 @@
+"""The manual's commands, links and generated pages."""
+
+import re
+
+import typer
+
+import gacore
+import hil
+from hil.cli.app import app
+from scripts.api_reference import reference
+from tests.support.commands import ROOT
+from tests.support.surface import commands
+from tests.support.tutorial import follow_tutorial
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_tutorial_works_on_the_stand_in(tmp_path):
+    flights = follow_tutorial(tmp_path, sitl=False)
+    assert [(flight["controller"], flight["landed"]) for flight in flights] == [
+        ("ga", True),
+        ("ga", True),
+        ("mine.pd:Pd", True),
+    ]
+
+
+def test_the_api_reference_is_current_and_has_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text()
+    assert page == reference(), "run: python -m scripts.api_reference > docs/api.md"
+    assert set(re.findall(r"(?m)^- `(\w+)", page)) == {*hil.__all__, *gacore.__all__}
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text())
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_somewhere():
+    for page in PAGES:
+        for link in re.findall(r'(?:\]\(|src=")(?!http)([^)"]+)', page.read_text()):
+            file, _, anchor = link.partition("#")
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, link)
+            assert not anchor or anchor in anchors(target), (page.name, link)
+
+
+def test_every_command_has_the_flags_that_the_manual_gives_it():
+    known = commands(typer.main.get_command(app))
+    for page in PAGES:
+        for line in re.findall(r"(?m)(?:^|`)(hil [a-z][^`#\n]*)", page.read_text()):
+            words = line.split()
+            flags = known.get(" ".join(words[:3])) or known[" ".join(words[:2])]
+            assert {word for word in words if word.startswith("--")} <= flags.keys(), (page.name, line)
