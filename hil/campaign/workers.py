@@ -3,6 +3,7 @@
 import itertools
 import multiprocessing
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
 from pathlib import Path
@@ -29,7 +30,11 @@ class Workers:
 
     def submit(self, job: Job, batch: list[Case]) -> Future[list[Result]]:
         if self._pool is None:
-            self._pool = ProcessPoolExecutor(self.count, multiprocessing.get_context("spawn"), _start_worker)
+            context = multiprocessing.get_context("spawn")
+            pinned = job.px4 is not None and self.count >= usable_cores()
+            self._pool = ProcessPoolExecutor(
+                self.count, context, _start_worker, (context.Value("i") if pinned else None,)
+            )
         return self._pool.submit(fly_cases, job, batch)
 
     def recover(self) -> None:
@@ -44,8 +49,14 @@ class Workers:
         self._pool = None
 
 
-def _start_worker() -> None:
+def _start_worker(cores_taken: Any) -> None:
+    """With a shared counter, each worker and its PX4 keep to a core, and do not wait for another pair's."""
     px4_process.die_with_parent()
+    if cores_taken is not None and sys.platform == "linux":
+        with cores_taken.get_lock():
+            cores_taken.value += 1
+            cores = sorted(os.sched_getaffinity(0))
+            os.sched_setaffinity(0, [cores[cores_taken.value % len(cores)]])
     if hasattr(
         os, "setpgrp"
     ):  # Ctrl-C is for the parent, which must not take an interrupted flight for a result

@@ -137,7 +137,7 @@ class ControllerTable(Table):
     gains: GainsTable = Field(default_factory=GainsTable)
     derivatives: Literal["measurement", "model", "reference"] | None = None
     """Where the acceleration and jerk come from. `ga` takes `measurement`, the others `reference`."""
-    force_observer: NonNegative = 9.0
+    force_observer: NonNegative = 10.0
     """Bandwidth of the force observer (rad/s); 0 turns it off. Not for `paper` and `se3`."""
     torque_observer: NonNegative = 9.0
     """Bandwidth of the torque observer (rad/s), likewise."""

@@ -15,7 +15,7 @@ HIDDEN_DELAY = 0.004
 _CORRECTION = 3.0
 """rad/s at which the estimator pulls position and velocity to the fixes."""
 _FIX_PERIOD, _POSE_PERIOD, _OUTPUT_LAG = 0.1, 0.01, 0.25
-_GYRO_FILTER = 0.4
+_GYRO_FILTER = 0.5
 """The share of the vibration that PX4's averaging and its filter's second pole leave."""
 _LEAN_ERROR, _LEAN_TIME = 0.004, 1.0
 
