@@ -34,7 +34,7 @@ def shape_of(value: Any) -> Hashable:
         return type(value), *[float if type(part) is float else shape_of(part) for part in value]
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.num
-    return (_Bytes, value.shape) if isinstance(value, _Bytes) else type(value)
+    return type(value), value.shape if isinstance(value, _Bytes) else None
 
 
 def packed(value: T) -> T:

@@ -90,11 +90,15 @@ _LINEAR_KINDS: set[type] = set()
 
 def define_linear_operators(kind: Any) -> None:
     """Fill the table for a `Linear` named tuple of numbers. numba gets them part by part, below."""
-    make = tuple.__new__
+    make: Any = tuple.__new__
+
+    def scale(a: Any, k: float) -> Any:
+        return make(kind, [part * k for part in a])
+
     _LINEAR_KINDS.add(kind)
     case(operator.add, kind, kind)(lambda a, b: make(kind, map(operator.add, a, b)))
     case(operator.sub, kind, kind)(lambda a, b: make(kind, map(operator.sub, a, b)))
-    case(operator.mul, kind, float)(scale := lambda a, k: make(kind, [part * k for part in a]))
+    case(operator.mul, kind, float)(scale)
     case(operator.mul, float, kind)(lambda k, a: scale(a, k))
     case(operator.truediv, kind, float)(lambda a, k: scale(a, 1.0 / k))
     case(operator.neg, kind)(lambda a: make(kind, map(operator.neg, a)))

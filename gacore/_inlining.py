@@ -7,7 +7,11 @@ That is half of the time that compiling takes. Here only the kernel is, once, wi
 from typing import Any
 
 import llvmlite.binding as llvm
+import numba
 from numba.core import codegen, compiler
+
+_KNOWN_INTERNALS = (0, 62) <= numba.version_info.short <= (0, 68)
+"""Any other numba compiles in its own, slower way."""
 
 
 class _NoMachineCode:
@@ -54,5 +58,6 @@ class InlinedCompiler(compiler.Compiler):  # type: ignore[misc]
     """The `pipeline_class` of such a function."""
 
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _UnoptimisedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        if _KNOWN_INTERNALS:
+            self.state.library = _UnoptimisedLibrary(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)

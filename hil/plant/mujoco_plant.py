@@ -8,12 +8,13 @@ import numpy as np
 
 from gacore import ZERO_VECTOR, Bivector, Jet, PerRotor, State, Vector, drag_force, from_quaternion
 from gacore.airframe import thrust_shares
-from gacore.jit import Kernel, packed
+from gacore.jit import Kernel
 from gacore.limits import clamp
 from hil.errors import InputError
 from hil.files import read_text
 from hil.plant.dynamics import PlantModel, PlantState, first_state, step_air
 from hil.plant.mujoco_model import FUSELAGE, IMU, model_text, tilting_numbers
+from hil.plant.plant import PlantWorld
 from hil.plant.sensors import STEP
 from hil.plant.wind import NO_NOISE, developed_gusts
 from hil.seeds import Stream, generator, normal_rows
@@ -22,7 +23,7 @@ _FLIP = np.array([1.0, -1.0, -1.0])
 _AIR = Kernel(step_air)
 
 
-class MujocoPlant:
+class MujocoPlant(PlantWorld):
     """Stands in for `Plant`. Wind, drag, the thrust curve and the servo's rate limit are ours."""
 
     def __init__(
@@ -47,14 +48,6 @@ class MujocoPlant:
         self.truth = self.truth._replace(wind=ZERO_VECTOR, specific_force=at_rest, on_ground=True)
         self._noise: Any = map(tuple, normal_rows(random, 5))
         self._air = _AIR.bind(self._packed, self.truth.gusts, self.truth.state, NO_NOISE, 0.0, 0.0)
-
-    @property
-    def world(self) -> PlantModel:
-        return self._world
-
-    @world.setter
-    def world(self, world: PlantModel) -> None:
-        self._world, self._packed = world, packed(world)
 
     def step(self, throttles: PerRotor, tilt: float, time: float, step: float) -> PlantState:
         """Advance from `time` with these motor outputs (0 to 1) and this tilt command (rad)."""

@@ -11,8 +11,20 @@ from hil.plant.wind import NO_NOISE, Noise, developed_gusts
 from hil.seeds import Stream, generator, normal_rows
 
 
-class Plant:
-    """The simulated rigid body with its rotors and servo, at first at rest. `world` may be replaced."""
+class PlantWorld:
+    """A plant's model, which a fault may replace, kept packed for its kernels."""
+
+    @property
+    def world(self) -> PlantModel:
+        return self._world
+
+    @world.setter
+    def world(self, world: PlantModel) -> None:
+        self._world, self._packed = world, packed(world)
+
+
+class Plant(PlantWorld):
+    """The simulated rigid body with its rotors and servo, at first at rest."""
 
     def __init__(self, world: PlantModel, seed: int, start: Vector = ZERO_VECTOR) -> None:
         self.world = world
@@ -24,14 +36,6 @@ class Plant:
         )
         self._noise: Any = map(tuple, normal_rows(random, 5))
         self._step = _STEP.bind(self._packed, self.truth, idle, 0.0, NO_NOISE, 0.0, 0.0)
-
-    @property
-    def world(self) -> PlantModel:
-        return self._world
-
-    @world.setter
-    def world(self, world: PlantModel) -> None:
-        self._world, self._packed = world, packed(world)
 
     def step(self, throttles: PerRotor, tilt: float, time: float, step: float) -> PlantState:
         """Advance from `time` with these motor outputs (0 to 1) and this tilt command (rad)."""

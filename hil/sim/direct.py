@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 import gacore
 from gacore import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, ControlStep, Course, State, Vector
 from gacore.airframe import thrust_frame
-from gacore.control.drive import CommandHistory, fitted
+from gacore.control.drive import fitted
 from gacore.control.loop import in_trim
 from gacore.control.observer import ObserverModel
 from gacore.jit import packed, row_of
@@ -119,7 +120,7 @@ class DirectFlight:
         )
         kept = math.ceil(2.0 * _REACH / direct.step)
         self._buffers = Buffers(
-            CommandHistory(*map(np.copy, memory.orders)),
+            deepcopy(memory.orders),
             np.empty((kept, len(row_of(state)))),
             np.empty(kept),
             np.empty((_BLOCK, len(NO_NOISE))),

@@ -67,10 +67,8 @@ class FlightLog(Listener):
         self._closed = False
         self._flushed_at = monotonic()
         definitions = [ulog.header(0), *(topic.definition for topic in _TOPICS.values())]
-        definitions += [
-            ulog.info(*item)
-            for item in ({"hil_format_version": LOG_FORMAT, "hil_version": VERSION} | dict(info)).items()
-        ]
+        info = {"hil_format_version": LOG_FORMAT, "hil_version": VERSION, **info}
+        definitions += [ulog.info(*item) for item in info.items()]
         self._offer_essential(*definitions, ulog.long_text("scenario", scenario_toml))
 
     @property

@@ -1,11 +1,18 @@
-"""What 720d02e wrote opens, flies again and resumes."""
+"""What each release wrote opens, flies again and resumes, and what a newer one wrote is refused."""
 
 import csv
 import json
+import re
 import shutil
+import struct
 
 import pytest
 
+from hil import InputError, load_scenario, load_vehicle
+from hil.campaign.model import load_campaign
+from hil.campaign.store import Store
+from hil.ground.parameter_source import read_source
+from hil.scenario.paths.flown import read_ulog
 from hil.telemetry.mqtt import state_message
 from hil.telemetry.phase import Phase
 from hil.telemetry.report.ulog_reader import LogReader
@@ -13,6 +20,9 @@ from tests.support.bench import Bench, scenario
 from tests.support.commands import ROOT, Log, hil, summary_of
 
 STORED = ROOT / "tests" / "data" / "720d02e"
+RELEASES = pytest.mark.parametrize(
+    "release", sorted(STORED.parent.glob("*/run")), ids=lambda run: run.parent.name
+)
 
 
 def keys_of(message):
@@ -23,8 +33,9 @@ def keys_of(message):
     }
 
 
-def test_a_run_folder_opens_and_flies_again_with_every_field_and_topic(tmp_path):
-    stored = shutil.copytree(STORED / "run", tmp_path / "stored")
+@RELEASES
+def test_a_run_folder_opens_and_flies_again_with_every_field_and_topic(release, tmp_path):
+    stored = shutil.copytree(release, tmp_path / "stored")
     assert hil("report", stored, "--csv", tmp_path / "csv").returncode == 0
     assert LogReader(stored / "flight.ulg").summary()["rms_error_m"] == summary_of(stored)["rms_error_m"]
 
@@ -51,11 +62,15 @@ def test_a_comparison_is_made_again_in_the_same_form(tmp_path):
             assert new["rms_error_m"] <= old["rms_error_m"] * 1.001
 
 
-def test_a_half_finished_campaign_resumes(tmp_path):
-    folder = shutil.copytree(STORED / "campaign", tmp_path / "campaign")
-    done = hil("sweep", STORED / "campaign.toml", "--out", folder, "--workers", 1)
-    assert (done.returncode, "resuming: 3 of 6" in done.stderr) == (0, True), done.stderr
-    whole = [json.loads(line) for line in (STORED / "campaign-results.jsonl").read_text().splitlines()[1:]]
+@RELEASES
+def test_a_half_finished_campaign_resumes(release, tmp_path):
+    stored = release.parent
+    folder = shutil.copytree(stored / "campaign", tmp_path / "campaign")
+    done = hil("sweep", stored / "campaign.toml", "--out", folder, "--workers", 1)
+    whole = [json.loads(line) for line in (stored / "campaign-results.jsonl").read_text().splitlines()[1:]]
+    assert (done.returncode, f"resuming: {len(whole) // 2} of {len(whole)}" in done.stderr) == (0, True), (
+        done.stderr
+    )
     resumed = [float(row["rms_error_m"]) for row in csv.DictReader((folder / "results.csv").open())]
     assert resumed == pytest.approx([flight["rms_error_m"] for flight in whole], rel=1e-6)
 
@@ -63,3 +78,37 @@ def test_a_half_finished_campaign_resumes(tmp_path):
 def test_an_mqtt_state_has_every_released_key():
     sample = Bench(scenario()).run_to(Phase.TRACKING).run_for(0.1).notes.samples[-1]
     assert keys_of(json.loads((STORED / "mqtt-state.json").read_text())) <= keys_of(state_message(sample))
+
+
+def test_a_vehicle_with_the_keys_of_version_2_opens():
+    vehicle = load_vehicle(STORED.parent / "0.2.0" / "vehicle.toml")
+    assert (len(vehicle.rotors.positions), sum(vehicle.rotors.tilting), vehicle.servo.pulse_rate) == (
+        6,
+        6,
+        100,
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [
+        ("run/scenario.toml", load_scenario),
+        ("vehicle.toml", load_vehicle),
+        ("campaign.toml", lambda path: load_campaign(str(path))),
+        ("campaign/results.jsonl", lambda path: Store(path.parent, "")),
+        ("run/flight.ulg", LogReader),
+        ("run/flight.ulg", read_ulog),
+        ("run/flight.ulg", lambda path: read_source(str(path), 0, None)),
+    ],
+)
+def test_a_file_from_a_newer_release_is_refused(name, read, tmp_path):
+    data = (STORED.parent / "0.2.0" / name).read_bytes()
+    data = data.replace(
+        b"hil_format_version" + struct.pack("<I", 2), b"hil_format_version" + struct.pack("<I", 99)
+    )
+    path = tmp_path / name.rpartition("/")[2]
+    path.write_bytes(
+        data if name.endswith(".ulg") else re.sub(rb'(format_version"?:? =? ?)\d', rb"\g<1>99", data)
+    )
+    with pytest.raises(InputError, match=r"is 99.*from a newer release"):
+        read(path)

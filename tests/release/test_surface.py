@@ -8,7 +8,19 @@ from tests.support.commands import ROOT, hil
 from tests.support.surface import surface
 
 RELEASES = sorted((ROOT / "tests" / "data").glob("*/surface.json"))
-ENTRY_POINTS = ("run", "compare", "sweep", "tune", "report", "check", "plant", "params", "logs", "servo")
+ENTRY_POINTS = (
+    "run",
+    "compare",
+    "sweep",
+    "tune",
+    "report",
+    "check",
+    "plant",
+    "params",
+    "logs",
+    "servo",
+    "identify",
+)
 
 
 def breaks(released, present, path=""):
