@@ -28,7 +28,7 @@ class _Bytes(bytes):
 _TYPES: dict[Hashable, Any] = {}
 
 
-def shape_of(value: Any) -> Hashable:
+def shape_of(value: Any) -> Any:
     """Equal for values of one numba type, and far quicker to find and to compare than that."""
     if isinstance(value, tuple):
         return type(value), *[float if type(part) is float else shape_of(part) for part in value]
