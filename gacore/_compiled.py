@@ -40,6 +40,7 @@ _KERNEL_OPTIONS = {
     "fastmath": set(FAST_MATH),
 }
 JIT_OPTIONS = _KERNEL_OPTIONS | {"pipeline_class": InlinedCompiler}
+_CALLED_OPTIONS = JIT_OPTIONS | {"forceinline": False}
 
 _log = logging.getLogger("gacore")
 
@@ -47,6 +48,11 @@ _log = logging.getLogger("gacore")
 def jitable(function: F) -> F:
     """Mark a function as callable from compiled code."""
     return cast(F, register_jitable(**JIT_OPTIONS)(function))
+
+
+def outlined(function: F) -> F:
+    """The same for a large function, which is called instead of inlined: each copy would slow compiling."""
+    return cast(F, register_jitable(**_CALLED_OPTIONS)(function))
 
 
 def specialised(general: F, special: Callable[..., Any], applies: Callable[[Any], bool]) -> F:

@@ -1,9 +1,10 @@
 """What a tilt-rotor is made of: four to eight rotors, of which some or all tilt on one servo."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from gacore._compiled import is_none, jitable, specialised
+from gacore._compiled import is_none, jitable, outlined, specialised
 from gacore._rows import replaced
 from gacore._shapes import conform
 from gacore.algebra import (
@@ -174,6 +175,7 @@ def coordinates(torque: Bivector, a: Bivector, b: Bivector, c: Bivector) -> tupl
     return dot(scaled, commutator(b, c)), dot(scaled, commutator(c, a)), dot(scaled, commutator(a, b))
 
 
+@outlined
 def _balanced_tilt(rotors: Rotors, tilt: float) -> float:
     tilted, (even, a, b, c) = thrust_axis(tilt), patterns(rotors)
     x, y, z = coordinates(
@@ -209,7 +211,9 @@ def _same(rotors: Rotors, tilt: Any) -> Any:
 
 
 _NUDGE = 1e-3
-net_tilt = specialised(_balanced_tilt, _same, _tilt_together)
+net_tilt: Callable[[Rotors, float], float] = specialised(
+    lambda rotors, tilt: _balanced_tilt(rotors, tilt), _same, _tilt_together
+)
 """The tilt of the whole thrust at a servo's angle (rad), shared so that it gives no torque."""
 net_tilt_jet = specialised(_balanced_tilt_jet, _same, _tilt_together)
 """`net_tilt` with its time derivatives."""

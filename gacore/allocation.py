@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gacore._compiled import is_none, jitable, specialised
+from gacore._compiled import is_none, jitable, outlined, specialised
 from gacore.airframe import (
     PerRotor,
     Rotors,
@@ -70,7 +70,7 @@ _solve = specialised(
 )
 
 
-@jitable
+@outlined
 def solve_thrusts(rotors: Rotors, wrench: Wrench, tilt: float) -> PerRotor:
     """The thrusts that give exactly this wrench, whether or not the rotors can make them.
 

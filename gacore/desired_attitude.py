@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gacore._compiled import jitable
+from gacore._compiled import jitable, outlined
 from gacore.algebra import IDENTITY, ZERO_BIVECTOR, Bivector, Rotor, Vector, bivector_part, norm
 from gacore.jets import Jet, constant, normalized
 from gacore.rotations import OPPOSITE, rotor_between
@@ -44,7 +44,7 @@ def align(start: Jet[Vector], end: Jet[Vector]) -> Jet[Rotor]:
     return normalized((start + end) * start)
 
 
-@jitable
+@outlined
 def desired_attitude(direction: Jet[Vector], axis: Jet[Vector], preferred: Turning) -> Turning:
     """The attitude nearest to `preferred` that lays the body's thrust `axis` along a world `direction`.
 

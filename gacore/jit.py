@@ -4,7 +4,7 @@ Mark functions `jitable`, and call the outermost through a `Kernel`. Hand a kern
 and make what users give `conform` to the shapes that it was compiled for.
 """
 
-from gacore._compiled import Kernel, cache_folder, is_none, jitable, specialised, when_compiling
+from gacore._compiled import Kernel, cache_folder, is_none, jitable, outlined, specialised, when_compiling
 from gacore._crossing import packed
 from gacore._rows import read_row, replaced, row_of, write_row
 from gacore._shapes import conform
@@ -15,6 +15,7 @@ __all__ = [
     "conform",
     "is_none",
     "jitable",
+    "outlined",
     "packed",
     "read_row",
     "replaced",

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from gacore._compiled import jitable
+from gacore._compiled import jitable, outlined
 from gacore.airframe import Airframe, drag_jet, thrust_axis_jet, thrust_frame
 from gacore.algebra import E3, ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Vector, commutator, dual, normal
 from gacore.control.gains import Gains, apply
@@ -48,7 +48,7 @@ def paper_law(airframe: Airframe, tuning: Tuning, observation: Observation, refe
     return Command(airframe.body.mass * thrust.value, torque, reference.tilt, desired, ZERO_BIVECTOR)
 
 
-@jitable
+@outlined
 def position_loop(
     airframe: Airframe,
     tuning: Tuning,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore._compiled import jitable
+from gacore._compiled import jitable, outlined
 from gacore._rows import read_row, row_of, write_row
 from gacore._shapes import conform
 from gacore.airframe import (
@@ -99,7 +99,7 @@ def order_at(history: CommandHistory, time: float, like: PerRotor) -> Order:
     return read_row(history.rows, index % _ORDERS_KEPT, Order(like, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0))
 
 
-@jitable
+@outlined
 def step_drive(
     airframe: Airframe,
     inner: InnerLoop,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore._compiled import jitable
+from gacore._compiled import jitable, outlined
 from gacore.airframe import Airframe, drag_force, net_tilt, net_tilt_jet, thrust_axis
 from gacore.algebra import E1, E2, E3, ZERO_VECTOR, Vector, dot, norm
 from gacore.jets import Jet
@@ -94,7 +94,7 @@ def learnt_push(airframe: Airframe, learnt: Learnt, axis: Vector, thrust: float,
     return pushed + axis * along - velocity * learnt.edgewise_drag
 
 
-@jitable
+@outlined
 def learn(
     airframe: Airframe, belief: Belief, learnt: Learnt, window: Window, time: float, state: State, tilt: float
 ) -> Learnt:

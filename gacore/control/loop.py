@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from gacore._compiled import Kernel, jitable
+from gacore._compiled import Kernel, outlined
 from gacore._crossing import packed
 from gacore._shapes import conform
 from gacore.airframe import Airframe, Wrench, checked_airframe, servo_tilt
@@ -202,7 +202,7 @@ def in_trim(
     )
 
 
-@jitable
+@outlined
 def observe_state(
     model: ObserverModel,
     memory: Memory,
@@ -215,7 +215,7 @@ def observe_state(
     return observer, observe(model, memory.orders, observer, acts_at)
 
 
-@jitable
+@outlined
 def issue(
     airframe: Airframe,
     history: CommandHistory,

@@ -21,7 +21,7 @@ from gacore import (
     torque_for,
 )
 from gacore.airframe import rotor_force, rotor_torque, step_rotors
-from gacore.jit import is_none, jitable, replaced, specialised
+from gacore.jit import is_none, jitable, outlined, replaced, specialised
 from hil.plant.effects import (
     Battery,
     Effects,
@@ -104,7 +104,7 @@ def first_state(world: PlantModel, state: State, thrusts: PerRotor, tilt: float,
     return PlantState(state, thrusts, constant(tilt), gusts, world.air.steady, ZERO_VECTOR, False, rough)
 
 
-@jitable
+@outlined
 def step_world(
     world: PlantModel,
     truth: PlantState,

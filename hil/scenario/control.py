@@ -205,7 +205,8 @@ class ControllerTable(Table):
             # With only some rotors tilted a pitch torque also pushes the vehicle, the more the larger it is.
             lever = vehicle.inertia[1] / vehicle.mass / max(math.hypot(x, y) for x, y, _ in rotors.positions)
             share = min(math.sqrt(_SHORT_LEVER / lever), 1.0)
-            speed, changes["force_observer"] = min(speed, share), round(self.force_observer * share, 2)
+            changes["force_observer"] = round(self.force_observer * share * speed, 2)
+            speed = min(speed, share)
         slower = GainsTable(position_speed=round(speed, 2), attitude_speed=round(speed, 2))
         left_out = {
             key: value

@@ -25,7 +25,7 @@ def flown(vehicle, **settings):
 
 # Each number of rotors compiles a whole flight, so few kinds are drawn, in many sizes.
 @pytest.mark.parametrize(("count", "some_tilt"), [(4, False), (8, True)])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(40))
 def test_a_random_feasible_vehicle_flies(seed, count, some_tilt):
     outcome, reason, figures = fly_direct(flown(random_vehicle(seed, count, some_tilt)))
     assert (outcome, reason, figures["rms_error_m"] < 0.06) == ("completed", None, True)
