@@ -163,12 +163,15 @@ Event = (
 
 
 def _heartbeat(message: Message) -> Event:
+    hitl = bool(message.base_mode & mavlink.MAV_MODE_FLAG_HIL_ENABLED)
+    # HITL locks the real outputs, which v1.13 reports as a termination all through the flight.
+    terminated = message.system_status == mavlink.MAV_STATE_FLIGHT_TERMINATION and not hitl
     return Heartbeat(
         message.autopilot == mavlink.MAV_AUTOPILOT_PX4,
         bool(message.base_mode & mavlink.MAV_MODE_FLAG_SAFETY_ARMED),
         Mode.from_custom_mode(message.custom_mode),
-        bool(message.base_mode & mavlink.MAV_MODE_FLAG_HIL_ENABLED),
-        message.system_status in (mavlink.MAV_STATE_CRITICAL, mavlink.MAV_STATE_FLIGHT_TERMINATION),
+        hitl,
+        terminated or message.system_status == mavlink.MAV_STATE_CRITICAL,
     )
 
 
