@@ -35,7 +35,7 @@ from hil.sim.direct_step import (
     ReferenceTable,
 )
 from hil.sim.faults import FaultSchedule
-from hil.sim.sensing import HIDDEN_DELAY, STATE_AGE, STATE_PERIOD, Errors, SensingDraws, sensing_for
+from hil.sim.sensing import STATE_AGE, STATE_PERIOD, Errors, SensingDraws, hidden_delay, sensing_for
 from hil.sim.setup import DirectSetup
 from hil.standin.defaults import STOCK
 from hil.standin.rate_loop import RateLoopState, rate_loop_for
@@ -98,7 +98,6 @@ class DirectFlight:
                 sensing_for(simulation.sensors, direct.step) if as_px4 else None,
                 max(round(STATE_PERIOD / direct.step), 1) if as_px4 else 1,
                 round(STATE_AGE / direct.step) if as_px4 else 0,
-                HIDDEN_DELAY if as_px4 else 0.0,
             )
         )
         state = _start(direct, first, airframe.rotors)
@@ -129,6 +128,8 @@ class DirectFlight:
         )
 
     def _set_model(self, model: DirectModel) -> None:
+        if model.sensing is not None:
+            model = model._replace(hidden_delay=hidden_delay(model.commands.delay + model.states.delay))
         self._model, self._packed = model, packed(model)
 
     @property

@@ -63,7 +63,7 @@ class DirectModel(NamedTuple):
     state_every: int
     state_age: int
     """In steps: how often a state is sent, and how old it is by then."""
-    hidden_delay: float
+    hidden_delay: float = 0.0
     """Seconds by which each order acts later than the controller is told."""
 
 

@@ -10,8 +10,10 @@ from hil.scenario.world import Sensors
 
 STATE_PERIOD, STATE_AGE = 0.008, 0.004
 """PX4 gives a state this often (s), and it is this much older than the step that it comes in."""
-HIDDEN_DELAY = 0.004
+_HIDDEN_DELAY = 0.004
 """Seconds that PX4's sampling and its threads add, and that no round trip shows."""
+_HIDDEN_SHARE = 0.03
+"""Of the link's delay. Near its limit a flight passes or fails by chance, and this makes it fail."""
 _CORRECTION = 3.0
 """rad/s at which the estimator pulls position and velocity to the fixes."""
 _FIX_PERIOD, _POSE_PERIOD, _OUTPUT_LAG = 0.1, 0.01, 0.25
@@ -46,6 +48,11 @@ class Errors(NamedTuple):
     rate: Bivector = ZERO_BIVECTOR
     fix: Vector = ZERO_VECTOR
     """The fixes' own error, after the filter through which PX4 lets corrections into its output."""
+
+
+def hidden_delay(link_delay: float) -> float:
+    """Seconds by which an order acts later than the controller is told."""
+    return _HIDDEN_DELAY + _HIDDEN_SHARE * link_delay
 
 
 def sensing_for(sensors: Sensors, step: float) -> Sensing:

@@ -134,3 +134,21 @@ def test_flight_refuses_a_wide_tilt_unless_the_scenario_raises_the_limit():
 def test_a_fault_that_a_mode_cannot_give_is_refused(name, mode):
     with pytest.raises(InputError, match="fault"):
         choose_mode(scenario(name), mode)
+
+
+@pytest.mark.parametrize(
+    ("name", "gain", "speed", "longest_flown", "shortest_failed"),
+    [
+        ("rose", "attitude_speed", 1.0, 0.16, 0.3),
+        ("rose", "attitude_speed", 2.2, 0.04, 0.1),
+        ("rose-rough", "position_speed", 1.0, 0.048, 0.08),
+        ("rose-rough", "position_speed", 1.7, 0.0, 0.012),
+    ],
+)
+def test_with_px4s_sensing_it_fails_where_px4_sitl_does(name, gain, speed, longest_flown, shortest_failed):
+    changes = {f"controller__gains__{gain}": speed, "direct__sensing": "px4"}
+    outcomes = [
+        fly_direct(scenario(name, link__command_delay=delay, **changes))[0]
+        for delay in (longest_flown, shortest_failed)
+    ]
+    assert outcomes == ["completed", "aborted"]
