@@ -1,5 +1,6 @@
 """Turns the newest state and the plan into what is sent to the autopilot."""
 
+from functools import partial
 from time import perf_counter
 
 import gacore
@@ -12,6 +13,7 @@ from hil.parameters.tilt_commander import TiltCommander
 from hil.plant.sensors import STEP
 from hil.px4.client import Client
 from hil.px4.firmware import RateAndMixerGains, Setpoint, inner_loop, setpoint_maker, thrust_of
+from hil.safety.priority import PLUG_IN, real_time_priority
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
 from hil.scenario.plugin_controller import PlugInController, control_loop
@@ -59,7 +61,7 @@ class OffboardController:
     def use_wall_clock(self, patience: float) -> None:
         """A plug-in with a rate of its own then works beside the link, and may be `patience` s late."""
         if not self._table.is_px4 and isinstance(self._controller, PlugInController):
-            self._controller.work_in_background(self._trusted, patience)
+            self._controller.work_in_background(self._trusted, patience, partial(real_time_priority, PLUG_IN))
 
     def configure(self, firmware: RateAndMixerGains, sends_torque: bool) -> None:
         self._firmware, self.sends_torque = firmware, sends_torque

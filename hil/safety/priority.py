@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 
-POSES, CONTROL, GUARD = 9, 10, 11
+PLUG_IN, POSES, CONTROL, GUARD = 8, 9, 10, 11
 """The guard is above the control loop, so that a controller in an endless loop cannot shut it out."""
 
 

@@ -2,8 +2,12 @@
 
 import math
 import threading
+import weakref
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import AbstractContextManager, nullcontext
+from queue import SimpleQueue
 from typing import Any
 
 import gacore
@@ -37,11 +41,21 @@ class PlugInController:
         self._patience = math.inf
         self._running: tuple[float, Future[Any]] | None = None
         self._late: deque[bool] = deque(maxlen=_STEPS_COUNTED)
+        self._jobs: SimpleQueue[tuple[Observation, Future[Any]] | None] = SimpleQueue()
 
-    def work_in_background(self, meanwhile: gacore.Controller, patience: float) -> None:
+    def work_in_background(
+        self,
+        meanwhile: gacore.Controller,
+        patience: float,
+        priority: Callable[[], AbstractContextManager[object]] = nullcontext,
+    ) -> None:
         """On a wall clock. `meanwhile` flies until the first answer, and one may be `patience` s late."""
         if self._period:
             self._meanwhile, self._patience = meanwhile, patience
+            # Started once, since starting waits for it. A daemon, since a step may never end.
+            work = (weakref.WeakMethod(self._answer_in), self._jobs, priority)
+            threading.Thread(target=_work, args=work, name="plug-in", daemon=True).start()
+            weakref.finalize(self, self._jobs.put, None)
 
     def __call__(self, observation: Observation, reference: Reference, /) -> Command:
         now = observation.time
@@ -64,18 +78,16 @@ class PlugInController:
 
     def _ask_later(self, observation: Observation) -> Future[Any]:
         future: Future[Any] = Future()
-
-        def work() -> None:
-            try:
-                if (answer := self._ask(observation)) is None:
-                    raise TypeError("the controller returned None")
-                future.set_result(answer)
-            except BaseException as error:
-                future.set_exception(error)
-
-        # Not a pool's thread: a step that never ends must not keep the process from ending.
-        threading.Thread(target=work, name="plug-in", daemon=True).start()
+        self._jobs.put((observation, future))
         return future
+
+    def _answer_in(self, observation: Observation, future: Future[Any]) -> None:
+        try:
+            if (answer := self._ask(observation)) is None:
+                raise TypeError("the controller returned None")
+            future.set_result(answer)
+        except BaseException as error:
+            future.set_exception(error)
 
     def _collect(self, now: float) -> None:
         if self._running is None:
@@ -105,6 +117,19 @@ class PlugInController:
         torque, _ = attitude_loop(self._airframe, self._tuning, observation, desired, error)
         tilt = reference.tilt if answer.tilt is None else answer.tilt
         return Command(answer.thrust, torque - observation.torque, tilt, desired)
+
+
+def _work(
+    answer: "weakref.WeakMethod[Callable[[Observation, Future[Any]], None]]",
+    jobs: SimpleQueue[tuple[Observation, Future[Any]] | None],
+    priority: Callable[[], AbstractContextManager[object]],
+) -> None:
+    """The background thread. It holds its controller weakly, and ends when that is gone."""
+    with priority():
+        for job in iter(jobs.get, None):
+            if method := answer():
+                method(*job)
+            del method
 
 
 def control_loop(

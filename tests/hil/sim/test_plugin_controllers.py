@@ -1,3 +1,4 @@
+import gc
 import threading
 
 import pytest
@@ -55,25 +56,17 @@ def in_the_background(states_for_a_step, states):
     wrapper = PlugInController(plug_in, airframe, flown.controller.tuning(airframe), 50.0)
     wrapper.work_in_background(lambda *_: ga.Command(14.0, ga.ZERO_BIVECTOR), 0.05)
     loop, thrusts, waited = control_loop(airframe, wrapper, ga.Observers(predict=True)), [], 0
-    for index in range(1, states):
-        workers = [thread for thread in threading.enumerate() if thread.name == "plug-in"]
-        waited = waited + 1 if workers else 0
-        if waited == states_for_a_step:
-            plug_in.gate.release()
-            workers[0].join(30)
-            waited = 0
-        now = index * 0.004
-        try:
+    try:
+        for index in range(1, states):
+            waited = waited + 1 if wrapper._running else 0
+            if waited == states_for_a_step:
+                plug_in.gate.release()
+                wrapper._running[1].result(30)
+                waited = 0
+            now = index * 0.004
             thrusts.append(loop.step(now, ga.State(), now, lambda _: ga.Reference()).command.thrust)
-        except OverrunError:
-            plug_in.gate.release()
-            for worker in workers:
-                worker.join(30)
-            raise
-    plug_in.gate.release()
-    for worker in threading.enumerate():
-        if worker.name == "plug-in":
-            worker.join(30)
+    finally:
+        plug_in.gate.release()
     return plug_in, wrapper, thrusts
 
 
@@ -82,6 +75,19 @@ def test_on_a_wall_clock_states_are_answered_during_a_step_whose_delay_is_predic
     assert thrusts == [14.0] * 3 + [7.0] * 96
     assert wrapper.delay == pytest.approx(0.012)
     assert plug_in.times[:3] == pytest.approx([0.004, 0.024 + 0.012, 0.044 + 0.012])
+
+
+def test_one_thread_takes_all_steps_and_ends_with_its_controller():
+    before = set(threading.enumerate())
+    flown = in_the_background(3, 100)
+    [worker] = set(threading.enumerate()) - before
+    del flown
+    for _ in range(100):
+        gc.collect()
+        worker.join(0.1)
+        if not worker.is_alive():
+            break
+    assert not worker.is_alive()
 
 
 @pytest.mark.parametrize("states_for_a_step", [10, 1000])
