@@ -11,12 +11,15 @@ from hil.mission.transitions import Trigger
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.setup import Steps
 from hil.px4.wire import mavlink
+from hil.safety.preflight import REBOOT_BETWEEN_RUNS
+from hil.telemetry.feed import Level
 
 ARMING_TIMEOUT = 40.0
 UNCONFIRMED = "PX4 did not confirm the hand-back"
 _HOVER_SPEED, _HOVER_TIME = 0.3, 2.0
 _WATCH_TIME = 5.0
 _SLOWEST_CLIMB = 0.3
+_FRESH_ESTIMATE_WITHIN = 3.0
 
 
 def arming(flight: FlightContext) -> Steps[Trigger]:
@@ -24,6 +27,11 @@ def arming(flight: FlightContext) -> Steps[Trigger]:
         if flight.indoors:
             stay_on_the_ground(flight)
         yield
+    if flight.traits.hitl and flight.truth:
+        apart = norm(flight.navigation.state.position - flight.truth.state.position)
+        if apart > _FRESH_ESTIMATE_WITHIN:
+            advice = f"If this flight goes wrong, {REBOOT_BETWEEN_RUNS}"
+            flight.say(Level.WARNING, f"PX4's estimate starts {apart:.0f} m from the plant. {advice}")
     return Trigger.NEXT
 
 

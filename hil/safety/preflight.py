@@ -25,6 +25,7 @@ _LEAN_MARGIN = 10.0
 _BATTERY_RESERVE = 0.1
 _STICKS_DISABLED = 4
 _SIH_QUAD = 10040
+REBOOT_BETWEEN_RUNS = "reboot the board, whose estimator remembers the last HITL run"
 _UPSET_SIMULATED_SENSORS = ("SENS_BOARD_", "EKF2_IMU_POS_", "EKF2_GPS_POS_", "UAVCAN_ENABLE", "GPS_2_CONFIG")
 
 
@@ -176,6 +177,7 @@ def _estimator(sensors: Sensors, status: AutopilotStatus) -> Iterator[Check]:
     if estimator is not None and estimator.has_position:
         found = f"it has a position; its worst innovation is {estimator.worst_test_ratio:.2f} of the gate"
         fix = "check the axes of the poses" if sensors.is_mocap else "calibrate the compass, away from metal"
+        fix = REBOOT_BETWEEN_RUNS if status.traits.hitl else fix
         yield check("estimator", estimator.worst_test_ratio < 1.0, found, fix)
     elif not sensors.is_mocap:
         fix = "wait for a GPS fix, and check the calibration"

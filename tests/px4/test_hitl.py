@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pytest
 
 from tests.support.commands import Log, hil, summary_of
 
@@ -76,9 +77,12 @@ def test_indoors_over_a_serial_line(board, tmp_path):
     assert (done.returncode, summary_of(tmp_path / "run")["landed"]) == (0, True), done.stdout + done.stderr
 
 
-def test_the_mpc_example_on_the_wall_clock(board, tmp_path):
-    cable, mpc = board(), ["--controller", "examples.mpc:LinearMpc", "--set", "controller.rate=50"]
-    for name, words in (("mpc", mpc), ("ga", [])):
-        done = hil("run", "circle", *words, "--hitl", cable.ends[1], "--no-report", "--out", tmp_path / name)
-        print(done.stdout)
-        assert done.returncode == 0, done.stdout + done.stderr
+@pytest.mark.parametrize(
+    "words",
+    [["--controller", "examples.mpc:LinearMpc", "--set", "controller.rate=50"], []],
+    ids=["mpc", "ga"],
+)
+def test_the_mpc_example_on_the_wall_clock(board, tmp_path, words):
+    done = hil("run", "circle", *words, "--hitl", board().ends[1], "--no-report", "--out", tmp_path / "run")
+    print(done.stdout, summary_of(tmp_path / "run")["rms_estimated_error_m"])
+    assert done.returncode == 0, done.stdout + done.stderr

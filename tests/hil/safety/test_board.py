@@ -30,9 +30,9 @@ def pushed(flown=OFF_CENTRE, target="flight", outputs=AUX5, **before):
     )
 
 
-def findings(parameters, flown=OFF_CENTRE, mode=RunMode.FLIGHT, is_global=True, transmitter=True):
+def findings(parameters, flown=OFF_CENTRE, mode=RunMode.FLIGHT, is_global=True, transmitter=True, ratio=0.1):
     route = find_route(flown.vehicle.servo, output_functions(parameters, mode is RunMode.HITL).values())
-    estimator = EstimatorHealth(True, 0.1, is_global)
+    estimator = EstimatorHealth(True, ratio, is_global)
     facts = AutopilotStatus(
         mode.traits,
         Version((0, 0, 0), ""),  # as an untagged build reports
@@ -156,6 +156,11 @@ def test_hitl_refuses_a_board_that_would_corrupt_the_simulated_sensors(change):
         next(iter(change))
         in findings(pushed(target="hitl") | change, mode=RunMode.HITL)["simulated sensors"].fix
     )
+
+
+def test_an_upset_estimator_needs_a_reboot_in_hitl_and_a_calibration_in_flight():
+    assert "reboot" in findings(pushed(target="hitl"), mode=RunMode.HITL, ratio=2.0)["estimator"].fix
+    assert "compass" in findings(pushed(target="flight"), ratio=2.0)["estimator"].fix
 
 
 def test_hitl_sets_up_the_estimator_of_v1_13_and_leaves_later_ones_alone():
