@@ -40,7 +40,7 @@ def configuring(flight: FlightContext) -> Steps[Trigger]:
     if flight.traits.piloted and options.system is None:
         yield from setup.only_autopilot()
     ground_station = traits.piloted or options.ground_station
-    state_rate = streams.STATE_RATE if traits.real_time else streams.LOCKSTEP_STATE_RATE
+    state_rate = streams.STATE_RATE if traits.real_time or version.is_stand_in else streams.SITL_STATE_RATE
     yield from setup.streams(streams.SERIAL_STATE_RATE if options.serial else state_rate, ground_station)
     yield from setup.all_parameters()
     settings = flight.settings

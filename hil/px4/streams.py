@@ -5,8 +5,8 @@ from hil.px4.wire import mavlink
 
 STATE_RATE, SERIAL_STATE_RATE = 250.0, 100.0
 """In Hz. The first is above the estimator's own rate, so that each state comes at once."""
-LOCKSTEP_STATE_RATE = 125.0
-"""SITL's estimator is set to give twice that. More states track no better, and cost time."""
+SITL_STATE_RATE = 125.0
+"""In lockstep. There the estimator is set to give twice that. More states track no better, and cost time."""
 NEEDED = {
     "EXTENDED_SYS_STATE": 5.0,
     "ATTITUDE_TARGET": 10.0,
