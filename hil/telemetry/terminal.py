@@ -95,8 +95,9 @@ class Terminal(Listener):
             f"error {norm(error):.3f} m" if error else f"height {-snapshot.best_state().position.z:.1f} m",
             f"tilt {round(math.degrees(tilt))} deg",
             f"link {link.round_trip * 1e3:.0f} ms, {link.loss:.0%} lost",
-            f"{self._speed:.1f}x",
         ]
+        if not math.isnan(self._speed):
+            parts.append(f"{self._speed:.1f}x")
         return Text("  ".join(parts), no_wrap=True, overflow="ellipsis")
 
 
