@@ -1,5 +1,6 @@
 # Sourced by the other scripts. Makes .venv, or brings it up to date, and sets $root and $python.
-# Usage: prepare_environment [EXTRA]. PYTHON chooses the interpreter.
+# Usage: prepare_environment [EXTRA [uv]]. PYTHON chooses the interpreter.
+# uv is quicker than pip, but ignores the user's pip settings, so it is tried only where it is asked for.
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 python=$root/.venv/bin/python
 
@@ -18,6 +19,8 @@ prepare_environment() {
     "$candidate" -m venv "$root/.venv"
   fi
   echo "Installing into .venv ..." >&2
-  "$python" -m pip install --quiet --disable-pip-version-check --editable "$root${extra:+[$extra]}"
+  local pip=("$python" -m pip install --quiet --disable-pip-version-check) package=$root${extra:+[$extra]}
+  { [ "${2:-}" = uv ] && "${pip[@]}" uv && "$python" -m uv pip install --quiet --editable "$package"; } ||
+    "${pip[@]}" --editable "$package"
   cp "$root/pyproject.toml" "$stamp"
 }
