@@ -4,16 +4,13 @@ A `jitable` function is ordinary Python until a `Kernel` calls it. A `Kernel` is
 machine code.
 """
 
-import ast
 import contextlib
 import gc
-import hashlib
 import logging
 import os
-import sys
 import zlib
 from collections.abc import Callable, Hashable, Iterator
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
@@ -23,6 +20,7 @@ from numba.extending import overload, register_jitable
 from platformdirs import user_cache_path
 
 from gacore._crossing import arguments_type, as_result, shape_of, unpacked
+from gacore._digest import code_digest
 from gacore._inlining import InlinedCompiler
 
 P = ParamSpec("P")
@@ -77,7 +75,7 @@ def is_none(value_or_type: Any) -> bool:
 
 
 class Kernel(Generic[P, R]):
-    """The compiled form of a function, cached on disk for as long as no source behind it changes."""
+    """The compiled form of a function, cached on disk for as long as no code behind it changes."""
 
     def __init__(self, function: Callable[P, R], *, long_running: bool = False) -> None:
         """Other threads go on while a `long_running` kernel works."""
@@ -165,9 +163,9 @@ class _FirstCompile(event.Listener):  # type: ignore[misc]
 
 
 def _cached_dispatcher(function: Callable[..., Any], nogil: bool) -> tuple[Any, Path]:
-    # numba checks only the function's own file, so each state of the sources gets its own folder.
+    # numba checks only the function's own file, so each state of the code gets its own folder.
     users_folder = numba.config.CACHE_DIR
-    folder = cache_folder() / _source_digest(function.__module__)
+    folder = cache_folder() / code_digest(function.__module__)
     numba.config.CACHE_DIR = str(folder)
     try:
         dispatcher = numba.njit(nogil=nogil, **_KERNEL_OPTIONS)(function)
@@ -185,34 +183,3 @@ def _writable(folder: Path) -> bool:
     except OSError:
         return False
     return True
-
-
-def _source_digest(module: str) -> str:
-    """Hash a module and all that it imports, directly or not, from gacore and its own package."""
-    packages = {"gacore", module.partition(".")[0]}
-    sources: dict[str, bytes] = {}
-    pending = [module]
-    while pending:
-        name = pending.pop()
-        if name not in sources and name.partition(".")[0] in packages and name in sys.modules:
-            sources[name], imported = _read_module(name)
-            pending.extend(imported)
-    digest = hashlib.sha256(numba.__version__.encode())
-    for name in sorted(sources):
-        digest.update(sources[name])
-    return digest.hexdigest()[:20]
-
-
-@cache
-def _read_module(name: str) -> tuple[bytes, list[str]]:
-    module = sys.modules[name]
-    source = Path(module.__file__).read_bytes() if module.__file__ else b""
-    imported: list[str] = []
-    for node in ast.parse(source).body:
-        if isinstance(node, ast.Import):
-            imported += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            package = (module.__package__ or "").rsplit(".", node.level - 1)[0] if node.level else ""
-            origin = ".".join(filter(None, [package, node.module]))
-            imported += [origin, *(f"{origin}.{alias.name}" for alias in node.names)]
-    return source, imported

@@ -41,6 +41,30 @@ def test_a_change_in_another_file_is_never_served_from_the_cache(tmp_path):
     assert [run(2.0), run(2.0), run(3.0)] == [(2.0, True), (2.0, False), (3.0, True)]
 
 
+EDITED_AFTER_THE_IMPORT = """
+import pathlib, plane.constants
+pathlib.Path(plane.constants.__file__).write_text("GAIN = 30.0\\n")
+import plane.law
+"""
+
+
+@pytest.mark.parametrize(
+    "first",
+    [EDITED_AFTER_THE_IMPORT, "import plane.constants; plane.constants.GAIN = 2.0; import plane.law"],
+    ids=["edited", "overridden"],
+)
+def test_code_that_differs_from_its_file_is_never_cached_as_that_files(tmp_path, first):
+    (tmp_path / "plane").mkdir()
+    (tmp_path / "plane" / "law.py").write_text(KERNEL)
+    (tmp_path / "plane" / "constants.py").write_text(f"GAIN = {2.0 if 'write_text' in first else 30.0}\n")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    results = [
+        float(subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path, env=environment))
+        for script in (first, "import plane.law")
+    ]
+    assert results == [2.0, 30.0]
+
+
 def test_gacore_imports_nothing_of_the_bridge():
     script = "import sys, gacore; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
