@@ -58,6 +58,8 @@ def values_for(
     if notice:
         _log.warning("%s", notice)
     values = derivation.for_target(target, plan.vehicle, route) | derivation.for_mocap(plan.sensors)
+    for name, floor in derivation.thrust_floors(plan.vehicle).items():
+        values[name] = min(floor, (board or {}).get(name, floor))  # a lower one is its owner's choice
     if target != "flight":
         bank = simulated_bank(board or {}) if target == "hitl" else "PWM_MAIN"
         values |= derivation.for_simulated_outputs(plan.vehicle, route, channels_of(bank))

@@ -25,15 +25,38 @@ from hil.scenario.world import Origin, Sensors
 _PLAIN_GPS: dict[str, Value] = {"EKF2_GPS_P_NOISE": 0.5, "EKF2_GPS_V_NOISE": 0.1}
 _QUICK_OUTPUT: dict[str, Value] = {"EKF2_TAU_POS": 0.1, "EKF2_TAU_VEL": 0.25, "EKF2_ACC_NOISE": 0.35}
 """Poses have little noise to keep from the motors."""
+_THRUST_FLOORS = {"MPC_THR_MIN": (0.12, 0.5), "MPC_MANTHR_MIN": (0.08, 0.35)}
+"""Each with its stock value, and the largest share of the hover thrust that it may be."""
+
+
+def hover_thrust(vehicle: Vehicle) -> float:
+    """The share of the rotors' full thrust that carries the vehicle."""
+    rotors, body = vehicle.rotors, vehicle.airframe().body
+    return body.mass * body.gravity / (len(rotors.positions) * rotors.max_thrust)
+
+
+def thrust_floors(vehicle: Vehicle) -> dict[str, Value]:
+    """PX4's least thrusts, where the stock ones are too near the vehicle's hover thrust.
+
+    With MPC_THR_MIN above the hover PX4 climbs in every mode, Land too. Near MPC_MANTHR_MIN its land
+    detector takes a still hover in Offboard for the ground.
+    """
+    hover = hover_thrust(vehicle)
+    return {
+        name: round(share * hover, 4)
+        for name, (stock, share) in _THRUST_FLOORS.items()
+        if share * hover < stock
+    }
 
 
 def for_vehicle(vehicle: Vehicle) -> dict[str, Value]:
     """What PX4's allocator and position controller must know of the vehicle."""
-    rotors, body = vehicle.rotors, vehicle.airframe().body
+    rotors = vehicle.rotors
     values: dict[str, Value] = {
+        **thrust_floors(vehicle),
         "CA_ROTOR_COUNT": len(rotors.positions),
         "THR_MDL_FAC": rotors.curve,
-        "MPC_THR_HOVER": round(body.mass * body.gravity / (len(rotors.positions) * rotors.max_thrust), 4),
+        "MPC_THR_HOVER": round(hover_thrust(vehicle), 4),
     }
     for index, (position, reaction) in enumerate(zip(rotors.positions, rotors.reaction, strict=True)):
         for key, value in zip(("PX", "PY", "PZ", "KM"), (*position, reaction), strict=True):
@@ -72,7 +95,8 @@ def for_target(target: str, vehicle: Vehicle, route: TiltRoute) -> dict[str, Val
     }
     if route is TiltRoute.GIMBAL:
         values |= gimbal.MODES | gimbal.ranges(vehicle.servo) | gimbal.pass_through(vehicle.servo)
-    return values | for_vehicle(vehicle) | for_offboard_loss(route)
+    # The floors go first: PX4 raises a hover thrust that is written below the floor of the moment.
+    return thrust_floors(vehicle) | values | for_vehicle(vehicle) | for_offboard_loss(route)
 
 
 def for_servo_outputs(

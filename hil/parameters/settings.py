@@ -73,6 +73,8 @@ SETTINGS: dict[str, Setting] = {
     },
     "THR_MDL_FAC": Setting("the thrust curve"),
     "MPC_THR_HOVER": Setting("the hover thrust"),
+    "MPC_THR_MIN": Setting("the least thrust of PX4's position controller"),
+    "MPC_MANTHR_MIN": Setting("the least thrust of the pilot's stick, which the land detector goes by"),
     "MC_BAT_SCALE_EN": Setting("the scaling of thrust by the battery's state"),
     # PX4's controllers
     **{

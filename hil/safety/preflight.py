@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gacore import per_rotor
+from gacore.airframe import throttles_for, thrust_shares
 from hil.options import Traits
-from hil.parameters.derivation import for_offboard_loss, for_old_estimator, mixer_for
+from hil.parameters.derivation import for_offboard_loss, for_old_estimator, hover_thrust, mixer_for
 from hil.parameters.files import shipped_values
 from hil.parameters.settings import STICKS_OVERRIDE_OFFBOARD, FirmwareSettings
 from hil.parameters.tilt_route import TiltRoute
@@ -23,6 +25,8 @@ from hil.scenario.world import Sensors
 LEAST_STATE_RATE = 50.0
 _LEAN_MARGIN = 10.0
 _BATTERY_RESERVE = 0.1
+_HIGHEST_THRUST_FLOOR = 0.75
+"""Of the hover thrust. With a higher floor PX4 has too little left to stop a climb, and to land."""
 _STICKS_DISABLED = 4
 _SIH_QUAD = 10040
 REBOOT_BETWEEN_RUNS = "reboot the board, whose estimator remembers the last HITL run"
@@ -52,7 +56,7 @@ class AutopilotStatus(NamedTuple):
 
 def needed_parameters(traits: Traits) -> list[str]:
     """The settings that the checks cannot do without."""
-    names = ["MAV_FWDEXTSP", "FD_FAIL_R", "FD_FAIL_P", "SYS_AUTOSTART"]
+    names = ["MAV_FWDEXTSP", "FD_FAIL_R", "FD_FAIL_P", "SYS_AUTOSTART", "MPC_THR_MIN", "MPC_MANTHR_MIN"]
     if traits.hitl:
         return [*names, "EKF2_GPS_DELAY", *_for_simulated_sensors()]
     return [*names, "COM_RC_IN_MODE", "COM_RC_OVERRIDE"] if traits.piloted else names
@@ -71,6 +75,7 @@ def preflight(vehicle: Vehicle, min_battery: float, sensors: Sensors, status: Au
     return [
         Check("firmware", Grade.OK, str(status.version)),  # its settings decide: an untagged build is v0.0.0
         *_airframe(vehicle, status),
+        _thrust_floor(vehicle, status.parameters),
         *tilt_checks.tilt_checks(
             vehicle,
             status.route,
@@ -116,6 +121,16 @@ def _airframe(vehicle: Vehicle, status: AutopilotStatus) -> Iterator[Check]:
         yield check(
             "sensors", hitl != 1, f"SYS_HITL is {hitl}", "restore the parameters from before HITL, and reboot"
         )
+
+
+def _thrust_floor(vehicle: Vehicle, parameters: FirmwareSettings) -> Check:
+    # PX4's thrust is a force only after THR_MDL_FAC, which may differ from the vehicle's own curve.
+    throttle = throttles_for(per_rotor([hover_thrust(vehicle)] * 4), vehicle.rotors.curve)
+    hover = thrust_shares(throttle, float(parameters["THR_MDL_FAC"]))[0]
+    highest = max("MPC_THR_MIN", "MPC_MANTHR_MIN", key=parameters.__getitem__)
+    found = f"{parameters.name(highest)} is {parameters[highest]:.3g}, and the vehicle hovers at {hover:.3g}"
+    good = parameters[highest] <= _HIGHEST_THRUST_FLOOR * hover
+    return check("thrust floor", good, found, f"lower it to {hover / 3.0:.2g}, or PX4 cannot land; {PUSH}")
 
 
 def _offboard_loss(status: AutopilotStatus) -> Check:

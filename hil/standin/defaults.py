@@ -25,6 +25,8 @@ STOCK: dict[str, Value] = {
     "MPC_Z_VEL_I_ACC": 2.0,
     "MPC_TILTMAX_AIR": 45.0,
     "MPC_THR_HOVER": 0.5,
+    "MPC_THR_MIN": 0.12,
+    "MPC_MANTHR_MIN": 0.08,
     "MPC_TKO_SPEED": 1.5,
     "MPC_LAND_SPEED": 0.7,
     "MIS_TAKEOFF_ALT": 2.5,

@@ -22,7 +22,6 @@ from gacore.limits import cap, clamp
 from hil.px4.parameters import Value
 
 _FASTEST_TURN = math.radians(220.0)
-_LEAST_THRUST = 0.12
 
 
 class PositionLoop(NamedTuple):
@@ -34,6 +33,7 @@ class PositionLoop(NamedTuple):
     attitude: Vector
     lean: float
     hover_thrust: float
+    least_thrust: float
 
 
 class PositionSetpoint(NamedTuple):
@@ -56,7 +56,8 @@ def position_loop_for(parameters: Mapping[str, Value]) -> PositionLoop:
         gains(f"MPC_XY_{term}", f"MPC_XY_{term}", f"MPC_Z_{term}") for term in ("P", "VEL_P_ACC", "VEL_I_ACC")
     )
     attitude, lean = gains("MC_ROLL_P", "MC_PITCH_P", "MC_YAW_P"), math.radians(parameters["MPC_TILTMAX_AIR"])
-    return PositionLoop(position, velocity, integral, attitude, lean, float(parameters["MPC_THR_HOVER"]))
+    thrusts = float(parameters["MPC_THR_HOVER"]), float(parameters["MPC_THR_MIN"])
+    return PositionLoop(position, velocity, integral, attitude, lean, *thrusts)
 
 
 def step_position_loop(
@@ -66,7 +67,7 @@ def step_position_loop(
     north, east, down = goal.velocity + _each(loop.position, goal.position - state.position)
     error = Vector(north, east, clamp(down, -goal.fastest_climb, goal.fastest_descent)) - state.velocity
     wanted = goal.acceleration + _each(loop.velocity, error) + integral
-    lift = max(STANDARD_GRAVITY - wanted.z, STANDARD_GRAVITY * _LEAST_THRUST / loop.hover_thrust)
+    lift = max(STANDARD_GRAVITY - wanted.z, STANDARD_GRAVITY * loop.least_thrust / loop.hover_thrust)
     demand = cap(Vector(-wanted.x, -wanted.y, 0.0), lift * math.tan(loop.lean)) + E3 * lift
     turn = angle_of(~state.attitude * rotor_between(E3, demand) * rotation(E12 * goal.heading))
     rate = Bivector(loop.attitude.x * turn.e23, loop.attitude.y * turn.e31, loop.attitude.z * turn.e12)
