@@ -5,11 +5,11 @@ import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from gacore._compiled import Kernel, outlined
+from gacore._compiled import Kernel, jitable, outlined
 from gacore._crossing import packed
 from gacore._shapes import conform
 from gacore.airframe import Airframe, Wrench, checked_airframe, servo_tilt
-from gacore.algebra import ZERO_BIVECTOR, dot
+from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, dot
 from gacore.allocation import Allocation, allocate
 from gacore.control.drive import Actuators, CommandHistory, InnerLoop, Order, fitted, record, steady_history
 from gacore.control.interface import Command, Controller, Observation, checked_state
@@ -62,8 +62,9 @@ class Blend(NamedTuple):
 
     start: float
     """NaN until the first command."""
-    wrench: Wrench
-    """What was found, and from the first command on, its difference from that."""
+    found: Wrench
+    first: Wrench
+    """The controller's first command."""
 
 
 class LoopState(NamedTuple):
@@ -73,7 +74,7 @@ class LoopState(NamedTuple):
     blend: Blend
 
 
-_NO_BLEND = Blend(-math.inf, Wrench())
+_NO_BLEND = Blend(-math.inf, Wrench(), Wrench())
 _IDLE = Command(0.0, ZERO_BIVECTOR)
 
 
@@ -116,15 +117,17 @@ def control_step_from(
 class ControlLoop:
     """Observes, calls the controller and allocates. It compiles all that it needs when it is made."""
 
+    _last: LoopState
+    _memory: Memory
+
     def __init__(
         self, airframe: Airframe, controller: Controller, observers: Observers, inner: InnerLoop | None = None
     ) -> None:
         self._airframe = airframe = checked_airframe(airframe)
-        self._constants = model, _ = (
-            packed(ObserverModel(airframe, fitted(inner or InnerLoop(), airframe.rotors), observers)),
-            packed(airframe),
-        )
-        self.controller = controller
+        inner = fitted(inner or InnerLoop(), airframe.rotors)
+        self._constants = model, _ = packed(ObserverModel(airframe, inner, observers)), packed(airframe)
+        self._predicting = packed(ObserverModel(airframe, inner, observers._replace(predict=True)))
+        self._controller = controller
         self.take_over(0.0, State(), 0.0)
         self.reference_at: Callable[[float], Reference] = lambda _: Reference()
         """That of the latest step, for a controller that looks ahead."""
@@ -137,6 +140,17 @@ class ControlLoop:
             _call_controller,
             _ISSUE.bind(packed(airframe), self._memory.orders, _NO_BLEND, Observation(), _IDLE, 0.0),
         )
+
+    @property
+    def controller(self) -> Controller:
+        """The one that flies. Another may be put in its place, and inherits nothing of its hand-over."""
+        return self._controller
+
+    @controller.setter
+    def controller(self, controller: Controller) -> None:
+        if controller is not self._controller and not math.isnan(self._last.blend.start):
+            self._last = self._last._replace(blend=_NO_BLEND)
+        self._controller = controller
 
     @property
     def learnt(self) -> Learnt:
@@ -169,9 +183,26 @@ class ControlLoop:
         airborne: bool = True,
     ) -> ControlStep:
         """Run one control step. `state` was measured at `time`; the order reaches the rotors at `acts_at`."""
-        sample, self.reference_at = StateSample(time, checked_state(state), airborne), reference_at
+        sample = StateSample(time, checked_state(state), airborne)
+        return self._run(self._constants[0], sample, acts_at, reference_at)
+
+    def dead_reckon(self, acts_at: float, reference_at: Callable[[float], Reference]) -> ControlStep:
+        """Run a control step without a new state, on what the model makes of the orders since the last.
+
+        Behind an autopilot's rate loop it serves for a few seconds, whether or not the observers predict.
+        """
+        # Trends do not last, and what lasts of a torque the autopilot's integrator has taken up.
+        observer = self._last.observer._replace(push_rate=ZERO_VECTOR, torque=ZERO_BIVECTOR)
+        self._last = self._last._replace(observer=observer)
+        known = StateSample(observer.time, observer.state, True)
+        return self._run(self._predicting, known, acts_at, reference_at)
+
+    def _run(
+        self, model: Any, sample: StateSample, acts_at: float, reference_at: Callable[[float], Reference]
+    ) -> ControlStep:
+        self.reference_at, airframe = reference_at, self._constants[1]
         finite, self._last, step = self._step(
-            *self._constants, self.controller, reference_at, self._memory, self._last, sample, acts_at
+            model, airframe, self._controller, reference_at, self._memory, self._last, sample, acts_at
         )
         if not finite:
             raise NonFiniteCommandError(f"the controller's command is not finite: {step.command[:3]}")
@@ -197,9 +228,8 @@ def in_trim(
     thrusts = allocate(airframe.rotors, found, tilt).thrusts
     observer = first_observer(time, state, Actuators(thrusts, constant(tilt)))
     history = steady_history(Order(thrusts, state.rate, ZERO_BIVECTOR, tilt))
-    return LoopState(observer, Blend(math.nan, found) if blend else _NO_BLEND), Memory(
-        history, first_belief(airframe)
-    )
+    fade = Blend(math.nan, found, found) if blend else _NO_BLEND
+    return LoopState(observer, fade), Memory(history, first_belief(airframe))
 
 
 @outlined
@@ -227,18 +257,41 @@ def issue(
     """Share a command among the rotors, and record the order if the command is finite."""
     torque, expected = command.torque, command.expected_acceleration
     finite = math.isfinite(command.thrust + command.tilt + dot(torque, torque) + dot(expected, expected))
+    wrench = Wrench(command.thrust, torque)
     if finite and math.isnan(blend.start):
-        blend = Blend(acts_at, Wrench(blend.wrench.thrust - command.thrust, blend.wrench.torque - torque))
-    wrench, faded = Wrench(command.thrust, torque), (acts_at - blend.start) / BLEND_TIME
+        blend = Blend(acts_at, blend.found, wrench)
+    faded = (acts_at - blend.start) / BLEND_TIME
     if faded < 1.0:
-        left = 0.5 + 0.5 * math.cos(math.pi * faded)
-        wrench = Wrench(wrench.thrust + blend.wrench.thrust * left, torque + blend.wrench.torque * left)
+        wrench = _blended(blend, wrench, 0.5 + 0.5 * math.cos(math.pi * faded))
     allocation = allocate(airframe.rotors, wrench, servo_tilt(airframe.rotors, observation.tilt.value))
     tilt = clamp(command.tilt, airframe.servo.min_angle, airframe.servo.max_angle)
     order = Order(allocation.thrusts, observation.state.rate, expected, tilt)
     if finite:
         record(history, acts_at, order)
     return finite, blend, allocation, order
+
+
+@jitable
+def _blended(blend: Blend, wrench: Wrench, left: float) -> Wrench:
+    """The wrench, with the share `left` of the step that the first command would have made taken out."""
+    found, first, torque = blend.found, blend.first, wrench.torque
+    offset = Bivector(
+        _offset(found.torque.e23, first.torque.e23, torque.e23),
+        _offset(found.torque.e31, first.torque.e31, torque.e31),
+        _offset(found.torque.e12, first.torque.e12, torque.e12),
+    )
+    thrust_offset = _offset(found.thrust, first.thrust, wrench.thrust)
+    return Wrench(wrench.thrust + thrust_offset * left, torque + offset * left)
+
+
+@jitable
+def _offset(found: float, first: float, present: float) -> float:
+    """What takes the first command to the value found, but never takes the present one past that value.
+
+    So a wild first command leaves no mark on the sound ones that follow.
+    """
+    to_found = found - present
+    return clamp(found - first, min(to_found, 0.0), max(to_found, 0.0))
 
 
 _OBSERVE_STATE, _ISSUE = Kernel(observe_state), Kernel(issue)

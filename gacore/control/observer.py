@@ -43,8 +43,12 @@ _COARSEST_POSITION = 0.02
 """m. A position that comes in steps this small is no jump: cutting them off would bias the drift."""
 _MOMENT = 0.01
 _LONGEST_STEP = 0.004
-_LONGEST_SPAN = 0.5
-"""Seconds. A longer gap between states teaches nothing, and a longer prediction is a guess."""
+_LONGEST_SPAN = 0.12
+"""Seconds. A longer gap between states teaches nothing: the orders may have been lost with the states."""
+_LONGEST_TREND = 0.35
+"""Seconds for which a gust is expected to go on growing."""
+_LONGEST_PREDICTION = 4.0
+"""Seconds. The history of orders reaches no further back."""
 
 
 class Observers(NamedTuple):
@@ -121,7 +125,7 @@ def update(
     model: ObserverModel, memory: Memory, observer: ObserverState, time: float, state: State, airborne: bool
 ) -> ObserverState:
     """Take in a measured state. On the ground the observers are cleared: its reaction is no wind."""
-    span = min(time - observer.time, _LONGEST_SPAN)
+    span = min(time - observer.time, _LONGEST_PREDICTION)
     if span < 1e-6:
         return observer
     airframe, observers, before = model.airframe, model.observers, observer.state
@@ -153,7 +157,7 @@ def update(
             afresh,
             Unexplained(zero, ZERO_BIVECTOR),
         )
-    if span == _LONGEST_SPAN:
+    if span > _LONGEST_SPAN:
         push, torque, drift = observer.push, observer.torque, observer.drift
         return ObserverState(time, state, actuators, push, zero, torque, drift, learnt, afresh, observer.seen)
 
@@ -240,16 +244,17 @@ def observe(
 ) -> Observation:
     """What to tell a controller whose command will act at `acts_at`."""
     airframe, state, actuators, push = model.airframe, observer.state, observer.actuators, observer.push
-    span = min(max(acts_at - observer.time, 0.0), _LONGEST_SPAN) if model.observers.predict else 0.0
+    span = min(max(acts_at - observer.time, 0.0), _LONGEST_PREDICTION) if model.observers.predict else 0.0
     state = State(state.position, state.velocity + observer.drift, state.attitude, state.rate)
-    steps, told = _steps_for(span), _told(model.observers, observer.learnt)
+    steps, told, trend = _steps_for(span), _told(model.observers, observer.learnt), observer.push_rate
     for index in range(steps):
         step = span / steps
         start = observer.time + index * step
         actuators, wrench = step_drive(
             airframe, model.inner, history, actuators, state.rate, observer.torque, told, start, step
         )
-        push = push + observer.push_rate * step
+        trend = trend if index * step < _LONGEST_TREND else ZERO_VECTOR
+        push = push + trend * step
         axis = _axis(airframe, told, actuators.tilt)
         known = learnt_push(airframe, told, state.attitude.rotate(axis), wrench.thrust, state.velocity)
         outside = (push + known) * airframe.body.mass + drag_force(airframe.drag, state.velocity)
@@ -258,7 +263,7 @@ def observe(
     tilt = real_tilt(told, actuators.tilt)
     given = rotor_wrench(airframe.rotors, actuators.thrusts, tilt.value)
     tilt = net_tilt_jet(airframe.rotors, tilt)
-    pushing = _pushing(airframe, told, state, tilt, given.thrust, Jet(push, observer.push_rate, ZERO_VECTOR))
+    pushing = _pushing(airframe, told, state, tilt, given.thrust, Jet(push, trend, ZERO_VECTOR))
     return Observation(observer.time + span, state, tilt, pushing, observer.torque, given.torque)
 
 
