@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hil.errors import InputError
+from hil.scenario.paths.ends import is_derivative
 from hil.scenario.paths.text_table import ColumnHeading, TextTable
 from hil.scenario.paths.track import AngleColumn, Array, FileKeys, Track, to_ned
 
@@ -26,6 +27,11 @@ _NAMES = {
     "tilt": ("tilt",),
     "duration": ("duration",),
 }
+_DERIVATIVES = (
+    r"v|vel|velocity|v_\w+|twist.linear|dot",
+    r"a|acc|accel|acceleration|a_lin|ddot",
+)
+"""What stands before or after an axis in the name of its velocity, and of its acceleration."""
 _LONGEST_SPAN, _CRAWL_TIME, _CRAWL_SPEED = 86_400.0, 300.0, 0.02
 _WIDEST_JOINT = 0.01
 
@@ -100,7 +106,32 @@ def _read_points(table: TextTable, keys: FileKeys) -> Track:
             'set trajectory.time_unit = "s", "ms", "us" or "ns"'
         )
     heading, tilt = (_angles(table, role, keys, frame, times, order) for role in ("heading", "tilt"))
-    return Track(times, points, None, heading, tilt)
+    ends, notes = _ends(table, roles[1:], frame, times, points, order)
+    return Track(times, points, None, heading, tilt, notes, ends)
+
+
+def _ends(
+    table: TextTable, roles: list[str], frame: str, times: Array, points: Array, order: list[int]
+) -> tuple[Array, tuple[str, ...]]:
+    """`Track.ends`, and a note on the columns that only look like derivatives of the position."""
+    ends, unused = np.full((2, 2, 3), np.nan), []
+    directions = to_ned(np.diag([1.0, 1.0, -1.0 if roles[2] == "up" else 1.0]), frame)
+    for role, direction in zip(roles, directions, strict=True):
+        axis = int(np.flatnonzero(direction)[0])
+        for index, words in enumerate(_DERIVATIVES):
+            letters = f"({role}|{role[0]})"
+            named = re.compile(f"(.*[._ ])?({words})[._ ]?{letters}|{letters}[._ ]?({words})")
+            for column in (at for at, (name, _) in enumerate(table.headings) if named.fullmatch(name)):
+                try:
+                    values = table.numbers([column])[order, 0] * direction[axis]
+                except InputError:
+                    values = np.full(len(order), np.nan)
+                if is_derivative(times, points[:, axis], values, index + 1):
+                    ends[index, :, axis] = values[[0, -1]]
+                elif values.any():  # some tools fill the columns that they do not use with zeros
+                    unused.append(table.headings[column].name)
+    note = f"{table.path}: not used, since they do not agree with the positions: {', '.join(unused)}"
+    return ends, (note,) if unused else ()
 
 
 def _in_order(table: TextTable, numbers: Array) -> list[int]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import gacore
+from hil.scenario.paths.ends import known_ends, rms_distance, with_ends
 from hil.scenario.paths.track import Array, Track
 
 _FEWEST_SAMPLES, _SPARSE_STEP, _MOST_WAYPOINTS = 6, 1.0, 100
@@ -32,17 +33,25 @@ def curve_for(track: Track, tolerance: float) -> tuple[gacore.Trajectory, str | 
     if is_waypoints(track):
         return gacore.minimum_snap(times.tolist(), points), None
     noise = _noise(points) if tolerance else 0.0
-    if noise < 0.7 * tolerance + 1e-12 and len(times) <= _MOST_EXACT_SAMPLES:
-        return gacore.through_samples(times.tolist(), points, tolerance), None
-    spline, distance = _least_squares(times, points, max(tolerance, 1.1 * noise))
+    is_noisy = noise > 0.7 * tolerance + 1e-12
+    if not is_noisy and len(times) <= _MOST_EXACT_SAMPLES:
+        spline, allowed = _smoothest(times, points, tolerance), tolerance
+    else:
+        allowed = max(tolerance, 1.1 * noise)
+        spline = _least_squares(times, points, allowed)
+    spline = with_ends(spline, times, points, known_ends(track), allowed)
     breaks = np.unique(spline.t)
     pieces = np.stack([spline(breaks[:-1], nu=order) for order in range(_DEGREE + 1)], axis=1)
-    note = (
-        f"the points are noisy, and were smoothed by {distance:.4f} m RMS"
-        if noise > 0.7 * tolerance
-        else None
-    )
-    return gacore.piecewise(breaks, pieces), note
+    note = f"the points are noisy, and were smoothed by {rms_distance(spline, times, points):.4f} m RMS"
+    return gacore.piecewise(breaks, pieces), note if is_noisy else None
+
+
+def _smoothest(times: Array, points: Array, tolerance: float) -> Any:
+    """The smoothest spline that stays this near."""
+    from scipy.interpolate import BSpline, make_splprep
+
+    spline, _ = make_splprep(points.T, u=times, k=_DEGREE, s=len(times) * tolerance**2)
+    return BSpline(spline.t, spline.c, _DEGREE)
 
 
 def _noise(points: Array) -> float:
@@ -53,17 +62,17 @@ def _noise(points: Array) -> float:
     return float(np.linalg.norm(spread)) / math.sqrt(math.comb(2 * _DIFFERENCES, _DIFFERENCES))
 
 
-def _least_squares(times: Array, points: Array, allowed: float) -> tuple[Any, float]:
-    """The spline with about the fewest evenly spread knots that stays this near, and how near it stays."""
+def _least_squares(times: Array, points: Array, allowed: float) -> Any:
+    """The spline with about the fewest evenly spread knots that stays this near."""
     from scipy.interpolate import make_lsq_spline
 
     count, most = 1, max(len(times) // 4 - 1, 1)
     while True:
         knots = np.quantile(times, np.linspace(0.0, 1.0, count + 1))
         spline = make_lsq_spline(times, points, np.pad(knots, _DEGREE, "edge"), _DEGREE, method="norm-eq")
-        distance = math.sqrt(float(np.mean(np.sum((spline(times) - points) ** 2, axis=1))))
+        distance = rms_distance(spline, times, points)
         if distance <= allowed or count == most:
-            return spline, distance
+            return spline
         count = min(math.ceil(count * (1.25 if distance < 20.0 * allowed else 3.0)), most)
 
 

@@ -38,6 +38,8 @@ class Track(NamedTuple):
     tilt: AngleColumn | None = None
     notes: tuple[str, ...] = ()
     """What the user should know of how it was read."""
+    ends: Array | None = None
+    """What columns give, or NaN: by velocity or acceleration, first or last row, and axis."""
 
 
 def to_ned(points: Array, frame: str) -> Array:
