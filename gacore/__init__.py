@@ -90,6 +90,7 @@ from gacore.rotations import (
     to_matrix,
     to_quaternion,
 )
+from gacore.trajectories.braking import LegLimits
 from gacore.trajectories.demands import Demand, demands
 from gacore.trajectories.harmonic import circle, figure_of_eight, hover, rose
 from gacore.trajectories.profiles import Logistic, Sine, SmoothMove, Steady
@@ -130,6 +131,7 @@ __all__ = [
     "Jet",
     "Law",
     "Learnt",
+    "LegLimits",
     "Logistic",
     "Matrix",
     "Motion",

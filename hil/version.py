@@ -6,8 +6,8 @@ from hil.errors import InputError
 
 VERSION = "0.2.0"
 
-LOG_FORMAT = 2
-"""Of `flight.ulg`. Version 2 only adds topics and fields."""
+LOG_FORMAT = 3
+"""Of `flight.ulg`. Version 2 only adds topics and fields, and version 3 the phases from 16 on."""
 
 
 def require_readable(path: Path, found: object, newest: int) -> None:

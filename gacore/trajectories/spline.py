@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ __all__ = ["join", "minimum_snap", "piecewise", "through_samples"]
 _ORDERS = np.arange(10)
 _FACTORIALS = np.array([math.factorial(order) for order in _ORDERS], dtype=float)
 # Takes the first five derivatives at both ends of the unit interval to all ten at its start.
-_HERMITE = np.linalg.inv(
+HERMITE = np.linalg.inv(
     np.vstack(
         [np.eye(10)[:5], [np.r_[np.zeros(order), 1.0 / _FACTORIALS[: 10 - order]] for order in range(5)]]
     )
@@ -58,9 +59,20 @@ def piecewise(breaks: ArrayLike, derivatives: ArrayLike) -> Trajectory:
 
 def join(start: Motion, end: Motion, duration: float) -> Trajectory:
     """The polynomial that matches two motions up to their snap."""
-    powers = (duration**_ORDERS)[:, None]
-    derivatives = _HERMITE @ (np.array([*start, *end]) * np.vstack([powers[:5], powers[:5]])) / powers
-    return _Piecewise(np.array([0.0, duration]), derivatives[None])
+    return join_all([0.0, duration], [start, end])
+
+
+def join_all(times: Sequence[float], motions: Sequence[Motion]) -> Trajectory:
+    """The polynomials that match each of these motions at its time, up to the snap."""
+    pieces = []
+    for duration, (start, end) in zip(np.diff(times), pairwise(motions), strict=True):
+        powers = (duration**_ORDERS)[:, None]
+        # Counted from its start, so that a short piece far from the origin keeps its digits.
+        ends = np.array([ZERO_VECTOR, *start[1:], end.position - start.position, *end[1:]])
+        derivatives = HERMITE @ (ends * np.vstack([powers[:5], powers[:5]])) / powers
+        derivatives[0] = start.position
+        pieces.append(derivatives)
+    return _Piecewise(np.array(times, dtype=float), np.array(pieces))
 
 
 def _checked(

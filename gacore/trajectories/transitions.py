@@ -1,40 +1,45 @@
 """The legs that lead from a hover into a course, and from anywhere on it back to a level hover."""
 
-from gacore._compiled import jitable
-from gacore.algebra import norm
+from gacore.algebra import Vector, norm
 from gacore.jets import Jet, constant
 from gacore.rotations import to_euler, wrap
+from gacore.trajectories.braking import PEAK_TO_MEAN, LegLimits, reversed_motion, shortest_braking
 from gacore.trajectories.profiles import SmoothMove
 from gacore.trajectories.reference import Course, Motion, Reference
-from gacore.trajectories.spline import join
+from gacore.trajectories.spline import join, join_all
 
 __all__ = ["lead_in", "lead_out"]
 
 SHORTEST_LEG = 2.5
-_ACCELERATION = 4.0
-"""About the most that a leg asks for, m/s2."""
-_SPEED = 1.2
-"""Mean speed of the way to a start that lies elsewhere, m/s."""
+"""Seconds. The observers settle in this time."""
+_GENTLE = LegLimits()
+_RAMP_TIME = SHORTEST_LEG / 2.0
+"""Seconds in which the way to a start that lies elsewhere gains its speed, and loses it."""
+_SLOWEST_APPROACH = 0.5
+"""m/s. That way is no faster than the path, but must be flown even to a path that stands still."""
+_FASTEST_APPROACH = 2.0
+"""m/s."""
 _TURN_RATE = 0.5
 """Mean rate of heading and tilt, rad/s."""
-_PEAK_TO_MEAN = 2.2
 
 
-def lead_in(start: Motion, heading: float, course: Course) -> Course:
-    """From a hover with no tilt to the first instant of `course`."""
+def lead_in(start: Motion, heading: float, course: Course, limits: LegLimits = _GENTLE) -> Course:
+    """From a hover with no tilt to the first instant of `course`.
+
+    It flies straight to where the run-up begins, and then the shortest run-up that `limits` allow. A course
+    that starts at rest has none.
+    """
     first, tilt, goal = course(0.0).motion, course.tilt(0.0), course.heading(0.0)
     heading = goal.value + wrap(heading - goal.value)
-    duration = max(
-        SHORTEST_LEG,
-        # Arriving at speed where one started takes a run-up backward first.
-        2.0 * _PEAK_TO_MEAN * norm(first.velocity) / _ACCELERATION,
-        (10.0 * norm(first.position - start.position) / _ACCELERATION) ** 0.5,
-        norm(first.position - start.position) / _SPEED,
-        abs(goal.value - heading) / _TURN_RATE,
-        abs(tilt.value) / _TURN_RATE,
-    )
+    run_up = shortest_braking(reversed_motion(first), limits)
+    turning = max(abs(goal.value - heading), abs(tilt.value)) / _TURN_RATE
+    top_speed = max(limits.speed, norm(first.velocity), _SLOWEST_APPROACH)
+    weakest = min(limits.sideways, limits.upward, limits.downward)
+    speed = min(top_speed, _FASTEST_APPROACH, weakest * _RAMP_TIME / PEAK_TO_MEAN)
+    times, motions = _approach(start, run_up.rest, speed, turning)
+    duration = times[-1] + run_up.duration
     return Course(
-        join(start, first, duration),
+        join_all([*times, duration], [*motions, reversed_motion(run_up.start)]),
         SmoothMove(constant(heading), goal, duration),
         SmoothMove(constant(0.0), tilt, duration),
         SmoothMove(constant(0.0), course.coordination(0.0), duration),
@@ -42,21 +47,29 @@ def lead_in(start: Motion, heading: float, course: Course) -> Course:
     )
 
 
-@jitable
-def braking_time(speed: float, shortest: float) -> float:
-    return max(shortest, _PEAK_TO_MEAN * speed / _ACCELERATION)
+def _approach(start: Motion, goal: Vector, speed: float, shortest: float) -> tuple[list[float], list[Motion]]:
+    """The times and motions of a straight way to rest at `goal`: a ramp up, a cruise and a ramp down."""
+    origin = start.position + start.velocity * (_RAMP_TIME / 2.0)
+    duration = max(SHORTEST_LEG, shortest, norm(goal - origin) / speed + _RAMP_TIME)
+    cruise = (goal - origin) / (duration - _RAMP_TIME)
+    ramp = cruise * (_RAMP_TIME / 2.0)
+    times = [0.0, _RAMP_TIME, duration - _RAMP_TIME, duration]
+    motions = [start, Motion(origin + ramp, cruise), Motion(goal - ramp, cruise), Motion(goal)]
+    if duration < SHORTEST_LEG + 0.1:  # the snap of so short a cruise would be all rounding error
+        del times[2], motions[2]
+    return times, motions
 
 
-def lead_out(start: Reference, shortest: float = SHORTEST_LEG) -> Course:
-    """Brakes to rest in `shortest` seconds or more, while the tilt returns to zero."""
-    motion, preferred = start.motion, start.preferred
-    span = max(braking_time(norm(motion.velocity), shortest), abs(start.tilt) / _TURN_RATE)
-    # Where the lowest-order polynomial for the velocity comes to rest.
-    rest = motion.position + motion.velocity * (span / 2.0) + motion.acceleration * (3.0 * span**2 / 28.0)
-    rest = rest + motion.jerk * (span**3 / 84.0) + motion.snap * (span**4 / 1680.0)
+def lead_out(start: Reference, shortest: float = SHORTEST_LEG, limits: LegLimits = _GENTLE) -> Course:
+    """Brakes to rest as soon as `limits` allow, while the tilt returns to zero in `shortest` seconds or more.
+
+    A motion at rest stays where it is.
+    """
+    braking, preferred = shortest_braking(start.motion, limits), start.preferred
+    span = max(braking.duration, shortest, abs(start.tilt) / _TURN_RATE)
     heading = Jet(to_euler(preferred.attitude).yaw, preferred.rate.e12, preferred.acceleration.e12)
     return Course(
-        join(motion, Motion(rest), span),
+        join(braking.start, Motion(braking.rest), braking.duration),
         SmoothMove(heading, constant(heading.value + heading.rate * span / 2.0), span),
         SmoothMove(constant(start.tilt), constant(0.0), span),
         SmoothMove(constant(start.coordination), constant(0.0), span),

@@ -17,9 +17,9 @@ def preview(
         Path | None, typer.Option(metavar="FILE", help="PNG, SVG or PDF. Default: preview.png.")
     ] = None,
 ) -> None:
-    """Draw the reference and its demands against the limits. Exit status 2 if it cannot be flown."""
+    """Draw the whole flight and its demands against the limits. Exit status 2 if it cannot be flown."""
     from hil.files import unused_name
-    from hil.runner.setup import check_course, choose_mode
+    from hil.runner.setup import check_course, choose_mode, planned_legs
     from hil.safety.preview import draw_preview
     from hil.scenario.reference import build_course
 
@@ -27,13 +27,14 @@ def preview(
     if (kind := out.suffix.lower()[1:]) not in ("png", "svg", "pdf"):
         raise InputError(f"--out: expected a .png, .svg or .pdf file, not {out}")
     loaded, refusal = common.scenario_from(scenario, settings), None
-    course = build_course(loaded)
+    course, mode = build_course(loaded), choose_mode(loaded, None)
     try:
-        check_course(loaded, course, choose_mode(loaded, None))
+        check_course(loaded, course, mode)
     except InputError as error:
         refusal = error
     title = f"{Path(scenario).stem}: {refusal or f'{course.duration:.1f} s, within the limits'}"
-    figure = draw_preview(course, loaded.vehicle, loaded.controller, loaded.safety, title)
+    legs = planned_legs(loaded, course, mode)
+    figure = draw_preview(legs, loaded.vehicle, loaded.controller, loaded.safety, title)
     try:
         with out.open("xb") as file:
             figure.savefig(file, format=kind)

@@ -3,59 +3,73 @@
 import math
 
 from gacore import norm
-from hil.errors import AutopilotError
 from hil.mission.context import MODE_TIMEOUT, FlightContext
-from hil.mission.drift import Drift
+from hil.mission.evidence import Evidence
 from hil.mission.indoor_takeoff import stay_on_the_ground
-from hil.mission.transitions import Trigger
-from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
+from hil.mission.transitions import NEXT, Cause, Trigger
+from hil.parameters.derivation import hover_thrust
+from hil.px4.modes import Mode
 from hil.px4.setup import Steps
 from hil.px4.wire import mavlink
 from hil.safety.preflight import REBOOT_BETWEEN_RUNS
 from hil.telemetry.feed import Level
 
 ARMING_TIMEOUT = 40.0
-UNCONFIRMED = "PX4 did not confirm the hand-back"
-_HOVER_SPEED, _HOVER_TIME = 0.3, 2.0
+_HOVER_SPEED = 0.3
+"""m/s."""
+_HOVER_TIME = 2.0
+"""Seconds of a still hover that end the take-off."""
 _WATCH_TIME = 5.0
-_SLOWEST_CLIMB = 0.3
+"""Seconds for which a vehicle in PX4's hands is watched before we land it."""
 _FRESH_ESTIMATE_WITHIN = 3.0
+"""m."""
+_OVERSHOOT = 5.0
+"""m above the take-off height. PX4 climbs no further unless it cannot stop."""
+_SHORTFALL = 1.0
+"""m below that height, besides a fifth of it. If PX4 holds lower, someone has told it to."""
+_RUNAWAY_CLIMB = 0.5
+"""m/s."""
+_RUNAWAY_TIME = 3.0
+"""Seconds. A climb that has not slowed in this time under Land will not."""
 
 
-def arming(flight: FlightContext) -> Steps[Trigger]:
-    for _ in _arm(flight, Mode.OFFBOARD if flight.indoors else Mode.TAKEOFF):
+def arming(flight: FlightContext) -> Steps[Cause]:
+    client, mode, was_set = flight.client, Mode.OFFBOARD if flight.indoors else Mode.TAKEOFF, False
+    for _ in _arm(flight, mode):
+        if flight.elapsed > ARMING_TIMEOUT:
+            return (yield from _refusal(flight))
+        if was_set and client.heartbeat.mode is not mode and client.has_transmitter:
+            return Cause(Trigger.ABORT, f"the pilot chose {client.heartbeat.mode} before the take-off")
+        was_set |= client.heartbeat.mode is mode
         if flight.indoors:
             stay_on_the_ground(flight)
         yield
+    flight.navigation.mark_takeoff()
     if flight.traits.hitl and flight.truth:
         apart = norm(flight.navigation.state.position - flight.truth.state.position)
         if apart > _FRESH_ESTIMATE_WITHIN:
             advice = f"If this flight goes wrong, {REBOOT_BETWEEN_RUNS}"
             flight.say(Level.WARNING, f"PX4's estimate starts {apart:.0f} m from the plant. {advice}")
-    return Trigger.NEXT
+    return NEXT
 
 
 def _arm(flight: FlightContext, mode: Mode) -> Steps[None]:
-    client = flight.client
-    while not client.heartbeat.armed:
-        if flight.elapsed > ARMING_TIMEOUT:
-            yield from _report_refusal(flight)
+    client, ask_at = flight.client, flight.now
+    while not (client.heartbeat.armed and flight.has_fresh_state):
         if flight.elapsed < ARMING_TIMEOUT - 5.0:  # what it objected to earlier may have cleared
             client.recent_texts.clear()
+        yield
+        if flight.now < ask_at or client.heartbeat.armed:
+            continue
         if client.heartbeat.mode is not mode:
-            client.ask_for_mode(mode)
-        elif client.has_position and client.estimate:
+            asked = client.ask_for_mode(mode)
+        elif asked := client.knows_mode and client.has_position and flight.has_fresh_state:
             client.command(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, 1.0, tries=1)
-        yield from _refresh_mode(flight)
+        if asked:
+            ask_at = flight.now + 2.0 * flight.ask_period
 
 
-def _refresh_mode(flight: FlightContext) -> Steps[None]:
-    yield from flight.pause(flight.ask_period)
-    flight.client.ask_for_heartbeat()
-    yield from flight.pause(flight.ask_period)
-
-
-def _report_refusal(flight: FlightContext) -> Steps[None]:
+def _refusal(flight: FlightContext) -> Steps[Cause]:
     client = flight.client
     for _ in range(3):  # PX4 reports at most every two seconds
         client.command(mavlink.MAV_CMD_RUN_PREARM_CHECKS)
@@ -63,92 +77,91 @@ def _report_refusal(flight: FlightContext) -> Steps[None]:
     reasons = "".join(f"\n  {text}" for text in dict.fromkeys(client.recent_texts))
     if not client.has_position:
         reasons += "\n  (its estimator has no position)"
-    raise AutopilotError(
-        f"PX4 would not arm within {ARMING_TIMEOUT:.0f} s. Its reasons:{reasons or ' none given'}"
-    )
+    if not flight.has_fresh_state:
+        reasons += f"\n  ({client.unusable or 'it sends no fresh state'})"
+    refusal = f"PX4 would not arm within {ARMING_TIMEOUT:.0f} s. Its reasons:{reasons or ' none given'}"
+    return Cause(Trigger.FAILED, refusal)
 
 
-def takeoff(flight: FlightContext) -> Steps[Trigger]:
-    client, navigation, still_since, before = flight.client, flight.navigation, math.inf, flight.now
-    while flight.now - still_since < _HOVER_TIME:
-        armed, mode = client.heartbeat.armed, client.heartbeat.mode
-        if not armed or mode not in (Mode.TAKEOFF, Mode.HOLD):
-            flight.abort(
-                f"PX4 changed to {mode} during take-off" if armed else "PX4 disarmed without taking off"
-            )
-            return Trigger.TAKEN
-        if flight.elapsed > 40.0 + flight.setup.parameters.height / _SLOWEST_CLIMB:
-            flight.abort("PX4 did not come to a steady hover")
-        if flight.has_new_state:
-            flight.takeoff_rates.add(navigation.time, navigation.state.rate)
-        still = mode is Mode.HOLD and client.airborne and norm(navigation.state.velocity) < _HOVER_SPEED
-        still_since = min(still_since, flight.now) if still else math.inf
-        if flight.truth is not None and client.airborne:
+def takeoff(flight: FlightContext) -> Steps[Cause]:
+    client, navigation, wanted = flight.client, flight.navigation, flight.setup.parameters.height
+    ground, before = navigation.state.position.z, flight.now
+    still, too_high, height = Evidence(), Evidence(), 0.0
+    while still.lasted < _HOVER_TIME:
+        holds, height = client.heartbeat.mode is Mode.HOLD, ground - navigation.state.position.z
+        if too_high.follow(navigation.time, height > wanted + _OVERSHOOT):
+            return Cause(Trigger.ABORT, f"PX4 climbed to {height:.0f} m in a take-off to {wanted:g} m")
+        is_slow = norm(navigation.state.velocity) < _HOVER_SPEED
+        still.follow(navigation.time, holds and client.airborne and is_slow)
+        if flight.truth is not None and client.airborne and flight.has_fresh_state:
             true, age = flight.truth.state, flight.now - navigation.time
-            navigation.measure_offset(
-                true.position - true.velocity * age, flight.now - before, mode is Mode.HOLD
-            )
+            navigation.measure_offset(true.position - true.velocity * age, flight.now - before, holds)
         before = flight.now
         yield
+    if height < 0.8 * wanted - _SHORTFALL:
+        return Cause(
+            Trigger.TAKEN, f"PX4 holds at {height:.1f} m, short of {wanted:g} m: the pilot took the vehicle"
+        )
     flight.fix_frame()
-    return Trigger.NEXT
+    return NEXT
 
 
-def holding(flight: FlightContext) -> Steps[Trigger]:
+def holding(flight: FlightContext) -> Steps[Cause]:
     """Let PX4 hold until the vehicle is still, while the zero tilt is repeated."""
     yield from flight.pause(1.0)
     moving = not flight.traits.piloted
     while moving and flight.elapsed < _WATCH_TIME:
         moving = norm(flight.navigation.state.velocity) > _HOVER_SPEED
         yield
-    return _ours_to_land(flight)
+    return _who_lands(flight)
 
 
-def released(flight: FlightContext) -> Steps[Trigger]:
-    if flight.cut_link:
-        yield from _watch_unheard(flight, flight.cut_link)
+def released(flight: FlightContext) -> Steps[Cause]:
     yield from flight.pause(1.0 if flight.traits.piloted else _WATCH_TIME)
-    return _ours_to_land(flight)
+    return _who_lands(flight)
 
 
-def _watch_unheard(flight: FlightContext, drift: Drift) -> Steps[None]:
-    """Follow our plant down, if PX4's failsafe lands. It returns only if PX4 is heard again."""
-    client, action = flight.client, OFFBOARD_LOSS_ACTIONS.get(int(flight.settings["COM_OBL_RC_ACT"]))
-    timeout = _landing_timeout(flight) if action in (Mode.LAND, Mode.RETURN) else 0.0
-    while client.heartbeat.mode is Mode.OFFBOARD:
-        if flight.is_down or flight.elapsed >= timeout:
-            raise AutopilotError(f"{UNCONFIRMED}; {drift.describe(flight.is_down)}")
-        yield
-    flight.cut_link = None
+def _who_lands(flight: FlightContext) -> Cause:
+    """We land only what we took off with, and only while PX4 is merely holding it."""
+    if flight.traits.piloted:
+        return Cause(Trigger.LEFT_TO_PILOT)
+    return NEXT if flight.client.heartbeat.mode in (Mode.HOLD, Mode.LAND) else _left_to_pilot(flight)
 
 
-def _landing_timeout(flight: FlightContext) -> float:
-    return 60.0 + abs(flight.navigation.state.position.z) / _SLOWEST_CLIMB
+def _left_to_pilot(flight: FlightContext) -> Cause:
+    heartbeat = flight.client.heartbeat
+    is_news = heartbeat.armed and str(heartbeat.mode) not in (flight.abort_reason or "").rpartition("; ")[2]
+    return Cause(Trigger.LEFT_TO_PILOT, f"it was left to the pilot, in {heartbeat.mode}" if is_news else None)
 
 
-def _ours_to_land(flight: FlightContext) -> Trigger:
-    """Whether we land the vehicle or a pilot does.
-
-    We land only what we took off with, and only while PX4 is merely holding it.
-    """
-    ours = not flight.traits.piloted and flight.client.heartbeat.mode in (Mode.HOLD, Mode.LAND)
-    return Trigger.NEXT if ours else Trigger.LEFT_TO_PILOT
-
-
-def landing(flight: FlightContext) -> Steps[Trigger]:
-    client, timeout = flight.client, _landing_timeout(flight)
+def landing(flight: FlightContext) -> Steps[Cause]:
+    client, navigation, ask_at = flight.client, flight.navigation, flight.now
+    if flight.traits.piloted:
+        return Cause(Trigger.LEFT_TO_PILOT)
     if not client.heartbeat.armed:  # an order to arm may be under way
-        yield from _refresh_mode(flight)
+        yield from flight.pause(2.0 * flight.ask_period)
     while client.heartbeat.armed and client.heartbeat.mode in (Mode.HOLD, Mode.TAKEOFF, Mode.OFFBOARD):
         if flight.elapsed > MODE_TIMEOUT:
-            raise AutopilotError("PX4 does not answer the order to land")
-        client.ask_for_mode(Mode.LAND)
-        yield from flight.pause(flight.ask_period)
+            return Cause(Trigger.FAILED, "PX4 does not answer the order to land")
+        if flight.now >= ask_at and client.ask_for_mode(Mode.LAND):
+            ask_at = flight.now + flight.ask_period
+        yield
+    climbing, climb = Evidence(), math.inf
     while client.heartbeat.armed:  # PX4 disarms by itself once it is down
         if client.heartbeat.mode is not Mode.LAND and client.airborne:
-            return Trigger.LEFT_TO_PILOT
-        if flight.elapsed > timeout:
-            raise AutopilotError(f"PX4 has not landed and disarmed after {timeout:.0f} s")
+            return _left_to_pilot(flight)
+        climb = climb if climbing.lasted else -navigation.state.velocity.z
+        unchecked = -navigation.state.velocity.z > max(_RUNAWAY_CLIMB, 0.8 * climb)
+        if climbing.follow(navigation.time, unchecked) > _RUNAWAY_TIME:
+            return Cause(Trigger.FAILED, _runaway(flight))
         yield
     yield from flight.pause(1.5)  # PX4 closes its own log a second after disarming
-    return Trigger.NEXT
+    return NEXT
+
+
+def _runaway(flight: FlightContext) -> str:
+    return (
+        f"PX4 climbs in Land, and is {-flight.navigation.present.position.z:.0f} m up. Its least thrust, "
+        f"MPC_THR_MIN, is {flight.settings.get('MPC_THR_MIN', math.nan):.3g}, and must be well under the "
+        f"hover thrust, which by the vehicle file is {hover_thrust(flight.setup.vehicle):.3g}"
+    )

@@ -1,9 +1,9 @@
 """All that is done before arming. We set up a simulated PX4; a board we only check."""
 
 from hil.errors import AutopilotError, InputError
-from hil.mission import inspection
 from hil.mission.context import FlightContext
-from hil.mission.transitions import Trigger
+from hil.mission.inspection import Inspection
+from hil.mission.transitions import NEXT, Cause, Trigger
 from hil.options import TorquePath
 from hil.parameters import gimbal
 from hil.parameters.derivation import for_mocap
@@ -19,17 +19,17 @@ from hil.telemetry.feed import Level
 _GIMBAL_TIMEOUT = 2.0
 
 
-def connecting(flight: FlightContext) -> Steps[Trigger]:
+def connecting(flight: FlightContext) -> Steps[Cause]:
     """Wait for the autopilot's first messages.
 
     Where we keep the autopilot's time, nothing can be timed until that is known.
     """
     while not (flight.client.autopilot_time and flight.client.last_heard > flight.now - 1.0):
         yield
-    return Trigger.NEXT
+    return NEXT
 
 
-def configuring(flight: FlightContext) -> Steps[Trigger]:
+def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
     client, traits, options = flight.client, flight.traits, flight.setup.link
     setup = AutopilotSetup(client, lambda: flight.now)
     _require_right_state(flight)
@@ -72,12 +72,12 @@ def configuring(flight: FlightContext) -> Steps[Trigger]:
     sends_torque = _choose_torque_path(flight, version)
     flight.offboard.configure(firmware.read_firmware(settings), sends_torque)
     if traits.real_time:
-        yield from inspection.inspect(flight, version, route, sends_torque)
+        yield from inspection.run(version, route, sends_torque)
     client.timing.forget()
     flight.feed.begin(flight.now, client.parameters, str(version))
-    if flight.check_only:
-        return Trigger.ABORT
-    return Trigger.LEFT_TO_PILOT if flight.traits.piloted else Trigger.NEXT
+    if inspection.check_only:
+        return Cause(Trigger.ABORT)
+    return Cause(Trigger.LEFT_TO_PILOT) if flight.traits.piloted else NEXT
 
 
 def _look_for_gimbal(flight: FlightContext, setup: AutopilotSetup) -> Steps[None]:

@@ -1,61 +1,66 @@
-"""What the phases of a flight share."""
+"""What the phases of a flight read."""
 
 import math
 
 from hil.mission.drift import Drift
 from hil.mission.navigation import Navigation
 from hil.mission.offboard_controller import OffboardController
-from hil.mission.oscillation import RateWatch
 from hil.mission.plan import Plan
 from hil.mission.setup import MissionSetup
-from hil.mocap.source import TimedPose
+from hil.mission.transitions import Trigger
 from hil.parameters.settings import FirmwareSettings
 from hil.plant.dynamics import PlantState
 from hil.px4.client import Client
 from hil.px4.modes import Mode
 from hil.px4.setup import Steps
-from hil.safety.checks import Check
 from hil.telemetry.feed import Feed, Level
+from hil.telemetry.phase import Phase
 
 MODE_TIMEOUT = 5.0
+"""Seconds within which PX4 must enter a mode that we ask for."""
+SLOWEST_CLIMB = 0.3
+"""m/s, up or down. Time limits allow for it."""
 _ASK_PERIOD = 0.2
-_BRIEF_DOUBT = 1.5
-"""Seconds. PX4 v1.13 calls a good estimate invalid for as long as any one fusion fails."""
+"""Seconds between two orders for a mode, besides the link's round trip."""
 
 
 class FlightContext:
-    """The state that all phases of a flight read and write."""
+    """A flight's parts and its present moment. The phases read this, and only `Mission` changes it."""
 
     def __init__(self, setup: MissionSetup, client: Client, feed: Feed) -> None:
         self.setup, self.traits, self.client, self.feed = setup, setup.traits, client, feed
         self.indoors = setup.parameters.sensors.is_mocap
-        self.navigation = Navigation(self.indoors)
-        self.poses: list[TimedPose] = []
-        """Those that we have passed to PX4 during the checks."""
+        self.navigation = Navigation(setup.vehicle.airframe(), self.indoors)
         widest = math.radians(setup.safety.max_flight_tilt_deg) if setup.traits.piloted else math.inf
-        self.offboard = OffboardController(setup.vehicle, setup.controller, widest, client, self.navigation)
+        self.offboard = OffboardController(
+            setup.vehicle, setup.controller, widest, setup.safety.max_state_age, client, self.navigation
+        )
         if setup.traits.real_time:
             self.offboard.use_wall_clock(setup.safety.max_step_time)
-        self.takeoff_rates = RateWatch()
-        self.plan: Plan | None = None
+        self.settings = FirmwareSettings(client.parameters, setup.parameters.table.names)
+        self.phase = Phase.CONNECTING
+        self.visited = {self.phase}
         self.now = self.phase_start = 0.0
+        self.has_new_state = False
+        """Whether one has come since the last tick."""
+        self.state_arrived_at = -math.inf
         self.truth: PlantState | None = None
         self.motors_armed = False
         """As our plant sees it."""
-        self.settings = FirmwareSettings(client.parameters, setup.parameters.table.names)
         self.cut_link: Drift | None = None
-        """Set while PX4 is not heard after a hand-back, and our plant shows what becomes of the vehicle."""
-        self.has_new_state = False
-        self.abort_reason: str | None = None
-        self.check_only = False
-        self.checks: list[Check] = []
-        self.safe_mode = Mode.LAND if self.indoors else Mode.HOLD
-        """The mode in which PX4 gets the vehicle back."""
+        """Set once PX4 falls silent while we fly, if our plant shows what becomes of the vehicle."""
+        self._reasons: dict[Trigger | str, str] = {}
 
     @property
-    def may_tilt(self) -> bool:
-        """A mere check levels a vehicle on the ground, and leaves one in the air alone."""
-        return not (self.check_only and self.client.heartbeat.armed)
+    def plan(self) -> Plan:
+        """From the hand-over on."""
+        assert self.offboard.plan is not None
+        return self.offboard.plan
+
+    @property
+    def abort_reason(self) -> str | None:
+        """Why the flight was broken off, and then what else went wrong, in order."""
+        return "; ".join(self._reasons.values()) or None
 
     @property
     def is_down(self) -> bool:
@@ -63,9 +68,28 @@ class FlightContext:
         return self.truth is not None and self.truth.on_ground and not self.motors_armed
 
     @property
-    def has_lost_position(self) -> bool:
-        """For longer than a brief doubt. Meanwhile the supervisor tells if the state is sound."""
-        return not self.client.has_position and self.now - self.client.position_at > _BRIEF_DOUBT
+    def state_age(self) -> float:
+        # A clock that follows the autopilot's hides a slowly growing backlog; the round trip shows it.
+        return max(self.now - self.navigation.time, self.client.timing.round_trip * self.traits.real_time)
+
+    @property
+    def has_fresh_state(self) -> bool:
+        return self.state_age <= self.setup.safety.max_state_age
+
+    @property
+    def has_usable_state(self) -> bool:
+        """Whether states come, and soon enough to end a flight on, though they may be too old to go on."""
+        keep_coming = self.now - self.state_arrived_at <= self.setup.safety.max_state_age / 2.0
+        return keep_coming and self.state_age <= self.offboard.oldest_state
+
+    @property
+    def is_heard(self) -> bool:
+        """If not, PX4 may be in its failsafe, which one setpoint would undo."""
+        return self.now - self.client.answered_at <= self.offboard_timeout
+
+    @property
+    def battery_is_low(self) -> bool:
+        return self.client.battery is not None and self.client.battery < self.setup.safety.min_battery
 
     @property
     def offboard_timeout(self) -> float:
@@ -82,26 +106,23 @@ class FlightContext:
 
     @property
     def mode_on_abort(self) -> Mode:
-        lands = self.setup.safety.action == "land" or not self.client.has_global_position
-        return Mode.LAND if lands else self.safe_mode
+        lands = self.setup.safety.action == "land" or self.battery_is_low or Phase.DESCENDING in self.visited
+        return Mode.LAND if lands or self.indoors or not self.client.has_global_position else Mode.HOLD
 
     def say(self, level: Level, text: str) -> None:
         self.feed.message(self.now, level, text)
 
-    def abort(self, reason: str) -> None:
-        """The first reason is the one that counts."""
-        if self.abort_reason is None:
-            self.abort_reason = reason
-            self.safe_mode = self.mode_on_abort
-            self.say(Level.ERROR, f"aborting: {reason}")
+    def abort(self, reason: str, trigger: Trigger | None = None) -> None:
+        """End the flight, or add to the reason why it is ending. Signals and the guard's death come here.
 
-    def add_reason(self, reason: str) -> None:
-        """Abort, or add to the reason why we were aborting already."""
-        if self.abort_reason is None:
-            self.abort(reason)
-        else:
-            self.abort_reason += f"; {reason}"
-            self.say(Level.ERROR, reason)
+        Of the later reasons with one `trigger` only the last is kept, so that they cannot pile up.
+        """
+        if reason in list(self._reasons.values())[-1:]:
+            return
+        self.say(Level.ERROR, reason if self._reasons else f"aborting: {reason}")
+        key = trigger if self._reasons and trigger else reason
+        self._reasons.pop(key, None)
+        self._reasons[key] = reason
 
     def pause(self, seconds: float) -> Steps[None]:
         end = self.now + seconds

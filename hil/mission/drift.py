@@ -16,7 +16,11 @@ class Drift:
         self._time, self._state = time, state
         self._farthest = max(self._farthest, math.dist(state.position[:2], self._start[:2]))
 
+    @property
+    def span(self) -> float:
+        """Seconds."""
+        return self._time - self._start_time
+
     def describe(self, landed: bool) -> str:
         ending = "landed" if landed else f"moves at {norm(self._state.velocity):.1f} m/s"
-        span = self._time - self._start_time
-        return f"in {span:.0f} s the vehicle drifted {self._farthest:.1f} m, and {ending}"
+        return f"in {self.span:.0f} s the vehicle drifted {self._farthest:.1f} m, and {ending}"

@@ -7,6 +7,7 @@ from gacore import norm
 from hil.errors import AutopilotError
 from hil.mission.context import FlightContext
 from hil.mocap import checks as mocap_checks
+from hil.mocap.source import TimedPose
 from hil.parameters.tilt_route import TiltRoute
 from hil.px4.events import Version
 from hil.px4.setup import Steps
@@ -20,7 +21,37 @@ _PICK_UP_TIMEOUT, _CARRYING_TIME, _PICKED_UP_RATE = 15.0, 10.0, 0.3
 _LEVELS = {Grade.OK: Level.DEBUG, Grade.WARNING: Level.WARNING, Grade.FAILED: Level.DEBUG}
 
 
-def inspect(flight: FlightContext, version: Version, route: TiltRoute, sends_torque: bool) -> Steps[None]:
+class Inspection:
+    """The pre-flight checks of an autopilot on a wall clock, and what they found."""
+
+    def __init__(self, flight: FlightContext) -> None:
+        self._flight = flight
+        self.check_only = False
+        """No flight follows, and a failed check is only reported."""
+        self.checks: list[Check] = []
+        self.poses: list[TimedPose] = []
+        """Those that we have passed to PX4 during a mere check."""
+
+    def run(self, version: Version, route: TiltRoute, sends_torque: bool) -> Steps[None]:
+        flight, setup = self._flight, self._flight.setup
+        status = yield from _measure(flight, version, route, sends_torque)
+        self.checks = preflight.preflight(
+            setup.vehicle, setup.safety.min_battery, setup.parameters.sensors, status
+        )
+        if flight.indoors:
+            self.checks += yield from _inspect_mocap(flight, self.poses if self.check_only else None)
+        for check in self.checks:
+            flight.say(_LEVELS[check.grade], f"check: {check}")
+        failed = [check for check in self.checks if check.grade is Grade.FAILED]
+        if failed and not self.check_only:
+            raise AutopilotError(
+                "the autopilot is not fit for this flight:" + "".join(f"\n  {check}" for check in failed)
+            )
+
+
+def _measure(
+    flight: FlightContext, version: Version, route: TiltRoute, sends_torque: bool
+) -> Steps[preflight.AutopilotStatus]:
     client, setup, envelope = flight.client, flight.setup, flight.setup.envelope
     while flight.traits.hitl and client.outputs is None:
         if flight.elapsed > _OUTPUTS_TIMEOUT:
@@ -45,7 +76,7 @@ def inspect(flight: FlightContext, version: Version, route: TiltRoute, sends_tor
             ages.append(flight.now - flight.navigation.time)
         yield
     yield from _until_settled(flight, _MEASURING_TIME)  # a brief doubt must not decide
-    status = preflight.AutopilotStatus(
+    return preflight.AutopilotStatus(
         flight.traits,
         version,
         flight.settings,
@@ -60,19 +91,6 @@ def inspect(flight: FlightContext, version: Version, route: TiltRoute, sends_tor
         envelope.roll,
         envelope.pitch,
     )
-    flight.checks = preflight.preflight(
-        setup.vehicle, setup.safety.min_battery, setup.parameters.sensors, status
-    )
-    if flight.indoors:
-        flight.checks += yield from _inspect_mocap(flight)
-    for check in flight.checks:
-        flight.say(_LEVELS[check.grade], f"check: {check}")
-    if (
-        failed := [check for check in flight.checks if check.grade is Grade.FAILED]
-    ) and not flight.check_only:
-        raise AutopilotError(
-            "the autopilot is not fit for this flight:" + "".join(f"\n  {check}" for check in failed)
-        )
 
 
 def _until_settled(flight: FlightContext, seconds: float) -> Steps[None]:
@@ -81,19 +99,20 @@ def _until_settled(flight: FlightContext, seconds: float) -> Steps[None]:
         yield
 
 
-def _inspect_mocap(flight: FlightContext) -> Steps[list[Check]]:
+def _inspect_mocap(flight: FlightContext, poses: list[TimedPose] | None) -> Steps[list[Check]]:
+    """With a list that is being filled with `poses`, the user is asked to carry the vehicle about."""
     client = flight.client
     checks = list(
         mocap_checks.setup_checks(flight.setup.parameters.sensors, flight.settings, client.estimator)
     )
-    if not flight.check_only or any(check.grade is Grade.FAILED for check in checks):
+    if poses is None or any(check.grade is Grade.FAILED for check in checks):
         return checks
     flight.say(
         Level.INFO,
         f"pick the vehicle up, and for {_CARRYING_TIME:.0f} s rock it and swing it briskly every way",
     )
     seen, end, moving = mocap_checks.CarriedVehicle(), flight.now + _PICK_UP_TIMEOUT, False
-    flight.poses.clear()
+    poses.clear()
     while flight.now < end:
         if flight.has_new_state and client.estimate and client.estimator:
             seen.estimates.append(client.estimate)
@@ -103,5 +122,5 @@ def _inspect_mocap(flight: FlightContext) -> Steps[list[Check]]:
         yield
     if not seen.estimates:
         raise AutopilotError("PX4 has stopped sending its state")
-    seen.poses = flight.poses
+    seen.poses = poses
     return [*checks, *mocap_checks.motion_checks(seen, flight.settings, client.timing.uplink)]

@@ -1,133 +1,159 @@
 """Runs the state machine of `transitions`."""
 
-import math
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
-from hil.mission import autopilot_phases, configuration, indoor_takeoff
-from hil.mission.context import FlightContext
-from hil.mission.offboard_phases import OffboardPhases
-from hil.mission.transitions import IN_CONTROL, TRANSITIONS, Trigger
+from gacore.limits import clamp
+from hil.errors import AutopilotError
+from hil.mission import autopilot_phases, configuration, emergency_phases, indoor_takeoff, offboard_phases
+from hil.mission.context import SLOWEST_CLIMB, FlightContext
+from hil.mission.drift import Drift
+from hil.mission.inspection import Inspection
+from hil.mission.navigation import Sample
+from hil.mission.oscillation import RateWatch
+from hil.mission.transitions import IN_CONTROL, RULES, SEQUELS, Cause, Control, Trigger
+from hil.mission.watch import Watch
 from hil.plant.dynamics import PlantState
-from hil.px4.modes import Mode
 from hil.px4.setup import Steps
-from hil.safety.room import FLOOR, room_of, side_name, side_passed
 from hil.telemetry.feed import Level
 from hil.telemetry.phase import Phase
 
-_HARD_LANDING = 2.5
-"""m/s."""
+_SILENCE = 0.2
+"""Seconds without a word from PX4, after which the drift of our plant is measured."""
+_LONGEST_TICK = 1.0
+"""Seconds. Our clock leaps when it is first set to the autopilot's, and that is no time spent."""
 
 
 class Mission:
-    """A flight's state machine: each tick advances the present phase, or enters the next."""
+    """A flight's state machine: each tick advances the present phase, or enters the next.
+
+    Only this changes the `FlightContext`. A phase reads it, and says how it has ended.
+    """
 
     def __init__(self, flight: FlightContext) -> None:
         self.flight = flight
-        self.phase = Phase.CONNECTING
+        self.inspection = Inspection(flight)
         self.crashed = False
-        self._taken = False
+        self._watch, self._takeoff_rates = Watch(flight), RateWatch()
         self._estimates_seen = 0
-        self._sinking = 0.0
-        safety, arm = (
-            flight.setup.safety,
-            max(math.hypot(x, y) for x, y, _ in flight.setup.vehicle.rotors.positions),
-        )
-        self._room = room_of(safety, min(arm, safety.clearance)) if safety.ceiling else None
-        ours = OffboardPhases(flight)
-        self._work: dict[Phase, Callable[[], Steps[Trigger]]] = {
-            Phase.CONNECTING: partial(configuration.connecting, flight),
-            Phase.CONFIGURING: partial(configuration.configuring, flight),
-            Phase.ARMING: partial(autopilot_phases.arming, flight),
-            Phase.TAKEOFF: partial(
-                indoor_takeoff.takeoff if flight.indoors else autopilot_phases.takeoff, flight
-            ),
-            Phase.ENGAGING: ours.engaging,
-            Phase.STANDBY: ours.standby,
-            Phase.LEAD_IN: ours.lead_in,
-            Phase.TRACKING: ours.tracking,
-            Phase.LEAD_OUT: ours.lead_out,
-            Phase.UNTILTING: ours.untilting,
-            Phase.DESCENDING: ours.descending,
-            Phase.HANDING_BACK: ours.handing_back,
-            Phase.RELEASED: partial(autopilot_phases.released, flight),
-            Phase.HOLDING: partial(autopilot_phases.holding, flight),
-            Phase.LANDING: partial(autopilot_phases.landing, flight),
+        self._noted: list[Trigger] = []
+        """Those of the last tick. One that lasts is recorded only as it begins."""
+        self._time_spent: dict[Phase, float] = defaultdict(float)
+        self._work: dict[Phase, Callable[[FlightContext], Steps[Cause]]] = {
+            Phase.CONNECTING: configuration.connecting,
+            Phase.CONFIGURING: partial(configuration.configuring, inspection=self.inspection),
+            Phase.ARMING: autopilot_phases.arming,
+            Phase.TAKEOFF: indoor_takeoff.takeoff if flight.indoors else autopilot_phases.takeoff,
+            Phase.ENGAGING: offboard_phases.engaging,
+            Phase.STANDBY: offboard_phases.standby,
+            Phase.LEAD_IN: offboard_phases.lead_in,
+            Phase.TRACKING: offboard_phases.tracking,
+            Phase.LEAD_OUT: offboard_phases.lead_out,
+            Phase.HANDING_BACK: offboard_phases.handing_back,
+            Phase.UNTILTING: emergency_phases.untilting,
+            Phase.COASTING: emergency_phases.coasting,
+            Phase.UNHEARD: emergency_phases.unheard,
+            Phase.DESCENDING: emergency_phases.descending,
+            Phase.GROUND_CONTACT: emergency_phases.ground_contact,
+            Phase.TOUCHED_DOWN: emergency_phases.touched_down,
+            Phase.LETTING_GO: emergency_phases.letting_go,
+            Phase.RELEASED: autopilot_phases.released,
+            Phase.HOLDING: autopilot_phases.holding,
+            Phase.LANDING: autopilot_phases.landing,
         }
-        self._steps = self._work[self.phase]()
+        self._steps = self._work[self.phase](flight)
+        self._time_limit = self._time_allowed()
+
+    @property
+    def phase(self) -> Phase:
+        return self.flight.phase
 
     def give_up_control(self, reason: str) -> None:
-        """Record that the vehicle is no longer ours.
+        """The guard has handed the vehicle to PX4."""
+        self.flight.abort(reason)
+        if released := RULES[self.phase].next.get(Trigger.TAKEN):
+            self._enter(released)
 
-        Something else has taken the vehicle. The user is told so even if we were aborting already.
-        """
-        self._taken = True
-        self.flight.add_reason(reason)
+    def tick(self, now: float, truth: PlantState | None = None, motors_armed: bool = False) -> None:
+        """`truth` and `motors_armed` are what our plant knows, if the vehicle is ours."""
+        flight = self.flight
+        self._time_spent[self.phase] += clamp(now - flight.now, 0.0, _LONGEST_TICK)
+        flight.now, flight.truth, flight.motors_armed = now, truth, motors_armed
+        self._take_state()
+        self._follow_drift()
+        while self.phase is not Phase.DONE and (cause := self._interruption() or self._advance()):
+            self._record(cause)
+            self._enter(RULES[self.phase].next[cause.trigger])
 
-    def tick(self, now: float) -> None:
-        flight, client = self.flight, self.flight.client
-        flight.now = now
-        if flight.cut_link and flight.truth:
-            flight.cut_link.follow(now, flight.truth.state)
-        flight.has_new_state = client.estimates != self._estimates_seen
-        if flight.has_new_state and client.estimate is not None:
-            self._estimates_seen = client.estimates
-            if flight.navigation.update(client.estimate) and self.phase in IN_CONTROL:
-                flight.say(Level.WARNING, "the estimator was reset; its jump is taken out")
-        while self.phase is not Phase.DONE and (trigger := self._interruption() or self._advance()):
-            self._enter(TRANSITIONS[self.phase][trigger])
+    def _take_state(self) -> None:
+        flight, client, navigation = self.flight, self.flight.client, self.flight.navigation
+        flight.has_new_state = False
+        if client.estimates == self._estimates_seen or client.estimate is None:
+            return
+        self._estimates_seen = client.estimates
+        sample = navigation.update(client.estimate)
+        flight.has_new_state = sample is not Sample.SKIPPED
+        flight.state_arrived_at = flight.now if flight.has_new_state else flight.state_arrived_at
+        if sample is Sample.RESET and self.phase in IN_CONTROL:
+            flight.say(Level.WARNING, "the estimator was reset; its jump is taken out")
+        if self.phase is Phase.TAKEOFF and flight.has_new_state:
+            self._takeoff_rates.add(navigation.time, navigation.state.rate)
 
-    def _interruption(self) -> Trigger | None:
-        flight, allowed = self.flight, TRANSITIONS[self.phase]
-        if (
-            Trigger.CRASH in allowed
-            and flight.truth is not None
-            and (hit := self._obstacle_hit(flight.truth))
-        ):
-            self.crashed = True
-            flight.add_reason(f"the vehicle hit the {hit}")
-            return Trigger.CRASH
-        if self.phase in IN_CONTROL:
-            heartbeat = flight.client.heartbeat
-            left = heartbeat.mode is not Mode.OFFBOARD
-            if left and heartbeat.failsafe:
-                flight.add_reason(f"PX4 left offboard for {heartbeat.mode}: its failsafe took the vehicle")
-                return Trigger.TAKEN
-            if self._taken or not heartbeat.armed or (left and self.phase is not Phase.HANDING_BACK):
-                chosen = f"PX4 left offboard for {heartbeat.mode}: the pilot took the vehicle"
-                flight.abort(chosen if heartbeat.armed else "PX4 disarmed")
-                return Trigger.TAKEN
-        return Trigger.ABORT if flight.abort_reason and Trigger.ABORT in allowed else None
+    def _follow_drift(self) -> None:
+        flight = self.flight
+        if flight.truth is None or flight.now - flight.client.last_heard < _SILENCE:
+            flight.cut_link = None
+        elif flight.cut_link:
+            flight.cut_link.follow(flight.now, flight.truth.state)
+        elif self.phase in IN_CONTROL:
+            flight.cut_link = Drift(flight.now, flight.truth.state)
 
-    def _obstacle_hit(self, truth: PlantState) -> str | None:
-        """Our plant has no walls, so its flight ends where a rotor would touch one."""
-        if self._room and (side := side_passed(self._room, truth.state.position)) not in (-1, FLOOR):
-            return side_name(side)
-        return "ground" if self._has_crashed(truth) else None
+    def _interruption(self) -> Cause | None:
+        causes, noted = self._watch.causes(), self._noted
+        self._noted = [cause.trigger for cause in causes]
+        for cause in causes:
+            if RULES[self.phase].next[cause.trigger] is not self.phase:
+                return cause
+            if cause.trigger not in noted:
+                self._record(cause)
+        return None
 
-    def _has_crashed(self, truth: PlantState) -> bool:
-        sinking, self._sinking = self._sinking, truth.state.velocity.z
-        _, x, y, _ = truth.state.attitude
-        tipped_over = x * x + y * y > (0.35 if self.phase is Phase.DESCENDING else 0.25)
-        return truth.on_ground and (
-            Phase.LEAD_IN <= self.phase < Phase.HANDING_BACK or sinking > _HARD_LANDING or tipped_over
-        )
-
-    def _advance(self) -> Trigger | None:
+    def _advance(self) -> Cause | None:
         try:
             next(self._steps)
         except StopIteration as ended:
-            trigger: Trigger = ended.value
-            return trigger
-        return None
+            cause: Cause = ended.value
+            return cause
+        overdue = self._time_spent[self.phase] > self._time_limit
+        return RULES[self.phase].time_limit.cause if overdue else None
+
+    def _record(self, cause: Cause) -> None:
+        if cause.trigger is Trigger.FAILED:
+            raise AutopilotError(cause.reason)
+        self.crashed |= cause.trigger is Trigger.CRASH
+        if cause.reason and (cause.trigger not in SEQUELS or self.flight.abort_reason):
+            self.flight.abort(cause.reason, cause.trigger)
 
     def _enter(self, phase: Phase) -> None:
         flight = self.flight
-        if self.phase is Phase.TAKEOFF and (finding := flight.takeoff_rates.finding()):
-            flight.add_reason(finding) if flight.abort_reason else flight.say(Level.WARNING, finding)
-        self.phase, flight.phase_start = phase, flight.now
+        if self.phase is Phase.TAKEOFF and (finding := self._takeoff_rates.finding()):
+            flight.abort(finding) if flight.abort_reason else flight.say(Level.WARNING, finding)
+        flight.phase, flight.phase_start = phase, flight.now
+        flight.visited.add(phase)
         flight.say(Level.INFO, f"phase: {phase!s}")
-        if phase not in IN_CONTROL:
+        if RULES[phase].control is Control.PX4:
             flight.offboard.release()
+        elif RULES[phase].control is Control.BUILT_IN:
+            flight.offboard.fall_back()
+        elif RULES[phase].control is Control.LOW_THRUST:
+            flight.offboard.lower_thrust()
         if phase is not Phase.DONE:
-            self._steps = self._work[phase]()
+            self._steps, self._time_limit = self._work[phase](flight), self._time_allowed()
+
+    def _time_allowed(self) -> float:
+        flight, limit = self.flight, RULES[self.phase].time_limit
+        planned = flight.plan.end - flight.now if limit.plus_plan else 0.0
+        height = max(flight.setup.parameters.height, abs(flight.navigation.present.position.z))
+        climb = min(height, flight.setup.safety.max_height) / SLOWEST_CLIMB if limit.plus_height else 0.0
+        return limit.seconds + planned + climb

@@ -1,14 +1,17 @@
 """Turns the newest state and the plan into what is sent to the autopilot."""
 
+import math
 from functools import partial
 from time import perf_counter
 
 import gacore
 from gacore import ZERO_BIVECTOR, ControlStep, PerRotor, Reference
 from gacore.airframe import throttles_for
+from gacore.control.learning import TOLERATED_TILT_ERROR, real_tilt
 from gacore.limits import clamp
 from hil.mission.navigation import Navigation
-from hil.mission.plan import Plan
+from hil.mission.plan import Plan, quickest_tilt
+from hil.mission.touchdown import low_thrust_controller
 from hil.parameters.tilt_commander import TiltCommander
 from hil.plant.sensors import STEP
 from hil.px4.client import Client
@@ -17,6 +20,16 @@ from hil.safety.priority import PLUG_IN, real_time_priority
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
 from hil.scenario.plugin_controller import PlugInController, control_loop
+from hil.scenario.plugins import describe
+
+_SETPOINT_HELD = 0.05
+"""Seconds for which PX4 is left with the last setpoint when no state comes. That may be a sharp turn."""
+_ANSWER_OVERDUE = 0.14
+"""Seconds. By then PX4 has been asked several times."""
+_OLDEST_STATE = 0.35
+"""Seconds. On older states the loop is unstable, and dead reckoning flies better."""
+_BLIND_PERIOD = 0.007
+"""Seconds between the setpoints that answer no state: every second tick."""
 
 
 class OffboardController:
@@ -30,6 +43,7 @@ class OffboardController:
         vehicle: Vehicle,
         table: ControllerTable,
         widest_tilt: float,
+        max_state_age: float,
         client: Client,
         navigation: Navigation,
     ) -> None:
@@ -38,7 +52,16 @@ class OffboardController:
         least, most = max(airframe.servo.min_angle, -widest_tilt), min(airframe.servo.max_angle, widest_tilt)
         self.airframe = airframe._replace(servo=airframe.servo._replace(min_angle=least, max_angle=most))
         self.tilt_commander = TiltCommander(vehicle.servo, client)
+        self.oldest_state = max(max_state_age, _OLDEST_STATE)
+        """Seconds. An older state is not flown on."""
+        self.plan: Plan | None = None
         self.step: ControlStep | None = None
+        self.steps = 0
+        self.failure: str | None = None
+        """What went wrong in the last step."""
+        self.flown_on = -math.inf
+        """When the state of the last good step was sampled."""
+        self.commanded_at = self._state_taken_at = -math.inf
         self.setpoint: Setpoint | None = None
         self.reference = Reference()
         self.took = 0.0
@@ -54,6 +77,7 @@ class OffboardController:
                 self._trusted = gacore.CompiledController(
                     gacore.Law.GA, self.airframe, self._table.tuning(self.airframe)
                 )
+            self._low_thrust = low_thrust_controller(self.airframe, table.tuning(self.airframe))
             self._observers = self._table.observers(self.airframe, exact_state=False)
             self._loop = control_loop(self.airframe, self._controller, self._observers)
             self._make_setpoint = setpoint_maker(self.airframe.rotors)
@@ -85,31 +109,70 @@ class OffboardController:
         level = gacore.Turning(gacore.from_euler(0.0, 0.0, heading))
         self._client.send_position(now, self._navigation.for_autopilot(Reference(motion, level)))
 
-    def take_over(self) -> None:
+    def take_over(self, now: float, plan: Plan) -> None:
+        self.plan, self.commanded_at, self._state_taken_at = plan, now, now
+        self.flown_on = math.nextafter(self._navigation.time, -math.inf)
         if not self._table.is_px4:
             thrust = thrust_of(self._firmware, self.airframe.rotors, self._thrust_in_use())
             self._loop.take_over(self._navigation.time, self._navigation.state, thrust)
 
-    def fly(self, now: float, plan: Plan) -> None:
-        """Run the controller, and send its command.
+    def fly(self, now: float) -> None:
+        """Run the controller on a new state, or by dead reckoning if that is overdue, and send its command.
 
-        Whatever a user's controller raises comes through.
+        If it fails, nothing is sent and `failure` says why.
         """
-        navigation, started = self._navigation, perf_counter()
+        # Against a vehicle that does not get its orders the observers would wind up, and their wild
+        # setpoints might only be late. So the states are left aside while PX4 does not answer.
+        is_answered = self.is_answered(now)
+        is_new = is_answered and self._navigation.time > max(self.flown_on, now - self.oldest_state)
+        is_blind = not is_answered or now - self._state_taken_at > _SETPOINT_HELD
+        if not (is_new or (is_blind and now - self.commanded_at > _BLIND_PERIOD)):
+            return
+        started = perf_counter()
+        try:
+            self._command(now, is_new)
+        except (Exception, SystemExit) as error:  # a user's controller or trajectory may raise anything
+            self.failure = describe(error)
+            return
+        self.took, self.failure, self.commanded_at = perf_counter() - started, None, now
+        self.steps += 1
+        if is_new:
+            self.flown_on, self._state_taken_at = self._navigation.time, now
+
+    def is_answered(self, now: float) -> bool:
+        """Whether PX4 has shown just now that what we send reaches it."""
+        return now - self._client.answered_at <= _ANSWER_OVERDUE
+
+    def _command(self, now: float, has_new_state: bool) -> None:
+        navigation, plan = self._navigation, self.plan
+        assert plan is not None
         # The rate loop sees a setpoint on its next sample.
         acts_at = now + self._client.timing.uplink + STEP
         if self._table.is_px4:
             self.reference, servo = plan(acts_at), self.airframe.servo
             self._client.send_position(now, navigation.for_autopilot(self.reference))
             self.tilt_commander.command = clamp(self.reference.tilt, servo.min_angle, servo.max_angle)
+            return
+        if has_new_state:
+            # The ground's push is no wind, and shows nothing of the tilt.
+            airborne = self._client.airborne and self._loop.controller is not self._low_thrust
+            step = self._loop.step(navigation.time, navigation.state, acts_at, plan, airborne)
         else:
-            self.step = step = self._loop.step(
-                navigation.time, navigation.state, acts_at, plan, self._client.airborne
-            )
-            self.setpoint = self._make_setpoint(step.order)
-            self._send(now, self.setpoint)
-            self.reference, self.tilt_commander.command = step.reference, step.order.tilt
-        self.took = perf_counter() - started
+            step = self._loop.dead_reckon(acts_at, plan)
+        self.step, self.setpoint = step, self._make_setpoint(step.order)
+        self._send(now, self.setpoint)
+        self.reference, self.tilt_commander.command = step.reference, step.order.tilt
+
+    def break_off(self, now: float, *, keep_tilt: bool = False, to_rest: bool = False) -> None:
+        """Change the plan: brake from where the vehicle is, while the tilt goes back to zero."""
+        assert self.plan is not None
+        time, state, command = self._navigation.time, self._navigation.state, self.tilt_commander.command
+        if self.step and now - time > _SETPOINT_HELD:  # what it has done since is known only to the model
+            time, state = self.step.observation[:2]
+        tilt = quickest_tilt(command, command if keep_tilt else 0.0, self.airframe.servo)
+        self.plan.break_off(time, state, self.tilt, tilt, to_rest)
+        self._navigation.stay_put()
+        self.failure = None  # it may have been the old plan's, or the old controller's
 
     @property
     def learnt(self) -> gacore.Learnt | None:
@@ -123,8 +186,26 @@ class OffboardController:
         servo = learnt.at_tilt + learnt.tilt_error if learnt else self.tilt_commander.command
         return gacore.net_tilt(self.airframe.rotors, servo)
 
+    @property
+    def tilt_when_levelled(self) -> float:
+        """What would be left of `tilt` with its command at zero, by how the servo has followed so far."""
+        servo = real_tilt(self.learnt or gacore.Learnt(), gacore.constant(0.0)).value
+        return gacore.net_tilt(self.airframe.rotors, servo)
+
+    @property
+    def is_tilted(self) -> bool:
+        """Too far for PX4 to be given the vehicle."""
+        return abs(self.tilt) > TOLERATED_TILT_ERROR
+
+    def send_last_setpoint(self, now: float) -> None:
+        """PX4 flies the last setpoint until its failsafe, or whenever it arrives. This one turns nothing."""
+        if self.setpoint:
+            self._send(now, Setpoint(ZERO_BIVECTOR, self._hover_thrust(), ZERO_BIVECTOR))
+
     def cut_thrust(self, now: float) -> None:
-        self._send(now, Setpoint(ZERO_BIVECTOR, 0.0, ZERO_BIVECTOR))
+        if now - self.commanded_at > _BLIND_PERIOD:
+            self.commanded_at, self.setpoint = now, Setpoint(ZERO_BIVECTOR, 0.0, ZERO_BIVECTOR)
+            self._send(now, self.setpoint)
 
     def throttles(self) -> PerRotor | None:
         """What the last step asked of the motors."""
@@ -136,9 +217,14 @@ class OffboardController:
         if not self._table.is_px4:
             self._loop.controller = self._trusted
 
+    def lower_thrust(self) -> None:
+        """Fly on the low thrust that tests for the ground, until `fall_back`."""
+        if not self._table.is_px4:
+            self._loop.controller = self._low_thrust
+
     def release(self) -> None:
         self.step = self.setpoint = None
-        self.tilt_commander.command = 0.0
+        self.tilt_commander.level()
 
     def _send(self, now: float, setpoint: Setpoint) -> None:
         if self.sends_torque:
@@ -147,7 +233,10 @@ class OffboardController:
             self._client.send_rates(now, setpoint)
 
     def _thrust_in_use(self) -> float:
+        return self._client.thrust_target or self._hover_thrust()
+
+    def _hover_thrust(self) -> float:
+        """As a thrust setpoint."""
         body, rotors = self.airframe.body, self.airframe.rotors
-        return self._client.thrust_target or body.mass * body.gravity / (
-            len(rotors.positions) * rotors.max_thrust
-        )
+        thrusts = gacore.allocate(rotors, gacore.Wrench(body.mass * body.gravity), 0.0).thrusts
+        return self._make_setpoint(gacore.Order(thrusts, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0)).thrust

@@ -4,7 +4,9 @@ import math
 from dataclasses import replace
 
 from gacore import (
+    E3,
     Course,
+    LegLimits,
     Motion,
     Reference,
     SmoothMove,
@@ -19,13 +21,16 @@ from gacore import (
     to_euler,
 )
 from gacore.airframe import Servo, thrust_frame
-from gacore.trajectories.transitions import SHORTEST_LEG
 
 _SETTLING = 1.5
 """Seconds of level hover before PX4 gets the vehicle."""
 _SERVO_SETTLING = 0.15
+"""Seconds by which a servo trails its command."""
 _QUINTIC_PEAK_RATE = 1.875
+_RISE_TIME = 1.0
+"""Seconds."""
 _EASING = 0.5
+"""Time constant (s) with which a descent gains its speed."""
 
 
 class Plan:
@@ -34,11 +39,10 @@ class Plan:
     Lead-in, course and lead-out. The last reference holds for as long as it is asked for.
     """
 
-    def __init__(self, now: float, state: State, course: Course, shortest_stop: float = SHORTEST_LEG) -> None:
-        """With a `shortest_stop` (s) below the usual, a flight that is broken off brakes to its end."""
-        self._shortest_stop = shortest_stop
-        entry = lead_in(Motion(state.position, state.velocity), to_euler(state.attitude).yaw, course)
-        exit_ = lead_out(course(course.duration), shortest_stop)
+    def __init__(self, now: float, state: State, course: Course, limits: LegLimits) -> None:
+        entry = lead_in(Motion(state.position, state.velocity), to_euler(state.attitude).yaw, course, limits)
+        exit_ = lead_out(course(course.duration), limits=limits)
+        self.start = course(0.0).motion.position
         self.course_start = now + entry.duration
         self.course_end = self.course_start + course.duration
         self.end = self.course_end + exit_.duration + _SETTLING
@@ -50,26 +54,39 @@ class Plan:
                 return leg(time - start)
         return self._legs[-1][1](0.0)
 
-    def break_off(self, now: float, state: State, tilt: float, real_tilt: float, servo: Servo) -> None:
-        """Start to brake from where the vehicle is, and end as soon as the tilt can be back at zero."""
+    @property
+    def rest(self) -> Vector:
+        """Where the last leg ends."""
+        _, leg = self._legs[0]
+        return leg(leg.duration).motion.position
+
+    def break_off(self, now: float, state: State, real_tilt: float, tilt: SmoothMove, to_rest: bool) -> None:
+        """Brake from where the vehicle is. The plan ends with the `tilt`, or `to_rest` with the braking."""
         # Asking the course again could fail again, so the heading is that of the rotors' frame.
         heading = Turning(from_euler(0.0, 0.0, to_euler(state.attitude * thrust_frame(real_tilt)).yaw))
-        span = max(_QUINTIC_PEAK_RATE * abs(tilt) / servo.max_rate, 0.01)
-        braking = lead_out(Reference(Motion(state.position, state.velocity), heading), self._shortest_stop)
-        self._legs = [
-            (
-                now,
-                replace(braking, tilt=SmoothMove(constant(tilt), constant(0.0), span), coordination=Steady()),
-            )
-        ]
-        self.end = now + span + (_SERVO_SETTLING if tilt else 0.0)
-        if self._shortest_stop < SHORTEST_LEG:
+        braking = lead_out(Reference(Motion(state.position, state.velocity), heading), shortest=0.0)
+        self._legs = [(now, replace(braking, tilt=tilt, coordination=Steady()))]
+        self.end = now + tilt.duration + (_SERVO_SETTLING if tilt.start.value else 0.0)
+        if to_rest:
             self.end = max(self.end, now + braking.duration)
+
+    def rise(self, now: float, height: float) -> None:
+        """After `break_off`: come to rest `height` metres higher than that would."""
+        start, braking = self._legs[0]
+        begins = max(now, start)
+        lift = SmoothMove(constant(0.0), constant(-height), _RISE_TIME)
+
+        def rising(time: float) -> Motion:
+            position, velocity, acceleration, jerk, snap = braking.trajectory(time)
+            down, sinking, pull = lift(start + time - begins)
+            return Motion(position + E3 * down, velocity + E3 * sinking, acceleration + E3 * pull, jerk, snap)
+
+        self._legs[0] = start, replace(braking, trajectory=rising)
 
     def descend(self, now: float, speed: float) -> None:
         """After `break_off`: come to rest, then go straight down at `speed` (m/s) without end."""
         start, braking = self._legs[0]
-        rest, begins = braking(braking.duration), max(now, start + braking.duration)
+        rest = braking(braking.duration)
 
         def sinking(time: float) -> Motion:
             gap = speed * math.exp(-time / _EASING)
@@ -78,7 +95,14 @@ class Plan:
             return Motion(rest.motion.position + down * depth, down * (speed - gap), down * (gap / _EASING))
 
         heading = Steady(to_euler(rest.preferred.attitude).yaw)
+        begins = max(now, start + braking.duration, self.end)
         self._legs.insert(0, (begins, Course(sinking, heading, Steady(), Steady(), math.inf)))
+
+
+def quickest_tilt(start: float, end: float, servo: Servo) -> SmoothMove:
+    """From one tilt to another (rad), as fast as the servo goes."""
+    span = max(_QUINTIC_PEAK_RATE * abs(end - start) / servo.max_rate, 0.01)
+    return SmoothMove(constant(start), constant(end), span)
 
 
 def anchored(course: Course, start: Vector) -> Course:

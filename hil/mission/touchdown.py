@@ -1,39 +1,120 @@
-"""Tells from the estimate alone when a vehicle that we bring down has reached the ground."""
+"""Tells from the estimate alone when a vehicle that we bring down is on the ground.
 
-import math
+It takes three steps, and each can be taken back:
+1. The descent stops, which may be the ground.
+2. The thrust is lowered. In the air the vehicle would sink again, and on the ground it does not.
+3. Only then are the rotors stopped, and started again if the vehicle falls after all.
 
-from gacore import State, Vector
+The ground's height is not needed, so it may differ from that of the take-off.
+"""
+
+from gacore import (
+    ZERO_BIVECTOR,
+    Airframe,
+    Command,
+    Controller,
+    Observation,
+    Reference,
+    Rotors,
+    State,
+    Tuning,
+    Turning,
+    norm,
+)
+from gacore.control.cascade import attitude_loop
+from hil.mission.evidence import Evidence
 
 DESCENT_SPEED = 0.6
 """m/s."""
-_SINKING, _STOPPED, _JOLT_TIME = 0.45, 0.15, 0.1
-_FALLING, _FALL_TIME = 3.0, 0.8
-_LEFT_ABOVE, _HELD_TIME = 0.25, 0.25
+_STOPPED = 0.3
+"""m/s. Half of the descent's speed."""
+_STOPPED_FOR = 0.015
+"""Seconds: three states. Any longer, and the controller would start to fight the ground."""
+_LOW_THRUST = 0.6
+"""Of the weight. It leaves the rotors enough torque to keep the vehicle from tipping over."""
+_CARRIED_FOR = 0.25
+"""Seconds. On the low thrust a vehicle in the air gains 0.9 m/s in this time."""
+_SINKING = 0.4
+"""m/s. Half of that, and more than the impact leaves in the estimate."""
+_SETTLING = 0.2
+"""m. What a vehicle on the ground may still drop, besides tipping onto its other legs."""
+_FALLING = 3.0
+"""m/s. The impact alone can make the estimate sink, but not this fast."""
+_FALLS_WITHIN = 0.8
+"""Seconds after the cut. A later descent is the estimator's drift."""
+_FALLING_FOR = 0.02
+"""Seconds: a few states."""
 
 
-class Touchdown:
-    """The ground stops a descent with a jolt, or holds the vehicle above a reference that goes on down.
+def _lowest_foot(state: State, rotors: Rotors) -> tuple[float, float]:
+    """How far down the lowest rotor is (m), and how fast it sinks (m/s).
 
-    Its height is not needed, so it may differ from that of the take-off.
+    A tilted vehicle touches with the legs there first, and its centre sinks on as it tips onto the others.
     """
+    foot = max(rotors.positions, key=lambda position: state.attitude.rotate(position).z)
+    down = state.position.z + state.attitude.rotate(foot).z
+    return down, state.velocity.z + state.attitude.rotate(foot | state.rate).z
 
-    def __init__(self, arm: float) -> None:
-        """A tilted vehicle drops by up to its `arm` (m) as it settles."""
-        self.at = math.inf
-        """When it touched down. Infinity while it flies."""
-        self._settling = arm + 0.2
-        self._sank_at, self._held_since, self._ground = -math.inf, math.inf, 0.0
 
-    def follow(self, now: float, state: State, target: Vector) -> None:
-        down, sinking = state.position.z, state.velocity.z
-        if self.at < math.inf:
-            # Only a free fall shows that it was an updraught. An impact alone can sink the estimate.
-            falls = down > self._ground + self._settling and sinking > _FALLING
-            if falls and now - self.at < _FALL_TIME:
-                self.at = self._held_since = math.inf
-            return
-        self._sank_at = now if sinking > _SINKING else self._sank_at
-        held = target.z - down > _LEFT_ABOVE and sinking < _STOPPED
-        self._held_since = min(self._held_since, now) if held else math.inf
-        if now - self._held_since > _HELD_TIME or (sinking < _STOPPED and now - self._sank_at < _JOLT_TIME):
-            self.at, self._ground = now, down
+class Stop:
+    """Watches a descent for the vehicle to stop while the reference goes on down."""
+
+    def __init__(self, rotors: Rotors) -> None:
+        self._rotors, self._stopped = rotors, Evidence()
+
+    def follow(self, time: float, state: State, reference: Reference) -> bool:
+        """Take in a state. Returns whether it has stopped."""
+        # The foot shows it sooner, and the centre does not mistake a wobble for it.
+        sinking = (_lowest_foot(state, self._rotors)[1] + state.velocity.z) / 2.0
+        wanted = reference.motion.velocity.z
+        return self._stopped.follow(time, wanted > _STOPPED and sinking < wanted / 2.0) >= _STOPPED_FOR
+
+
+def low_thrust_controller(airframe: Airframe, tuning: Tuning) -> Controller:
+    """Gives the low thrust, and only damps the body rates. To hold an attitude would rock the vehicle."""
+    thrust = _LOW_THRUST * airframe.body.mass * airframe.body.gravity
+
+    def command(observation: Observation, reference: Reference, /) -> Command:
+        as_it_is = Turning(observation.state.attitude)
+        torque, _ = attitude_loop(airframe, tuning, observation, as_it_is, ZERO_BIVECTOR)
+        return Command(thrust, torque, reference.tilt, as_it_is)
+
+    return command
+
+
+class GroundContact:
+    """Watches a vehicle on the low thrust, to tell whether the ground carries it."""
+
+    def __init__(self, state: State, rotors: Rotors) -> None:
+        self._rotors = rotors
+        self._stopped_at, _ = _lowest_foot(state, rotors)
+        self._carried, self._sinking = Evidence(), Evidence()
+
+    def follow(self, time: float, state: State, has_low_thrust: bool) -> None:
+        down, sinking = _lowest_foot(state, self._rotors)
+        # Either may be what the estimator has wrong, so both must agree.
+        stays = down - self._stopped_at < _SINKING * _CARRIED_FOR and sinking < _SINKING
+        self._carried.follow(time, has_low_thrust and stays and state.velocity.z > -_STOPPED)
+        self._sinking.follow(time, not stays)
+
+    @property
+    def is_carried(self) -> bool:
+        return self._carried.lasted >= _CARRIED_FOR
+
+    @property
+    def is_sinking(self) -> bool:
+        return self._sinking.lasted >= _STOPPED_FOR
+
+
+class FreeFall:
+    """Watches a vehicle whose rotors were stopped, in case it was an updraught that carried it."""
+
+    def __init__(self, time: float, state: State, rotors: Rotors) -> None:
+        self._until = time + _FALLS_WITHIN
+        self._lowest = state.position.z + max(map(norm, rotors.positions)) + _SETTLING
+        self._falling = Evidence()
+
+    def follow(self, time: float, state: State) -> bool:
+        """Take in a state. Returns whether the vehicle falls."""
+        falls = time < self._until and state.position.z > self._lowest and state.velocity.z > _FALLING
+        return self._falling.follow(time, falls) >= _FALLING_FOR

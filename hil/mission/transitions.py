@@ -1,15 +1,22 @@
-"""The flight state machine.
+"""The flight state machine: for each phase who flies, for how long at most, and what ends it.
 
 The rules:
 1. PX4 has the vehicle in every phase but those in `IN_CONTROL`.
 2. We get it only from ENGAGING, where we ask for it, or STANDBY, where a pilot gives it.
-3. We give it up only through HANDING_BACK, and reach that with the tilt commanded back to zero.
-   If the rotors do not follow, we land first.
-4. Once it has been taken from us (RELEASED), no path leads back to control.
+3. While we can fly, we give it up only through HANDING_BACK, and reach that with the rotors seen to be
+   level. If they stay tilted, we land. LETTING_GO is for a vehicle that we cannot fly, or have landed.
+4. Once it has been taken from us (RELEASED) or let go, no path leads back to control.
+5. The thrust is cut only in TOUCHED_DOWN, once GROUND_CONTACT has shown that the vehicle is carried.
+6. Every phase has a time limit, and every phase in which the vehicle is ours to watch has the fence.
+
+`hil.mission.watch` finds the triggers, in the order in which a phase lists them. A trigger that leads to
+the phase itself changes nothing, but is added to the flight's reason.
 """
 
 from enum import Enum, auto
+from typing import NamedTuple
 
+from hil.px4.modes import Mode
 from hil.telemetry.phase import Phase
 
 
@@ -21,47 +28,285 @@ class Trigger(Enum):
     LEFT_TO_PILOT = auto()
     """The same, where the next step is a pilot's and not ours."""
     ABORT = auto()
+    """The flight has a reason to end: a signal, the guard's death, or what a phase has found."""
+    LIMIT = auto()
+    """The supervisor has found a limit broken, or a part failed."""
+    FENCE = auto()
+    """The estimator has the vehicle beyond the fence or the heights, or too near a wall."""
     TAKEN = auto()
-    """A pilot, a failsafe or the guard has changed the mode."""
-    CRASH = auto()
+    """A pilot or the guard has changed the mode, or a failsafe has kept the vehicle."""
+    DISARMED = auto()
+    FAILSAFE = auto()
+    """PX4 has left Offboard by itself. It comes back if it hears setpoints and no pilot has spoken."""
+    UNHEARD = auto()
+    """PX4 has not answered for as long as it waits for setpoints."""
+    HEARD = auto()
+    """It answers again, and is still in Offboard."""
+    STATE_STALE = auto()
+    """The newest state is older than `safety.max_state_age`."""
+    STATE_LOST = auto()
+    """The states are too old even to end the flight on, or none come."""
+    CANNOT_FLY = auto()
+    """The state or the controller has failed for too long."""
+    LEVEL = auto()
+    """No state shows the tilt, but PX4 can hold it as far as we know."""
     STUCK = auto()
     """The rotors stay tilted further than PX4 can fly."""
+    FALLING = auto()
+    """What was taken for the ground was not."""
+    CRASH = auto()
+    FAILED = auto()
+    """PX4 does not do as it is told. The run ends with an `AutopilotError`."""
 
 
-IN_CONTROL = frozenset(
-    {Phase.LEAD_IN, Phase.TRACKING, Phase.LEAD_OUT, Phase.UNTILTING, Phase.DESCENDING, Phase.HANDING_BACK}
-)
+class Cause(NamedTuple):
+    """A trigger, and what to tell the user of it."""
 
-_TAKEN = {Trigger.TAKEN: Phase.RELEASED, Trigger.CRASH: Phase.DONE}
-_FLYING = {Trigger.ABORT: Phase.UNTILTING, **_TAKEN}
+    trigger: Trigger
+    reason: str | None = None
 
-TRANSITIONS: dict[Phase, dict[Trigger, Phase]] = {
-    Phase.CONNECTING: {Trigger.NEXT: Phase.CONFIGURING, Trigger.ABORT: Phase.DONE},
-    Phase.CONFIGURING: {
-        Trigger.NEXT: Phase.ARMING,
-        Trigger.LEFT_TO_PILOT: Phase.STANDBY,
-        Trigger.ABORT: Phase.DONE,
-    },
-    Phase.ARMING: {Trigger.NEXT: Phase.TAKEOFF, Trigger.ABORT: Phase.LANDING},
-    Phase.TAKEOFF: {Trigger.NEXT: Phase.ENGAGING, Trigger.ABORT: Phase.LANDING, **_TAKEN},
-    Phase.ENGAGING: {Trigger.NEXT: Phase.LEAD_IN, Trigger.ABORT: Phase.LANDING, **_TAKEN},
-    Phase.STANDBY: {Trigger.NEXT: Phase.LEAD_IN, Trigger.ABORT: Phase.DONE},
-    Phase.LEAD_IN: {Trigger.NEXT: Phase.TRACKING, **_FLYING},
-    Phase.TRACKING: {Trigger.NEXT: Phase.LEAD_OUT, **_FLYING},
-    Phase.LEAD_OUT: {Trigger.NEXT: Phase.HANDING_BACK, **_FLYING},
-    Phase.UNTILTING: {Trigger.NEXT: Phase.HANDING_BACK, Trigger.STUCK: Phase.DESCENDING, **_TAKEN},
-    Phase.DESCENDING: {Trigger.NEXT: Phase.HANDING_BACK, **_TAKEN},
-    Phase.HANDING_BACK: {Trigger.NEXT: Phase.HOLDING, **_TAKEN},
-    Phase.RELEASED: {
-        Trigger.NEXT: Phase.LANDING,
-        Trigger.LEFT_TO_PILOT: Phase.DONE,
-        Trigger.CRASH: Phase.DONE,
-    },
-    Phase.HOLDING: {
-        Trigger.NEXT: Phase.LANDING,
-        Trigger.LEFT_TO_PILOT: Phase.DONE,
-        Trigger.CRASH: Phase.DONE,
-    },
-    Phase.LANDING: {Trigger.NEXT: Phase.DONE, Trigger.LEFT_TO_PILOT: Phase.DONE, Trigger.CRASH: Phase.DONE},
-    Phase.DONE: {},
+
+NEXT = Cause(Trigger.NEXT)
+
+SEQUELS = frozenset({Trigger.NEXT, Trigger.LEFT_TO_PILOT, Trigger.HEARD})
+"""These are no faults. Their reasons are added only to a flight that has one already."""
+
+
+class Control(Enum):
+    """Whose controller flies."""
+
+    PX4 = auto()
+    SCENARIO = auto()
+    """The one that the scenario names, which may be a user's."""
+    BUILT_IN = auto()
+    """`ga` takes the place of a user's."""
+    LOW_THRUST = auto()
+    """One that tests for the ground."""
+    UNCHANGED = auto()
+    """That of the phase before, since a change of controller would be a jolt."""
+
+
+class TimeLimit(NamedTuple):
+    """How long a flight may spend in a phase over all its visits, and what ends the phase then."""
+
+    seconds: float
+    cause: Cause
+    plus_plan: bool = False
+    """The seconds count from the end of the plan."""
+    plus_height: bool = False
+    """The time for a slow climb or descent is added."""
+
+
+class PhaseRule(NamedTuple):
+    """A row of the table."""
+
+    control: Control
+    time_limit: TimeLimit
+    next: dict[Trigger, Phase]
+    modes: tuple[Mode, ...] = (Mode.OFFBOARD,)
+    """Where `TAKEN` is watched for: PX4's modes that follow from our own orders."""
+    may_be_low: bool = False
+    """The vehicle may be under `safety.min_height`, and on the ground."""
+
+
+_ON_THE_BENCH = {Trigger.ABORT: Phase.DONE, Trigger.FAILED: Phase.DONE}
+_TAKEN = {Trigger.CRASH: Phase.DONE, Trigger.DISARMED: Phase.RELEASED, Trigger.TAKEN: Phase.RELEASED}
+_LINK_LOST = {Trigger.FAILSAFE: Phase.RELEASED, Trigger.UNHEARD: Phase.UNHEARD}
+_BEFORE_THE_HAND_OVER = {
+    **_TAKEN,
+    Trigger.FAILSAFE: Phase.RELEASED,
+    Trigger.FENCE: Phase.LANDING,
+    Trigger.ABORT: Phase.LANDING,
 }
+_ON_COURSE = {
+    **_TAKEN,
+    **_LINK_LOST,
+    Trigger.STATE_STALE: Phase.COASTING,
+    Trigger.LIMIT: Phase.UNTILTING,
+    Trigger.FENCE: Phase.UNTILTING,
+    Trigger.ABORT: Phase.UNTILTING,
+}
+# A stuck servo comes before a lost link: PX4's failsafe cannot hold that vehicle, so we must keep it.
+_IN_AN_EMERGENCY = {
+    **_TAKEN,
+    Trigger.STUCK: Phase.DESCENDING,
+    **_LINK_LOST,
+    Trigger.CANNOT_FLY: Phase.LETTING_GO,
+}
+_AFTER_THE_HAND_BACK = {
+    Trigger.CRASH: Phase.DONE,
+    Trigger.FENCE: Phase.LANDING,
+    Trigger.NEXT: Phase.LANDING,
+    Trigger.LEFT_TO_PILOT: Phase.DONE,
+}
+_HANDED_BACK = (Mode.OFFBOARD, Mode.HOLD, Mode.LAND)
+_PLANNED = TimeLimit(10.0, Cause(Trigger.ABORT, "the flight has outlasted its plan"), plus_plan=True)
+
+RULES: dict[Phase, PhaseRule] = {
+    Phase.CONNECTING: PhaseRule(
+        Control.PX4,
+        TimeLimit(120.0, Cause(Trigger.FAILED, "PX4 has sent neither its time nor a state")),
+        {**_ON_THE_BENCH, Trigger.NEXT: Phase.CONFIGURING},
+    ),
+    Phase.CONFIGURING: PhaseRule(
+        Control.PX4,
+        TimeLimit(600.0, Cause(Trigger.FAILED, "PX4 could not be set up and checked in ten minutes")),
+        {**_ON_THE_BENCH, Trigger.NEXT: Phase.ARMING, Trigger.LEFT_TO_PILOT: Phase.STANDBY},
+    ),
+    Phase.ARMING: PhaseRule(
+        Control.PX4,
+        TimeLimit(60.0, Cause(Trigger.FAILED, "PX4 would not arm")),
+        {Trigger.ABORT: Phase.LANDING, Trigger.NEXT: Phase.TAKEOFF, Trigger.FAILED: Phase.DONE},
+    ),
+    Phase.TAKEOFF: PhaseRule(
+        Control.PX4,
+        TimeLimit(40.0, Cause(Trigger.ABORT, "PX4 did not come to a steady hover"), plus_height=True),
+        {**_BEFORE_THE_HAND_OVER, Trigger.NEXT: Phase.ENGAGING},
+        (Mode.TAKEOFF, Mode.HOLD, Mode.OFFBOARD),
+        may_be_low=True,
+    ),
+    Phase.ENGAGING: PhaseRule(
+        Control.PX4,
+        TimeLimit(10.0, Cause(Trigger.ABORT, "PX4 would not enter offboard")),
+        {**_BEFORE_THE_HAND_OVER, Trigger.NEXT: Phase.LEAD_IN},
+        (Mode.HOLD, Mode.OFFBOARD),
+    ),
+    Phase.STANDBY: PhaseRule(
+        Control.PX4,
+        TimeLimit(1800.0, Cause(Trigger.ABORT, "no pilot has handed the vehicle over in half an hour")),
+        {Trigger.ABORT: Phase.DONE, Trigger.NEXT: Phase.LEAD_IN},
+    ),
+    Phase.LEAD_IN: PhaseRule(Control.SCENARIO, _PLANNED, {**_ON_COURSE, Trigger.NEXT: Phase.TRACKING}),
+    Phase.TRACKING: PhaseRule(Control.SCENARIO, _PLANNED, {**_ON_COURSE, Trigger.NEXT: Phase.LEAD_OUT}),
+    Phase.LEAD_OUT: PhaseRule(
+        Control.SCENARIO,
+        _PLANNED,
+        {**_ON_COURSE, Trigger.STUCK: Phase.DESCENDING, Trigger.NEXT: Phase.HANDING_BACK},
+    ),
+    Phase.UNTILTING: PhaseRule(
+        Control.BUILT_IN,
+        TimeLimit(60.0, Cause(Trigger.STUCK, "the rotors have not been seen to come level, so we land it")),
+        {
+            **_IN_AN_EMERGENCY,
+            Trigger.STATE_LOST: Phase.COASTING,
+            Trigger.FENCE: Phase.UNTILTING,
+            Trigger.NEXT: Phase.HANDING_BACK,
+        },
+    ),
+    Phase.COASTING: PhaseRule(
+        Control.BUILT_IN,
+        TimeLimit(
+            10.0, Cause(Trigger.CANNOT_FLY, "the states do not recover, so PX4 gets the vehicle as it is")
+        ),
+        {
+            **_IN_AN_EMERGENCY,
+            Trigger.FENCE: Phase.COASTING,
+            Trigger.LEVEL: Phase.HANDING_BACK,
+            Trigger.NEXT: Phase.UNTILTING,
+        },
+    ),
+    Phase.UNHEARD: PhaseRule(
+        Control.BUILT_IN,
+        TimeLimit(30.0, NEXT),
+        {
+            **_TAKEN,
+            Trigger.FAILSAFE: Phase.RELEASED,
+            Trigger.FENCE: Phase.UNHEARD,
+            Trigger.HEARD: Phase.UNTILTING,
+            Trigger.NEXT: Phase.LETTING_GO,
+        },
+        _HANDED_BACK,
+        may_be_low=True,
+    ),
+    Phase.DESCENDING: PhaseRule(
+        Control.BUILT_IN,
+        TimeLimit(60.0, Cause(Trigger.CANNOT_FLY, "no ground was found, so PX4 lands it"), plus_height=True),
+        {
+            **_TAKEN,
+            Trigger.UNHEARD: Phase.DESCENDING,
+            Trigger.FAILSAFE: Phase.DESCENDING,
+            Trigger.CANNOT_FLY: Phase.LETTING_GO,
+            Trigger.FENCE: Phase.DESCENDING,
+            Trigger.NEXT: Phase.GROUND_CONTACT,
+        },
+        may_be_low=True,
+    ),
+    Phase.GROUND_CONTACT: PhaseRule(
+        Control.LOW_THRUST,
+        TimeLimit(20.0, Cause(Trigger.CANNOT_FLY, "the ground could not be told for sure, so PX4 lands it")),
+        {
+            **_TAKEN,
+            Trigger.FAILSAFE: Phase.GROUND_CONTACT,
+            Trigger.CANNOT_FLY: Phase.LETTING_GO,
+            Trigger.FENCE: Phase.GROUND_CONTACT,
+            Trigger.FALLING: Phase.DESCENDING,
+            Trigger.NEXT: Phase.TOUCHED_DOWN,
+        },
+        may_be_low=True,
+    ),
+    Phase.TOUCHED_DOWN: PhaseRule(
+        Control.BUILT_IN,
+        TimeLimit(10.0, NEXT),
+        {
+            **_TAKEN,
+            Trigger.FAILSAFE: Phase.RELEASED,
+            Trigger.FENCE: Phase.TOUCHED_DOWN,
+            Trigger.FALLING: Phase.DESCENDING,
+            Trigger.NEXT: Phase.LETTING_GO,
+        },
+        may_be_low=True,
+    ),
+    Phase.HANDING_BACK: PhaseRule(
+        Control.UNCHANGED,
+        # Silence then calls up PX4's failsafe.
+        TimeLimit(2.0, Cause(Trigger.CANNOT_FLY, "PX4 takes neither Hold nor Land")),
+        {
+            **_TAKEN,
+            **_LINK_LOST,
+            Trigger.CANNOT_FLY: Phase.LETTING_GO,
+            Trigger.FENCE: Phase.HANDING_BACK,
+            Trigger.NEXT: Phase.HOLDING,
+        },
+        _HANDED_BACK,
+    ),
+    Phase.LETTING_GO: PhaseRule(
+        Control.PX4,
+        TimeLimit(90.0, Cause(Trigger.FAILED, "PX4 did not confirm the hand-back"), plus_height=True),
+        {
+            **_TAKEN,
+            Trigger.FAILSAFE: Phase.RELEASED,
+            Trigger.FENCE: Phase.LETTING_GO,
+            Trigger.NEXT: Phase.HOLDING,
+            Trigger.FAILED: Phase.DONE,
+        },
+        _HANDED_BACK,
+        may_be_low=True,
+    ),
+    Phase.RELEASED: PhaseRule(
+        Control.PX4, TimeLimit(10.0, Cause(Trigger.LEFT_TO_PILOT)), _AFTER_THE_HAND_BACK, may_be_low=True
+    ),
+    Phase.HOLDING: PhaseRule(
+        Control.PX4,
+        TimeLimit(10.0, Cause(Trigger.LEFT_TO_PILOT)),
+        {Trigger.DISARMED: Phase.RELEASED, **_AFTER_THE_HAND_BACK},
+        may_be_low=True,
+    ),
+    Phase.LANDING: PhaseRule(
+        Control.PX4,
+        TimeLimit(60.0, Cause(Trigger.FAILED, "PX4 has not landed and disarmed in time"), plus_height=True),
+        {
+            Trigger.CRASH: Phase.DONE,
+            Trigger.DISARMED: Phase.LANDING,
+            Trigger.FENCE: Phase.LANDING,
+            Trigger.NEXT: Phase.DONE,
+            Trigger.LEFT_TO_PILOT: Phase.DONE,
+            Trigger.FAILED: Phase.DONE,
+        },
+        may_be_low=True,
+    ),
+    Phase.DONE: PhaseRule(Control.PX4, TimeLimit(0.0, NEXT), {}),
+}
+
+IN_CONTROL = frozenset(phase for phase, rule in RULES.items() if rule.control is not Control.PX4)
+SETTING_UP = frozenset({Phase.CONNECTING, Phase.CONFIGURING})
+"""The autopilot is not known yet, and nothing is logged."""

@@ -60,6 +60,9 @@ class TiltCommander:
         owner, autopilot = self._client.gimbal_owner, (self._client.system, AUTOPILOT_COMPONENT)
         return None if self.in_command or owner in ((0, 0), autopilot) else owner
 
+    def level(self) -> None:
+        self.command = 0.0
+
     def tick(self, now: float) -> None:
         if self.route is not None:
             period = _REPEAT_PERIOD if abs(self.command - self._sent) < 1e-4 else _PERIODS[self.route]

@@ -5,6 +5,7 @@ from collections import deque
 
 from gacore import Reference, to_euler
 from hil.px4 import events
+from hil.px4.clock import StreamTimes
 from hil.px4.firmware import Setpoint
 from hil.px4.messages import (
     AUTOPILOT_COMPONENT,
@@ -25,7 +26,6 @@ _MODE_POLL_PERIOD = 0.05
 """PX4 sends its mode once a second, too seldom to notice a pilot in time, so it is asked."""
 _URGENT_POLL_PERIOD = 0.008
 """When answers are overdue: so that a link that only loses some messages is not taken for a dead one."""
-_REBOOT_GAP = 2.0
 _IGNORE_ATTITUDE = 128
 
 
@@ -63,12 +63,10 @@ class Client:
         """Severity and text. The reader empties it."""
         self.recent_texts: deque[str] = deque(maxlen=50)
         self.outputs: events.Outputs | None = None
-        self.autopilot_time = 0.0
         self.last_heard = self.heartbeat_at = -math.inf
         self.answered_at = -math.inf
         """When PX4 last showed that it hears us."""
         self.heard = 0
-        self.rebooted = False
         self.timing = LinkTiming(shared_clock)
         self.outbox: list[bytes] = []
         self.encode = Encoder(*IDENTITY)
@@ -77,8 +75,23 @@ class Client:
         self._requests = Requests()
         self._writing: dict[str, Value] = {}
         self._chunks = (0, "")
-        self._newest_sample = -math.inf
+        self._state_times, self._echo_times = StreamTimes(), StreamTimes()
+        self._mode_order: tuple[Mode, Mode] | None = None
+        """The mode in which we last gave an order and the one ordered, until the next heartbeat."""
         self._next_heartbeat = self._next_ping = self._next_poll = self._ticked_at = -math.inf
+
+    @property
+    def autopilot_time(self) -> float:
+        return max(self._state_times.newest, self._echo_times.newest)
+
+    @property
+    def rebooted(self) -> bool:
+        return self._state_times.rebooted or self._echo_times.rebooted
+
+    @property
+    def knows_mode(self) -> bool:
+        """Whether a heartbeat has come since the last tick."""
+        return self.heartbeat_at >= self._ticked_at
 
     @property
     def has_position(self) -> bool:
@@ -109,11 +122,11 @@ class Client:
     def _take(self, event: events.Event, now: float) -> None:
         match event:
             case events.Estimate():
-                self._take_estimate(event)
+                self._take_estimate(event, now)
             case events.Outputs():
                 self.outputs = event
             case events.Echo():
-                self._see_time(event.autopilot_time)
+                self._echo_times.believes(event.autopilot_time, now, self.timing.offset)
                 if event.token is not None:
                     self.answered_at = now
                     self.timing.hear(event.token, event.autopilot_time, now)
@@ -122,7 +135,7 @@ class Client:
                 if event.result != mavlink.MAV_RESULT_IN_PROGRESS:
                     self._requests.answer(event.command, event.result)
             case events.Heartbeat():
-                self.heartbeat, self.heartbeat_at = event, now
+                self._take_heartbeat(event, now)
             case events.UnusableEstimate():
                 self.unusable = event.why
             case events.Parameter() if event.name != "_HASH_CHECK":
@@ -146,15 +159,16 @@ class Client:
                 self.estimator = event
                 self.position_at = now if event.has_position else self.position_at
 
-    def _see_time(self, time: float) -> None:
-        self.rebooted |= time < self.autopilot_time - _REBOOT_GAP
-        self.autopilot_time = max(self.autopilot_time, time)
+    def _take_heartbeat(self, heartbeat: events.Heartbeat, now: float) -> None:
+        order, self._mode_order = self._mode_order, None
+        if order and heartbeat.armed and heartbeat.mode not in order and not heartbeat.failsafe:
+            self.send(mode_message(self.system or 0, heartbeat.custom_mode))
+        self.heartbeat, self.heartbeat_at = heartbeat, now
 
-    def _take_estimate(self, estimate: events.Estimate) -> None:
-        self._see_time(estimate.time)
+    def _take_estimate(self, estimate: events.Estimate, now: float) -> None:
         offset = self.timing.offset
-        if estimate.time > self._newest_sample and offset is not None:  # drops duplicates and latecomers
-            self._newest_sample, self.unusable = estimate.time, None
+        if self._state_times.believes(estimate.time, now, offset) and offset is not None:
+            self.unusable = None
             self.estimate = estimate._replace(time=estimate.time - offset) if offset else estimate
             self.estimates += 1
 
@@ -176,8 +190,8 @@ class Client:
             self.texts.append((chunk.severity, text))
             del self.texts[:-100]
 
-    def tick(self, now: float) -> None:
-        """Queue whatever is due."""
+    def tick(self, now: float, follow_mode: bool = False) -> None:
+        """Queue whatever is due. To `follow_mode` of a disarmed PX4 too, it is asked for its heartbeat."""
         if now < self._ticked_at:  # our clock has just been set to the autopilot's
             self._next_heartbeat = self._next_ping = self._next_poll = now
             self.timing.forget()
@@ -194,8 +208,10 @@ class Client:
         if now >= self._next_ping:
             self._next_ping = now + _PING_PERIOD
             self.send(mavlink.MAVLink_timesync_message(0, self.timing.ask(now)))
-        if self.heartbeat.armed and now >= self._next_poll:
-            overdue = now - self.answered_at > 2.0 * _MODE_POLL_PERIOD
+        if (follow_mode or self.heartbeat.armed) and now >= self._next_poll:
+            overdue = now - self.answered_at > 1.5 * _MODE_POLL_PERIOD
+            if overdue:  # if they are late rather than lost, the first answers must tell by how much
+                self._next_ping = now
             self._next_poll = now + (_URGENT_POLL_PERIOD if overdue else _MODE_POLL_PERIOD)
             self.ask_for_heartbeat()
         for message in self._requests.due(now, self.timing.round_trip):
@@ -208,9 +224,17 @@ class Client:
         """Send a command until it is answered. The answer is a MAV_RESULT."""
         return self._requests.add(command, command_message(self.system or 0, command, *arguments), tries)
 
-    def ask_for_mode(self, mode: Mode) -> None:
-        """Ask for a flight mode. Sent once, so that no repeat can overrule what a pilot chooses meanwhile."""
-        self.send(mode_message(self.system or 0, mode))
+    def ask_for_mode(self, mode: Mode) -> bool:
+        """Ask for a flight mode, but only on a heartbeat that has just come. Returns whether it was asked.
+
+        A blind order or a repeat could overrule a pilot. So could this one, if the pilot's switch crosses it
+        on the wire: the heartbeat that is asked for just ahead of it shows that, and the switch is put back.
+        """
+        if self.knows_mode:
+            self._mode_order = self.heartbeat.mode, mode
+            self.ask_for_heartbeat()
+            self.send(mode_message(self.system or 0, mode.custom_mode))
+        return self.knows_mode
 
     def ask_for_heartbeat(self) -> None:
         self.send(request_message(self.system or 0, mavlink.MAVLINK_MSG_ID_HEARTBEAT))

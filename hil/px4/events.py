@@ -21,6 +21,8 @@ class Heartbeat(NamedTuple):
     hitl: bool
     failsafe: bool = False
     """PX4 chose the mode itself, and goes back to the one before when the cause has gone."""
+    custom_mode: int = 0
+    """The mode as PX4 gave it, for those that `Mode` has no name for."""
 
 
 class Estimate(NamedTuple):
@@ -172,6 +174,7 @@ def _heartbeat(message: Message) -> Event:
         Mode.from_custom_mode(message.custom_mode),
         hitl,
         terminated or message.system_status == mavlink.MAV_STATE_CRITICAL,
+        message.custom_mode,
     )
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from hil.px4.modes import Mode
+from hil.px4.modes import main_and_sub_mode
 from hil.px4.wire import Message, mavlink
 
 IDENTITY = (245, 191)
@@ -16,10 +16,9 @@ def command_message(system: int, command: int, *arguments: float) -> Message:
     return mavlink.MAVLink_command_long_message(system, AUTOPILOT_COMPONENT, command, 0, *padded)
 
 
-def mode_message(system: int, mode: Mode) -> Message:
-    return command_message(
-        system, mavlink.MAV_CMD_DO_SET_MODE, mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED, *mode.value
-    )
+def mode_message(system: int, custom_mode: int) -> Message:
+    custom = mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED
+    return command_message(system, mavlink.MAV_CMD_DO_SET_MODE, custom, *main_and_sub_mode(custom_mode))
 
 
 def request_message(system: int, identifier: int) -> Message:

@@ -3,6 +3,10 @@
 from enum import Enum
 
 
+def main_and_sub_mode(custom_mode: int) -> tuple[int, int]:
+    return (custom_mode >> 16) & 0xFF, custom_mode >> 24
+
+
 class Mode(Enum):
     """A flight mode. The value is PX4's main mode and sub-mode."""
 
@@ -22,7 +26,7 @@ class Mode(Enum):
 
     @classmethod
     def from_custom_mode(cls, custom_mode: int) -> "Mode":
-        return _BY_VALUE.get(((custom_mode >> 16) & 0xFF, custom_mode >> 24), cls.OTHER)
+        return _BY_VALUE.get(main_and_sub_mode(custom_mode), cls.OTHER)
 
     @property
     def custom_mode(self) -> int:

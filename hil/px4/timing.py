@@ -4,7 +4,9 @@ import statistics
 from collections import deque
 
 _KEPT = 15
-_GIVEN_UP_AFTER = 1.5
+_GIVEN_UP_AFTER = 2.5
+_LEAP = 0.06
+"""Seconds. A round trip this far from the usual is a change of the delay, which must be followed at once."""
 
 
 class LinkTiming:
@@ -20,6 +22,8 @@ class LinkTiming:
         self._shared_clock = shared_clock
         self._waiting: dict[int, float] = {}
         self._samples: deque[tuple[float, float]] = deque(maxlen=_KEPT)
+        """Round trips, each with the autopilot's time less ours at its start."""
+        self._since_leap = 0
 
     @property
     def loss(self) -> float:
@@ -46,11 +50,13 @@ class LinkTiming:
             return
         self.answered += 1
         self._samples.append((now - sent, autopilot_time - sent))
-        self.round_trip = statistics.median(trip for trip, _ in self._samples)
+        self._since_leap = 1 if abs(now - sent - self.round_trip) > _LEAP else self._since_leap + 1
+        recent = list(self._samples)[-self._since_leap :]
+        self.round_trip = statistics.median(trip for trip, _ in recent)
         if not self._shared_clock:
             # The quickest trip is the most even one. The offset moves slowly, or state times would jump.
             trip, ahead = min(self._samples)
             best = ahead - trip / 2.0
             settled = self.offset is not None and len(self._samples) == _KEPT
             self.offset = self.offset + 0.1 * (best - self.offset) if settled and self.offset else best
-        self.uplink = max(statistics.median(ahead for _, ahead in self._samples) - (self.offset or 0.0), 0.0)
+        self.uplink = max(statistics.median(ahead for _, ahead in recent) - (self.offset or 0.0), 0.0)

@@ -28,10 +28,10 @@ async def check_autopilot(scenario: Scenario, options: RunOptions) -> list[Check
         await backend.find()
         with compiling_beside(backend.late_kernels):
             backend.compile()
-        flight = backend.session.mission.flight
-        flight.check_only = True
+        inspection = backend.session.mission.inspection
+        inspection.check_only = True
         await backend.open()
         await RealTimeLoop(
             backend.session, backend.port, str(backend.endpoint), None, None, backend.pose_feed
         ).run()
-        return flight.checks
+        return inspection.checks

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from time import perf_counter
 
 from hil.errors import AutopilotError
-from hil.mission.transitions import IN_CONTROL
+from hil.mission.transitions import IN_CONTROL, SETTING_UP
 from hil.mocap.feed_handle import PoseFeedHandle
 from hil.options import Clock
 from hil.plant.sensors import STEP
@@ -21,7 +21,7 @@ from hil.safety.priority import CONTROL, real_time_priority
 from hil.telemetry.feed import Level
 from hil.telemetry.phase import Phase
 
-_GUARDED = IN_CONTROL | {Phase.ENGAGING, Phase.RELEASED, Phase.HOLDING}
+_GUARDED = IN_CONTROL | {Phase.ENGAGING, Phase.LETTING_GO, Phase.RELEASED, Phase.HOLDING}
 _MOST_CAUGHT_UP = 250
 _THREAD_TURN = 0.0002
 """Seconds for which another thread may keep the interpreter from a control step."""
@@ -101,15 +101,15 @@ class RealTimeLoop:
         """
         session, client, vehicle = self._session, self._session.client, self._session.vehicle
         late = perf_counter() - due
-        if session.mission.phase > Phase.CONFIGURING:
+        if session.mission.phase not in SETTING_UP:
             session.jitter.add(late)
         first, self._ticks = self._ticks + 1, self._ticks + 1 + int(late / STEP)
         self._quiet_ticks += 1
         if self._pose_feed and client.system is not None:
             peer = self._port.peer if self._port.is_datagram else None
             self._pose_feed.direct(client.system, peer, client.heartbeat.armed)
-            if session.mission.flight.check_only:
-                session.mission.flight.poses += self._pose_feed.poses(self._now())
+            if session.mission.inspection.check_only:
+                session.mission.inspection.poses += self._pose_feed.poses(self._now())
         if vehicle is not None and client.heartbeat.hitl:
             if client.outputs is not None:
                 vehicle.take(client.outputs)

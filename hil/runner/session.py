@@ -7,7 +7,7 @@ from hil.errors import AutopilotError, InputError
 from hil.mission.context import FlightContext
 from hil.mission.mission import Mission
 from hil.mission.setup import MissionSetup
-from hil.mission.transitions import IN_CONTROL
+from hil.mission.transitions import IN_CONTROL, SETTING_UP
 from hil.options import Clock
 from hil.px4.client import Client
 from hil.sim.faults import FaultSchedule
@@ -17,6 +17,7 @@ from hil.sim.vehicle import SimulatedVehicle
 from hil.telemetry.feed import Feed, Level, LinkHealth, Snapshot, TrueState
 from hil.telemetry.histogram import DurationHistogram
 from hil.telemetry.phase import Phase
+from hil.telemetry.summary import Outcome
 
 LONGEST_SILENCE = 10.0
 
@@ -67,14 +68,12 @@ class FlightSession:
         if client.rebooted:
             raise AutopilotError("PX4's clock has gone back: it has rebooted")
         silent = now - client.last_heard > LONGEST_SILENCE and self.mission.flight.cut_link is None
-        if self.mission.phase > Phase.CONNECTING and silent:
+        if self.mission.phase is not Phase.CONNECTING and silent:
             raise AutopilotError(f"nothing has come from PX4's MAVLink link for {LONGEST_SILENCE:.0f} s")
         if self.vehicle:
-            self.mission.flight.truth, self.mission.flight.motors_armed = (
-                self.vehicle.plant.truth,
-                self.vehicle.armed,
-            )
-        self.mission.tick(now)
+            self.mission.tick(now, self.vehicle.plant.truth, self.vehicle.armed)
+        else:
+            self.mission.tick(now)
         return self.link.outgoing(now)
 
     def routine(self, now: float) -> bytes:
@@ -82,10 +81,11 @@ class FlightSession:
         tilt_commander, vehicle = self.mission.flight.offboard.tilt_commander, self.vehicle
         if vehicle and vehicle.route and tilt_commander.route and vehicle.route is not tilt_commander.route:
             vehicle.wire_servos(tilt_commander.route)
-        if self.mission.flight.may_tilt:
+        # A mere check levels a vehicle on the ground, and leaves one in the air alone.
+        if not (self.mission.inspection.check_only and self.client.heartbeat.armed):
             # The last command outlives a disarm, so a flight's last word is zero.
             tilt_commander.send(now) if self.finished else tilt_commander.tick(now)
-        self.client.tick(now)
+        self.client.tick(now, follow_mode=self.mission.phase not in SETTING_UP)
         return self.link.outgoing(now)
 
     def publish(self) -> None:
@@ -95,20 +95,31 @@ class FlightSession:
             self._feed.sample(snapshot)
 
     def observe(self, now: float) -> None:
-        client, mission, plan = self.client, self.mission, self.mission.flight.plan
+        client, mission, plan = self.client, self.mission, self.mission.flight.offboard.plan
         while client.texts:
             severity, text = client.texts.pop(0)
             # Before it is ready PX4 complains as a matter of course. If it stays so, arming reports it.
-            routine = severity > Level.WARNING or mission.phase <= Phase.ARMING
+            routine = severity > Level.WARNING or mission.phase in (*SETTING_UP, Phase.ARMING)
             self._feed.message(now, Level.DEBUG if routine else Level.WARNING, f"PX4: {text}")
         if self._has_faults and plan is not None:
             for news in self._faults.advance(now - plan.course_start, plan.course_start):
                 self._feed.message(now, Level.WARNING, news)
                 self._apply_conditions()
-        if mission.phase > Phase.CONFIGURING and (now >= self._next_sample - 1e-6 or self.finished):
+        if mission.phase not in SETTING_UP and (now >= self._next_sample - 1e-6 or self.finished):
             self._next_sample = max(self._next_sample + self._log_period, now + self._log_period / 2.0)
             self.publish()
             self._unpublished = self._snapshot(now)
+
+    def ending(self, error: AutopilotError | None = None) -> tuple[Outcome, str | None]:
+        """The outcome and its reason, for a flight that has finished or that this error has ended."""
+        flight = self.mission.flight
+        if error:
+            reason = str(error) + (f", after an abort: {flight.abort_reason}" if flight.abort_reason else "")
+            flight.say(Level.DEBUG, reason)
+            return Outcome.AUTOPILOT_FAILED, reason
+        if flight.abort_reason:
+            return Outcome.CRASHED if self.mission.crashed else Outcome.ABORTED, flight.abort_reason
+        return Outcome.COMPLETED, None
 
     def results(self) -> dict[str, Any]:
         """The summary's fields that only a flight through an autopilot has."""
@@ -133,7 +144,8 @@ class FlightSession:
 
     def _snapshot(self, now: float) -> Snapshot:
         client, mission, flight, vehicle = self.client, self.mission, self.mission.flight, self.vehicle
-        offboard, plan, navigation, timing = flight.offboard, flight.plan, flight.navigation, client.timing
+        offboard, navigation, timing = flight.offboard, flight.navigation, client.timing
+        plan = offboard.plan
         known = navigation.time > -math.inf
         truth = vehicle and vehicle.plant.truth
         try:

@@ -13,6 +13,7 @@ from hil.parameters.derivation import ParameterPlan
 from hil.px4.endpoints import parse_endpoint
 from hil.safety import feasibility
 from hil.safety.feasibility import FlightEnvelope
+from hil.safety.legs import Leg, leg_limits, legs_of
 from hil.scenario import Scenario
 from hil.scenario.reference import build_course
 from hil.scenario.time_scale import stretched
@@ -71,7 +72,7 @@ def check_course(scenario: Scenario, course: Course, mode: RunMode) -> FlightEnv
         return FlightEnvelope()
     has_ground = traits.has_autopilot or scenario.direct.ground
 
-    hover = Vector(*scenario.safety.floor_centre, -scenario.height) if _is_absolute(scenario) else None
+    hover = _own_hover(scenario)
 
     def check(flown: Course) -> FlightEnvelope:
         return feasibility.check_course(
@@ -85,6 +86,19 @@ def check_course(scenario: Scenario, course: Course, mode: RunMode) -> FlightEnv
         raise InputError(
             f"{error}. It fits at trajectory.time_scale = {scale:g}" if scale else str(error)
         ) from None
+
+
+def planned_legs(scenario: Scenario, course: Course, mode: RunMode) -> list[Leg]:
+    """The legs that `check_course` checks, whether or not they pass."""
+    if not mode.traits.has_autopilot:
+        return [Leg("trajectory", course)]
+    limits = leg_limits(course, scenario.vehicle.airframe(), scenario.controller, scenario.safety)
+    return legs_of(course, limits, _own_hover(scenario))
+
+
+def _own_hover(scenario: Scenario) -> Vector | None:
+    """Where the vehicle waits for a course that does not start at its hover."""
+    return Vector(*scenario.safety.floor_centre, -scenario.height) if _is_absolute(scenario) else None
 
 
 def _is_absolute(scenario: Scenario) -> bool:

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import gacore
-from gacore import ZERO_VECTOR, Course, Demand, Motion, Vector
+from gacore import ZERO_VECTOR, Course, Demand, LegLimits, Vector
 from hil.errors import InputError
 from hil.options import Traits
-from hil.safety.room import Box, room_of, shortest_stop, side_passed, stopping_point, too_near
+from hil.safety.legs import Leg, leg_limits, legs_of
+from hil.safety.room import Box, room_of, side_passed, stopping_point, too_near
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
 from hil.scenario.faults import SENSOR_KINDS, Fault
@@ -32,6 +33,8 @@ class FlightEnvelope(NamedTuple):
     descent: float = 0.0
     reach: Box = Box(ZERO_VECTOR, ZERO_VECTOR)
     """From its start, all the places where it could have to stop."""
+    legs: LegLimits = LegLimits()
+    """Those with which its run-up and its braking were checked."""
 
 
 class TooFastError(InputError):
@@ -85,22 +88,20 @@ def check_course(
     has_ground: bool = True,
     hover: Vector | None = None,
 ) -> FlightEnvelope:
-    """The extremes of a course. Raises `InputError` with the first moment and limit that fail.
+    """The extremes of a course, with its run-up and braking. Raises `InputError` if a limit fails.
 
     `hover` is where the vehicle waits for a course with coordinates of its own. Other courses start there.
     """
     airframe, start = vehicle.airframe(), course(0.0).motion.position
     placed = hover is not None or not traits.piloted
     room = room_for_references(safety) if placed else Box()
-    legs = [("of the trajectory", course)]
+    limits, legs = LegLimits(), [Leg("trajectory", course)]
     if traits.has_autopilot:
-        entry = gacore.lead_in(
-            Motion(start if traits.piloted else hover or start), course.heading(0.0).value, course
-        )
-        exit_ = gacore.lead_out(course(course.duration), shortest_stop(safety))
-        legs += [("of the run-up to the trajectory", entry), ("of the braking after the trajectory", exit_)]
+        limits = leg_limits(course, airframe, controller, safety)
+        legs = legs_of(course, limits, None if traits.piloted else hover)
     extremes, reach = [0.0] * 5, FlightEnvelope().reach
-    for name, leg in legs:
+    # The trajectory goes first: what is wrong with it is the cause of what is wrong with the others.
+    for name, leg in sorted(legs, key=lambda leg: leg.course is not course):
         before = None
         for time, demand in gacore.demands(airframe, leg):
             # A step between two samples shows only in their difference.
@@ -111,19 +112,19 @@ def check_course(
             outside = _space_problems(demand.position, start, safety, placed) if has_ground else ()
             for kind, found in ((TooFastError, problems), (InputError, outside)):
                 for problem in found:
-                    raise kind(f"the reference cannot be flown: at {time:.2f} s {name} it {problem}")
+                    raise kind(f"the reference cannot be flown: at {time:.2f} s of the {name} it {problem}")
             if safety.ceiling:
                 stop = stopping_point(demand.position, leg(time).motion.velocity)
                 reach, side = reach.holding(stop - start), side_passed(room, stop)
                 if side >= 0:
                     kind = TooFastError if side_passed(room, demand.position) < 0 else InputError
                     problem = too_near(side, safety.clearance)
-                    raise kind(f"the reference cannot be flown: at {time:.2f} s {name} it {problem}")
+                    raise kind(f"the reference cannot be flown: at {time:.2f} s of the {name} it {problem}")
             before, drop = (time, demand.tilt.value), demand.position.z - start.z
             sizes = abs(demand.roll), abs(demand.pitch), abs(demand.tilt.value), -drop, drop
             extremes = list(map(max, extremes, sizes))
     roll, pitch, tilt, climb, descent = extremes
-    envelope = FlightEnvelope(roll, pitch, tilt, climb, descent, reach)
+    envelope = FlightEnvelope(roll, pitch, tilt, climb, descent, reach, limits)
     if traits.piloted:
         _check_for_flight(safety, envelope)
     return envelope

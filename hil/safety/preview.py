@@ -1,11 +1,14 @@
-"""Draws a course, and what it asks of the vehicle against the limits."""
+"""Draws a flight, and what it asks of the vehicle against the limits."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 import gacore
+from hil.safety.legs import Leg
 from hil.safety.room import room_of
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
@@ -15,44 +18,63 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_SAMPLES = 5000
+_COLOURS = {1: ["C0"], 3: ["C2", "C0", "C1"]}
+"""By the number of legs."""
 
 
 def draw_preview(
-    course: gacore.Course, vehicle: Vehicle, controller: ControllerTable, safety: Safety, title: str
+    legs: Sequence[Leg], vehicle: Vehicle, controller: ControllerTable, safety: Safety, title: str
 ) -> "Figure":
+    """`legs` are the trajectory alone, or it with its run-up and braking. Its start is at time zero."""
     from matplotlib.figure import Figure
     from matplotlib.patches import Circle
 
-    airframe = vehicle.airframe()
-    time, demands = zip(
-        *gacore.demands(airframe, course, max(0.02, course.duration / _MOST_SAMPLES)), strict=True
-    )
-    north, east, down = np.array([demand.position for demand in demands]).T
-    room = room_of(safety, safety.clearance)
-    panels = {
-        "height (m)": (-down, [safety.min_height, min(safety.max_height, -room.low.z)]),
-        "thrust (N)": ([demand.thrust for demand in demands], [controller.most_thrust(airframe)]),
-        "lean (deg)": ([math.degrees(demand.lean) for demand in demands], [controller.max_lean_deg]),
-        "body rate (rad/s)": ([demand.rate for demand in demands], [safety.max_rate]),
-        "tilt (deg)": ([math.degrees(demand.tilt.value) for demand in demands], vehicle.servo.travel_deg),
-        "heading (deg)": ([math.degrees(course.heading(moment).value) for moment in time], []),
+    airframe, room = vehicle.airframe(), room_of(safety, safety.clearance)
+    limits = {
+        "height (m)": [safety.min_height, min(safety.max_height, -room.low.z)],
+        "speed (m/s)": [],
+        "thrust (N)": [controller.most_thrust(airframe)],
+        "lean (deg)": [controller.max_lean_deg],
+        "body rate (rad/s)": [safety.max_rate],
+        "tilt (deg)": list(vehicle.servo.travel_deg),
+        "heading (deg)": [],
     }
-    figure = Figure(figsize=(13, 9), layout="constrained")
-    axes = figure.subplot_mosaic([["map", name] for name in panels])
+    figure = Figure(figsize=(13, 10), layout="constrained")
+    axes = figure.subplot_mosaic([["map", name] for name in limits])
     figure.suptitle(title, parse_math=False, wrap=True)
-    axes["map"].plot(east, north, east[:1], north[:1], "o")
+    trajectory = legs[len(legs) // 2].course
+    begins = -legs[0].course.duration if len(legs) > 1 else 0.0
+    for (name, course), colour in zip(legs, _COLOURS[len(legs)], strict=True):
+        time, north, east, *curves = _sampled(airframe, course).T
+        axes["map"].plot(east, north, color=colour, label=name)
+        for panel, curve in zip(limits, curves, strict=True):
+            axes[panel].plot(begins + time, curve, color=colour)
+        begins += course.duration
+
+    north, east, _ = trajectory(0.0).motion.position
+    axes["map"].plot(east, north, "ko", label="start")
     axes["map"].set(xlabel="east (m)", ylabel="north (m)")
     axes["map"].set_aspect("equal", "datalim")
-    axes["map"].add_artist(
-        Circle((east[0], north[0]), safety.fence_radius, fill=False, color="C3", linestyle="--")
-    )
+    axes["map"].legend()
+    axes["map"].add_artist(Circle((east, north), safety.fence_radius, fill=False, color="C3", linestyle="--"))
     for (low, high), style in [(room_of(safety, 0.0), "k-"), (room, "C3--")] if safety.ceiling else []:
         axes["map"].plot([low.y, low.y, high.y, high.y, low.y], [low.x, high.x, high.x, low.x, low.x], style)
-    for name, (values, limits) in panels.items():
-        axes[name].plot(time, values)
-        axes[name].set_ylabel(name)
-        for limit in limits:
-            if abs(limit) < 10.0 * np.abs(values).max() + 1.0:  # a far limit would flatten the curve
-                axes[name].axhline(limit, color="C3", linestyle="--")
+    for panel, its_limits in limits.items():
+        axes[panel].set_ylabel(panel)
+        largest = np.abs(axes[panel].dataLim.intervaly).max()
+        for limit in its_limits:
+            if abs(limit) < 10.0 * largest + 1.0:  # a far limit would flatten the curve
+                axes[panel].axhline(limit, color="C3", linestyle="--")
     axes["heading (deg)"].set_xlabel("time (s)")
     return figure
+
+
+def _sampled(airframe: gacore.Airframe, course: gacore.Course) -> NDArray[np.float64]:
+    """A row for each moment: the time, north and east, and then the value of each panel."""
+    rows = []
+    for time, demand in gacore.demands(airframe, course, max(0.02, course.duration / _MOST_SAMPLES)):
+        north, east, down = demand.position
+        speed = gacore.norm(course(time).motion.velocity)
+        lean, tilt, heading = map(math.degrees, (demand.lean, demand.tilt.value, course.heading(time).value))
+        rows.append([time, north, east, -down, speed, demand.thrust, lean, demand.rate, tilt, heading])
+    return np.array(rows)

@@ -5,11 +5,8 @@ from typing import NamedTuple
 
 from gacore import Vector, norm
 from gacore.jit import jitable
-from gacore.trajectories.transitions import SHORTEST_LEG, braking_time
+from gacore.trajectories.braking import braking_time
 from hil.scenario.model import Safety
-
-QUICKEST_STOP = 0.8
-"""Seconds of the shortest braking in a room. Outdoors it is gentler."""
 
 _REACTION_TIME = 0.1
 _SIDES = ("south wall", "north wall", "west wall", "east wall", "ceiling", "floor")
@@ -37,14 +34,17 @@ def room_of(safety: Safety, clearance: float) -> Box:
     )
 
 
-def shortest_stop(safety: Safety) -> float:
-    return QUICKEST_STOP if safety.ceiling else SHORTEST_LEG
+def leeway(safety: Safety, centre: Vector, point: Vector) -> float:
+    """How far (m) a vehicle at this point could stray sideways, within the fence and the walls."""
+    room, north, east = room_of(safety, safety.clearance), point.x, point.y
+    to_walls = north - room.low.x, room.high.x - north, east - room.low.y, room.high.y - east
+    return max(min(safety.fence_radius - math.dist(point[:2], centre[:2]), *to_walls), 0.0)
 
 
 @jitable
 def stopping_point(position: Vector, velocity: Vector) -> Vector:
     """Where the braking that follows an abort would end."""
-    return position + velocity * (_REACTION_TIME + braking_time(norm(velocity), QUICKEST_STOP) / 2.0)
+    return position + velocity * (_REACTION_TIME + braking_time(norm(velocity)) / 2.0)
 
 
 @jitable

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from gacore import Allocation, Command, State, Vector, norm
+from gacore import ZERO_VECTOR, Allocation, Command, ControlStep, State, Vector, norm
 from gacore.jit import jitable
 from hil.safety.room import Box, room_of, side_passed, stopping_point, too_near
 from hil.scenario.model import Safety
@@ -68,28 +68,45 @@ def check_limits(
     limits: SafetyLimits, time: float, state: State, target: Vector, saturated: bool, saturated_since: float
 ) -> LimitCheck:
     """The first limit that this state breaks. Each test is written so that NaN fails it."""
+    check = check_control(limits, time, state, target, saturated, saturated_since)
+    breach, value = check_place(limits, state)
+    if check.breach == OFF_TRACK or breach == NONE:
+        return check
+    return LimitCheck(breach, value, check.saturated_since)
+
+
+@jitable
+def check_control(
+    limits: SafetyLimits, time: float, state: State, target: Vector, saturated: bool, saturated_since: float
+) -> LimitCheck:
+    """The same for the limits on how the vehicle is flown."""
     since = min(saturated_since, time) if saturated else math.inf
-    north, east, down = state.position
-    distance = norm((north - limits.centre.x, east - limits.centre.y))
-    error = norm((north - target.x, east - target.y, down - target.z))
-    rate = norm(state.rate)
+    error, rate = norm(state.position - target), norm(state.rate)
     if not error <= limits.tracking_error:
         return LimitCheck(OFF_TRACK, error, since)
-    if limits.room.high.z == 0.0:
-        side = side_passed(limits.room, stopping_point(state.position, state.velocity))
-        if side >= 0:
-            return LimitCheck(WALL, float(side), since)
-    if not distance <= limits.radius:
-        return LimitCheck(FENCE, distance, since)
-    if not -down >= limits.min_height:
-        return LimitCheck(TOO_LOW, -down, since)
-    if not -down <= limits.max_height:
-        return LimitCheck(TOO_HIGH, -down, since)
     if not rate <= limits.rate:
         return LimitCheck(TOO_FAST, rate, since)
     if time - since > limits.saturation:
         return LimitCheck(SATURATED, time - since, since)
     return LimitCheck(NONE, 0.0, since)
+
+
+@jitable
+def check_place(limits: SafetyLimits, state: State) -> tuple[int, float]:
+    """The first of the limits on where the vehicle is that this state breaks, and by what value."""
+    north, east, down = state.position
+    distance = norm((north - limits.centre.x, east - limits.centre.y))
+    if limits.room.low.z > -math.inf:
+        side = side_passed(limits.room, stopping_point(state.position, state.velocity))
+        if side >= 0:
+            return WALL, float(side)
+    if not distance <= limits.radius:
+        return FENCE, distance
+    if not -down >= limits.min_height:
+        return TOO_LOW, -down
+    if not -down <= limits.max_height:
+        return TOO_HIGH, -down
+    return NONE, 0.0
 
 
 def explain(limits: SafetyLimits, check: LimitCheck) -> str:
@@ -122,32 +139,40 @@ def stale_state(age: float, limit: float) -> str:
 
 
 class Supervisor:
-    """Checks each control step, state and battery reading.
+    """Checks a flight through an autopilot. Each method gives the reason to end it, or None.
 
-    Each method gives the reason to end the flight, or None.
+    A limit counts as broken when two checks in a row find it so.
     """
 
-    def __init__(self, safety: Safety, limits: SafetyLimits, wall_clock: bool) -> None:
-        self._safety, self._limits, self._wall_clock = safety, limits, wall_clock
-        self._saturated_since = math.inf
+    def __init__(self, safety: Safety, most_thrust: float, wall_clock: bool) -> None:
+        self._safety, self._wall_clock = safety, wall_clock
+        self._limits = limits = safety_limits(safety, most_thrust, ZERO_VECTOR)
+        without_floor = limits.room._replace(high=limits.room.high._replace(z=math.inf))
+        self._limits_when_low = limits._replace(min_height=-math.inf, room=without_floor)
+        self._last_step = LimitCheck(NONE, 0.0, math.inf)
+        self._outside_since = math.inf
+        self._reported: set[int] = set()
 
     def check_step(
-        self, time: float, state: State, target: Vector, saturated: bool, took: float
+        self, time: float, state: State, target: Vector, step: ControlStep | None, took: float
     ) -> str | None:
-        check = check_limits(self._limits, time, state, target, saturated, self._saturated_since)
-        self._saturated_since = check.saturated_since
-        if check.breach != NONE:
-            return explain(self._limits, check)
+        """Check a control step that `took` so many seconds. There is no `step` under PX4's own controller."""
+        saturated = step is not None and is_saturated(self._limits, step.command, step.allocation)
+        state, last = step.observation.state if step else state, self._last_step
+        self._last_step = check_control(self._limits, time, state, target, saturated, last.saturated_since)
+        if NONE not in (last.breach, self._last_step.breach):
+            return explain(self._limits, self._last_step)
         if self._wall_clock and took > self._safety.max_step_time:
             limit = self._safety.max_step_time
             return f"a control step took {took * 1e3:.0f} ms (safety.max_step_time is {limit:g})"
         return None
 
-    def check_state(self, age: float, unusable: str | None) -> str | None:
-        limit = self._safety.max_state_age
-        return unusable or (stale_state(age, limit) if age > limit else None)
-
-    def check_battery(self, remaining: float | None) -> str | None:
-        if remaining is not None and remaining < self._safety.min_battery:
-            return f"the battery is at {remaining:.0%} (safety.min_battery is {self._safety.min_battery:g})"
-        return None
+    def check_place(self, time: float, state: State, centre: Vector, may_be_low: bool) -> str | None:
+        """Check the state sampled at `time`. Each limit is reported once, since the way back is long."""
+        limits = (self._limits_when_low if may_be_low else self._limits)._replace(centre=centre)
+        breach, value = check_place(limits, state)
+        self._outside_since = math.inf if breach == NONE else min(self._outside_since, time)
+        if time <= self._outside_since or breach in self._reported:
+            return None
+        self._reported.add(breach)
+        return explain(limits, LimitCheck(breach, value, math.inf))

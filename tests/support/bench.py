@@ -11,7 +11,7 @@ from hil.options import RunOptions
 from hil.plant.sensors import STEP
 from hil.px4.events import parse
 from hil.px4.modes import Mode
-from hil.px4.wire import Decoder, mavlink
+from hil.px4.wire import Decoder, Encoder, mavlink
 from hil.runner.session import FlightSession
 from hil.runner.setup import FlightSetup, parameter_plan, simulation_setup
 from hil.scenario import load_scenario
@@ -20,7 +20,6 @@ from hil.standin.board import CHANNELS
 from hil.standin.core import StandIn
 from hil.standin.defaults import STOCK
 from hil.telemetry.feed import Feed, Listener
-from hil.telemetry.phase import Phase
 
 QUICK = {"duration": 3.0, "height": 2.5}
 
@@ -38,6 +37,23 @@ def set_up_for(flown):
 def simulated(flown):
     """A scenario's vehicle, wired for the stand-in."""
     return SimulatedVehicle(simulation_setup(flown), truth_every=1)
+
+
+def rewriting(change):
+    """A downlink on which `change` may alter each message."""
+    parser, encode = mavlink.MAVLink(None), Encoder(1, 1)
+    return lambda data: [encode(change(message) or message) for message in parser.parse_buffer(data) or []]
+
+
+def on_odometry(change):
+    return rewriting(lambda message: change(message) if message.get_type() == "ODOMETRY" else None)
+
+
+def without_odometry():
+    parser, encode = mavlink.MAVLink(None), Encoder(1, 1)
+    return lambda data: [
+        encode(one) for one in parser.parse_buffer(data) or [] if one.get_type() != "ODOMETRY"
+    ]
 
 
 class Notes(Listener):
@@ -76,10 +92,13 @@ def take(frames):
 
 
 class Bench(Simulation):
-    def __init__(self, flown, **parameters):
+    def __init__(self, flown, piloted=False, **parameters):
+        """A `piloted` flight waits for the test to take off and to choose Offboard."""
         self.notes, setup = Notes(), FlightSetup(flown, RunOptions())
+        mission = setup.mission()
+        mission = mission._replace(traits=mission.traits._replace(piloted=piloted))
         self.session = FlightSession(
-            setup.mission(), setup.simulation, simulated(flown), setup.log_rate, Feed(self.notes)
+            mission, setup.simulation, simulated(flown), setup.log_rate, Feed(self.notes)
         )
         super().__init__(self.session.vehicle, set_up_for(flown) | parameters)
         self.flight = self.session.mission.flight
@@ -100,8 +119,9 @@ class Bench(Simulation):
         for piece in self.downlink(take(self.stand_in.to_link)):
             self.session.link.receive(piece, self.now, self.datagrams)
 
-    def run_to(self, phase=Phase.DONE):
-        while self.session.mission.phase < phase:
+    def run_to(self, *phases):
+        """Until one of these phases has been entered, or the flight has ended."""
+        while self.flight.visited.isdisjoint(phases) and not self.session.finished:
             assert self.now < 200.0
             self.step()
         return self

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 import gacore
 from examples.mpc import LinearMpc
 from examples.my_plugins import Simple
+from hil import load_scenario
 
 
 class Failing(Simple):
@@ -59,3 +60,15 @@ class SlowMpc(LinearMpc):
         SlowMpc.steps += 1
         time.sleep(self.seconds)
         return super().control(now)
+
+
+class WildOnce:
+    """`ga`, but for one step in which it asks for 100 N."""
+
+    def __init__(self, airframe, step):
+        self.ga, self.steps_left = load_scenario("hover").controller.build(airframe), step
+
+    def __call__(self, observation, reference):
+        self.steps_left -= 1
+        command = self.ga(observation, reference)
+        return command._replace(thrust=100.0) if self.steps_left == 0 else command

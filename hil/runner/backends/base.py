@@ -108,12 +108,9 @@ class AutopilotBackend(Backend):
         if not task.cancelled() and (error := task.exception()):
             if not isinstance(error, AutopilotError):
                 raise error
-            reason = str(error) + (f", after an abort: {flight.abort_reason}" if flight.abort_reason else "")
-            flight.say(Level.DEBUG, reason)
-            return Outcome.AUTOPILOT_FAILED, ". ".join(filter(None, [reason, self.diagnosis()]))
-        if flight.abort_reason:
-            return Outcome.CRASHED if session.mission.crashed else Outcome.ABORTED, flight.abort_reason
-        return Outcome.COMPLETED, None
+            outcome, reason = session.ending(error)
+            return outcome, ". ".join(filter(None, [reason, self.diagnosis()]))
+        return session.ending()
 
     def results(self) -> dict[str, Any]:
         return self.session.results()

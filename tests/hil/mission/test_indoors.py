@@ -10,7 +10,7 @@ from hil import InputError, RunMode
 from hil.px4.modes import Mode
 from hil.runner.setup import check_course
 from hil.safety.feasibility import possible_starts
-from hil.safety.room import QUICKEST_STOP, stopping_point
+from hil.safety.room import stopping_point
 from hil.scenario.reference import build_course
 from hil.telemetry.phase import Phase
 from tests.support.bench import Bench, scenario
@@ -66,7 +66,7 @@ def test_a_vehicle_that_heads_for_a_wall_is_stopped_before_it():
 @given(st.floats(-6, 6), st.floats(-6, 6), st.floats(-2, 2))
 def test_the_braking_ends_short_of_the_stopping_point(north, east, down):
     start = Motion(velocity=Vector(north, east, down))
-    braking = lead_out(Reference(start), QUICKEST_STOP)
+    braking = lead_out(Reference(start), 0.0)
     reached = max(
         np.linalg.norm(braking(time).motion.position) for time in np.linspace(0, braking.duration, 20)
     )

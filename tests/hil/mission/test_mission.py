@@ -8,37 +8,13 @@ from numba.core import event
 
 import gacore as ga
 from hil.errors import AutopilotError
-from hil.mission.transitions import IN_CONTROL, TRANSITIONS
 from hil.px4.modes import Mode
 from hil.px4.wire import Encoder, mavlink
 from hil.telemetry.phase import Phase
-from tests.support.bench import QUICK, Bench, scenario
+from tests.support.bench import QUICK, Bench, on_odometry, scenario
 from tests.support.checks import assert_smooth_hand_overs
 
 TILTED = {"duration": 8.0, "height": 6.0, "tilt__angle_deg": 45.0, "log__rate": 250}
-
-
-def successors(phase):
-    return set(TRANSITIONS[phase].values())
-
-
-def reachable(phase):
-    found = successors(phase)
-    return found.union(*map(reachable, found))
-
-
-def test_the_table_keeps_its_rules():
-    assert {p for p in set(Phase) - IN_CONTROL if successors(p) & IN_CONTROL} == {
-        Phase.ENGAGING,
-        Phase.STANDBY,
-    }
-    assert not reachable(Phase.RELEASED) & IN_CONTROL
-    assert {p for p in Phase if Phase.HANDING_BACK in successors(p)} == {
-        Phase.LEAD_OUT,
-        Phase.UNTILTING,
-        Phase.DESCENDING,
-    }
-    assert all(Phase.DONE in reachable(phase) for phase in set(Phase) - {Phase.DONE})
 
 
 def test_a_tilted_flight_in_wind_has_no_jump_and_compiles_nothing():
@@ -56,16 +32,6 @@ def test_a_tilted_flight_in_wind_has_no_jump_and_compiles_nothing():
     )
 
 
-def rewriting(change):
-    """A downlink on which `change` may alter each message."""
-    parser, encode = mavlink.MAVLink(None), Encoder(1, 1)
-    return lambda data: [encode(change(message) or message) for message in parser.parse_buffer(data) or []]
-
-
-def on_odometry(change):
-    return rewriting(lambda message: change(message) if message.get_type() == "ODOMETRY" else None)
-
-
 def test_an_estimator_reset_causes_no_jump():
     def reset(message):
         message.x, message.z, message.vy, message.reset_counter = (
@@ -76,19 +42,18 @@ def test_an_estimator_reset_causes_no_jump():
         )
         message.q = ga.to_quaternion(ga.from_euler(0.0, 0.0, 0.3) * ga.from_quaternion(message.q))
 
-    bench = Bench(scenario(**TILTED)).run_to(Phase.TRACKING).run_for(2.0)
-    before = bench.notes.samples[-1].setpoint
+    bench, twin = (Bench(scenario(**TILTED)).run_to(Phase.TRACKING).run_for(2.0) for _ in range(2))
     bench.downlink = on_odometry(reset)
-    after = bench.run_for(0.008).notes.samples[-1].setpoint
-    assert ga.norm(after[0] - before[0]) < 0.1
-    assert after[1] == pytest.approx(before[1], abs=0.005)
+    after, without = (flight.run_for(0.008).notes.samples[-1].setpoint for flight in (bench, twin))
+    assert ga.norm(after[0] - without[0]) < 0.1
+    assert after[1] == pytest.approx(without[1], abs=0.005)
     bench.run_to(Phase.LEAD_OUT)
     assert max(ga.norm(sample.error()) for sample in bench.during(Phase.TRACKING)) < 0.1
     assert "the estimator was reset; its jump is taken out" in bench.notes.messages
 
 
 def assert_handed_over_level(bench, reason, mode=Mode.HOLD, level_first=True):
-    bench.run_to(Phase.RELEASED)
+    bench.run_to(Phase.HOLDING, Phase.RELEASED)
     assert reason in bench.flight.abort_reason
     assert (bench.stand_in.commander.mode, bench.stand_in.commander.armed) == (mode, True)
     assert abs(bench.truth.tilt.value) < 0.02 or not level_first
@@ -184,13 +149,18 @@ def test_refused_arming_is_reported_in_the_autopilots_words():
         Bench(scenario(sensors__magnetometer_noise=0.0, wind__scale=0.0, vehicle__drag=0.0)).run_to()
 
 
+def mode_orders(data):
+    messages = mavlink.MAVLink(None).parse_buffer(data) or []
+    return [one for one in messages if getattr(one, "command", None) == mavlink.MAV_CMD_DO_SET_MODE]
+
+
 def test_a_silent_link_ends_the_run():
     bench = Bench(scenario(**QUICK)).run_to(Phase.TRACKING)
     bench.downlink, asked = lambda data: [], []
-    bench.run_for(0.35).flight.client.ask_for_mode = asked.append
+    bench.run_for(0.35).uplink = lambda data: asked.extend(mode_orders(data)) or data
     with pytest.raises(AutopilotError, match="did not confirm"):
         bench.run_to()
-    assert (bench.stand_in.commander.mode, asked) == (Mode.HOLD, []), "blind orders could overrule a pilot"
+    assert (bench.stand_in.commander.mode, asked) == (Mode.LAND, []), "blind orders could overrule a pilot"
 
 
 def test_a_reboot_in_mid_run_ends_it():

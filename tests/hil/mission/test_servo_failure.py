@@ -5,7 +5,7 @@ import pytest
 
 from gacore import State, Vector, norm
 from hil.campaign.flights import fly_direct
-from hil.mission.touchdown import Touchdown
+from hil.mission.touchdown import FreeFall
 from hil.px4.modes import Mode
 from hil.telemetry.phase import Phase
 from tests.support.bench import Bench, scenario
@@ -83,13 +83,12 @@ def test_gusts_a_dropped_payload_and_a_weak_motor_are_not_blamed_on_the_servo(se
 
 @pytest.mark.parametrize(("pull", "speed", "resumes"), [(9.8, 0.0, True), (0.0, 1.7, False)])
 def test_the_rotors_start_again_for_a_free_fall_and_not_for_a_sinking_estimate(pull, speed, resumes):
-    touchdown = Touchdown(0.25)
-    for now, sinking in ((-0.02, 0.6), (0.0, 0.0)):
-        touchdown.follow(now, State(velocity=Vector(0.0, 0.0, sinking)), Vector(0.0, 0.0, 0.0))
-    assert touchdown.at == 0.0
-    for now in np.arange(0.01, 1.0, 0.01):
-        down, sinking = speed * now + pull * now**2 / 2, speed + pull * now
-        touchdown.follow(
-            now, State(Vector(0.0, 0.0, down), Vector(0.0, 0.0, sinking)), Vector(0.0, 0.0, down)
+    fall = FreeFall(0.0, State(), scenario().vehicle.airframe().rotors)
+    seen = [
+        fall.follow(
+            now,
+            State(Vector(0.0, 0.0, speed * now + pull * now**2 / 2), Vector(0.0, 0.0, speed + pull * now)),
         )
-    assert (touchdown.at == math.inf) == resumes
+        for now in np.arange(0.01, 1.0, 0.01)
+    ]
+    assert any(seen) == resumes

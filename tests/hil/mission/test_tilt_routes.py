@@ -127,7 +127,7 @@ def test_another_sender_that_takes_the_gimbal_ends_the_flight_level():
 
 def test_a_sender_that_keeps_the_gimbal_gets_a_landing_which_levels_it():
     bench = tilted(20)
-    while bench.session.mission.phase < Phase.RELEASED:
+    while bench.flight.visited.isdisjoint({Phase.RELEASED, Phase.HOLDING}):
         bench.stand_in.gimbal.owner = (255, 190)
         bench.step()
     assert (bench.stand_in.commander.mode, tilt_deg(bench.run_for(0.5))) == (

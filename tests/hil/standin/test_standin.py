@@ -28,7 +28,10 @@ def test_the_stand_in_refuses_as_px4_does():
         "unmapped, yet accepted"
     )
     bench.run_to(Phase.TAKEOFF).run_for(2.0)
-    assert [m.result for m in answers(bench, mode_message(1, Mode.OFFBOARD), command_message(1, arm, 0))] == [
+    assert [
+        m.result
+        for m in answers(bench, mode_message(1, Mode.OFFBOARD.custom_mode), command_message(1, arm, 0))
+    ] == [
         1,
         1,
     ]

@@ -1,0 +1,206 @@
+"""Finds the triggers that interrupt a phase. The table of `transitions` says which of them count."""
+
+import math
+from collections.abc import Callable
+
+from gacore import norm
+from gacore.control.learning import TOLERATED_TILT_ERROR
+from hil.mission.context import FlightContext
+from hil.mission.evidence import Evidence
+from hil.mission.transitions import IN_CONTROL, RULES, Cause, Trigger
+from hil.mocap.checks import pose_trouble
+from hil.plant.dynamics import PlantState
+from hil.px4.modes import Mode
+from hil.safety.room import FLOOR, room_of, side_name, side_passed
+from hil.safety.supervisor import Supervisor, servo_failure, stale_state
+from hil.telemetry.phase import Phase
+
+_LONGEST_DEAD_RECKONING = 3.5
+"""Seconds without a state. By then the model is metres off in a gusty wind."""
+_LONGEST_FAILURE = 0.1
+"""Seconds for which the controller may fail at every step, where no other is left to take its place."""
+_SERVO_PATIENCE = 2.0
+"""Seconds for which the rotors may stay tilted after the command is level. A slow servo needs them."""
+_FAILSAFE_PATIENCE = 1.5
+"""Seconds. A failsafe that goes on though PX4 hears our setpoints has some other cause than their loss."""
+_BRIEF_DOUBT = 1.5
+"""Seconds. PX4 v1.13 calls a good estimate invalid for as long as any one fusion fails."""
+_STILL_AIRBORNE = 0.5
+"""Seconds. On disarming PX4 reports the ground wherever it is, and that may reach us first."""
+_ABOVE_THE_GROUND = 0.3
+"""m."""
+_HARD_LANDING = 2.5
+"""m/s."""
+_TIPPED_OVER = math.radians(60.0)
+_TIPPED_OVER_WHEN_STUCK = math.radians(72.0)
+"""A vehicle whose rotors are stuck touches down with its fuselage as steep as their tilt."""
+_WATCHED_MODES = (Mode.OFFBOARD, Mode.TAKEOFF, Mode.HOLD, Mode.LAND)
+"""In any other a pilot flies, and may go anywhere."""
+
+
+class Watch:
+    """Has a detector for each trigger that can come at any moment. A detector gives the reason, or None."""
+
+    def __init__(self, flight: FlightContext) -> None:
+        self._flight = flight
+        safety = flight.setup.safety
+        most_thrust = flight.setup.controller.most_thrust(flight.offboard.airframe)
+        self._supervisor = Supervisor(safety, most_thrust, flight.traits.real_time)
+        arm = max(math.hypot(x, y) for x, y, _ in flight.setup.vehicle.rotors.positions)
+        self._room = room_of(safety, min(arm, safety.clearance)) if safety.ceiling else None
+        self._sinking = 0.0
+        self._airborne_at = -math.inf
+        self._steps_checked = 0
+        self._tilted, self._in_failsafe = Evidence(), Evidence()
+        detectors: dict[Trigger, Callable[[], str | None]] = {
+            Trigger.CRASH: self._crash,
+            Trigger.DISARMED: self._disarmed,
+            Trigger.TAKEN: self._taken,
+            Trigger.FAILSAFE: self._failsafe,
+            Trigger.UNHEARD: self._unheard,
+            Trigger.STATE_STALE: self._state_stale,
+            Trigger.STATE_LOST: self._state_lost,
+            Trigger.CANNOT_FLY: self._cannot_fly,
+            Trigger.STUCK: self._stuck,
+            Trigger.LIMIT: self._limit,
+            Trigger.FENCE: self._fence,
+            Trigger.ABORT: lambda: "" if flight.abort_reason else None,  # it has been told already
+        }
+        self._detectors = {
+            phase: [(trigger, detectors[trigger]) for trigger in rule.next if trigger in detectors]
+            for phase, rule in RULES.items()
+        }
+
+    def causes(self) -> list[Cause]:
+        """What has happened: all that the phase only notes, and then the first that ends it."""
+        phase, found = self._flight.phase, []
+        for trigger, detect in self._detectors[phase]:
+            if (reason := detect()) is not None:
+                found.append(Cause(trigger, reason))
+                if RULES[phase].next[trigger] is not phase:
+                    break
+        return found
+
+    def _crash(self) -> str | None:
+        truth = self._flight.truth
+        obstacle = truth and self._obstacle_hit(truth)
+        return f"the vehicle hit the {obstacle}" if obstacle else None
+
+    def _obstacle_hit(self, truth: PlantState) -> str | None:
+        """Our plant has no walls, so its flight ends where a rotor would touch one."""
+        phase, state = self._flight.phase, truth.state
+        if self._room and (side := side_passed(self._room, state.position)) not in (-1, FLOOR):
+            return side_name(side)
+        sinking, self._sinking = self._sinking, state.velocity.z
+        if not truth.on_ground:
+            return None
+        lean = 2.0 * math.asin(min(norm(state.attitude[1:3]), 1.0))
+        widest = _TIPPED_OVER_WHEN_STUCK if Phase.DESCENDING in self._flight.visited else _TIPPED_OVER
+        return "ground" if not RULES[phase].may_be_low or sinking > _HARD_LANDING or lean > widest else None
+
+    def _disarmed(self) -> str | None:
+        flight, client = self._flight, self._flight.client
+        if client.heartbeat.armed:
+            self._airborne_at = flight.now if client.airborne else self._airborne_at
+            return None
+        was_airborne = flight.now - self._airborne_at < _STILL_AIRBORNE + client.timing.round_trip
+        if was_airborne and -flight.navigation.present.position.z > _ABOVE_THE_GROUND:
+            return "PX4 disarmed in the air"
+        if flight.phase in (Phase.HOLDING, Phase.LANDING):
+            return None
+        return "PX4 disarmed" if self._airborne_at > -math.inf else "PX4 disarmed without taking off"
+
+    def _taken(self) -> str | None:
+        flight, heartbeat = self._flight, self._flight.client.heartbeat
+        in_failsafe = self._failsafe()
+        if self._in_failsafe.follow(flight.client.answered_at, bool(in_failsafe)) > _FAILSAFE_PATIENCE:
+            return f"PX4's failsafe keeps the vehicle, in {heartbeat.mode}"
+        if in_failsafe or heartbeat.mode in RULES[flight.phase].modes:
+            return None
+        return f"{self._mode_change()}: the pilot took the vehicle"
+
+    def _failsafe(self) -> str | None:
+        heartbeat = self._flight.client.heartbeat
+        if heartbeat.failsafe and heartbeat.mode is not Mode.OFFBOARD:
+            return f"{self._mode_change()}: its failsafe took the vehicle"
+        return None
+
+    def _mode_change(self) -> str:
+        mode = self._flight.client.heartbeat.mode
+        had_offboard = not IN_CONTROL.isdisjoint(self._flight.visited)
+        return (
+            f"PX4 left offboard for {mode}" if had_offboard else f"PX4 changed to {mode} before the hand-over"
+        )
+
+    def _unheard(self) -> str | None:
+        if self._flight.is_heard:
+            return None
+        return f"PX4 has not answered for {self._flight.offboard_timeout:.2f} s, so its failsafe is due"
+
+    def _state_stale(self) -> str | None:
+        flight = self._flight
+        if flight.has_fresh_state:
+            return None
+        stale = stale_state(flight.state_age, flight.setup.safety.max_state_age)
+        return f"{flight.client.unusable}, and {stale}" if flight.client.unusable else stale
+
+    def _state_lost(self) -> str | None:
+        return None if self._flight.has_usable_state else self._state_stale() or "the states have stopped"
+
+    def _cannot_fly(self) -> str | None:
+        flight, offboard = self._flight, self._flight.offboard
+        if (blind := flight.now - offboard.flown_on) > _LONGEST_DEAD_RECKONING:
+            return f"there has been no state to fly on for {blind:.1f} s, so PX4 gets the vehicle as it is"
+        if offboard.failure and flight.now - offboard.commanded_at > _LONGEST_FAILURE:
+            return f"the controller keeps failing, so PX4 gets the vehicle as it is: {offboard.failure}"
+        return None
+
+    def _stuck(self) -> str | None:
+        flight, offboard = self._flight, self._flight.offboard
+        if offboard.learnt is None:
+            return None
+        stays = offboard.is_tilted and abs(offboard.tilt_commander.command) < 1e-3
+        proved = self._tilted.follow(flight.navigation.time, stays) > _SERVO_PATIENCE
+        # With the link in trouble there is no time to wait for a servo that is known to have failed.
+        foreseen = (
+            offboard.learnt.servo_doubt >= 1.0 and abs(offboard.tilt_when_levelled) > TOLERATED_TILT_ERROR
+        )
+        if proved or (foreseen and (self._state_lost() or self._unheard() or self._failsafe())):
+            return (
+                f"the tilt servo keeps the thrust at {math.degrees(offboard.tilt):.0f} deg, "
+                "where PX4 cannot hold the vehicle, so we land it"
+            )
+        return None
+
+    def _limit(self) -> str | None:
+        flight, client, offboard = self._flight, self._flight.client, self._flight.offboard
+        if offboard.failure:
+            return f"the controller failed: {offboard.failure}"
+        if rival := offboard.tilt_commander.rival:
+            return "another sender (system {}, component {}) took the gimbal".format(*rival)
+        if not client.has_position and flight.now - client.position_at > _BRIEF_DOUBT:
+            return "the estimator has lost its position"
+        if flight.indoors and (trouble := pose_trouble(client.estimator)):
+            return trouble
+        if flight.battery_is_low:
+            least = flight.setup.safety.min_battery
+            return f"the battery is at {client.battery:.0%} (safety.min_battery is {least:g})"
+        if offboard.steps == self._steps_checked:
+            return None
+        self._steps_checked = offboard.steps
+        if (learnt := offboard.learnt) and learnt.servo_doubt >= 1.0:
+            return servo_failure(learnt.at_tilt, learnt.tilt_error)
+        target = offboard.reference.motion.position
+        return self._supervisor.check_step(
+            flight.now, flight.navigation.state, target, offboard.step, offboard.took
+        )
+
+    def _fence(self) -> str | None:
+        flight, navigation, plan = self._flight, self._flight.navigation, self._flight.offboard.plan
+        heartbeat = flight.client.heartbeat
+        centre = plan.start if plan else navigation.takeoff_point
+        if not (flight.has_new_state and heartbeat.armed and heartbeat.mode in _WATCHED_MODES and centre):
+            return None
+        state = navigation.present
+        state = state._replace(position=state.position + state.velocity * (flight.now - navigation.time))
+        return self._supervisor.check_place(navigation.time, state, centre, RULES[flight.phase].may_be_low)
