@@ -166,7 +166,7 @@ THREE_SERVOS = (
 )
 def test_a_link_cut_at_45_degrees_ends_level_and_landed(tmp_path, servo):
     summary, log, drift = cut_link(tmp_path, "cut-link", *settings("tilt.angle_deg=45", *servo))
-    cut = log.entered("handing back")
+    cut = log.entered("coasting")
     assert np.degrees(log.get("tilt_status", "angle", [cut - 1.0, cut + 2.0])) == pytest.approx(
         [45, 0], abs=0.2
     )

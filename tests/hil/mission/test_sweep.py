@@ -1,0 +1,108 @@
+"""A sample of the sweep of faults, and random sequences of them. `scripts/emergency-sweep` flies it all."""
+
+import random
+
+import pytest
+from hypothesis import HealthCheck, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+
+from hil.px4.modes import Mode
+from hil.telemetry.phase import Phase
+from tests.support.sweep.cases import STORIES, Slot, fly_case, slots
+from tests.support.sweep.faults import FAULTS
+
+KINDS = sorted({name.partition(":")[0] for name in FAULTS})
+
+
+def of_kind(kind):
+    return [name for name in FAULTS if name.startswith(kind)]
+
+
+def test_the_sweep_reaches_every_phase():
+    assert {phase for story in STORIES.values() for phase in story.phases} == set(Phase) - {Phase.DONE}
+
+
+@pytest.mark.parametrize(
+    ("story", "phase"), [(name, phase) for name, story in STORIES.items() for phase in story.phases], ids=str
+)
+def test_a_fault_in_each_phase_breaks_no_rule(story, phase):
+    chance = random.Random(f"{story} {phase.name}")
+    slot = chance.choice([slot for slot in slots(story) if slot.phase is phase])
+    fault = chance.choice(
+        [name for name in of_kind(chance.choice(KINDS)) if name in slot.faults()] or ["disarm"]
+    )
+    assert fly_case(slot.reach(), slot, fault)[0] == [], f"{slot}: {fault}"
+
+
+def cut_thrust(trial):
+    offboard = trial.bench.flight.offboard
+    offboard.fly = offboard.cut_thrust
+
+
+def hand_over_tilted(trial):
+    trial.bench.session.mission._enter(Phase.LETTING_GO)
+
+
+def overrule(trial):
+    FAULTS["pilot: Position"](trial)
+    client = trial.fly_to(Phase.RELEASED).bench.flight.client
+    while not client.ask_for_mode(Mode.HOLD):
+        trial.step()
+
+
+def invent_a_reason(trial):
+    trial.bench.flight.abort("the pilot took the vehicle")
+
+
+@pytest.mark.parametrize(
+    ("misdeed", "breach"),
+    [
+        (cut_thrust, "thrust is cut"),
+        (hand_over_tilted, "tilt that it cannot hold"),
+        (overrule, "overruled"),
+        (invent_a_reason, "wrongly says"),
+    ],
+)
+def test_the_rules_catch_a_runner_that_breaks_them(misdeed, breach):
+    trial = Slot("outdoors", Phase.TRACKING, 10).reach()
+    misdeed(trial)
+    assert breach in " ".join(trial.finish().breaches)
+
+
+class Emergencies(RuleBasedStateMachine):
+    """Any faults, in any order, with some flying between them."""
+
+    trial = None
+
+    @initialize(
+        story=st.sampled_from(["outdoors", "indoors", "piloted", "stuck at 45"]), steps=st.integers(0, 1500)
+    )
+    def take_off(self, story, steps):
+        self.trial = STORIES[story].begin().fly_to(Phase.LEAD_IN).fly_steps(steps)
+
+    @precondition(lambda self: not self.trial.has_ended)
+    @rule(
+        fault=st.sampled_from(KINDS).flatmap(lambda kind: st.sampled_from(of_kind(kind))),
+        steps=st.integers(5, 500),
+    )
+    def go_wrong(self, fault, steps):
+        FAULTS[fault](self.trial)
+        self.trial.fly_steps(steps)
+
+    @rule(steps=st.integers(1, 500))
+    def fly_on(self, steps):
+        self.trial.fly_steps(steps)
+
+    @invariant()
+    def no_rule_is_broken(self):
+        assert self.trial.breaches == []
+
+    def teardown(self):
+        assert self.trial is None or self.trial.finish().breaches == [], self.trial.reason
+
+
+TestEmergencies = Emergencies.TestCase
+TestEmergencies.settings = settings(
+    max_examples=20, stateful_step_count=6, suppress_health_check=list(HealthCheck)
+)

@@ -1,0 +1,117 @@
+"""The flights into which the sweep puts its faults, and the moments at which it does."""
+
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+from hil.mission.transitions import IN_CONTROL
+from hil.telemetry.phase import Phase
+from tests.support.bench import scenario
+from tests.support.sweep import faults
+from tests.support.sweep.faults import FAULTS
+from tests.support.sweep.trial import Trial
+
+MOMENTS = (0.0, 0.5, 0.95)
+"""As shares of the time that the phase lasts without the fault."""
+
+_CIRCLE = {"kind": "circle", "radius": 1.2, "frequency": 1.0, "from_rest": False}
+OUTDOORS = {
+    "name": "circle",
+    "trajectory": _CIRCLE,
+    "duration": 1.5,
+    "height": 2.0,
+    "tilt__angle_deg": 45.0,
+    "safety": {"fence_radius": 4.0, "max_height": 4.0, "max_flight_tilt_deg": 60.0},
+    "limits__score_from": 0.0,
+    "log__rate": 10,
+}
+ROOMY = OUTDOORS | {"safety__fence_radius": 10.0}
+"""Near the fence a flight without states does not wait for them, and so would not find a stuck servo."""
+INDOORS = {"name": "indoor", "trajectory": _CIRCLE, "duration": 1.5, "tilt__mode": "fixed", "log__rate": 10}
+
+
+class Story(NamedTuple):
+    """A flight, the phases of it that get faults, and what happens in it anyway as the tracking begins."""
+
+    settings: dict[str, Any]
+    phases: tuple[Phase, ...]
+    event: Any = None
+    piloted: bool = False
+
+    def begin(self):
+        trial = Trial(scenario(**self.settings), self.piloted)
+        trial.on_entering = {Phase.TRACKING: self.event} if self.event else {}
+        return trial
+
+
+def _phases(names):
+    return tuple(Phase[name.upper()] for name in names.split())
+
+
+_STUCK = FAULTS["servo: stuck"]
+STORIES = {
+    "outdoors": Story(
+        OUTDOORS,
+        _phases(
+            "connecting configuring arming takeoff engaging lead_in tracking lead_out handing_back holding "
+            "landing"
+        ),
+    ),
+    "indoors": Story(INDOORS, _phases("takeoff tracking landing")),
+    "piloted": Story(OUTDOORS, _phases("standby handing_back"), piloted=True),
+    "interrupted": Story(
+        OUTDOORS, _phases("untilting"), partial(faults.ask_to_end, reason="interrupted by SIGINT")
+    ),
+    "no states": Story(ROOMY, _phases("coasting"), FAULTS["gap: states 1.0"]),
+    "no answer": Story(OUTDOORS, _phases("unheard released"), FAULTS["gap: link 0.32"]),
+    "stuck at 45": Story(
+        ROOMY,
+        _phases("tracking lead_out untilting descending ground_contact touched_down letting_go"),
+        _STUCK,
+    ),
+    "stuck at 19": Story(ROOMY | {"tilt__angle_deg": 19.0}, _phases("tracking lead_out"), _STUCK),
+}
+
+
+class Slot(NamedTuple):
+    """A moment of a story."""
+
+    story: str
+    phase: Phase
+    steps: int
+    """Into that phase."""
+
+    def __str__(self):
+        return f"{self.story}, {self.phase!s} + {self.steps * 0.004:.3f} s"
+
+    def reach(self):
+        return STORIES[self.story].begin().fly_to(self.phase).fly_steps(self.steps)
+
+    def faults(self):
+        """All but the wild commands, where we give no commands."""
+        return [name for name in FAULTS if self.phase in IN_CONTROL or not name.startswith("command")]
+
+
+@cache
+def undisturbed(story):
+    return STORIES[story].begin().finish()
+
+
+def slots(story):
+    steps = undisturbed(story).steps_in
+    return list(
+        dict.fromkeys(
+            Slot(story, phase, int(share * steps[phase]))
+            for phase in STORIES[story].phases
+            for share in MOMENTS
+        )
+    )
+
+
+def fly_case(trial, slot, fault):
+    """Put a fault into a trial that has reached its slot. Returns the rules broken, and the excuse if any."""
+    FAULTS[fault](trial)
+    breaches = trial.finish().breaches
+    before = undisturbed(slot.story)
+    if fault.startswith("sample") and trial.outcome is not before.outcome:
+        breaches.append(f"one sample changed the outcome to {trial.outcome}")
+    return [f"{breach} (reason: {trial.reason})" for breach in breaches], trial.lost_by

@@ -1,0 +1,205 @@
+"""The faults of the sweep. Each is a function that does something to a `Trial` at its present moment."""
+
+import math
+from collections import deque
+from functools import partial
+
+import gacore
+from hil.px4.modes import Mode
+from hil.px4.wire import Encoder, mavlink
+from hil.scenario.faults import Fault
+from hil.sim.faults import FaultSchedule
+
+GAPS = (0.05, 0.22, 0.32, 1.0, 2.0)
+DELAYS = (0.05, 0.25, 1.0, 2.0)
+DELAY_LASTS = 3.0
+NUMBERS = ("x", "y", "z", "vx", "vy", "vz", "rollspeed", "pitchspeed", "yawspeed")
+_PARSER, _ENCODE = mavlink.MAVLink(None), Encoder(1, 1)
+
+
+def is_state(frame):
+    return int.from_bytes(frame[7:10], "little") == mavlink.MAVLINK_MSG_ID_ODOMETRY
+
+
+def changed(frame, change):
+    message = _PARSER.decode(bytearray(frame))
+    change(message)
+    return _ENCODE(message)
+
+
+def wrong_sample(trial, change):
+    """The next state alone is changed."""
+
+    def once(frames):
+        for index, frame in enumerate(frames):
+            if is_state(frame):
+                trial.downlink.remove(once)
+                return [*frames[:index], changed(frame, change), *frames[index + 1 :]]
+        return frames
+
+    trial.downlink.append(once)
+
+
+def add_to(field, amount):
+    def change(message):
+        if field.startswith("q"):
+            message.q[int(field[1])] += amount
+        else:
+            setattr(message, field, getattr(message, field) + amount)
+
+    return change
+
+
+def turn(message, roll=0.0, yaw=0.0):
+    message.q = gacore.to_quaternion(gacore.from_euler(roll, 0.0, yaw) * gacore.from_quaternion(message.q))
+
+
+def reset(trial, change):
+    """All states from now on are changed, and say that the estimator was reset."""
+
+    def counted(message):
+        change(message)
+        message.reset_counter += 1
+
+    trial.done.add("reset")
+    trial.downlink.append(lambda frames: [changed(f, counted) if is_state(f) else f for f in frames])
+
+
+def gap(trial, seconds, what):
+    """`what` is lost: the states, all that comes down, all that goes up, or the whole link."""
+    end = trial.now + seconds
+
+    def lose(frames):
+        return frames if trial.now > end else [f for f in frames if what == "states" and not is_state(f)]
+
+    trial.disturb(what, seconds, lose)
+
+
+def delay(trial, seconds, what):
+    """`what` is late for a while, and keeps its order."""
+    end, held = trial.now + DELAY_LASTS, deque()
+
+    def hold(frames):
+        passed = [frame for frame in frames if what == "states" and not is_state(frame)]
+        due = trial.now + (seconds if trial.now < end else 0.0)
+        held.extend((due, frame) for frame in frames if frame not in passed)
+        while held and held[0][0] <= trial.now:
+            passed.append(held.popleft()[1])
+        return passed
+
+    trial.disturb(what, seconds, hold, DELAY_LASTS)
+
+
+def wild_command(trial, change):
+    """The next command alone is changed, whichever controller gives it."""
+    loop = trial.bench.flight.offboard._loop
+    step = loop._step
+
+    def once(model, airframe, controller, *rest):
+        loop._step = step
+        return step(model, airframe, lambda *seen: change(controller(*seen)), *rest)
+
+    trial.done.add("command")
+    loop._step = once
+
+
+def pilot(trial, mode):
+    before = trial.commander.mode
+    if trial.commander.set_mode(mode) and mode is not before:
+        trial.pilot_chose(mode)
+
+
+def refuse(trial, modes):
+    """PX4 refuses these modes to us from now on."""
+    stand_in, obey = trial.bench.stand_in, trial.bench.stand_in._obey
+
+    def refusing(command, arguments):
+        if command == mavlink.MAV_CMD_DO_SET_MODE and Mode(tuple(arguments[1:3])) in modes:
+            trial.refused.add(Mode(tuple(arguments[1:3])))
+            return mavlink.MAV_RESULT_TEMPORARILY_REJECTED
+        return obey(command, arguments)
+
+    stand_in._obey = refusing
+
+
+def disarm(trial):
+    if trial.commander.armed:
+        trial.done.add("disarm in the air" if trial.height > 0.05 else "disarm")
+        trial.commander.armed = trial.commander.airborne = False
+
+
+def ask_to_end(trial, reason):
+    """As the runner does when the guard has died, or a signal has come."""
+    trial.done.add(reason)
+    trial.bench.flight.abort(reason)
+
+
+def servo(trial, kind):
+    plant = trial.bench.vehicle.plant
+    schedule = FaultSchedule([Fault(kind=f"{kind}_servo", at=0.0)], trial.scenario.link, plant.world)
+    schedule.advance(0.0, 0.0)
+    plant.world = schedule.conditions.world
+    trial.done |= {"servo", f"{kind} servo"}
+
+
+def _replaced(**fields):
+    return lambda command: command._replace(**fields)
+
+
+def _raise(_):
+    raise ZeroDivisionError("a wild step")
+
+
+_WRONG_FIELDS = {
+    **{
+        f"{field} {amount:+g}": add_to(field, amount)
+        for field in (*NUMBERS, "q0", "q1", "q2", "q3")
+        for amount in (-0.5, 1e6, math.nan)
+    },
+    "vz +0.2": add_to("vz", 0.2),
+    "z +inf": add_to("z", math.inf),
+    "roll +1": partial(turn, roll=1.0),
+    "time +0.02": add_to("time_usec", 20_000),
+    "time +1000": add_to("time_usec", 1_000_000_000),
+    "time zero": lambda message: setattr(message, "time_usec", 0),
+    **{f"{field} +1": add_to(field, 1) for field in ("reset_counter", "frame_id", "child_frame_id")},
+}
+_RESETS = {
+    "north 0.5": add_to("x", 0.5),
+    "east 30": add_to("y", 30.0),
+    "down 0.2": add_to("z", 0.2),
+    "vz 0.05": add_to("vz", -0.05),
+    "heading 0.3": partial(turn, yaw=0.3),
+}
+_WILD_COMMANDS = {
+    "thrust 100": _replaced(thrust=100.0),
+    "thrust -100": _replaced(thrust=-100.0),
+    "thrust nan": _replaced(thrust=math.nan),
+    "torque 50": _replaced(torque=gacore.Bivector(50.0, -50.0, 50.0)),
+    "acceleration 1e6": _replaced(expected_acceleration=gacore.Bivector(1e6, -1e6, 1e6)),
+    "tilt -10": _replaced(tilt=-10.0),
+    "exception": _raise,
+}
+
+FAULTS = {
+    **{f"sample: {name}": partial(wrong_sample, change=change) for name, change in _WRONG_FIELDS.items()},
+    **{
+        f"gap: {what} {seconds}": partial(gap, seconds=seconds, what=what)
+        for what in ("states", "downlink", "uplink", "link")
+        for seconds in GAPS
+    },
+    **{
+        f"delay: {what} {seconds}": partial(delay, seconds=seconds, what=what)
+        for what in ("states", "downlink", "uplink")
+        for seconds in DELAYS
+    },
+    **{f"reset: {name}": partial(reset, change=change) for name, change in _RESETS.items()},
+    **{f"command: {name}": partial(wild_command, change=change) for name, change in _WILD_COMMANDS.items()},
+    **{f"pilot: {mode}": partial(pilot, mode=mode) for mode in (Mode.POSITION, Mode.HOLD, Mode.LAND)},
+    **{f"refused: {mode}": partial(refuse, modes=[mode]) for mode in (Mode.OFFBOARD, Mode.HOLD)},
+    "refused: every mode": partial(refuse, modes=list(Mode)),
+    "disarm": disarm,
+    "guard: death": partial(ask_to_end, reason="the guard process has died"),
+    "servo: stuck": partial(servo, kind="stuck"),
+    "servo: reversed": partial(servo, kind="reversed"),
+}
