@@ -15,13 +15,13 @@ _SURELY_LEVEL = math.radians(6.0)
 _LONGEST_WAIT = 2.2
 """Seconds since the last state that could be flown on. Dead reckoning is then about a metre off."""
 _BLIND_DRIFT = 1.5
-"""m/s2. It may be off by 9 degrees of attitude, if the states stop in a brisk manoeuvre."""
+"""m/s2. Dead reckoning may have the attitude 9 degrees wrong, if the states stop in a brisk manoeuvre."""
 _UNTILTING_TIME = 0.7
 """Seconds, about."""
 _NEAR_THE_GROUND = 1.0
 """m above the take-off point."""
 _WAITING_HEIGHT = 0.5
-"""m that a descent goes back up while it has no fresh states."""
+"""m that a descent goes back up from there while it has no fresh states."""
 _LANDED_PATIENCE = 5.0
 """Seconds for PX4's land detector to agree with us."""
 _LONGEST_CONTACT = 1.0
@@ -80,13 +80,14 @@ def unheard(flight: FlightContext) -> Steps[Cause]:
 def descending(flight: FlightContext) -> Steps[Cause]:
     """Come to rest, and go straight down until something stops the vehicle.
 
-    Without fresh states it waits a little higher up, since it would not notice the ground.
+    Without fresh states it waits, and keeps clear of a ground that it would not notice.
     """
     offboard, navigation = flight.offboard, flight.navigation
     while True:
         if not flight.has_fresh_state:
             offboard.break_off(flight.now)
-            flight.plan.rise(flight.now, _WAITING_HEIGHT)
+            if _is_near_the_ground(flight):
+                flight.plan.rise(flight.now, _WAITING_HEIGHT)
         while not flight.has_fresh_state:
             offboard.fly(flight.now)
             yield
@@ -100,6 +101,10 @@ def descending(flight: FlightContext) -> Steps[Cause]:
                 return NEXT
 
 
+def _is_near_the_ground(flight: FlightContext) -> bool:
+    return -flight.navigation.present.position.z < _NEAR_THE_GROUND
+
+
 def ground_contact(flight: FlightContext) -> Steps[Cause]:
     """Lower the thrust, and see whether the vehicle sinks again.
 
@@ -107,7 +112,7 @@ def ground_contact(flight: FlightContext) -> Steps[Cause]:
     """
     offboard, navigation = flight.offboard, flight.navigation
     contact = GroundContact(navigation.state, offboard.airframe.rotors)
-    is_low = -navigation.present.position.z < _NEAR_THE_GROUND
+    is_low = _is_near_the_ground(flight)
     lowered_at = flight.now + flight.client.timing.uplink
     while not contact.is_carried:
         undecided = not flight.has_fresh_state or flight.elapsed > _LONGEST_CONTACT

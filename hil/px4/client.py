@@ -76,6 +76,8 @@ class Client:
         self._writing: dict[str, Value] = {}
         self._chunks = (0, "")
         self._state_times, self._echo_times = StreamTimes(), StreamTimes()
+        self._last_heartbeat = self.heartbeat
+        self._follows_mode = False
         self._mode_order: tuple[Mode, Mode] | None = None
         """The mode in which we last gave an order and the one ordered, until the next heartbeat."""
         self._next_heartbeat = self._next_ping = self._next_poll = self._ticked_at = -math.inf
@@ -90,8 +92,8 @@ class Client:
 
     @property
     def knows_mode(self) -> bool:
-        """Whether a heartbeat has come since the last tick."""
-        return self.heartbeat_at >= self._ticked_at
+        """Whether a heartbeat has come since the last tick, and none has cast doubt on it."""
+        return self.heartbeat_at >= self._ticked_at and self._last_heartbeat == self.heartbeat
 
     @property
     def has_position(self) -> bool:
@@ -163,7 +165,12 @@ class Client:
         order, self._mode_order = self._mode_order, None
         if order and heartbeat.armed and heartbeat.mode not in order and not heartbeat.failsafe:
             self.send(mode_message(self.system or 0, heartbeat.custom_mode))
-        self.heartbeat, self.heartbeat_at = heartbeat, now
+        before, self._last_heartbeat = self._last_heartbeat, heartbeat
+        # We give the vehicle up on a change of mode, so a second heartbeat must show it too.
+        if self._follows_mode and heartbeat not in (self.heartbeat, before):
+            self.ask_for_heartbeat()
+        else:
+            self.heartbeat, self.heartbeat_at = heartbeat, now
 
     def _take_estimate(self, estimate: events.Estimate, now: float) -> None:
         offset = self.timing.offset
@@ -208,7 +215,8 @@ class Client:
         if now >= self._next_ping:
             self._next_ping = now + _PING_PERIOD
             self.send(mavlink.MAVLink_timesync_message(0, self.timing.ask(now)))
-        if (follow_mode or self.heartbeat.armed) and now >= self._next_poll:
+        self._follows_mode = follow_mode or self.heartbeat.armed
+        if self._follows_mode and now >= self._next_poll:
             overdue = now - self.answered_at > 1.5 * _MODE_POLL_PERIOD
             if overdue:  # if they are late rather than lost, the first answers must tell by how much
                 self._next_ping = now

@@ -17,8 +17,12 @@ NUMBERS = ("x", "y", "z", "vx", "vy", "vz", "rollspeed", "pitchspeed", "yawspeed
 _PARSER, _ENCODE = mavlink.MAVLink(None), Encoder(1, 1)
 
 
+def kind_of(frame):
+    return int.from_bytes(frame[7:10], "little")
+
+
 def is_state(frame):
-    return int.from_bytes(frame[7:10], "little") == mavlink.MAVLINK_MSG_ID_ODOMETRY
+    return kind_of(frame) == mavlink.MAVLINK_MSG_ID_ODOMETRY
 
 
 def changed(frame, change):
@@ -27,12 +31,12 @@ def changed(frame, change):
     return _ENCODE(message)
 
 
-def wrong_sample(trial, change):
-    """The next state alone is changed."""
+def wrong_sample(trial, change, kind=mavlink.MAVLINK_MSG_ID_ODOMETRY):
+    """The next message of this kind alone is changed."""
 
     def once(frames):
         for index, frame in enumerate(frames):
-            if is_state(frame):
+            if kind_of(frame) == kind:
                 trial.downlink.remove(once)
                 return [*frames[:index], changed(frame, change), *frames[index + 1 :]]
         return frames
@@ -142,6 +146,10 @@ def servo(trial, kind):
     trial.done |= {"servo", f"{kind} servo"}
 
 
+def _set(field, value):
+    return lambda message: setattr(message, field, value)
+
+
 def _replaced(**fields):
     return lambda command: command._replace(**fields)
 
@@ -161,7 +169,7 @@ _WRONG_FIELDS = {
     "roll +1": partial(turn, roll=1.0),
     "time +0.02": add_to("time_usec", 20_000),
     "time +1000": add_to("time_usec", 1_000_000_000),
-    "time zero": lambda message: setattr(message, "time_usec", 0),
+    "time zero": _set("time_usec", 0),
     **{f"{field} +1": add_to(field, 1) for field in ("reset_counter", "frame_id", "child_frame_id")},
 }
 _RESETS = {
@@ -181,7 +189,17 @@ _WILD_COMMANDS = {
     "exception": _raise,
 }
 
+_WRONG_STATUSES = {
+    "mode": (mavlink.MAVLINK_MSG_ID_HEARTBEAT, "custom_mode", Mode.POSITION.custom_mode),
+    "disarmed": (mavlink.MAVLINK_MSG_ID_HEARTBEAT, "base_mode", 0),
+    "landed": (mavlink.MAVLINK_MSG_ID_EXTENDED_SYS_STATE, "landed_state", mavlink.MAV_LANDED_STATE_ON_GROUND),
+}
+
 FAULTS = {
+    **{
+        f"sample: {name}": partial(wrong_sample, change=_set(field, value), kind=kind)
+        for name, (kind, field, value) in _WRONG_STATUSES.items()
+    },
     **{f"sample: {name}": partial(wrong_sample, change=change) for name, change in _WRONG_FIELDS.items()},
     **{
         f"gap: {what} {seconds}": partial(gap, seconds=seconds, what=what)
