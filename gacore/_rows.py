@@ -1,7 +1,7 @@
 """Nested tuples of numbers as rows of an array, so that nobody counts columns."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -29,13 +29,21 @@ def write_row(table: NDArray[np.float64], index: int, value: Any) -> None:
 
 def read_row(table: NDArray[np.float64], index: int, template: T) -> T:
     """The nested tuple in a row, shaped like `template`."""
+    return from_row(table[index].tolist(), template)
 
-    def build(shape: Any, numbers: Iterator[float]) -> Any:
+
+def from_row(numbers: Iterable[float], template: T) -> T:
+    """The inverse of `row_of`, for plain Python. It takes only as many numbers as `template` has."""
+    left = iter(numbers)
+
+    def build(shape: Any) -> Any:
         if not isinstance(shape, tuple):
-            return type(shape)(next(numbers))
-        return getattr(type(shape), "_make", tuple)([build(part, numbers) for part in shape])
+            return type(shape)(next(left))
+        return tuple.__new__(
+            type(shape), [next(left) if type(part) is float else build(part) for part in shape]
+        )
 
-    return cast(T, build(template, iter(table[index].tolist())))
+    return cast(T, build(template))
 
 
 def _start_of_row(context: Any, builder: Any, kinds: Any, values: Any) -> Any:

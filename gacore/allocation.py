@@ -16,7 +16,7 @@ from gacore.airframe import (
     thrust_axis,
     torque_per_thrust,
 )
-from gacore.algebra import ZERO_BIVECTOR, Bivector, dot, dual
+from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Vector, dot, dual
 from gacore.limits import clamp
 from gacore.per_rotor import clamp_each
 
@@ -77,6 +77,16 @@ def solve_thrusts(rotors: Rotors, wrench: Wrench, tilt: float) -> PerRotor:
     Of the many that do with more than four rotors, they are those that PX4's allocator can reach.
     """
     return _solve(rotors, wrench, tilt)
+
+
+def _side_force(rotors: Rotors, torque: Bivector, tilt: float) -> Vector:
+    return rotor_force(rotors, solve_thrusts(rotors, Wrench(0.0, torque), tilt), thrust_axis(tilt))
+
+
+side_force = specialised(
+    _side_force, lambda rotors, torque, tilt: ZERO_VECTOR, lambda rotors: is_none(rotors[-1])
+)
+"""The force across the thrust (N, body axes) that comes with a torque. Parallel rotors give none."""
 
 
 @jitable

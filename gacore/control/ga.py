@@ -4,13 +4,13 @@ import math
 
 from gacore._compiled import jitable
 from gacore.airframe import Airframe, drag_jet, net_tilt, scale_twist, servo_tilt, thrust_axis_jet
-from gacore.algebra import E2, E31, ZERO_VECTOR, Bivector, Rotor, Vector, dot, norm
+from gacore.algebra import E2, E31, ZERO_VECTOR, Bivector, Rotor, Vector, dot, dual, norm
 from gacore.control.cascade import Tuning, attitude_loop, position_loop
 from gacore.control.interface import Command, Observation
 from gacore.desired_attitude import as_jet, desired_attitude
 from gacore.jets import Jet, constant, normalized
 from gacore.limits import cap, clamp, limit_thrust
-from gacore.rigid_body import angular_acceleration
+from gacore.rigid_body import angular_acceleration, momentum
 from gacore.rotations import angle_of, rotation, rotor_between
 from gacore.trajectories.reference import Reference
 
@@ -36,6 +36,9 @@ def ga_law(airframe: Airframe, tuning: Tuning, observation: Observation, referen
     # Far from the desired attitude the gains would ask for a rate from which the rotors cannot stop.
     swing = cap(swing, tuning.envelope.rate * gains.rate[0].x / gains.attitude[0].x)
     torque, feedforward = attitude_loop(airframe, tuning, observation, desired, swing + twist)
+    spared = _spared_twist(airframe.body.inertia, observation, reference, torque, feedforward, axis.value)
+    spared = spared * (1.0 - tuning.twist_share**2)
+    torque, feedforward = torque - momentum(airframe.body.inertia, spared), feedforward - spared
 
     # The autopilot's derivative term steadies small corrections, but would halve the torque of a recovery.
     commanded = angular_acceleration(airframe.body.inertia, observation.state.rate, torque)
@@ -50,6 +53,26 @@ def ga_law(airframe: Airframe, tuning: Tuning, observation: Observation, referen
     if reference.coordination > 0.0:
         tilt += reference.coordination * (_levelling_tilt(airframe, tuning, reference, outside.value) - tilt)
     return Command(airframe.body.mass * ahead, torque, tilt, desired, expected)
+
+
+@jitable
+def _spared_twist(
+    inertia: Bivector,
+    observation: Observation,
+    reference: Reference,
+    torque: Bivector,
+    feedforward: Bivector,
+    axis: Vector,
+) -> Bivector:
+    """The acceleration about the thrust axis to do without, so that a swing asks for no torque about it.
+
+    With tilted rotors each swing would need such a torque to keep the heading. The rotors make it by
+    changing speed, whose own reaction is several times what the model says, and that would ring.
+    """
+    plane: Bivector = dual(axis)
+    feedback = angular_acceleration(inertia, observation.state.rate, torque) - feedforward
+    for_heading = dot(feedback, plane) + reference.preferred.acceleration.e12
+    return plane * (dot(torque, plane) / dot(momentum(inertia, plane), plane) - for_heading)
 
 
 @jitable

@@ -125,8 +125,9 @@ class ControlLoop:
     ) -> None:
         self._airframe = airframe = checked_airframe(airframe)
         inner = fitted(inner or InnerLoop(), airframe.rotors)
-        self._constants = model, _ = packed(ObserverModel(airframe, inner, observers)), packed(airframe)
-        self._predicting = packed(ObserverModel(airframe, inner, observers._replace(predict=True)))
+        self._inner = inner
+        self.retune(observers)
+        model = self._constants[0]
         self._controller = controller
         self.take_over(0.0, State(), 0.0)
         self.reference_at: Callable[[float], Reference] = lambda _: Reference()
@@ -151,6 +152,12 @@ class ControlLoop:
         if controller is not self._controller and not math.isnan(self._last.blend.start):
             self._last = self._last._replace(blend=_NO_BLEND)
         self._controller = controller
+
+    def retune(self, observers: Observers) -> None:
+        """Go on with other observers, which keep what the present ones have found."""
+        model = ObserverModel(self._airframe, self._inner, observers)
+        self._constants = packed(model), packed(self._airframe)
+        self._predicting = packed(model._replace(observers=observers._replace(predict=True)))
 
     @property
     def learnt(self) -> Learnt:
@@ -191,8 +198,7 @@ class ControlLoop:
 
         Behind an autopilot's rate loop it serves for a few seconds, whether or not the observers predict.
         """
-        # Trends do not last, and what lasts of a torque the autopilot's integrator has taken up.
-        observer = self._last.observer._replace(push_rate=ZERO_VECTOR, torque=ZERO_BIVECTOR)
+        observer = self._last.observer._replace(push_rate=ZERO_VECTOR)  # trends do not last
         self._last = self._last._replace(observer=observer)
         known = StateSample(observer.time, observer.state, True)
         return self._run(self._predicting, known, acts_at, reference_at)

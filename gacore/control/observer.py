@@ -19,6 +19,7 @@ from gacore.airframe import (
     thrust_axis_jet,
 )
 from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Vector, norm
+from gacore.allocation import side_force
 from gacore.control.drive import Actuators, CommandHistory, InnerLoop, step_drive
 from gacore.control.interface import Observation
 from gacore.control.learning import (
@@ -33,7 +34,7 @@ from gacore.control.learning import (
 )
 from gacore.jets import Jet
 from gacore.limits import cap, clamp
-from gacore.rigid_body import State, step_body, torque_for
+from gacore.rigid_body import State, momentum, step_body, torque_for
 
 __all__ = ["Observers"]
 
@@ -73,6 +74,8 @@ class Observers(NamedTuple):
     """rad/s. A low-pass filter before both observers, which keeps vibration away from the motors."""
     twist_share: float = 1.0
     """The share of `torque_bandwidth` that holds about the thrust axis."""
+    vertical_share: float = 1.0
+    """The share of `force_bandwidth` that holds in the vertical."""
 
 
 class ObserverModel(NamedTuple):
@@ -130,6 +133,8 @@ def update(
         return observer
     airframe, observers, before = model.airframe, model.observers, observer.state
     steps, learnt, told = _steps_for(span), observer.learnt, _told(observers, observer.learnt)
+    if observers.drift_bandwidth > 0.0:
+        state = _at_centre_of_percussion(airframe, state, real_tilt(told, observer.actuators.tilt).value)
     actuators, thrust, axis, torque = observer.actuators, 0.0, ZERO_VECTOR, ZERO_BIVECTOR
     for index in range(steps):
         rate = before.rate + (state.rate - before.rate) * (index / steps)
@@ -204,6 +209,19 @@ def update(
 
 
 @jitable
+def _at_centre_of_percussion(airframe: Airframe, state: State, tilt: float) -> State:
+    """The state with the velocity of the point that a torque of the rotors does not push.
+
+    If only some rotors tilt, the torque that leans the vehicle one way first pushes it the other. Taken
+    for a gust, that push would call for more of the same torque. The drift observer then puts back
+    what is slow of the difference, so that it is still the centre of gravity that follows the path.
+    """
+    impulse = side_force(airframe.rotors, momentum(airframe.body.inertia, state.rate), tilt)
+    velocity = state.velocity - state.attitude.rotate(impulse) / airframe.body.mass
+    return State(state.position, velocity, state.attitude, state.rate)
+
+
+@jitable
 def _told(observers: Observers, learnt: Learnt) -> Learnt:
     """What the controller flies on, of all that is learnt."""
     if observers.learn:
@@ -229,13 +247,19 @@ def _follow_push(
     observers: Observers, observer: ObserverState, seen: Vector, span: float
 ) -> tuple[Vector, Vector]:
     """A critically damped filter of value and rate, which follows a ramp without lag."""
-    pole = math.exp(-observers.force_bandwidth * span)
+    level = math.exp(-observers.force_bandwidth * span)
+    vertical = math.exp(-observers.force_bandwidth * observers.vertical_share * span)
     expected = observer.push + observer.push_rate * span
     surprise = seen - expected
-    push = expected + surprise * (1.0 - pole * pole)
+    push = expected + _scaled(surprise, 1.0 - level * level, 1.0 - vertical * vertical)
     if norm(push) > observers.max_push:
         return cap(push, observers.max_push), ZERO_VECTOR
-    return push, observer.push_rate + surprise * ((1.0 - pole) ** 2 / span)
+    return push, observer.push_rate + _scaled(surprise, (1.0 - level) ** 2, (1.0 - vertical) ** 2) / span
+
+
+@jitable
+def _scaled(vector: Vector, level: float, vertical: float) -> Vector:
+    return Vector(vector.x * level, vector.y * level, vector.z * vertical)
 
 
 @jitable

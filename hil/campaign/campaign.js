@@ -16,12 +16,12 @@ PAGE.append(verdictCard(DATA.passed ? "good" : "bad", DATA.passed ? "passed" : "
     ["median RMS error", metres(DATA.median_rms_error_m)], ["95th percentile", metres(DATA.p95_rms_error_m)]]));
 
 const overview = section("Flights that reached their end");
-for (const [key, title] of [["rms_error_m", "RMS error"], ["max_error_m", "Largest error"]]) {
+for (const [key, title, unit] of [["rms_error_m", "RMS error", "m"], ["max_error_m", "Largest error", "m"], ["shake_rad_s", "Shake", "rad/s"]]) {
   if (!DATA.histograms[key]) continue;
   const { counts, edges } = DATA.histograms[key];
   const steps = { x: edges, y: [...counts, 0], mode: "lines", fill: "tozeroy", line: { shape: "hv", color: COLOURS[0] }, name: "" };
-  plotCard(overview, key, title, [steps], { xaxis: errorAxis(`${title} (m)`), yaxis: axis("Flights") },
-    () => [["from (m)", "to (m)", "flights"], ...counts.map((count, index) => [edges[index], edges[index + 1], count])]);
+  plotCard(overview, key, title, [steps], { xaxis: errorAxis(`${title} (${unit})`), yaxis: axis("Flights") },
+    () => [[`from (${unit})`, `to (${unit})`, "flights"], ...counts.map((count, index) => [edges[index], edges[index + 1], count])]);
 }
 
 if (DATA.sensitivities.length) {

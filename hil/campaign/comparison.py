@@ -12,7 +12,7 @@ from typing import Any
 
 from hil.campaign.analysis import passed
 from hil.campaign.cases import Case
-from hil.campaign.flights import Job, Result, scenario_of
+from hil.campaign.flights import Result, job_for, scenario_of
 from hil.campaign.workers import Workers, fly_all, px4_build_for
 from hil.errors import InputError
 from hil.files import write_new
@@ -28,10 +28,14 @@ from hil.telemetry.summary import Outcome
 
 MOST_SEEDS = 10_000
 _COLUMNS: dict[str, tuple[str, Callable[[list[float]], float], int]] = {
+    "shake rad/s": ("shake_rad_s", max, 2),
+    "motors": ("motor_activity", statistics.mean, 3),
+    "saturated s": ("saturated_s", max, 1),
     "RMS m": ("rms_error_m", statistics.mean, 3),
     "worst RMS": ("rms_error_m", max, 3),
     "max m": ("max_error_m", max, 3),
     "estimator m": ("rms_estimator_error_m", statistics.mean, 3),
+    "heading deg": ("rms_heading_error_deg", statistics.mean, 1),
     "pitch deg": ("rms_pitch_deg", statistics.mean, 1),
     "height lost m": ("height_lost_m", statistics.mean, 2),
 }
@@ -79,12 +83,7 @@ def compare(
     Each of `controllers` is a controller's name, perhaps with `key=value` settings of its own after it.
     """
     controllers = list(dict.fromkeys(controllers))
-    job = Job(
-        scenario.model_dump(mode="json", exclude_none=True),
-        mode,
-        px4=px4_build_for(mode, px4),
-        keep_passed=True,
-    )
+    job = job_for(scenario, mode, px4_build_for(mode, px4))._replace(keep_passed=True)
     cases = [
         Case(row * len(seeds) + column, seed, _settings(controller_spec))
         for row, controller_spec in enumerate(controllers)

@@ -16,12 +16,22 @@ from hil.scenario.plugins import describe
 from hil.scenario.reference import build_course
 from hil.scenario.toml_files import Document
 from hil.sim.direct import DirectFlight
-from hil.telemetry.score import figures, missed_limits
+from hil.telemetry.score import missed_limits
 from hil.telemetry.summary import Outcome
 
 REFUSED, LOST = "refused", "lost"
 """Outcomes besides a flight's own: the case is not a valid scenario; it killed the process that flew it."""
-FIGURES = ("rms_error_m", "max_error_m", "rms_pitch_deg", "height_lost_m", "rms_estimator_error_m")
+FIGURES = (
+    "rms_error_m",
+    "max_error_m",
+    "rms_pitch_deg",
+    "height_lost_m",
+    "rms_estimator_error_m",
+    "shake_rad_s",
+    "motor_activity",
+    "saturated_s",
+    "rms_heading_error_deg",
+)
 
 Result = dict[str, Any]
 _flyable: set[str] = set()
@@ -37,10 +47,22 @@ class Job(NamedTuple):
     """For the files of flights through an autopilot."""
     px4: Path | None = None
     keep_passed: bool = False
+    own_controller: dict[str, Any] | None = None
+    """The `[controller]` table without its defaults, since a case with another law needs other ones."""
+
+
+def job_for(scenario: Scenario, mode: RunMode, px4: Path | None) -> Job:
+    own = scenario.controller.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    return Job(scenario.model_dump(mode="json", exclude_none=True), mode, px4=px4, own_controller=own)
 
 
 def scenario_of(job: Job, case: Case) -> Scenario:
-    document = Document("the scenario", deepcopy(job.base))
+    own = (
+        {"controller": job.own_controller}
+        if job.own_controller is not None and "controller.name" in case.settings
+        else {}
+    )
+    document = Document("the scenario", deepcopy(job.base | own))
     apply_settings(document, [*deepcopy(case.settings).items(), ("seed", case.seed)], "the case")
     return document.validate(Scenario)
 
@@ -106,7 +128,7 @@ def fly_direct(scenario: Scenario) -> tuple[Outcome, str | None, dict[str, Any]]
         _flyable.add(key)
     flight = DirectFlight(direct_setup(scenario), course)
     flight.fly_without_telemetry()
-    (outcome, reason), statistics = flight.ending(), flight.present.statistics
-    if outcome is Outcome.COMPLETED and (reason := missed_limits(scenario.limits, statistics)):
+    (outcome, reason), figures = flight.ending(), flight.figures()
+    if outcome is Outcome.COMPLETED and (reason := missed_limits(scenario.limits, figures)):
         outcome = Outcome.LIMITS_MISSED
-    return outcome, reason, figures(statistics)
+    return outcome, reason, figures

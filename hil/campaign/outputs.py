@@ -70,6 +70,9 @@ def write_outputs(name: str, campaign: Campaign, results: Sequence[Result], fold
         "passed": rate >= campaign.min_pass_rate,
         "median_rms_error_m": float(np.median(errors)) if errors else None,
         "p95_rms_error_m": float(np.percentile(errors, 95)) if errors else None,
+        "worst_shake_rad_s": max(
+            filter(None, (result.get("shake_rad_s") for result in results)), default=None
+        ),
         "sensitivities": [found._asdict() for found in analysis.sensitivities(results, campaign.factors)],
     }
     try:
@@ -97,7 +100,7 @@ def _write_table(campaign: Campaign, results: Sequence[Result], path: Path) -> N
                 result["case"],
                 result["seed"],
                 *values,
-                *(result[key] for key in ("outcome", *FIGURES, "reason")),
+                *(result.get(key) for key in ("outcome", *FIGURES, "reason")),
             ]
             writer.writerow([as_text(cell) if isinstance(cell, str) else cell for cell in cells])
 
@@ -146,7 +149,9 @@ def _page_data(
     return {
         **summary,
         "description": campaign.description,
-        "histograms": {key: _histogram(results, key) for key in ("rms_error_m", "max_error_m")},
+        "histograms": {
+            key: _histogram(results, key) for key in ("rms_error_m", "max_error_m", "shake_rad_s")
+        },
         "errors": packed([analysis.error_of(result) for result in shown]),
         "passes": [analysis.passed(result) for result in shown],
         "factors": {
@@ -165,7 +170,7 @@ def _page_data(
 
 def _histogram(results: Sequence[Result], key: str) -> dict[str, list[float]] | None:
     values = np.array(
-        [result[key] for result in results if math.isfinite(analysis.error_of(result)) and result[key]]
+        [result[key] for result in results if math.isfinite(analysis.error_of(result)) and result.get(key)]
     )
     if not len(values):
         return None

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from hil.campaign.cases import cases
-from hil.campaign.flights import Job, Result, scenario_of
+from hil.campaign.earlier_defaults import as_read_earlier
+from hil.campaign.flights import Job, Result, job_for, scenario_of
 from hil.campaign.model import Campaign, load_campaign
 from hil.campaign.store import Store, is_store_of
 from hil.campaign.workers import Cluster, Workers, fly_all, px4_build_for
@@ -19,11 +20,9 @@ from hil.files import read_text
 from hil.options import RunMode
 from hil.runner.setup import choose_mode
 from hil.scenario import Scenario
-from hil.scenario.control import FIRST_DEFAULTS, FIRST_GAINS, ControllerTable, GainsTable
 from hil.scenario.fields import in_first_version
 from hil.scenario.loading import apply_settings, save_scenario, scenario_document
 from hil.scenario.paths.reading import MOST_BYTES, is_ulog
-from hil.scenario.toml_files import Document
 from hil.telemetry.progress import progress_bar
 from hil.telemetry.run_folder import make_folder, require_unused
 
@@ -46,13 +45,14 @@ def run_campaign(
     document = scenario_document(campaign.scenario, beside)
     apply_settings(document, campaign.set.items(), f"{name}, [set]", beside)
     stem = re.sub(r"[^\w.-]+", "-", Path(name).stem)
-    for base in (_with_first_defaults(document), document.validate(Scenario)):
+    scenario = document.validate(Scenario)
+    for base in (*as_read_earlier(scenario), scenario):
         fingerprint = _fingerprint(campaign, base)
         folder = out or Path("runs") / f"{stem}-{fingerprint[:8]}"
         if is_store_of(folder, fingerprint):
             break
     mode = RunMode(campaign.mode)
-    job = Job(base.model_dump(mode="json", exclude_none=True), mode, px4=px4_build_for(mode, px4))
+    job = job_for(base, mode, px4_build_for(mode, px4))
     _require_some_valid_case(name, job, campaign, beside)
     if not (folder / "results.jsonl").exists():
         require_unused(
@@ -84,15 +84,6 @@ def run_campaign(
     return write_outputs(
         Path(name).stem, campaign, [store.results[number] for number in range(campaign.size)], folder
     ), folder
-
-
-def _with_first_defaults(document: Document) -> Scenario:
-    """The scenario as the first release read it, so that a campaign begun then ends as it would have."""
-    scenario, given = document.validate(Scenario), document.data.get("controller", {})
-    table = scenario.controller.model_dump(exclude_none=True) | FIRST_DEFAULTS | given
-    gains = GainsTable.model_validate(given.get("gains", {})).model_dump(exclude_none=True)
-    table["gains"] = {key: FIRST_GAINS.get(key, gain) for key, gain in gains.items()} | given.get("gains", {})
-    return scenario.model_copy(update={"controller": ControllerTable.model_validate(table)})
 
 
 def _require_some_valid_case(name: str, job: Job, campaign: Campaign, beside: Path) -> None:

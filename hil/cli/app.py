@@ -11,6 +11,7 @@ from hil.cli import (
     doctor,
     identify,
     logs,
+    margins,
     mujoco,
     params,
     plant,
@@ -29,6 +30,7 @@ for command in (run.run, compare.compare, sweep.sweep, tune.tune, report.report,
     app.command()(command)
 app.command()(doctor.doctor)
 app.command()(identify.identify)
+app.command()(margins.margins)
 app.command()(mujoco.mujoco)
 app.command()(preview.preview)
 app.command()(scaffolding.init)

@@ -38,5 +38,7 @@ def sweep(
     typer.echo(f"  pass rate: {rate:.1%} (95 % interval {low:.1%} to {high:.1%}), {needed:.1%} needed")
     if (median := summary["median_rms_error_m"]) is not None:
         typer.echo(f"  RMS error: median {median:.3f} m, 95th percentile {summary['p95_rms_error_m']:.3f} m")
+    if (shake := summary["worst_shake_rad_s"]) is not None:
+        typer.echo(f"  shake:     {shake:.2f} rad/s at worst")
     typer.echo(f"  files:     {folder}")
     return 0 if summary["passed"] else 1

@@ -1,6 +1,5 @@
 """`python -m hil.tune`: gains for a vehicle."""
 
-import math
 from pathlib import Path
 from typing import Annotated
 
@@ -14,8 +13,10 @@ from hil.errors import InputError
 def tune(
     vehicle: Annotated[str, typer.Argument(metavar="VEHICLE", help="A vehicle file, or a shipped name.")],
     delay_margin: Annotated[
-        float, typer.Option(metavar="SECONDS", help="The added delay that the gains must bear.")
+        float, typer.Option(metavar="SECONDS", help="The added delay on the link that the gains must bear.")
     ] = 0.08,
+    gain_margin: Annotated[float, typer.Option(metavar="DB", help="The gain margin to keep.")] = 6.0,
+    phase_margin: Annotated[float, typer.Option(metavar="DEG", help="The phase margin to keep.")] = 35.0,
     scenario: Annotated[
         str, typer.Option(metavar="NAME", help="The flight whose error is made least.")
     ] = "circle",
@@ -27,39 +28,41 @@ def tune(
         Path | None, typer.Option(metavar="FILE", help="Write the whole scenario with the gains.")
     ] = None,
 ) -> int:
-    """Search in direct mode for gains that keep a delay margin, and check them on other seeds.
+    """Search in direct mode for gains that keep the margins, and check them on other seeds.
 
-    Exit status 1 if none were found. Confirm them with --sitl: direct mode has no sensor noise.
+    The margins hold at every tilt and over the vehicle's uncertainty. Exit status 1 if none were found.
     """
     import tomli_w
 
     from hil.campaign import tuning
     from hil.files import write_new
+    from hil.scenario.default_gains import default_observers
     from hil.scenario.loading import as_toml
     from hil.telemetry.progress import progress_bar
 
     loaded = common.scenario_from(scenario, settings, controller, seed, vehicle)
     if out and out.exists():
         raise InputError(f"{out} exists, and nothing is overwritten")
+    wanted = tuning.WantedMargins(gain_margin, phase_margin, delay_margin)
     with progress_bar("generations", generations) as show:
-        tuned = tuning.tune(loaded, delay_margin, generations, show)
+        tuned = tuning.tune(loaded, wanted, generations, show)
     first, *_, last = tuning.CHECK_SEEDS
     typer.echo(f"# {scenario} on seeds {first} to {last}, which the search did not use")
-    for name, (errors, margin) in (("before:", tuned.before), ("after:", tuned.after)):
+    for name, (errors, shake, (gain, phase, delay)) in (("before:", tuned.before), ("after:", tuned.after)):
         mean, worst = sum(errors) / len(errors), max(errors)
-        typer.echo(f"# {name:7} RMS error {mean:.4f} m, worst {worst:.4f} m; margin {margin * 1e3:.0f} ms")
-    if (
-        tuned.after.margin < delay_margin - 1e-9
-        or not math.isfinite(max(tuned.after.errors))
-        or not tuned.after.margin
-    ):
         typer.echo(
-            f"no gains were found that fly this and bear {delay_margin * 1e3:.0f} ms; ask for less", err=True
+            f"# {name:7} RMS error {mean:.4f} m, worst {worst:.4f} m; margin {delay * 1e3:.0f} ms, "
+            f"{gain:.1f} dB, {phase:.0f} deg; shake {shake:.2f} rad/s"
+        )
+    if not tuned.after.keeps(wanted):
+        typer.echo(
+            f"no gains were found that fly this and bear {delay_margin * 1e3:.0f} ms, "
+            f"with {gain_margin:g} dB and {phase_margin:g} deg; ask for less",
+            err=True,
         )
         return 1
-    found = tuned.scenario.controller.model_dump(
-        mode="json", include={"gains", "force_observer"}, exclude_none=True
-    )
+    keys = {"gains", "derivatives", *default_observers(None)}
+    found = tuned.scenario.controller.model_dump(mode="json", include=keys, exclude_none=True)
     typer.echo(tomli_w.dumps({"controller": found}), nl=False)
     if out:
         write_new(out, as_toml(tuned.scenario))

@@ -21,7 +21,7 @@ def read_source(source: str, baud: int, system: int | None) -> dict[str, Value]:
     """Nothing is written to an autopilot."""
     path = Path(os.path.expanduser(source))
     if os.path.isfile(path):
-        values = _from_log(path) if _is_log(path) else read_file(path)
+        values = _from_log(path) if is_log(path) else read_file(path)
     elif os.path.isdir(path):
         raise InputError(f"{source} is a folder; name a parameter file or PX4's .ulg in it")
     elif _LINK.fullmatch(source) or os.path.exists(path):
@@ -31,7 +31,7 @@ def read_source(source: str, baud: int, system: int | None) -> dict[str, Value]:
     return {name: value for name, value in values.items() if math.isfinite(value)}
 
 
-def _is_log(path: Path) -> bool:
+def is_log(path: Path) -> bool:
     try:
         with path.open("rb") as file:
             return file.read(5) == b"ULog\x01" or path.suffix.lower() == ".ulg"

@@ -148,7 +148,10 @@ def landing(flight: FlightContext) -> Steps[Cause]:
         yield
     climbing, climb = Evidence(), math.inf
     while client.heartbeat.armed:  # PX4 disarms by itself once it is down
-        if client.heartbeat.mode is not Mode.LAND and client.airborne:
+        if client.heartbeat.mode is Mode.OFFBOARD:  # late setpoints have ended a failsafe's Land
+            if flight.now >= ask_at and client.ask_for_mode(Mode.LAND):
+                ask_at = flight.now + flight.ask_period
+        elif client.heartbeat.mode is not Mode.LAND and client.airborne:
             return _left_to_pilot(flight)
         climb = climb if climbing.lasted else -navigation.state.velocity.z
         unchecked = -navigation.state.velocity.z > max(_RUNAWAY_CLIMB, 0.8 * climb)

@@ -112,6 +112,10 @@ class FlightContext:
     def say(self, level: Level, text: str) -> None:
         self.feed.message(self.now, level, text)
 
+    @property
+    def why_unheard(self) -> str:
+        return f"PX4 has not answered for {self.offboard_timeout:.2f} s, so its failsafe is due"
+
     def abort(self, reason: str, trigger: Trigger | None = None) -> None:
         """End the flight, or add to the reason why it is ending. Signals and the guard's death come here.
 

@@ -43,7 +43,9 @@ def takeoff(flight: FlightContext) -> Steps[Cause]:
     while still.lasted < _HOVER_TIME:
         if reason := pose_trouble(client.estimator, SUSPECT_RATIO):
             return Cause(Trigger.ABORT, reason)
-        if (flight.has_new_state or flight.now - sent_at > _REPEAT_PERIOD) and flight.is_heard:
+        if not flight.is_heard:
+            return Cause(Trigger.ABORT, flight.why_unheard)
+        if flight.has_new_state or flight.now - sent_at > _REPEAT_PERIOD:
             sent_at = flight.now
             down, sinking, pull = climb(flight.elapsed - _SPOOL_UP)
             motion = Motion(Vector(north, east, down), Vector(0.0, 0.0, sinking), Vector(0.0, 0.0, pull))

@@ -9,11 +9,15 @@ from hil.mission.context import FlightContext
 from hil.mocap import checks as mocap_checks
 from hil.mocap.source import TimedPose
 from hil.parameters.tilt_route import TiltRoute
+from hil.plant.sensors import STEP
 from hil.px4.events import Version
 from hil.px4.setup import Steps
 from hil.safety import preflight
 from hil.safety.checks import Check, Grade
-from hil.sim.delay_margin import ClosedLoop, delay_margin
+from hil.stability.loop import FlownLoop, LoopTiming
+from hil.stability.survey import tilts_within
+from hil.stability.verdict import stability_checks
+from hil.standin.defaults import STOCK
 from hil.telemetry.feed import Level
 
 _OUTPUTS_TIMEOUT, _ESTIMATOR_TIMEOUT, _MEASURING_TIME = 8.0, 20.0, 1.5
@@ -34,10 +38,12 @@ class Inspection:
 
     def run(self, version: Version, route: TiltRoute, sends_torque: bool) -> Steps[None]:
         flight, setup = self._flight, self._flight.setup
-        status = yield from _measure(flight, version, route, sends_torque)
+        status = yield from _measure(flight, version, route)
         self.checks = preflight.preflight(
             setup.vehicle, setup.safety.min_battery, setup.parameters.sensors, status
         )
+        if not setup.controller.is_px4 and status.state_rate > 0.0:
+            self.checks += yield from _inspect_stability(flight, status, sends_torque)
         if flight.indoors:
             self.checks += yield from _inspect_mocap(flight, self.poses if self.check_only else None)
         for check in self.checks:
@@ -49,10 +55,8 @@ class Inspection:
             )
 
 
-def _measure(
-    flight: FlightContext, version: Version, route: TiltRoute, sends_torque: bool
-) -> Steps[preflight.AutopilotStatus]:
-    client, setup, envelope = flight.client, flight.setup, flight.setup.envelope
+def _measure(flight: FlightContext, version: Version, route: TiltRoute) -> Steps[preflight.AutopilotStatus]:
+    client, envelope = flight.client, flight.setup.envelope
     while flight.traits.hitl and client.outputs is None:
         if flight.elapsed > _OUTPUTS_TIMEOUT:
             raise AutopilotError(
@@ -60,15 +64,6 @@ def _measure(
                 "(CONFIG_MODULES_SIMULATION_PWM_OUT_SIM=y), and this port's MAV_*_RATE must be above 5000 B/s"
             )
         yield
-    margin = None
-    if not setup.controller.is_px4:
-        # In a thread, so that the link is served meanwhile.
-        with ThreadPoolExecutor(1) as worker:
-            loop = ClosedLoop(setup.vehicle, setup.controller, dict(flight.settings), not sends_torque)
-            search = worker.submit(delay_margin, loop, envelope.tilt)
-            while not search.done():
-                yield
-            margin = search.result()
     yield from _until_settled(flight, _ESTIMATOR_TIMEOUT - flight.elapsed)
     start, counted, ages = flight.now, client.estimates, []
     while flight.now - start < _MEASURING_TIME:
@@ -87,10 +82,27 @@ def _measure(
         client.battery,
         (client.estimates - counted) / (flight.now - start),
         statistics.median(ages or [0.0]) + client.timing.uplink,
-        margin,
         envelope.roll,
         envelope.pitch,
     )
+
+
+def _inspect_stability(
+    flight: FlightContext, status: preflight.AutopilotStatus, sends_torque: bool
+) -> Steps[list[Check]]:
+    """The margins with this autopilot's parameters, and with the timing that its link has shown."""
+    setup, period = flight.setup, 1.0 / status.state_rate
+    timing = LoopTiming(period, status.delay + STEP, period / 2.0, flight.offboard.tilt_commander.mean_age)
+    coordination = setup.course.coordination(0.0).value
+    loop = FlownLoop(
+        setup.vehicle, setup.controller, STOCK | dict(flight.settings), timing, not sends_torque, coordination
+    )
+    grade = Grade.FAILED if flight.traits.piloted else Grade.WARNING
+    with ThreadPoolExecutor(1) as worker:  # so that the link is served meanwhile
+        work = worker.submit(stability_checks, loop, tilts_within(setup.vehicle, setup.envelope.tilt), grade)
+        while not work.done():
+            yield
+        return work.result()
 
 
 def _until_settled(flight: FlightContext, seconds: float) -> Steps[None]:

@@ -71,6 +71,9 @@ class Mission:
 
     def give_up_control(self, reason: str) -> None:
         """The guard has handed the vehicle to PX4."""
+        for cause in self._watch.causes():  # a step that took too long may be why, and is not yet told
+            if cause.trigger is Trigger.LIMIT:
+                self._record(cause)
         self.flight.abort(reason)
         if released := RULES[self.phase].next.get(Trigger.TAKEN):
             self._enter(released)
@@ -131,6 +134,8 @@ class Mission:
     def _record(self, cause: Cause) -> None:
         if cause.trigger is Trigger.FAILED:
             raise AutopilotError(cause.reason)
+        if cause.trigger is Trigger.OSCILLATION:
+            self.flight.offboard.calm_down()
         self.crashed |= cause.trigger is Trigger.CRASH
         if cause.reason and (cause.trigger not in SEQUELS or self.flight.abort_reason):
             self.flight.abort(cause.reason, cause.trigger)

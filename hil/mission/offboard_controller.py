@@ -15,7 +15,7 @@ from hil.mission.touchdown import low_thrust_controller
 from hil.parameters.tilt_commander import TiltCommander
 from hil.plant.sensors import STEP
 from hil.px4.client import Client
-from hil.px4.firmware import RateAndMixerGains, Setpoint, inner_loop, setpoint_maker, thrust_of
+from hil.px4.firmware import RateAndMixerGains, Setpoint, SetpointMaker, inner_loop, thrust_of
 from hil.safety.priority import PLUG_IN, real_time_priority
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
@@ -28,6 +28,8 @@ _ANSWER_OVERDUE = 0.14
 """Seconds. By then PX4 has been asked several times."""
 _OLDEST_STATE = 0.35
 """Seconds. On older states the loop is unstable, and dead reckoning flies better."""
+_GENTLE_TILT_RATE = 1.2
+"""rad/s. The fuselage has to pitch as fast as the rotors tilt, on top of any oscillation."""
 _BLIND_PERIOD = 0.007
 """Seconds between the setpoints that answer no state: every second tick."""
 
@@ -51,6 +53,7 @@ class OffboardController:
         airframe = vehicle.airframe()
         least, most = max(airframe.servo.min_angle, -widest_tilt), min(airframe.servo.max_angle, widest_tilt)
         self.airframe = airframe._replace(servo=airframe.servo._replace(min_angle=least, max_angle=most))
+        self._untilting_servo = self.airframe.servo
         self.tilt_commander = TiltCommander(vehicle.servo, client)
         self.oldest_state = max(max_state_age, _OLDEST_STATE)
         """Seconds. An older state is not flown on."""
@@ -77,10 +80,12 @@ class OffboardController:
                 self._trusted = gacore.CompiledController(
                     gacore.Law.GA, self.airframe, self._table.tuning(self.airframe)
                 )
+            gentle = table.gentle(vehicle)
+            self._gentle = gentle.build(self.airframe), gentle.observers(self.airframe, exact_state=False)
             self._low_thrust = low_thrust_controller(self.airframe, table.tuning(self.airframe))
             self._observers = self._table.observers(self.airframe, exact_state=False)
             self._loop = control_loop(self.airframe, self._controller, self._observers)
-            self._make_setpoint = setpoint_maker(self.airframe.rotors)
+            self._make_setpoint = SetpointMaker(self.airframe.rotors)
 
     def use_wall_clock(self, patience: float) -> None:
         """A plug-in with a rate of its own then works beside the link, and may be `patience` s late."""
@@ -94,7 +99,7 @@ class OffboardController:
             inner = inner_loop(firmware, self.airframe.rotors, tilt_delay)
             inner = gacore.InnerLoop(tilt_delay=tilt_delay) if sends_torque else inner
             self._loop = control_loop(self.airframe, self._controller, self._observers, inner)
-            self._make_setpoint = setpoint_maker(self.airframe.rotors, firmware)
+            self._make_setpoint = SetpointMaker(self.airframe.rotors, firmware)
 
     def stream_setpoint(self, now: float) -> None:
         """Stream a setpoint that carries on as PX4 is doing. PX4 enters offboard only if it hears one."""
@@ -159,7 +164,8 @@ class OffboardController:
             step = self._loop.step(navigation.time, navigation.state, acts_at, plan, airborne)
         else:
             step = self._loop.dead_reckon(acts_at, plan)
-        self.step, self.setpoint = step, self._make_setpoint(step.order)
+        held_for = min(now - self.commanded_at, _SETPOINT_HELD)  # as long as the last one, presumably
+        self.step, self.setpoint = step, self._make_setpoint(step.order, held_for)
         self._send(now, self.setpoint)
         self.reference, self.tilt_commander.command = step.reference, step.order.tilt
 
@@ -169,7 +175,7 @@ class OffboardController:
         time, state, command = self._navigation.time, self._navigation.state, self.tilt_commander.command
         if self.step and now - time > _SETPOINT_HELD:  # what it has done since is known only to the model
             time, state = self.step.observation[:2]
-        tilt = quickest_tilt(command, command if keep_tilt else 0.0, self.airframe.servo)
+        tilt = quickest_tilt(command, command if keep_tilt else 0.0, self._untilting_servo)
         self.plan.break_off(time, state, self.tilt, tilt, to_rest)
         self._navigation.stay_put()
         self.failure = None  # it may have been the old plan's, or the old controller's
@@ -216,6 +222,14 @@ class OffboardController:
         """Put the built-in controller in the place of a user's."""
         if not self._table.is_px4:
             self._loop.controller = self._trusted
+
+    def calm_down(self) -> None:
+        """From now on the built-in controller has gentle gains, which end most oscillations."""
+        servo = self.airframe.servo
+        self._untilting_servo = servo._replace(max_rate=min(servo.max_rate, _GENTLE_TILT_RATE))
+        if not self._table.is_px4:
+            self._trusted, observers = self._gentle
+            self._loop.retune(observers)
 
     def lower_thrust(self) -> None:
         """Fly on the low thrust that tests for the ground, until `fall_back`."""

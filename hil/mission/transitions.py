@@ -31,6 +31,8 @@ class Trigger(Enum):
     """The flight has a reason to end: a signal, the guard's death, or what a phase has found."""
     LIMIT = auto()
     """The supervisor has found a limit broken, or a part failed."""
+    OSCILLATION = auto()
+    """The body rates keep swinging. Gentle gains fly from then on."""
     FENCE = auto()
     """The estimator has the vehicle beyond the fence or the heights, or too near a wall."""
     TAKEN = auto()
@@ -122,6 +124,7 @@ _ON_COURSE = {
     **_TAKEN,
     **_LINK_LOST,
     Trigger.STATE_STALE: Phase.COASTING,
+    Trigger.OSCILLATION: Phase.UNTILTING,
     Trigger.LIMIT: Phase.UNTILTING,
     Trigger.FENCE: Phase.UNTILTING,
     Trigger.ABORT: Phase.UNTILTING,
@@ -283,7 +286,10 @@ RULES: dict[Phase, PhaseRule] = {
         may_be_low=True,
     ),
     Phase.RELEASED: PhaseRule(
-        Control.PX4, TimeLimit(10.0, Cause(Trigger.LEFT_TO_PILOT)), _AFTER_THE_HAND_BACK, may_be_low=True
+        Control.PX4,
+        TimeLimit(10.0, Cause(Trigger.LEFT_TO_PILOT)),
+        {Trigger.DISARMED: Phase.RELEASED, **_AFTER_THE_HAND_BACK},
+        may_be_low=True,
     ),
     Phase.HOLDING: PhaseRule(
         Control.PX4,

@@ -62,6 +62,7 @@ class Watch:
             Trigger.STATE_LOST: self._state_lost,
             Trigger.CANNOT_FLY: self._cannot_fly,
             Trigger.STUCK: self._stuck,
+            Trigger.OSCILLATION: self._oscillation,
             Trigger.LIMIT: self._limit,
             Trigger.FENCE: self._fence,
             Trigger.ABORT: lambda: "" if flight.abort_reason else None,  # it has been told already
@@ -106,7 +107,7 @@ class Watch:
         was_airborne = flight.now - self._airborne_at < _STILL_AIRBORNE + client.timing.round_trip
         if was_airborne and -flight.navigation.present.position.z > _ABOVE_THE_GROUND:
             return "PX4 disarmed in the air"
-        if flight.phase in (Phase.HOLDING, Phase.LANDING):
+        if flight.phase in (Phase.RELEASED, Phase.HOLDING, Phase.LANDING):
             return None
         return "PX4 disarmed" if self._airborne_at > -math.inf else "PX4 disarmed without taking off"
 
@@ -133,9 +134,7 @@ class Watch:
         )
 
     def _unheard(self) -> str | None:
-        if self._flight.is_heard:
-            return None
-        return f"PX4 has not answered for {self._flight.offboard_timeout:.2f} s, so its failsafe is due"
+        return None if self._flight.is_heard else self._flight.why_unheard
 
     def _state_stale(self) -> str | None:
         flight = self._flight
@@ -171,6 +170,13 @@ class Watch:
                 "where PX4 cannot hold the vehicle, so we land it"
             )
         return None
+
+    def _oscillation(self) -> str | None:
+        navigation, offboard = self._flight.navigation, self._flight.offboard
+        tilt_rate = offboard.step.observation.tilt.rate if offboard.step else 0.0
+        return self._supervisor.check_oscillation(
+            navigation.time, navigation.state, offboard.reference.motion, tilt_rate
+        )
 
     def _limit(self) -> str | None:
         flight, client, offboard = self._flight, self._flight.client, self._flight.offboard

@@ -25,6 +25,9 @@ from hil.scenario.world import Origin, Sensors
 _PLAIN_GPS: dict[str, Value] = {"EKF2_GPS_P_NOISE": 0.5, "EKF2_GPS_V_NOISE": 0.1}
 _QUICK_OUTPUT: dict[str, Value] = {"EKF2_TAU_POS": 0.1, "EKF2_TAU_VEL": 0.25, "EKF2_ACC_NOISE": 0.35}
 """Poses have little noise to keep from the motors."""
+_STOCK_THRUST_COEFFICIENT = 6.5
+_SAFE_EFFECT = 0.06
+"""N m for a unit of thrust, as PX4's allocator reckons it."""
 _THRUST_FLOORS = {"MPC_THR_MIN": (0.12, 0.5), "MPC_MANTHR_MIN": (0.08, 0.35)}
 """Each with its stock value, and the largest share of the hover thrust that it may be."""
 
@@ -61,6 +64,12 @@ def for_vehicle(vehicle: Vehicle) -> dict[str, Value]:
     for index, (position, reaction) in enumerate(zip(rotors.positions, rotors.reaction, strict=True)):
         for key, value in zip(("PX", "PY", "PZ", "KM"), (*position, reaction), strict=True):
             values[f"CA_ROTOR{index}_{key}"] = value
+    # PX4 drops an axis on which no rotor has an effect above 0.05. It normalises a common scale away.
+    levers = np.abs(np.column_stack([np.array(rotors.positions)[:, :2], rotors.reaction]))
+    weakest = float(levers.max(axis=0).min())
+    if weakest * _STOCK_THRUST_COEFFICIENT < _SAFE_EFFECT:
+        coefficient = float(math.ceil(_SAFE_EFFECT / weakest))
+        values |= {f"CA_ROTOR{index}_CT": coefficient for index in range(len(rotors.positions))}
     return values
 
 

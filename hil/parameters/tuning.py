@@ -1,7 +1,7 @@
 """Gains for PX4's own controllers that suit a vehicle's authority and its rotors' lag.
 
-PX4's stock gains suit a vehicle like `tiltquad`. Any other gets the loops that those make there, slowed or
-quickened with its lag.
+PX4's stock gains suit a vehicle like `tiltquad`. Any other gets the loops that those make there, as far
+as its lag allows.
 """
 
 import numpy as np
@@ -9,10 +9,8 @@ from numpy.typing import NDArray
 
 from gacore import Airframe, per_rotor, rotor_wrench
 from hil.px4.parameters import Value
+from hil.scenario.default_gains import quickness
 
-_OTHER_LAGS = 0.02
-"""Seconds that sampling and PX4's filters add to the rotors' lag."""
-_STOCK_LAG = 0.03
 _STOCK_AUTHORITY = (229.1, 229.1, 20.57)
 """tiltquad's angular acceleration (rad/s2) for a unit of PX4's torque."""
 _STOCK_RATE_GAINS = {"ROLL": (0.15, 0.2, 0.003), "PITCH": (0.15, 0.2, 0.003), "YAW": (0.2, 0.1, 0.0)}
@@ -23,11 +21,6 @@ _STOCK_OUTER_GAINS = {
 }  # fmt: skip
 """Each with the power of the loop's speed that it goes with."""
 _LARGEST_GAIN = 0.6
-
-
-def quickness(lag: float) -> float:
-    """How fast the loops around rotors with this lag (s) can be, as a share of tiltquad's. At most 1."""
-    return min((_STOCK_LAG + _OTHER_LAGS) / (lag + _OTHER_LAGS), 1.0)
 
 
 def authority(airframe: Airframe, mixer: NDArray[np.float64]) -> list[float]:
@@ -44,9 +37,12 @@ def px4_gains(airframe: Airframe, mixer: NDArray[np.float64]) -> dict[str, Value
     for (axis, (p, i, d)), stock, own in zip(
         _STOCK_RATE_GAINS.items(), _STOCK_AUTHORITY, authority(airframe, mixer), strict=True
     ):
-        scale = min(stock / own, _LARGEST_GAIN / (p * speed))
-        gains |= {f"MC_{axis}RATE_P": p * scale * speed, f"MC_{axis}RATE_I": i * scale * speed**2}
-        gains[f"MC_{axis}RATE_D"] = d * scale
+        # A derivative term makes up for slower rotors. An axis without one has to slow down with them.
+        bandwidth = 1.0 if d else speed
+        scale = min(stock / own, _LARGEST_GAIN / (p * bandwidth))
+        gains[f"MC_{axis}RATE_P"] = p * scale * bandwidth
+        gains[f"MC_{axis}RATE_I"] = i * scale * bandwidth * speed
+        gains[f"MC_{axis}RATE_D"] = d * scale / speed
     if speed < 1.0:  # otherwise the firmware's own stand, which differ between releases
         gains |= {name: gain * speed ** (power / 2) for name, (gain, power) in _STOCK_OUTER_GAINS.items()}
     return {name: float(f"{gain:.3g}") for name, gain in gains.items()}

@@ -30,11 +30,18 @@ _WIDEST_TILT, _TILT_STEP = 60.0, 5.0
 
 
 def draft_vehicle(
-    values: Mapping[str, Value], description: str, mass: float | None = None, arm: float | None = None
+    values: Mapping[str, Value],
+    description: str,
+    mass: float | None = None,
+    arm: float | None = None,
+    hover: float | None = None,
 ) -> VehicleDraft:
-    """`mass` (kg) and `arm`, to the furthest rotor (m), are the user's. The result can fly."""
+    """`mass` (kg) and `arm`, to the furthest rotor (m), are the user's. The result can fly.
+
+    `hover` is the throttle at which a log shows the vehicle to hover.
+    """
     layout = read_layout(values)
-    reader = _Figures(values, layout, mass, arm)
+    reader = _Figures(values, layout, mass, arm, hover)
     level = VehicleDraft(description, reader.without_tilt())
     level.vehicle()
     return _with_tilt(level, layout) if any(layout.travel_deg) else level
@@ -42,8 +49,14 @@ def draft_vehicle(
 
 class _Figures:
     def __init__(
-        self, values: Mapping[str, Value], layout: AllocatorLayout, mass: float | None, arm: float | None
+        self,
+        values: Mapping[str, Value],
+        layout: AllocatorLayout,
+        mass: float | None,
+        arm: float | None,
+        hover: float | None,
     ) -> None:
+        self._hover_throttle = hover
         self._values, self._layout, self._count = values, layout, len(layout.positions)
         self._sih = _simulated(values)
         if mass and self._sih and not math.isclose(mass, self._sih["SIH_MASS"], rel_tol=1e-3):
@@ -147,17 +160,21 @@ class _Figures:
         if self._sih:
             return self._from_sih(self._sih["SIH_T_MAX"], "N each", "SIH_T_MAX")
         hover = self._values.get("MPC_THR_HOVER", 0.5)
+        source = f"MPC_THR_HOVER {hover:.3g}"
+        if throttle := self._hover_throttle:
+            hover = throttle * (1.0 + self._values.get("THR_MDL_FAC", 0.0) * (throttle - 1.0))
+            source = f"the thrust of {hover:.3g} at which the log hovers"
         if not 0.0 < hover < 1.0:
             raise InputError(f"MPC_THR_HOVER is {hover:g}, and must be between 0 and 1")
         coefficients = {self._values.get(f"CA_ROTOR{rotor}_CT", 6.5) for rotor in range(self._count)}
         doubts = {
             "the mass is assumed": self._mass.assumed,
-            "0.5 is PX4's default": hover == 0.5,
+            "0.5 is PX4's default": hover == 0.5 and not throttle,
             "CA_ROTOR0_CT and its like say that the rotors differ": len(coefficients) > 1,
         }
         said = "".join(f"; {doubt}" for doubt, applies in doubts.items() if applies)
         thrust = self._mass.value * STANDARD_GRAVITY / (self._count * hover)
-        return DraftFigure(thrust, f"N each, from the mass and MPC_THR_HOVER {hover:.3g}{said}", bool(said))
+        return DraftFigure(thrust, f"N each, from the mass and {source}{said}", bool(said))
 
     def _curve(self) -> DraftFigure:
         if curve := self._values.get("THR_MDL_FAC", 0.0):

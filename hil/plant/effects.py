@@ -52,6 +52,7 @@ class RotorEffects(NamedTuple):
     battery_drain: float
     vibration: float
     gyro_vibration: float
+    vibration_averaged: float
 
 
 class ServoEffects(NamedTuple):
@@ -193,9 +194,12 @@ def step_vibration(
     felt = ZERO_VECTOR
     for index in range(len(angles)):
         share = thrusts[index] / effects.hover_thrust
-        angle = (angles[index] + effects.hover_speed * math.sqrt(share) * step) % math.tau
+        turn = effects.hover_speed * math.sqrt(share) * step
+        angle, once, twice = (angles[index] + turn) % math.tau, share, share
+        if effects.vibration_averaged and turn > 0.0:  # what the mean over the step leaves of each tone
+            once, twice = share * math.sin(turn / 2.0) / (turn / 2.0), share * math.sin(turn) / turn
         angles, phase = replaced(angles, index, angle), angle + _GOLDEN_ANGLE * index
         # The unbalance turns with the rotor. Along the shaft each of the two blades gives a beat.
-        felt = felt + Vector(math.cos(phase), math.sin(phase), math.sin(2.0 * phase)) * share
+        felt = felt + Vector(math.cos(phase) * once, math.sin(phase) * once, math.sin(2.0 * phase) * twice)
     felt = felt * math.sqrt(2.0 / len(angles))
     return angles, felt * effects.vibration, Bivector(felt.y, -felt.x, felt.z) * effects.gyro_vibration

@@ -78,6 +78,7 @@ def _rotor_effects(nominal: Airframe, lag_scale: float, on: Mapping[str, float],
         on["battery_drain"],
         on["vibration"],
         on["gyro_vibration"],
+        on["vibration_averaged"],
     )
 
 

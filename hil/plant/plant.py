@@ -35,7 +35,7 @@ class Plant(PlantWorld):
             wind=ZERO_VECTOR, specific_force=at_rest, on_ground=True
         )
         self._noise: Any = map(tuple, normal_rows(random, 5))
-        self._step = _STEP.bind(self._packed, self.truth, idle, 0.0, NO_NOISE, 0.0, 0.0)
+        self._step = STEP_PLANT.bind(self._packed, self.truth, idle, 0.0, NO_NOISE, 0.0, 0.0)
 
     def step(self, throttles: PerRotor, tilt: float, time: float, step: float) -> PlantState:
         """Advance from `time` with these motor outputs (0 to 1) and this tilt command (rad)."""
@@ -57,4 +57,4 @@ def step_plant(
     return step_world(world, truth, thrusts, tilt, noise, time, step)
 
 
-_STEP = Kernel(step_plant)
+STEP_PLANT = Kernel(step_plant)

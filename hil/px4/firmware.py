@@ -2,16 +2,17 @@
 
 PX4 takes no torque over MAVLink. Its rate loop gives `P (setpoint - rate) - D acceleration + FF
 setpoint` plus an integral, so the setpoint is solved from the torque, and PX4's tuning stays as it is
-for its failsafes.
+for its failsafes. The integral is followed here, or it would add any steady torque a second time.
 """
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from gacore import Bivector, InnerLoop, Order, PerRotor, Rotors, Vector, dot, per_rotor
+from gacore import ZERO_BIVECTOR, Bivector, InnerLoop, Order, PerRotor, Rotors, Vector, dot, per_rotor
 from gacore.airframe import throttles_for, thrust_shares
 from gacore.jit import Kernel, jitable, packed
 from gacore.limits import clamp
@@ -34,6 +35,12 @@ _SQUARE_X: dict[str, Value] = {
     },
 }
 """The geometry of the fixed mixer quad_x, in the allocator's parameters."""
+
+_INTEGRAL_LIMIT = 0.3
+_UNINTEGRATED_ERROR = math.radians(400.0)
+"""rad/s. PX4 integrates nothing of a rate error this large."""
+_INTEGRAL_MEMORY = 1.5
+"""Seconds. Our copy forgets, since PX4 stops integrating unseen whenever any torque is left unallocated."""
 
 Columns = tuple[PerRotor, PerRotor, PerRotor, PerRotor]
 
@@ -170,14 +177,16 @@ def inner_loop(firmware: RateAndMixerGains, rotors: Rotors, tilt_delay: float) -
 
 
 @jitable
-def setpoint_for(firmware: RateAndMixerGains, rotors: Rotors, order: Order) -> Setpoint:
+def setpoint_for(firmware: RateAndMixerGains, rotors: Rotors, order: Order, integral: Bivector) -> Setpoint:
+    """`integral` is what our setpoints so far have put into PX4's integrator."""
     throttles = throttles_for(order.thrusts / rotors.max_thrust, rotors.curve)
     motors, unmix = thrust_shares(throttles, firmware.thrust_model), firmware.unmix
     torque = Bivector(dot(unmix[0], motors), dot(unmix[1], motors), dot(unmix[2], motors))
+    lacking = torque - integral
     rate = Bivector(
-        _rate(firmware, order, torque, 0),
-        _rate(firmware, order, torque, 1),
-        _rate(firmware, order, torque, 2),
+        _rate(firmware, order, lacking, 0),
+        _rate(firmware, order, lacking, 1),
+        _rate(firmware, order, lacking, 2),
     )
     return Setpoint(rate, clamp(dot(unmix[3], motors), 0.0, 1.0), torque)
 
@@ -189,15 +198,44 @@ def _rate(firmware: RateAndMixerGains, order: Order, torque: Bivector, axis: int
     return needed / (gain + firmware.feedforward[axis])
 
 
-_SETPOINT_FOR = Kernel(setpoint_for)
-
-
-def setpoint_maker(rotors: Rotors, firmware: RateAndMixerGains | None = None) -> Callable[[Order], Setpoint]:
-    """`setpoint_for` in machine code. Without a firmware it serves only to compile that ahead."""
-    each = rotors.reaction
-    zero, columns, still = Vector(0.0, 0.0, 0.0), (each, each, each, each), Bivector(0.0, 0.0, 0.0)
-    constants = (
-        packed(firmware or RateAndMixerGains(zero, zero, zero, zero, columns, columns, 0.0)),
-        packed(rotors),
+@jitable
+def setpoint_and_integral(
+    firmware: RateAndMixerGains, rotors: Rotors, order: Order, integral: Bivector, held_for: float
+) -> tuple[Setpoint, Bivector]:
+    """The setpoint, and the `integral` once PX4 has flown that for so many seconds."""
+    setpoint = setpoint_for(firmware, rotors, order, integral)
+    error, gain = setpoint.rate - order.rate, firmware.integral * held_for
+    kept = integral * (1.0 - held_for / _INTEGRAL_MEMORY)
+    return setpoint, Bivector(
+        integrated(kept.e23, gain.x, error.e23),
+        integrated(kept.e31, gain.y, error.e31),
+        integrated(kept.e12, gain.z, error.e12),
     )
-    return partial(_SETPOINT_FOR.bind(*constants, Order(each, still, still, 0.0)), *constants)
+
+
+@jitable
+def integrated(integral: float, gain: float, error: float) -> float:
+    """One step of PX4's integrator, which fades out as the rate error grows."""
+    fade = max(1.0 - (error / _UNINTEGRATED_ERROR) ** 2, 0.0)
+    return clamp(integral + gain * fade * error, -_INTEGRAL_LIMIT, _INTEGRAL_LIMIT)
+
+
+_SETPOINT_AND_INTEGRAL = Kernel(setpoint_and_integral)
+
+
+class SetpointMaker:
+    """Makes one flight's setpoints in machine code. Without a firmware it serves only to compile ahead."""
+
+    def __init__(self, rotors: Rotors, firmware: RateAndMixerGains | None = None) -> None:
+        each, still = rotors.reaction, ZERO_BIVECTOR
+        zero, columns = Vector(0.0, 0.0, 0.0), (each, each, each, each)
+        firmware = firmware or RateAndMixerGains(zero, zero, zero, zero, columns, columns, 0.0)
+        constants = packed(firmware), packed(rotors)
+        kernel = _SETPOINT_AND_INTEGRAL.bind(*constants, Order(each, still, still, 0.0), still, 0.0)
+        self._make = partial(kernel, *constants)
+        self.integral = still
+
+    def __call__(self, order: Order, held_for: float = 0.0) -> Setpoint:
+        """`held_for` is the time (s) for which PX4 will fly it."""
+        setpoint, self.integral = self._make(order, self.integral, held_for)
+        return setpoint

@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 
 from hil.options import RunOptions
 from hil.runner.backends.base import backend_for
+from hil.runner.margins import warnings_before
 from hil.runner.second_compiler import compiling_beside
 from hil.runner.setup import FlightSetup
 from hil.scenario import Scenario
 from hil.scenario.loading import save_scenario
-from hil.telemetry.feed import Feed
+from hil.telemetry.feed import Feed, Level
 from hil.telemetry.mqtt import parse_broker
 from hil.telemetry.recording import Recording, RunLabel
 from hil.telemetry.run_folder import make_folder, require_unused
@@ -48,15 +49,25 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
         await backend.find()
         with compiling_beside(backend.late_kernels):
             backend.compile()
+            warnings = list(warnings_before(scenario, setup.mode.traits, setup.envelope.tilt))
         await backend.open()
         folder = make_folder(options.out, options.name)
         label = RunLabel(options.name, scenario.controller.name, scenario.seed, setup.mode)
         recording = Recording(
-            folder, label, save_scenario(scenario, folder), scenario.limits, options.report, feed
+            folder,
+            label,
+            save_scenario(scenario, folder),
+            scenario.limits,
+            options.report,
+            feed,
+            setup.direct.shake,
+            scenario.log.samples_per_entry,
         )
         stack.enter_context(contextlib.closing(recording))
         if options.progress:
             recording.show_progress(scenario.duration * scenario.trajectory.time_scale)
         if options.mqtt:
             recording.publish_to(options.mqtt)
+        for warning in warnings:
+            feed.message(0.0, Level.WARNING, warning)
         return recording.finish(*await backend.fly(folder), **backend.results())

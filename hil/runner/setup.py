@@ -1,6 +1,7 @@
 """Resolves a scenario, once, into what each part of a flight needs."""
 
 import contextlib
+import statistics
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -17,9 +18,13 @@ from hil.safety.legs import Leg, leg_limits, legs_of
 from hil.scenario import Scenario
 from hil.scenario.reference import build_course
 from hil.scenario.time_scale import stretched
-from hil.sim.delay_margin import ClosedLoop
 from hil.sim.setup import DirectSetup, SimulationSetup, check_plant
+from hil.telemetry.shake import SAMPLE_RATE, ShakeRules
 
+_RECOVERY = 2.5
+"""Seconds after a knock in which the body rates are no shake."""
+_FILTER_REACH = 0.5
+"""Seconds before it in which the shake's filter, which has no delay, already shows it."""
 _LONGEST_SEARCH = 1200.0
 """Seconds of a course beyond which checking it again and again would keep the user waiting."""
 
@@ -36,17 +41,20 @@ class FlightSetup:
             mocap_source(options.mocap, options.body or "", scenario.sensors) if options.mocap else None
         )
         self.simulation, self.parameters = simulation_setup(scenario), parameter_plan(scenario)
-        self.direct, self.log_rate = direct_setup(scenario), scenario.log.rate
+        self.direct, self.log_rate = direct_setup(scenario), sample_rate(scenario)
         self._scenario = scenario
+        self.envelope = FlightEnvelope()
+        """Known once `mission` has been called."""
 
     def mission(self) -> MissionSetup:
         """Build the course and check that it can be flown, which compiles. Raises `InputError`."""
         scenario, options, course = self._scenario, self.options, build_course(self._scenario)
         serial = options.url is not None and parse_endpoint(options.url).is_serial
+        self.envelope = check_course(scenario, course, self.mode)
         return MissionSetup(
             self.mode.traits,
             course,
-            check_course(scenario, course, self.mode),
+            self.envelope,
             scenario.vehicle,
             scenario.controller,
             scenario.safety,
@@ -137,13 +145,29 @@ def direct_setup(scenario: Scenario) -> DirectSetup:
         scenario.direct,
         scenario.safety,
         scenario.px4.parameters,
-        scenario.limits.score_from,
-        scenario.log.rate,
+        shake_rules(scenario),
+        sample_rate(scenario),
     )
 
 
-def closed_loop(scenario: Scenario) -> ClosedLoop:
-    return ClosedLoop(scenario.vehicle, scenario.controller, scenario.px4.parameters)
+def sample_rate(scenario: Scenario) -> float:
+    return scenario.log.rate * scenario.log.samples_per_entry
+
+
+def shake_rules(scenario: Scenario) -> ShakeRules:
+    direct, rotors = scenario.direct, scenario.vehicle.rotors
+    knocks = [knock for fault in scenario.faults for knock in fault.knocks()]
+    if direct.start_attitude_deg or any(
+        (*direct.start_offset_ned, *direct.start_velocity_ned, *direct.start_rate)
+    ):
+        knocks.append((0.0, 0.0))
+    return ShakeRules(
+        scenario.limits.score_from,
+        tuple((start - _FILTER_REACH, end + _RECOVERY) for start, end in knocks),
+        statistics.mean(rotors.tilting or [True]),
+        int(sample_rate(scenario) / SAMPLE_RATE + 1e-9),
+        len(rotors.positions),
+    )
 
 
 def parameter_plan(scenario: Scenario) -> ParameterPlan:

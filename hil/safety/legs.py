@@ -10,7 +10,7 @@ from hil.scenario.model import Safety
 
 _SHARE = 0.5
 """Of the thrust, lean and torque beyond a hover's that a leg may use. Feedback and gusts need the rest."""
-_RATE_SHARE = 0.25
+_RATE_SHARE = 0.15
 """Of `safety.max_rate`, which is set to catch a tumble, and is no rate to plan for."""
 _MOST_SAMPLES = 5000
 

@@ -47,8 +47,6 @@ class AutopilotStatus(NamedTuple):
     state_rate: float
     delay: float
     """From a state's sampling to its command's arrival (s)."""
-    delay_margin: float | None
-    """None for PX4's own controller."""
     roll: float
     pitch: float
     """The most that the course asks for (rad)."""
@@ -249,9 +247,3 @@ def _link(status: AutopilotStatus) -> Iterator[Check]:
         f"{status.state_rate:.0f} Hz",
         f"{LEAST_STATE_RATE:.0f} Hz is needed: use a faster link, and raise its MAV_*_RATE",
     )
-    if status.delay_margin is not None:
-        found = (
-            f"{status.delay * 1e3:.0f} ms, and the controller's margin is {status.delay_margin * 1e3:.0f} ms"
-        )
-        fix = "half the margin is allowed: use a wired link, or find gentler gains with `python -m hil.tune`"
-        yield check("delay", status.delay < status.delay_margin / 2.0, found, fix)

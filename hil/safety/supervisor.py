@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
-from gacore import ZERO_VECTOR, Allocation, Command, ControlStep, State, Vector, norm
+from gacore import ZERO_VECTOR, Allocation, Command, ControlStep, Motion, State, Vector, norm
 from gacore.jit import jitable
+from hil.safety.oscillation import FOLLOW_SWINGS, Swings, describe_oscillation, oscillation_in
 from hil.safety.room import Box, room_of, side_passed, stopping_point, too_near
 from hil.scenario.model import Safety
 
@@ -21,6 +22,7 @@ class SafetyLimits(NamedTuple):
     max_height: float
     tracking_error: float
     rate: float
+    oscillation: float
     saturation: float
     full_thrust: float
     room: Box
@@ -49,6 +51,7 @@ def safety_limits(
         *space,
         safety.max_tracking_error,
         safety.max_rate,
+        safety.max_oscillation,
         safety.max_saturation,
         _NEARLY * most_thrust,
         room_of(safety, safety.clearance),
@@ -152,6 +155,18 @@ class Supervisor:
         self._last_step = LimitCheck(NONE, 0.0, math.inf)
         self._outside_since = math.inf
         self._reported: set[int] = set()
+        self._swings = Swings()
+        self._follow_swings = FOLLOW_SWINGS.bind(self._swings, 0.0, State(), Motion(), 0.0, 0.0)
+
+    def check_oscillation(self, time: float, state: State, motion: Motion, tilt_rate: float) -> str | None:
+        """Check the state sampled at `time`, against the reference's `motion`."""
+        if time > self._swings.time:
+            self._swings = self._follow_swings(
+                self._swings, time, state, motion, tilt_rate, self._limits.oscillation
+            )
+        if oscillation_in(self._swings)[0] < 0:
+            return None
+        return describe_oscillation(self._swings, self._limits.oscillation)
 
     def check_step(
         self, time: float, state: State, target: Vector, step: ControlStep | None, took: float

@@ -3,12 +3,13 @@
 import math
 import re
 from functools import lru_cache
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 import gacore
+from hil.scenario.default_gains import default_gains, default_observers
 from hil.scenario.fields import NonNegative, Number, Positive, Share, Since, Table, Triple
 from hil.scenario.plugin_controller import PlugInController
 from hil.scenario.plugins import instantiate
@@ -19,31 +20,16 @@ OF_PX4 = ("px4", "px4-tuned")
 BUILT_IN = (*LAWS, *OF_PX4)
 PLUG_IN = re.compile(r"[^\W\d][\w.]*:[^\W\d]\w*")
 
+T = TypeVar("T", bound=Table)
 Gain = Number | Triple | tuple[Triple, Triple, Triple]
 PerAxis = Number | Triple
 PaperRow = tuple[Number, Number, Number, Number, Number, Number]
 
-_DEFAULT_GAINS: dict[str, dict[str, Any]] = {
-    "position": {"position": (16.0, 16.0, 30.0), "velocity": (7.0, 7.0, 10.0)},
-    "attitude": {"attitude": (220.0, 220.0, 4.0), "rate": (32.0, 32.0, 3.0)},
-}
-_QUICK_LAG, _SHORT_LEVER = 0.04, 0.06
-"""The defaults suit as they are up to this lag (s), and this pitch inertia over mass and arm (m)."""
-FIRST_DEFAULTS: dict[str, Any] = {
-    "force_observer": 4.5,
-    "torque_observer": 5.0,
-    "drift_observer": 0.7,
-    "torque_lag": 0.02,
-    "learn": False,
-    "smoothing": 0.0,
-    "twist_share": 1.0,
-}
-FIRST_GAINS = {"position": 16.0, "velocity": 7.0, "attitude": (200.0, 200.0, 6.0), "rate": (24.0, 24.0, 4.0)}
-"""These two are the defaults of format version 1, which a campaign begun with them keeps."""
+_USUAL = default_observers(None)
 
 
 class GainsTable(Table):
-    """The `[controller.gains]` table."""
+    """The `[controller.gains]` table. A gain that is left out follows the vehicle and the controller."""
 
     position: Gain | None = None
     """Acceleration per position error (1/s2): one number, one per axis, or a 3 by 3 matrix."""
@@ -85,8 +71,6 @@ class GainsTable(Table):
                 raise ValueError(f"{names} both set the {loop} loop; keep one")
             if f"{loop}_damping" in given and f"{loop}_frequency" not in given:
                 raise ValueError(f"{loop}_damping needs {loop}_frequency")
-            if used in ([], [forms[0]]):
-                given = _DEFAULT_GAINS[loop] | given
         return given
 
     @model_validator(mode="after")
@@ -96,8 +80,9 @@ class GainsTable(Table):
 
     @lru_cache(maxsize=16)  # noqa: B019  # a campaign asks for the same gains again and again
     def build(self) -> gacore.Gains:
-        outer: Any = (self.position, self.velocity)
-        inner: Any = (self.attitude, self.rate)
+        plain = default_gains(None) | self.model_dump(exclude_none=True)
+        outer: Any = (plain["position"], plain["velocity"])
+        inner: Any = (plain["attitude"], plain["rate"])
         if self.position_frequency is not None:
             outer = gacore.by_bandwidth(self.position_frequency, _or_one(self.position_damping))
         if self.attitude_frequency is not None:
@@ -116,13 +101,28 @@ class GainsTable(Table):
 
     @staticmethod
     def shown_defaults() -> dict[str, Any]:
-        return _DEFAULT_GAINS["position"] | _DEFAULT_GAINS["attitude"]
+        return default_gains(None)
+
+    def left_out(self) -> set[str]:
+        """The plain gains that are not named, in their own form or in another."""
+        named = self.model_dump(exclude_unset=True, exclude_none=True).keys()
+        return {
+            key
+            for plain, *others in GAIN_FORMS.values()
+            if not any(named & form for form in others)
+            for key in plain - named
+        }
 
 
 GAIN_FORMS = {
     "position": [{"position", "velocity"}, {"position_frequency", "position_damping"}, {"k1"}],
     "attitude": [{"attitude", "rate"}, {"attitude_frequency", "attitude_damping"}, {"k2"}],
 }
+
+
+def _with_defaults(table: T, defaults: dict[str, Any]) -> T:
+    """The table with these values, which still count as left out."""
+    return table.model_construct(table.model_fields_set, **(dict(table) | defaults))
 
 
 def _or_one(damping: PerAxis | None) -> PerAxis:
@@ -136,22 +136,24 @@ class ControllerTable(Table):
     """`ga`, `paper`, `se3`, `px4`, `px4-tuned`, or your own as `package.module:Name`."""
     gains: GainsTable = Field(default_factory=GainsTable)
     derivatives: Literal["measurement", "model", "reference"] | None = None
-    """Where the acceleration and jerk come from. `ga` takes `measurement`, the others `reference`."""
-    force_observer: NonNegative = 10.0
+    """Whence the acceleration and jerk come: `reference`, or for `ga` with all gains named `measurement`."""
+    force_observer: NonNegative = _USUAL["force_observer"]
     """Bandwidth of the force observer (rad/s); 0 turns it off. Not for `paper` and `se3`."""
-    torque_observer: NonNegative = 9.0
+    vertical_share: Annotated[Share, Field(gt=0.0), Since(3)] = 1.0
+    """The share of that in the vertical. It follows the vehicle if `force_observer` is left out too."""
+    torque_observer: NonNegative = _USUAL["torque_observer"]
     """Bandwidth of the torque observer (rad/s), likewise."""
     drift_observer: NonNegative = 4.5
     """Bandwidth (rad/s) for learning how the estimate's position drifts from its velocity, likewise."""
-    torque_lag: Annotated[Number, Field(ge=0.005)] = 0.016
+    torque_lag: Annotated[Number, Field(ge=0.005)] = _USUAL["torque_lag"]
     """`ga` drives slower rotors harder, so that their torque follows with this time constant (s)."""
     twist_share: Annotated[Share, Since(2, 1.0)] = 0.25
-    """The share of that, and of the torque observer, about the thrust axis. More excites heavy rotors."""
+    """The share about the thrust axis of that, the torque observer and decoupling. More excites rotors."""
     predict: bool = True
     """Predict the state across the link's measured delay. Not for `paper` and `se3`."""
     learn: Annotated[bool, Since(2, False)] = True
     """Learn the thrust's gain, rotor drag, the wind and the real tilt. Not for `paper` and `se3`."""
-    smoothing: Annotated[NonNegative, Since(2, 0.0)] = 55.0
+    smoothing: Annotated[NonNegative, Since(2, 0.0)] = _USUAL["smoothing"]
     """Bandwidth (rad/s) of a filter that keeps vibration out of the observers, likewise; 0 turns it off."""
     thrust_floor: Annotated[Positive, Field(le=0.6)] = 0.4
     """The least upward thrust, as a share of the weight. Real rotors tumble the vehicle at much less."""
@@ -196,24 +198,28 @@ class ControllerTable(Table):
         return self.law is not None and not self.law.compensates
 
     def for_vehicle(self, vehicle: Vehicle) -> Self:
-        """The same, with the defaults made gentler for a vehicle that they would not suit."""
-        rotors, changes = vehicle.rotors, {}
-        speed = min(math.sqrt((_QUICK_LAG + 0.02) / (rotors.lag + 0.02)), 1.0)
-        if rotors.lag > _QUICK_LAG:
-            changes["torque_lag"] = round(self.torque_lag * rotors.lag / _QUICK_LAG, 6)
-        if rotors.tilting and not all(rotors.tilting):
-            # With only some rotors tilted a pitch torque also pushes the vehicle, the more the larger it is.
-            lever = vehicle.inertia[1] / vehicle.mass / max(math.hypot(x, y) for x, y, _ in rotors.positions)
-            share = min(math.sqrt(_SHORT_LEVER / lever), 1.0)
-            changes["force_observer"] = round(self.force_observer * share * speed, 2)
-            speed = min(speed, share)
-        slower = GainsTable(position_speed=round(speed, 2), attitude_speed=round(speed, 2))
-        left_out = {
-            key: value
-            for key, value in (changes | {"gains": slower}).items()
-            if key not in self.model_fields_set
-        }
-        return self.model_copy(update=left_out)
+        """The same, with all that was left out derived for this vehicle."""
+        left_out, derived = self.gains.left_out(), default_gains(vehicle, self.is_memoryless)
+        defaults: dict[str, Any] = default_observers(vehicle)
+        if left_out and not self.is_memoryless:
+            defaults["derivatives"] = "reference"
+        if "force_observer" in self.model_fields_set:
+            del defaults["vertical_share"]
+        defaults = {key: value for key, value in defaults.items() if key not in self.model_fields_set}
+        gains = _with_defaults(self.gains, {key: derived[key] for key in left_out})
+        return _with_defaults(self, defaults | {"gains": gains})
+
+    def gentle(self, vehicle: Vehicle) -> "ControllerTable":
+        """`ga` within the same envelope, so slow that it flies a vehicle far unlike its file."""
+        usual = default_observers(vehicle)
+        table = ControllerTable(
+            gains=GainsTable(position_speed=0.45, attitude_speed=0.6),
+            force_observer=usual["force_observer"] / 3.0,
+            torque_observer=usual["torque_observer"] / 2.0,
+            torque_lag=usual["torque_lag"] * 2.0,
+            **self.model_dump(include={"thrust_floor", "thrust_ceiling", "max_lean_deg", "max_rate"}),
+        )
+        return table.for_vehicle(vehicle)
 
     def build(self, airframe: gacore.Airframe) -> gacore.Controller:
         """The controller itself: a built-in law, or the user's."""
@@ -263,6 +269,7 @@ class ControllerTable(Table):
             watch_servo=not exact_state,
             smoothing=self.smoothing or math.inf,
             twist_share=self.twist_share,
+            vertical_share=self.vertical_share,
         )
 
 

@@ -29,6 +29,14 @@ REQUIRED_KEYS: dict[str, tuple[str, ...]] = {
     "link_reordering": ("share",),
     "link_cut": (),
 }
+_SUDDEN_KINDS = (
+    "torque",
+    "payload_drop",
+    "centre_of_gravity",
+    "weak_motor",
+    "gps_jump",
+    "accelerometer_bias",
+)
 SENSOR_KINDS = ("gps_loss", "gps_jump", "accelerometer_bias", "gyro_bias")
 
 
@@ -80,6 +88,13 @@ class Fault(Table):
             if value is not None and key not in (*needed, "kind", "at", "duration"):
                 raise ValueError(f'a "{self.kind}" fault takes no {key}')
         return self
+
+    def knocks(self) -> list[tuple[float, float]]:
+        """The stretches of time in which it forces a sudden motion, whatever the controller is like."""
+        if self.kind in ("gust", "upset"):
+            return [(self.at, self.at + (self.duration or 0.0))]
+        edges = [self.at, *([self.at + self.duration] if self.duration else [])]
+        return [(edge, edge) for edge in edges] if self.kind in _SUDDEN_KINDS else []
 
     def is_active(self, time: float) -> bool:
         return self.at <= time + 1e-9 and (self.duration is None or time + 1e-9 < self.at + self.duration)

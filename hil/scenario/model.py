@@ -1,5 +1,6 @@
 """The scenario file."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -28,6 +29,7 @@ from hil.scenario.world import LinkTable, Origin, PlantTable, Sensors, Wind
 
 LONGEST_DURATION = 86_400.0
 _LOWEST_INDOORS = 0.2
+_LEAST_SAMPLE_RATE = 50.0
 
 
 class Limits(Table):
@@ -41,6 +43,10 @@ class Limits(Table):
     """Likewise for the largest error (m)."""
     height_lost: Positive | None = None
     """Likewise for the height lost from the most inverted moment (m)."""
+    shake: Annotated[Positive, Since(3)] = 0.5
+    """Likewise for the RMS body rate above 2 Hz, on the worst axis in the worst 2 s (rad/s)."""
+    heading_error_deg: Annotated[Positive, Since(3)] = 25.0
+    """Likewise for the RMS error of the heading."""
 
 
 class Safety(Table):
@@ -56,6 +62,8 @@ class Safety(Table):
     """Between the estimate and the reference (m)."""
     max_rate: Positive = 10.0
     """Fastest body rate (rad/s)."""
+    max_oscillation: Annotated[Positive, Since(3)] = 1.2
+    """Widest swing that a body rate may keep making at 2 to 5 Hz (rad/s); half of it from 10 Hz on."""
     max_state_age: Positive = 0.2
     """Longest time without a new state (s)."""
     max_saturation: Positive = 1.0
@@ -100,7 +108,7 @@ class Direct(Table):
     actuators: Literal["rate-loop", "rotors", "ideal"] = "rate-loop"
     """Real rotors and servo behind the stand-in's rate loop, or without it; or any wrench at once."""
     sensing: Annotated[Literal["exact", "px4"], Since(2)] = "exact"
-    """`px4`: the controller gets a noisy, late estimate at PX4's rate, as `tune` and the delay margin do."""
+    """`px4`: the controller gets a noisy, late estimate at PX4's rate, as in `tune`."""
     step: Annotated[Number, Field(ge=0.0001, le=0.01)] = 0.004
     """Of the controller and the plant (s)."""
     ground: bool = True
@@ -130,7 +138,12 @@ class Log(Table):
     """The `[log]` table."""
 
     rate: Annotated[Number, Field(ge=1.0, le=1000.0)] = 50.0
-    """Samples a second in the ULog. The score is taken from the same samples."""
+    """Samples a second in the ULog. The score is taken from these, and from at least 50."""
+
+    @property
+    def samples_per_entry(self) -> int:
+        """The log keeps one sample in this many, so that even a slow log leaves enough to show a shake."""
+        return math.ceil(_LEAST_SAMPLE_RATE / self.rate)
 
 
 class Scenario(Table):

@@ -63,6 +63,8 @@ class TruthTable(Table):
     """What each axis of the accelerometer feels of the rotors in a hover (m/s2 RMS)."""
     gyro_vibration: Annotated[Amount | None, _NEW] = None
     """Likewise for the gyro (rad/s RMS)."""
+    vibration_averaged: Annotated[bool | None, Since(3)] = None
+    """Each IMU sample is the mean over its 4 ms, as a board's driver makes it. `rough` leaves it off."""
     servo_backlash_deg: Annotated[Amount | None, _NEW] = None
     """The whole play between the servo and the mounts."""
     servo_gain_error: Annotated[Annotated[Number, Field(ge=-1.0, le=1.0)] | None, _NEW] = None
@@ -102,6 +104,7 @@ def rough_set(vehicle: Vehicle) -> dict[str, float]:
         "battery_drain": 0.06,
         "vibration": 1.5,
         "gyro_vibration": 0.07,
+        "vibration_averaged": False,
         "servo_backlash_deg": 1.5,
         "servo_gain_error": 0.06,
         "servo_offset_deg": 1.5,

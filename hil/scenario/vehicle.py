@@ -29,6 +29,8 @@ from hil.scenario.fields import (
 
 Pulse = Annotated[Number, Field(ge=800.0, le=2200.0)]
 Angle = Annotated[Number, Field(ge=-85.0, le=85.0)]
+Below = Annotated[Number, Field(ge=0.1, le=1.0)]
+Above = Annotated[Number, Field(ge=1.0, le=10.0)]
 _MEASURING_ERROR = 0.05
 """How far a swing test may put one moment of inertia past the sum of the other two."""
 
@@ -123,6 +125,17 @@ class ServoTable(Table):
         return self.outputs or [ServoOutput(actuator=1, angles_deg=[-widest, widest], values=[-1.0, 1.0])]
 
 
+class UncertaintyTable(Table):
+    """A vehicle's `[uncertainty]` table: how far the truth may be from the file. The margins cover it."""
+
+    least_inertia: tuple[Below, Below, Below] = (0.75, 0.75, 0.75)
+    """The least that each moment may be, as a share of the file's."""
+    most_inertia: tuple[Above, Above, Above] = (1.25, 1.25, 1.25)
+    """The most, likewise."""
+    most_lag: Above = 1.3
+    """The most that `rotors.lag` may be, likewise."""
+
+
 class Vehicle(Table):
     """The vehicle file."""
 
@@ -138,6 +151,7 @@ class Vehicle(Table):
     """The drag is `drag * airspeed^2` newtons."""
     rotors: RotorsTable
     servo: ServoTable = ServoTable()
+    uncertainty: Annotated[UncertaintyTable, Since(3)] = UncertaintyTable()
 
     @model_validator(mode="after")
     def _can_fly(self) -> Self:

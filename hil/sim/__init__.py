@@ -1,3 +1,3 @@
-"""A simulated vehicle: the plant with its faults and link impairments, direct mode, and the delay margin."""
+"""A simulated vehicle: the plant with its faults and link impairments, and direct mode."""
 
 __all__: list[str] = []

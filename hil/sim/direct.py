@@ -1,24 +1,26 @@
 """A flight in direct mode: stepped from Python with telemetry, or all in machine code for its figures."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from copy import deepcopy
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 import gacore
-from gacore import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, ControlStep, Course, State, Vector
+from gacore import ZERO_BIVECTOR, Bivector, ControlStep, Course, State, Vector
 from gacore.airframe import thrust_frame
 from gacore.control.drive import fitted
 from gacore.control.loop import in_trim
 from gacore.control.observer import ObserverModel
-from gacore.jit import packed, row_of
+from gacore.jit import packed, read_row, row_of
 from hil.parameters.derivation import for_vehicle, gains_for
 from hil.plant.dynamics import first_state
 from hil.plant.wind import NO_NOISE, developed_gusts
-from hil.px4.firmware import Setpoint, inner_loop, require_rotor_count, setpoint_maker
+from hil.px4.firmware import SetpointMaker, inner_loop, require_rotor_count
 from hil.px4.modes import Mode
+from hil.safety.oscillation import Swings, describe_oscillation
 from hil.safety.supervisor import NONE, LimitCheck, explain, safety_limits, servo_failure, stale_state
 from hil.scenario.model import Direct
 from hil.scenario.plugin_controller import control_loop
@@ -27,7 +29,6 @@ from hil.seeds import Stream, generator
 from hil.sim import direct_step as kernels
 from hil.sim.direct_step import (
     Buffers,
-    Chatter,
     DirectModel,
     DirectState,
     LinkDraws,
@@ -38,10 +39,11 @@ from hil.sim.faults import FaultSchedule
 from hil.sim.sensing import STATE_AGE, STATE_PERIOD, Errors, SensingDraws, hidden_delay, sensing_for
 from hil.sim.setup import DirectSetup
 from hil.standin.defaults import STOCK
-from hil.standin.rate_loop import RateLoopState, rate_loop_for
+from hil.standin.rate_loop import rate_loop_for, steady_at
 from hil.telemetry.feed import Feed, Level, LinkHealth, Snapshot, TrueState
 from hil.telemetry.phase import Phase
-from hil.telemetry.score import ErrorStatistics
+from hil.telemetry.score import ErrorStatistics, figures
+from hil.telemetry.shake import SAMPLE_SIZE, ShakeMeter
 from hil.telemetry.summary import Outcome
 
 _BLOCK = 2048
@@ -94,7 +96,7 @@ class DirectFlight:
                 setup.safety.max_state_age,
                 direct.step,
                 max(round(1.0 / (setup.log_rate * direct.step)), 1),
-                setup.score_from,
+                setup.shake.score_from,
                 sensing_for(simulation.sensors, direct.step) if as_px4 else None,
                 max(round(STATE_PERIOD / direct.step), 1) if as_px4 else 1,
                 round(STATE_AGE / direct.step) if as_px4 else 0,
@@ -109,13 +111,13 @@ class DirectFlight:
         self.present = DirectState(
             0,
             truth,
-            RateLoopState(state.rate),
+            steady_at(state.rate),
+            ZERO_BIVECTOR,
             truth.thrusts * 0.0,
             LinkState(),
             check,
             ErrorStatistics(),
             Errors(),
-            Chatter(truth.thrusts * 0.0),
         )
         kept = math.ceil(2.0 * _REACH / direct.step)
         self._buffers = Buffers(
@@ -125,17 +127,19 @@ class DirectFlight:
             np.empty((_BLOCK, len(NO_NOISE))),
             np.empty((_BLOCK, len(row_of(LinkDraws())))),
             np.empty((_BLOCK * as_px4, len(row_of(SensingDraws())))),
+            np.empty((_BLOCK, SAMPLE_SIZE + len(truth.thrusts))),
+            np.array([row_of(Swings())]),
         )
+        self._shake = ShakeMeter(setup.shake)
 
     def _set_model(self, model: DirectModel) -> None:
         if model.sensing is not None:
             model = model._replace(hidden_delay=hidden_delay(model.commands.delay + model.states.delay))
         self._model, self._packed = model, packed(model)
 
-    @property
-    def chatter(self) -> float:
-        """The RMS change of a motor's throttle from one scored sample to the next."""
-        return math.sqrt(self.present.chatter.squared / max(self.present.statistics.samples - 1.0, 1.0))
+    def figures(self) -> dict[str, Any]:
+        """Those of `summary.json` that the flight so far gives."""
+        return figures(self.present.statistics) | self._shake.figures()
 
     def ending(self) -> tuple[Outcome, str | None]:
         """The outcome so far, and its reason."""
@@ -150,6 +154,9 @@ class DirectFlight:
             return Outcome.ABORTED, "the controller's command is not finite"
         if check.breach == kernels.SERVO_FAILED:
             return Outcome.ABORTED, servo_failure(check.saturated_since, check.value)
+        if check.breach == kernels.OSCILLATING:
+            swings = read_row(self._buffers.swings, 0, Swings())
+            return Outcome.ABORTED, describe_oscillation(swings, self._model.limits.oscillation)
         if check.breach == kernels.STALE:
             return Outcome.ABORTED, stale_state(check.value, self._model.max_state_age)
         return Outcome.ABORTED, explain(self._model.limits, check)
@@ -176,9 +183,9 @@ class DirectFlight:
         loop = control_loop(airframe, self._table.build(airframe), observers, inner)
         loop.take_over(*self._trim, blend=False)
         receive = kernels.RECEIVE.bind(*shared)
-        send = kernels.SEND.bind(*shared, present.link, _any_step(airframe), loop.learnt)
-        advance = kernels.ADVANCE.bind(*shared, present.link, present.check, ZERO_VECTOR)
-        make_setpoint = setpoint_maker(airframe.rotors, self._model.rate_loop.firmware)
+        send = kernels.SEND.bind(*shared, present.link, State(), _any_step(airframe), loop.learnt)
+        advance = kernels.ADVANCE.bind(*shared, present.link, present.check, gacore.Reference())
+        make_setpoint = SetpointMaker(airframe.rotors, self._model.rate_loop.firmware)
 
         def fly() -> Iterator[float]:
             step = None
@@ -191,7 +198,7 @@ class DirectFlight:
                         reference = self._course(now)
                         if fresh:
                             step = loop.step(sample.time, sample.state, acts_at, self._course)
-                            link, check = send(model, buffers, present, link, step, loop.learnt)
+                            link, check = send(model, buffers, present, link, sample.state, step, loop.learnt)
                     except gacore.NonFiniteCommandError:
                         check = LimitCheck(kernels.NOT_FINITE, 0.0, 0.0)
                     except (Exception, SystemExit) as error:  # a user's code may raise anything
@@ -201,7 +208,7 @@ class DirectFlight:
                         feed.sample(
                             self._snapshot(now, reference, step, make_setpoint)._replace(learnt=loop.learnt)
                         )
-                    self.present = advance(model, buffers, present, link, check, reference.motion.position)
+                    self.present = advance(model, buffers, present, link, check, reference)
                     yield now
 
         return fly()
@@ -225,15 +232,18 @@ class DirectFlight:
                 assert world is not None
                 self._set_model(self._model._replace(world=world, commands=commands, states=states))
             yield min(end, (done // _BLOCK + 1) * _BLOCK, *(change for change in changes if change > done))
+            sampled = np.arange(done, self.present.steps)
+            self._shake.add(self._buffers.motions[sampled[sampled % self._model.sample_every == 0] % _BLOCK])
 
     def _snapshot(
         self,
         now: float,
         reference: gacore.Reference,
         step: ControlStep | None,
-        make: Callable[[gacore.Order], Setpoint],
+        make: SetpointMaker,
     ) -> Snapshot:
         model, truth, mixed = self._model, self.present.truth, self._model.has_rate_loop
+        make.integral = self.present.integral
         return Snapshot(
             now,
             Phase.TRACKING,

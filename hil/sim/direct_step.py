@@ -12,6 +12,7 @@ from gacore import (
     ZERO_BIVECTOR,
     ZERO_VECTOR,
     Airframe,
+    Bivector,
     ControlStep,
     Law,
     Learnt,
@@ -19,8 +20,6 @@ from gacore import (
     Reference,
     State,
     Tuning,
-    Vector,
-    dot,
 )
 from gacore.airframe import thrust_shares
 from gacore.control.drive import CommandHistory, order_at, record
@@ -30,14 +29,16 @@ from gacore.jit import Kernel, jitable, read_row, write_row
 from hil.plant.dynamics import PlantModel, PlantState, step_world
 from hil.plant.effects import EffectState
 from hil.plant.wind import NO_NOISE
-from hil.px4.firmware import setpoint_for
+from hil.px4.firmware import setpoint_and_integral
+from hil.safety.oscillation import Swings, follow_swings, oscillation_in
 from hil.safety.supervisor import NONE, LimitCheck, SafetyLimits, check_limits, is_saturated
 from hil.sim.impairment import LinkDraw, LinkImpairment, arrival_time
 from hil.sim.sensing import Errors, Sensing, SensingDraws, estimate, step_errors
 from hil.standin.rate_loop import RateLoop, RateLoopState, step_rate_loop
 from hil.telemetry.score import ErrorStatistics, add_sample
+from hil.telemetry.shake import motion_sample
 
-CRASHED, NOT_FINITE, STALE, SERVO_FAILED = 100, 101, 102, 103
+CRASHED, NOT_FINITE, STALE, SERVO_FAILED, OSCILLATING = range(100, 105)
 """Breaches besides the supervisor's."""
 
 Rows = NDArray[np.float64]
@@ -86,6 +87,10 @@ class Buffers(NamedTuple):
     draws: Rows
     noises: Rows
     """These three hold a row for each step of the present block."""
+    motions: Rows
+    """A `MotionSample` for each of its steps that is sampled."""
+    swings: Rows
+    """One row, with the oscillation watch's `Swings`."""
 
 
 class LinkState(NamedTuple):
@@ -97,26 +102,19 @@ class LinkState(NamedTuple):
     commands_end: float = 0.0
 
 
-class Chatter(NamedTuple):
-    """How much the motors' throttles change from one scored sample to the next."""
-
-    last: PerRotor
-    squared: float = 0.0
-    """Summed over the samples, and averaged over the motors."""
-
-
 class DirectState(NamedTuple):
     """The simulation after a number of steps."""
 
     steps: int
     truth: PlantState
     rate_loop: RateLoopState
+    integral: Bivector
+    """Our copy of the rate loop's."""
     throttles: PerRotor
     link: LinkState
     check: LimitCheck
     statistics: ErrorStatistics
     errors: Errors
-    chatter: Chatter
 
 
 class ReferenceTable(NamedTuple):
@@ -128,6 +126,7 @@ class ReferenceTable(NamedTuple):
 
 
 _ANY_STATE, _ANY_REFERENCE, _ANY_DRAWS, _ANY_NOISE = State(), Reference(), LinkDraws(), SensingDraws()
+_NO_SWINGS = Swings()
 
 
 @jitable
@@ -188,6 +187,7 @@ def send(
     buffers: Buffers,
     present: DirectState,
     link: LinkState,
+    measured: State,
     step: ControlStep,
     learnt: Learnt,
 ) -> tuple[LinkState, LimitCheck]:
@@ -206,6 +206,11 @@ def send(
     check = check_limits(
         model.limits, now, step.observation.state, step.reference.motion.position, saturated, since
     )
+    swings, tilt_rate = read_row(buffers.swings, 0, _NO_SWINGS), step.observation.tilt.rate
+    swings = follow_swings(swings, now, measured, step.reference.motion, tilt_rate, model.limits.oscillation)
+    write_row(buffers.swings, 0, swings)
+    if check.breach == NONE and oscillation_in(swings)[0] >= 0:
+        check = LimitCheck(OSCILLATING, 0.0, 0.0)
     if check.breach == NONE and learnt.servo_doubt >= 1.0:
         check = LimitCheck(SERVO_FAILED, learnt.tilt_error, learnt.at_tilt)
     return LinkState(link.newest, link.states_end, commands_end), check
@@ -218,20 +223,23 @@ def advance(
     present: DirectState,
     link: LinkState,
     check: LimitCheck,
-    target: Vector,
+    reference: Reference,
 ) -> DirectState:
-    """Score this moment against `target`, then move the plant on by a step."""
+    """Score this moment against the reference, then move the plant on by a step."""
     steps, step, truth, statistics = present.steps, model.step, present.truth, present.statistics
     now, rate_loop, throttles = steps * step, present.rate_loop, present.throttles
-    chatter = present.chatter
-    if steps % model.sample_every == 0 and now >= model.score_from - 1e-9:
-        statistics = add_sample(statistics, now, truth.state, truth.state.position - target)
-        change = (throttles - chatter.last) * min(statistics.samples - 1.0, 1.0)
-        chatter = Chatter(throttles, chatter.squared + dot(change, change) / len(change))
-    order = order_at(buffers.wire, now + step / 2.0, throttles)
+    integral, order = present.integral, order_at(buffers.wire, now + step / 2.0, throttles)
+    if steps % model.sample_every == 0:
+        known = throttles if model.has_rate_loop else throttles * math.nan
+        moment = motion_sample(now, truth.state, reference, order.tilt, known)
+        write_row(buffers.motions, steps % len(buffers.motions), moment)
+        if now >= model.score_from - 1e-9:
+            statistics = add_sample(
+                statistics, now, truth.state, truth.state.position - reference.motion.position
+            )
     thrusts, rotors = order.thrusts, model.airframe.rotors
     if model.has_rate_loop:
-        setpoint = setpoint_for(model.rate_loop.firmware, rotors, order)
+        setpoint, integral = setpoint_and_integral(model.rate_loop.firmware, rotors, order, integral, step)
         rate_loop, throttles = step_rate_loop(
             model.rate_loop,
             rate_loop,
@@ -249,7 +257,7 @@ def advance(
     elif age > model.max_state_age and check.breach == NONE:
         check = LimitCheck(STALE, age, 0.0)
     errors = _next_errors(model.sensing, truth.rough, buffers.noises, present, step)
-    return DirectState(steps + 1, truth, rate_loop, throttles, link, check, statistics, errors, chatter)
+    return DirectState(steps + 1, truth, rate_loop, integral, throttles, link, check, statistics, errors)
 
 
 @jitable
@@ -282,12 +290,12 @@ def compiled_flight(law: Law) -> Callable[..., Callable[..., tuple[DirectState, 
                     observers, model.airframe, tuning, references, memory, loop, sample, acts_at
                 )
                 link, check = (
-                    send(model, buffers, present, link, step, loop.observer.learnt)
+                    send(model, buffers, present, link, sample.state, step, loop.observer.learnt)
                     if finite
                     else (link, LimitCheck(NOT_FINITE, 0.0, 0.0))
                 )
-            target = _reference_at(references, present.steps * model.step).motion.position
-            present = advance(model, buffers, present, link, check, target)
+            reference = _reference_at(references, present.steps * model.step)
+            present = advance(model, buffers, present, link, check, reference)
         return present, loop
 
     fly_steps.__qualname__ = f"fly_steps_{law.name}"

@@ -15,6 +15,7 @@ from hil.scenario.faults import Fault
 from hil.scenario.model import Direct, Safety
 from hil.scenario.truth import TruthTable
 from hil.scenario.world import LinkTable, Origin, PlantTable, Sensors, Wind
+from hil.telemetry.shake import ShakeRules
 
 
 class SimulationSetup(NamedTuple):
@@ -46,7 +47,7 @@ class DirectSetup(NamedTuple):
     safety: Safety
     parameters: Mapping[str, Value]
     """Of the PX4 whose rate loop is modelled, where they differ from stock."""
-    score_from: float
+    shake: ShakeRules
     log_rate: float = 50.0
 
 

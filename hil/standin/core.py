@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 
 from gacore import ZERO_VECTOR, Bivector, State, Vector, from_quaternion, to_quaternion
+from gacore.limits import clamp
 from hil.parameters.files import shipped_values
 from hil.px4.events import STAND_IN_BUILD
 from hil.px4.modes import Mode
@@ -20,6 +21,10 @@ _EARTH_RADIUS = 6_371_000.0
 _FIRST_OUTPUT = 0.06
 """PX4 too gives no outputs while it boots."""
 _MAGNETOMETER_FIELDS = 0b111000000
+_ROUNDING = Vector(0.0056, 0.0056, 0.0005)
+"""m. The most by which the true state's place is rounded."""
+_KEPT_AHEAD = 0.96
+"""In each step. The velocity is rounded too, so it only smooths the place's steps, over 0.1 s."""
 _POSITION_KNOWN = 0b101111
 
 
@@ -42,6 +47,7 @@ class StandIn:
         self._origin: tuple[int, int, int] | None = None
         self._start = ZERO_VECTOR
         """Where the first true state is in the frame of the poses."""
+        self._travelled = ZERO_VECTOR
         self._sampled = self._field = 0.0
         self._ground_station = False
         self.boot()
@@ -141,12 +147,16 @@ class StandIn:
         north = math.radians((message.lat - latitude) / 1e7)
         east = math.remainder(math.radians((message.lon - longitude) / 1e7), math.tau)
         east *= math.cos(math.radians(message.lat / 1e7))
+        rounded = Vector(north * _EARTH_RADIUS, east * _EARTH_RADIUS, (altitude - message.alt) / 1e3)
+        velocity = Vector(message.vx / 100, message.vy / 100, message.vz / 100)
+        # The message rounds the place to a centimetre, and each such step would kick the motors.
+        ahead = self._travelled + velocity * (message.time_usec / 1e6 - self._sampled) - rounded
+        self._travelled = rounded + Vector(*map(clamp, ahead * _KEPT_AHEAD, -_ROUNDING, _ROUNDING))
         self._sampled, self.commander.state = (
             message.time_usec / 1e6,
             State(
-                self._start
-                + Vector(north * _EARTH_RADIUS, east * _EARTH_RADIUS, (altitude - message.alt) / 1e3),
-                Vector(message.vx / 100, message.vy / 100, message.vz / 100),
+                self._start + self._travelled,
+                velocity,
                 from_quaternion(message.attitude_quaternion),
                 Bivector(message.rollspeed, message.pitchspeed, message.yawspeed),
             ),

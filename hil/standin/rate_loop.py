@@ -9,10 +9,9 @@ from gacore.airframe import throttles_for
 from gacore.jit import jitable
 from gacore.limits import clamp
 from gacore.per_rotor import clamp_each
-from hil.px4.firmware import RateAndMixerGains, read_firmware
+from hil.px4.firmware import RateAndMixerGains, integrated, read_firmware
 from hil.px4.parameters import Value
 
-_INTEGRAL_LIMIT = 0.3
 _YAW_MARGIN = 0.15
 
 
@@ -25,6 +24,13 @@ class RateLoop(NamedTuple):
     yaw_lag: float
 
 
+class GyroFilter(NamedTuple):
+    """The two integrators of a second-order low-pass. At a steady rate `low` is that rate."""
+
+    low: Bivector = ZERO_BIVECTOR
+    band: Bivector = ZERO_BIVECTOR
+
+
 class RateLoopState(NamedTuple):
     """The rate loop's filters and integral."""
 
@@ -32,15 +38,34 @@ class RateLoopState(NamedTuple):
     acceleration: Bivector = ZERO_BIVECTOR
     integral: Bivector = ZERO_BIVECTOR
     yaw: float = 0.0
+    gyro: GyroFilter = GyroFilter()
+
+
+def steady_at(rate: Bivector) -> RateLoopState:
+    return RateLoopState(rate, gyro=GyroFilter(rate))
 
 
 def rate_loop_for(parameters: Mapping[str, Value]) -> RateLoop:
     def lag(cutoff: str) -> float:
         return 1.0 / (math.tau * parameters[cutoff]) if parameters[cutoff] > 0 else 0.0
 
-    # PX4 filters the gyro with two poles; one with the same delay stands for them.
     gyro_lag = math.sqrt(2.0) * lag("IMU_GYRO_CUTOFF")
+    for notch in ("IMU_GYRO_NF0", "IMU_GYRO_NF1"):
+        # Far below its frequency a notch is only a delay.
+        if (frequency := parameters.get(f"{notch}_FRQ", 0.0)) > 0:
+            gyro_lag += parameters.get(f"{notch}_BW", 0.0) / (math.tau * frequency**2)
     return RateLoop(read_firmware(parameters), gyro_lag, lag("IMU_DGYRO_CUTOFF"), lag("MC_YAW_TQ_CUTOFF"))
+
+
+@jitable
+def _filter_gyro(memory: GyroFilter, gyro: Bivector, lag: float, step: float) -> tuple[GyroFilter, Bivector]:
+    """A Butterworth filter that delays slow signals by `lag`, by the bilinear transform as in PX4."""
+    if step >= lag * math.pi / math.sqrt(2.0):  # PX4 drops a filter above half of its sampling rate
+        return GyroFilter(gyro, ZERO_BIVECTOR), gyro
+    gain = math.tan(step / (math.sqrt(2.0) * lag))
+    band = (memory.band + (gyro - memory.low) * gain) / (1.0 + gain * (gain + math.sqrt(2.0)))
+    low = memory.low + band * gain
+    return GyroFilter(low * 2.0 - memory.low, band * 2.0 - memory.band), low
 
 
 @jitable
@@ -49,7 +74,7 @@ def step_rate_loop(
 ) -> tuple[RateLoopState, PerRotor]:
     """The next memory and the motors' throttles."""
     firmware = loop.firmware
-    rate = memory.rate + (gyro - memory.rate) * (step / (step + loop.gyro_lag))
+    gyro_filter, rate = _filter_gyro(memory.gyro, gyro, loop.gyro_lag, step)
     change = (rate - memory.rate) / step - memory.acceleration
     acceleration = memory.acceleration + change * (step / (step + loop.derivative_lag))
     error = setpoint - rate
@@ -58,13 +83,14 @@ def step_rate_loop(
     yaw = memory.yaw + (torque.e12 - memory.yaw) * (step / (step + loop.yaw_lag))
     motors, swing_met, yaw_met = _mix(firmware, Bivector(torque.e23, torque.e31, yaw), thrust)
 
-    gain = _each(firmware.integral, error) * step
+    gain = firmware.integral * step
     integral = Bivector(
-        _integrate(memory.integral.e23, gain.e23, swing_met),
-        _integrate(memory.integral.e31, gain.e31, swing_met),
-        _integrate(memory.integral.e12, gain.e12, yaw_met),
+        _integrate(memory.integral.e23, gain.x, error.e23, swing_met),
+        _integrate(memory.integral.e31, gain.y, error.e31, swing_met),
+        _integrate(memory.integral.e12, gain.z, error.e12, yaw_met),
     )
-    return RateLoopState(rate, acceleration, integral, yaw), throttles_for(motors, firmware.thrust_model)
+    throttles = throttles_for(motors, firmware.thrust_model)
+    return RateLoopState(rate, acceleration, integral, yaw, gyro_filter), throttles
 
 
 @jitable
@@ -73,12 +99,8 @@ def _each(gains: Vector, values: Bivector) -> Bivector:
 
 
 @jitable
-def _integrate(integral: float, gain: float, met: bool) -> float:
-    return (
-        clamp(integral + gain, -_INTEGRAL_LIMIT, _INTEGRAL_LIMIT)
-        if met or gain * integral < 0.0
-        else integral
-    )
+def _integrate(integral: float, gain: float, error: float, met: bool) -> float:
+    return integrated(integral, gain, error) if met or error * integral < 0.0 else integral
 
 
 @jitable

@@ -56,8 +56,10 @@ class FlightLog(Listener):
         info: Mapping[str, str | int],
         scenario_toml: str,
         warn: Callable[[float, str], None],
+        every: int = 1,
     ) -> None:
-        """`warn` is told once if data is being lost."""
+        """`warn` is told once if data is being lost. It keeps a sample in `every`, and each phase's first."""
+        self._every, self._skipped, self._phase = every, 0, -1
         self._writer = BackgroundWriter(file)
         self._warn: Callable[[float, str], None] | None = warn
         self._records: list[bytes] = []
@@ -92,6 +94,10 @@ class FlightLog(Listener):
         self._add("estimator_offset", _microseconds(time), *offset)
 
     def sample(self, snapshot: Snapshot) -> None:
+        self._skipped += 1
+        if self._skipped < self._every and snapshot.phase == self._phase:
+            return
+        self._skipped, self._phase = 0, snapshot.phase
         self._time, stamp, add = snapshot.time, _microseconds(snapshot.time), self._add
         truth, step, reference, link = snapshot.truth, snapshot.step, snapshot.reference, snapshot.link
         if snapshot.estimate is not None:

@@ -14,7 +14,8 @@ from hil.scenario.model import Limits
 from hil.telemetry.feed import Feed, Level
 from hil.telemetry.flight_log import FlightLog
 from hil.telemetry.mqtt import Publisher, parse_broker
-from hil.telemetry.score import Score, figures, missed_limits
+from hil.telemetry.score import Score, missed_limits
+from hil.telemetry.shake import ShakeRules
 from hil.telemetry.summary import Outcome, Summary
 from hil.telemetry.terminal import Terminal
 from hil.version import VERSION
@@ -35,8 +36,17 @@ class Recording:
     """The log, the score, the terminal and MQTT of one run."""
 
     def __init__(
-        self, folder: Path, label: RunLabel, scenario_text: str, limits: Limits, report: bool, feed: Feed
+        self,
+        folder: Path,
+        label: RunLabel,
+        scenario_text: str,
+        limits: Limits,
+        report: bool,
+        feed: Feed,
+        rules: ShakeRules,
+        log_every: int = 1,
     ) -> None:
+        """The log keeps one sample in `log_every`."""
         self.folder, self._label, self._limits, self._report, self._feed = folder, label, limits, report, feed
         self._autopilot = label.mode.traits.autopilot
         self._terminal: Terminal | None = None
@@ -55,9 +65,13 @@ class Recording:
         except OSError as error:
             raise InputError(f"cannot write to {self.folder}: {error.strerror}") from None
         self._log = FlightLog(
-            file, info, scenario_text, lambda time, warning: feed.message(time, Level.WARNING, warning)
+            file,
+            info,
+            scenario_text,
+            lambda time, warning: feed.message(time, Level.WARNING, warning),
+            log_every,
         )
-        self._score = Score(limits.score_from)
+        self._score = Score(rules)
         feed.listeners += [self._log, self._score]
 
     def show_progress(self, duration: float) -> None:
@@ -71,7 +85,8 @@ class Recording:
     def finish(self, outcome: Outcome, reason: str | None, **details: Any) -> Summary:
         """Close the log and write the summary. A completed flight is judged against its limits here."""
         label, score, statistics = self._label, self._score, self._score.statistics
-        if outcome is Outcome.COMPLETED and (reason := missed_limits(self._limits, statistics)):
+        figures = score.figures()
+        if outcome is Outcome.COMPLETED and (reason := missed_limits(self._limits, figures)):
             outcome = Outcome.LIMITS_MISSED
         has_truth = label.mode.traits.our_plant
         fields: dict[str, Any] = {
@@ -82,7 +97,7 @@ class Recording:
             "round_trip_ms": None,
             "link_loss": None,
             "timing_ms": {},
-            **figures(statistics),
+            **figures,
             **details,
         }
         summary = Summary(

@@ -1,14 +1,18 @@
 """The figures of a flight, gathered sample by sample in constant memory."""
 
 import math
+from collections.abc import Mapping
 from time import monotonic
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from gacore import State, Vector, dot
-from gacore.jit import jitable
+from gacore.jit import jitable, row_of
 from hil.scenario.model import Limits
 from hil.telemetry.feed import Listener, Snapshot
 from hil.telemetry.phase import Phase
+from hil.telemetry.shake import ShakeMeter, ShakeRules, motion_sample
 
 
 class ErrorStatistics(NamedTuple):
@@ -67,16 +71,19 @@ def figures(statistics: ErrorStatistics) -> dict[str, float | None]:
     }
 
 
-def missed_limits(limits: Limits, statistics: ErrorStatistics) -> str | None:
-    measured = figures(statistics)
+def missed_limits(limits: Limits, measured: Mapping[str, Any]) -> str | None:
+    """`measured` has the figures of the error and of the shake."""
+    shake = f"the shake in {measured['shake_axis']}, at {measured['shake_hz'] or 0.0:.1f} Hz,"
     checks = (
-        ("the RMS error", measured["rms_error_m"], limits.rms_error),
-        ("the largest error", measured["max_error_m"], limits.max_error),
-        ("the height lost", measured["height_lost_m"], limits.height_lost),
+        (shake, measured["shake_rad_s"], limits.shake, "rad/s", 2),
+        ("the RMS error", measured["rms_error_m"], limits.rms_error, "m", 3),
+        ("the largest error", measured["max_error_m"], limits.max_error, "m", 3),
+        ("the height lost", measured["height_lost_m"], limits.height_lost, "m", 3),
+        ("the heading's RMS error", measured["rms_heading_error_deg"], limits.heading_error_deg, "deg", 0),
     )
     missed = [
-        f"{name} is {value:.3f} m, over the limit of {limit:g} m"
-        for name, value, limit in checks
+        f"{name} is {value:.{digits}f} {unit}, over the limit of {limit:g} {unit}"
+        for name, value, limit, unit, digits in checks
         if value is not None and limit is not None and not value <= limit
     ]
     return "; ".join(missed) or None
@@ -85,9 +92,10 @@ def missed_limits(limits: Limits, statistics: ErrorStatistics) -> str | None:
 class Score(Listener):
     """Gathers the figures of a flight's tracked part."""
 
-    def __init__(self, score_from: float) -> None:
+    def __init__(self, rules: ShakeRules) -> None:
         self.statistics = ErrorStatistics()
-        self._score_from = score_from
+        self._score_from, self._shake = rules.score_from, ShakeMeter(rules)
+        self._no_motors = (math.nan,) * rules.rotors
         self._squared_estimator_error = self._squared_estimated_error = 0.0
         self._start: tuple[float, float] | None = None
         self._end = (0.0, 0.0)
@@ -97,15 +105,17 @@ class Score(Listener):
             return
         self._end = snapshot.time, monotonic()
         self._start = self._start or self._end
+        state, motors = snapshot.best_state(), snapshot.motors or self._no_motors
+        moment = motion_sample(snapshot.course_time, state, snapshot.reference, snapshot.tilt_command, motors)
+        self._shake.add(np.array([row_of(moment)]))
         if snapshot.course_time >= self._score_from - 1e-9:
-            state, estimate, target = (
-                snapshot.best_state(),
-                snapshot.present_estimate(),
-                snapshot.reference.motion.position,
-            )
+            estimate, target = snapshot.present_estimate(), snapshot.reference.motion.position
             self.statistics = add_sample(self.statistics, snapshot.time, state, state.position - target)
             self._squared_estimator_error += math.dist(estimate.position, state.position) ** 2
             self._squared_estimated_error += math.dist(estimate.position, target) ** 2
+
+    def figures(self) -> dict[str, Any]:
+        return figures(self.statistics) | self._shake.figures()
 
     def rms_of_estimator(self) -> float | None:
         """The RMS error of the estimate against the truth."""

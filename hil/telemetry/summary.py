@@ -53,6 +53,12 @@ class Summary:
     timing_ms: dict[str, float]
     log_lost_s: float
     folder: Path
+    shake_rad_s: float | None = None
+    shake_axis: str | None = None
+    shake_hz: float | None = None
+    motor_activity: float | None = None
+    saturated_s: float | None = None
+    rms_heading_error_deg: float | None = None
 
     def as_json(self, indent: int | None = 2) -> str:
         fields = {key: _finite(value) for key, value in dataclasses.asdict(self).items() if key != "folder"}

@@ -116,6 +116,17 @@ def result_text(summary: Summary) -> str:
             f"  error:   {summary.rms_error_m:.3f} m RMS, {summary.max_error_m:.3f} m at most, "
             f"against the {summary.scored_against}"
         )
+    if summary.rms_heading_error_deg is not None:
+        lines.append(f"  heading: {summary.rms_heading_error_deg:.1f} deg RMS")
+    if summary.shake_rad_s is not None:
+        lines.append(
+            f"  shake:   {summary.shake_rad_s:.2f} rad/s, {summary.shake_axis} at {summary.shake_hz:.1f} Hz"
+        )
+    if summary.motor_activity is not None:
+        lines.append(
+            f"  motors:  change by {summary.motor_activity:.3f} RMS in 20 ms; "
+            f"saturated for {summary.saturated_s:.1f} s"
+        )
     if summary.height_lost_m is not None:
         lines.append(f"  lost:    {summary.height_lost_m:.2f} m of height from the inverted moment")
     if summary.real_time_factor is not None:

@@ -16,7 +16,7 @@ from hil.runner.backends.base import Backend
 from tests.support.commands import ROOT
 
 LAYERS = [
-    "cli", "identification", "campaign", "runner", "mission", "sim", "ground", "mocap", "safety",
+    "cli", "identification", "campaign", "runner", "mission", "stability", "sim", "ground", "mocap", "safety",
     "telemetry", "standin", "parameters", "px4", "plant", "scenario", "options", "files", "seeds",
     "version", "errors",
 ]  # fmt: skip
@@ -69,6 +69,7 @@ def test_only_the_top_sees_the_whole_scenario_or_asks_for_a_mode_by_name():
         "runner/setup",
         "runner/flight",
         "runner/check",
+        "runner/margins",
     )
     for path, tree in SOURCES.items():
         named = [

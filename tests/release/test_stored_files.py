@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import struct
+import tomllib
 
 import pytest
 
@@ -50,6 +51,14 @@ def test_a_run_folder_opens_and_flies_again_with_every_field_and_topic(release, 
     assert all(fields <= new[topic] for topic, fields in old.items())
 
 
+@RELEASES
+def test_a_stored_scenario_keeps_the_gains_that_it_names(release):
+    named = tomllib.loads((release / "scenario.toml").read_text())["controller"]
+    table = load_scenario(release / "scenario.toml").controller
+    assert table.model_dump(mode="json", exclude_none=True, include=named.keys()) == named
+    assert (table.derivatives, table.vertical_share) == (None, 1.0)
+
+
 def test_a_comparison_is_made_again_in_the_same_form(tmp_path):
     hil("compare", "circle", "--direct", "--seeds", "1-2", "--out", tmp_path)
     before, again = (
@@ -59,7 +68,9 @@ def test_a_comparison_is_made_again_in_the_same_form(tmp_path):
     for controller, flights in before["results"].items():
         for old, new in zip(flights, again["results"][controller], strict=True):
             assert old.keys() <= new.keys()
-            assert new["rms_error_m"] <= old["rms_error_m"] * 1.001
+            # The baselines had gains without margin then, which were more accurate in direct mode.
+            assert new["outcome"] == old["outcome"]
+            assert controller != "ga" or new["rms_error_m"] <= old["rms_error_m"] * 1.001
 
 
 @RELEASES
@@ -72,7 +83,10 @@ def test_a_half_finished_campaign_resumes(release, tmp_path):
         done.stderr
     )
     resumed = [float(row["rms_error_m"]) for row in csv.DictReader((folder / "results.csv").open())]
-    assert resumed == pytest.approx([flight["rms_error_m"] for flight in whole], rel=1e-6)
+    before, half = [flight["rms_error_m"] for flight in whole], len(whole) // 2
+    assert resumed[:half] == before[:half]
+    # The rest is flown with that release's gains, on today's model of PX4's rate loop.
+    assert resumed[half:] == pytest.approx(before[half:], rel=0.15)
 
 
 def test_an_mqtt_state_has_every_released_key():

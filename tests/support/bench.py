@@ -98,7 +98,7 @@ class Bench(Simulation):
         mission = setup.mission()
         mission = mission._replace(traits=mission.traits._replace(piloted=piloted))
         self.session = FlightSession(
-            mission, setup.simulation, simulated(flown), setup.log_rate, Feed(self.notes)
+            mission, setup.simulation, simulated(flown), flown.log.rate, Feed(self.notes)
         )
         super().__init__(self.session.vehicle, set_up_for(flown) | parameters)
         self.flight = self.session.mission.flight

@@ -72,3 +72,16 @@ class WildOnce:
         self.steps_left -= 1
         command = self.ga(observation, reference)
         return command._replace(thrust=100.0) if self.steps_left == 0 else command
+
+
+class Jittery(Simple):
+    """Its thrust is random, in a way that no attribute shows."""
+
+    def __call__(self, observation, reference):
+        command = super().__call__(observation, reference)
+        return command._replace(thrust=command.thrust + time.perf_counter() % 1e-3)
+
+
+class Fragile(Simple):
+    def __call__(self, observation, reference):
+        raise ZeroDivisionError("my mistake")

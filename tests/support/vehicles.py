@@ -71,3 +71,38 @@ def random_vehicle(seed, count=None, some_tilt=None):
                 servo={"travel_deg": [0, 35]},
             )
     raise AssertionError("no feasible vehicle was drawn")
+
+
+def ordinary_vehicle(seed):
+    """As people build them: 0.25 to 12 kg, four to eight rotors, none, all or the front tilting."""
+    random = np.random.default_rng([seed, 20])
+    kind = ("none", "all", "front")[seed % 3]
+    for _ in range(100):
+        count, mass = int(random.integers(4, 9)), 0.25 * 48.0 ** random.random()
+        arm = 0.175 * mass**0.4 * random.uniform(0.85, 1.25) * (count / 4) ** 0.15
+        bearings = (np.arange(count) + 0.5) * 2 * np.pi / count
+        places = arm * np.column_stack([np.cos(bearings), np.sin(bearings), 0 * bearings])
+        turns = (-1.0) ** np.arange(count) * random.choice([-1.0, 1.0])
+        table = {
+            "positions": places.round(4).tolist(),
+            "reaction": (turns * random.uniform(0.045, 0.09) * arm).round(5).tolist(),
+            "max_thrust": round(mass * 9.81 / count * 1.8 * 5.0 ** random.random(), 3),
+            "lag": round(random.uniform(0.02, 0.08), 3),
+            "curve": 0.7,
+            "tilting": (places[:, 0] > 0.1 * arm).tolist() if kind == "front" else None,
+        }
+        roll, pitch = mass * arm**2 * random.uniform(0.15, 0.25) * np.array([1.0, random.uniform(0.9, 1.3)])
+        inertia, most = (
+            [roll, pitch, (roll + pitch) * random.uniform(0.82, 0.97)],
+            int(random.integers(25, 56)),
+        )
+        travel = {"none": [0, 0], "all": [-most, most], "front": [-5, most]}[kind]
+        with contextlib.suppress(ValueError):
+            return Vehicle(
+                mass=mass,
+                inertia=inertia,
+                drag=0.02 * mass ** (2 / 3),
+                rotors=table,
+                servo={"travel_deg": travel},
+            )
+    raise AssertionError("no feasible vehicle was drawn")

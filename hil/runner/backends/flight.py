@@ -1,20 +1,18 @@
 """An autopilot at the end of a link, in real time, with a guard beside us."""
 
-from collections.abc import Callable
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 
 from hil.mocap.feed_handle import PoseFeedHandle
+from hil.plant.plant import Plant
 from hil.px4.endpoints import Endpoint, open_port, parse_endpoint
 from hil.px4.ground_station import GroundStation, ground_station_endpoint
 from hil.px4.ports import Port
 from hil.px4.streams import require_baud
 from hil.runner.backends.base import AutopilotBackend
 from hil.runner.real_time import RealTimeLoop
-from hil.runner.second_compiler import Work
 from hil.safety.guard_handle import GuardHandle
-from hil.sim.delay_margin import ClosedLoop, hover_settles
+from hil.sim.setup import SimulationSetup
 from hil.telemetry.feed import Level
 
 
@@ -32,20 +30,10 @@ class LinkBackend(AutopilotBackend):
         if self.endpoint.is_serial:
             require_baud(self.endpoint.number, self.setup.mode.traits.hitl)
 
-    def late_kernels(self) -> Work:
-        return (
-            [self._margin_trial()] if self.setup.direct.controller.law is not None else super().late_kernels()
-        )
-
-    def _margin_trial(self) -> Callable[[], bool]:
-        """The pre-flight check will need the controller's delay margin."""
-        simulation, controller = self.setup.direct[:2]
-        return partial(hover_settles, ClosedLoop(simulation.vehicle, controller, {}), 0.0, 0.0)
-
     def compile(self) -> None:
         super().compile()
-        if not self.setup.direct.controller.is_px4:
-            self._margin_trial()()
+        # The pre-flight check of the margins needs a plant, and nothing may compile once the link is open.
+        Plant(SimulationSetup(self.setup.simulation.vehicle).plant_model(), seed=0)
 
     async def open(self) -> None:
         self.port = self.stack.enter_context(closing(await open_port(self.endpoint)))

@@ -88,6 +88,17 @@ function drawPath(grid) {
   };
 }
 
+function drawSpectrum(grid) {
+  const traces = FLIGHTS.filter(flight => flight.spectrum).flatMap(({ name, spectrum: { hertz, ...axes } }, number) =>
+    Object.entries(axes).map(([about, amplitudes], index) => ({
+      x: unpack(hertz), y: unpack(amplitudes), mode: "lines", name: plain(SEVERAL ? `${name}: ${about}` : about),
+      line: { color: COLOURS[(index + 4 * number) % COLOURS.length], width: 1.4 } })));
+  const rows = () => [["line", "frequency (Hz)", "amplitude (rad/s)"],
+    ...traces.flatMap(trace => Array.from(trace.x, (hertz, index) => [trace.name, hertz, trace.y[index]]))];
+  if (traces.length) plotCard(grid, "spectrum", "Spectrum of the body rates, at its highest in any 2 s", traces,
+    { xaxis: axis("Frequency (Hz)"), yaxis: axis("rad/s", { type: "log" }) }, rows);
+}
+
 function showTime() {
   const time = +slider.value, phase = FIRST.phases.findLast(([start]) => start <= time);
   clock.textContent = `${time.toFixed(2)} s${phase ? `, ${phase[2]}` : ""}`;
@@ -115,6 +126,7 @@ if (lines.length) {
   drawPath(flight);
   const details = section("How well, and against what");
   for (const [key, panel] of panels) if (!PAPER.includes(panel.key)) drawPanel(details, key, panel);
+  drawSpectrum(details);
 } else {
   PAGE.append(element("p", "faint", "The log holds no flight data."));
 }

@@ -9,10 +9,12 @@ import numpy as np
 from hil.telemetry.report.page import packed, write_page
 from hil.telemetry.report.panels import panels, position_error, real, rotated, thinned, thrust_directions
 from hil.telemetry.report.ulog_reader import LogReader
+from hil.telemetry.shake import AXES, WINDOW, spectrum
 
 _POINTS = 4000
 """For each line of a single log. With some 75 lines that is 3 MB, beside plotly's 5."""
 _PATH_POINTS, _MOST_EVENTS = 3000, 300
+_MOST_SPECTRA = 300
 _CONTROLLED = ("lead in", "tracking", "lead out", "untilting")
 
 
@@ -52,8 +54,32 @@ def _flight(record: LogReader, name: str, sharing: int) -> dict[str, Any]:
         "events": gravest,
         "panels": drawn,
         "focus": [controlled[0][0], controlled[-1][1]] if controlled else None,
+        "spectrum": _spectrum(record, controlled),
         "path": _path(record, max(_PATH_POINTS // sharing, 100)),
     }
+
+
+def _spectrum(record: LogReader, controlled: Sequence[tuple[float, float, str]]) -> dict[str, Any] | None:
+    """Of the body rates while we fly: at each frequency, the largest amplitude of any 2 s."""
+    rates = real(record, "vehicle_angular_velocity", "xyz[3]")
+    if (
+        rates is None
+        or len(rates.time) < 2
+        or not (period := max(float(np.median(np.diff(rates.time))), 0.004)) < 0.2
+    ):
+        return None
+    start, end = (controlled[0][0], controlled[-1][1]) if controlled else (rates.time[0], rates.time[-1])
+    window = np.arange(0.0, WINDOW, period)
+    if end - start < WINDOW:
+        return None
+    stretches = (
+        np.nan_to_num(rates.at(at + window)).T
+        for at in np.linspace(start, end - WINDOW, min(int(end - start), _MOST_SPECTRA))
+    )
+    peaks = np.max(
+        [[spectrum(axis - axis.mean(), period)[1] for axis in stretch] for stretch in stretches], axis=0
+    )
+    return {"hertz": packed(spectrum(window, period)[0]), **dict(zip(AXES, map(packed, peaks), strict=True))}
 
 
 def _verdict(record: LogReader) -> dict[str, Any]:
@@ -72,9 +98,13 @@ def _verdict(record: LogReader) -> dict[str, Any]:
         verdict = ("cut off", "The log ends before the run did.") if record.is_ours else ("not judged", None)
         return {"outcome": verdict[0], "reason": verdict[1], "about": about, "figures": _measured(record)}
     figures = (
+        (f"shake ({summary.get('shake_axis')}, {summary.get('shake_hz')} Hz)", "shake_rad_s", "{:.2f} rad/s"),
         (f"RMS error ({summary.get('scored_against')})", "rms_error_m", "{:.3f} m"),
         ("largest error", "max_error_m", "{:.3f} m"),
         ("estimator's RMS error", "rms_estimator_error_m", "{:.3f} m"),
+        ("heading's RMS error", "rms_heading_error_deg", "{:.1f} deg"),
+        ("motors' change in 20 ms", "motor_activity", "{:.3f}"),
+        ("saturated", "saturated_s", "{:.1f} s"),
         ("height lost", "height_lost_m", "{:.2f} m"),
         ("RMS pitch", "rms_pitch_deg", "{:.1f} deg"),
         ("link round trip", "round_trip_ms", "{:.1f} ms"),

@@ -13,9 +13,9 @@ from hil.campaign import analysis
 from hil.campaign.cases import cases
 from hil.campaign.model import load_campaign
 from hil.errors import InputError
-from hil.runner.setup import closed_loop
+from hil.runner.margins import flown_loop
 from hil.scenario import load_scenario
-from hil.sim.delay_margin import hover_settles
+from hil.stability.survey import bears_delay, plant_cases, survey
 from tests.support.commands import ROOT, background, hil, summary_of, wait_for
 
 CAMPAIGN = """
@@ -174,11 +174,11 @@ def test_the_ranking_finds_a_u_shape_and_the_interval_is_the_exact_one():
 
 def test_compare_prints_one_table(tmp_path):
     done = hil("compare", "circle", "--direct", "--seeds", "1-2", "--out", tmp_path)
-    rows = {
-        line.split("|")[1].strip(): line.split("|")[2]
-        for line in done.stdout.splitlines()
-        if line.startswith("| ")
-    }
+    table = [
+        [cell.strip() for cell in line.split("|")] for line in done.stdout.splitlines() if line[:2] == "| "
+    ]
+    rows = {row[1]: row[table[0].index("RMS m")] for row in table}
+    assert {"shake rad/s", "motors", "heading deg"} <= set(table[0])
     assert float(rows["ga"]) < min(float(rows["paper"]), float(rows["se3"]))
     assert [
         flight["seed"] for flight in json.loads((tmp_path / "comparison.json").read_text())["results"]["se3"]
@@ -195,21 +195,20 @@ def test_px4s_own_controller_is_a_baseline_on_the_stand_in(tmp_path):
     assert 0.005 < tuned < stock / 2
 
 
-def test_tune_finds_gains_that_keep_the_margin(tmp_path):
-    done = hil(
-        "tune",
-        "sih-quad",
-        "--delay-margin",
-        0.12,
-        "--generations",
-        3,
-        "--set",
-        "duration=8",
-        "--out",
-        tmp_path / "tuned.toml",
-    )
-    tuned = load_scenario(tmp_path / "tuned.toml")
+def test_tune_finds_gains_that_keep_the_margins(tmp_path):
+    wanted = "--delay-margin", 0.12, "--phase-margin", 39, "--generations", 2
+    done = hil("tune", "sih-quad", *wanted, "--set", "duration=6", "--out", tmp_path / "tuned.toml")
     assert done.returncode == 0
-    assert tomllib.loads(done.stdout)["controller"]["gains"]["position"] == tuned.controller.gains.position
-    assert hover_settles(closed_loop(tuned), 0.0, 0.12)
-    assert not hover_settles(closed_loop(load_scenario("sih-circle")), 0.0, 0.12)
+    tuned, stock = load_scenario(tmp_path / "tuned.toml"), load_scenario("sih-circle")
+    assert tomllib.loads(done.stdout)["controller"]["gains"]["position"] == list(
+        tuned.controller.gains.position
+    )
+    cases = plant_cases(tuned.vehicle)
+
+    def least_phase(flown):
+        return min(
+            one.phase for point in survey(flown_loop(flown), [0.0], cases) for one in point.margins.values()
+        )
+
+    assert least_phase(tuned) >= 39 > least_phase(stock)
+    assert bears_delay(flown_loop(tuned), [0.0], cases, 0.12)

@@ -104,6 +104,18 @@ def test_the_fuselage_turns_against_the_mounts():
     assert ga.to_euler(after.state.attitude).pitch == pytest.approx(0.1 * 0.001 / 0.02, rel=0.02)
 
 
+def test_averaged_vibration_is_the_mean_of_each_tone_over_the_step():
+    sampled, averaged = (
+        np.std(
+            [truth.rough.shake for truth in run(hovering(vibration=2.0, vibration_averaged=on), 2.0)], axis=0
+        )
+        for on in (False, True)
+    )
+    within = np.linspace(0.0, SPEED * STEP, 1000)
+    left = [abs(np.exp(1j * tone * within).mean()) for tone in (1, 1, 2)]
+    assert_allclose(averaged / sampled, left, rtol=0.02)
+
+
 def test_vibration_has_its_size_and_appears_at_the_alias_of_the_rotors_speed():
     plant, quiet = hovering(vibration=2.0, gyro_vibration=0.1, propeller_inches=6), Sensors(gyro_bias=0.0)
     sensors = SensorSuite(quiet, Origin(), 1)

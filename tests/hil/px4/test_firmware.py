@@ -16,7 +16,7 @@ from hil.parameters.tilt_route import ServoCurves, TiltRoute
 from hil.px4.firmware import read_firmware, setpoint_for
 from hil.scenario import load_vehicle
 from hil.standin.defaults import STOCK
-from hil.standin.rate_loop import RateLoopState, rate_loop_for, step_rate_loop
+from hil.standin.rate_loop import rate_loop_for, steady_at, step_rate_loop
 from tests.support.bench import scenario
 from tests.support.vehicles import TILTQUAD, numbers, triples
 
@@ -47,8 +47,9 @@ def test_a_wrench_comes_out_of_the_rate_loop_whatever_px4_believes(
     }
     loop, rotors = rate_loop_for((STOCK if wrong_geometry else PARAMETERS) | changes), TILTQUAD.rotors
     thrusts = ga.allocate(rotors, ga.Wrench(16.0, torque), tilt).thrusts
-    setpoint = setpoint_for(loop.firmware, rotors, ga.Order(thrusts, rate, ga.ZERO_BIVECTOR, tilt))
-    _, throttles = step_rate_loop(loop, RateLoopState(rate), rate, setpoint.rate, setpoint.thrust, 0.004)
+    setpoint = setpoint_for(loop.firmware, rotors, ga.Order(thrusts, rate, ga.ZERO_BIVECTOR, tilt), torque)
+    memory = steady_at(rate)._replace(integral=torque)
+    _, throttles = step_rate_loop(loop, memory, rate, setpoint.rate, setpoint.thrust, 0.004)
     wrench = ga.rotor_wrench(rotors, thrust_shares(throttles, rotors.curve) * rotors.max_thrust, tilt)
     assert_allclose([wrench.thrust, *wrench.torque], [16.0, *torque], atol=1e-6)
 

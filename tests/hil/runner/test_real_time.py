@@ -197,7 +197,7 @@ def test_the_check_passes_a_good_vehicle_and_stops_a_flight_on_a_bad_one(tmp_pat
     ]
     assert (done.returncode, failed) == (
         3,
-        ["rotor geometry", "tilt output", "offboard loss", "failure detector", "delay"],
+        ["rotor geometry", "tilt output", "offboard loss", "failure detector", "margins", "delay"],
     )
 
 

@@ -44,7 +44,6 @@ def findings(parameters, flown=OFF_CENTRE, mode=RunMode.FLIGHT, is_global=True, 
         1.0,
         100.0,
         0.0,
-        0.1,
         0.3,
         0.3,
     )

@@ -11,9 +11,8 @@ import hil
 from hil.campaign.flights import fly_direct
 from hil.errors import InputError
 from hil.options import RunMode
-from hil.runner.setup import check_course, choose_mode, closed_loop
+from hil.runner.setup import check_course, choose_mode
 from hil.scenario.reference import build_course
-from hil.sim.delay_margin import delay_margin
 from tests.support.bench import scenario
 from tests.support.commands import ROOT
 
@@ -33,15 +32,6 @@ def test_a_wrong_model_costs_little():
         figure("rose", truth={"mass_scale": 1.15, "drag_scale": 1.3, "centre_of_gravity": [0.007, 0.007, 0]})
         < 0.03
     )
-
-
-def test_prediction_and_lag_compensation_each_widen_the_delay_margin():
-    full, unpredicted, lagging = (
-        delay_margin(closed_loop(scenario(vehicle__rotors__lag=0.045, **change)), math.pi / 4)
-        for change in ({}, {"controller__predict": False}, {"controller__torque_lag": 1.0})
-    )
-    assert full > 0.05
-    assert full > max(2 * unpredicted, lagging)
 
 
 def test_coordinated_tilt_keeps_the_fuselage_level():
@@ -136,19 +126,11 @@ def test_a_fault_that_a_mode_cannot_give_is_refused(name, mode):
         choose_mode(scenario(name), mode)
 
 
-@pytest.mark.parametrize(
-    ("name", "gain", "speed", "longest_flown", "shortest_failed"),
-    [
-        ("rose", "attitude_speed", 1.0, 0.16, 0.3),
-        ("rose", "attitude_speed", 2.2, 0.04, 0.1),
-        ("rose-rough", "position_speed", 1.0, 0.048, 0.08),
-        ("rose-rough", "position_speed", 1.7, 0.0, 0.012),
-    ],
-)
-def test_with_px4s_sensing_it_fails_where_px4_sitl_does(name, gain, speed, longest_flown, shortest_failed):
-    changes = {f"controller__gains__{gain}": speed, "direct__sensing": "px4"}
+def test_with_px4s_sensing_it_fails_where_px4_sitl_does():
+    """PX4 flies this with the first delay, and not with the second (tests/px4/test_margins.py)."""
+    light = {"tilt__angle_deg": 45.0, "duration": 20.0, "height": 8.0, "truth__inertia_scale": 0.6}
     outcomes = [
-        fly_direct(scenario(name, link__command_delay=delay, **changes))[0]
-        for delay in (longest_flown, shortest_failed)
+        fly_direct(scenario(link__command_delay=delay, direct__sensing="px4", **light))[0]
+        for delay in (0.125, 0.22)
     ]
     assert outcomes == ["completed", "aborted"]

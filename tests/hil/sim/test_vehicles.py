@@ -33,8 +33,10 @@ def test_a_random_feasible_vehicle_flies(seed, count, some_tilt):
 
 def test_slow_rotors_get_gentler_gains_that_bear_half_the_inertia():
     slow = scenario("circle", vehicle="nano", direct__sensing="px4", truth__inertia_scale=0.5)
-    assert (slow.controller.gains.attitude_speed < 1.0, fly_direct(slow)[0]) == (True, "completed")
-    assert scenario(vehicle="nano", controller__gains__position=9).controller.gains.attitude_speed == 1.0
+    assert (slow.controller.gains.rate < scenario().controller.gains.rate, fly_direct(slow)[0]) == (
+        True,
+        "completed",
+    )
 
 
 def test_an_octorotor_flies_through_the_stand_in_and_the_net_axis_is_the_plants():

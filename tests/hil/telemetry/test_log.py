@@ -17,6 +17,7 @@ from hil.telemetry.feed import Feed
 from hil.telemetry.flight_log import TOPIC_NAMES, FlightLog
 from hil.telemetry.phase import Phase
 from hil.telemetry.score import Score
+from hil.telemetry.shake import ShakeRules
 from tests.support.bench import Bench, scenario
 from tests.support.commands import Log, summary_of
 
@@ -138,10 +139,10 @@ def test_a_full_or_stalled_disk_costs_a_marked_gap_and_no_more(tmp_path, snapsho
 
 def test_memory_stays_flat_over_an_hour(snapshot):
     log = FlightLog(io.FileIO(os.devnull, "wb"), {}, "", lambda *_: None)
-    feed, held = Feed(log, Score(0.0)), []
+    feed, held = Feed(log, Score(ShakeRules())), []
     tracemalloc.start()
     for index in range(3600 * 5):
-        feed.sample(snapshot._replace(time=index / 5))
+        feed.sample(snapshot._replace(time=index / 5, course_time=index / 5))
         if index % 3000 == 0:
             held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()

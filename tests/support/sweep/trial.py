@@ -11,6 +11,7 @@ from hil.errors import AutopilotError
 from hil.options import RunMode
 from hil.plant.sensors import STEP
 from hil.px4.modes import Mode
+from hil.runner.setup import shake_rules
 from hil.telemetry.feed import Feed, Listener
 from hil.telemetry.phase import Phase
 from hil.telemetry.recording import Recording, RunLabel
@@ -60,7 +61,7 @@ class Tape(Listener):
 class Trial:
     def __init__(self, flown, piloted=False):
         self.scenario, self.piloted = flown, piloted
-        self.bench = Bench(flown, piloted, COM_DISARM_LAND=1.0)
+        self.bench = Bench(flown, piloted, COM_DISARM_LAND=0.5, MPC_LAND_SPEED=1.3)  # shortens each case
         self.commander, self.tape = self.bench.stand_in.commander, Tape()
         self.bench.flight.feed.listeners = [self.tape]
         self.downlink, self.uplink = [], []
@@ -196,6 +197,7 @@ class Trial:
         if not (self.piloted and self.phase is Phase.STANDBY):
             return
         if not commander.armed and self.height < 0.05:
+            self._pilots_mode = None
             commander.set_mode(Mode.TAKEOFF)
             commander.arm()
         elif commander.mode is not Mode.TAKEOFF and norm(commander.state.velocity) < 0.3:
@@ -262,6 +264,7 @@ class Trial:
             "newest state": disturbed,
             "not answered": "outage" in done,
             "neither Hold nor Land": self.refused or "outage" in done,
+            "oscillates": self._longest_delay or done & {"servo", "states", "downlink", "uplink", "link"},
             "rebooted": False,
             "updraught": False,
         }
@@ -285,7 +288,9 @@ class Trial:
         with tempfile.TemporaryDirectory() as name:
             folder, feed = Path(name), Feed()
             label = RunLabel("sweep", "ga", 1, RunMode.STAND_IN)
-            recording = Recording(folder, label, "", self.scenario.limits, False, feed)
+            recording = Recording(
+                folder, label, "", self.scenario.limits, False, feed, shake_rules(self.scenario)
+            )
             for method, arguments in self.tape.calls:
                 getattr(feed, method)(*arguments)
             recording.finish(self.outcome, self.reason, **self.bench.session.results())

@@ -1,0 +1,53 @@
+"""`hil margins`: how far a scenario's loop is from oscillating, without flying it."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli import common
+from hil.errors import InputError
+
+
+@common.reporting_errors
+def margins(
+    scenario: common.ScenarioArgument = "rose",
+    controller: common.ControllerOption = None,
+    settings: common.SetOption = None,
+    parameters: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A board's parameters, which also brings a board's timing."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The report. Default: margins.html.")
+    ] = None,
+) -> int:
+    """Linearise the loop as it is flown, and give its margins. Exit status 1 if they do not suffice."""
+    from hil.files import unused_name
+    from hil.parameters.files import read_file
+    from hil.runner.margins import flown_loop, require_margins_exist
+    from hil.runner.setup import simulation_setup
+    from hil.safety.checks import Grade
+    from hil.stability import report, survey
+    from hil.stability.verdict import margin_check
+
+    loaded = common.scenario_from(scenario, settings, controller)
+    require_margins_exist(loaded)
+    out = out or unused_name(Path(), "margins", ".html")
+    if out.exists():
+        raise InputError(f"{out} exists, and nothing is overwritten")
+    loop = flown_loop(loaded, read_file(parameters) if parameters else None)
+    cases = survey.plant_cases(loaded.vehicle, simulation_setup(loaded))
+    points = survey.survey(loop, survey.whole_travel(loaded.vehicle), cases)
+    check, tables = margin_check(loop, points, Grade.FAILED), report.tables_of(points, cases)
+    notes = report.notes_on(loop, cases)
+    for title, rows in tables.items():
+        typer.echo(f"{title}\n{_aligned([report.HEADINGS, *rows])}\n")
+    report.write_margins(out, Path(scenario).stem, points, check, notes, tables)
+    typer.echo("\n".join([*notes, str(check), f"wrote {out}"]))
+    return int(check.grade is Grade.FAILED)
+
+
+def _aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -1,0 +1,101 @@
+"""Finds an oscillation of the body rates while it grows.
+
+What the reference asks for is taken off the rates, and what is left passes a high-pass filter. An axis
+oscillates when that keeps swinging from beyond one threshold to beyond the other. A knock or a recovery
+gives a few such swings, and then none.
+"""
+
+import math
+from typing import NamedTuple
+
+from gacore import Bivector, Motion, State
+from gacore.jit import Kernel, jitable
+from hil.telemetry.shake import AXES, asked_rate
+
+_CORNER = math.tau * 1.2
+"""rad/s, of each of the filter's two stages. Together they halve the power at about 2 Hz."""
+_LONGEST_SWING = 0.5
+"""Seconds: half a period at 1 Hz."""
+_QUICK_SWING = 0.1
+"""Seconds. A quicker swing counts at a smaller size, since it drives the motors as hard."""
+_LEAST_SHARE = 0.5
+"""Of the threshold: the size at which any swing begins."""
+_LEAST_SWINGS = 7
+"""A recovery from a tumble takes up to six."""
+_LEAST_DURATION = 0.9
+"""Seconds."""
+
+
+class AxisSwings(NamedTuple):
+    """One axis's filter, and its present run of swings."""
+
+    slow: float = 0.0
+    slow_again: float = 0.0
+    """These two are what each stage takes out."""
+    side: float = 0.0
+    peak: float = 0.0
+    """The sign of the present swing, and its size so far."""
+    swings: float = 0.0
+    first_at: float = 0.0
+    last_at: float = -math.inf
+
+
+class Swings(NamedTuple):
+    """What the watch remembers."""
+
+    time: float = -math.inf
+    axes: tuple[AxisSwings, AxisSwings, AxisSwings] = (AxisSwings(), AxisSwings(), AxisSwings())
+
+
+@jitable
+def follow_swings(
+    swings: Swings, time: float, state: State, motion: Motion, tilt_rate: float, threshold: float
+) -> Swings:
+    """Take in one state, with the reference's `motion`. `tilt_rate` and `threshold` are in rad/s."""
+    unasked_rate: Bivector = state.rate - asked_rate(state.attitude, motion, tilt_rate)
+    fresh = -math.expm1(-_CORNER * (time - swings.time))
+    roll, pitch, yaw = swings.axes
+    return Swings(
+        time,
+        (
+            _follow(roll, time, unasked_rate.e23, fresh, threshold),
+            _follow(pitch, time, unasked_rate.e31, fresh, threshold),
+            _follow(yaw, time, unasked_rate.e12, fresh, threshold),
+        ),
+    )
+
+
+@jitable
+def _follow(axis: AxisSwings, time: float, rate: float, fresh: float, threshold: float) -> AxisSwings:
+    slow = axis.slow + (rate - axis.slow) * fresh
+    slow_again = axis.slow_again + (rate - slow - axis.slow_again) * fresh
+    quick = rate - slow - slow_again
+    if not abs(quick) > _LEAST_SHARE * threshold or quick * axis.side > 0.0:
+        peak = max(axis.peak, abs(quick))
+        return AxisSwings(slow, slow_again, axis.side, peak, axis.swings, axis.first_at, axis.last_at)
+    side, lasted = math.copysign(1.0, quick), time - axis.last_at
+    if lasted > _LONGEST_SWING or axis.peak < threshold * min(lasted / _QUICK_SWING, 1.0):
+        return AxisSwings(slow, slow_again, side, abs(quick), 0.0, time, time)
+    return AxisSwings(slow, slow_again, side, abs(quick), axis.swings + 1.0, axis.first_at, time)
+
+
+@jitable
+def oscillation_in(swings: Swings) -> tuple[int, float]:
+    """The index of an axis that oscillates, and its frequency (Hz). The index is -1 if none does."""
+    for index in range(3):
+        axis = swings.axes[index]
+        duration = axis.last_at - axis.first_at
+        if axis.swings >= _LEAST_SWINGS and duration >= _LEAST_DURATION:
+            return index, axis.swings / (2.0 * duration)
+    return -1, 0.0
+
+
+FOLLOW_SWINGS = Kernel(follow_swings)
+
+
+def describe_oscillation(swings: Swings, threshold: float) -> str:
+    index, frequency = oscillation_in(swings)
+    return (
+        f"the vehicle oscillates in {AXES[index]} at {frequency:.1f} Hz (safety.max_oscillation is "
+        f"{threshold:g} rad/s); `hil margins` shows what the loop lacks"
+    )

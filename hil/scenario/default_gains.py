@@ -1,0 +1,77 @@
+"""The gains and observers that a vehicle gets where its scenario names none.
+
+Slow rotors are what limits a loop. So each value is that for rotors with a lag of 30 ms, times a power
+of the vehicle's quickness. Values and powers were found by a search for the least error on the rough
+plant, under the margins of docs/margins.md. The vehicle's size drops out, since gains are accelerations.
+"""
+
+from typing import Any, NamedTuple
+
+from hil.scenario.vehicle import Vehicle
+
+_USUAL_LAG = 0.03
+"""s."""
+_OTHER_LAGS = 0.02
+"""Seconds that sampling and PX4's filters add to the rotors' lag."""
+
+
+class Scaled(NamedTuple):
+    """A value that follows the vehicle."""
+
+    usual: float
+    power: float
+    """Of the quickness."""
+    if_some_tilt: float = 1.0
+    """A factor where only some rotors tilt. There a rotor that speeds up first rolls the wrong way."""
+
+
+_HEADING = {"attitude": Scaled(3.0, 1.0), "rate": Scaled(3.8, 0.5)}
+
+# For each gain: across the thrust axis, and then along it or about it.
+_COMPENSATED_GAINS = {
+    "position": (Scaled(13.1, 0.88, 0.7), Scaled(19.0, 2.3, 0.85)),
+    "velocity": (Scaled(3.95, 0.44, 0.82), Scaled(9.5, 1.2, 0.9)),
+    "attitude": (Scaled(212.0, 0.88, 0.76), _HEADING["attitude"]),
+    "rate": (Scaled(23.3, 0.35, 0.91), _HEADING["rate"]),
+}
+_OBSERVERS = {
+    "force_observer": Scaled(7.6, 0.72),
+    "vertical_share": Scaled(0.37, 0.5),
+    "torque_observer": Scaled(5.3, 0.55, 0.82),
+    "smoothing": Scaled(80.0, 0.25),
+    "torque_lag": Scaled(0.0084, -1.05, 1.08),
+}
+_MEMORYLESS_GAINS = {
+    "position": (Scaled(8.0, 1.7, 0.6), Scaled(40.0, 2.0)),
+    "velocity": (Scaled(2.9, 0.95, 0.75), Scaled(12.6, 1.0)),
+    "attitude": (Scaled(130.0, 1.15, 0.75), _HEADING["attitude"]),
+    "rate": (Scaled(25.5, 0.5, 0.8), _HEADING["rate"]),
+}
+"""For `se3` and `paper`, which neither predict nor observe."""
+
+
+def quickness(lag: float) -> float:
+    """How fast the loops around rotors with this lag (s) can be, as a share of tiltquad's. At most 1."""
+    return min((_USUAL_LAG + _OTHER_LAGS) / (lag + _OTHER_LAGS), 1.0)
+
+
+def default_gains(vehicle: Vehicle | None, memoryless: bool = False) -> dict[str, Any]:
+    """Keys of `[controller.gains]`. Without a vehicle they are tiltquad's."""
+    table = _MEMORYLESS_GAINS if memoryless else _COMPENSATED_GAINS
+    return {
+        key: tuple(_for(vehicle, gain) for gain in (across, across, along))
+        for key, (across, along) in table.items()
+    }
+
+
+def default_observers(vehicle: Vehicle | None) -> dict[str, float]:
+    """Keys of `[controller]`, likewise."""
+    return {key: _for(vehicle, value) for key, value in _OBSERVERS.items()}
+
+
+def _for(vehicle: Vehicle | None, value: Scaled) -> float:
+    if vehicle is None:
+        return value.usual
+    some_tilt = len(set(vehicle.rotors.tilting or ())) > 1
+    scaled = value.usual * quickness(vehicle.rotors.lag) ** value.power
+    return float(f"{scaled * (value.if_some_tilt if some_tilt else 1.0):.3g}")

@@ -1,0 +1,163 @@
+"""Our control step, linearised in a hover: the observers, the predictor, the law and the setpoint."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gacore import Airframe, ControlLoop, InnerLoop, Motion, Order, Reference, Turning
+from gacore.jit import from_row, row_of
+from hil.errors import InputError
+from hil.px4.firmware import RateAndMixerGains, SetpointMaker
+from hil.scenario.control import ControllerTable
+from hil.scenario.plugin_controller import PlugInController
+from hil.scenario.plugins import describe
+from hil.stability.airframe_blocks import STATE_SIZE, hovering, with_free_servo
+from hil.stability.linear import Complex, LinearBlock, linearised
+from hil.stability.plugin_memory import PlugInMemory
+
+_WARM_UP_STEPS = 3
+_MOST_PLUG_IN_STATES = 200
+
+
+class NotLinearisableError(InputError):
+    """A user's controller cannot be linearised, so its margins are unknown."""
+
+
+class ControllerResponse(NamedTuple):
+    """The controller at some values of the Laplace variable."""
+
+    gains: Complex
+    """From the state to the setpoint's rates, thrust and torque, and then the tilt."""
+    modes: Complex
+    own_loop: Complex
+    """The determinant of the loop that it closes through its own earlier orders."""
+
+
+class ControllerBlock:
+    """The linear control step. Its earlier orders are inputs, so a long delay adds no states."""
+
+    def __init__(self, loop: "OpenControlLoop", firmware: RateAndMixerGains) -> None:
+        self._block, self._order_size = loop.linearised(firmware), len(row_of(loop.trim_order))
+
+    def at(self, s: Complex) -> ControllerResponse:
+        block, size = self._block, self._order_size
+        whole = block.response(s)
+        by_age = whole[:, :, STATE_SIZE:].reshape(*whole.shape[:2], -1, size)
+        ages = block.period * np.arange(1, by_age.shape[2] + 1)
+        from_state, from_order = (
+            whole[:, :, :STATE_SIZE],
+            np.einsum("soai,sa->soi", by_age, np.exp(-np.outer(s, ages))),
+        )
+        own_loop = np.eye(size) - from_order[:, :size]
+        orders = np.linalg.solve(own_loop, from_state[:, :size])
+        setpoints = from_state[:, size:] + from_order[:, size:] @ orders
+        gains = np.concatenate([setpoints, orders[:, -1:]], axis=1)
+        return ControllerResponse(gains, block.modes(s), np.linalg.det(own_loop))
+
+
+class OpenControlLoop(ControlLoop):
+    """The control loop that flies, in a hover at `tilt`, with all its memory open to be set.
+
+    What it learns of the vehicle is held still: that changes far more slowly than the loop moves.
+    """
+
+    def __init__(
+        self,
+        airframe: Airframe,
+        table: ControllerTable,
+        inner: InnerLoop,
+        tilt: float,
+        coordination: float,
+        period: float,
+        delay: float,
+    ) -> None:
+        """`delay` (s) is from a state's sampling until its order acts, as the controller is told it."""
+        airframe = with_free_servo(airframe)
+        observers = table.observers(airframe, exact_state=False)._replace(learn=False, watch_servo=False)
+        controller = table.model_copy(update={"rate": None}).build(airframe)
+        super().__init__(airframe, controller, observers, inner)
+        if isinstance(controller, PlugInController):
+            controller.loop = self
+        self._period, self._delay, self._hover = period, delay, hovering(airframe, tilt)
+        # A controller that chooses the tilt keeps this one if the fuselage is wanted as it is.
+        preferred = Turning(self._hover.attitude) if coordination else Turning()
+        self._reference = Reference(Motion(self._hover.position), preferred, tilt, coordination)
+        self.take_over(0.0, self._hover, airframe.body.mass * airframe.body.gravity, tilt, blend=False)
+        self._trim, thrusts = self._last, self._last.observer.actuators.thrusts
+        self.trim_order = Order(thrusts, self._hover.rate, self._hover.rate, tilt)
+        self._orders_in_play = math.ceil((delay + inner.tilt_delay) / period + 1.0 - 1e-6)
+
+    def linearised(self, firmware: RateAndMixerGains) -> LinearBlock:
+        """From the state and the earlier orders, newest first, to the order and the setpoint."""
+        make_setpoint = SetpointMaker(self._airframe.rotors, firmware)
+        shape = _remembered(self._trim.observer), make_setpoint.integral
+        own, inputs = row_of(shape), row_of(self._hover) + row_of(self.trim_order) * self._orders_in_play
+
+        def step(memory: list[float], inputs: list[float], time: float = 0.0) -> list[float]:
+            remembered, make_setpoint.integral = from_row(memory, shape)
+            self._recall(remembered, inputs[STATE_SIZE:], time)
+            order = self.step(
+                time, from_row(inputs, self._hover), time + self._delay, lambda _: self._reference
+            ).order
+            setpoint = make_setpoint(order, self._period)
+            return row_of((_remembered(self._last.observer), make_setpoint.integral, order, setpoint))
+
+        if not isinstance(self.controller, PlugInController):
+            return linearised(step, own, inputs, self._period)
+        try:
+            return self._linearised_with_plug_in(step, own, inputs)
+        except NotLinearisableError:
+            raise
+        except (Exception, SystemExit) as error:  # a user's code may raise anything
+            raise NotLinearisableError(f"the controller fails in a hover: {describe(error)}") from None
+
+    def _linearised_with_plug_in(self, step: Any, own: list[float], inputs: list[float]) -> LinearBlock:
+        for count in range(_WARM_UP_STEPS, 0, -1):
+            step(own, inputs, -count * self._period)
+        stirred = [number + 1e-3 * math.sin(index + 1.0) for index, number in enumerate(inputs)]
+        memory = PlugInMemory(self.controller, lambda: step(own, stirred))
+
+        def step_both(numbers: list[float], inputs: list[float]) -> list[float]:
+            memory.write(numbers[: -len(own)])
+            after: list[float] = step(numbers[-len(own) :], inputs)
+            return memory.read() + after
+
+        start = memory.read() + own
+        first = step_both(start, inputs)
+        step_both(start, stirred)
+        if len(start) > len(own) + _MOST_PLUG_IN_STATES or step_both(start, inputs) != first:
+            raise NotLinearisableError(
+                "the controller is random, or remembers more than a few floats and arrays in its attributes"
+            )
+        return linearised(step_both, start, inputs, self._period)
+
+    def _recall(self, remembered: tuple[Any, ...], orders: list[float], time: float) -> None:
+        state, actuators, push, push_rate, torque, drift, seen = remembered
+        observer = self._trim.observer._replace(
+            time=time - self._period,
+            state=state,
+            actuators=actuators,
+            push=push,
+            push_rate=push_rate,
+            torque=torque,
+            drift=drift,
+            seen=seen,
+        )
+        self._last = self._trim._replace(observer=observer)
+        history, count = self._memory.orders, self._orders_in_play
+        history.rows[:count] = np.reshape(orders, (count, -1))[::-1]
+        history.times[:count] = time + self._delay - self._period * np.arange(count, 0, -1)
+        history.written[0] = count
+
+
+def _remembered(observer: Any) -> tuple[Any, ...]:
+    return (
+        observer.state,
+        observer.actuators,
+        observer.push,
+        observer.push_rate,
+        observer.torque,
+        observer.drift,
+        observer.seen,
+    )

@@ -1,0 +1,124 @@
+"""The whole flown loop as a transfer matrix, broken where the motors and the servo get their commands.
+
+    state --link--> our controller --link--> PX4's rate loop --X--> allocator, rotors, body --> state
+
+So a margin is that of all feedback together, ours and PX4's, against an error in the vehicle.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from gacore import InnerLoop
+from hil.plant.dynamics import PlantModel
+from hil.plant.sensors import STEP
+from hil.px4.firmware import inner_loop, require_rotor_count
+from hil.px4.parameters import Value
+from hil.scenario import Vehicle
+from hil.scenario.control import ControllerTable
+from hil.stability.airframe_blocks import RATES, plant_block, rate_loop_block
+from hil.stability.controller_block import ControllerBlock, OpenControlLoop
+from hil.stability.linear import Array, Complex
+from hil.standin.rate_loop import rate_loop_for
+
+AXES = ("roll", "pitch", "yaw", "thrust", "tilt")
+"""The first four are the allocator's patterns of thrust, so they turn with rotors that tilt."""
+_LOWEST_FREQUENCY = 0.2
+"""rad/s."""
+_FREQUENCIES = 200
+_SLOWEST_GROWTH = 0.05
+"""1/s. A mode that grows more slowly counts as an integrator."""
+
+
+class LoopTiming(NamedTuple):
+    """When things happen around the loop, in seconds."""
+
+    period: float = 0.008
+    """Between two states."""
+    delay: float = 0.008
+    """From a state's sampling until PX4's rate loop has its setpoint. The controller is told this."""
+    rate_lag: float = 0.002
+    """By which the state's rates are older than it says, since they are a mean over the time before."""
+    tilt_delay: float = 0.012
+    """By which the tilt reaches the output later than the setpoint."""
+
+
+class FlownLoop(NamedTuple):
+    """A vehicle and a controller, around a PX4 with these parameters."""
+
+    vehicle: Vehicle
+    controller: ControllerTable
+    parameters: Mapping[str, Value]
+    timing: LoopTiming = LoopTiming()
+    has_rate_loop: bool = True
+    """False where the torque goes past PX4's rate loop."""
+    coordination: float = 0.0
+    """The share of the tilt that the controller chooses."""
+
+
+class LoopResponse(NamedTuple):
+    """The broken loop L. Closed, it is u = -L u."""
+
+    frequencies: Array
+    """rad/s."""
+    matrix: Complex
+    """A square matrix for each frequency, in the order of `AXES`."""
+    is_stable: bool
+
+
+class Feedback:
+    """All of the loop but the plant, at one tilt (rad): from the true state to the plant's inputs."""
+
+    def __init__(self, loop: FlownLoop, tilt: float) -> None:
+        airframe, timing, rate_loop = loop.vehicle.airframe(), loop.timing, rate_loop_for(loop.parameters)
+        require_rotor_count(loop.parameters, len(airframe.rotors.positions))
+        self.tilt, self.firmware = tilt, rate_loop.firmware
+        period = max(timing.period, 1.0 / (loop.controller.rate or math.inf))
+        inner = InnerLoop(tilt_delay=timing.tilt_delay)
+        if loop.has_rate_loop:
+            inner = inner_loop(self.firmware, airframe.rotors, timing.tilt_delay)
+        opened = OpenControlLoop(
+            airframe, loop.controller, inner, tilt, loop.coordination, period, timing.delay
+        )
+
+        # Stability is judged on a line just right of the imaginary axis, which passes the integrators.
+        self.frequencies = np.geomspace(_LOWEST_FREQUENCY, math.pi / period, _FREQUENCIES)
+        past_integrators = np.linspace(0.0, _LOWEST_FREQUENCY, 16, endpoint=False)
+        line = _SLOWEST_GROWTH + 1j * np.concatenate([past_integrators, self.frequencies[1::2]])
+        self.s = s = np.concatenate([1j * self.frequencies, line])
+
+        ours = ControllerBlock(opened, self.firmware).at(s)
+        hold = STEP / period * np.expm1(-s * period) / np.expm1(-s * STEP)
+        sent = ours.gains * (hold * np.exp(-s * timing.delay))[:, None, None]
+        sent[:, :, RATES] *= np.exp(-s * timing.rate_lag)[:, None, None]
+        rates_and_thrust, torque_and_thrust = sent[:, :4], sent[:, [4, 5, 6, 3]]
+        servo_delay = timing.tilt_delay + 0.5 / loop.vehicle.servo.pulse_rate
+        to_servo = sent[:, 7:] * np.exp(-s * servo_delay)[:, None, None]
+        self._modes, self._own_loop, to_allocator = ours.modes, ours.own_loop, torque_and_thrust
+        if loop.has_rate_loop:
+            block = rate_loop_block(rate_loop)
+            theirs = block.response(s)
+            to_allocator = theirs[:, :, 3:] @ rates_and_thrust
+            to_allocator[:, :, RATES] += theirs[:, :, :3]
+            self._modes = np.hstack([ours.modes, block.modes(s)])
+        self._gains = np.concatenate([to_allocator, to_servo], axis=1)
+
+    def around(self, world: PlantModel) -> LoopResponse:
+        """The loop with this plant in it."""
+        plant = plant_block(world, self.firmware, self.tilt)
+        matrix, line = -self._gains @ plant.response(self.s), slice(_FREQUENCIES, None)
+        closing = np.linalg.det(np.eye(len(AXES)) + matrix[line]) * self._own_loop[line]
+        modes = np.hstack([self._modes[line], plant.modes(self.s[line])])
+        return LoopResponse(self.frequencies, matrix[:_FREQUENCIES], _unstable_poles(closing, modes) == 0)
+
+
+def _unstable_poles(closing: Complex, modes: Complex) -> int:
+    """Nyquist's criterion: each unstable pole turns the characteristic function back by half a turn.
+
+    That function is the determinant that closes the loops, times the open loop's `modes`.
+    """
+    own_phase = np.angle(modes).sum(axis=1)
+    phase = np.unwrap(np.angle(closing) + own_phase)
+    return round(float(phase[0] + own_phase[-1] - phase[-1]) / math.pi)

@@ -1,0 +1,192 @@
+"""How calm a flight is, and how well it holds its heading. docs/margins.md defines the figures."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gacore import (
+    E31,
+    STANDARD_GRAVITY,
+    Bivector,
+    Motion,
+    Reference,
+    Rotor,
+    State,
+    Vector,
+    dot,
+)
+from gacore.jit import from_row, jitable, row_of
+
+Array = NDArray[np.float64]
+
+SAMPLE_RATE = 50.0
+"""Hz. About this many samples a second are wanted, and the motors' activity is for this rate."""
+CORNER = 2.0
+"""Hz. Body rates above this are shake."""
+AXES = ("roll", "pitch", "yaw")
+WINDOW = 2.0
+"""Seconds."""
+_FILTER_PERIODS = 3.0
+"""The length of the high-pass filter, in periods of its corner."""
+_CHUNK, _OVERLAP = 1200, 300
+"""Samples that are worked through at once, and that two such chunks share."""
+_AT_A_STOP = 0.005
+"""A throttle this near to 0 or 1 is saturated."""
+
+
+class ShakeRules(NamedTuple):
+    """What of a flight counts."""
+
+    score_from: float = 0.0
+    """Seconds into the course."""
+    excused: tuple[tuple[float, float], ...] = ()
+    """Stretches of the course in which the scenario itself knocks the vehicle about."""
+    tilting_share: float = 1.0
+    """Of the rotors. The whole thrust tilts by about this share of the servo's angle."""
+    stride: int = 1
+    """One sample in this many is taken, which brings their rate near `SAMPLE_RATE`."""
+    rotors: int = 4
+
+
+class MotionSample(NamedTuple):
+    """What the figures need of one moment."""
+
+    course_time: float
+    rate: Bivector
+    asked: Bivector
+    """The rate that the reference's swing of the thrust needs."""
+    off_preferred: Rotor
+    """From the reference's preferred attitude to the real one."""
+    tilt: float
+    """The command."""
+    throttles: tuple[float, ...]
+    """NaN where they are not known."""
+
+
+@jitable
+def asked_rate(attitude: Rotor, motion: Motion, tilt_rate: float) -> Bivector:
+    """The body rate that swings the thrust as the reference needs, while the rotors tilt."""
+    thrust = Vector(0.0, 0.0, STANDARD_GRAVITY) - motion.acceleration
+    swing: Bivector = (~attitude).rotate(motion.jerk ^ thrust)
+    asked: Bivector = swing / (dot(thrust, thrust) + 1e-6) + E31 * tilt_rate
+    return asked
+
+
+@jitable
+def motion_sample(
+    time: float, state: State, reference: Reference, tilt: float, throttles: tuple[float, ...]
+) -> MotionSample:
+    asked, off_preferred = (
+        asked_rate(state.attitude, reference.motion, 0.0),
+        ~reference.preferred.attitude * state.attitude,
+    )
+    return MotionSample(time, state.rate, asked, off_preferred, tilt, throttles)
+
+
+_ANY_SAMPLE = motion_sample(0.0, State(), Reference(), 0.0, ())
+SAMPLE_SIZE = len(row_of(_ANY_SAMPLE))
+"""Without the throttles."""
+
+
+def high_passed(signals: Array, period: float) -> Array:
+    """Each row without what is slower than `CORNER`, by a windowed sinc filter, which has no delay."""
+    half = max(round(_FILTER_PERIODS / CORNER / period / 2.0), 1)
+    low_pass = np.sinc(2.0 * CORNER * period * np.arange(-half, half + 1)) * np.hanning(2 * half + 3)[1:-1]
+    padded = np.pad(signals, ((0, 0), (half, half)), "reflect", reflect_type="odd")
+    slow: Array = np.array([np.convolve(row, low_pass / low_pass.sum(), "valid") for row in padded])
+    return signals - slow
+
+
+def spectrum(signal: Array, period: float) -> tuple[Array, Array]:
+    """Frequencies (Hz) and amplitudes. The signal is padded, so that a peak is placed finely."""
+    window, size = np.hanning(len(signal) + 2)[1:-1], 8 * len(signal)
+    return np.fft.rfftfreq(size, period).astype(float), np.abs(
+        np.fft.rfft(signal * window, size)
+    ) * 2.0 / window.sum()
+
+
+class ShakeMeter:
+    """Gathers the figures from rows of `MotionSample`, in constant memory."""
+
+    def __init__(self, rules: ShakeRules) -> None:
+        self._rules = rules
+        self._rows: Array = np.empty((_CHUNK, SAMPLE_SIZE + rules.rotors))
+        self._offered = self._filled = self._counted = 0
+        self._worst: tuple[float, str, float] | None = None
+        self._sums = np.zeros(5)
+        """Samples with a heading and their squared errors; with motors, and their squared changes; and
+        seconds in saturation."""
+
+    def add(self, rows: Array) -> None:
+        if (stride := self._rules.stride) > 1:
+            rows, self._offered = rows[-self._offered % stride :: stride], self._offered + len(rows)
+        while len(rows):
+            taken = min(len(rows), _CHUNK - self._filled)
+            self._rows[self._filled : self._filled + taken], rows = rows[:taken], rows[taken:]
+            self._filled += taken
+            if self._filled == _CHUNK:
+                self._work_through()
+                self._rows[:_OVERLAP] = self._rows[-_OVERLAP:]
+                self._filled = self._counted = _OVERLAP
+
+    def figures(self) -> dict[str, Any]:
+        """Under the names that `summary.json` gives them."""
+        self._work_through()
+        shake, axis, frequency = self._worst or (None, None, None)
+        headings, squared_heading, motors, squared_change, saturated = self._sums.tolist()
+        return {
+            "shake_rad_s": shake,
+            "shake_axis": axis,
+            "shake_hz": frequency,
+            "motor_activity": math.sqrt(squared_change / motors) if motors else None,
+            "saturated_s": saturated if motors else None,
+            "rms_heading_error_deg": math.degrees(math.sqrt(squared_heading / headings))
+            if headings
+            else None,
+        }
+
+    def _work_through(self) -> None:
+        if self._filled < max(self._counted + 1, 3):
+            return
+        columns, rules = self._rows[: self._filled].T, self._rules
+        sample: Any = from_row(columns, _ANY_SAMPLE)
+        time, throttles = sample.course_time, columns[SAMPLE_SIZE:]
+        period = float(time[-1] - time[0]) / (len(time) - 1)
+        if not period > 0.0:
+            return
+        scored = time >= rules.score_from - 1e-9
+        judged = scored & ~np.any([(start <= time) & (time <= end) for start, end in rules.excused], axis=0)
+        tilt = sample.tilt * rules.tilting_share
+        if judged.any():
+            self._find_worst(sample, tilt, judged, int(np.argmax(scored)), period)
+
+        is_new = np.arange(len(time)) >= self._counted
+        heading = _heading_error(sample.off_preferred, tilt)[judged & is_new]
+        changes = np.diff(throttles, prepend=np.nan) / (period * SAMPLE_RATE)
+        moved = scored & is_new & np.isfinite(changes).all(axis=0)
+        at_a_stop = (np.abs(throttles[:, moved] - 0.5) > 0.5 - _AT_A_STOP).any(axis=0)
+        squared_change = np.square(changes[:, moved]).mean(axis=0).sum()
+        self._sums += len(heading), heading @ heading, moved.sum(), squared_change, at_a_stop.sum() * period
+        self._counted = self._filled
+
+    def _find_worst(self, sample: Any, tilt: Array, judged: Any, first: int, period: float) -> None:
+        roll, pitch, yaw = sample.asked
+        quick = high_passed(np.array([*sample.rate, roll, pitch + np.gradient(tilt, period), yaw]), period)
+        # The powers are subtracted, not the signals, since a vehicle follows its reference a little late.
+        power = ((np.square(quick[:3]) - np.square(quick[3:])) * judged)[:, first:]
+        length = min(round(WINDOW / period), power.shape[1])
+        sums = np.cumsum(np.pad(power, ((0, 0), (1, 0))), axis=1)
+        means = (sums[:, length:] - sums[:, :-length]) / length
+        axis, start = np.unravel_index(np.argmax(means), means.shape)
+        shake = math.sqrt(max(means[axis, start], 0.0))
+        if self._worst is None or shake > self._worst[0]:
+            frequencies, amplitudes = spectrum(quick[axis, first + start :][:length], period)
+            self._worst = shake, AXES[axis], round(float(frequencies[np.argmax(amplitudes)]), 2)
+
+
+def _heading_error(off_preferred: Any, tilt: Array) -> Array:
+    """The twist about the thrust axis (rad) that is left once the swing is taken out."""
+    about_axis = off_preferred.e12 * np.cos(tilt) - off_preferred.e23 * np.sin(tilt)
+    return np.asarray(2.0 * np.arctan2(np.abs(about_axis), np.abs(off_preferred.scalar)))
