@@ -65,13 +65,21 @@ def init(
 def _imported(
     source: str, baud: int, system: int | None, mass: float | None, arm: float | None
 ) -> "VehicleDraft":
-    from hil.ground.parameter_source import read_source
+    from hil.ground.parameter_source import is_log, read_source
     from hil.parameters.vehicle_import import draft_vehicle
 
     values = read_source(source, baud, system)
     name = Path(source).name if os.path.isfile(source) else source
     try:
-        return draft_vehicle(values, f"From the parameters of {name}", mass, arm)
+        description = f"From the parameters of {name}"
+        draft = draft_vehicle(values, description, mass, arm)
+        if os.path.isfile(path := Path(os.path.expanduser(source))) and is_log(path):
+            from hil.identification.hover import hover_in
+            from hil.identification.streams import read_streams
+
+            if hover := hover_in(read_streams(path, draft.vehicle())):
+                return draft_vehicle(values, description, mass, arm, hover.throttle)
+        return draft
     except InputError as error:
         raise InputError(f"cannot make a vehicle from {source}: {error}") from None
 

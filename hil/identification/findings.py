@@ -6,14 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gacore import STANDARD_GRAVITY
 from hil.identification.fit import DynamicsFit
+from hil.identification.hover import Hover
 from hil.identification.model import AXES, Values
 from hil.identification.streams import throttle_for_share
+from hil.scenario import Vehicle
 
 _DEVIATIONS = 2.2
 """For 95 %, from a scatter over a dozen windows."""
 _LEAST_TRUST = 0.6
 _EXCITE = "fly `excite` in calm air"
+_ADD_PX4_LOG = "our log lacks what PX4's rate loop did; add PX4's own, with SDLOG_PROFILE at 25"
 _TILT = "fly `excite` with --set tilt.angle_deg=12, and give its run folder"
 
 
@@ -40,8 +44,37 @@ class FoundValue(NamedTuple):
 Findings = dict[str, FoundValue]
 
 
-def findings_of(fit: DynamicsFit) -> Findings:
+def findings_of_hover(start: Vehicle, hover: Hover) -> Findings:
+    """The hover throttle, the thrust that goes with it on the starting curve, and all else as it was."""
+    rotors, advice = start.rotors, "it needs a fit of the dynamics"
+    weight = start.mass * STANDARD_GRAVITY / len(rotors.positions)
+    was = float(throttle_for_share(np.array(weight / rotors.max_thrust), rotors.curve))
+    throttle = _ratio("hover throttle", "", was, math.log(hover.throttle), hover.half_width, None)
+    most, least, utmost = (
+        weight / _share(min(at, 1.0), rotors.curve) for at in (throttle.fitted, throttle.high, throttle.low)
+    )
+    kept = {
+        "curve": ("thrust curve", "", rotors.curve),
+        "lag": ("rotor lag", "s", rotors.lag),
+        **{
+            axis: (f"{axis} inertia", "kg m2", moment)
+            for axis, moment in zip(AXES, start.inertia, strict=True)
+        },
+        "drag": ("drag", "N/(m/s)2", start.drag),
+        **{f"centre_{way}": (f"centre of gravity, {way}", "m", 0.0) for way in ("forward", "right", "down")},
+    }
+    return {
+        "hover_throttle": throttle,
+        "max_thrust": FoundValue("most thrust", "N", rotors.max_thrust, most, least, utmost, None),
+        **{key: _span(label, unit, value, value, 0.0, advice) for key, (label, unit, value) in kept.items()},
+    }
+
+
+def findings_of(fit: DynamicsFit, throttles_are_asked: bool = False) -> Findings:
     found = dict(_rotors(fit)) | dict(_inertia(fit)) | dict(_body(fit))
+    if throttles_are_asked:
+        # PX4's derivative term resists each turn as inertia would, and so would count as some.
+        found |= {key: found[key]._replace(advice=_ADD_PX4_LOG) for key in (*AXES, "lag")}
     return found | dict(_servo(fit)) if fit.model.vehicle.servo.calibrations() else found
 
 
@@ -116,7 +149,7 @@ def _rotors(fit: DynamicsFit) -> Iterator[tuple[str, FoundValue]]:
     )
 
     trust = max(fit.trust[2:5])
-    half = _half_width(fit, "lag", math.hypot(0.15, 0.004 / math.exp(values["lag"]))) + _feedback_bias(trust)
+    half = _half_width(fit, "lag", math.hypot(0.2, 0.004 / math.exp(values["lag"]))) + _feedback_bias(trust)
     advice = _EXCITE if half > 0.45 or trust < _LEAST_TRUST else None
     yield "lag", _ratio("rotor lag", "s", rotors.lag, values["lag"], half, advice)
 
@@ -126,7 +159,7 @@ def _inertia(fit: DynamicsFit) -> Iterator[tuple[str, FoundValue]]:
     slope = min(_feedback_bias(fit.trust[2]), 0.3)
     found: Findings = {}
     for axis, start, trust, model_error in zip(
-        AXES, fit.model.vehicle.inertia, fit.trust[3:], (0.08, 0.08, 0.12), strict=True
+        AXES, fit.model.vehicle.inertia, fit.trust[3:], (0.12, 0.12, 0.15), strict=True
     ):
         half = _half_width(fit, axis, math.hypot(model_error, slope)) + _feedback_bias(trust)
         advice = None

@@ -69,16 +69,17 @@ def fit_dynamics(
     def errors(point: Array, part: FlightWindows) -> Array:
         return model.predict(values_at(point), part) - part.measured
 
-    def residuals(point: Array, part: FlightWindows, weights: Array) -> Array:
-        return np.concatenate([(_split(errors(point, part)) * weights).ravel(), point])
+    def residuals(point: Array, part: FlightWindows, persistence: Array, weights: Array) -> Array:
+        return np.concatenate([(_split(errors(point, part), persistence) * weights).ravel(), point])
 
     point, left = np.zeros(len(start)), fitted.measured
     for done in range(ROUNDS):
+        persistence = _persistence(left) * (done > 0)
         result = least_squares(
             residuals,
             point,
             bounds=((least - start) / spread, (most - start) / spread),
-            args=(fitted, _weights(left)),
+            args=(fitted, persistence, _weights(left, persistence)),
             ftol=1e-3 if done == ROUNDS - 1 else 1e-2,
             max_nfev=12,
         )
@@ -99,16 +100,31 @@ def fit_dynamics(
     )
 
 
-def _split(errors: Array) -> Array:
-    """Each window's swings, then its mean. Gusts and a draining battery mostly move the mean."""
+def _persistence(errors: Array) -> Array:
+    """On each axis, the share of an error that is still there one sample later."""
+    swings = errors - errors.mean(axis=2, keepdims=True)
+    kept = (swings[..., 1:] * swings[..., :-1]).sum(axis=(0, 2)) / np.square(swings).sum(axis=(0, 2)).clip(
+        1e-12
+    )
+    return np.asarray(kept.clip(0.0, 0.95)[:, None])
+
+
+def _split(errors: Array, persistence: Array) -> Array:
+    """What is new in each sample of a window, and then the window's mean.
+
+    Gusts last, and feedback answers them, so the commands are correlated with the errors. Only their
+    new part is free of that. The mean is moved mostly by wind and a draining battery.
+    """
     mean = errors.mean(axis=2, keepdims=True)
-    return np.concatenate([errors - mean, mean], axis=2)
+    swings = errors - mean
+    return np.concatenate([swings[..., 1:] - persistence * swings[..., :-1], mean], axis=2)
 
 
-def _weights(errors: Array) -> Array:
-    swings = np.maximum(np.sqrt(np.median(errors.var(axis=2), axis=0)), _LEAST_NOISE)
+def _weights(errors: Array, persistence: Array) -> Array:
+    news = _split(errors, persistence)[..., :-1]
+    swings = np.maximum(np.sqrt(np.median(news.var(axis=2), axis=0)), _LEAST_NOISE)
     means = np.maximum(errors.mean(axis=2).std(axis=0), swings / 2.0)
-    noise: Array = np.column_stack([*[swings * np.sqrt(_SAMPLES_ALIKE)] * errors.shape[2], means])
+    noise: Array = np.column_stack([*[swings * np.sqrt(_SAMPLES_ALIKE)] * news.shape[2], means])
     return 1.0 / noise
 
 

@@ -40,6 +40,7 @@ def fitted_vehicle(start: Vehicle, found: Findings) -> tuple[dict[str, Any], lis
     ]
     rotors = data["rotors"]
     rotors |= {key: _rounded(found[key].value) for key in ("max_thrust", "lag", "curve")}
+    _state_uncertainty(data, found)
     # A shift that the interval cannot tell from none would only spoil a symmetric layout.
     shift = [0.0 if found[key].low <= 0.0 <= found[key].high else found[key].value for key in _CENTRE]
     if any(shift):
@@ -52,6 +53,17 @@ def fitted_vehicle(start: Vehicle, found: Findings) -> tuple[dict[str, Any], lis
         data["servo"]["frequency"] = _rounded(found["servo_frequency"].value)
         notes += _recalibrate(data["servo"], start, found)
     return data, notes
+
+
+def _state_uncertainty(data: dict[str, Any], found: Findings) -> None:
+    """Put the intervals where the margins will use them. What was not found keeps its uncertainty."""
+    table = data["uncertainty"]
+    for index, (axis, written) in enumerate(zip(AXES, data["inertia"], strict=True)):
+        if not found[axis].advice:
+            table["least_inertia"][index] = min(round(found[axis].low / written, 2), 1.0)
+            table["most_inertia"][index] = max(round(found[axis].high / written, 2), 1.0)
+    if not found["lag"].advice:
+        table["most_lag"] = round(found["lag"].high / found["lag"].fitted, 2)
 
 
 def _possible_inertia(found: Findings) -> list[float]:

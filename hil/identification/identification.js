@@ -4,7 +4,7 @@ PAGE.append(
     DATA.name, DATA.notes, DATA.channels.map(channel => [`${channel.name} predicted`, channel.explained])),
   tableCard(DATA.headings, DATA.rows));
 
-const unseen = section("Measured and predicted, on stretches that the fit did not see");
+const unseen = DATA.channels.length && section("Measured and predicted, on stretches that the fit did not see");
 const time = unpack(DATA.time);
 for (const channel of DATA.channels) {
   const traces = ["measured", "predicted"].map((name, index) => ({

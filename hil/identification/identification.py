@@ -4,12 +4,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from hil.identification.findings import Findings, findings_of
+from hil.errors import InputError
+from hil.identification.findings import Findings, findings_of, findings_of_hover
 from hil.identification.fit import ROUNDS, DynamicsFit, fit_dynamics
 from hil.identification.fitted_file import as_commented_toml, fitted_vehicle
+from hil.identification.hover import hover_in
 from hil.identification.model import VehicleDynamics
-from hil.identification.sources import pair_logs
-from hil.identification.streams import read_streams
+from hil.identification.sources import pair_logs, why_unfit
+from hil.identification.streams import LogStreams, read_streams
 from hil.identification.windows import LENGTH, cut_windows
 from hil.scenario import Vehicle
 
@@ -20,7 +22,8 @@ class IdentifiedVehicle(NamedTuple):
     """All that one identification gives."""
 
     flights: list[str]
-    fit: DynamicsFit
+    fit: DynamicsFit | None
+    """None if the logs give only the hover."""
     found: Findings
     notes: list[str]
     toml: str
@@ -39,11 +42,38 @@ def identify_vehicle(
         logs.append(read_streams(file, start))
         progress(len(logs))
     flights = pair_logs(logs)
-    windows = cut_windows(flights)
-    fit = fit_dynamics(VehicleDynamics(start, windows), windows, lambda done: progress(len(files) + done))
-    found = findings_of(fit)
+    left_out = [reason for flight in flights if (reason := why_unfit(flight))]
+    fit, found, notes = None, None, []
+    if usable := [flight for flight in flights if not why_unfit(flight)]:
+        try:
+            windows = cut_windows(usable)
+        except InputError as error:
+            left_out.append(str(error))
+        else:
+            fit = fit_dynamics(
+                VehicleDynamics(start, windows), windows, lambda done: progress(len(files) + done)
+            )
+            found = findings_of(fit, any(flight.throttles_are_asked for flight in usable))
+            notes = [*_notes_on(fit, found, usable), *(f"Left out: {reason}." for reason in left_out)]
+    if found is None:
+        hover = max(filter(None, map(hover_in, flights)), key=lambda one: one.seconds, default=None)
+        if hover is None:
+            raise InputError(f"{'. '.join(left_out)}. Nor is there a steady hover to take the thrust from")
+        found = findings_of_hover(start, hover)
+        notes = [
+            f"Only the thrust is found, from {hover.seconds:.0f} s of hover.",
+            *(f"{why}." for why in left_out),
+        ]
+    if found["curve"].advice and not found["max_thrust"].advice:
+        notes.append("rotors.max_thrust makes the hover right with the starting curve; trust it no further.")
     data, changes = fitted_vehicle(start, found)
+    notes += changes
+    heading = ["Written by `hil identify` from " + ", ".join(file.name for file in files), *notes]
+    names = [flight.name for flight in flights]
+    return IdentifiedVehicle(names, fit, found, notes, as_commented_toml(data, found, heading))
 
+
+def _notes_on(fit: DynamicsFit, found: Findings, flights: Sequence[LogStreams]) -> list[str]:
     shares = ", ".join(
         f"{name} {max(share, 0.0):.0%}" for name, share in zip(CHANNELS, fit.explained, strict=True)
     )
@@ -64,11 +94,6 @@ def identify_vehicle(
         )
     if min(fit.trust[3:5]) < 0.5:
         notes.append("If this flight was lively, check the order of the rotors and their positions.")
-    if found["curve"].advice and not found["max_thrust"].advice:
-        notes.append("rotors.max_thrust makes the hover right with the starting curve; trust it no further.")
-    if start.servo.calibrations() and any(flight.tilt is None for flight in flights):
+    if fit.model.vehicle.servo.calibrations() and any(flight.tilt is None for flight in flights):
         notes.append("A log has no tilt command, so its rotors are taken as upright.")
-    notes += changes
-    heading = ["Written by `hil identify` from " + ", ".join(file.name for file in files), *notes]
-    names = [flight.name for flight in flights]
-    return IdentifiedVehicle(names, fit, found, notes, as_commented_toml(data, found, heading))
+    return notes

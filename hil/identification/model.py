@@ -66,6 +66,7 @@ class VehicleDynamics:
             "rotor_drag": Unknown(0.02, 0.05, -0.01),
             "inflow": Unknown(0.02, 0.05, -0.01),
             "flapping": Unknown(0.0, 0.02),
+            "rate_damping": Unknown(0.0, 1.5),
             "spin_up": Unknown(0.0, 0.3),
             "twist": Unknown(0.0, 0.3),
             "bias_forward": Unknown(0.0, 0.15),
@@ -133,6 +134,7 @@ class VehicleDynamics:
         loads[:, :3] -= v["drag"] * air * np.sqrt((air * air).sum(axis=1, keepdims=True))
         inertia = np.exp([v[axis] for axis in AXES])[:, None]
         loads[:, 3:] -= np.cross(windows.rate, inertia * windows.rate, axis=1)
+        loads[:, 3:5] -= v["rate_damping"] * (inertia * windows.rate)[:, :2]
         if self.tilts:
             turning = np.gradient(np.gradient(tilt[:, 0], STEP, axis=1), STEP, axis=1)
             loads[:, 4] += v["mount_inertia"] * inertia[1] * turning

@@ -38,7 +38,7 @@ def write_identification(path: Path, name: str, result: IdentifiedVehicle) -> No
         "notes": ["\n".join(result.flights), *result.notes],
         "headings": HEADINGS,
         "rows": table_rows(result.found),
-        "time": joined(np.arange(len(fit.held.start))[:, None] * LENGTH + FITTED_TIMES),
+        "time": joined(np.arange(len(fit.held.start) if fit else 0)[:, None] * LENGTH + FITTED_TIMES),
         "channels": [
             {
                 "name": channel,
@@ -49,6 +49,7 @@ def write_identification(path: Path, name: str, result: IdentifiedVehicle) -> No
                 "predicted": joined(fit.predicted[:, index]),
             }
             for index, channel in enumerate(CHANNELS)
+            if fit
         ],
     }
     write_page(path, f"Identification of {name}", Path(__file__).with_name("identification.js"), data)

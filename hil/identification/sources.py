@@ -13,7 +13,9 @@ from hil.telemetry.report.ulog_reader import Array, Signal
 LOWEST_RATE = 40.0
 """Of the motors and the gyro (Hz)."""
 _STEP = 0.004
-_PROFILE = "Set SDLOG_PROFILE to 25 (default, system identification and high rate), reboot and fly again"
+RAISE_THE_RATE = (
+    "Set SDLOG_PROFILE to 25 (default, system identification and high rate), reboot and fly again"
+)
 
 
 def log_files(paths: Sequence[Path]) -> list[Path]:
@@ -30,7 +32,7 @@ def log_files(paths: Sequence[Path]) -> list[Path]:
 
 
 def pair_logs(logs: Sequence[LogStreams]) -> list[LogStreams]:
-    """One entry for each flight. Raises `InputError` if a flight lacks what a fit needs."""
+    """One entry for each flight."""
     flights = dict(enumerate(logs))
     # Two flights of one scenario can be much alike, so the closest pairs go first.
     pairs = sorted(
@@ -43,8 +45,6 @@ def pair_logs(logs: Sequence[LogStreams]) -> list[LogStreams]:
     for _, shift, one, other in pairs:
         if one in flights and other in flights:
             joined.append(_joined(flights.pop(one), flights.pop(other), shift))
-    for flight in (*joined, *flights.values()):
-        _check(flight)
     return [*joined, *flights.values()]
 
 
@@ -78,18 +78,21 @@ def _joined(ours: LogStreams, theirs: LogStreams, shift: float) -> LogStreams:
         return other if sample_rate(other) >= min(enough, sample_rate(own)) else moved(own)
 
     # On a real vehicle our log has what we asked of the motors, and PX4's what they got.
+    throttles = best(ours.throttles, theirs.throttles, LOWEST_RATE)
     return theirs._replace(
         name=f"{ours.name} with {theirs.name}",
-        throttles=best(ours.throttles, theirs.throttles, LOWEST_RATE),
+        throttles=throttles,
         rate=best(ours.rate, theirs.rate, LOWEST_RATE),
         attitude=best(ours.attitude, theirs.attitude, 15.0),
         velocity=best(ours.velocity, theirs.velocity, 8.0),
         landed=theirs.landed or moved(ours.landed),
         tilt=moved(ours.tilt),
+        throttles_are_asked=ours.throttles_are_asked and throttles is not theirs.throttles,
     )
 
 
-def _check(flight: LogStreams) -> None:
+def why_unfit(flight: LogStreams) -> str | None:
+    """What a flight's logs lack for a fit of the dynamics, and the cure."""
     needs = [
         ("actuator_motors", flight.throttles, LOWEST_RATE),
         ("vehicle_angular_velocity", flight.rate, LOWEST_RATE),
@@ -104,6 +107,7 @@ def _check(flight: LogStreams) -> None:
         for topic, signal, least in needs
         if (rate := sample_rate(signal)) < 0.95 * least
     ]
-    if lacks:
-        cure = "Fly `hil run excite`, or any scenario with --set log.rate=250" if flight.is_ours else _PROFILE
-        raise InputError(f"{flight.name}: {'; '.join(lacks)}. {cure}")
+    cure = (
+        "Fly `hil run excite`, or any scenario with --set log.rate=250" if flight.is_ours else RAISE_THE_RATE
+    )
+    return f"{flight.name}: {'; '.join(lacks)}. {cure}" if lacks else None

@@ -15,9 +15,11 @@ _TOPICS = (
     "actuator_motors",
     "actuator_outputs",
     "gimbal_controls",
+    "hover_thrust_estimate",
     "sensor_combined",
     "tilt_status",
     "vehicle_angular_velocity",
+    "vehicle_angular_velocity_groundtruth",
     "vehicle_attitude",
     "vehicle_command",
     "vehicle_land_detected",
@@ -41,6 +43,10 @@ class LogStreams(NamedTuple):
     landed: Signal | None
     tilt: Signal | None
     """The command."""
+    estimated_hover: Signal | None = None
+    """PX4's own estimate, as a throttle."""
+    throttles_are_asked: bool = False
+    """They are what we asked for, without what PX4's rate loop added, as in our log of a real flight."""
 
 
 def sample_rate(signal: Signal | None) -> float:
@@ -64,7 +70,15 @@ def read_streams(path: Path, vehicle: Vehicle) -> LogStreams:
         log.signal("vehicle_local_position", "vx", "vy", "vz"),
         log.signal("vehicle_land_detected", "landed"),
         _tilt(log, vehicle),
+        _estimated_hover(log),
+        log.is_ours and log.signal("vehicle_angular_velocity_groundtruth", "xyz[3]") is None,
     )
+
+
+def _estimated_hover(log: LogReader) -> Signal | None:
+    estimate = log.signal("hover_thrust_estimate", "hover_thrust")
+    curve = min(float(log.parameters.get("THR_MDL_FAC", 0.0)), 1.0)
+    return estimate and Signal(estimate.time, throttle_for_share(estimate.values.clip(0.0, 1.0), curve))
 
 
 def _attitude(log: LogReader) -> Signal | None:

@@ -3,11 +3,15 @@
 import pytest
 
 from hil.identification.identification import identify_vehicle
+from hil.identification.model import AXES
 from hil.identification.sources import log_files
 from hil.scenario.loading import load_vehicle
 from tests.support.commands import Log, hil, settings
+from tests.support.unknown_vehicle import fly_unknown
 
 START = load_vehicle("tiltquad")
+UNKNOWN_SEEDS = (3, 4, 6, 7, 10, 11, 15, 16, 17, 18, 20, 21, 22, 25, 31, 32, 33, 34, 35, 36)
+"""The first twenty that draw four or six rotors, since each number of rotors is compiled by itself."""
 
 
 def fly(folder, instance, *arguments):
@@ -61,3 +65,27 @@ def test_mujoco(tmp_path, instance, scale):
     assert_inertia(found, scale)
     assert_found(found, "max_thrust", START.rotors.max_thrust, 0.05)
     assert_found(found, "lag", START.rotors.lag, 0.25)
+
+
+def test_the_intervals_hold_the_truth_of_vehicles_that_the_model_does_not_fit(tmp_path):
+    covered = determined = 0
+    for seed in UNKNOWN_SEEDS:
+        with pytest.MonkeyPatch.context() as patch:
+            real, start, _ = fly_unknown(seed, tmp_path / str(seed), patch)
+        found = identify_vehicle(log_files([tmp_path / str(seed)]), start).found
+        stated = [
+            (found[axis], truth)
+            for axis, truth in zip(AXES, real.inertia, strict=True)
+            if not found[axis].advice
+        ]
+        covered += all(item.low <= truth <= item.high for item, truth in stated)
+        determined += len(stated) == 3
+        print(
+            seed,
+            [
+                f"{item.fitted / truth:.2f} ({item.low / truth:.2f} to {item.high / truth:.2f})"
+                for item, truth in stated
+            ],
+        )
+    print(f"{covered} flights with the truth inside; {determined} with all three moments determined")
+    assert (covered >= 18, determined >= 10) == (True, True)

@@ -47,6 +47,11 @@ def logged(name, value):
     return "P", bytes([len(key)]) + key + struct.pack("<f", value)
 
 
+def test_a_log_gives_the_thrust_that_it_hovers_at_whatever_its_parameter_says(init, tmp_path):
+    assert init((ROOT / "tests" / "data" / "hover.ulg").read_bytes(), "--mass", 0.6).exit_code == 0
+    assert written(tmp_path).vehicle.rotors.max_thrust == pytest.approx(9.8, abs=0.1)
+
+
 def test_a_vehicles_own_parameters_give_it_back(init, tmp_path):
     known = load_vehicle("x500")
     result = init({"CA_ROTOR_COUNT": 4} | for_vehicle(known), "--mass", known.mass)

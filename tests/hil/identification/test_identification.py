@@ -111,9 +111,33 @@ def test_gaps_knocks_and_a_cut_off_end_are_left_out(piloted, tmp_path):
         ({"sensor_combined": 0}, "sensor_combined is missing. Set SDLOG_PROFILE"),
     ],
 )
-def test_a_poor_log_gets_the_profile_to_set(piloted, tmp_path, every, words):
-    with pytest.raises(InputError, match=words):
-        identify_vehicle([piloted.write(tmp_path / "poor.ulg", piloted.flight, **every)], QUAD)
+def test_a_poor_log_gives_the_thrust_and_the_profile_to_set(piloted, tmp_path, every, words):
+    hover = piloted.fly(seconds=15.0, sticks=0.1)
+    result = identify_vehicle([piloted.write(tmp_path / "poor.ulg", hover, **every)], with_rotors(curve=0.5))
+    assert words in " ".join(result.notes)
+    assert {name for name, item in result.found.items() if not item.advice} == {
+        "hover_throttle",
+        "max_thrust",
+    }
+    assert_never_wrong(result.found, piloted.truth)
+    assert tomllib.loads(result.toml)["rotors"]["max_thrust"] == pytest.approx(10.5, rel=0.02)
+
+
+def test_a_poor_log_beside_a_good_one_is_named_and_the_margins_get_the_intervals(
+    piloted, piloted_log, tmp_path
+):
+    poor = piloted.write(tmp_path / "poor.ulg", piloted.flight, actuator_motors=25)
+    result = identify_vehicle([poor, piloted_log], QUAD)
+    assert f"Left out: {poor}" in " ".join(result.notes)
+    vehicle, roll = Vehicle.model_validate(tomllib.loads(result.toml)), result.found["roll"]
+    shares = vehicle.uncertainty.least_inertia[0], vehicle.uncertainty.most_inertia[0]
+    assert np.multiply(shares, vehicle.inertia[0]) == pytest.approx([roll.low, roll.high], rel=0.01)
+
+
+def test_what_we_only_asked_of_the_motors_gives_no_inertia(piloted_log):
+    windows = cut_windows([read_streams(piloted_log, QUAD)]).take(np.arange(8))
+    found = findings_of(fit_dynamics(VehicleDynamics(QUAD, windows), windows, lambda _: None), True)
+    assert ("add PX4's own" in found["roll"].advice, found["hover_throttle"].advice) == (True, None)
 
 
 def test_a_hop_is_too_short(piloted, tmp_path):
