@@ -46,7 +46,7 @@ def calibrate(
     points: list[Measurement] = []
 
     async def measure() -> tuple[float, float] | None:
-        async with bench_on(endpoint, system, loaded.servo) as bench:
+        async with bench_on(endpoint, system, loaded) as bench:
             await sweep(bench, actuators, common.ask, points)
             return bench.pulse_range
 
@@ -82,7 +82,7 @@ def verify(
     loaded, endpoint = load_vehicle(vehicle), parse_endpoint(url, baud)
 
     async def check() -> bool:
-        async with bench_on(endpoint, system, loaded.servo) as bench:
+        async with bench_on(endpoint, system, loaded) as bench:
             return await servo_calibration.verify(bench, loaded, common.ask, typer.echo)
 
     typer.echo(_HOW)

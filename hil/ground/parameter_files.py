@@ -5,22 +5,24 @@ from collections.abc import Mapping, Sequence
 
 from hil.errors import AutopilotError, InputError
 from hil.files import read_text
-from hil.parameters import derivation, gimbal, servo_outputs
+from hil.parameters import derivation, gimbal, servo_motors, servo_outputs
 from hil.parameters.derivation import ParameterPlan
 from hil.parameters.files import file_row, shipped_file
+from hil.parameters.real_vehicle import for_real_vehicle
+from hil.parameters.servo_curves import DEFAULT_PULSES, TiltRoute, level_value
 from hil.parameters.settings import in_every_spelling
-from hil.parameters.tilt_route import (
-    DEFAULT_PULSES,
-    TiltRoute,
-    find_route,
-    level_value,
-    outputs_with,
-    preferred_route,
-    servo_functions,
+from hil.parameters.tilt_route import Obstacles, find_route, outputs_with, preferred_route, servo_functions
+from hil.px4.outputs import (
+    GIMBAL_AXES,
+    MOTORS,
+    Output,
+    channels_of,
+    output_functions,
+    parse_output,
+    simulated_bank,
 )
-from hil.px4.outputs import Output, channels_of, output_functions, parse_output, simulated_bank
 from hil.px4.parameters import Value
-from hil.scenario.vehicle import ServoTable
+from hil.scenario.vehicle import ServoTable, Vehicle
 
 _log = logging.getLogger("hil")
 
@@ -45,21 +47,20 @@ def values_for(
 
     `outputs` are each servo's, for flight. Without a `board`'s parameters a new Pixhawk is assumed.
     """
-    servo = plan.vehicle.servo
+    vehicle, servo = plan.vehicle, plan.vehicle.servo
     if target == "flight" and board is not None:
         if board.get("SYS_HITL") == 1:
             raise AutopilotError(
                 "the board is set up for HITL, without its rotation, level offsets and GPS. First put back "
                 "the backup from before that, with `python -m hil.params restore`"
             )
-        outputs = outputs or _present_outputs(servo, board)
+        outputs = outputs or _present_outputs(vehicle, board)
     ours = [output for group in outputs for output in group]
-    route, notice = preferred_route(servo, _obstacle(servo, ours, board) if board else None)
+    route, notice = preferred_route(vehicle, _obstacles(servo, ours, board) if board else None)
     if notice:
         _log.warning("%s", notice)
-    values = derivation.for_target(target, plan.vehicle, route) | derivation.for_mocap(plan.sensors)
-    for name, floor in derivation.thrust_floors(plan.vehicle).items():
-        values[name] = min(floor, (board or {}).get(name, floor))  # a lower one is its owner's choice
+    own = for_real_vehicle(vehicle, board) if target == "flight" else None
+    values = derivation.for_target(target, vehicle, route, own) | derivation.for_mocap(plan.sensors)
     if target != "flight":
         bank = simulated_bank(board or {}) if target == "hitl" else "PWM_MAIN"
         values |= derivation.for_simulated_outputs(plan.vehicle, route, channels_of(bank))
@@ -70,39 +71,54 @@ def values_for(
             _log.warning("no output is set up for the tilt servo: name it with --servo-output")
         return values
     parameters = board or servo_outputs.PIXHAWK
-    _require_usable(servo, route, outputs, parameters)
-    values |= derivation.for_servo_outputs(servo, route, outputs, parameters)
+    _require_usable(vehicle, route, outputs, parameters)
+    values |= derivation.for_servo_outputs(vehicle, route, outputs, parameters)
     # A servo that has moved to another output must leave the old one, or the route would be read from that.
-    actuators = servo_functions(servo, TiltRoute.ACTUATOR)
+    former = _tilt_functions(vehicle, parameters).difference(GIMBAL_AXES)
     left = [
         old
         for old, function in output_functions(parameters).items()
-        if function in actuators and old not in ours
+        if function in former and old not in ours
     ]
     return values | dict.fromkeys(map(str, left), 0)
 
 
-def _present_outputs(servo: ServoTable, board: Mapping[str, Value]) -> list[list[Output]]:
+def _tilt_functions(vehicle: Vehicle, board: Mapping[str, Value]) -> set[int]:
+    """Those that may be a tilt servo's on this board. A motor's is only where the board has that route."""
+    routes = (TiltRoute.ACTUATOR, TiltRoute.GIMBAL, find_route(vehicle, board))
+    return {function for route in routes for function in servo_functions(vehicle, route)}
+
+
+def _present_outputs(vehicle: Vehicle, board: Mapping[str, Value]) -> list[list[Output]]:
     assigned = output_functions(board)
-    functions = servo_functions(servo, find_route(servo, assigned.values()))
+    functions = servo_functions(vehicle, find_route(vehicle, board))
     groups = [outputs_with(function, assigned) for function in functions]
-    return groups if len(groups) == len(servo.calibrations()) and all(groups) else []
+    return groups if len(groups) == len(vehicle.servo.calibrations()) and all(groups) else []
 
 
-def _obstacle(servo: ServoTable, ours: Sequence[Output], board: Mapping[str, Value]) -> str | None:
+def _obstacles(servo: ServoTable, ours: Sequence[Output], board: Mapping[str, Value]) -> Obstacles:
     off_centre = any(abs(level_value(calibration)) > 1e-6 for calibration in servo.calibrations())
     if off_centre and any(not output.gives_pulses for output in ours):
-        return "the range of an output without pulses cannot be centred on zero tilt"
-    return gimbal.firmware_obstacle(board, ours)
+        obstacle = "the range of an output without pulses cannot be centred on zero tilt"
+        return {TiltRoute.ALLOCATOR: obstacle, TiltRoute.GIMBAL: obstacle}
+    return {
+        TiltRoute.ALLOCATOR: servo_motors.firmware_obstacle(board),
+        TiltRoute.GIMBAL: gimbal.firmware_obstacle(board, ours),
+    }
 
 
 def _require_usable(
-    servo: ServoTable, route: TiltRoute, outputs: Sequence[Sequence[Output]], board: Mapping[str, Value]
+    vehicle: Vehicle, route: TiltRoute, outputs: Sequence[Sequence[Output]], board: Mapping[str, Value]
 ) -> None:
-    assigned, tilting = (
-        output_functions(board),
-        {0, *(f for way in TiltRoute for f in servo_functions(servo, way))},
-    )
+    servo, assigned = vehicle.servo, output_functions(board)
+    tilting = {0, *_tilt_functions(vehicle, board)}
+    if route is TiltRoute.ALLOCATOR:
+        for output, function in assigned.items():
+            if function in servo_functions(vehicle, route) and function not in tilting:
+                raise InputError(
+                    f"{output} has the function {function}, which the servo needs. If it drives a rotor, "
+                    "the vehicle file lacks that one; otherwise disable it"
+                )
     for group in outputs:
         for output in group:
             if assigned.get(output, 0) not in tilting:
@@ -115,7 +131,7 @@ def _require_usable(
                 raise InputError(obstacle)
             present = tuple(map(round, servo_outputs.present_span(output, board).ends))
             # Zero tilt alone moves a range that we set, and the pulse at rest with it.
-            centred = assigned[output] in servo_functions(servo, TiltRoute.GIMBAL) and (
+            centred = assigned[output] in (*GIMBAL_AXES, *MOTORS) and (
                 abs(board[output.parameter("DIS")] - sum(present) / 2.0) <= 1.0
             )
             kept = route is TiltRoute.ACTUATOR and not centred

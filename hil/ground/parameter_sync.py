@@ -13,10 +13,14 @@ from hil.parameters import gimbal
 from hil.parameters.files import file_row
 from hil.parameters.numbers import FourDecimals
 from hil.parameters.settings import FIRST_NAMES, SETTINGS, FirmwareSettings
+from hil.px4.firmware import NEWER_THAN_THRUST_VECTOR
+from hil.px4.outputs import MOTORS, parse_output
 from hil.px4.parameters import Value, same, typed_like
 
 _READ_AT_ONCE = ("_MIN", "_MAX", "_CENT", "_DIS", "_FAIL")
 """An output's parameters besides its function and its timer."""
+_OUTPUTS_UPDATE_TIME = 2.5
+"""Seconds. PX4's output drivers look at their parameters once a second, and take a function a turn later."""
 
 
 class Wanted(NamedTuple):
@@ -28,7 +32,7 @@ class Wanted(NamedTuple):
 
     async def for_autopilot(self, link: GroundLink) -> tuple[FirmwareSettings, dict[str, Value]]:
         settings = FirmwareSettings(link.client.parameters, self.renamed)
-        await link.run(settings.read(link.setup, [*gimbal.MODES, "EKF2_EN"]))
+        await link.run(settings.read(link.setup, [*gimbal.MODES, "EKF2_EN", *NEWER_THAN_THRUST_VECTOR]))
         return settings, self.values(settings)
 
 
@@ -80,16 +84,36 @@ async def write(
     if (missing := [change.name for change in found if change.present is None]) and not skip_missing:
         raise AutopilotError(f"nothing was written: {settings.explain(missing)}, or see --skip-missing")
     changes = {change.name: change.wanted for change in found if change.present is not None}
+    ranges = _ranges_of_new_motors(changes, settings.parameters)
     if changes:
         # In HITL PX4 changes and stores parameters by itself, so the way back needs them all.
-        kept = settings.parameters if wanted.get("SYS_HITL") else changes
+        kept = settings.parameters if wanted.get("SYS_HITL") else changes | ranges
         _save_backup(backup, {name: settings.parameters[name] for name in kept})
     try:
         for name, value in changes.items():  # in their order
             await link.run(link.setup.write({name: value}))
+        if ranges:
+            await _put_back(link, ranges)
     except AutopilotError as error:
         raise AutopilotError(f"{error}; restore from {backup}") from None
     return found
+
+
+def _ranges_of_new_motors(changes: Mapping[str, Value], present: Mapping[str, Value]) -> dict[str, Value]:
+    """The ranges that outputs are to have, where PX4 will set its own because they become motors."""
+    outputs = (parse_output(name) for name, function in changes.items() if function in MOTORS)
+    names = (output.parameter(end) for output in outputs if output for end in ("MIN", "MAX"))
+    return {name: changes.get(name, present[name]) for name in names if name in present}
+
+
+async def _put_back(link: GroundLink, ranges: Mapping[str, Value]) -> None:
+    end = link.now() + _OUTPUTS_UPDATE_TIME
+    await link.until(lambda: link.now() > end)
+    for name in ranges:
+        del link.client.parameters[name]
+    await link.run(FirmwareSettings(link.client.parameters).read(link.setup, ranges))
+    FirmwareSettings(link.client.parameters).require(ranges)
+    await link.run(link.setup.write(ranges))
 
 
 def _save_backup(path: Path, values: Mapping[str, Value]) -> None:

@@ -8,15 +8,17 @@ from collections.abc import AsyncIterator, Callable
 from hil.errors import AutopilotError
 from hil.ground.link import GroundLink, ground_link
 from hil.parameters import gimbal, servo_outputs
+from hil.parameters.servo_curves import Span, TiltRoute, used_span
+from hil.parameters.servo_motors import before_thrust_model
 from hil.parameters.settings import FirmwareSettings
 from hil.parameters.tilt_commander import TiltCommander
-from hil.parameters.tilt_route import Span, TiltRoute, find_route, outputs_with, servo_functions, used_span
+from hil.parameters.tilt_route import find_route, outputs_with, servo_functions
 from hil.px4.client import ACCEPTED
 from hil.px4.endpoints import Endpoint
-from hil.px4.firmware import has_legacy_mixer
-from hil.px4.outputs import FIRST_ACTUATOR, TESTED_FUNCTIONS, output_functions
+from hil.px4.firmware import has_legacy_mixer, lifting_rotors
+from hil.px4.outputs import FIRST_ACTUATOR, MOTORS, TESTED_FUNCTIONS, output_functions
 from hil.px4.wire import mavlink
-from hil.scenario.vehicle import ServoTable
+from hil.scenario.vehicle import Vehicle
 
 _HOLD, _REFRESH = 1.0, 0.25
 """PX4 lets go by itself this long (s) after our last word, so nothing stays tilted if we die."""
@@ -27,22 +29,28 @@ Ask = Callable[[str], str]
 class ServoBench:
     """Moves servos by the values of their calibrations, whichever route and range their outputs have."""
 
-    def __init__(self, link: GroundLink, servo: ServoTable) -> None:
+    def __init__(self, link: GroundLink, vehicle: Vehicle) -> None:
+        servo = vehicle.servo
         self.pulse_range: tuple[float, float] | None = servo.pulse_range_us
         """The pulses that the values -1 and 1 have stood for."""
-        self._link, self._servo = link, servo
+        self._link, self._vehicle, self._servo = link, vehicle, servo
         self._settings = FirmwareSettings(link.client.parameters)
         self._functions = output_functions(self._settings)
-        self._route = find_route(servo, self._functions.values())
+        self._route = find_route(vehicle, self._settings)
 
     def _function_and_span(self, actuator: int) -> tuple[int, Span]:
         """The servo's output function, and the values for which that function's -1 to 1 stands."""
         servo, settings, route = self._servo, self._settings, self._route
         function, span = FIRST_ACTUATOR + actuator - 1, Span()
-        for calibration, used in zip(servo.calibrations(), servo_functions(servo, route), strict=False):
+        servos = MOTORS[lifting_rotors(settings) : int(settings.get("CA_ROTOR_COUNT", 0))]
+        for calibration, used in zip(
+            servo.calibrations(), servo_functions(self._vehicle, route), strict=False
+        ):
             if calibration.actuator == actuator:
                 function, span = used, used_span(servo, calibration, route)
         outputs = outputs_with(function, self._functions)
+        if function in MOTORS and function not in servos:
+            outputs = []  # it may spin a rotor
         if not outputs and not has_legacy_mixer(settings):
             raise AutopilotError(
                 f"no output has the function {function}; set it with `hil params push --servo-output`"
@@ -64,6 +72,8 @@ class ServoBench:
     async def _test(self, actuator: int, value: float, seconds: float) -> None:
         link, (function, span) = self._link, self._function_and_span(actuator)
         output = max(-1.0, min(span.value_at(value), 1.0))
+        if function in MOTORS:  # the test too passes through PX4's thrust curve
+            output = before_thrust_model(output, self._settings["THR_MDL_FAC"])
         request = link.client.command(
             mavlink.MAV_CMD_ACTUATOR_TEST, output, seconds, 0.0, 0.0, TESTED_FUNCTIONS + function
         )
@@ -76,7 +86,7 @@ class ServoBench:
     async def level(self) -> None:
         """Clear a tilt that an earlier flight left in PX4, where it would wait for the next arming."""
         link, commander = self._link, TiltCommander(self._servo, self._link.client)
-        if self._route is TiltRoute.ACTUATOR or not self._settings.missing(gimbal.ranges(self._servo)):
+        if self._route is not TiltRoute.GIMBAL or not self._settings.missing(gimbal.ranges(self._servo)):
             commander.configure(self._route, self._settings)
         end = link.now() + 0.3
         while link.now() < end:
@@ -121,9 +131,9 @@ class ServoBench:
 
 
 @contextlib.asynccontextmanager
-async def bench_on(endpoint: Endpoint, system: int | None, servo: ServoTable) -> AsyncIterator[ServoBench]:
+async def bench_on(endpoint: Endpoint, system: int | None, vehicle: Vehicle) -> AsyncIterator[ServoBench]:
     async with ground_link(endpoint, system) as link:
         link.require_disarmed()
-        bench = ServoBench(link, servo)
+        bench = ServoBench(link, vehicle)
         await bench.level()
         yield bench

@@ -9,7 +9,7 @@ import tomli_w
 
 from hil.errors import InputError
 from hil.ground.servo_bench import Ask, ServoBench
-from hil.parameters.tilt_route import ServoCurves, TiltRoute
+from hil.parameters.servo_curves import ServoCurves, TiltRoute
 from hil.scenario import Vehicle
 from hil.scenario.toml_files import Document
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.errors import InputError
-from hil.parameters.tilt_route import ServoCurves, TiltRoute
+from hil.parameters.servo_curves import ServoCurves, TiltRoute
+from hil.px4.firmware import lifting_rotors
 from hil.scenario import Vehicle
 from hil.telemetry.report.ulog_reader import Array, LogReader, Signal
 
@@ -92,13 +93,20 @@ def _throttles(log: LogReader, count: int) -> Signal | None:
     motors = log.signal("actuator_motors", "control[12]") or log.signal("actuator_motors", "control[8]")
     if motors is None:
         return _pulses(log, count)
-    driven = int((np.nan_to_num(motors.values) > 0.0).any(axis=0).sum())
+    rotors = np.delete(motors.values, _servo_motors(log), axis=1)
+    driven = int((np.nan_to_num(rotors) > 0.0).any(axis=0).sum())
     if driven not in (0, count):
         raise InputError(f"{log.path} drives {driven} motors, and the vehicle has {count} rotors")
     shares = np.clip(motors.values[:, :count], 0.0, 1.0)
     # PX4 logs the motors before it applies its thrust curve, and we log them after.
     curve = 0.0 if log.is_ours else min(float(log.parameters.get("THR_MDL_FAC", 0.0)), 1.0)
     return Signal(motors.time, throttle_for_share(shares, curve))
+
+
+def _servo_motors(log: LogReader) -> list[int]:
+    """The columns of PX4's `actuator_motors` that are tilt servos."""
+    count = 0 if log.is_ours else int(log.parameters.get("CA_ROTOR_COUNT", 0))
+    return list(range(lifting_rotors(log.parameters), count))
 
 
 def throttle_for_share(shares: Array, curve: float) -> Array:
@@ -128,10 +136,14 @@ def _tilt(log: LogReader, vehicle: Vehicle) -> Signal | None:
         sent = (commands.values[:, 0] == _DO_SET_ACTUATOR) & np.isfinite(commands.values[:, 1])
         if sent.any():
             route, outputs = TiltRoute.ACTUATOR, Signal(commands.time[sent], commands.values[sent, 1:])
+    if (servos := _servo_motors(log)) and (
+        motors := log.signal("actuator_motors", f"control[{servos[0] + 1}]")
+    ):
+        asked, curve = motors.values[:, -1:], min(float(log.parameters.get("THR_MDL_FAC", 0.0)), 1.0)
+        route = TiltRoute.ALLOCATOR
+        outputs = Signal(motors.time, np.sign(asked) * throttle_for_share(np.abs(asked), curve))
     if outputs is None:
         return None
     curves = ServoCurves(vehicle.servo, route)
-    angles = [
-        curves.tilt([value]) * len(curves) if math.isfinite(value) else 0.0 for [value] in outputs.values
-    ]
+    angles = [curves.angle(0, value) if math.isfinite(value) else 0.0 for [value] in outputs.values]
     return Signal(outputs.time, np.array(angles)[:, None])

@@ -3,14 +3,16 @@
 from hil.errors import AutopilotError, InputError
 from hil.mission.context import FlightContext
 from hil.mission.inspection import Inspection
+from hil.mission.servo_proof import prove_servos
 from hil.mission.transitions import NEXT, Cause, Trigger
 from hil.options import TorquePath
-from hil.parameters import gimbal
-from hil.parameters.derivation import for_mocap
-from hil.parameters.tilt_route import TiltRoute, find_route
+from hil.parameters import gimbal, servo_motors
+from hil.parameters.derivation import for_mocap, for_route
+from hil.parameters.servo_curves import TiltRoute
+from hil.parameters.tilt_route import find_route
 from hil.px4 import firmware, streams
 from hil.px4.events import Version
-from hil.px4.outputs import channels_of, output_functions
+from hil.px4.outputs import channels_of
 from hil.px4.setup import AutopilotSetup, Steps
 from hil.safety import preflight, tilt_checks
 from hil.scenario.toml_files import nearest
@@ -44,33 +46,34 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
     yield from setup.streams(streams.SERIAL_STATE_RATE if options.serial else state_rate, ground_station)
     yield from setup.all_parameters()
     settings = flight.settings
-    if traits.board:
-        yield from _look_for_gimbal(flight, setup)
-    else:
+    yield from _look_for_routes(flight, setup)
+    if not traits.board:
         yield from _set_up_simulation(flight, setup)
-    rotor_count = len(flight.setup.vehicle.rotors.positions)
-    needed = [*firmware.needed_parameters(settings, rotor_count), "COM_OF_LOSS_T", "COM_OBL_RC_ACT"]
-    route = _route_in_use(flight)
-    if route is TiltRoute.GIMBAL:
-        needed += [
-            *gimbal.MODES,
-            *gimbal.ranges(flight.setup.vehicle.servo),
-            *gimbal.pass_through(flight.setup.vehicle.servo),
-        ]
+    vehicle = flight.setup.vehicle
+    rotor_count, route = len(vehicle.rotors.positions), find_route(vehicle, settings, traits.hitl)
+    needed = [*firmware.needed_parameters(settings, rotor_count), *for_route(vehicle, route)]
+    needed += ["COM_OF_LOSS_T", "COM_OBL_RC_ACT"]
     if traits.real_time:
         needed += [*preflight.needed_parameters(traits), *for_mocap(flight.setup.parameters.sensors)]
     yield from settings.read(setup, needed)
     settings.require(needed)
     firmware.require_rotor_count(settings, rotor_count)
-    faults = tilt_checks.gimbal_faults(
-        flight.setup.vehicle.servo, route, settings, client.gimbal_owner is not None
-    )
+    faults = tilt_checks.route_faults(vehicle, route, settings, client.gimbal_owner is not None)
     if faults and not traits.real_time:
-        raise AutopilotError(f"the tilt is on the gimbal output, but {faults}")
+        raise AutopilotError(f"the tilt goes by {route.described}, but {faults}")
     if not faults:
         flight.offboard.tilt_commander.configure(route, settings)
+    if (
+        route is TiltRoute.ALLOCATOR
+        and flight.setup.envelope.tilt
+        and (obstacle := _no_thrust_vector(flight))
+    ):
+        raise AutopilotError(f'the tilt goes by the allocator, but {obstacle}; push servo.route = "gimbal"')
+    if traits.our_plant and not traits.board:
+        yield from prove_servos(flight, route)
     sends_torque = _choose_torque_path(flight, version)
-    flight.offboard.configure(firmware.read_firmware(settings), sends_torque)
+    pulse_period = 1.0 / vehicle.servo.pulse_rate if traits.piloted else 0.0
+    flight.offboard.configure(firmware.read_firmware(settings), sends_torque, pulse_period)
     if traits.real_time:
         yield from inspection.run(version, route, sends_torque)
     client.timing.forget()
@@ -80,27 +83,21 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
     return Cause(Trigger.LEFT_TO_PILOT) if flight.traits.piloted else NEXT
 
 
-def _look_for_gimbal(flight: FlightContext, setup: AutopilotSetup) -> Steps[None]:
-    """Learn whether the firmware has a gimbal module, and whether that runs."""
+def _look_for_routes(flight: FlightContext, setup: AutopilotSetup) -> Steps[None]:
+    """Learn which routes the firmware has, and whether its gimbal module runs."""
     client = flight.client
-    yield from flight.settings.read(setup, ["MNT_MODE_IN", "EKF2_EN"])
+    yield from flight.settings.read(setup, ["MNT_MODE_IN", "EKF2_EN", *firmware.NEWER_THAN_THRUST_VECTOR])
     end = flight.now + _GIMBAL_TIMEOUT
     while flight.settings.get("MNT_MODE_IN", -1) >= 0 and client.gimbal_owner is None and flight.now < end:
         yield
 
 
-def _route_in_use(flight: FlightContext) -> TiltRoute:
-    if firmware.has_legacy_mixer(flight.settings):
-        return TiltRoute.ACTUATOR
-    functions = output_functions(flight.settings, hitl=flight.traits.hitl)
-    return find_route(flight.setup.vehicle.servo, functions.values())
-
-
 def _set_up_simulation(flight: FlightContext, setup: AutopilotSetup) -> Steps[None]:
     plan, settings = flight.setup.parameters, flight.settings
-    yield from _look_for_gimbal(flight, setup)
     if flight.traits.our_plant:
-        route, notice = plan.simulated_route(_gimbal_obstacle(flight))
+        route, notice = plan.simulated_route(
+            {TiltRoute.ALLOCATOR: _no_thrust_vector(flight), TiltRoute.GIMBAL: _gimbal_obstacle(flight)}
+        )
         if notice:
             flight.say(Level.WARNING, notice)
         channels = [
@@ -111,13 +108,19 @@ def _set_up_simulation(flight: FlightContext, setup: AutopilotSetup) -> Steps[No
         ]
         wanted = plan.for_our_plant(route, channels, settings)
     else:
-        wanted = plan.for_another_plant(_route_in_use(flight))
+        wanted = plan.for_another_plant(find_route(plan.vehicle, settings))
     own = plan.table.parameters
     yield from settings.read(setup, [*wanted, *own])
     for name in settings.missing(own):
         raise InputError(f"px4.parameters: the autopilot has no {name}{nearest(name, settings)}")
     settings.require(wanted)
     yield from setup.write(settings.translate(wanted) | settings.translate(own))
+
+
+def _no_thrust_vector(flight: FlightContext) -> str | None:
+    if flight.setup.controller.is_px4:
+        return "PX4's own position controller sends no sideways thrust"
+    return servo_motors.firmware_obstacle(flight.settings)
 
 
 def _gimbal_obstacle(flight: FlightContext) -> str | None:

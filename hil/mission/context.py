@@ -107,7 +107,12 @@ class FlightContext:
     @property
     def mode_on_abort(self) -> Mode:
         lands = self.setup.safety.action == "land" or self.battery_is_low or Phase.DESCENDING in self.visited
-        return Mode.LAND if lands or self.indoors or not self.client.has_global_position else Mode.HOLD
+        return Mode.HOLD if self.can_hold and not lands else Mode.LAND
+
+    @property
+    def can_hold(self) -> bool:
+        """Hold needs a global position. v1.14 and v1.15 report one under motion capture too, wrongly."""
+        return self.client.has_global_position and not self.indoors
 
     def say(self, level: Level, text: str) -> None:
         self.feed.message(self.now, level, text)

@@ -8,7 +8,7 @@ from hil.errors import AutopilotError
 from hil.mission.context import FlightContext
 from hil.mocap import checks as mocap_checks
 from hil.mocap.source import TimedPose
-from hil.parameters.tilt_route import TiltRoute
+from hil.parameters.servo_curves import TiltRoute
 from hil.plant.sensors import STEP
 from hil.px4.events import Version
 from hil.px4.setup import Steps
@@ -92,7 +92,8 @@ def _inspect_stability(
 ) -> Steps[list[Check]]:
     """The margins with this autopilot's parameters, and with the timing that its link has shown."""
     setup, period = flight.setup, 1.0 / status.state_rate
-    timing = LoopTiming(period, status.delay + STEP, period / 2.0, flight.offboard.tilt_commander.mean_age)
+    tilt_delay = flight.offboard.tilt_commander.mean_age
+    timing = LoopTiming(period, status.delay + STEP, period / 2.0, tilt_delay, flight.traits.piloted)
     coordination = setup.course.coordination(0.0).value
     loop = FlownLoop(
         setup.vehicle, setup.controller, STOCK | dict(flight.settings), timing, not sends_torque, coordination

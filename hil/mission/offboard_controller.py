@@ -32,6 +32,8 @@ _GENTLE_TILT_RATE = 1.2
 """rad/s. The fuselage has to pitch as fast as the rotors tilt, on top of any oscillation."""
 _BLIND_PERIOD = 0.007
 """Seconds between the setpoints that answer no state: every second tick."""
+_ANY_RATE = gacore.Bivector(math.nan, math.nan, math.nan)
+"""PX4 takes the measured rate for this. In airmode it would run the rotors up to hold any other."""
 
 
 class OffboardController:
@@ -92,11 +94,12 @@ class OffboardController:
         if not self._table.is_px4 and isinstance(self._controller, PlugInController):
             self._controller.work_in_background(self._trusted, patience, partial(real_time_priority, PLUG_IN))
 
-    def configure(self, firmware: RateAndMixerGains, sends_torque: bool) -> None:
+    def configure(self, firmware: RateAndMixerGains, sends_torque: bool, pulse_period: float) -> None:
+        """`pulse_period` (s) is that of a real servo, which waits half of it for a command on average."""
         self._firmware, self.sends_torque = firmware, sends_torque
         if not self._table.is_px4:
-            tilt_delay = self.tilt_commander.mean_age
-            inner = inner_loop(firmware, self.airframe.rotors, tilt_delay)
+            tilt_delay = self.tilt_commander.mean_age + pulse_period / 2.0
+            inner = inner_loop(firmware, self.airframe, tilt_delay)
             inner = gacore.InnerLoop(tilt_delay=tilt_delay) if sends_torque else inner
             self._loop = control_loop(self.airframe, self._controller, self._observers, inner)
             self._make_setpoint = SetpointMaker(self.airframe.rotors, firmware)
@@ -166,8 +169,8 @@ class OffboardController:
             step = self._loop.dead_reckon(acts_at, plan)
         held_for = min(now - self.commanded_at, _SETPOINT_HELD)  # as long as the last one, presumably
         self.step, self.setpoint = step, self._make_setpoint(step.order, held_for)
-        self._send(now, self.setpoint)
         self.reference, self.tilt_commander.command = step.reference, step.order.tilt
+        self._send(now, self.setpoint)
 
     def break_off(self, now: float, *, keep_tilt: bool = False, to_rest: bool = False) -> None:
         """Change the plan: brake from where the vehicle is, while the tilt goes back to zero."""
@@ -211,7 +214,7 @@ class OffboardController:
     def cut_thrust(self, now: float) -> None:
         if now - self.commanded_at > _BLIND_PERIOD:
             self.commanded_at, self.setpoint = now, Setpoint(ZERO_BIVECTOR, 0.0, ZERO_BIVECTOR)
-            self._send(now, self.setpoint)
+            self._send(now, self.setpoint._replace(rate=_ANY_RATE))
 
     def throttles(self) -> PerRotor | None:
         """What the last step asked of the motors."""
@@ -244,7 +247,7 @@ class OffboardController:
         if self.sends_torque:
             self._client.send_torque(now, setpoint)
         else:
-            self._client.send_rates(now, setpoint)
+            self._client.send_rates(now, setpoint, self.tilt_commander.sideways_thrust)
 
     def _thrust_in_use(self) -> float:
         return self._client.thrust_target or self._hover_thrust()

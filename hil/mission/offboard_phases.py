@@ -144,10 +144,8 @@ def ask_px4_to_take_over(flight: FlightContext) -> Steps[None]:
     client, tilt_commander, ask_at = flight.client, flight.offboard.tilt_commander, flight.now
     while client.heartbeat.mode is Mode.OFFBOARD:
         # Land makes PX4 level a gimbal that we do not command.
-        may_hold = (
-            flight.elapsed < _HOLD_PATIENCE and client.has_global_position and tilt_commander.in_command
-        )
-        wanted = flight.mode_on_abort if flight.abort_reason or flight.indoors else Mode.HOLD
+        may_hold = flight.elapsed < _HOLD_PATIENCE and flight.can_hold and tilt_commander.in_command
+        wanted = flight.mode_on_abort if flight.abort_reason else Mode.HOLD
         if flight.now >= ask_at and client.ask_for_mode(wanted if may_hold else Mode.LAND):
             ask_at = flight.now + flight.ask_period
         yield

@@ -61,7 +61,7 @@ class PoseFeed:
         if self._found.wait(LONGEST_SEARCH):
             return None
         others = f"it tracks {', '.join(map(repr, sorted(self._names)))}" if self._names else "nor any other"
-        return f"{source} does not track a rigid body {source.body!r}; {others}"
+        return f"{source} does not track a rigid body {source.body!r}; {others}{source.known_trouble}"
 
     def tell_runner(self, news: object) -> None:
         with contextlib.suppress(OSError):  # it reads poses only while it checks them

@@ -5,6 +5,7 @@ import json
 import logging
 import os
 import select
+import signal
 import subprocess
 from time import perf_counter
 from typing import Any
@@ -29,13 +30,24 @@ class PoseFeedHandle:
         assert child.stdout is not None
         self._to_feed, self._from_feed = child.stdin, child.stdout
         self._address: dict[str, Any] = {}
-        self._rest = b""
+        self._source, self._rest = source, b""
         self._write(source)
         answer = select.select([child.stdout], [], [], _LONGEST_START)[0] and child.stdout.readline()
         if problem := json.loads(answer) if answer else f"{source} does not answer; is it streaming?":
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                child.wait(1.0)
+            problem = self.crash() or problem
             self.close()
             raise AutopilotError(f"--mocap: {problem}")
         os.set_blocking(child.stdout.fileno(), False)
+
+    def crash(self) -> str | None:
+        """How the feed's process has died, if it has. Its own alarm, for a silent system, is no crash."""
+        status = self._child.poll()
+        if not status or status == -signal.SIGALRM:
+            return None
+        cause = signal.Signals(-status).name if status < 0 else f"exit status {status}"
+        return f"the pose feed from {self._source} has crashed ({cause}){self._source.known_trouble}"
 
     def direct(self, system: int, peer: Address | None, armed: bool) -> None:
         """Say where PX4 is, and whether the feed must go on if we stop now."""

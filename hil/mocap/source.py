@@ -38,6 +38,13 @@ class MocapSource(NamedTuple):
     def __str__(self) -> str:
         return f"{self.system}://{self.host}" + (f":{self.port}" if self.port else "")
 
+    @property
+    def known_trouble(self) -> str:
+        """To add to the report of a feed that crashes, or misses its rigid body."""
+        if self.system != "optitrack":
+            return ""
+        return ". The `motioncapture` library misreads NatNet 4.2 and later: stream 4.1 or earlier, or VRPN"
+
     def settings(self, address: str) -> dict[str, str]:
         """What the `motioncapture` library connects with. `address` is that of `host`."""
         if self.port and (key := _PORT_KEYS[self.system]):

@@ -7,44 +7,40 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.parameters import gimbal, servo_outputs
+from hil.parameters import gimbal, servo_motors, servo_outputs
 from hil.parameters.files import shipped_values
+from hil.parameters.servo_curves import TiltRoute
 from hil.parameters.settings import in_every_spelling
-from hil.parameters.tilt_route import TiltRoute, preferred_route, servo_functions
+from hil.parameters.tilt_route import Obstacles, preferred_route, servo_functions
 from hil.parameters.tuning import px4_gains
 from hil.plant.earth import magnetic_field
-from hil.px4.firmware import mixer
+from hil.px4.firmware import STOCK_THRUST_COEFFICIENT, WEAKEST_EFFECT, hover_setpoint, mixer
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
-from hil.px4.outputs import ACTUATORS, FIRST_MOTOR, Output, channels_of, parse_output
+from hil.px4.outputs import ACTUATORS, FIRST_MOTOR, GIMBAL_AXES, Output, channels_of, parse_output
 from hil.px4.parameters import Value
 from hil.scenario import Vehicle
 from hil.scenario.model import Px4
-from hil.scenario.vehicle import ServoTable
 from hil.scenario.world import Origin, Sensors
 
 _PLAIN_GPS: dict[str, Value] = {"EKF2_GPS_P_NOISE": 0.5, "EKF2_GPS_V_NOISE": 0.1}
 _QUICK_OUTPUT: dict[str, Value] = {"EKF2_TAU_POS": 0.1, "EKF2_TAU_VEL": 0.25, "EKF2_ACC_NOISE": 0.35}
 """Poses have little noise to keep from the motors."""
-_STOCK_THRUST_COEFFICIENT = 6.5
-_SAFE_EFFECT = 0.06
-"""N m for a unit of thrust, as PX4's allocator reckons it."""
+_SAFE_EFFECT = 1.2 * WEAKEST_EFFECT
 _THRUST_FLOORS = {"MPC_THR_MIN": (0.12, 0.5), "MPC_MANTHR_MIN": (0.08, 0.35)}
 """Each with its stock value, and the largest share of the hover thrust that it may be."""
 
 
-def hover_thrust(vehicle: Vehicle) -> float:
-    """The share of the rotors' full thrust that carries the vehicle."""
-    rotors, body = vehicle.rotors, vehicle.airframe().body
-    return body.mass * body.gravity / (len(rotors.positions) * rotors.max_thrust)
+def hover_thrust(vehicle: Vehicle, thrust_model: float | None = None) -> float:
+    """PX4's thrust in a hover, with this THR_MDL_FAC. Without one, the share of the rotors' full thrust."""
+    return hover_setpoint(vehicle.airframe(), vehicle.rotors.curve if thrust_model is None else thrust_model)
 
 
-def thrust_floors(vehicle: Vehicle) -> dict[str, Value]:
-    """PX4's least thrusts, where the stock ones are too near the vehicle's hover thrust.
+def thrust_floors(hover: float) -> dict[str, Value]:
+    """PX4's least thrusts, where the stock ones are too near this hover thrust.
 
     With MPC_THR_MIN above the hover PX4 climbs in every mode, Land too. Near MPC_MANTHR_MIN its land
     detector takes a still hover in Offboard for the ground.
     """
-    hover = hover_thrust(vehicle)
     return {
         name: round(share * hover, 4)
         for name, (stock, share) in _THRUST_FLOORS.items()
@@ -52,31 +48,35 @@ def thrust_floors(vehicle: Vehicle) -> dict[str, Value]:
     }
 
 
-def for_vehicle(vehicle: Vehicle) -> dict[str, Value]:
-    """What PX4's allocator and position controller must know of the vehicle."""
+def for_geometry(vehicle: Vehicle) -> dict[str, Value]:
+    """The vehicle's rotors, as PX4's allocator must know them."""
     rotors = vehicle.rotors
-    values: dict[str, Value] = {
-        **thrust_floors(vehicle),
-        "CA_ROTOR_COUNT": len(rotors.positions),
-        "THR_MDL_FAC": rotors.curve,
-        "MPC_THR_HOVER": round(hover_thrust(vehicle), 4),
-    }
-    for index, (position, reaction) in enumerate(zip(rotors.positions, rotors.reaction, strict=True)):
-        for key, value in zip(("PX", "PY", "PZ", "KM"), (*position, reaction), strict=True):
-            values[f"CA_ROTOR{index}_{key}"] = value
-    # PX4 drops an axis on which no rotor has an effect above 0.05. It normalises a common scale away.
+    # PX4 drops an axis on which the rotors have too little effect, and normalises a common scale away.
     levers = np.abs(np.column_stack([np.array(rotors.positions)[:, :2], rotors.reaction]))
-    weakest = float(levers.max(axis=0).min())
-    if weakest * _STOCK_THRUST_COEFFICIENT < _SAFE_EFFECT:
-        coefficient = float(math.ceil(_SAFE_EFFECT / weakest))
-        values |= {f"CA_ROTOR{index}_CT": coefficient for index in range(len(rotors.positions))}
+    coefficient = max(float(math.ceil(_SAFE_EFFECT / levers.max(axis=0).min())), STOCK_THRUST_COEFFICIENT)
+    values: dict[str, Value] = {"CA_ROTOR_COUNT": len(rotors.positions)}
+    for index, (position, reaction) in enumerate(zip(rotors.positions, rotors.reaction, strict=True)):
+        geometry = zip(("PX", "PY", "PZ", "KM", "CT"), (*position, reaction, coefficient), strict=True)
+        values |= {f"CA_ROTOR{index}_{key}": value for key, value in geometry}
     return values
 
 
+def for_vehicle(vehicle: Vehicle) -> dict[str, Value]:
+    """What a simulated PX4's allocator and position controller are told of the vehicle."""
+    hover = hover_thrust(vehicle)
+    thrust = {"THR_MDL_FAC": vehicle.rotors.curve, "MPC_THR_HOVER": round(hover, 4)}
+    return thrust_floors(hover) | thrust | for_geometry(vehicle)
+
+
 def mixer_for(vehicle: Vehicle) -> NDArray[np.float64]:
-    """What PX4's allocator makes of `for_vehicle`."""
-    alike: dict[str, Value] = {f"CA_ROTOR{rotor}_CT": 1.0 for rotor in range(len(vehicle.rotors.positions))}
-    return mixer(alike | for_vehicle(vehicle))
+    """What PX4's allocator makes of the vehicle's rotors."""
+    return mixer(for_geometry(vehicle))
+
+
+def has_geometry(vehicle: Vehicle, parameters: Mapping[str, Value]) -> bool:
+    """Whether PX4 mixes as it would for the vehicle's rotors. Their size does not matter."""
+    ours, theirs = mixer_for(vehicle), mixer(parameters)
+    return ours.shape == theirs.shape and bool(np.allclose(ours, theirs, atol=0.05))
 
 
 def gains_for(vehicle: Vehicle) -> dict[str, Value]:
@@ -87,7 +87,7 @@ def gains_for(vehicle: Vehicle) -> dict[str, Value]:
 def for_offboard_loss(route: TiltRoute) -> dict[str, Value]:
     """The failsafe for lost setpoints.
 
-    Land levels a servo on the gimbal output. Where nothing can, Hold leaves the pilot the most time.
+    Land levels a servo on the gimbal output. Otherwise Hold leaves the pilot the most time.
     """
     mode = Mode.LAND if route is TiltRoute.GIMBAL else Mode.HOLD
     return {
@@ -95,26 +95,41 @@ def for_offboard_loss(route: TiltRoute) -> dict[str, Value]:
     }
 
 
-def for_target(target: str, vehicle: Vehicle, route: TiltRoute) -> dict[str, Value]:
-    """A shipped file's settings for this vehicle and route, without any output's."""
+def for_route(vehicle: Vehicle, route: TiltRoute) -> dict[str, Value]:
+    """What a route needs of PX4's modules."""
+    if route is TiltRoute.ALLOCATOR:
+        return servo_motors.declaration(vehicle)
+    if route is TiltRoute.GIMBAL:
+        return gimbal.MODES | gimbal.ranges(vehicle.servo) | gimbal.pass_through(vehicle.servo)
+    return {}
+
+
+def for_target(
+    target: str, vehicle: Vehicle, route: TiltRoute, own: Mapping[str, Value] | None = None
+) -> dict[str, Value]:
+    """A shipped file's settings for this vehicle and route, without any output's.
+
+    `own` takes the place of `for_vehicle`.
+    """
     values = {
         name: value
         for name, value in shipped_values(target).items()
-        if not name.startswith("MNT_") and parse_output(name) is None
+        if not name.startswith(("MNT_", "CA_ROTOR", "THR_MDL_FAC", "MPC_THR_HOVER"))
+        and parse_output(name) is None
     }
-    if route is TiltRoute.GIMBAL:
-        values |= gimbal.MODES | gimbal.ranges(vehicle.servo) | gimbal.pass_through(vehicle.servo)
+    own = for_vehicle(vehicle) if own is None else own
     # The floors go first: PX4 raises a hover thrust that is written below the floor of the moment.
-    return thrust_floors(vehicle) | values | for_vehicle(vehicle) | for_offboard_loss(route)
+    return {**own} | values | for_route(vehicle, route) | for_offboard_loss(route)
 
 
 def for_servo_outputs(
-    servo: ServoTable, route: TiltRoute, outputs: Sequence[Sequence[Output]], parameters: Mapping[str, Value]
+    vehicle: Vehicle, route: TiltRoute, outputs: Sequence[Sequence[Output]], parameters: Mapping[str, Value]
 ) -> dict[str, Value]:
     """The settings of each servo's outputs on a board with these `parameters`."""
+    servo = vehicle.servo
     values: dict[str, Value] = {}
     for calibration, function, group in zip(
-        servo.calibrations(), servo_functions(servo, route), outputs, strict=True
+        servo.calibrations(), servo_functions(vehicle, route), outputs, strict=True
     ):
         for output in group:
             if servo_outputs.has_range(output, parameters):
@@ -136,7 +151,7 @@ def for_simulated_outputs(
     motors, others = channels[:count], channels[count:]
     values: dict[str, Value] = {str(output): FIRST_MOTOR + index for index, output in enumerate(motors)}
     servos = [[output] for output in others[: len(servo.calibrations())]]
-    return values | (for_servo_outputs(servo, route, servos, parameters or {}) or {str(others[0]): 0})
+    return values | (for_servo_outputs(vehicle, route, servos, parameters or {}) or {str(others[0]): 0})
 
 
 def for_simulated_sensors(sensors: Sensors, origin: Origin) -> dict[str, Value]:
@@ -170,11 +185,14 @@ class ParameterPlan(NamedTuple):
     """PX4's own position controller flies, with our tuning."""
     table: Px4
 
-    def simulated_route(self, obstacle: str | None = None) -> tuple[TiltRoute, str | None]:
-        """The route to set up for our plant, and a notice if that is not the gimbal."""
-        if any(parse_output(name) and value in ACTUATORS for name, value in self.table.parameters.items()):
+    def simulated_route(self, obstacles: Obstacles | None = None) -> tuple[TiltRoute, str | None]:
+        """The route to set up for our plant, and a notice if PX4 cannot level the rotors on it."""
+        given = {value for name, value in self.table.parameters.items() if parse_output(name)}
+        if given.intersection(ACTUATORS):
             return TiltRoute.ACTUATOR, None
-        return preferred_route(self.vehicle.servo, obstacle)
+        if given.intersection(GIMBAL_AXES):
+            return TiltRoute.GIMBAL, None
+        return preferred_route(self.vehicle, obstacles)
 
     def for_our_plant(
         self,

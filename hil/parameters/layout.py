@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from gacore.per_rotor import LEAST_ROTORS, MOST_ROTORS
 from hil.errors import InputError
+from hil.px4.firmware import lifting_rotors
 from hil.px4.parameters import Value
 
 Point = tuple[float, float, float]
@@ -26,6 +27,8 @@ class AllocatorLayout(NamedTuple):
     """What all the tilt servos reach."""
     guessed: bool
     """The source has no positions, and these are a quad X's."""
+    servo_motors: int = 0
+    """How many tilt servos are declared as motors. Nothing says how far they go, or what they turn."""
 
     def arm(self) -> float:
         return max(math.hypot(x, y) for x, y, _ in self.positions)
@@ -65,11 +68,15 @@ def read_layout(values: Mapping[str, Value]) -> AllocatorLayout:
     # PX4 ignores a tilt servo beyond its count.
     servos = [servo if 0 < servo <= values.get("CA_SV_TL_COUNT", servo) else 0 for servo in servos]
     travel = _travel(values, {servo - 1 for servo in servos if servo})
-    return AllocatorLayout(positions, reaction, [servo > 0 for servo in servos], travel, guessed)
+    servo_motors = max(int(values.get("CA_ROTOR_COUNT", 0)) - len(rotors), 0)
+    return AllocatorLayout(
+        positions, reaction, [servo > 0 for servo in servos], travel, guessed, servo_motors
+    )
 
 
 def _count(values: Mapping[str, Value]) -> int:
     count = values.get("CA_ROTOR_COUNT", 0)
+    count -= int(count) - lifting_rotors(values)
     if count == 0 and values.get("SYS_AUTOSTART", 0) in _QUADS_IN_X and "CA_ROTOR4_PX" not in values:
         return len(_QUAD_X)  # firmware with mixer files
     if count == 0:

@@ -4,7 +4,8 @@ import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from hil.parameters.tilt_route import DEFAULT_PULSES, Span, TiltRoute, level_value, used_span
+from hil.parameters.servo_curves import DEFAULT_PULSES, Span, TiltRoute, level_value, used_span
+from hil.px4.firmware import lifting_rotors
 from hil.px4.outputs import MOTORS, Output, output_functions
 from hil.px4.parameters import Value
 from hil.scenario.vehicle import ServoOutput, ServoTable
@@ -73,7 +74,7 @@ def range_values(
     least, most = sorted(round(calibrated.at(end)) for end in used_span(servo, calibration, route).ends)
     values: dict[str, Value] = {output.parameter("MIN"): least, output.parameter("MAX"): most}
     centre = output.parameter("CENT")
-    if route is TiltRoute.GIMBAL and parameters.get(centre, _NO_CENTRE) > 0:
+    if route is not TiltRoute.ACTUATOR and parameters.get(centre, _NO_CENTRE) > 0:
         values[centre] = round((least + most) / 2)
     return values
 
@@ -130,7 +131,8 @@ def timer_obstacle(servo: ServoTable, output: Output, parameters: Mapping[str, V
             f"shows the groups: state the servo's in the vehicle file, as in "
             f"servo.timers.{output.bank}_TIM1 = [5, 6]"
         )
-    motors = [other for other in timer.outputs if other != output and parameters.get(str(other)) in MOTORS]
+    rotors = MOTORS[: lifting_rotors(parameters) or None]
+    motors = [other for other in timer.outputs if other != output and parameters.get(str(other)) in rotors]
     if motors and not suits(servo, parameters[timer.parameter]):
         return (
             f"{output} shares {timer.parameter} with the motor on {motors[0]}; move the servo to a group "

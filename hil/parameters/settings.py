@@ -8,8 +8,9 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from gacore.per_rotor import MOST_ROTORS
 from hil.errors import AutopilotError
+from hil.px4.firmware import NEWER_THAN_THRUST_VECTOR
+from hil.px4.outputs import MOTORS
 from hil.px4.parameters import Value, same
 from hil.px4.requests import TRIES
 from hil.px4.setup import AutopilotSetup, Steps
@@ -62,15 +63,21 @@ SETTINGS: dict[str, Setting] = {
     "CA_ROTOR_COUNT": Setting("the number of rotors"),
     **{
         f"CA_ROTOR{rotor}_{key}": Setting(f"the {meaning} of rotor {rotor + 1}")
-        for rotor in range(MOST_ROTORS)
+        for rotor in range(len(MOTORS))
         for key, meaning in (
             ("PX", "forward position"),
             ("PY", "sideways position"),
             ("PZ", "vertical position"),
+            ("AX", "axis's forward part"),
+            ("AY", "axis's sideways part"),
+            ("AZ", "axis's vertical part"),
             ("KM", "reaction torque"),
             ("CT", "thrust coefficient"),
         )
     },
+    **{f"CA_R{rotor}_SLEW": Setting(f"the slew limit of rotor {rotor + 1}") for rotor in range(len(MOTORS))},
+    "CA_R_REV": Setting("which motors can reverse"),
+    **{name: Setting("a sign of v1.18", optional=True) for name in NEWER_THAN_THRUST_VECTOR},
     "THR_MDL_FAC": Setting("the thrust curve"),
     "MPC_THR_HOVER": Setting("the hover thrust"),
     "MPC_THR_MIN": Setting("the least thrust of PX4's position controller"),

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 from gacore import from_euler, to_quaternion
 from hil.parameters.gimbal import AXIS_NAMES
-from hil.parameters.tilt_route import ServoCurves, TiltRoute, servo_functions
+from hil.parameters.servo_curves import ServoCurves, TiltRoute
+from hil.parameters.servo_motors import ServoMotor, servo_motors, sideways_thrust
 from hil.plant.sensors import STEP
 from hil.px4.client import Client
 from hil.px4.messages import (
@@ -15,20 +16,22 @@ from hil.px4.messages import (
     gimbal_claim_message,
     gimbal_fields,
 )
-from hil.px4.outputs import FIRST_ACTUATOR
 from hil.px4.parameters import Value
 from hil.px4.wire import mavlink
 from hil.scenario.vehicle import ServoTable
 
 _PERIODS = {TiltRoute.ACTUATOR: 0.02, TiltRoute.GIMBAL: 0.008}
 """Between commands while the tilt moves (s). The gimbal module samples them, so it needs fresher ones."""
-_MEAN_AGES = {TiltRoute.ACTUATOR: 0.008, TiltRoute.GIMBAL: 0.012}
+_MEAN_AGES = {TiltRoute.ALLOCATOR: 0.0, TiltRoute.ACTUATOR: 0.008, TiltRoute.GIMBAL: 0.012}
 """How much older than a setpoint a tilt is on average, when it acts (s)."""
 _REPEAT_PERIOD, _CLAIM_PERIOD = 0.1, 0.2
 
 
 class TiltCommander:
-    """Sends `command` (rad) often while it moves, and repeats it while it stands in case one was lost."""
+    """Sends `command` (rad) often while it moves, and repeats it while it stands in case one was lost.
+
+    On the allocator it sends nothing itself: each setpoint carries `sideways_thrust`.
+    """
 
     def __init__(self, servo: ServoTable, client: Client) -> None:
         self.command = 0.0
@@ -37,6 +40,8 @@ class TiltCommander:
         self._servo, self._client = servo, client
         self._curves = ServoCurves(servo, TiltRoute.ACTUATOR)
         self._half_ranges: list[float] = []
+        self._motors: list[ServoMotor] = []
+        self._thrust_model = 0.0
         self._sent, self._sent_at, self._claimed_at = math.nan, -math.inf, -math.inf
 
     def configure(self, route: TiltRoute, settings: Mapping[str, Value]) -> None:
@@ -44,6 +49,15 @@ class TiltCommander:
         if route is TiltRoute.GIMBAL:
             axes = AXIS_NAMES[: len(self._curves)]
             self._half_ranges = [math.radians(settings[f"MNT_RANGE_{axis}"]) / 2.0 for axis in axes]
+        elif route is TiltRoute.ALLOCATOR:
+            self._motors, self._thrust_model = servo_motors(self._servo), float(settings["THR_MDL_FAC"])
+
+    @property
+    def sideways_thrust(self) -> tuple[float, float] | None:
+        """The x and y of the thrust setpoint that stand for the command. None on the other routes."""
+        if self.route is not TiltRoute.ALLOCATOR:
+            return None
+        return sideways_thrust(self._motors, self._curves.outputs(self.command), self._thrust_model)
 
     @property
     def mean_age(self) -> float:
@@ -64,7 +78,7 @@ class TiltCommander:
         self.command = 0.0
 
     def tick(self, now: float) -> None:
-        if self.route is not None:
+        if self.route in _PERIODS:
             period = _REPEAT_PERIOD if abs(self.command - self._sent) < 1e-4 else _PERIODS[self.route]
             if now - self._sent_at > period - STEP / 4.0:
                 self.send(now)
@@ -77,13 +91,13 @@ class TiltCommander:
 
     def frames(self, tilt: float, claim: bool) -> list[bytes]:
         """The MAVLink frames that command a tilt. With `claim` they first take control of the gimbal."""
-        if self.route is None or not self._curves:
+        if self.route not in _PERIODS or not self._curves:
             return []
         system, encode, outputs = self._client.system or 0, self._client.encode, self._curves.outputs(tilt)
         if self.route is TiltRoute.ACTUATOR:
             values = [math.nan] * 6  # NaN leaves an actuator alone
-            for function, output in zip(servo_functions(self._servo, self.route), outputs, strict=True):
-                values[function - FIRST_ACTUATOR] = output
+            for calibration, output in zip(self._servo.calibrations(), outputs, strict=True):
+                values[calibration.actuator - 1] = output
             return [encode(actuator_message(system, values))]
         pitch, roll, yaw, *_ = (
             *(output * half for output, half in zip(outputs, self._half_ranges, strict=True)),

@@ -44,6 +44,8 @@ def draft_vehicle(
     reader = _Figures(values, layout, mass, arm, hover)
     level = VehicleDraft(description, reader.without_tilt())
     level.vehicle()
+    if layout.servo_motors:
+        return _with_assumed_tilt(level, layout)
     return _with_tilt(level, layout) if any(layout.travel_deg) else level
 
 
@@ -196,6 +198,18 @@ def _simulated(values: Mapping[str, Value]) -> dict[str, float]:
         if given.get(name, 1.0) <= 0.0:
             raise InputError(f"{name} is {given[name]:g}, and must be positive")
     return _SIH_DEFAULTS | given
+
+
+def _with_assumed_tilt(level: VehicleDraft, layout: AllocatorLayout) -> VehicleDraft:
+    """For servos on the allocator, of which PX4 knows only that they are there."""
+    usual = layout._replace(tilting=[True] * len(layout.positions), travel_deg=(-_WIDEST_TILT, _WIDEST_TILT))
+    draft = _with_tilt(level, usual)
+    origin = (
+        f"a guess: the allocator has {layout.servo_motors} tilt servo(s), but not their travel; "
+        "run `hil servo calibrate`, and give rotors.tilting unless all rotors tilt"
+    )
+    travel = DraftFigure(draft.figures["servo.travel_deg"].value, origin, True)
+    return draft._replace(figures={**draft.figures, "servo.travel_deg": travel})
 
 
 def _with_tilt(level: VehicleDraft, layout: AllocatorLayout) -> VehicleDraft:

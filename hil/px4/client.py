@@ -10,6 +10,7 @@ from hil.px4.firmware import Setpoint
 from hil.px4.messages import (
     AUTOPILOT_COMPONENT,
     IDENTITY,
+    THRUST_BODY_SET,
     command_message,
     mode_message,
     request_message,
@@ -63,6 +64,8 @@ class Client:
         """Severity and text. The reader empties it."""
         self.recent_texts: deque[str] = deque(maxlen=50)
         self.outputs: events.Outputs | None = None
+        self.pulses: tuple[int, ...] = ()
+        """Those of the first bank of outputs (us), when PX4 last told them."""
         self.last_heard = self.heartbeat_at = -math.inf
         self.answered_at = -math.inf
         """When PX4 last showed that it hears us."""
@@ -155,6 +158,8 @@ class Client:
                 self.home_down = event.down
             case events.SystemStatus():
                 self.battery, self.has_transmitter = event
+            case events.Pulses() if event.bank == 0:
+                self.pulses = event.widths
             case events.GimbalStatus():
                 self.gimbal_owner = event.owner
             case events.EstimatorHealth():
@@ -268,17 +273,19 @@ class Client:
         )
         return self._requests.add(("write", name), message)
 
-    def send_rates(self, now: float, setpoint: Setpoint) -> None:
+    def send_rates(self, now: float, setpoint: Setpoint, sideways: tuple[float, float] | None = None) -> None:
+        """`sideways` is the thrust's x and y. With those, firmware before v1.18 would read no thrust."""
         self.outbox.append(
             self.encode.fields(
                 mavlink.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET,
                 _boot_ms(now),
                 self.system or 0,
                 AUTOPILOT_COMPONENT,
-                _IGNORE_ATTITUDE,
+                _IGNORE_ATTITUDE | (THRUST_BODY_SET if sideways else 0),
                 *(1.0, 0.0, 0.0, 0.0),
                 *setpoint.rate,
                 setpoint.thrust,
+                *((*sideways, -setpoint.thrust) if sideways else ()),
             )
         )
 

@@ -145,6 +145,14 @@ class Outputs(NamedTuple):
     armed: bool
 
 
+class Pulses(NamedTuple):
+    """What a bank of outputs gives, from SERVO_OUTPUT_RAW."""
+
+    bank: int
+    widths: tuple[int, ...]
+    """us."""
+
+
 Event = (
     Heartbeat
     | Estimate
@@ -161,6 +169,7 @@ Event = (
     | EstimatorHealth
     | Echo
     | Outputs
+    | Pulses
 )
 
 
@@ -252,6 +261,9 @@ PARSERS: dict[int, Callable[[Message], Event]] = {
     ),
     mavlink.MAVLINK_MSG_ID_GIMBAL_MANAGER_STATUS: lambda m: GimbalStatus(
         (m.primary_control_sysid, m.primary_control_compid)
+    ),
+    mavlink.MAVLINK_MSG_ID_SERVO_OUTPUT_RAW: lambda m: Pulses(
+        m.port, tuple(getattr(m, f"servo{number}_raw") for number in range(1, 17))
     ),
     mavlink.MAVLINK_MSG_ID_TIMESYNC: lambda m: Echo(m.tc1 / 1e9, m.ts1) if m.tc1 else Echo(m.ts1 / 1e9, None),
 }

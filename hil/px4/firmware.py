@@ -12,12 +12,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gacore import ZERO_BIVECTOR, Bivector, InnerLoop, Order, PerRotor, Rotors, Vector, dot, per_rotor
+from gacore import (
+    ZERO_BIVECTOR,
+    Airframe,
+    Bivector,
+    InnerLoop,
+    Order,
+    PerRotor,
+    Rotors,
+    Vector,
+    dot,
+    per_rotor,
+)
 from gacore.airframe import throttles_for, thrust_shares
 from gacore.jit import Kernel, jitable, packed
 from gacore.limits import clamp
 from gacore.per_rotor import MOST_ROTORS
 from hil.errors import AutopilotError
+from hil.px4.outputs import MOTORS
 from hil.px4.parameters import Value
 
 _AXES = ("ROLL", "PITCH", "YAW")
@@ -35,6 +47,12 @@ _SQUARE_X: dict[str, Value] = {
     },
 }
 """The geometry of the fixed mixer quad_x, in the allocator's parameters."""
+
+STOCK_THRUST_COEFFICIENT = 6.5
+WEAKEST_EFFECT = 0.05
+"""N m for a unit of thrust. PX4's allocator drops an axis on which no rotor has more."""
+NEWER_THAN_THRUST_VECTOR = ("COM_FLTMODE_BOOT", "MC_REF_W_N")
+"""Parameters that PX4 gained in the days after it began to read a thrust vector beside body rates."""
 
 _INTEGRAL_LIMIT = 0.3
 _UNINTEGRATED_ERROR = math.radians(400.0)
@@ -80,6 +98,24 @@ def has_legacy_mixer(parameters: Mapping[str, Value]) -> bool:
     return parameters.get("SYS_CTRL_ALLOC", 1) == 0
 
 
+def takes_thrust_vector(parameters: Mapping[str, Value]) -> bool:
+    """Whether SET_ATTITUDE_TARGET may carry `thrust_body` with body rates. Older firmware reads no thrust.
+
+    A version would not tell: forks and untagged builds report anything.
+    """
+    return any(name in parameters for name in NEWER_THAN_THRUST_VECTOR)
+
+
+def lifting_rotors(parameters: Mapping[str, Value]) -> int:
+    """How many of the allocator's motors are rotors. Level, reversible ones after them are tilt servos."""
+    count, reversible = int(parameters.get("CA_ROTOR_COUNT", 0)), int(parameters.get("CA_R_REV", 0))
+    while 0 < count <= len(MOTORS) and reversible >> (count - 1) & 1:
+        if parameters.get(f"CA_ROTOR{count - 1}_AZ", -1.0):
+            break
+        count -= 1
+    return count
+
+
 def needed_parameters(known: Mapping[str, Value], rotor_count: int) -> tuple[str, ...]:
     geometry = (f"CA_ROTOR{rotor}_{key}" for rotor in range(rotor_count) for key in ("PX", "PY", "KM", "CT"))
     return (
@@ -92,7 +128,7 @@ def require_rotor_count(parameters: Mapping[str, Value], count: int) -> None:
     if has_legacy_mixer(parameters):
         if count != 4:
             raise AutopilotError("of PX4's old mixers only the quadrotor's is known: set SYS_CTRL_ALLOC to 1")
-    elif (parameters["CA_AIRFRAME"], parameters["CA_ROTOR_COUNT"]) != (0, count):
+    elif (parameters["CA_AIRFRAME"], lifting_rotors(parameters)) != (0, count):
         raise AutopilotError(
             f"PX4 is not set up as a plain multicopter with the vehicle's rotors: set CA_AIRFRAME to 0 and "
             f"CA_ROTOR_COUNT to {count} (on a VTOL airframe PX4 moves the tilt itself)"
@@ -106,7 +142,7 @@ def read_firmware(parameters: Mapping[str, Value]) -> RateAndMixerGains:
     """
     require_rotor_count(
         parameters,
-        4 if has_legacy_mixer(parameters) else int(clamp(parameters["CA_ROTOR_COUNT"], 4, MOST_ROTORS)),
+        4 if has_legacy_mixer(parameters) else int(clamp(lifting_rotors(parameters), 4, MOST_ROTORS)),
     )
     if parameters["MC_BAT_SCALE_EN"]:
         raise AutopilotError(
@@ -136,10 +172,10 @@ def read_firmware(parameters: Mapping[str, Value]) -> RateAndMixerGains:
 
 
 def mixer(parameters: Mapping[str, Value]) -> np.ndarray:
-    """A row for each motor, and columns for roll, pitch, yaw and thrust."""
+    """A row for each rotor, and columns for roll, pitch, yaw and thrust. An axis that PX4 drops has zeros."""
     parameters = _SQUARE_X if has_legacy_mixer(parameters) else parameters
     forward, right, reaction, strength = (
-        np.array([parameters[f"CA_ROTOR{rotor}_{key}"] for rotor in range(int(parameters["CA_ROTOR_COUNT"]))])
+        np.array([parameters[f"CA_ROTOR{rotor}_{key}"] for rotor in range(lifting_rotors(parameters))])
         for key in ("PX", "PY", "KM", "CT")
     )
     effect = np.array([-right, forward, reaction, np.ones_like(forward)]) * strength
@@ -147,12 +183,15 @@ def mixer(parameters: Mapping[str, Value]) -> np.ndarray:
         raise AutopilotError(
             "PX4's rotors (CA_ROTOR*) cannot give three torques; push the vehicle's parameters"
         )
-    mix = np.linalg.pinv(effect)
+    is_kept = np.abs(effect).max(axis=1) > WEAKEST_EFFECT
+    mix = np.linalg.pinv(effect * is_kept[:, None]) * is_kept
     # PX4's units: roll and pitch share one scale, a unit of yaw moves some motor by 1, of thrust all by 1.
     swing = max(
-        np.sqrt(2.0 * (column @ column) / np.count_nonzero(abs(column) > 1e-3)) for column in mix.T[:2]
+        np.sqrt(2.0 * (column @ column) / max(np.count_nonzero(abs(column) > 1e-3), 1))
+        for column in mix.T[:2]
     )
-    return np.asarray(mix / np.array([swing, swing, mix[:, 2].max(), np.abs(mix[:, 3]).mean()]))
+    scales = np.array([swing, swing, mix[:, 2].max(), np.abs(mix[:, 3]).mean()])
+    return np.asarray(mix / np.where(is_kept, scales, 1.0))
 
 
 def _rows(matrix: np.ndarray) -> Columns:
@@ -166,11 +205,18 @@ def thrust_of(firmware: RateAndMixerGains, rotors: Rotors, thrust: float) -> flo
     return sum(thrust_shares(throttles, rotors.curve)) * rotors.max_thrust
 
 
-def inner_loop(firmware: RateAndMixerGains, rotors: Rotors, tilt_delay: float) -> InnerLoop:
-    """PX4's rate loop in newtons, linearised at half thrust."""
-    slope = (thrust_of(firmware, rotors, 0.55) - thrust_of(firmware, rotors, 0.45)) / (
-        0.1 * len(rotors.positions)
-    )
+def hover_setpoint(airframe: Airframe, thrust_model: float) -> float:
+    """The thrust setpoint that carries the vehicle. It depends on THR_MDL_FAC, the `thrust_model`."""
+    rotors, body = airframe.rotors, airframe.body
+    share = body.mass * body.gravity / (len(rotors.positions) * rotors.max_thrust)
+    return thrust_shares(throttles_for(per_rotor([share] * 4), rotors.curve), thrust_model)[0]
+
+
+def inner_loop(firmware: RateAndMixerGains, airframe: Airframe, tilt_delay: float) -> InnerLoop:
+    """PX4's rate loop in newtons, linearised in a hover."""
+    rotors, hover = airframe.rotors, hover_setpoint(airframe, firmware.thrust_model)
+    gained = thrust_of(firmware, rotors, 1.05 * hover) - thrust_of(firmware, rotors, 0.95 * hover)
+    slope = gained / (0.1 * hover * len(rotors.positions))
     roll, pitch, yaw = (column * slope for column in firmware.mix[:3])
     p, d = firmware.proportional, firmware.derivative
     return InnerLoop((roll * p.x, pitch * p.y, yaw * p.z), (roll * d.x, pitch * d.y, yaw * d.z), tilt_delay)

@@ -5,14 +5,19 @@ step needs several. `Received` answers to the same names, and converts a field o
 """
 
 import itertools
+import struct
 from collections.abc import Callable, Sequence
 from functools import cache
 from operator import itemgetter
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 from pymavlink.dialects.v20 import common
 
 mavlink: Any = common
+
+_EXTENSIONS = {mavlink.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET: ("thrust_body", 3)}
+"""Arrays of floats that MAVLink has added to the end of a message, and that pymavlink's tables may lack."""
 
 
 class Received(tuple[Any, ...]):
@@ -40,7 +45,7 @@ class Received(tuple[Any, ...]):
 @cache
 def reader(identifier: int) -> Callable[[bytes, int, int, bytes], Received]:
     """Makes a message of its payload, system, component and frame."""
-    kind = mavlink.mavlink_map[identifier]
+    kind = _layout(identifier)
     members: dict[str, Any] = {"__slots__": (), "kind": kind}
     for name, type_name, places in zip(kind.fieldnames, kind.fieldtypes, _places(kind), strict=True):
         if type_name == "char":
@@ -64,12 +69,29 @@ def reader(identifier: int) -> Callable[[bytes, int, int, bytes], Received]:
 @cache
 def writer(identifier: int) -> Callable[[Sequence[Any]], bytes]:
     """Makes a payload of the fields in MAVLink's order, arrays spread out. Missing ones at the end are 0."""
-    kind = mavlink.mavlink_map[identifier]
+    kind = _layout(identifier)
     places = list(itertools.chain(*_places(kind)))
     order = sorted(range(len(places)), key=places.__getitem__)
     in_wire_order = itemgetter(*order) if len(order) > 1 else itemgetter(slice(1))
     pack, zeros = kind.unpacker.pack, (0,) * len(places)
     return lambda fields: pack(*in_wire_order((*fields, *zeros))).rstrip(b"\0") or b"\0"
+
+
+def _layout(identifier: int) -> Any:
+    """pymavlink's table of a message's fields, with our extension to it."""
+    kind = mavlink.mavlink_map[identifier]
+    name, length = _EXTENSIONS.get(identifier, (None, 0))
+    if name is None or name in kind.fieldnames:
+        return kind
+    return SimpleNamespace(
+        id=kind.id,
+        msgname=kind.msgname,
+        fieldnames=[*kind.fieldnames, name],
+        fieldtypes=[*kind.fieldtypes, "float"],
+        lengths=[*kind.lengths, length],
+        orders=[*kind.orders, len(kind.orders)],
+        unpacker=struct.Struct(f"{kind.unpacker.format}{length}f"),
+    )
 
 
 def _places(kind: Any) -> list[range]:

@@ -9,6 +9,8 @@ from hil.px4.wire import Message, mavlink
 IDENTITY = (245, 191)
 """Our system id, and MAVLink's component id for an onboard computer."""
 AUTOPILOT_COMPONENT = 1
+THRUST_BODY_SET = 32
+"""The bit in the type mask of SET_ATTITUDE_TARGET. pymavlink does not have it yet."""
 
 
 def command_message(system: int, command: int, *arguments: float) -> Message:

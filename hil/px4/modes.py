@@ -14,6 +14,7 @@ class Mode(Enum):
     MANUAL = (1, 0)
     ALTITUDE = (2, 0)
     POSITION = (3, 0)
+    POSITION_SLOW = (3, 2)
     TAKEOFF = (4, 2)
     HOLD = (4, 3)
     MISSION = (4, 4)
@@ -38,7 +39,7 @@ class Mode(Enum):
         return _NAV_STATES[self]
 
     def __str__(self) -> str:
-        return "another mode" if self is Mode.OTHER else self.name.capitalize()
+        return "another mode" if self is Mode.OTHER else self.name.replace("_", " ").title()
 
 
 OFFBOARD_LOSS_ACTIONS = {0: Mode.POSITION, 3: Mode.RETURN, 4: Mode.LAND, 5: Mode.HOLD}
@@ -47,5 +48,5 @@ _BY_VALUE = {mode.value: mode for mode in Mode}
 _NAV_STATES = {
     Mode.OTHER: 255, Mode.MANUAL: 0, Mode.ALTITUDE: 1, Mode.POSITION: 2, Mode.MISSION: 3, Mode.HOLD: 4,
     Mode.RETURN: 5, Mode.ACRO: 10, Mode.OFFBOARD: 14, Mode.STABILIZED: 15, Mode.TAKEOFF: 17, Mode.LAND: 18,
-    Mode.TERMINATION: 13,
+    Mode.TERMINATION: 13, Mode.POSITION_SLOW: 6,
 }  # fmt: skip

@@ -87,7 +87,10 @@ class AutopilotSetup:
                 request = self._client.command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, identifier, interval)
                 yield from answers([request])
                 if name == "ODOMETRY" and request.answer != ACCEPTED:
-                    raise AutopilotError("PX4 will not stream ODOMETRY on this link")
+                    raise AutopilotError(
+                        "PX4 will not stream ODOMETRY on this link. Stock firmware for boards with little "
+                        "flash lacks it: see docs/hardware.md"
+                    )
 
 
 def answers(requests: Iterable[Request]) -> Steps[None]:

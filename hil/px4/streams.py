@@ -3,8 +3,10 @@
 from hil.errors import InputError
 from hil.px4.wire import mavlink
 
-STATE_RATE, SERIAL_STATE_RATE = 250.0, 100.0
-"""In Hz. The first is above the estimator's own rate, so that each state comes at once."""
+BOARD_STATE_RATE = 100.0
+"""In Hz: that of a board's estimator."""
+STATE_RATE, SERIAL_STATE_RATE = 250.0, 125.0
+"""In Hz. Both are above the estimator's, or a state would wait up to a period for its stream's turn."""
 SITL_STATE_RATE = 125.0
 """In lockstep. There the estimator is set to give twice that. More states track no better, and cost time."""
 NEEDED = {
@@ -35,10 +37,10 @@ def load(rates: dict[str, float]) -> float:
 
 
 def require_baud(baud: int, hitl: bool) -> None:
-    down = {**NEEDED, "ODOMETRY": SERIAL_STATE_RATE, "HEARTBEAT": 21.0, "COMMAND_ACK": 70.0, "TIMESYNC": 20.0}
+    down = {**NEEDED, "ODOMETRY": BOARD_STATE_RATE, "HEARTBEAT": 21.0, "COMMAND_ACK": 70.0, "TIMESYNC": 20.0}
     up = {
-        "SET_ATTITUDE_TARGET": SERIAL_STATE_RATE,
-        "GIMBAL_MANAGER_SET_ATTITUDE": SERIAL_STATE_RATE,
+        "SET_ATTITUDE_TARGET": BOARD_STATE_RATE,
+        "GIMBAL_MANAGER_SET_ATTITUDE": BOARD_STATE_RATE,
         "COMMAND_LONG": 20.0,
         "TIMESYNC": 10.0,
     }

@@ -19,7 +19,7 @@ from hil.stability.survey import plant_cases, survey, tilts_within
 from hil.stability.verdict import margin_check
 from hil.standin.defaults import STOCK
 
-_BOARD_TIMING = LoopTiming(period=0.01, delay=0.02, rate_lag=0.005)
+_BOARD_TIMING = LoopTiming(period=0.01, delay=0.02, rate_lag=0.005, has_real_servo=True)
 _SPEEDS_FLOWN = (0.92, 1.25)
 """Of a rotor, as shares of its speed in trim."""
 

@@ -7,7 +7,7 @@ import socket
 
 from hil.errors import AutopilotError, InputError
 from hil.parameters.derivation import ParameterPlan
-from hil.parameters.tilt_route import TiltRoute
+from hil.parameters.servo_curves import TiltRoute
 from hil.px4.ports import Port, accept, bind
 from hil.runner.lockstep import SimulatorLink
 from hil.runner.px4_process import SIMULATOR_PORT
@@ -27,10 +27,10 @@ async def serve_plant(
         raise InputError("faults are timed from the trajectory's start, which the plant alone does not know")
     route, notice = plan.simulated_route()
     vehicle, number = SimulatedVehicle(setup, TRUTH_EVERY_FOR_PX4, route), SIMULATOR_PORT + instance
-    if setup.vehicle.servo.outputs:  # without a calibration both routes give the same outputs
+    if setup.vehicle.servo.outputs:  # without a calibration all routes give the same outputs
         other = (
             "; for DO_SET_ACTUATOR, add --set vehicle.servo.route=actuator"
-            if route is TiltRoute.GIMBAL
+            if route is not TiltRoute.ACTUATOR
             else ""
         )
         _log.warning("%s", notice or f"the servos' channels are read as {route.described}'s{other}")

@@ -25,6 +25,8 @@ FOR_A_SIMULATOR, WITH_SIH = 10016, 10040
 PACKAGES = (Path("/opt/px4"), Path("/opt/px4-gazebo"))
 """Where PX4's packages install SITL."""
 _BUILDS = ("px4_sitl_default", "px4_sitl_sih")
+_PARAMETER_SCRIPT = "px4-rc.params"
+"""Up to v1.15 PX4 ignores parameters in its environment, but runs the first such file on the PATH."""
 _PR_SET_PDEATHSIG = 1
 
 
@@ -104,10 +106,13 @@ class Px4Process:
             environment["PWD"] = "/proc/self/cwd"  # PX4's start-up script does not quote its folder
         # Given at boot, because some are read only then.
         environment |= {f"PX4_PARAM_{name}": f"{value:.10g}" for name, value in parameters.items()}
+        environment["PATH"] = os.pathsep.join([str(folder.absolute()), os.environ.get("PATH", os.defpath)])
         command = [str(build / "bin" / "px4"), "-d", "-i", str(instance), "-w", "."]
         command += [*(["-s", str(script)] if script else []), str(build / "etc")]
         try:
             folder.mkdir(parents=True)
+            lines = (f"param set {name} {value:.10g}\n" for name, value in parameters.items())
+            (folder / _PARAMETER_SCRIPT).write_text("".join(lines))
         except OSError as error:
             raise InputError(f"cannot make {folder}: {error.strerror}") from None
         try:
@@ -150,7 +155,7 @@ class Px4Process:
         with contextlib.suppress(ProcessLookupError, PermissionError):
             os.killpg(self._child.pid, signal.SIGKILL)
         self._child.wait()
-        for leftover in ("etc", "test_data", "dataman"):
+        for leftover in ("etc", "test_data", "dataman", _PARAMETER_SCRIPT):
             (self._folder / leftover).unlink(missing_ok=True)
 
 

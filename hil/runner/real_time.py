@@ -105,6 +105,11 @@ class RealTimeLoop:
             session.jitter.add(late)
         first, self._ticks = self._ticks + 1, self._ticks + 1 + int(late / STEP)
         self._quiet_ticks += 1
+        if self._pose_feed and (crash := self._pose_feed.crash()):
+            self._pose_feed = None
+            if session.mission.phase in SETTING_UP:
+                raise AutopilotError(crash)
+            session.mission.flight.abort(crash)
         if self._pose_feed and client.system is not None:
             peer = self._port.peer if self._port.is_datagram else None
             self._pose_feed.direct(client.system, peer, client.heartbeat.armed)

@@ -73,7 +73,8 @@ class Guard:
                 if heard is Mode.OFFBOARD:  # any other mode is a pilot's or a failsafe's choice
                     self._send(mode_message(system, safe_mode.custom_mode))
         seen = f"PX4 is in {mode}" if mode else "PX4 did not answer"
-        line = f"guard: the runner {why} while it had the vehicle; the tilt was sent to zero; {seen}\n"
+        levelled = "the tilt was sent to zero" if level else "PX4 has any tilt to level"
+        line = f"guard: the runner {why} while it had the vehicle; {levelled}; {seen}\n"
         with contextlib.suppress(OSError), open(self.instructions["log"], "a", encoding="utf-8") as log:
             log.write(f"{datetime.now().isoformat(timespec='milliseconds')} {line}")
         with contextlib.suppress(OSError):

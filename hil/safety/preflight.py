@@ -4,16 +4,12 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
-from gacore import per_rotor
-from gacore.airframe import throttles_for, thrust_shares
 from hil.options import Traits
-from hil.parameters.derivation import for_offboard_loss, for_old_estimator, hover_thrust, mixer_for
+from hil.parameters.derivation import for_offboard_loss, for_old_estimator, has_geometry, hover_thrust
 from hil.parameters.files import shipped_values
+from hil.parameters.servo_curves import TiltRoute
 from hil.parameters.settings import STICKS_OVERRIDE_OFFBOARD, FirmwareSettings
-from hil.parameters.tilt_route import TiltRoute
-from hil.px4 import firmware
+from hil.px4 import firmware, streams
 from hil.px4.events import EstimatorHealth, Version
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.parameters import Value, same
@@ -23,13 +19,14 @@ from hil.scenario import Vehicle
 from hil.scenario.world import Sensors
 
 LEAST_STATE_RATE = 50.0
+_THINNED_STATE_RATE = 0.9 * streams.BOARD_STATE_RATE
 _LEAN_MARGIN = 10.0
 _BATTERY_RESERVE = 0.1
 _HIGHEST_THRUST_FLOOR = 0.75
 """Of the hover thrust. With a higher floor PX4 has too little left to stop a climb, and to land."""
 _STICKS_DISABLED = 4
 _SIH_QUAD = 10040
-REBOOT_BETWEEN_RUNS = "reboot the board, whose estimator remembers the last HITL run"
+REBOOT_BETWEEN_RUNS = "reboot the board yourself: its estimator may remember the last HITL run"
 _UPSET_SIMULATED_SENSORS = ("SENS_BOARD_", "EKF2_IMU_POS_", "EKF2_GPS_POS_", "UAVCAN_ENABLE", "GPS_2_CONFIG")
 
 
@@ -81,7 +78,7 @@ def preflight(vehicle: Vehicle, min_battery: float, sensors: Sensors, status: Au
             status.gimbal_runs,
             status.traits.hitl,
         ),
-        *_failsafes(status),
+        *_failsafes(sensors, status),
         *_estimator(sensors, status),
         *(_simulated_sensors(sensors, status) if status.traits.hitl else _real_sensors(min_battery, status)),
         *_link(status),
@@ -90,8 +87,7 @@ def preflight(vehicle: Vehicle, min_battery: float, sensors: Sensors, status: Au
 
 def _airframe(vehicle: Vehicle, status: AutopilotStatus) -> Iterator[Check]:
     parameters = status.parameters
-    ours = mixer_for(vehicle)
-    matches = bool(np.allclose(firmware.mixer(parameters), ours, atol=0.05))
+    matches = has_geometry(vehicle, parameters)
     if firmware.has_legacy_mixer(parameters):
         airframe = parameters.get("SYS_AUTOSTART", 0)
         matches &= airframe == 1001 or 4000 < airframe < 5000
@@ -103,6 +99,8 @@ def _airframe(vehicle: Vehicle, status: AutopilotStatus) -> Iterator[Check]:
         )
     else:
         found = f"PX4's mixer {'matches' if matches else 'differs from'} the vehicle file's"
+        if not firmware.mixer(parameters).any(axis=0).all():
+            found = "PX4 controls only some axes: its CA_ROTOR* give the rotors too little effect on another"
         yield check(
             "rotor geometry", matches, found, f"correct the file's rotors, or PX4's CA_ROTOR*; {PUSH}"
         )
@@ -122,21 +120,20 @@ def _airframe(vehicle: Vehicle, status: AutopilotStatus) -> Iterator[Check]:
 
 
 def _thrust_floor(vehicle: Vehicle, parameters: FirmwareSettings) -> Check:
-    # PX4's thrust is a force only after THR_MDL_FAC, which may differ from the vehicle's own curve.
-    throttle = throttles_for(per_rotor([hover_thrust(vehicle)] * 4), vehicle.rotors.curve)
-    hover = thrust_shares(throttle, float(parameters["THR_MDL_FAC"]))[0]
+    hover = hover_thrust(vehicle, float(parameters["THR_MDL_FAC"]))
     highest = max("MPC_THR_MIN", "MPC_MANTHR_MIN", key=parameters.__getitem__)
     found = f"{parameters.name(highest)} is {parameters[highest]:.3g}, and the vehicle hovers at {hover:.3g}"
     good = parameters[highest] <= _HIGHEST_THRUST_FLOOR * hover
     return check("thrust floor", good, found, f"lower it to {hover / 3.0:.2g}, or PX4 cannot land; {PUSH}")
 
 
-def _offboard_loss(status: AutopilotStatus) -> Check:
+def _offboard_loss(sensors: Sensors, status: AutopilotStatus) -> Check:
     parameters, estimator = status.parameters, status.estimator
     timeout, action = parameters["COM_OF_LOSS_T"], parameters["COM_OBL_RC_ACT"]
     mode = OFFBOARD_LOSS_ACTIONS.get(int(action))
     found = f"{mode or f'action {action}'} after {timeout:.2g} s"
     is_local = estimator is not None and estimator.has_position and not estimator.has_global_position
+    is_local |= sensors.is_mocap  # v1.14 and v1.15 call that position global, and then refuse Hold
     wanted = for_offboard_loss(TiltRoute.GIMBAL if is_local else status.route)
     obstacle = None
     if mode in (Mode.HOLD, Mode.RETURN) and is_local:
@@ -150,7 +147,7 @@ def _offboard_loss(status: AutopilotStatus) -> Check:
     return check("offboard loss", good, found, fix if is_local else f"{fix}; {PUSH}")
 
 
-def _failsafes(status: AutopilotStatus) -> Iterator[Check]:
+def _failsafes(sensors: Sensors, status: AutopilotStatus) -> Iterator[Check]:
     parameters = status.parameters
     yield check(
         "offboard",
@@ -158,7 +155,7 @@ def _failsafes(status: AutopilotStatus) -> Iterator[Check]:
         f"{parameters.name('MAV_FWDEXTSP')} decides if PX4 takes our setpoints",
         f"set it to 1; {PUSH}",
     )
-    yield _offboard_loss(status)
+    yield _offboard_loss(sensors, status)
     for axis, name, angle in (("roll", "FD_FAIL_R", status.roll), ("pitch", "FD_FAIL_P", status.pitch)):
         limit, needed = parameters[name], math.ceil(math.degrees(angle) + _LEAN_MARGIN)
         planned = f"{math.degrees(angle):.0f} deg of {axis}"
@@ -243,7 +240,8 @@ def _real_sensors(min_battery: float, status: AutopilotStatus) -> Iterator[Check
 def _link(status: AutopilotStatus) -> Iterator[Check]:
     yield check(
         "state rate",
-        status.state_rate >= LEAST_STATE_RATE,
-        f"{status.state_rate:.0f} Hz",
-        f"{LEAST_STATE_RATE:.0f} Hz is needed: use a faster link, and raise its MAV_*_RATE",
+        status.state_rate >= _THINNED_STATE_RATE,
+        f"{status.state_rate:.0f} Hz of a board's {streams.BOARD_STATE_RATE:.0f}",
+        "use a faster link, or raise its MAV_*_RATE: at 0 PX4 fills only half of a serial line",
+        Grade.WARNING if status.state_rate >= LEAST_STATE_RATE else Grade.FAILED,
     )

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from hil.parameters import derivation, gimbal, servo_outputs
+from hil.parameters import derivation, gimbal, servo_motors, servo_outputs
+from hil.parameters.servo_curves import TiltRoute, level_value
 from hil.parameters.settings import FirmwareSettings
-from hil.parameters.tilt_route import TiltRoute, gimbal_obstacle, level_value, outputs_with, servo_functions
+from hil.parameters.tilt_route import outputs_with, servo_functions, vehicle_obstacle
 from hil.px4.firmware import has_legacy_mixer
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.outputs import Output, channels_of, output_functions, simulated_bank
@@ -14,14 +15,30 @@ from hil.scenario.vehicle import ServoOutput, ServoTable, Vehicle
 
 _PULSE_TOLERANCE = 2.0
 """us. A quarter of a degree on a usual servo."""
+_POSITION_SLOW = 9
+"""In COM_FLTMODE1 to COM_FLTMODE6."""
 
 
-def gimbal_faults(servo: ServoTable, route: TiltRoute, settings: FirmwareSettings, runs: bool) -> str | None:
-    """What keeps the gimbal module from passing our tilt through, with the remedy."""
-    if route is not TiltRoute.GIMBAL:
-        return None
-    if obstacle := gimbal_obstacle(servo):
-        return f"{obstacle}; {PUSH} up for DO_SET_ACTUATOR"
+def route_faults(
+    vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings, gimbal_runs: bool
+) -> str | None:
+    """What keeps PX4 from passing our tilt through, with the remedy."""
+    if obstacle := vehicle_obstacle(vehicle, route):
+        return f"{obstacle}; {PUSH} up for another route"
+    if route is TiltRoute.ALLOCATOR:
+        return _allocator_faults(vehicle, settings)
+    return _gimbal_faults(vehicle.servo, settings, gimbal_runs) if route is TiltRoute.GIMBAL else None
+
+
+def _allocator_faults(vehicle: Vehicle, settings: FirmwareSettings) -> str | None:
+    if obstacle := servo_motors.firmware_obstacle(settings):
+        return f"{obstacle}; {PUSH} up for another route"
+    if wrong := settings.differing(servo_motors.declaration(vehicle)):
+        return f"the allocator would not pass it on as it is; {settings.remedy(wrong)}"
+    return None
+
+
+def _gimbal_faults(servo: ServoTable, settings: FirmwareSettings, runs: bool) -> str | None:
     wrong = settings.differing(gimbal.MODES | gimbal.pass_through(servo))
     wrong |= {
         name: span
@@ -46,7 +63,7 @@ def tilt_checks(
     if not calibrations:
         yield Check("tilt output", Grade.OK, "none needed")
         return
-    functions, assigned = servo_functions(servo, route), output_functions(settings, hitl)
+    functions, assigned = servo_functions(vehicle, route), output_functions(settings, hitl)
     groups = [outputs_with(function, assigned) for function in functions]
     if not all(groups):
         found = f"no output has the function {functions[groups.index([])]}"
@@ -55,13 +72,14 @@ def tilt_checks(
         )
         return
     found = f"{', '.join(str(output) for group in groups for output in group)}, by {route.described}"
-    faults = gimbal_faults(servo, route, settings, gimbal_runs)
+    faults = route_faults(vehicle, route, settings, gimbal_runs)
     yield check("tilt output", not faults, found, f"{faults}. {PUSH}")
     for calibration, group in zip(calibrations, groups, strict=True):
         for output in group:
             if servo_outputs.has_range(output, settings):
                 yield from _board_output(servo, calibration, route, output, settings)
-    yield _dead_link(servo, route, settings)
+    yield _dead_link(vehicle, route, settings)
+    yield from _side_effects(vehicle, route, settings)
 
 
 def _simulated_outputs(vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings) -> Check:
@@ -85,7 +103,7 @@ def _board_output(
             name, not wrong, f"{present}: {bad}" if wrong else good, f"{settings.remedy(wrong)}; {PUSH}"
         )
 
-    if route is TiltRoute.GIMBAL and not output.gives_pulses and abs(level_value(calibration)) > 1e-6:
+    if route is not TiltRoute.ACTUATOR and not output.gives_pulses and abs(level_value(calibration)) > 1e-6:
         fix = 'give the output its actuator function, with servo.route = "actuator"'
         yield Check("servo range", Grade.FAILED, f"the middle of {output} is not zero tilt", fix)
         return
@@ -120,15 +138,32 @@ def _board_output(
         )
 
 
-def _dead_link(servo: ServoTable, route: TiltRoute, settings: FirmwareSettings) -> Check:
+def _side_effects(vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings) -> Iterator[Check]:
+    """What else in PX4 meets a servo on this route."""
+    switches = [f"COM_FLTMODE{slot}" for slot in range(1, 7)]
+    if route is TiltRoute.GIMBAL and (
+        slow := [name for name in switches if settings.get(name) == _POSITION_SLOW]
+    ):
+        found = f"{slow[0]} is Position Slow, which seizes the gimbal and holds the rotors tilted"
+        yield Check("flight modes", Grade.WARNING, found, "put another mode on that switch")
+    is_hexarotor = len(vehicle.rotors.positions) == 6
+    if route is TiltRoute.ALLOCATOR and is_hexarotor and settings.get("CA_FAILURE_MODE", 0):
+        found = "PX4 counts the servo as a seventh motor, and will not stop the one opposite a failed motor"
+        yield Check("motor failure", Grade.WARNING, found, 'if you rely on that, push servo.route = "gimbal"')
+
+
+def _dead_link(vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings) -> Check:
     mode = OFFBOARD_LOSS_ACTIONS.get(int(settings["COM_OBL_RC_ACT"]))
+    if route is TiltRoute.ALLOCATOR:
+        return Check("dead link", Grade.OK, "PX4 will level the rotors, in every mode")
     if route is TiltRoute.ACTUATOR:
-        obstacle = gimbal_obstacle(servo) or gimbal.firmware_obstacle(settings, ())
-        fix = (
-            f"keep the tilt small, since {obstacle}"
-            if obstacle
-            else f"move the servo to the gimbal output; {PUSH}"
-        )
+        obstacle = vehicle_obstacle(vehicle, TiltRoute.GIMBAL) or gimbal.firmware_obstacle(settings, ())
+        if not (vehicle_obstacle(vehicle, TiltRoute.ALLOCATOR) or servo_motors.firmware_obstacle(settings)):
+            fix = f"move the servo to the allocator; {PUSH}"
+        elif obstacle:
+            fix = f"keep the tilt small, since {obstacle}"
+        else:
+            fix = f"move the servo to the gimbal output; {PUSH}"
     elif not gimbal.levels_by_itself(settings):
         fix = "flash PX4 v1.15 or later"
     elif mode not in (Mode.LAND, Mode.RETURN):

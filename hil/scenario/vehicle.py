@@ -96,8 +96,8 @@ class ServoTable(Table):
     """The most pulses a second that the servo takes: 50 for an analogue one, often 333 for a digital one."""
     pulse_range_us: Annotated[tuple[Pulse, Pulse] | None, Since(2)] = None
     """The pulses for the outputs -1 and 1. If left out: 1000 and 2000, or an actuator output's own range."""
-    route: Annotated[Literal["auto", "actuator"], Since(2)] = "auto"
-    """What `params` and a simulation set up: the gimbal output where it can serve, or `DO_SET_ACTUATOR`."""
+    route: Annotated[Literal["auto", "allocator", "gimbal", "actuator"], Since(2)] = "auto"
+    """The tilt's route, which `params` and a simulation set up. `auto` takes the first that can serve."""
     timers: Annotated[dict[ParameterName, list[Whole]], Since(2)] = Field(default={})
     """The outputs on the servo's timer, for a board unknown to `params`: `PWM_MAIN_TIM1 = [5, 6]`."""
 

@@ -78,7 +78,7 @@ class DirectFlight:
         rate_loop, (world, _, commands, states) = rate_loop_for(self.parameters), self._faults.conditions
         assert world is not None
         has_rate_loop, as_px4 = direct.actuators == "rate-loop", direct.sensing == "px4"
-        inner = inner_loop(rate_loop.firmware, airframe.rotors, 0.0) if has_rate_loop else gacore.InnerLoop()
+        inner = inner_loop(rate_loop.firmware, airframe, 0.0) if has_rate_loop else gacore.InnerLoop()
         self._observers = ObserverModel(
             airframe, fitted(inner, airframe.rotors), table.observers(airframe, exact_state=ideal)
         )

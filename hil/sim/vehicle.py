@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from gacore import per_rotor
 from hil.errors import InputError
-from hil.parameters.tilt_route import ServoCurves, TiltRoute
+from hil.parameters.servo_curves import ServoCurves, TiltRoute
 from hil.plant.earth import to_geodetic
 from hil.plant.plant import Plant
 from hil.plant.sensors import STEP, SensorSuite

@@ -43,6 +43,8 @@ class LoopTiming(NamedTuple):
     """By which the state's rates are older than it says, since they are a mean over the time before."""
     tilt_delay: float = 0.012
     """By which the tilt reaches the output later than the setpoint."""
+    has_real_servo: bool = False
+    """The controller then allows for the wait until the servo's next pulse."""
 
 
 class FlownLoop(NamedTuple):
@@ -76,9 +78,11 @@ class Feedback:
         require_rotor_count(loop.parameters, len(airframe.rotors.positions))
         self.tilt, self.firmware = tilt, rate_loop.firmware
         period = max(timing.period, 1.0 / (loop.controller.rate or math.inf))
-        inner = InnerLoop(tilt_delay=timing.tilt_delay)
+        servo_delay = timing.tilt_delay + 0.5 / loop.vehicle.servo.pulse_rate
+        known_delay = servo_delay if timing.has_real_servo else timing.tilt_delay
+        inner = InnerLoop(tilt_delay=known_delay)
         if loop.has_rate_loop:
-            inner = inner_loop(self.firmware, airframe.rotors, timing.tilt_delay)
+            inner = inner_loop(self.firmware, airframe, known_delay)
         opened = OpenControlLoop(
             airframe, loop.controller, inner, tilt, loop.coordination, period, timing.delay
         )
@@ -94,7 +98,6 @@ class Feedback:
         sent = ours.gains * (hold * np.exp(-s * timing.delay))[:, None, None]
         sent[:, :, RATES] *= np.exp(-s * timing.rate_lag)[:, None, None]
         rates_and_thrust, torque_and_thrust = sent[:, :4], sent[:, [4, 5, 6, 3]]
-        servo_delay = timing.tilt_delay + 0.5 / loop.vehicle.servo.pulse_rate
         to_servo = sent[:, 7:] * np.exp(-s * servo_delay)[:, None, None]
         self._modes, self._own_loop, to_allocator = ours.modes, ours.own_loop, torque_and_thrust
         if loop.has_rate_loop:

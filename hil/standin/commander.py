@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from gacore import (
     E3,
@@ -32,6 +33,16 @@ _TERMINATE_ON_LOSS = 6
 _POSITION_LOOP, _RATE_LOOP = Kernel(step_position_loop), Kernel(step_rate_loop)
 
 
+class RateSetpoint(NamedTuple):
+    """Body rates and a thrust, from Offboard."""
+
+    rate: Bivector = ZERO_BIVECTOR
+    """NaN stands for the measured one."""
+    thrust: float = 0.0
+    sideways: tuple[float, float] = (0.0, 0.0)
+    """The thrust's x and y."""
+
+
 class Commander:
     """The stand-in's arming state, flight mode and failsafe, and the controller that each mode runs."""
 
@@ -47,7 +58,7 @@ class Commander:
         self._parameters = parameters
         self._now = 0.0
         self._goal = PositionSetpoint(ZERO_VECTOR, 0.0)
-        self._offboard: PositionSetpoint | tuple[Bivector, float] = (ZERO_BIVECTOR, 0.0)
+        self._offboard: PositionSetpoint | RateSetpoint = RateSetpoint()
         self._last_offboard = -math.inf
         self._still_since = math.inf
         self._integral, self._memory = ZERO_VECTOR, RateLoopState()
@@ -70,6 +81,13 @@ class Commander:
     @property
     def has_transmitter(self) -> bool:
         return self._now - self._last_sticks < _SENSOR_TIMEOUT
+
+    @property
+    def sideways_thrust(self) -> tuple[float, float]:
+        """Its own controllers ask for none."""
+        if self.mode is Mode.OFFBOARD and isinstance(self._offboard, RateSetpoint):
+            return self._offboard.sideways
+        return 0.0, 0.0
 
     def objections(self) -> list[str]:
         """Why it would not arm now."""
@@ -111,6 +129,7 @@ class Commander:
             Mode.LAND: True,
             Mode.HOLD: self.has_global_position or not self.armed,
             Mode.POSITION: self.has_transmitter,  # it only holds: the sticks do not fly it
+            Mode.POSITION_SLOW: self.has_transmitter,
             Mode.OFFBOARD: self._hears_offboard() or not self.armed,
         }
         return possible.get(mode, False)
@@ -129,7 +148,7 @@ class Commander:
         if moved and self.armed and int(self._parameters["COM_RC_OVERRIDE"]) & bit:
             self.set_mode(Mode.POSITION)
 
-    def take_setpoint(self, setpoint: PositionSetpoint | tuple[Bivector, float]) -> None:
+    def take_setpoint(self, setpoint: PositionSetpoint | RateSetpoint) -> None:
         self._offboard, self._last_offboard = setpoint, self._now
 
     def step(self, now: float, gyro: Bivector) -> PerRotor:
@@ -147,7 +166,7 @@ class Commander:
                 self._position_loop, self._integral, self.state, goal, step
             )
         else:
-            rate, self.thrust = goal
+            rate, self.thrust = gyro if math.isnan(sum(goal.rate)) else goal.rate, goal.thrust
             # As PX4 does, it forgets the wind meanwhile but keeps its estimate of the hover thrust.
             trim = STANDARD_GRAVITY * (1.0 - self.thrust / self._position_loop.hover_thrust)
             self._integral = Vector(

@@ -7,12 +7,14 @@ from gacore import ZERO_VECTOR, Bivector, State, Vector, from_quaternion, to_qua
 from gacore.limits import clamp
 from hil.parameters.files import shipped_values
 from hil.px4.events import STAND_IN_BUILD
+from hil.px4.firmware import takes_thrust_vector
+from hil.px4.messages import THRUST_BODY_SET
 from hil.px4.modes import Mode
 from hil.px4.outputs import FIRST_ACTUATOR, FIRST_MOTOR, TESTED_FUNCTIONS
 from hil.px4.parameters import Value, from_wire, to_wire
 from hil.px4.wire import Decoder, Encoder, Message, mavlink, microseconds
 from hil.standin.board import Board
-from hil.standin.commander import Commander
+from hil.standin.commander import Commander, RateSetpoint
 from hil.standin.defaults import STOCK
 from hil.standin.gimbal import Gimbal
 from hil.standin.position_loop import PositionSetpoint
@@ -26,6 +28,7 @@ _ROUNDING = Vector(0.0056, 0.0056, 0.0005)
 _KEPT_AHEAD = 0.96
 """In each step. The velocity is rounded too, so it only smooths the place's steps, over 0.1 s."""
 _POSITION_KNOWN = 0b101111
+_ITSELF = (1, 1)
 
 
 class StandIn:
@@ -43,7 +46,7 @@ class StandIn:
         self.to_simulator: list[bytes] = []
         self.to_link: list[bytes] = []
         self._now = 0.0
-        self._encode = Encoder(1, 1)
+        self._encode = Encoder(*_ITSELF)
         self._origin: tuple[int, int, int] | None = None
         self._start = ZERO_VECTOR
         """Where the first true state is in the frame of the poses."""
@@ -77,6 +80,9 @@ class StandIn:
             mavlink.MAVLINK_MSG_ID_SYS_STATUS: self._system_status,
             mavlink.MAVLINK_MSG_ID_GIMBAL_MANAGER_STATUS: self._gimbal_status,
             mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION: _version,
+            mavlink.MAVLINK_MSG_ID_SERVO_OUTPUT_RAW: lambda: mavlink.MAVLink_servo_output_raw_message(
+                0, 0, *self._board.pulses
+            ),
         }
         self._periods = dict(zip(self._messages, (1.0, 1 / 30, 0.2, 0.1, 1.0, 1.0, 2.0), strict=False))
         self._due = dict.fromkeys(self._messages, 0.0)
@@ -114,6 +120,9 @@ class StandIn:
             return
         if commander.armed:
             values = dict(enumerate(throttles, FIRST_MOTOR)) | self._actuators
+            values |= self._board.servo_motors.values(commander.sideways_thrust)
+            if self.gimbal and commander.mode is Mode.POSITION_SLOW:
+                self.gimbal.owner = _ITSELF
             values |= self.gimbal.values(self._now) if self.gimbal else {}
         else:
             values = {function: value for function, (value, end) in self._tests.items() if self._now < end}
@@ -171,7 +180,11 @@ class StandIn:
 
     def _on_rates(self, message: Message) -> None:
         rate = Bivector(message.body_roll_rate, message.body_pitch_rate, message.body_yaw_rate)
-        self.commander.take_setpoint((rate, message.thrust))
+        setpoint = RateSetpoint(rate, message.thrust)
+        if message.type_mask & THRUST_BODY_SET:
+            x, y, z = message.thrust_body if takes_thrust_vector(self.parameters) else (0.0, 0.0, 0.0)
+            setpoint = RateSetpoint(rate, -z, (x, y))
+        self.commander.take_setpoint(setpoint)
 
     def _on_gimbal(self, message: Message) -> None:
         if self.gimbal:
@@ -221,7 +234,9 @@ class StandIn:
             self.gimbal.owner = (int(arguments[0]), int(arguments[1]))
         elif command == mavlink.MAV_CMD_ACTUATOR_TEST:
             done = not commander.armed
-            self._tests[int(arguments[4]) - TESTED_FUNCTIONS] = (arguments[0], self._now + arguments[1])
+            function, servos = int(arguments[4]) - TESTED_FUNCTIONS, self._board.servo_motors
+            value = servos.output(arguments[0]) if function in servos.functions else arguments[0]
+            self._tests[function] = (value, self._now + arguments[1])
         elif command == mavlink.MAV_CMD_COMPONENT_ARM_DISARM:
             done = commander.arm() if arguments[0] else commander.disarm()
         elif command == mavlink.MAV_CMD_DO_SET_MODE:

@@ -5,10 +5,14 @@ from hil.px4.parameters import Value
 
 _RATE_GAINS = {"ROLL": (0.15, 0.2, 0.003), "PITCH": (0.15, 0.2, 0.003), "YAW": (0.2, 0.1, 0.0)}
 _ROTORS = ((0.1515, 0.245, 0.05), (-0.1515, -0.1875, 0.05), (0.1515, -0.245, -0.05), (-0.1515, 0.1875, -0.05))
+_ROTOR_KEYS = ("PX", "PY", "KM", "PZ", "CT", "AX", "AY", "AZ")
 
 STOCK: dict[str, Value] = {
     "CA_AIRFRAME": 0,
     "CA_ROTOR_COUNT": 4,
+    "CA_R_REV": 0,
+    "COM_FLTMODE_BOOT": 4,
+    "MC_AIRMODE": 0,
     "THR_MDL_FAC": 0.0,
     "MC_BAT_SCALE_EN": 0,
     "MC_YAW_TQ_CUTOFF": 2.0,
@@ -53,9 +57,10 @@ STOCK: dict[str, Value] = {
     },
     **{
         f"CA_ROTOR{rotor}_{key}": value
-        for rotor, values in enumerate([*_ROTORS, *[(0.0, 0.0, 0.05)] * 4])
-        for key, value in zip(("PX", "PY", "KM", "PZ", "CT"), (*values, 0.0, 6.5), strict=True)
+        for rotor, values in enumerate([*_ROTORS, *[(0.0, 0.0, 0.05)] * 8])
+        for key, value in zip(_ROTOR_KEYS, (*values, 0.0, 6.5, 0.0, 0.0, -1.0), strict=True)
     },
+    **{f"CA_R{rotor}_SLEW": 0.0 for rotor in range(12)},
     **PIXHAWK,
     **{f"PWM_MAIN_FUNC{channel}": 100 + channel for channel in range(1, 5)},
 }

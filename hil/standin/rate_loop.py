@@ -22,6 +22,8 @@ class RateLoop(NamedTuple):
     gyro_lag: float
     derivative_lag: float
     yaw_lag: float
+    airmode: float = 0.0
+    """Above zero, the thrust is raised to make room for roll and pitch."""
 
 
 class GyroFilter(NamedTuple):
@@ -54,7 +56,8 @@ def rate_loop_for(parameters: Mapping[str, Value]) -> RateLoop:
         # Far below its frequency a notch is only a delay.
         if (frequency := parameters.get(f"{notch}_FRQ", 0.0)) > 0:
             gyro_lag += parameters.get(f"{notch}_BW", 0.0) / (math.tau * frequency**2)
-    return RateLoop(read_firmware(parameters), gyro_lag, lag("IMU_DGYRO_CUTOFF"), lag("MC_YAW_TQ_CUTOFF"))
+    lags = gyro_lag, lag("IMU_DGYRO_CUTOFF"), lag("MC_YAW_TQ_CUTOFF")
+    return RateLoop(read_firmware(parameters), *lags, float(parameters.get("MC_AIRMODE", 0)))
 
 
 @jitable
@@ -81,7 +84,7 @@ def step_rate_loop(
     torque = _each(firmware.proportional, error) + _each(firmware.feedforward, setpoint) + memory.integral
     torque = torque - _each(firmware.derivative, acceleration)
     yaw = memory.yaw + (torque.e12 - memory.yaw) * (step / (step + loop.yaw_lag))
-    motors, swing_met, yaw_met = _mix(firmware, Bivector(torque.e23, torque.e31, yaw), thrust)
+    motors, swing_met, yaw_met = _mix(loop, Bivector(torque.e23, torque.e31, yaw), thrust)
 
     gain = firmware.integral * step
     integral = Bivector(
@@ -104,13 +107,15 @@ def _integrate(integral: float, gain: float, error: float, met: bool) -> float:
 
 
 @jitable
-def _mix(firmware: RateAndMixerGains, torque: Bivector, thrust: float) -> tuple[PerRotor, bool, bool]:
+def _mix(loop: RateLoop, torque: Bivector, thrust: float) -> tuple[PerRotor, bool, bool]:
     """The motors' thrusts, and whether the swing and the yaw were met.
 
-    Thrust is lowered to make room for torque but never raised, so at no thrust there is no torque.
+    Thrust is lowered to make room for torque and raised only in airmode.
     """
-    roll, pitch, yaw, lift = firmware.mix
+    roll, pitch, yaw, lift = loop.firmware.mix
     swing = roll * torque.e23 + pitch * torque.e31
+    if loop.airmode > 0.0:
+        thrust = thrust + max(-min(lift * thrust + swing), 0.0)
     base = lift * clamp(thrust - max(max(lift * thrust + swing) - 1.0, 0.0), min(thrust, 0.5), thrust)
     swing_kept = _share_that_fits(base, swing, 1.0)
     base = base + swing * swing_kept

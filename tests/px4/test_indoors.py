@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from hil.errors import AutopilotError
-from hil.parameters.tilt_route import TiltRoute
+from hil.parameters.servo_curves import TiltRoute
 from hil.px4.modes import Mode
 from hil.px4.ports import Port, accept, bind
 from hil.runner import px4_process

@@ -1,6 +1,7 @@
 """A board on a serial line, fed by our plant."""
 
-from hil.parameters.tilt_route import TiltRoute
+from hil.ground.reboot import reboot_for_hitl
+from hil.parameters.servo_curves import TiltRoute
 from hil.runner.backends.flight import LinkBackend
 from hil.sim.vehicle import SimulatedVehicle
 
@@ -10,6 +11,10 @@ class HitlBackend(LinkBackend):
 
     def simulated_vehicle(self) -> SimulatedVehicle:
         return SimulatedVehicle(self.setup.simulation, None, TiltRoute.ACTUATOR)
+
+    async def open(self) -> None:
+        await reboot_for_hitl(self.endpoint, self.options.system)
+        await super().open()
 
 
 BACKEND = HitlBackend

@@ -4,7 +4,7 @@ from contextlib import closing
 from pathlib import Path
 
 from hil.errors import AutopilotError
-from hil.parameters.tilt_route import TiltRoute
+from hil.parameters.servo_curves import TiltRoute
 from hil.px4.blocking_wait import BlockingWakeup
 from hil.runner import px4_process
 from hil.runner.backends.base import AutopilotBackend

@@ -55,7 +55,7 @@ def test_hitl_and_back_leaves_every_parameter_as_it_was(tmp_path):
         assert not any(parameters[name] for name in mounted)
         vehicle.stand_in.boot()
         parameters["MC_YAW_P"] = 1.0  # as PX4 stores what it learns in flight
-        assert (parameters["GPS_1_CONFIG"], parameters["HIL_ACT_FUNC5"]) == (0, 421)
+        assert (parameters["GPS_1_CONFIG"], parameters["HIL_ACT_FUNC5"]) == (0, 105)
         assert (
             "First put back" in hil("params", "push", vehicle.url, "--target", "flight", cwd=tmp_path).stderr
         )
@@ -98,6 +98,7 @@ def test_a_new_board_rests_at_zero_tilt_after_push_calibrate_and_push(tmp_path):
             return math.degrees(vehicle.truth.tilt.value)
 
         push("tiltquad", "--servo-output", "PWM_MAIN_FUNC5")
+        assert vehicle.stand_in.parameters["PWM_MAIN_MIN5"] == 1000, "PX4 gives a new motor 1100"
         words = command_line(
             "servo", "calibrate", vehicle.url, "--vehicle", "tiltquad", "--out", tmp_path / "mine.toml"
         )
@@ -108,7 +109,7 @@ def test_a_new_board_rests_at_zero_tilt_after_push_calibrate_and_push(tmp_path):
         assert (
             vehicle.stand_in.parameters["PWM_MAIN_FUNC5"],
             vehicle.stand_in.parameters["PWM_MAIN_TIM2"],
-        ) == (421, 50)
+        ) == (105, 50)
         words = command_line("servo", "verify", vehicle.url, "--vehicle", tmp_path / "mine.toml")
         assert answer_the_bench(words, lambda _: settled_tilt()) == 0
 

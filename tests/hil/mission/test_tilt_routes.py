@@ -1,4 +1,4 @@
-"""The tilt by the gimbal output and by DO_SET_ACTUATOR, and what a dead link does to each."""
+"""The tilt on each of its three routes, and what a dead link does to it."""
 
 import math
 import re
@@ -7,15 +7,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hil.errors import AutopilotError
+from hil.errors import AutopilotError, InputError
 from hil.parameters.derivation import for_servo_outputs
+from hil.parameters.servo_curves import ServoCurves, TiltRoute
+from hil.parameters.servo_motors import declaration, servo_motors, sideways_thrust
 from hil.parameters.servo_outputs import PIXHAWK
-from hil.parameters.tilt_route import ServoCurves, TiltRoute, preferred_route
+from hil.parameters.tilt_route import preferred_route
 from hil.px4.messages import command_message
 from hil.px4.modes import Mode
 from hil.px4.outputs import Output
 from hil.px4.wire import Encoder, mavlink
-from hil.scenario.vehicle import ServoTable
+from hil.standin.defaults import STOCK
+from hil.standin.servo_motors import ServoMotors
 from hil.telemetry.phase import Phase
 from tests.support.bench import Bench, scenario
 
@@ -29,12 +32,15 @@ SERVOS = {
 }
 
 
-def tilted(angle=45, **settings):
-    return (
-        Bench(scenario(tilt__angle_deg=angle, height=6.0, duration=20, **settings))
-        .run_to(Phase.TRACKING)
-        .run_for(1.0)
-    )
+def tilted(angle=45, route="gimbal", **settings):
+    flown = scenario(tilt__angle_deg=angle, height=3.0, duration=20, vehicle__servo__route=route, **settings)
+    return Bench(flown).run_to(Phase.TRACKING).run_for(1.0)
+
+
+def on_older_firmware(flown, **parameters):
+    bench = Bench(flown, **parameters)
+    del bench.stand_in.parameters["COM_FLTMODE_BOOT"]
+    return bench
 
 
 def tilt_deg(bench):
@@ -43,6 +49,73 @@ def tilt_deg(bench):
 
 def cut(bench):
     bench.uplink, bench.downlink = lambda data: b"", lambda data: []
+
+
+SIX = {"vehicle__servo__outputs": [CROOKED, *(MIRRORED | {"actuator": n} for n in (1, 2, 4, 5, 6))]}
+
+
+@pytest.mark.parametrize("servo", [*SERVOS.values(), SIX], ids=[*SERVOS, "six"])
+def test_px4_levels_a_servo_on_the_allocator_and_holds_when_the_link_dies(servo):
+    bench = tilted(route="auto", **servo)
+    assert bench.flight.offboard.tilt_commander.route is TiltRoute.ALLOCATOR
+    assert tilt_deg(bench) == pytest.approx(45, abs=0.1)
+    cut(bench)
+    assert tilt_deg(bench.run_for(0.9)) == pytest.approx(0, abs=0.1)
+    with pytest.raises(AutopilotError, match=r"drifted 0\.\d m"):
+        bench.run_to()
+    assert (bench.stand_in.commander.mode, bench.truth.on_ground) == (Mode.HOLD, False)
+
+
+@pytest.mark.parametrize(("route", "left"), [("allocator", 0), ("gimbal", 45)])
+def test_position_slow_levels_only_the_allocator(route, left):
+    bench = tilted(route=route)
+    cut(bench)
+    bench.stand_in.commander.take_sticks((0, 0, 0, 0))
+    assert bench.stand_in.commander.set_mode(Mode.POSITION_SLOW)
+    assert tilt_deg(bench.run_for(0.6)) == pytest.approx(left, abs=0.5)
+
+
+def test_older_firmware_gets_the_gimbal_and_is_refused_the_allocator_before_arming():
+    bench = on_older_firmware(scenario(tilt__angle_deg=30)).run_to(Phase.TRACKING).run_for(1.0)
+    assert bench.flight.offboard.tilt_commander.route is TiltRoute.GIMBAL
+    assert tilt_deg(bench) == pytest.approx(30, abs=0.1)
+    bench = on_older_firmware(scenario(vehicle__servo__route="allocator"))
+    with pytest.raises(AutopilotError, match="reads no thrust vector"):
+        bench.run_to()
+    assert not bench.stand_in.commander.armed
+
+
+def test_px4s_own_controller_gets_the_gimbal():
+    bench = tilted(10, route="auto", controller__name="px4")
+    assert bench.flight.offboard.tilt_commander.route is TiltRoute.GIMBAL
+    assert tilt_deg(bench) == pytest.approx(10, abs=0.1)
+
+
+@pytest.mark.parametrize("route", ["allocator", "gimbal", "actuator"])
+def test_an_output_that_has_not_taken_its_function_is_found_before_arming(route):
+    bench = Bench(scenario(vehicle__servo__route=route), PWM_MAIN_FUNC5=0)
+    bench.stand_in.parameters_changed = lambda: None
+    with pytest.raises(AutopilotError, match="output 5 does not answer"):
+        bench.run_to()
+    assert Phase.ARMING not in bench.flight.visited
+
+
+@given(st.floats(0, 1), st.floats(-60, 60), st.permutations([CROOKED, MIRRORED, MIRRORED | {"actuator": 2}]))
+def test_the_sideways_thrust_gives_each_servo_its_output_through_px4s_allocator(curve, degrees, outputs):
+    outputs = [*outputs, MIRRORED | {"actuator": 6, "values": [0.8, -0.6]}]
+    vehicle = scenario(vehicle__servo__outputs=outputs).vehicle
+    wanted = ServoCurves(vehicle.servo, TiltRoute.ALLOCATOR).outputs(math.radians(degrees))
+    thrust = sideways_thrust(servo_motors(vehicle.servo), wanted, curve)
+    allocator = ServoMotors(STOCK | declaration(vehicle) | {"THR_MDL_FAC": curve})
+    assert list(allocator.values(thrust).values()) == pytest.approx(wanted, abs=1e-6)
+
+
+def test_three_unlike_calibrations_are_left_to_the_gimbal():
+    bent = {"actuator": 2, "angles_deg": [-60, 0, 60], "values": [-0.4, 0.0, 1.0]}
+    vehicle = scenario(vehicle__servo__outputs=[CROOKED, MIRRORED, bent]).vehicle
+    assert preferred_route(vehicle, {}) == (TiltRoute.GIMBAL, None)
+    with pytest.raises(InputError, match="two unlike calibrations"):
+        preferred_route(scenario(vehicle__servo=vehicle.servo.model_dump() | {"route": "allocator"}).vehicle)
 
 
 @pytest.mark.parametrize("servo", SERVOS.values(), ids=SERVOS)
@@ -65,7 +138,7 @@ def test_px4_levels_a_servo_on_the_gimbal_and_lands_when_the_link_dies(servo):
 
 @pytest.mark.parametrize("servo", SERVOS.values(), ids=SERVOS)
 def test_a_servo_on_do_set_actuator_flies_and_stays_tilted_in_hold(servo):
-    bench = tilted(15, vehicle__servo__route="actuator", **servo)
+    bench = tilted(15, route="actuator", **servo)
     cut(bench)
     with pytest.raises(AutopilotError, match=r"in 5 s the vehicle drifted .* and moves at"):
         bench.run_to()
@@ -88,7 +161,11 @@ def test_a_servo_on_do_set_actuator_flies_and_stays_tilted_in_hold(servo):
     ],
 )
 def test_where_the_gimbal_cannot_serve_it_is_said_and_the_old_route_flies(settings, board, why):
-    bench = Bench(scenario(tilt__angle_deg=30, **settings), **board).run_to(Phase.TRACKING).run_for(1.0)
+    bench = (
+        on_older_firmware(scenario(tilt__angle_deg=30, **settings), **board)
+        .run_to(Phase.TRACKING)
+        .run_for(1.0)
+    )
     assert any("will not level" in text and why in text for text in bench.notes.messages)
     assert (tilt_deg(bench), bench.stand_in.parameters["COM_OBL_RC_ACT"]) == (pytest.approx(30, abs=0.1), 5)
 
@@ -97,10 +174,10 @@ def test_where_the_gimbal_cannot_serve_it_is_said_and_the_old_route_flies(settin
 def test_the_gimbals_neutral_and_the_resting_pulse_are_zero_tilt(level, back, forward, falling, reverse):
     sign = -1 if falling else 1
     calibration = {"actuator": 1, "angles_deg": [-60, 0, 60], "values": [-0.8 * sign, level, 0.8 * sign]}
-    servo = ServoTable(travel_deg=(-back, forward), outputs=[calibration])
+    vehicle = scenario(vehicle__servo={"travel_deg": (-back, forward), "outputs": [calibration]}).vehicle
     board = PIXHAWK | {"PWM_AUX_REV": reverse << 4}
-    assert preferred_route(servo) == (TiltRoute.GIMBAL, None)
-    values = for_servo_outputs(servo, TiltRoute.GIMBAL, [[Output("PWM_AUX", 5)]], board)
+    assert preferred_route(vehicle) == (TiltRoute.GIMBAL, None)
+    values = for_servo_outputs(vehicle, TiltRoute.GIMBAL, [[Output("PWM_AUX", 5)]], board)
     least, most = values["PWM_AUX_MIN5"], values["PWM_AUX_MAX5"]
     assert 800 <= least <= 1400 < 1600 <= most <= 2200
 
@@ -111,7 +188,7 @@ def test_the_gimbals_neutral_and_the_resting_pulse_are_zero_tilt(level, back, fo
         [pulse(level, 1000, 2000)] * 3, abs=1
     )
     for tilt in map(math.radians, (-back, forward / 2, forward)):
-        [output], [calibrated] = (ServoCurves(servo, route).outputs(tilt) for route in TiltRoute)
+        _, [output], [calibrated] = (ServoCurves(vehicle.servo, route).outputs(tilt) for route in TiltRoute)
         assert abs(output) <= 1 + 1e-9
         assert pulse(output, least, most) == pytest.approx(pulse(calibrated, 1000, 2000), abs=1)
 
@@ -175,11 +252,11 @@ def test_a_failsafe_is_told_from_a_pilots_choice():
     assert tilt_deg(by_sticks) == pytest.approx(0, abs=1)
 
 
-@pytest.mark.parametrize("route", ["auto", "actuator"])
+@pytest.mark.parametrize("route", ["gimbal", "actuator"])
 def test_a_crash_leaves_no_tilt_for_the_next_arming(route):
     dead = [{"kind": "weak_motor", "at": 1.0, "motor": motor, "factor": 0.0} for motor in (1, 2, 3, 4)]
     limits = {f"safety__max_{key}": 100 for key in ("tracking_error", "saturation", "rate")}
-    bench = tilted(vehicle__servo__route=route, faults=dead, safety__min_height=-1, **limits).run_to()
+    bench = tilted(route=route, faults=dead, safety__min_height=-1, **limits).run_to()
     for _ in range(200):
         bench.advance()
     assert (bench.session.mission.crashed, tilt_deg(bench)) == (True, pytest.approx(0, abs=0.1))

@@ -12,7 +12,7 @@ import gacore as ga
 from gacore.airframe import thrust_shares
 from hil.errors import AutopilotError
 from hil.parameters.derivation import for_vehicle
-from hil.parameters.tilt_route import ServoCurves, TiltRoute
+from hil.parameters.servo_curves import ServoCurves, TiltRoute
 from hil.px4.firmware import read_firmware, setpoint_for
 from hil.scenario import load_vehicle
 from hil.standin.defaults import STOCK

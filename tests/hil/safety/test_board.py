@@ -8,11 +8,13 @@ from hil.errors import InputError
 from hil.ground.parameter_files import values_for
 from hil.mocap.checks import setup_checks
 from hil.options import RunMode
+from hil.parameters.derivation import for_geometry
 from hil.parameters.settings import FirmwareSettings
 from hil.parameters.tilt_route import find_route
 from hil.px4.events import EstimatorHealth, Version
+from hil.px4.firmware import mixer
 from hil.px4.modes import Mode
-from hil.px4.outputs import Output, output_functions
+from hil.px4.outputs import Output
 from hil.runner.setup import parameter_plan
 from hil.safety.checks import Grade
 from hil.safety.preflight import AutopilotStatus, preflight
@@ -23,15 +25,17 @@ OFF_CENTRE = scenario(vehicle__servo__outputs=[{"actuator": 1, "angles_deg": [-6
 AUX5 = [[Output("PWM_AUX", 5)]]
 
 
-def pushed(flown=OFF_CENTRE, target="flight", outputs=AUX5, **before):
+def pushed(flown=OFF_CENTRE, target="flight", outputs=AUX5, v1_18=False, **before):
     board = FirmwareSettings(StandIn(before).parameters)
+    if not v1_18:
+        del board.parameters["COM_FLTMODE_BOOT"]
     return board.parameters | board.translate(
         values_for(parameter_plan(flown), target, outputs if target == "flight" else (), board)
     )
 
 
 def findings(parameters, flown=OFF_CENTRE, mode=RunMode.FLIGHT, is_global=True, transmitter=True, ratio=0.1):
-    route = find_route(flown.vehicle.servo, output_functions(parameters, mode is RunMode.HITL).values())
+    route = find_route(flown.vehicle, parameters, mode is RunMode.HITL)
     estimator = EstimatorHealth(True, ratio, is_global)
     facts = AutopilotStatus(
         mode.traits,
@@ -60,13 +64,13 @@ def tilt_after(simulation, seconds):
     return math.degrees(simulation.truth.tilt.value)
 
 
-@pytest.mark.parametrize("route", ["auto", "actuator"])
+@pytest.mark.parametrize("route", ["allocator", "gimbal", "actuator"])
 def test_a_servo_rests_at_its_stop_on_a_new_board_and_at_zero_tilt_after_push(route):
     assert tilt_after(Simulation(simulated(scenario()), {"PWM_MAIN_FUNC5": 301}), 1.0) == pytest.approx(
         -60, abs=0.1
     )
     flown = scenario(vehicle__servo=OFF_CENTRE.vehicle.servo.model_dump(exclude_none=True) | {"route": route})
-    vehicle = Simulation(simulated(flown), pushed(flown, outputs=[[Output("PWM_MAIN", 5)]]))
+    vehicle = Simulation(simulated(flown), pushed(flown, outputs=[[Output("PWM_MAIN", 5)]], v1_18=True))
     flight = vehicle.stand_in.commander
     disarmed = tilt_after(vehicle, 2.5)
     assert flight.set_mode(Mode.TAKEOFF) and flight.arm()  # noqa: PT018
@@ -105,6 +109,72 @@ def test_each_trap_is_refused_with_its_remedy(change, name, fix):
     assert not findings(pushed())
     found = findings(pushed() | change)[name]
     assert (found.grade, fix in found.fix) == (Grade.FAILED, True), found
+
+
+@pytest.mark.parametrize(
+    ("change", "fix"),
+    [
+        ({"CA_R4_SLEW": 1.0}, "set CA_R4_SLEW to 0"),
+        ({"CA_ROTOR4_AX": -1.0}, "set CA_ROTOR4_AX to 1"),
+        ({"CA_ROTOR4_PZ": 0.1}, "set CA_ROTOR4_PZ to 0"),
+        ({"COM_FLTMODE_BOOT": None}, "v1.18 and later"),
+    ],
+)
+def test_each_trap_of_the_allocator_is_refused_with_its_remedy(change, fix):
+    board = pushed(v1_18=True)
+    assert (board["PWM_AUX_FUNC5"], board["COM_OBL_RC_ACT"], findings(board)) == (105, 5, {})
+    found = findings({name: value for name, value in (board | change).items() if value is not None})
+    assert (found["tilt output"].grade, fix in found["tilt output"].fix) == (Grade.FAILED, True)
+
+
+def test_a_board_moves_between_the_routes_and_passes_on_each():
+    board = pushed() | {"COM_FLTMODE_BOOT": 0}
+    assert not findings(board)
+    for route, function, motors in (("auto", 105, 5), ("gimbal", 421, 4), ("allocator", 105, 5)):
+        flown = scenario(vehicle__servo=OFF_CENTRE.vehicle.servo.model_dump() | {"route": route})
+        board = pushed(flown, outputs=(), v1_18=True, **board)
+        assert (board["PWM_AUX_FUNC5"], board["CA_ROTOR_COUNT"], findings(board)) == (function, motors, {})
+    larger = pushed(scenario(vehicle="many"), v1_18=True, **board)
+    assert (larger["CA_ROTOR4_AX"], larger["CA_ROTOR4_AZ"], larger["CA_R_REV"] & 16) == (0, -1, 0)
+
+
+def test_a_rotor_of_a_larger_frame_is_never_taken_for_the_servo():
+    hexarotor = {"CA_ROTOR_COUNT": 6, "CA_ROTOR4_PX": 0.2, "PWM_MAIN_FUNC5": 105, "PWM_MAIN_FUNC6": 106}
+    for outputs in ([[Output("PWM_MAIN", 5)]], AUX5):
+        with pytest.raises(InputError, match="PWM_MAIN_FUNC5 has the function 105"):
+            pushed(outputs=outputs, v1_18=True, **hexarotor)
+
+
+def test_what_else_in_px4_meets_the_servo_is_warned_of():
+    assert "Position Slow" in findings(pushed(COM_FLTMODE3=9))["flight modes"].found
+    assert not findings(pushed(v1_18=True, COM_FLTMODE3=9))
+
+
+def test_a_push_leaves_px4s_own_flying_as_it_was():
+    flown = scenario(vehicle__rotors__max_thrust=35.0)  # it hovers at a throttle of 0.23
+    before = for_geometry(flown.vehicle) | {"THR_MDL_FAC": 0.0, "MPC_THR_HOVER": 0.25, "CA_ROTOR0_KM": 0.0201}
+    board = pushed(flown, **before)
+    assert {name: board[name] for name in before} == before
+    assert 0.1 < board["MPC_THR_MIN"] <= 0.12
+    assert pushed(flown)["MPC_THR_HOVER"] == pytest.approx(0.23, abs=0.01)
+
+
+@pytest.mark.parametrize("coefficient", [1.0, 6.5])
+def test_a_push_never_takes_the_yaw_away(coefficient):
+    flown = scenario(vehicle__rotors__reaction=[0.005, 0.005, -0.005, -0.005])
+    board = pushed(flown, **{f"CA_ROTOR{rotor}_CT": coefficient for rotor in range(4)})
+    assert (mixer(board)[:, 2], findings(board, flown)) == (pytest.approx([1, 1, -1, -1]), {})
+    weak = board | {f"CA_ROTOR{rotor}_CT": coefficient for rotor in range(4)}
+    assert (mixer(weak)[:, 2].any(), "only some axes" in findings(weak, flown)["rotor geometry"].found) == (
+        False,
+        True,
+    )
+
+
+def test_a_global_position_is_not_believed_under_motion_capture():
+    flown = scenario("indoor")
+    found = findings(pushed(flown) | {"COM_OBL_RC_ACT": 5}, flown, is_global=True)
+    assert "without a global position" in found["offboard loss"].found
 
 
 def test_the_failsafe_must_be_one_that_the_vehicle_can_enter():

@@ -1,0 +1,124 @@
+"""The output that each servo needs for a tilt, on each route.
+
+Where PX4 levels the servos by itself, it gives the middle of their outputs' range. So on those routes the
+range is centred on the pulse of zero tilt.
+"""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.scenario.vehicle import ServoOutput, ServoTable
+
+DEFAULT_PULSES = (1000.0, 2000.0)
+"""PX4's range of an output (us)."""
+_LOWEST_PULSE, _HIGHEST_MIN, _LOWEST_MAX, _HIGHEST_PULSE = 800.0, 1400.0, 1600.0, 2200.0
+"""PX4's bounds on that range."""
+
+
+class TiltRoute(StrEnum):
+    """How the tilt gets from us to the servos' outputs."""
+
+    ALLOCATOR = "allocator"
+    """In the thrust setpoint. PX4 levels the servos in every mode of its own."""
+    GIMBAL = "gimbal"
+    """PX4 levels the servos on entering Land or Return."""
+    ACTUATOR = "actuator"
+    """MAV_CMD_DO_SET_ACTUATOR, whose value PX4 holds for ever."""
+
+    @property
+    def described(self) -> str:
+        return {"allocator": "the allocator", "gimbal": "the gimbal output"}.get(self, "DO_SET_ACTUATOR")
+
+
+class Span(NamedTuple):
+    """A range, by its middle and its half width. The half width of a reversed one is negative."""
+
+    middle: float = 0.0
+    half: float = 1.0
+
+    @classmethod
+    def between(cls, least: float, most: float, reverse: bool = False) -> "Span":
+        return cls((least + most) / 2.0, (most - least) / (-2.0 if reverse else 2.0))
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.middle - abs(self.half), self.middle + abs(self.half)
+
+    def at(self, value: float) -> float:
+        """The point for a value from -1 to 1."""
+        return self.middle + self.half * value
+
+    def value_at(self, point: float) -> float:
+        return (point - self.middle) / self.half
+
+
+def level_value(calibration: ServoOutput) -> float:
+    """The calibration's value at zero tilt."""
+    return float(np.interp(0.0, calibration.angles_deg, calibration.values))
+
+
+def used_span(servo: ServoTable, calibration: ServoOutput, route: TiltRoute) -> Span:
+    """The part of the calibration's values that the output's range must stand for."""
+    level = level_value(calibration)
+    if route is TiltRoute.ACTUATOR or abs(level) < 1e-6:
+        return Span()
+    ends = np.interp(servo.travel_deg, calibration.angles_deg, calibration.values)
+    pulses = Span.between(*(servo.pulse_range_us or DEFAULT_PULSES))
+    # PX4 wants a range that spans 1400 to 1600 us, whether or not the output is reversed.
+    least = max(
+        max(pulse - _HIGHEST_MIN, _LOWEST_MAX - pulse) for pulse in (pulses.at(level), pulses.at(-level))
+    )
+    return Span(level, max(float(np.abs(ends - level).max()), least / pulses.half))
+
+
+def centring_obstacle(servo: ServoTable) -> str | None:
+    """Why the servos' ranges cannot be centred on zero tilt, if they cannot."""
+    pulses = Span.between(*(servo.pulse_range_us or DEFAULT_PULSES))
+    for calibration in servo.calibrations():
+        ends = used_span(servo, calibration, TiltRoute.GIMBAL).ends
+        if not all(
+            _LOWEST_PULSE - 0.5 <= pulses.at(sign * end) <= _HIGHEST_PULSE + 0.5
+            for end in ends
+            for sign in (1, -1)
+        ):
+            return (
+                f"actuator {calibration.actuator} has zero tilt so far from its middle that a range centred "
+                f"there would leave PX4's {_LOWEST_PULSE:g} to {_HIGHEST_PULSE:g} us"
+            )
+    return None
+
+
+class ServoCurves:
+    """From a tilt to each servo's output and back, through the vehicle's calibration."""
+
+    def __init__(self, servo: ServoTable, route: TiltRoute | None) -> None:
+        """Without a route the outputs are pulses, with -1 for 1000 us and 1 for 2000 us."""
+        pulses = Span.between(*(servo.pulse_range_us or DEFAULT_PULSES))
+        self._curves = []
+        for calibration in servo.calibrations():
+            if route is None:
+                outputs = [
+                    Span.between(*DEFAULT_PULSES).value_at(pulses.at(value)) for value in calibration.values
+                ]
+            else:
+                outputs = list(map(used_span(servo, calibration, route).value_at, calibration.values))
+            self._curves.append((np.radians(calibration.angles_deg), np.array(outputs)))
+
+    def __len__(self) -> int:
+        return len(self._curves)
+
+    def outputs(self, tilt: float) -> list[float]:
+        return [float(np.interp(tilt, angles, outputs)) for angles, outputs in self._curves]
+
+    def angle(self, servo: int, output: float) -> float:
+        """The angle that an output asks of one servo."""
+        angles, values = self._curves[servo]
+        order = 1 if values[-1] > values[0] else -1
+        return float(np.interp(output, values[::order], angles[::order]))
+
+    def tilt(self, outputs: Sequence[float]) -> float:
+        """The mean angle that these outputs, one for each servo, ask for."""
+        return sum(map(self.angle, range(len(self)), outputs)) / max(len(self), 1)
