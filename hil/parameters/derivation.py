@@ -209,7 +209,7 @@ class ParameterPlan(NamedTuple):
             **gains_for(self.vehicle),
             **for_simulated_outputs(self.vehicle, route, channels or channels_of("PWM_MAIN"), parameters),
             **for_simulated_sensors(self.sensors, self.origin),
-            "EKF2_DELAY_MAX": delay * 1000.0 + 8.0,
+            **dict.fromkeys(("EKF2_DELAY_MAX", "EKF2_AVEL_DELAY"), delay * 1000.0 + 8.0),
             **({"EKF2_GPS_DELAY": 0.0, **_QUICK_OUTPUT} if sensors.is_mocap else {}),
             **self._for_the_flight(),
         }

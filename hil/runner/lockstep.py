@@ -16,9 +16,15 @@ from hil.sim.vehicle import SimulatedVehicle
 
 _HUNG_AFTER = 12.0
 """Wall-clock seconds without outputs after which PX4 counts as hung."""
+_FORGIVEN_PER_ANSWER = 0.01
+"""Of those seconds. A PX4 that answers only now and then has hung too: the run would take days."""
 _TIMEOUT_BOOTING, _TIMEOUT_DISARMED, _TIMEOUT_ARMED = 0.01, 0.25, 6.0
 """How long to wait before stepping without an answer. PX4 gives none while it boots."""
 _LONGEST_BOOT = 30.0
+
+
+class AutopilotHungError(AutopilotError):
+    """The autopilot is still connected, but no longer answers the simulator's steps."""
 
 
 class Pacer:
@@ -81,9 +87,9 @@ class SimulatorLink:
         self._given_up = not await port.wakeup.until(lambda: self._answered or port.lost or sooner(), timeout)
         if port.lost:
             raise AutopilotError(f"PX4 has gone from the simulator link at {self.time:.2f} s")
-        self._silent_for = self._silent_for + timeout if self._given_up else 0.0
+        self._silent_for = max(self._silent_for + (timeout if self._given_up else -_FORGIVEN_PER_ANSWER), 0.0)
         if self._silent_for >= _HUNG_AFTER:
-            raise AutopilotError(
+            raise AutopilotHungError(
                 f"PX4 has sent no outputs for {_HUNG_AFTER:.0f} s, at {self.time:.2f} s of the run"
             )
 

@@ -7,10 +7,12 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from pymavlink.dialects.v20 import common as mavlink
 
 from hil.ground.parameter_files import values_for
 from hil.parameters.derivation import for_old_estimator
 from hil.parameters.settings import in_every_spelling
+from hil.px4.firmware import NEWER_THAN_THRUST_VECTOR
 from hil.runner import px4_process
 from hil.runner.lockstep_links import LockstepLinks
 from hil.runner.setup import parameter_plan
@@ -20,6 +22,8 @@ from tests.support.cores import cores_kept_awake
 from tests.support.links import Cable, Pilot
 
 GROUND_STATION_PORT = 18570
+REBOOT_BYTES = mavlink.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN.to_bytes(2, "little") + bytes([1, 1])
+"""The command and its target. Decoding all that the cable carries would delay the sensors."""
 SENSOR_IDS = {"CAL_ACC0_ID": 1310988, "CAL_GYRO0_ID": 1310988, "CAL_MAG0_ID": 197388, "CAL_MAG0_PRIO": 50}
 
 # v1.13 wants a pilot, and its simulated battery would send it home.
@@ -76,6 +80,25 @@ def build():
     return found
 
 
+@pytest.fixture(params=[None, *filter(None, os.environ.get("PX4_OTHER_DIRS", "").split(os.pathsep))])
+def any_build(request, build):
+    """The one in PX4_DIR, and then each in PX4_OTHER_DIRS."""
+    return px4_process.find_build(Path(request.param)) if request.param else build
+
+
+@pytest.fixture(scope="session")
+def newest_route(build):
+    """The route that `params push` chooses for this build."""
+    program = (build / "bin" / "px4").read_bytes()
+    return "allocator" if any(name.encode() in program for name in NEWER_THAN_THRUST_VECTOR) else "gimbal"
+
+
+@pytest.fixture
+def allocator(newest_route):
+    if newest_route != "allocator":
+        pytest.skip("the allocator route needs PX4 v1.18 or later")
+
+
 @pytest.fixture
 def awake_cores():
     with cores_kept_awake():
@@ -94,9 +117,9 @@ def instance():
 
 @pytest.fixture
 def start_px4(build, instance, tmp_path, stack):
-    def start(parameters, folder=build, **options):
+    def start(parameters, folder=build, name="autopilot", **options):
         px4 = px4_process.Px4Process(
-            folder, tmp_path / "autopilot", instance, in_every_spelling(parameters), **options
+            folder, tmp_path / name, instance, in_every_spelling(parameters), **options
         )
         stack.callback(px4.stop)
         return px4
@@ -105,8 +128,11 @@ def start_px4(build, instance, tmp_path, stack):
 
 
 @pytest.fixture
-def board(build, start_px4, tmp_path, stack, awake_cores):
-    """Starts PX4's HITL code on one end of a cable. `old` takes the v1.13 build in PX4_OLD_DIR."""
+def board(build, newest_route, start_px4, tmp_path, stack, awake_cores):
+    """Starts PX4's HITL code on one end of a cable. `old` takes the v1.13 build in PX4_OLD_DIR.
+
+    PX4 on Linux cannot reboot itself, so the order to do so restarts its process. `cable.boots` has each.
+    """
 
     def start(old=False, outputs=True, scenario="rose", **changes):
         tree = Path(os.environ.get("PX4_OLD_DIR", "PX4_OLD_DIR")) / "build" if old else build.parent
@@ -114,7 +140,8 @@ def board(build, start_px4, tmp_path, stack, awake_cores):
         where = "a v1.13 tree, PX4_OLD_DIR" if old else "PX4_DIR"
         if not (folder / "bin" / "px4").exists():
             pytest.skip(f"no PX4 for HITL: `make px4_sitl_nolockstep` in {where}")
-        hitl = in_every_spelling(values_for(parameter_plan(load_scenario(scenario)), "hitl"))
+        loaded = load_scenario(scenario, [("vehicle.servo.route", "auto" if old else newest_route)])
+        hitl = in_every_spelling(values_for(parameter_plan(loaded), "hitl"))
         values = {name.replace("HIL_ACT", "PWM_MAIN"): value for name, value in hitl.items()} | SENSOR_IDS
         values |= {"MAV_TYPE": 2, "SYS_AUTOSTART": 4001, "COM_CPU_MAX": -1, "COM_RAM_MAX": -1}
         values |= {
@@ -139,18 +166,31 @@ def board(build, start_px4, tmp_path, stack, awake_cores):
                 device=cable.ends[0],
             )
         )
-        wait_for_text(start_px4({}, folder, script=script).console, "mode: Onboard")
+        cable.boots = [start_px4({}, folder, script=script)]
+        listener = mavlink.MAVLink(None)
+        listener.robust_parsing = True
+
+        def reboot_when_ordered(end, data):
+            for message in (end == 1 and REBOOT_BYTES in data and listener.parse_buffer(data)) or []:
+                if getattr(message, "command", None) == mavlink.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN:
+                    cable.boots[-1].stop()
+                    cable.boots.append(start_px4({}, folder, f"boot-{len(cable.boots)}", script=script))
+                    return b""
+            return data
+
+        cable.tap = reboot_when_ordered
+        wait_for_text(cable.boots[0].console, "mode: Onboard")
         return cable
 
     return start
 
 
 @pytest.fixture
-def vehicle(build, start_px4, instance, tmp_path, stack, awake_cores):
+def vehicle(build, newest_route, start_px4, instance, tmp_path, stack, awake_cores):
     """Starts a PX4 that lives without the runner, on SIH or on our plant in a process of its own."""
 
-    def start(scenario="hover", sih=False, route="auto", **changes):
-        loaded = load_scenario(scenario, [("height", 8.0), ("vehicle.servo.route", route)])
+    def start(scenario="hover", sih=False, route=None, **changes):
+        loaded = load_scenario(scenario, [("height", 8.0), ("vehicle.servo.route", route or newest_route)])
         changes = {"COM_RC_OVERRIDE": 3} | changes
         if sih:
             px4 = start_px4(

@@ -7,6 +7,7 @@ import time
 import numpy as np
 import pytest
 
+from hil.parameters.servo_curves import TiltRoute
 from hil.px4.modes import Mode
 from hil.px4.wire import mavlink
 from tests.support.commands import (
@@ -68,10 +69,10 @@ def drift_after(pilot, start):
 @pytest.mark.parametrize(
     ("signal_number", "serial", "route"),
     [
-        (signal.SIGKILL, False, "auto"),
+        (signal.SIGKILL, False, None),
         (signal.SIGSTOP, False, "actuator"),
         (signal.SIGKILL, True, "actuator"),
-        (signal.SIGSTOP, True, "auto"),
+        (signal.SIGSTOP, True, "gimbal"),
     ],
 )
 def test_the_guard_saves_a_hover_at_45_degrees(vehicle, hand_over, tmp_path, signal_number, serial, route):
@@ -110,8 +111,20 @@ def test_a_pilots_mode_change_is_obeyed(vehicle, hand_over, tmp_path):
     wait_for(lambda: not flying.pilot.armed, 60, "the landing")
 
 
-def test_px4_levels_the_rotors_and_lands_when_runner_and_guard_die_together(vehicle, hand_over):
+def test_px4_levels_the_rotors_and_holds_when_runner_and_guard_die_together(allocator, vehicle, hand_over):
     flying = vehicle()
+    pilot, runner = flying.pilot, hand_over(flying, flying.url, *TILTED_HOVER)
+    time.sleep(1.0)
+    start = len(pilot.track) - 1
+    kill_with_its_guard(runner)
+    time.sleep(7.0)
+    print(f"drift: {drift_after(pilot, start):.2f} m")
+    assert (pilot.mode, abs(tilt_output(pilot)) < 0.01) == (Mode.HOLD, True)
+    assert drift_after(pilot, start) < 1.0
+
+
+def test_on_the_gimbal_it_lands_instead(vehicle, hand_over):
+    flying = vehicle(route="gimbal")
     pilot, runner = flying.pilot, hand_over(flying, flying.url, *TILTED_HOVER)
     time.sleep(1.0)
     start = len(pilot.track) - 1
@@ -136,7 +149,7 @@ def test_a_stick_movement_takes_the_vehicle(vehicle, hand_over, tmp_path):
 
 
 def test_a_ground_station_that_takes_the_gimbal_gets_a_level_vehicle(vehicle, hand_over, tmp_path):
-    flying = vehicle()
+    flying = vehicle(route="gimbal")
     runner = hand_over(flying, flying.url, *TILTED_HOVER)
     flying.pilot.command(mavlink.MAV_CMD_DO_GIMBAL_MANAGER_CONFIGURE, 255, 190, -1, -1)
     assert runner.wait(30) == 1
@@ -165,8 +178,8 @@ def test_an_external_plant_is_flown_from_take_off_to_landing(tmp_path):
     assert summary_of(tmp_path / "run")["landed"]
 
 
-@pytest.mark.parametrize("route", ["actuator", "auto"])
-def test_a_px4_that_was_started_first_is_flown_twice(vehicle, tmp_path, route):
+@pytest.mark.parametrize("route", ["actuator", None])
+def test_a_px4_that_was_started_first_is_flown_twice(vehicle, newest_route, tmp_path, route):
     flying = vehicle(route=route)
     flight = [
         "hover",
@@ -183,9 +196,7 @@ def test_a_px4_that_was_started_first_is_flown_twice(vehicle, tmp_path, route):
             done.stdout
         )
         assert summary["rms_pitch_deg"] == pytest.approx(30, abs=2)
-        assert any(
-            ("DO_SET_ACTUATOR" if route == "actuator" else "gimbal output") in text for text in log.messages
-        )
+        assert any(TiltRoute(route or newest_route).described in text for text in log.messages)
 
 
 @pytest.mark.parametrize("mode", ["external", "flight"])

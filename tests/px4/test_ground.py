@@ -57,7 +57,7 @@ def test_hitl_settings_are_pushed_under_this_firmwares_names_and_all_put_back(ve
     ) == (0, 0)
 
 
-@pytest.mark.parametrize("route", ["auto", "actuator"])
+@pytest.mark.parametrize("route", [None, "gimbal", "actuator"])
 def test_the_bench_test_moves_the_servo_of_a_disarmed_vehicle(vehicle, tmp_path, route):
     flying = vehicle(route=route)
     words = command_line(

@@ -53,22 +53,14 @@ def test_a_px4_that_is_not_in_hitl_mode_is_refused_with_the_remedy(vehicle, tmp_
     assert "SYS_HITL" in done.stdout
 
 
-def test_a_board_is_flown_twice_without_a_reboot(board, tmp_path):
+def test_a_board_is_flown_three_times_without_a_hand(board, tmp_path):
     cable = board()
-    for run in ("first", "second"):
-        done = hil(
-            "run",
-            "hover",
-            "--set",
-            "duration=2",
-            "--set",
-            "height=2",
-            "--hitl",
-            cable.ends[1],
-            "--out",
-            tmp_path / run,
-        )
-        assert (done.returncode, summary_of(tmp_path / run)["landed"]) == (0, True), done.stdout + done.stderr
+    for run in range(3):
+        folder = tmp_path / f"run-{run}"
+        done = hil("run", "circle", "--hitl", cable.ends[1], "--no-report", "--out", folder)
+        assert (done.returncode, summary_of(folder)["landed"]) == (0, True), done.stdout + done.stderr
+        print(summary_of(folder)["rms_error_m"])
+        assert (len(cable.boots), "estimate starts" in done.stdout + done.stderr) == (run + 2, False)
 
 
 def test_indoors_over_a_serial_line(board, tmp_path):

@@ -2,9 +2,7 @@
 
 import json
 import lzma
-import os
 import re
-from pathlib import Path
 
 import pytest
 
@@ -12,7 +10,6 @@ from hil.parameters.files import read_file, shipped_file
 from hil.parameters.servo_outputs import PIXHAWK
 from hil.parameters.settings import FIRST_NAMES, SETTINGS, FirmwareSettings
 from hil.px4.wire import mavlink
-from hil.runner import px4_process
 from hil.standin.defaults import STOCK
 from tests.support.commands import ROOT
 
@@ -23,9 +20,9 @@ OF_MAVLINK = re.compile(
 )
 
 
-@pytest.fixture(params=[None, *filter(None, os.environ.get("PX4_OTHER_DIRS", "").split(os.pathsep))])
-def theirs(request, build):
-    listing = (px4_process.find_build(Path(request.param)) if request.param else build) / "parameters.json.xz"
+@pytest.fixture
+def theirs(any_build):
+    listing = any_build / "parameters.json.xz"
     if not listing.exists():
         pytest.skip("a packaged PX4 has no list of its parameters: build one from source")
     return {entry["name"]: entry for entry in json.loads(lzma.decompress(listing.read_bytes()))["parameters"]}

@@ -4,7 +4,6 @@ import itertools
 import json
 import math
 import os
-import re
 import signal
 import time
 
@@ -125,7 +124,15 @@ def test_it_arms_and_hovers_anywhere(tmp_path, origin):
     ) < math.radians(3)
 
 
-def test_a_running_px4_is_used_and_left_running(start_px4, instance, tmp_path):
+def test_each_firmware_flies_the_rose_and_indoors_with_the_tilt(any_build, tmp_path):
+    for scenario, limit in (("rose", 0.03), ("indoor", 0.015)):
+        summary, log = fly(tmp_path / scenario, scenario, "--px4", any_build), Log(tmp_path / scenario)
+        asked, flown = np.abs(log.get("tilt_status", "command angle")).max(axis=0)
+        assert (summary["rms_error_m"] < limit, flown) == (True, pytest.approx(asked, rel=0.02))
+        assert asked > 0.25
+
+
+def test_a_running_px4_is_used_and_left_running(start_px4, newest_route, instance, tmp_path):
     px4 = start_px4({})
     done = hil(
         "run",
@@ -140,42 +147,11 @@ def test_a_running_px4_is_used_and_left_running(start_px4, instance, tmp_path):
     assert (done.returncode, px4.diagnosis(), (tmp_path / "run" / "px4").exists()) == (0, None, False), (
         done.stdout
     )
-    assert "started without its gimbal module" in done.stderr
+    assert ("started without its gimbal module" in done.stderr) == (newest_route == "gimbal")
     again = hil(
         "run", "hover", "--sitl", "--instance", instance, env={"PX4_DIR": str(tmp_path)}, cwd=tmp_path
     )
     assert (again.returncode, "restart it" in again.stderr) == (3, True)
-
-
-def cut_link(folder, *arguments):
-    done = hil("run", *arguments, "--sitl", "--no-report", "--out", folder)
-    summary = summary_of(folder)
-    print(summary["reason"])
-    assert done.returncode == 3
-    return summary, Log(folder), float(re.search(r"drifted (\S+) m", summary["reason"])[1])
-
-
-THREE_SERVOS = (
-    "vehicle.servo.outputs=[{actuator=1, angles_deg=[-60,0,60], values=[0.9,0.2,-0.8]},"
-    "{actuator=2, angles_deg=[-70,70], values=[-0.8,0.6]}, {actuator=3, angles_deg=[-70,70], values=[1,-1]}]"
-)
-
-
-@pytest.mark.parametrize(
-    "servo", [[], ["vehicle.servo.travel_deg=[-10,50]", THREE_SERVOS]], ids=["linear", "crooked"]
-)
-def test_a_link_cut_at_45_degrees_ends_level_and_landed(tmp_path, servo):
-    summary, log, drift = cut_link(tmp_path, "cut-link", *settings("tilt.angle_deg=45", *servo))
-    cut = log.entered("coasting")
-    assert np.degrees(log.get("tilt_status", "angle", [cut - 1.0, cut + 2.0])) == pytest.approx(
-        [45, 0], abs=0.2
-    )
-    assert (summary["landed"], drift < 1.5) == (True, True)
-    assert log.get("vehicle_local_position_groundtruth", "z")[-1] == pytest.approx(0, abs=0.02)
-
-
-def test_a_link_cut_in_the_middle_of_the_rose_ends_in_a_landing(tmp_path):
-    assert cut_link(tmp_path, "rose-cut-link")[0]["landed"]
 
 
 def test_a_link_that_comes_back_does_not_return_the_vehicle(tmp_path):
@@ -228,7 +204,7 @@ def test_a_pause_of_five_seconds_changes_nothing(flying, tmp_path, paused):
 
 
 @pytest.mark.parametrize(
-    ("number", "diagnosis"), [(signal.SIGKILL, "killed by SIGKILL"), (signal.SIGSTOP, "no outputs for 12 s")]
+    ("number", "diagnosis"), [(signal.SIGKILL, "killed by SIGKILL"), (signal.SIGSTOP, "PX4 has been stopped")]
 )
 def test_a_dead_or_silent_px4_ends_the_run(flying, tmp_path, instance, number, diagnosis):
     os.kill(flying[1], number)

@@ -31,6 +31,8 @@ class Cable:
         self.ends = [os.ttyname(slave) for _, slave in self._pairs]
         self.sent = [0, 0]
         """Bytes written at each end."""
+        self.tap = lambda end, data: data
+        """Sees what is written at an end, and returns what arrives at the other."""
         self._plugged = True
         self._thread = threading.Thread(target=self._carry, daemon=True)
         self._thread.start()
@@ -42,7 +44,7 @@ class Cable:
                 with contextlib.suppress(OSError):  # like a real line, it drops what nobody reads
                     data, end = os.read(master, 65536), masters.index(master)
                     self.sent[end] += len(data)
-                    os.write(masters[1 - end], data)
+                    os.write(masters[1 - end], self.tap(end, data))
 
     def close(self):
         if self._plugged:
@@ -62,6 +64,7 @@ class Pilot:
         self._socket.settimeout(0.05)
         self.stick = None
         """The roll stick, from -1000 to 1000. None for no transmitter."""
+        self.yaw_stick = 0
         self._address, self._open = ("127.0.0.1", port), True
         self._mav = mavlink.MAVLink(self, 255, 190)
         self._mav.robust_parsing = True
@@ -81,7 +84,7 @@ class Pilot:
                 self.command(mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_HEARTBEAT)
             if self.stick is not None and time.monotonic() - moved > 0.02:
                 moved = time.monotonic()
-                self._mav.manual_control_send(self.system, 0, self.stick, 500, 0, 0)
+                self._mav.manual_control_send(self.system, 0, self.stick, 500, self.yaw_stick, 0)
             with contextlib.suppress(OSError):
                 for message in self._mav.parse_buffer(self._socket.recv(65536)) or []:
                     self._note(message)

@@ -8,7 +8,7 @@ from hil.parameters.servo_curves import TiltRoute
 from hil.px4.blocking_wait import BlockingWakeup
 from hil.runner import px4_process
 from hil.runner.backends.base import AutopilotBackend
-from hil.runner.lockstep import fly_in_lockstep
+from hil.runner.lockstep import AutopilotHungError, fly_in_lockstep
 from hil.runner.lockstep_links import LONGEST_START, WAIT_FOR_A_RUNNING_PX4, LockstepLinks, instance_in_use
 from hil.sim.vehicle import TRUTH_EVERY_FOR_PX4, SimulatedVehicle
 
@@ -59,7 +59,14 @@ class SitlBackend(AutopilotBackend):
         links.offboard.wakeup = links.simulator.wakeup = BlockingWakeup(
             links.offboard, links.simulator, spinning=speed is None
         )
-        await fly_in_lockstep(self.session, links, speed)
+        try:
+            await fly_in_lockstep(self.session, links, speed)
+        except AutopilotHungError as error:
+            if self._process is None or self._process.diagnosis():
+                raise
+            raise AutopilotError(
+                f"{error}: {self._process.activity()}. {self._process.console_tail()}"
+            ) from None
 
     async def _start(self, build: Path, folder: Path) -> None:
         plan, instance = self.setup.parameters, self._links.reserve_free_instance(self.options.instance)
