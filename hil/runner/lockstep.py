@@ -59,6 +59,7 @@ class SimulatorLink:
             outputs = parse(message)
             if isinstance(outputs, Outputs):
                 self.outputs, self._answered = outputs, outputs.time > self.time - STEP / 2.0
+                self._silent_for = max(self._silent_for - _FORGIVEN_PER_ANSWER, 0.0)
                 self._vehicle.take(outputs)
 
     async def step(self) -> None:
@@ -87,7 +88,7 @@ class SimulatorLink:
         self._given_up = not await port.wakeup.until(lambda: self._answered or port.lost or sooner(), timeout)
         if port.lost:
             raise AutopilotError(f"PX4 has gone from the simulator link at {self.time:.2f} s")
-        self._silent_for = max(self._silent_for + (timeout if self._given_up else -_FORGIVEN_PER_ANSWER), 0.0)
+        self._silent_for += timeout if self._given_up else 0.0
         if self._silent_for >= _HUNG_AFTER:
             raise AutopilotHungError(
                 f"PX4 has sent no outputs for {_HUNG_AFTER:.0f} s, at {self.time:.2f} s of the run"

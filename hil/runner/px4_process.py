@@ -146,16 +146,6 @@ class Px4Process:
             return f"PX4 {ending}. {self.console_tail()}"
         return None
 
-    def activity(self) -> str:
-        """What the threads of a PX4 that still runs are doing, which tells one kind of hang from another."""
-        states = _thread_states(self.pid)
-        if "T" in states.values():
-            return "PX4 has been stopped, by a signal or a debugger"
-        for state, doing in (("D", "waits for the disk in"), ("R", "is busy in")):
-            if threads := [name for name, found in states.items() if found == state]:
-                return f"PX4 {doing} {', '.join(threads)}"
-        return "all of PX4's threads are asleep" if states else "PX4 still runs"
-
     def console_tail(self) -> str:
         lines = re.sub(r"\x1b\[[0-9;]*[A-Za-z]", "", self.console.read_text(errors="replace")).splitlines()
         return f"The end of {self.console}:" + "".join(f"\n  {line}" for line in lines[-6:])
@@ -167,6 +157,17 @@ class Px4Process:
         self._child.wait()
         for leftover in ("etc", "test_data", "dataman", _PARAMETER_SCRIPT):
             (self._folder / leftover).unlink(missing_ok=True)
+
+
+def process_activity(pid: int) -> str:
+    """What the threads of a PX4 that still runs are doing, which tells one kind of hang from another."""
+    states = _thread_states(pid)
+    if "T" in states.values():
+        return "PX4 has been stopped, by a signal or a debugger"
+    for state, doing in (("D", "waits for the disk in"), ("R", "is busy in")):
+        if threads := [name for name, found in states.items() if found == state]:
+            return f"PX4 {doing} {', '.join(threads)}"
+    return "all of PX4's threads are asleep" if states else "PX4 still runs"
 
 
 def _thread_states(pid: int) -> dict[str, str]:

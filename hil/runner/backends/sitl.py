@@ -64,9 +64,8 @@ class SitlBackend(AutopilotBackend):
         except AutopilotHungError as error:
             if self._process is None or self._process.diagnosis():
                 raise
-            raise AutopilotError(
-                f"{error}: {self._process.activity()}. {self._process.console_tail()}"
-            ) from None
+            activity = px4_process.process_activity(self._process.pid)
+            raise AutopilotError(f"{error}: {activity}. {self._process.console_tail()}") from None
 
     async def _start(self, build: Path, folder: Path) -> None:
         plan, instance = self.setup.parameters, self._links.reserve_free_instance(self.options.instance)

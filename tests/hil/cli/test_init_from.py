@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 from hil.cli.app import app
 from hil.parameters.derivation import for_vehicle
+from hil.parameters.servo_motors import declaration
 from hil.scenario import load_scenario, load_vehicle
 from tests.support.bench import LiveVehicle
 from tests.support.commands import ROOT, hil
@@ -50,6 +51,14 @@ def logged(name, value):
 def test_a_log_gives_the_thrust_that_it_hovers_at_whatever_its_parameter_says(init, tmp_path):
     assert init((ROOT / "tests" / "data" / "hover.ulg").read_bytes(), "--mass", 0.6).exit_code == 0
     assert written(tmp_path).vehicle.rotors.max_thrust == pytest.approx(9.8, abs=0.1)
+
+
+def test_a_servo_on_the_allocator_is_no_rotor(init, tmp_path):
+    known = load_vehicle("tiltquad")
+    assert init(for_vehicle(known) | declaration(known), "--mass", known.mass).exit_code == 0
+    found = written(tmp_path).vehicle
+    assert (found.rotors.positions, len(found.servo.calibrations())) == (known.rotors.positions, 1)
+    assert "hil servo calibrate" in (tmp_path / "mine" / "vehicle.toml").read_text()
 
 
 def test_a_vehicles_own_parameters_give_it_back(init, tmp_path):

@@ -3,6 +3,8 @@
 import contextlib
 import itertools
 import math
+import re
+import signal
 import socket
 import threading
 import time
@@ -20,6 +22,7 @@ from hil.mocap.source import AxesChange, MocapSource, TimedPose, mocap_source
 from hil.plant.mocap import SimulatedMocap
 from hil.px4.events import Estimate
 from hil.scenario.world import Sensors
+from tests.support.commands import wait_for
 from tests.support.lab import NatNetServer
 from tests.support.links import free_port
 
@@ -153,3 +156,12 @@ def test_a_wrong_name_and_a_silent_system_are_named(link, server):
         PoseFeedHandle(mocap_source(server.url, "drone", SENSORS), link[0].fileno())
     with pytest.raises(AutopilotError, match="does not answer"):
         PoseFeedHandle(mocap_source(f"optitrack://:{free_port()}", "quad", SENSORS), link[0].fileno())
+
+
+def test_a_feed_that_crashes_is_reported_as_such(link, server):
+    with contextlib.closing(
+        PoseFeedHandle(mocap_source(server.url, "quad", SENSORS), link[0].fileno())
+    ) as feed:
+        assert feed.crash() is None
+        feed._child.send_signal(signal.SIGSEGV)
+        assert re.search(r"has crashed \(SIGSEGV\).*NatNet 4.2", wait_for(feed.crash, 10.0))
