@@ -1,13 +1,12 @@
 """Lets one copy of the mathematics run as plain Python and compiled.
 
 A `jitable` function is ordinary Python until a `Kernel` calls it. A `Kernel` is the only way into
-machine code.
+machine code. With NUMBA_DISABLE_JIT=1 it calls the Python function, where a debugger can follow.
 """
 
 import contextlib
 import gc
 import logging
-import os
 import zlib
 from collections.abc import Callable, Hashable, Iterator
 from functools import partial
@@ -15,13 +14,15 @@ from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
+from filelock import FileLock
 from numba.core import event
 from numba.extending import overload, register_jitable
 from platformdirs import user_cache_path
 
-from gacore._crossing import arguments_type, as_result, shape_of, unpacked
+from gacore._crossing import arguments_type, as_result, unpacked
 from gacore._digest import code_digest
 from gacore._inlining import InlinedCompiler
+from gacore._packing import shape_of
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -79,7 +80,8 @@ class Kernel(Generic[P, R]):
 
     def __init__(self, function: Callable[P, R], *, long_running: bool = False) -> None:
         """Other threads go on while a `long_running` kernel works."""
-        self._function, self._long_running = function, long_running
+        self._function = function
+        self._long_running = long_running
         self._dispatcher: Any = None
         self._folder = Path()
         self._entry_points: dict[Hashable, Any] = {}
@@ -87,9 +89,11 @@ class Kernel(Generic[P, R]):
     def bind(self, *args: P.args, **kwargs: P.kwargs) -> Callable[P, R]:
         """Compile for positional arguments shaped like these.
 
-        The result never compiles again and skips numba's type checks, which cost more than the
-        mathematics. It raises `TypeError` for tuples of another shape, but trusts its arrays.
+        The result never compiles again and skips numba's search for a signature, which costs more than
+        the mathematics. It raises `TypeError` for an argument of another shape.
         """
+        if numba.config.DISABLE_JIT:
+            return self._function
         shape = shape_of(args)
         if shape not in self._entry_points:
             self._entry_points[shape] = self._compile(arguments_type(args))
@@ -122,9 +126,8 @@ def when_compiling(call: Callable[[], object]) -> Iterator[None]:
 def _taking_turns(lock: Path) -> Iterator[None]:
     """Of several processes that need a kernel, one compiles it and the others load that."""
     with contextlib.ExitStack() as stack:
-        if hasattr(os, "lockf"):
-            with contextlib.suppress(OSError):
-                os.lockf(stack.enter_context(lock.open("a")).fileno(), os.F_LOCK, 0)
+        with contextlib.suppress(OSError, NotImplementedError):  # without a lock each compiles its own
+            stack.enter_context(FileLock(lock))
         yield
 
 

@@ -1,63 +1,25 @@
-"""Quick ways for named tuples into and out of machine code, where numba's own outlast the mathematics.
+"""How a kernel's arguments enter machine code, and how its result comes back.
 
-Going in, numba makes a new Python float of each number, and `arguments_type` only reads it. What does not
-change is `packed` once. Coming out, numba looks up each tuple's class and runs its `__new__`, both in
-Python. `as_result` does neither.
+numba's own conversions of nested named tuples take longer than our mathematics. These are written with
+numba's extension API, and call only CPython's stable C API. Every argument is checked on the way in: a
+tuple's length, an array's dimensions and layout, and a packed value's size and type.
 """
 
-import itertools
-import struct
-from collections.abc import Hashable, Iterator
-from typing import Any, TypeVar, cast
+from collections.abc import Iterator
+from typing import Any
 
 import numba
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import NativeValue, box, intrinsic, models, register_model, typeof_impl, unbox
 
-T = TypeVar("T")
-
-
-class _Bytes(bytes):
-    content: Any
-    shape: Hashable
-
-
-_TYPES: dict[Hashable, Any] = {}
-
-
-def shape_of(value: Any) -> Any:
-    """Equal for values of one numba type, and far quicker to find and to compare than that."""
-    if isinstance(value, tuple):
-        return type(value), *[float if type(part) is float else shape_of(part) for part in value]
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.num
-    return type(value), value.shape if isinstance(value, _Bytes) else None
-
-
-def packed(value: T) -> T:
-    """Stands for nested tuples of numbers as an argument of a kernel, and is of no other use."""
-    numbers = numbers_in(value)
-    made = _Bytes(struct.pack(f"{len(numbers)}d", *numbers))
-    made.shape = shape = shape_of(value)
-    if shape not in _TYPES:
-        _TYPES[shape] = numba.typeof(value)
-    made.content = _TYPES[shape]
-    return cast(T, made)
-
-
-def numbers_in(value: Any) -> list[float]:
-    if not isinstance(value, tuple):
-        return [] if value is None else [value]
-    numbers: list[float] = []
-    for part in value:
-        numbers.append(part) if type(part) is float else numbers.extend(numbers_in(part))
-    return numbers
+from gacore._packing import BYTES_PER_NUMBER, PackedBytes, count_numbers, fingerprint, load_numbers
 
 
 class _Wrapper(types.Type):  # type: ignore[misc]
+    """A numba type that stands for another, so that we can choose how its values are converted."""
+
     def __init__(self, content: Any) -> None:
         self.content = content
         super().__init__(f"{type(self).__name__}({content})")
@@ -68,15 +30,15 @@ class _Wrapper(types.Type):  # type: ignore[misc]
 
 
 class _Packed(_Wrapper):
-    pass
+    """In machine code, a pointer to the numbers of a packed value."""
 
 
 class _Arguments(_Wrapper):
-    pass
+    """The tuple of all of a kernel's arguments."""
 
 
 class _Result(_Wrapper):
-    pass
+    """What a kernel returns."""
 
 
 @register_model(_Arguments)
@@ -86,66 +48,105 @@ class _WrapperModel(models.StructModel):  # type: ignore[misc]
         super().__init__(manager, wrapper, [("content", wrapper.content)])
 
 
+register_model(_Packed)(models.OpaqueModel)
+typeof_impl.register(PackedBytes)(lambda value, _: _Packed(value.content))
+
+
 def arguments_type(arguments: tuple[Any, ...]) -> Any:
-    """The numba type with which a kernel takes these."""
+    """The numba type with which a kernel takes these arguments."""
     return _Arguments(numba.typeof(arguments))
 
 
-def _slot(builder: Any, instance: Any, offset: int) -> Any:
-    """Where a Python object keeps a pointer to another, `offset` bytes from its start."""
-    return cgutils.pointer_add(builder, instance, offset, instance.type.as_pointer())
+class _ArgumentReader:
+    """Writes the machine code that converts Python's arguments, and jumps to `misfit` at a wrong one."""
 
+    def __init__(self, unboxing: Any) -> None:
+        self._unboxing = unboxing
+        self._python = unboxing.pyapi
+        self._builder = unboxing.builder
+        self._context = unboxing.context
+        self.misfit = self._builder.append_basic_block()
 
-def _item(builder: Any, items: Any, index: int) -> Any:
-    return _slot(builder, items, tuple.__basicsize__ + index * tuple.__itemsize__)
+    def read(self, kind: Any, instance: Any) -> Any:
+        if isinstance(kind, types.Float):
+            return self._python.float_as_double(instance)
+        if isinstance(kind, types.BaseTuple):
+            return self._read_tuple(kind, instance)
+        if isinstance(kind, types.Array):
+            return self._read_array(kind, instance)
+        if isinstance(kind, _Packed):
+            return self._read_packed(kind.content, instance)
+        return self._unboxing.unbox(kind, instance).value
+
+    def _require(self, condition: Any) -> None:
+        fitting = self._builder.append_basic_block()
+        self._builder.cbranch(condition, fitting, self.misfit)
+        self._builder.position_at_end(fitting)
+
+    def _require_equal(self, integer: Any, expected: int) -> None:
+        self._require(self._builder.icmp_signed("==", integer, integer.type(expected)))
+
+    def _read_tuple(self, kind: Any, instance: Any) -> Any:
+        self._require_equal(self._python.tuple_size(instance), len(kind))
+        parts = [self.read(part, self._python.tuple_getitem(instance, at)) for at, part in enumerate(kind)]
+        return self._context.make_tuple(self._builder, kind, parts)
+
+    def _read_array(self, kind: Any, instance: Any) -> Any:
+        python = self._python
+        builder = self._builder
+        dimensions = python.object_getattr_string(instance, "ndim")
+        self._require(cgutils.is_not_null(builder, dimensions))
+        count = python.long_as_longlong(dimensions)
+        python.decref(dimensions)
+        self._require_equal(count, kind.ndim)
+        converted = self._unboxing.unbox(kind, instance)
+        self._require(builder.not_(converted.is_error))
+        if kind.layout in "CF":
+            self._require_contiguous(kind, converted.value)
+        return converted.value
+
+    def _require_contiguous(self, kind: Any, value: Any) -> None:
+        builder = self._builder
+        array = self._context.make_array(kind)(self._context, builder, value)
+        is_empty = cgutils.is_null(builder, array.nitems)
+        shape = cgutils.unpack_tuple(builder, array.shape)
+        strides = cgutils.unpack_tuple(builder, array.strides)
+        expected = array.itemsize
+        for axis in reversed(range(kind.ndim)) if kind.layout == "C" else range(kind.ndim):
+            is_unused = builder.or_(is_empty, builder.icmp_signed("==", shape[axis], shape[axis].type(1)))
+            self._require(builder.or_(is_unused, builder.icmp_signed("==", strides[axis], expected)))
+            expected = builder.mul(expected, shape[axis])
+
+    def _read_packed(self, kind: Any, instance: Any) -> Any:
+        builder = self._builder
+        start = cgutils.alloca_once(builder, self._python.cstring)
+        size = cgutils.alloca_once(builder, self._python.py_ssize_t)
+        self._require(self._python.bytes_as_string_and_size(instance, start, size))
+        self._require_equal(builder.load(size), (1 + count_numbers(kind)) * BYTES_PER_NUMBER)
+        numbers = builder.bitcast(builder.load(start), ir.DoubleType().as_pointer())
+        mark = builder.load(numbers, align=1)
+        self._require(builder.fcmp_ordered("==", mark, mark.type(fingerprint(kind))))
+        return builder.bitcast(cgutils.gep(builder, numbers, 1), cgutils.voidptr_t)
 
 
 @unbox(_Arguments)  # type: ignore[untyped-decorator]
 def _from_python(arguments: _Arguments, given: Any, unboxing: Any) -> Any:
-    python, builder, context = unboxing.pyapi, unboxing.builder, unboxing.context
-    misshapen, done = builder.append_basic_block(), builder.append_basic_block()
-    value_type = context.get_value_type(arguments)
+    builder = unboxing.builder
+    value_type = unboxing.context.get_value_type(arguments)
     result = cgutils.alloca_once(builder, value_type)
+    reader = _ArgumentReader(unboxing)
+    done = builder.append_basic_block()
 
-    def convert(kind: Any, instance: Any) -> Any:
-        if isinstance(kind, types.Float):
-            return python.float_as_double(instance)
-        if not isinstance(kind, types.BaseTuple):
-            return unboxing.unbox(kind, instance).value
-        size, fitting = python.tuple_size(instance), builder.append_basic_block()
-        builder.cbranch(builder.icmp_signed("==", size, size.type(len(kind))), fitting, misshapen)
-        builder.position_at_end(fitting)
-        parts = [convert(part, builder.load(_item(builder, instance, at))) for at, part in enumerate(kind)]
-        return context.make_tuple(builder, kind, parts)
-
-    content = convert(arguments.content, given)
+    content = reader.read(arguments.content, given)
     builder.store(cgutils.make_anonymous_struct(builder, [content], value_type), result)
     builder.branch(done)
-    builder.position_at_end(misshapen)
-    python.err_set_string("PyExc_TypeError", "a kernel was given a tuple of another shape")
+
+    builder.position_at_end(reader.misfit)
+    unboxing.pyapi.err_set_string("PyExc_TypeError", "a kernel was given an argument of another shape")
     builder.branch(done)
+
     builder.position_at_end(done)
-    return NativeValue(builder.load(result), is_error=python.c_api_error())
-
-
-register_model(_Packed)(models.OpaqueModel)
-typeof_impl.register(_Bytes)(lambda value, _: _Packed(value.content))
-unbox(_Packed)(lambda _, value, unboxing: NativeValue(unboxing.pyapi.bytes_as_string(value)))
-
-
-def load_numbers(context: Any, builder: Any, kind: Any, numbers: Any) -> Any:
-    """Machine code that builds a nested tuple of this numba type from consecutive doubles."""
-    places = itertools.count()
-
-    def load(kind: Any) -> Any:
-        if isinstance(kind, types.BaseTuple):
-            return context.make_tuple(builder, kind, [load(part) for part in kind])
-        if kind is types.none:
-            return context.get_dummy_value()
-        number = builder.load(cgutils.gep(builder, numbers, next(places)), align=1)
-        return context.cast(builder, number, types.float64, kind)
-
-    return load(kind)
+    return NativeValue(builder.load(result), is_error=unboxing.pyapi.c_api_error())
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -158,9 +159,7 @@ def unpacked(_: Any, wrapper: Any) -> Any:
         values = cgutils.unpack_tuple(builder, builder.extract_value(given[0], 0), len(arguments))
         for index, kind in enumerate(arguments):
             if isinstance(kind, _Packed):
-                numbers = builder.bitcast(
-                    values[index], context.get_value_type(types.CPointer(types.float64))
-                )
+                numbers = builder.bitcast(values[index], ir.DoubleType().as_pointer())
                 values[index] = load_numbers(context, builder, kind.content, numbers)
         return context.make_tuple(builder, plain, values)
 
@@ -172,32 +171,32 @@ def as_result(_: Any, content: Any) -> Any:
     """Marks what a kernel returns. Python receives the same value as without it."""
 
     def wrap(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.make_anonymous_struct(
-            builder, arguments, context.get_value_type(signature.return_type)
-        )
+        value_type = context.get_value_type(signature.return_type)
+        return cgutils.make_anonymous_struct(builder, arguments, value_type)
 
     return _Result(content)(content), wrap
 
 
 @box(_Result)  # type: ignore[untyped-decorator]
 def _to_python(result: _Result, value: Any, boxing: Any) -> Any:
-    python, builder = boxing.pyapi, boxing.builder
-    classes = tuple(dict.fromkeys(_classes_in(result.content)))
-    table = _loaded_once(python, builder, classes)
+    """Make each named tuple with `tuple.__new__(its class, parts)`, which runs no Python code."""
+    python = boxing.pyapi
+    builder = boxing.builder
+    needed = (tuple.__new__, *dict.fromkeys(_classes_in(result.content)))
+    loaded = _loaded_once(python, builder, needed)
+    objects = {one: python.tuple_getitem(loaded, index) for index, one in enumerate(needed)}
 
     def convert(kind: Any, native: Any) -> Any:
         if not isinstance(kind, types.BaseTuple):
             return boxing.box(kind, native)
-        parts = [convert(part, builder.extract_value(native, index)) for index, part in enumerate(kind)]
-        made = python.tuple_new(len(kind))
-        for index, part in enumerate(parts):
-            builder.store(part, _item(builder, made, index))
-        if isinstance(kind, types.BaseNamedTuple):
-            # Laid out as a tuple is, it differs only in its class: the last field of any object.
-            named = builder.load(_item(builder, table, classes.index(kind.instance_class)))
-            python.incref(named)
-            builder.store(named, _slot(builder, made, object.__basicsize__ - tuple.__itemsize__))
-        return made
+        parts = python.tuple_new(len(kind))
+        for index, part in enumerate(kind):
+            python.tuple_setitem(parts, index, convert(part, builder.extract_value(native, index)))
+        if not isinstance(kind, types.BaseNamedTuple):
+            return parts
+        named = python.call_function_objargs(objects[tuple.__new__], [objects[kind.instance_class], parts])
+        python.decref(parts)
+        return named
 
     return convert(result.content, builder.extract_value(value, 0))
 
@@ -205,7 +204,8 @@ def _to_python(result: _Result, value: Any, boxing: Any) -> Any:
 def _loaded_once(python: Any, builder: Any, value: Any) -> Any:
     """A Python object that machine code, also from the cache, unpickles at its first call and keeps."""
     kept = ir.GlobalVariable(builder.module, python.pyobj, builder.module.get_unique_name("kept"))
-    kept.linkage, kept.initializer = "internal", python.get_null_object()
+    kept.linkage = "internal"
+    kept.initializer = python.get_null_object()
     with builder.if_then(cgutils.is_null(builder, builder.load(kept)), likely=False):
         builder.store(python.unserialize(python.serialize_object(value)), kept)
     return builder.load(kept)
@@ -213,8 +213,6 @@ def _loaded_once(python: Any, builder: Any, value: Any) -> Any:
 
 def _classes_in(kind: Any) -> Iterator[type]:
     if isinstance(kind, types.BaseNamedTuple):
-        if kind.instance_class.__dictoffset__:
-            raise TypeError(f"{kind.instance_class.__name__} needs `__slots__ = ()` to leave a kernel")
         yield kind.instance_class
     if isinstance(kind, types.BaseTuple):
         for part in kind:

@@ -11,8 +11,8 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
-from gacore._compiled import JIT_OPTIONS
-from gacore._crossing import load_numbers, numbers_in
+from gacore._compiled import JIT_OPTIONS, jitable
+from gacore._packing import count_numbers, load_numbers, numbers_in
 
 T = TypeVar("T")
 
@@ -24,12 +24,23 @@ def row_of(value: Any) -> list[float]:
 
 def write_row(table: NDArray[np.float64], index: int, value: Any) -> None:
     """Store a nested tuple in a row of a contiguous table that is just as wide."""
-    table[index] = row_of(value)
+    row = row_of(value)
+    _require_row(table, index, len(row))
+    table[index] = row
 
 
 def read_row(table: NDArray[np.float64], index: int, template: T) -> T:
     """The nested tuple in a row, shaped like `template`."""
+    _require_row(table, index, len(row_of(template)))
     return from_row(table[index].tolist(), template)
+
+
+@jitable
+def _require_row(table: NDArray[np.float64], index: int, width: int) -> None:
+    if not 0 <= index < table.shape[0]:
+        raise IndexError("the table has no such row")
+    if table.shape[1] != width:
+        raise ValueError("the table is not as wide as the tuple")
 
 
 def from_row(numbers: Iterable[float], template: T) -> T:
@@ -38,7 +49,7 @@ def from_row(numbers: Iterable[float], template: T) -> T:
 
     def build(shape: Any) -> Any:
         if not isinstance(shape, tuple):
-            return type(shape)(next(left))
+            return None if shape is None else type(shape)(next(left))
         return tuple.__new__(
             type(shape), [next(left) if type(part) is float else build(part) for part in shape]
         )
@@ -73,7 +84,7 @@ def _write(_: Any, table: Any, index: Any, value: Any) -> Any:
             if isinstance(kind, types.BaseTuple):
                 for place, part in enumerate(kind):
                     store(part, builder.extract_value(native, place))
-            else:
+            elif kind is not types.none:
                 builder.store(
                     context.cast(builder, native, kind, types.float64),
                     cgutils.gep(builder, start, next(places)),
@@ -85,20 +96,45 @@ def _write(_: Any, table: Any, index: Any, value: Any) -> Any:
     return types.none(table, index, value), write
 
 
-overload(read_row, strict=False, jit_options=JIT_OPTIONS)(
-    lambda table, index, template: lambda table, index, template: _read(table, index, template)
-)
-overload(write_row, strict=False, jit_options=JIT_OPTIONS)(
-    lambda table, index, value: lambda table, index, value: _write(table, index, value)
-)
+def _is_table(kind: Any) -> bool:
+    return isinstance(kind, types.Array) and (kind.dtype, kind.ndim, kind.layout) == (types.float64, 2, "C")
+
+
+@overload(read_row, strict=False, jit_options=JIT_OPTIONS)  # type: ignore[untyped-decorator]
+def _compiled_read_row(table: Any, index: Any, template: Any) -> Any:
+    width = count_numbers(template)
+
+    def read(table: Any, index: Any, template: Any) -> Any:
+        _require_row(table, index, width)
+        return _read(table, index, template)
+
+    return read if _is_table(table) else None
+
+
+@overload(write_row, strict=False, jit_options=JIT_OPTIONS)  # type: ignore[untyped-decorator]
+def _compiled_write_row(table: Any, index: Any, value: Any) -> Any:
+    width = count_numbers(value)
+
+    def write(table: Any, index: Any, value: Any) -> None:
+        _require_row(table, index, width)
+        _write(table, index, value)
+
+    return write if _is_table(table) and table.mutable else None
 
 
 def replaced(values: T, index: int, value: float) -> T:
     """The same tuple of numbers with one of them changed, whatever its length."""
     numbers: Any = values
+    if not 0 <= index < len(numbers):
+        raise IndexError("the tuple has no such number")
     return cast(T, tuple.__new__(type(numbers), (*numbers[:index], value, *numbers[index + 1 :])))
 
 
-overload(replaced, strict=False, jit_options=JIT_OPTIONS)(
-    lambda values, index, value: lambda values, index, value: tuple_setitem(values, index, value)
-)
+@overload(replaced, strict=False, jit_options=JIT_OPTIONS)  # type: ignore[untyped-decorator]
+def _compiled_replaced(values: Any, index: Any, value: Any) -> Any:
+    def replace(values: Any, index: Any, value: Any) -> Any:
+        if not 0 <= index < len(values):
+            raise IndexError("the tuple has no such number")
+        return tuple_setitem(values, index, value)
+
+    return replace

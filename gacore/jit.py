@@ -5,7 +5,7 @@ and make what users give `conform` to the shapes that it was compiled for.
 """
 
 from gacore._compiled import Kernel, cache_folder, is_none, jitable, outlined, specialised, when_compiling
-from gacore._crossing import packed
+from gacore._packing import packed
 from gacore._rows import from_row, read_row, replaced, row_of, write_row
 from gacore._shapes import conform
 

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from gacore._compiled import Kernel
-from gacore._crossing import packed
+from gacore._packing import packed
 from gacore._shapes import conform
 from gacore.airframe import Airframe, checked_airframe
 from gacore.control.cascade import Tuning, paper_law
@@ -35,7 +35,9 @@ class Law(IntEnum):
 
     def __new__(cls, number: int, function: Any = None, compensates: bool = False) -> "Law":
         law = int.__new__(cls, number)
-        law._value_, law.function, law.compensates = number, function, compensates
+        law._value_ = number
+        law.function = function
+        law.compensates = compensates
         return law
 
 

@@ -3,11 +3,12 @@ import subprocess
 import sys
 import tracemalloc
 
+import numba
 import numpy as np
 import pytest
 
-from gacore import E1, E12, Jet, State, Vector, per_rotor
-from gacore.jit import Kernel, packed
+from gacore import E1, E12, Jet, State, Vector, _inlining, per_rotor
+from gacore.jit import Kernel, jitable, packed, read_row, replaced, write_row
 
 KERNEL = """
 from gacore.jit import Kernel
@@ -98,6 +99,78 @@ def test_nested_tuples_cross_into_machine_code_and_back_unchanged_and_without_a_
 def test_a_kernel_refuses_arguments_of_another_shape(wrong):
     with pytest.raises(TypeError):
         Kernel(second_and_first).bind(E1, (1.0, False))(*wrong)
+
+
+def first_number(constant):
+    return constant[0]
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [packed((1.0, 2.0)), packed(E12), b"", bytes(32), E1],
+    ids=["short", "other", "empty", "raw", "tuple"],
+)
+def test_a_kernel_refuses_a_packed_value_of_another_type(wrong):
+    first = Kernel(first_number).bind(packed(E1))
+    assert first(packed(E1)) == 1.0
+    with pytest.raises(TypeError, match="another shape"):
+        first(wrong)
+
+
+def store_and_load(table, index, value):
+    write_row(table, index, value)
+    return read_row(table, index, value), replaced(value, index, 9.0)
+
+
+@pytest.fixture(params=["compiled", "plain"])
+def through_a_row(request):
+    kernel = Kernel(store_and_load).bind(np.zeros((2, 3)), 0, E1)
+    return kernel if request.param == "compiled" else store_and_load
+
+
+@pytest.mark.parametrize(
+    ("shape", "index", "error"),
+    [((2, 2), 0, ValueError), ((2, 4), 0, ValueError), ((2, 3), 2, IndexError), ((2, 3), -1, IndexError)],
+)
+def test_nothing_is_written_outside_a_table(through_a_row, shape, index, error):
+    memory = np.zeros(16)
+    with pytest.raises(error):
+        through_a_row(memory[4 : 4 + np.prod(shape)].reshape(shape), index, E1)
+    assert not memory.any()
+
+
+def test_a_row_comes_back_and_no_number_is_replaced_outside_a_tuple(through_a_row):
+    assert through_a_row(np.zeros((4, 3)), 1, E1) == (E1, Vector(1.0, 9.0, 0.0))
+    with pytest.raises(IndexError):
+        through_a_row(np.zeros((4, 3)), 3, E1)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        np.zeros(6),
+        np.zeros((2, 3, 1)),
+        np.zeros((2, 3), np.float32),
+        np.zeros((2, 3))[::-1],
+        np.zeros((3, 2)).T,
+        [],
+    ],
+)
+def test_a_kernel_refuses_an_array_of_another_layout(table):
+    with pytest.raises(TypeError):
+        Kernel(store_and_load).bind(np.zeros((2, 3)), 0, E1)(table, 0, E1)
+
+
+def test_an_unknown_numba_compiles_in_its_own_way(monkeypatch, tmp_path):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(_inlining, "_KNOWN_INTERNALS", False)
+    monkeypatch.delattr(_inlining, "_UnoptimisedLibrary")
+    halved = jitable(lambda vector: vector * 0.5)
+
+    def quartered(vector):
+        return halved(halved(vector))
+
+    assert Kernel(quartered).bind(E1)(E1) == E1 * 0.25
 
 
 def linear(a, b, k):
