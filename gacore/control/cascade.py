@@ -1,4 +1,16 @@
-"""The paper's memoryless cascade, with the corrections of docs/paper.md."""
+"""The paper's law: a cascade of two PD loops with feedback linearisation. It has no state.
+
+With the position p, the attitude rotor R, the body rate W, the inertia J and the reference r:
+
+    position loop   u = a_r - Kp (p - p_r) - Kd (v - v_r)
+                    demand = gravity - u, and thrust = m |demand|
+    desired         R_d: the attitude nearest to the preferred one whose thrust axis lies along the demand
+    attitude loop   e = the angle of ~R_d R, as a bivector
+                    torque = J (dW_d/dt - Kr e - Kw (W - W_d)) + W x J W
+
+W_d and its derivative are exact: the demand is carried as a jet, with its first two time derivatives.
+docs/paper.md says where this differs from the printed equations.
+"""
 
 import math
 from typing import NamedTuple
@@ -17,7 +29,13 @@ from gacore.trajectories.reference import Motion, Reference
 
 __all__ = ["FROM_MEASUREMENT", "FROM_MODEL", "FROM_REFERENCE", "Tuning", "paper_law"]
 
-FROM_MEASUREMENT, FROM_MODEL, FROM_REFERENCE = range(3)
+# The values of `Tuning.source`. Compiled code takes them as plain numbers.
+FROM_MEASUREMENT = 0
+FROM_MODEL = 1
+FROM_REFERENCE = 2
+
+_CEILING_ROUNDING = 0.02
+"""The share of the thrust's ceiling over which its corner is rounded, so that the derivatives exist."""
 
 
 class Tuning(NamedTuple):
@@ -35,6 +53,23 @@ class Tuning(NamedTuple):
     """`ga_law` drives slower rotors harder, so that their torque follows with this time constant (s)."""
     twist_share: float = 1.0
     """The share of that which goes to the torque about the thrust axis."""
+
+
+class ThrustDemand(NamedTuple):
+    """What the position loop asks for, per mass (m/s2)."""
+
+    vector: Jet[Vector]
+    """In world axes, against the force. The thrust axis is turned toward it."""
+    amount: Jet[float]
+    """To give now, along the present thrust axis."""
+
+
+class TorqueDemand(NamedTuple):
+    """What the attitude loop asks for, in body axes."""
+
+    torque: Bivector
+    feedforward: Bivector
+    """The angular acceleration in it that the desired attitude's own motion needs (rad/s2)."""
 
 
 @jitable
@@ -56,8 +91,8 @@ def position_loop(
     motion: Motion,
     cancelled: Jet[Vector],
     projected: bool,
-) -> tuple[Jet[Vector], Jet[float]]:
-    """The thrust per mass to aim for, as a world vector against the force, and the amount to give now.
+) -> ThrustDemand:
+    """The outer loop.
 
     `cancelled` is an outside acceleration to work against. If `projected`, only the part of the demand
     that the thrust axis can serve is given.
@@ -72,16 +107,16 @@ def position_loop(
     # gives the jerk and so its second derivative. Each pass makes one more derivative right.
     passes = 1 if tuning.source == FROM_REFERENCE else 3
     while True:
-        unlimited = gravity + cancelled - _wanted(tuning, state, velocity, motion)
+        unlimited = gravity + cancelled - _commanded_acceleration(tuning, state, velocity, motion)
         demand = limit_thrust(unlimited, tuning.envelope)
         thrust = (
-            _along(axis, demand, unlimited, tuning.envelope)
+            _projected(axis, demand, unlimited, tuning.envelope)
             if projected
             else square_root(dot_jets(demand, demand))
         )
         passes -= 1
         if passes == 0:
-            return demand, thrust
+            return ThrustDemand(demand, thrust)
         acceleration = gravity - axis * thrust
         if tuning.source == FROM_MEASUREMENT:
             acceleration = acceleration + observation.push + drag_jet(airframe, velocity)
@@ -89,18 +124,26 @@ def position_loop(
 
 
 @jitable
-def _along(axis: Jet[Vector], demand: Jet[Vector], unlimited: Jet[Vector], envelope: Envelope) -> Jet[float]:
-    """Lift that the ceiling cut off still counts, so a fall is braked as soon as the rotors point up."""
+def _projected(
+    axis: Jet[Vector], demand: Jet[Vector], unlimited: Jet[Vector], envelope: Envelope
+) -> Jet[float]:
+    """The demand's component along the thrust axis, within the envelope.
+
+    Lift that the ceiling cut off still counts, so a fall is braked as soon as the rotors point up.
+    """
     if unlimited.value.z > demand.value.z:
         down = constant(E3)
         demand = demand + down * dot_jets(unlimited - demand, down)
-    floor, ceiling = envelope.thrust_floor / 2.0, envelope.thrust_ceiling
+    floor = envelope.thrust_floor / 2.0
+    ceiling = envelope.thrust_ceiling
     thrust = at_least(dot_jets(demand, axis), floor, floor)
-    return at_most(thrust, constant(ceiling), 0.02 * ceiling) if ceiling < math.inf else thrust
+    return at_most(thrust, constant(ceiling), _CEILING_ROUNDING * ceiling) if ceiling < math.inf else thrust
 
 
 @jitable
-def _wanted(tuning: Tuning, state: State, velocity: Jet[Vector], motion: Motion) -> Jet[Vector]:
+def _commanded_acceleration(
+    tuning: Tuning, state: State, velocity: Jet[Vector], motion: Motion
+) -> Jet[Vector]:
     """The paper's virtual input u1: the reference's acceleration less the feedback."""
     error_rate = velocity - Jet(motion.velocity, motion.acceleration, motion.jerk)
     error = Jet(state.position - motion.position, error_rate.value, error_rate.rate)
@@ -117,12 +160,10 @@ def _apply_to_jet(matrix: Matrix, jet: Jet[Vector]) -> Jet[Vector]:
 @jitable
 def attitude_loop(
     airframe: Airframe, tuning: Tuning, observation: Observation, desired: Turning, error: Bivector
-) -> tuple[Bivector, Bivector]:
-    """The torque, and the angular acceleration in it that is fed forward.
-
-    `error` is the angle from the desired attitude to the real one, in body axes.
-    """
-    state, gains = observation.state, tuning.gains
+) -> TorqueDemand:
+    """The inner loop. `error` is the angle from the desired attitude to the real one, in body axes."""
+    state = observation.state
+    gains = tuning.gains
     into_body = ~state.attitude * desired.attitude
     desired_rate = cap(into_body.rotate(desired.rate), tuning.envelope.rate)
     feedforward = cap(into_body.rotate(desired.acceleration), tuning.envelope.angular_acceleration)
@@ -132,4 +173,4 @@ def attitude_loop(
     feedback = apply(gains.attitude, normal((~axes).rotate(error)))
     feedback = feedback + apply(gains.rate, normal((~axes).rotate(state.rate - desired_rate)))
     acceleration = feedforward - axes.rotate(dual(feedback))
-    return torque_for(airframe.body.inertia, state.rate, acceleration), feedforward
+    return TorqueDemand(torque_for(airframe.body.inertia, state.rate, acceleration), feedforward)

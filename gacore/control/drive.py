@@ -1,4 +1,13 @@
-"""A model of what lies between a command and the airframe: delay, the autopilot's rate loop, lag, servo."""
+"""A model of what lies between a command and the airframe: delay, the autopilot's rate loop, lag, servo.
+
+State: each rotor's thrust f, and the servo's angle and rate. With the order that is in force, the body rate W
+and the gains of the autopilot's rate loop,
+
+    command = ordered thrusts - Kp (W - ordered W) - Kd (dW/dt - ordered dW/dt)
+    df/dt   = (command, within the rotors' limits - f) / lag
+
+The servo is of second order, with limits on its rate and its travel.
+"""
 
 import math
 from typing import NamedTuple
@@ -31,7 +40,9 @@ __all__ = ["InnerLoop", "Order"]
 
 _NO_GAIN = (EACH * 0.0, EACH * 0.0, EACH * 0.0)
 _ORDERS_KEPT = 1024
+"""Four seconds of them at 250 Hz, which is as far as the predictor reaches."""
 _TILT_SMOOTHING = 0.012
+"""Seconds: the time constant of the filter on the servo's acceleration. It spans a command or two."""
 
 
 class InnerLoop(NamedTuple):
@@ -67,6 +78,7 @@ class CommandHistory(NamedTuple):
     times: NDArray[np.float64]
     rows: NDArray[np.float64]
     written: NDArray[np.int64]
+    """One number: how many orders have been recorded."""
 
 
 class Actuators(NamedTuple):
@@ -74,6 +86,13 @@ class Actuators(NamedTuple):
 
     thrusts: PerRotor
     tilt: Jet[float]
+
+
+class DriveStep(NamedTuple):
+    """The actuators after a step, and their mean wrench during it."""
+
+    actuators: Actuators
+    wrench: Wrench
 
 
 def steady_history(order: Order) -> CommandHistory:
@@ -93,7 +112,8 @@ def record(history: CommandHistory, time: float, order: Order) -> None:
 @jitable
 def order_at(history: CommandHistory, time: float, like: PerRotor) -> Order:
     """The order in force at `time`. `like` has a number for each rotor."""
-    index = newest = history.written[0] - 1
+    newest = history.written[0] - 1
+    index = newest
     while index > newest - _ORDERS_KEPT + 1 and history.times[index % _ORDERS_KEPT] > time:
         index -= 1
     return read_row(history.rows, index % _ORDERS_KEPT, Order(like, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0))
@@ -110,8 +130,8 @@ def step_drive(
     learnt: Learnt,
     time: float,
     step: float,
-) -> tuple[Actuators, Wrench]:
-    """The actuators after `step` seconds from `time`, and their mean wrench meanwhile."""
+) -> DriveStep:
+    """Advance the model by `step` seconds from `time`."""
     middle = time + step / 2.0
     order = order_at(history, middle, actuators.thrusts)
     before = real_tilt(learnt, actuators.tilt).value
@@ -133,4 +153,4 @@ def step_drive(
         )
         tilt = Jet(tilt.value, tilt.rate, smoothed)
     mean_tilt = (before + real_tilt(learnt, tilt).value) / 2.0
-    return Actuators(thrusts, tilt), rotor_wrench(airframe.rotors, mean, mean_tilt)
+    return DriveStep(Actuators(thrusts, tilt), rotor_wrench(airframe.rotors, mean, mean_tilt))

@@ -41,8 +41,10 @@ def make_gains(
     position: GainLike, velocity: GainLike, attitude: GainLike, rate: GainLike, *, tilting_axes: bool = True
 ) -> Gains:
     """Position and attitude gains are in 1/s2, velocity and rate gains in 1/s."""
-    kp, kd = _square(position, "position"), _square(velocity, "velocity")
-    kr, kw = _square(attitude, "attitude"), _square(rate, "rate")
+    kp = _square(position, "position")
+    kd = _square(velocity, "velocity")
+    kr = _square(attitude, "attitude")
+    kw = _square(rate, "rate")
     _require_hurwitz(kp, kd, "position")
     _require_hurwitz(kr, kw, "attitude")
     _require_lyapunov_function(kr, kw)

@@ -11,6 +11,9 @@ from gacore.trajectories.reference import Motion, Reference
 
 __all__ = ["Command", "Controller", "Observation"]
 
+_REFERENCE_TYPES = (Vector, Vector, Vector, Vector, Vector, Rotor, Bivector, Bivector)
+"""Those of a reference's motion, and then of its preferred attitude."""
+
 
 class Observation(NamedTuple):
     """The vehicle at `time` (s), as well as it is known."""
@@ -60,10 +63,7 @@ def checked_reference(reference: Reference) -> Reference:
         type(reference) is Reference
         and type(reference.motion) is Motion
         and type(reference.preferred) is Turning
-        and tuple(map(type, (*reference.motion, *reference.preferred))) == _REFERRED
+        and tuple(map(type, (*reference.motion, *reference.preferred))) == _REFERENCE_TYPES
     ):
         return reference
     return conform(reference, Reference(), "reference")
-
-
-_REFERRED = (Vector, Vector, Vector, Vector, Vector, Rotor, Bivector, Bivector)

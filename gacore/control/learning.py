@@ -1,8 +1,26 @@
-"""Learns what a vehicle's file cannot say: the real tilt, the thrust's gain, rotor drag and the wind.
+"""An extended Kalman filter for what a vehicle's file cannot say: the real tilt, thrust, drag and wind.
 
-An extended Kalman filter compares the change of the velocity with what thrust and air should have given.
-A gust and a wrong tilt push alike. They are told apart in that the tilt can go wrong only as the servo is
-told to move, and then stays wrong and turns with the vehicle.
+State, 12 numbers:
+    k        the thrust's relative error
+    d        the tilt's error (rad)
+    g        the servo's relative gain error
+    ce, ca   rotor drag across the thrust axis and along it (1/s)
+    w        the wind, north and east (m/s)
+    b        a steady acceleration, north and east (m/s2)
+    u        the gust's acceleration, north, east and down (m/s2)
+
+Process: d changes by g times the servo's modelled travel. g and u are first-order Gauss-Markov processes,
+and the others random walks.
+
+Measurement: the mean acceleration over a window, from the change of the velocity v. With the thrust T, the
+mass m, the fuselage's drag D and the thrust axis t in world axes,
+
+    dv/dt = gravity - (1 + k) (T / m) t(tilt + d) + D(v - w) / m - ce (v - (v.t) t) - ca (v.t) t + b + u
+
+Its three components are taken in as sequential scalar updates, so no matrix is inverted.
+
+A gust and a wrong tilt push alike. They are told apart because the tilt can go wrong only as the servo is
+told to move, and then stays wrong and turns with the vehicle. A CUSUM test on d detects a failed servo.
 """
 
 import math
@@ -20,28 +38,53 @@ from gacore.rigid_body import State
 
 __all__ = ["Learnt"]
 
-PERIOD = 0.015
-"""The least time (s) between two lessons."""
+UPDATE_PERIOD = 0.015
+"""Seconds: the least time between two updates. An update for every state would cost more and add nothing."""
 TOLERATED_TILT_ERROR = math.radians(12.0)
-"""Of the whole thrust's direction."""
+"""rad, in the whole thrust's direction. PX4 can still hold a vehicle that is this far off."""
 _TOLERATED_GAIN_ERROR = 0.12
-_PROOF = math.radians(10.0)
-"""The integral (rad s) of the error beyond the tolerated one that convicts a servo."""
+"""The share of the tilt that is added to it, for a servo whose calibration is rough."""
+_CUSUM_THRESHOLD = math.radians(10.0)
+"""rad s of error beyond the tolerated one. A servo that is stuck 45 degrees away reaches it within 0.5 s."""
 
-# The filter's states, and with each its first standard deviation and that of a second's random walk.
-_THRUST, _TILT, _MOTION, _EDGEWISE, _AXIAL, _WIND, _STEADY, _GUST, _STATES = 0, 1, 2, 3, 4, 5, 7, 9, 12
-_FIRST = (0.1, 0.06, 0.3, 0.2, 0.2, 3.0, 3.0, 1.0, 1.0, 0.5, 0.5, 0.5)
-_WALK = (0.004, 0.002, 0.0, 0.004, 0.004, 0.2, 0.2, 0.08, 0.08, 0.0, 0.0, 0.0)
-_GUST_SIZE, _GUST_TIME = 0.5, 1.5
-_TILT_WALK, _MOTION_WALK = 0.05, 0.5
-"""The same for a radian of the servo's commanded travel."""
-_MOTION_MEMORY = 2.0
+# Where each part of the state begins.
+_THRUST = 0
+_TILT = 1
+_SERVO_GAIN = 2
+_EDGEWISE_DRAG = 3
+_AXIAL_DRAG = 4
+_WIND = 5
+_BIAS = 7
+_GUST = 9
+_STATE_SIZE = 12
+
+_INITIAL_DEVIATION = (0.1, 0.06, 0.3, 0.2, 0.2, 3.0, 3.0, 1.0, 1.0, 0.5, 0.5, 0.5)
+"""The standard deviation of each state at the start, in its own unit."""
+_RANDOM_WALK = (0.004, 0.002, 0.0, 0.004, 0.004, 0.2, 0.2, 0.08, 0.08, 0.0, 0.0, 0.0)
+"""The process noise: how far each state wanders in one second, as a standard deviation."""
+_TILT_WALK = 0.05
+"""rad that d wanders in a radian of the servo's travel, as backlash and a crooked linkage make it."""
+_SERVO_GAIN_WALK = 0.5
+"""The same for g. It is large, so that a servo that sticks is seen within one movement."""
+_SERVO_GAIN_CORRELATION = 2.0
+"""Seconds. It is short because a servo that has worked so far can fail at any time."""
+_GUST_DEVIATION = 0.5
+"""m/s2."""
+_GUST_CORRELATION = 1.5
+"""Seconds."""
 _VELOCITY_NOISE = 0.1
-"""m/s in a second, from the accelerometer's noise and the estimator's corrections."""
-_MEAN, _BEFORE, _SLOPES, _SPREAD = range(_STATES, _STATES + 4)
+"""m/s in a second: the measurement noise, from the accelerometer and the estimator's corrections."""
+_LEAST_AIRSPEED = 1e-3
+"""m/s. It keeps the drag's derivative finite at rest."""
 
-Belief = NDArray[np.float64]
-"""The covariance, then a row for the mean, then three to work in."""
+# Bounds on the estimate, which keep a diverging filter from asking the impossible.
+_MOST_THRUST_ERROR = 0.4
+_SERVO_GAIN_RANGE = (-2.2, 1.0)
+"""From a little beyond a reversed servo to one that turns twice as far."""
+_WIDEST_TILT = 1.5
+"""rad."""
+_DRAG_RANGE = (-0.2, 2.0)
+"""1/s. A little below zero, so that noise around no drag is not rectified."""
 
 
 class Learnt(NamedTuple):
@@ -52,34 +95,66 @@ class Learnt(NamedTuple):
     tilt_error: float = 0.0
     """The real tilt less the modelled one (rad), when the latter is `at_tilt`."""
     at_tilt: float = 0.0
+    """The servo's modelled angle at the latest update (rad)."""
     motion_error: float = 0.0
     """The share by which the servo turns more than modelled: -1 if it is stuck, -2 if it is reversed."""
     edgewise_drag: float = 0.0
+    """Deceleration per velocity across the thrust axis (1/s)."""
     axial_drag: float = 0.0
-    """These two are accelerations per velocity (1/s), across the thrust axis and along it."""
+    """The same along that axis."""
     wind: Vector = ZERO_VECTOR
+    """m/s, NED."""
     servo_doubt: float = 0.0
-    """How long and how far the tilt has been wrong. From 1 on, the servo has failed."""
+    """The CUSUM of the tilt's error, as a share of its threshold. From 1 on, the servo has failed."""
+
+
+class KalmanFilter(NamedTuple):
+    """The filter's arrays. The last three are scratch space, since compiled code cannot allocate."""
+
+    mean: NDArray[np.float64]
+    covariance: NDArray[np.float64]
+    predicted_mean: NDArray[np.float64]
+    """The mean before this update's first scalar measurement."""
+    jacobian: NDArray[np.float64]
+    """H: the derivative of one scalar measurement by each state."""
+    cross_covariance: NDArray[np.float64]
+    """P H'."""
 
 
 class Window(NamedTuple):
-    """The start of the time that the next lesson covers, and the modelled thrust's impulse (N s) since."""
+    """The time that the next update will cover."""
 
     time: float
+    """When it began."""
     state: State
+    """The vehicle's state then."""
     impulse: float = 0.0
+    """Of the modelled thrust since (N s)."""
 
 
-def first_belief(airframe: Airframe) -> Belief:
-    belief = np.zeros((_SPREAD + 1, _STATES))
-    belief[:_STATES] = np.diag(np.square(_FIRST))
-    if airframe.servo.min_angle == airframe.servo.max_angle:
-        belief[_TILT, _TILT] = 0.0
-    return belief
+class _WindowMean(NamedTuple):
+    """The flight in the middle of a window, in world axes. The measurement is linearised there."""
+
+    velocity: Vector
+    thrust: float
+    axis: Vector
+    """The thrust axis, with the tilt as estimated."""
+    force_by_tilt: Vector
+    """How the thrust's direction turns for each radian of the servo."""
+    travel: float
+    """The servo's modelled travel over the window (rad)."""
+
+
+def initial_filter(airframe: Airframe) -> KalmanFilter:
+    covariance = np.diag(np.square(_INITIAL_DEVIATION))
+    if not _has_servo(airframe):
+        covariance[_TILT, _TILT] = 0.0
+    return KalmanFilter(np.zeros(_STATE_SIZE), covariance, *np.zeros((3, _STATE_SIZE)))
 
 
 @jitable
 def real_tilt(learnt: Learnt, modelled: Jet[float]) -> Jet[float]:
+    """The servo's estimated angle, for the angle that its model gives."""
     error = learnt.tilt_error + learnt.motion_error * (modelled.value - learnt.at_tilt)
     gain = 1.0 + learnt.motion_error
     return Jet(modelled.value + error, modelled.rate * gain, modelled.acceleration * gain)
@@ -87,7 +162,10 @@ def real_tilt(learnt: Learnt, modelled: Jet[float]) -> Jet[float]:
 
 @jitable
 def learnt_push(airframe: Airframe, learnt: Learnt, axis: Vector, thrust: float, velocity: Vector) -> Vector:
-    """What is learnt on top of a thrust (N) against `axis` and still-air drag: m/s2, world axes."""
+    """The acceleration that the estimate adds to the model's (m/s2, world axes).
+
+    The model has a thrust (N) against `axis`, and the drag of still air.
+    """
     drag = drag_force(airframe.drag, velocity - learnt.wind) - drag_force(airframe.drag, velocity)
     along = dot(velocity, axis) * (learnt.edgewise_drag - learnt.axial_drag)
     pushed = (drag - axis * (thrust * learnt.thrust_error)) / airframe.body.mass
@@ -95,92 +173,179 @@ def learnt_push(airframe: Airframe, learnt: Learnt, axis: Vector, thrust: float,
 
 
 @outlined
-def learn(
-    airframe: Airframe, belief: Belief, learnt: Learnt, window: Window, time: float, state: State, tilt: float
+def update_filter(
+    airframe: Airframe,
+    kalman: KalmanFilter,
+    learnt: Learnt,
+    window: Window,
+    time: float,
+    state: State,
+    tilt: float,
 ) -> Learnt:
-    """Take in the time since `window` began. `tilt` is the servo's modelled angle now."""
-    span, travel, mean, mass = time - window.time, tilt - learnt.at_tilt, belief[_MEAN], airframe.body.mass
-    _predict(belief, span, travel, airframe.servo.min_angle < airframe.servo.max_angle)
+    """One prediction and one update, over the time since `window` began.
 
-    before, thrust = window.state, window.impulse / span
-    midway = real_tilt(learnt, Jet(tilt - travel / 2.0, 0.0, 0.0)).value
-    net = net_tilt_jet(airframe.rotors, Jet(midway, 1.0, 0.0))
-    own = thrust_axis(net.value)
-    ahead = Vector(own.z, 0.0, -own.x) * net.rate
-    axis = (before.attitude.rotate(own) + state.attitude.rotate(own)) * 0.5
-    ahead = (before.attitude.rotate(ahead) + state.attitude.rotate(ahead)) * 0.5
-    velocity = (before.velocity + state.velocity) * 0.5
-    expected = (drag_force(airframe.drag, velocity) - axis * thrust) / mass + E3 * airframe.body.gravity
-    expected = expected + learnt_push(airframe, learnt, axis, thrust, velocity)
-    expected = expected + Vector(
-        mean[_STEADY] + mean[_GUST], mean[_STEADY + 1] + mean[_GUST + 1], mean[_GUST + 2]
+    `tilt` is the servo's modelled angle now.
+    """
+    span = time - window.time
+    flight = _window_mean(airframe, learnt, window, span, state, tilt)
+    _predict(kalman, span, flight.travel, _has_servo(airframe))
+
+    measured = (state.velocity - window.state.velocity) / span
+    innovation = measured - _expected_acceleration(airframe, kalman, learnt, flight)
+    for index in range(_STATE_SIZE):
+        kalman.predicted_mean[index] = kalman.mean[index]
+    for direction in (E1, E2, E3):
+        _fill_jacobian(airframe, kalman, learnt, flight, direction)
+        _scalar_update(kalman, dot(innovation, direction), _VELOCITY_NOISE**2 / span)
+    _bound_estimate(kalman, tilt)
+
+    mean = kalman.mean
+    return Learnt(
+        thrust_error=mean[_THRUST],
+        tilt_error=mean[_TILT],
+        at_tilt=tilt,
+        motion_error=mean[_SERVO_GAIN],
+        edgewise_drag=mean[_EDGEWISE_DRAG],
+        axial_drag=mean[_AXIAL_DRAG],
+        wind=Vector(mean[_WIND], mean[_WIND + 1], 0.0),
+        servo_doubt=_cusum(airframe, learnt.servo_doubt, tilt, mean[_TILT], span),
     )
-    surprise = (state.velocity - before.velocity) / span - expected
-
-    air, along, lift = velocity - learnt.wind, axis * dot(velocity, axis), thrust / mass
-    airspeed, slopes = norm(air) + 1e-3, belief[_SLOPES]
-    for index in range(_STATES):
-        belief[_BEFORE, index] = mean[index]
-    for row, unit in enumerate((E1, E2, E3)):
-        by_wind = (unit * airspeed + air * (air[row] / airspeed)) * (airframe.drag / mass)
-        slopes[_THRUST], slopes[_TILT] = -axis[row] * lift, ahead[row] * lift * (1.0 + learnt.thrust_error)
-        slopes[_MOTION] = -slopes[_TILT] * travel / 2.0
-        slopes[_EDGEWISE], slopes[_AXIAL] = along[row] - velocity[row], -along[row]
-        slopes[_WIND], slopes[_WIND + 1] = by_wind.x, by_wind.y
-        slopes[_STEADY], slopes[_STEADY + 1] = unit.x, unit.y
-        slopes[_GUST], slopes[_GUST + 1], slopes[_GUST + 2] = unit
-        _correct(belief, surprise[row], _VELOCITY_NOISE**2 / span)
-
-    mean[_THRUST], mean[_MOTION] = clamp(mean[_THRUST], -0.4, 0.4), clamp(mean[_MOTION], -2.2, 1.0)
-    mean[_TILT] = clamp(tilt + mean[_TILT], -1.5, 1.5) - tilt
-    mean[_EDGEWISE], mean[_AXIAL] = clamp(mean[_EDGEWISE], -0.2, 2.0), clamp(mean[_AXIAL], -0.2, 2.0)
-    astray = net_tilt(airframe.rotors, tilt + mean[_TILT]) - net_tilt(airframe.rotors, tilt)
-    excess = abs(astray) - TOLERATED_TILT_ERROR - _TOLERATED_GAIN_ERROR * abs(tilt)
-    doubt = max(learnt.servo_doubt + excess * span / _PROOF, 0.0)
-    wind = Vector(mean[_WIND], mean[_WIND + 1], 0.0)
-    return Learnt(mean[_THRUST], mean[_TILT], tilt, mean[_MOTION], mean[_EDGEWISE], mean[_AXIAL], wind, doubt)
 
 
 @jitable
-def _predict(belief: Belief, span: float, travel: float, has_servo: bool) -> None:
-    for index in range(_STATES + 1):  # the mean's row too
-        belief[index, _TILT] += belief[index, _MOTION] * travel
-    for index in range(_STATES):
-        belief[_TILT, index] += belief[_MOTION, index] * travel
-    for index in range(_STATES):
-        belief[index, index] += _WALK[index] ** 2 * span * (has_servo or index != _TILT)
-    belief[_TILT, _TILT] += _TILT_WALK**2 * abs(travel)
-    belief[_MOTION, _MOTION] += _MOTION_WALK**2 * abs(travel)
-    # A servo that has worked so far can fail at any time.
-    _forget(belief, _MOTION, span / _MOTION_MEMORY, _FIRST[_MOTION])
-    for index in range(_GUST, _STATES):
-        _forget(belief, index, span / _GUST_TIME, _GUST_SIZE)
+def _has_servo(airframe: Airframe) -> bool:
+    return airframe.servo.min_angle < airframe.servo.max_angle
 
 
 @jitable
-def _forget(belief: Belief, state: int, share: float, size: float) -> None:
-    """Let a state decay toward zero, and its standard deviation toward `size`."""
-    kept = 1.0 / (1.0 + share)
-    for index in range(_STATES + 1):
-        belief[index, state] *= kept
-    for index in range(_STATES):
-        belief[state, index] *= kept
-    belief[state, state] += size * size * (1.0 - kept * kept)
+def _window_mean(
+    airframe: Airframe, learnt: Learnt, window: Window, span: float, state: State, tilt: float
+) -> _WindowMean:
+    before = window.state
+    travel = tilt - learnt.at_tilt
+    servo_angle = real_tilt(learnt, Jet(tilt - travel / 2.0, 0.0, 0.0)).value
+    net = net_tilt_jet(airframe.rotors, Jet(servo_angle, 1.0, 0.0))  # its rate is the derivative by the servo
+    axis = thrust_axis(net.value)
+    by_tilt = Vector(axis.z, 0.0, -axis.x) * net.rate
+    return _WindowMean(
+        velocity=(before.velocity + state.velocity) * 0.5,
+        thrust=window.impulse / span,
+        axis=(before.attitude.rotate(axis) + state.attitude.rotate(axis)) * 0.5,
+        force_by_tilt=(before.attitude.rotate(by_tilt) + state.attitude.rotate(by_tilt)) * 0.5,
+        travel=travel,
+    )
 
 
 @jitable
-def _correct(belief: Belief, surprise: float, noise: float) -> None:
-    """One scalar measurement. `surprise` is against the mean as it was before this lesson."""
-    variance = noise
-    for row in range(_STATES):
+def _predict(kalman: KalmanFilter, span: float, travel: float, has_servo: bool) -> None:
+    """The time update: x = F x and P = F P F' + Q, written out for the few entries of F that matter."""
+    covariance = kalman.covariance
+    kalman.mean[_TILT] += kalman.mean[_SERVO_GAIN] * travel
+    for index in range(_STATE_SIZE):
+        covariance[index, _TILT] += covariance[index, _SERVO_GAIN] * travel
+    for index in range(_STATE_SIZE):
+        covariance[_TILT, index] += covariance[_SERVO_GAIN, index] * travel
+
+    for index in range(_STATE_SIZE):
+        if has_servo or index != _TILT:
+            covariance[index, index] += _RANDOM_WALK[index] ** 2 * span
+    covariance[_TILT, _TILT] += _TILT_WALK**2 * abs(travel)
+    covariance[_SERVO_GAIN, _SERVO_GAIN] += _SERVO_GAIN_WALK**2 * abs(travel)
+
+    _gauss_markov_step(kalman, _SERVO_GAIN, span / _SERVO_GAIN_CORRELATION, _INITIAL_DEVIATION[_SERVO_GAIN])
+    for index in range(_GUST, _STATE_SIZE):
+        _gauss_markov_step(kalman, index, span / _GUST_CORRELATION, _GUST_DEVIATION)
+
+
+@jitable
+def _gauss_markov_step(kalman: KalmanFilter, state: int, elapsed: float, deviation: float) -> None:
+    """Let a state decay toward zero, and its standard deviation toward `deviation`.
+
+    `elapsed` is in correlation times.
+    """
+    decay = 1.0 / (1.0 + elapsed)
+    kalman.mean[state] *= decay
+    for index in range(_STATE_SIZE):
+        kalman.covariance[index, state] *= decay
+    for index in range(_STATE_SIZE):
+        kalman.covariance[state, index] *= decay
+    kalman.covariance[state, state] += deviation * deviation * (1.0 - decay * decay)
+
+
+@jitable
+def _expected_acceleration(
+    airframe: Airframe, kalman: KalmanFilter, learnt: Learnt, flight: _WindowMean
+) -> Vector:
+    """The measurement model h(x)."""
+    mean = kalman.mean
+    force = drag_force(airframe.drag, flight.velocity) - flight.axis * flight.thrust
+    modelled = force / airframe.body.mass + E3 * airframe.body.gravity
+    correction = learnt_push(airframe, learnt, flight.axis, flight.thrust, flight.velocity)
+    bias_and_gust = Vector(mean[_BIAS] + mean[_GUST], mean[_BIAS + 1] + mean[_GUST + 1], mean[_GUST + 2])
+    return modelled + correction + bias_and_gust
+
+
+@jitable
+def _fill_jacobian(
+    airframe: Airframe, kalman: KalmanFilter, learnt: Learnt, flight: _WindowMean, direction: Vector
+) -> None:
+    """The derivatives of h(x)'s component along `direction`."""
+    jacobian = kalman.jacobian
+    lift = flight.thrust / airframe.body.mass
+    jacobian[_THRUST] = -dot(flight.axis, direction) * lift
+    jacobian[_TILT] = dot(flight.force_by_tilt, direction) * lift * (1.0 + learnt.thrust_error)
+    # d is the error at the window's end, and the measurement is of its middle.
+    jacobian[_SERVO_GAIN] = -jacobian[_TILT] * flight.travel / 2.0
+
+    axial_velocity = flight.axis * dot(flight.velocity, flight.axis)
+    jacobian[_EDGEWISE_DRAG] = dot(axial_velocity - flight.velocity, direction)
+    jacobian[_AXIAL_DRAG] = -dot(axial_velocity, direction)
+
+    air_velocity = flight.velocity - learnt.wind
+    airspeed = norm(air_velocity) + _LEAST_AIRSPEED
+    by_wind = direction * airspeed + air_velocity * (dot(air_velocity, direction) / airspeed)
+    by_wind = by_wind * (airframe.drag / airframe.body.mass)
+    for axis in range(2):
+        jacobian[_WIND + axis] = by_wind[axis]
+        jacobian[_BIAS + axis] = direction[axis]
+    for axis in range(3):
+        jacobian[_GUST + axis] = direction[axis]
+
+
+@jitable
+def _scalar_update(kalman: KalmanFilter, innovation: float, noise_variance: float) -> None:
+    """The measurement update: K = P H' / (H P H' + R), x += K innovation and P -= K H P.
+
+    `innovation` is against the predicted mean, so what earlier components have explained is taken off.
+    """
+    innovation_variance = noise_variance
+    for row in range(_STATE_SIZE):
         total = 0.0
-        for column in range(_STATES):
-            total += belief[row, column] * belief[_SLOPES, column]
-        belief[_SPREAD, row] = total
-        variance += total * belief[_SLOPES, row]
-        surprise -= (belief[_MEAN, row] - belief[_BEFORE, row]) * belief[_SLOPES, row]
-    for row in range(_STATES):
-        gain = belief[_SPREAD, row] / variance
-        belief[_MEAN, row] += gain * surprise
-        for column in range(_STATES):
-            belief[row, column] -= gain * belief[_SPREAD, column]
+        for column in range(_STATE_SIZE):
+            total += kalman.covariance[row, column] * kalman.jacobian[column]
+        kalman.cross_covariance[row] = total
+        innovation_variance += total * kalman.jacobian[row]
+        innovation -= (kalman.mean[row] - kalman.predicted_mean[row]) * kalman.jacobian[row]
+    for row in range(_STATE_SIZE):
+        gain = kalman.cross_covariance[row] / innovation_variance
+        kalman.mean[row] += gain * innovation
+        for column in range(_STATE_SIZE):
+            kalman.covariance[row, column] -= gain * kalman.cross_covariance[column]
+
+
+@jitable
+def _bound_estimate(kalman: KalmanFilter, tilt: float) -> None:
+    mean = kalman.mean
+    mean[_THRUST] = clamp(mean[_THRUST], -_MOST_THRUST_ERROR, _MOST_THRUST_ERROR)
+    mean[_SERVO_GAIN] = clamp(mean[_SERVO_GAIN], _SERVO_GAIN_RANGE[0], _SERVO_GAIN_RANGE[1])
+    mean[_TILT] = clamp(tilt + mean[_TILT], -_WIDEST_TILT, _WIDEST_TILT) - tilt
+    for index in (_EDGEWISE_DRAG, _AXIAL_DRAG):
+        mean[index] = clamp(mean[index], _DRAG_RANGE[0], _DRAG_RANGE[1])
+
+
+@jitable
+def _cusum(airframe: Airframe, so_far: float, tilt: float, tilt_error: float, span: float) -> float:
+    """Page's cumulative sum of the thrust's misdirection beyond the tolerated, over its threshold."""
+    misdirection = net_tilt(airframe.rotors, tilt + tilt_error) - net_tilt(airframe.rotors, tilt)
+    excess = abs(misdirection) - TOLERATED_TILT_ERROR - _TOLERATED_GAIN_ERROR * abs(tilt)
+    return max(so_far + excess * span / _CUSUM_THRESHOLD, 0.0)

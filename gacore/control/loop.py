@@ -1,4 +1,10 @@
-"""One control step from a measured state to an order for the rotors, for any controller."""
+"""One control step from a measured state to an order for the rotors, for any controller.
+
+1. `observe_state` updates the observers, and predicts the vehicle for the time when the order will act.
+2. The controller turns that observation and the reference into a thrust, a torque and a tilt.
+3. `issue` blends that command with the one found at the hand-over (a bumpless transfer), shares it among the
+   rotors, and records the order for the predictor.
+"""
 
 import math
 import operator
@@ -6,7 +12,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from gacore._compiled import Kernel, jitable, outlined
-from gacore._crossing import packed
+from gacore._packing import packed
 from gacore._shapes import conform
 from gacore.airframe import Airframe, Wrench, checked_airframe, servo_tilt
 from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, dot
@@ -14,7 +20,7 @@ from gacore.allocation import Allocation, allocate
 from gacore.control.drive import Actuators, CommandHistory, InnerLoop, Order, fitted, record, steady_history
 from gacore.control.interface import Command, Controller, Observation, checked_state
 from gacore.control.laws import CompiledController
-from gacore.control.learning import Learnt, first_belief
+from gacore.control.learning import Learnt, initial_filter
 from gacore.control.observer import (
     Memory,
     ObserverModel,
@@ -63,6 +69,7 @@ class Blend(NamedTuple):
     start: float
     """NaN until the first command."""
     found: Wrench
+    """What held the vehicle at the hand-over."""
     first: Wrench
     """The controller's first command."""
 
@@ -74,19 +81,52 @@ class LoopState(NamedTuple):
     blend: Blend
 
 
+class Observed(NamedTuple):
+    """The observers after a measurement, and what they tell the controller."""
+
+    observer: ObserverState
+    observation: Observation
+
+
+class Issued(NamedTuple):
+    """A command as an order for the rotors."""
+
+    is_finite: bool
+    """If not, the order has not been recorded and must not be sent."""
+    blend: Blend
+    allocation: Allocation
+    order: Order
+
+
+class StepResult(NamedTuple):
+    """A control step, and what it leaves for the next."""
+
+    is_finite: bool
+    loop: LoopState
+    step: ControlStep
+
+
+class LoopStart(NamedTuple):
+    """All that a control loop remembers before its first step."""
+
+    loop: LoopState
+    memory: Memory
+
+
 _NO_BLEND = Blend(-math.inf, Wrench(), Wrench())
 _IDLE = Command(0.0, ZERO_BIVECTOR)
 
 
 def control_step_from(
-    observe_state: Callable[..., tuple[ObserverState, Observation]],
+    observe_state: Callable[..., Observed],
     reference_at: Callable[[Any, float], Reference],
     law: Callable[[Any, Any, Observation, Reference], Command],
-    issue: Callable[..., tuple[bool, Blend, Allocation, Order]],
-) -> Callable[..., tuple[bool, LoopState, ControlStep]]:
-    """The control step. Made of jitable parts it compiles whole; made of kernels it runs any controller.
+    issue: Callable[..., Issued],
+) -> Callable[..., StepResult]:
+    """Build the control step from its four parts.
 
-    Its first result is False if the command was not finite. Nothing is then recorded.
+    From jitable functions it compiles as a whole, for campaigns. From kernels it runs in Python, around any
+    controller.
     """
 
     def control_step(
@@ -98,18 +138,13 @@ def control_step_from(
         last: LoopState,
         sample: StateSample,
         acts_at: float,
-    ) -> tuple[bool, LoopState, ControlStep]:
+    ) -> StepResult:
         observer, observation = observe_state(model, memory, last.observer, sample, acts_at)
         reference = reference_at(references, observation.time)
         command = law(airframe, tuning, observation, reference)
-        finite, blend, allocation, order = issue(
-            airframe, memory.orders, last.blend, observation, command, acts_at
-        )
-        return (
-            finite,
-            LoopState(observer, blend),
-            ControlStep(observation, reference, command, allocation, order),
-        )
+        issued = issue(airframe, memory.orders, last.blend, observation, command, acts_at)
+        step = ControlStep(observation, reference, command, issued.allocation, issued.order)
+        return StepResult(issued.is_finite, LoopState(observer, issued.blend), step)
 
     return control_step
 
@@ -123,23 +158,22 @@ class ControlLoop:
     def __init__(
         self, airframe: Airframe, controller: Controller, observers: Observers, inner: InnerLoop | None = None
     ) -> None:
-        self._airframe = airframe = checked_airframe(airframe)
-        inner = fitted(inner or InnerLoop(), airframe.rotors)
-        self._inner = inner
+        self._airframe = checked_airframe(airframe)
+        self._packed_airframe = packed(self._airframe)
+        self._inner = fitted(inner or InnerLoop(), self._airframe.rotors)
         self.retune(observers)
-        model = self._constants[0]
         self._controller = controller
         self.take_over(0.0, State(), 0.0)
         self.reference_at: Callable[[float], Reference] = lambda _: Reference()
         """That of the latest step, for a controller that looks ahead."""
         self._observe = _OBSERVE_STATE.bind(
-            model, self._memory, self._last.observer, StateSample(0.0, State(), True), 0.0
+            self._model, self._memory, self._last.observer, StateSample(0.0, State(), True), 0.0
         )
         self._step = control_step_from(
             self._observe,
             operator.call,
             _call_controller,
-            _ISSUE.bind(packed(airframe), self._memory.orders, _NO_BLEND, Observation(), _IDLE, 0.0),
+            _ISSUE.bind(self._packed_airframe, self._memory.orders, _NO_BLEND, Observation(), _IDLE, 0.0),
         )
 
     @property
@@ -156,8 +190,8 @@ class ControlLoop:
     def retune(self, observers: Observers) -> None:
         """Go on with other observers, which keep what the present ones have found."""
         model = ObserverModel(self._airframe, self._inner, observers)
-        self._constants = packed(model), packed(self._airframe)
-        self._predicting = packed(model._replace(observers=observers._replace(predict=True)))
+        self._model = packed(model)
+        self._predicting_model = packed(model._replace(observers=observers._replace(predict=True)))
 
     @property
     def learnt(self) -> Learnt:
@@ -168,7 +202,7 @@ class ControlLoop:
         """The vehicle at a later `time`, if the latest order holds. It changes nothing."""
         observer = self._last.observer
         known = StateSample(observer.time, observer.state, True)
-        return self._observe(self._constants[0], self._memory, observer, known, float(time))[1]
+        return self._observe(self._model, self._memory, observer, known, float(time)).observation
 
     def take_over(
         self, time: float, state: State, thrust: float, tilt: float = 0.0, *, blend: bool = True
@@ -191,7 +225,7 @@ class ControlLoop:
     ) -> ControlStep:
         """Run one control step. `state` was measured at `time`; the order reaches the rotors at `acts_at`."""
         sample = StateSample(time, checked_state(state), airborne)
-        return self._run(self._constants[0], sample, acts_at, reference_at)
+        return self._run(self._model, sample, acts_at, reference_at)
 
     def dead_reckon(self, acts_at: float, reference_at: Callable[[float], Reference]) -> ControlStep:
         """Run a control step without a new state, on what the model makes of the orders since the last.
@@ -201,16 +235,23 @@ class ControlLoop:
         observer = self._last.observer._replace(push_rate=ZERO_VECTOR)  # trends do not last
         self._last = self._last._replace(observer=observer)
         known = StateSample(observer.time, observer.state, True)
-        return self._run(self._predicting, known, acts_at, reference_at)
+        return self._run(self._predicting_model, known, acts_at, reference_at)
 
     def _run(
         self, model: Any, sample: StateSample, acts_at: float, reference_at: Callable[[float], Reference]
     ) -> ControlStep:
-        self.reference_at, airframe = reference_at, self._constants[1]
-        finite, self._last, step = self._step(
-            model, airframe, self._controller, reference_at, self._memory, self._last, sample, acts_at
+        self.reference_at = reference_at
+        is_finite, self._last, step = self._step(
+            model,
+            self._packed_airframe,
+            self._controller,
+            reference_at,
+            self._memory,
+            self._last,
+            sample,
+            acts_at,
         )
-        if not finite:
+        if not is_finite:
             raise NonFiniteCommandError(f"the controller's command is not finite: {step.command[:3]}")
         return step
 
@@ -219,23 +260,21 @@ def _call_controller(
     _: Airframe, controller: Controller, observation: Observation, reference: Reference
 ) -> Command:
     command = controller(observation, reference)
-    return (
-        command
-        if isinstance(controller, CompiledController)
-        else conform(command, _IDLE, "the controller's command")
-    )
+    if isinstance(controller, CompiledController):
+        return command
+    return conform(command, _IDLE, "the controller's command")
 
 
 def in_trim(
     airframe: Airframe, time: float, state: State, thrust: float, tilt: float, blend: bool
-) -> tuple[LoopState, Memory]:
+) -> LoopStart:
     """The start of a control loop, on a vehicle that has long had this thrust (N) and tilt."""
     found = Wrench(thrust, ZERO_BIVECTOR)
     thrusts = allocate(airframe.rotors, found, tilt).thrusts
     observer = first_observer(time, state, Actuators(thrusts, constant(tilt)))
     history = steady_history(Order(thrusts, state.rate, ZERO_BIVECTOR, tilt))
     fade = Blend(math.nan, found, found) if blend else _NO_BLEND
-    return LoopState(observer, fade), Memory(history, first_belief(airframe))
+    return LoopStart(LoopState(observer, fade), Memory(history, initial_filter(airframe)))
 
 
 @outlined
@@ -245,10 +284,10 @@ def observe_state(
     observer: ObserverState,
     sample: StateSample,
     acts_at: float,
-) -> tuple[ObserverState, Observation]:
+) -> Observed:
     """Take in a measured state, and predict the vehicle at `acts_at`."""
     observer = update(model, memory, observer, sample.time, sample.state, sample.airborne)
-    return observer, observe(model, memory.orders, observer, acts_at)
+    return Observed(observer, observe(model, memory.orders, observer, acts_at))
 
 
 @outlined
@@ -259,9 +298,10 @@ def issue(
     observation: Observation,
     command: Command,
     acts_at: float,
-) -> tuple[bool, Blend, Allocation, Order]:
+) -> Issued:
     """Share a command among the rotors, and record the order if the command is finite."""
-    torque, expected = command.torque, command.expected_acceleration
+    torque = command.torque
+    expected = command.expected_acceleration
     finite = math.isfinite(command.thrust + command.tilt + dot(torque, torque) + dot(expected, expected))
     wrench = Wrench(command.thrust, torque)
     if finite and math.isnan(blend.start):
@@ -274,13 +314,15 @@ def issue(
     order = Order(allocation.thrusts, observation.state.rate, expected, tilt)
     if finite:
         record(history, acts_at, order)
-    return finite, blend, allocation, order
+    return Issued(finite, blend, allocation, order)
 
 
 @jitable
 def _blended(blend: Blend, wrench: Wrench, left: float) -> Wrench:
     """The wrench, with the share `left` of the step that the first command would have made taken out."""
-    found, first, torque = blend.found, blend.first, wrench.torque
+    found = blend.found
+    first = blend.first
+    torque = wrench.torque
     offset = Bivector(
         _offset(found.torque.e23, first.torque.e23, torque.e23),
         _offset(found.torque.e31, first.torque.e31, torque.e31),
@@ -300,4 +342,5 @@ def _offset(found: float, first: float, present: float) -> float:
     return clamp(found - first, min(to_found, 0.0), max(to_found, 0.0))
 
 
-_OBSERVE_STATE, _ISSUE = Kernel(observe_state), Kernel(issue)
+_OBSERVE_STATE = Kernel(observe_state)
+_ISSUE = Kernel(issue)

@@ -1,4 +1,17 @@
-"""Observers for the force and torque that the model misses, and prediction across the link's delay.
+"""Disturbance observers for the force and the torque, and a Smith predictor across the link's delay.
+
+Each measured state is compared with what the modelled rotors should have done since the last. The residuals,
+
+    acceleration:  dv/dt - gravity - (thrust + drag) / m - what the Kalman filter of `learning` explains
+    torque:        J dW/dt + W x J W - the rotors' torque
+
+pass a first-order low-pass filter against vibration, and then drive the observers:
+
+    push, push_rate   a critically damped alpha-beta filter, which follows a ramp without lag
+    torque            a first-order filter
+    drift             a first-order filter of dp/dt - v, since an estimator's p and v disagree a little
+
+The predictor integrates the model from the measured state, through the orders that are still on their way.
 
 Both work from the modelled rotor thrusts, after saturation and lag, never from the wrench that was
 asked for. So neither winds up when the rotors cannot obey.
@@ -23,14 +36,14 @@ from gacore.allocation import side_force
 from gacore.control.drive import Actuators, CommandHistory, InnerLoop, step_drive
 from gacore.control.interface import Observation
 from gacore.control.learning import (
-    PERIOD,
     TOLERATED_TILT_ERROR,
-    Belief,
+    UPDATE_PERIOD,
+    KalmanFilter,
     Learnt,
     Window,
-    learn,
     learnt_push,
     real_tilt,
+    update_filter,
 )
 from gacore.jets import Jet
 from gacore.limits import cap, clamp
@@ -42,10 +55,14 @@ _MOST_DRIFT = 1.0
 """m/s. More than this is a jump."""
 _COARSEST_POSITION = 0.02
 """m. A position that comes in steps this small is no jump: cutting them off would bias the drift."""
-_MOMENT = 0.01
+_DIFFERENCE_STEP = 0.01
+"""Seconds, of the forward difference that gives the push's rate."""
 _LONGEST_STEP = 0.004
+"""Seconds, of the model's integration: the period of PX4's rate loop in simulation."""
+_SHORTEST_SPAN = 1e-6
+"""Seconds. A state that is no newer than this is the last one again."""
 _LONGEST_SPAN = 0.12
-"""Seconds. A longer gap between states teaches nothing: the orders may have been lost with the states."""
+"""Seconds. A longer gap between states updates no observer: the orders may have been lost with the states."""
 _LONGEST_TREND = 0.35
 """Seconds for which a gust is expected to go on growing."""
 _LONGEST_PREDICTION = 4.0
@@ -58,6 +75,7 @@ class Observers(NamedTuple):
     force_bandwidth: float = 0.0
     """rad/s. Zero turns the observer off; infinity takes each measurement as it is."""
     torque_bandwidth: float = 0.0
+    """rad/s, likewise."""
     max_push: float = math.inf
     """m/s2. A knock larger than this is not believed to last."""
     max_torque: float = math.inf
@@ -86,8 +104,8 @@ class ObserverModel(NamedTuple):
     observers: Observers
 
 
-class Unexplained(NamedTuple):
-    """The acceleration and the torque that the model misses, after the smoothing."""
+class Residuals(NamedTuple):
+    """The acceleration (m/s2, world axes) and the torque (N m, body axes) that the model misses."""
 
     push: Vector = ZERO_VECTOR
     torque: Bivector = ZERO_BIVECTOR
@@ -100,26 +118,60 @@ class ObserverState(NamedTuple):
     state: State
     actuators: Actuators
     push: Vector
-    """What is left after all that is learnt."""
+    """The outside acceleration that the Kalman filter does not explain (m/s2, world axes)."""
     push_rate: Vector
     torque: Bivector
+    """The outside torque (N m, body axes)."""
     drift: Vector
+    """The position's rate less the velocity (m/s)."""
     learnt: Learnt
     window: Window
-    seen: Unexplained
+    residuals: Residuals
+    """After the low-pass filter."""
 
 
 class Memory(NamedTuple):
     """The arrays that the observers keep."""
 
     orders: CommandHistory
-    belief: Belief
+    kalman: KalmanFilter
+
+
+class _Replay(NamedTuple):
+    """What the modelled actuators did between two states."""
+
+    actuators: Actuators
+    """At the end."""
+    thrust: float
+    """The mean (N)."""
+    axis: Vector
+    """The mean thrust axis, in world axes."""
+    torque: Bivector
+    """The mean (N m, body axes)."""
+
+
+class _PushEstimate(NamedTuple):
+    value: Vector
+    rate: Vector
 
 
 def first_observer(time: float, state: State, actuators: Actuators) -> ObserverState:
-    learnt, zero = Learnt(at_tilt=actuators.tilt.value), ZERO_VECTOR
+    return _without_disturbances(time, state, actuators, Learnt(at_tilt=actuators.tilt.value))
+
+
+@jitable
+def _without_disturbances(time: float, state: State, actuators: Actuators, learnt: Learnt) -> ObserverState:
     return ObserverState(
-        time, state, actuators, zero, zero, ZERO_BIVECTOR, zero, learnt, Window(time, state), Unexplained()
+        time=time,
+        state=state,
+        actuators=actuators,
+        push=ZERO_VECTOR,
+        push_rate=ZERO_VECTOR,
+        torque=ZERO_BIVECTOR,
+        drift=ZERO_VECTOR,
+        learnt=learnt,
+        window=Window(time, state, 0.0),
+        residuals=Residuals(ZERO_VECTOR, ZERO_BIVECTOR),
     )
 
 
@@ -129,83 +181,155 @@ def update(
 ) -> ObserverState:
     """Take in a measured state. On the ground the observers are cleared: its reaction is no wind."""
     span = min(time - observer.time, _LONGEST_PREDICTION)
-    if span < 1e-6:
+    if span < _SHORTEST_SPAN:
         return observer
-    airframe, observers, before = model.airframe, model.observers, observer.state
-    steps, learnt, told = _steps_for(span), observer.learnt, _told(observers, observer.learnt)
+    airframe = model.airframe
+    observers = model.observers
+    used = _estimate_in_use(observers, observer.learnt)
     if observers.drift_bandwidth > 0.0:
-        state = _at_centre_of_percussion(airframe, state, real_tilt(told, observer.actuators.tilt).value)
-    actuators, thrust, axis, torque = observer.actuators, 0.0, ZERO_VECTOR, ZERO_BIVECTOR
+        state = _at_centre_of_percussion(airframe, state, real_tilt(used, observer.actuators.tilt).value)
+    replay = _replay_orders(model, memory.orders, observer, used, time, span, state)
+    actuators = replay.actuators
+    if not airborne:
+        return _without_disturbances(time, state, actuators, observer.learnt)
+    if span > _LONGEST_SPAN:
+        return _after_a_gap(observer, time, state, actuators)
+
+    residuals = _filtered_residuals(model, observer, used, replay, span, state)
+    push, push_rate = _alpha_beta_step(observers, observer, residuals.push, span)
+    thrust_axis_now = _thrust_axis(airframe, used, actuators.tilt)
+    torque = _torque_observer_step(observers, observer.torque, residuals.torque, thrust_axis_now, span)
+    drift = _drift_observer_step(observers, observer, state, span)
+
+    learnt = observer.learnt
+    window = Window(
+        observer.window.time, observer.window.state, observer.window.impulse + replay.thrust * span
+    )
+    if (observers.learn or observers.watch_servo) and time - window.time >= UPDATE_PERIOD:
+        learnt = update_filter(airframe, memory.kalman, learnt, window, time, state, actuators.tilt.value)
+        window = Window(time, state, 0.0)
+        # What the filter newly explains is no longer left over, or it would be cancelled twice.
+        explained = _explained(airframe, _estimate_in_use(observers, learnt), state, replay)
+        newly_explained = explained - _explained(airframe, used, state, replay)
+        push = push - newly_explained
+        residuals = Residuals(residuals.push - newly_explained, residuals.torque)
+    return ObserverState(time, state, actuators, push, push_rate, torque, drift, learnt, window, residuals)
+
+
+@jitable
+def _after_a_gap(observer: ObserverState, time: float, state: State, actuators: Actuators) -> ObserverState:
+    """The disturbances stay as they were, but no longer grow."""
+    return ObserverState(
+        time=time,
+        state=state,
+        actuators=actuators,
+        push=observer.push,
+        push_rate=ZERO_VECTOR,
+        torque=observer.torque,
+        drift=observer.drift,
+        learnt=observer.learnt,
+        window=Window(time, state, 0.0),
+        residuals=observer.residuals,
+    )
+
+
+@jitable
+def _replay_orders(
+    model: ObserverModel,
+    orders: CommandHistory,
+    observer: ObserverState,
+    used: Learnt,
+    time: float,
+    span: float,
+    state: State,
+) -> _Replay:
+    """Run the model of the actuators over the `span` seconds that end with the `state` at `time`."""
+    airframe = model.airframe
+    before = observer.state
+    actuators = observer.actuators
+    steps = _steps_for(span)
+    thrust = 0.0
+    axis = ZERO_VECTOR
+    torque = ZERO_BIVECTOR
     for index in range(steps):
         rate = before.rate + (state.rate - before.rate) * (index / steps)
-        start, tilt = time - span * (1.0 - index / steps), real_tilt(told, actuators.tilt).value
+        start = time - span * (1.0 - index / steps)
+        tilt_before = real_tilt(used, actuators.tilt).value
         actuators, wrench = step_drive(
-            airframe, model.inner, memory.orders, actuators, rate, observer.torque, told, start, span / steps
+            airframe, model.inner, orders, actuators, rate, observer.torque, used, start, span / steps
         )
-        axis = (
-            axis
-            + thrust_axis(net_tilt(airframe.rotors, (tilt + real_tilt(told, actuators.tilt).value) / 2.0))
-            / steps
-        )
-        thrust, torque = thrust + wrench.thrust / steps, torque + wrench.torque / steps
-    zero, afresh = ZERO_VECTOR, Window(time, state, 0.0)
-    if not airborne:
-        return ObserverState(
-            time,
-            state,
-            actuators,
-            zero,
-            zero,
-            ZERO_BIVECTOR,
-            zero,
-            learnt,
-            afresh,
-            Unexplained(zero, ZERO_BIVECTOR),
-        )
-    if span > _LONGEST_SPAN:
-        push, torque, drift = observer.push, observer.torque, observer.drift
-        return ObserverState(time, state, actuators, push, zero, torque, drift, learnt, afresh, observer.seen)
+        mean_tilt = (tilt_before + real_tilt(used, actuators.tilt).value) / 2.0
+        axis = axis + thrust_axis(net_tilt(airframe.rotors, mean_tilt)) / steps
+        thrust = thrust + wrench.thrust / steps
+        torque = torque + wrench.torque / steps
+    world_axis = (before.attitude.rotate(axis) + state.attitude.rotate(axis)) * 0.5
+    return _Replay(actuators, thrust, world_axis, torque)
 
-    body, mean_velocity = airframe.body, (before.velocity + state.velocity) * 0.5
-    axis = (before.attitude.rotate(axis) + state.attitude.rotate(axis)) * 0.5
-    force = drag_force(airframe.drag, mean_velocity) - axis * thrust
-    seen_push = (state.velocity - before.velocity) / span - force / body.mass - Vector(0.0, 0.0, body.gravity)
-    seen_push = seen_push - learnt_push(airframe, told, axis, thrust, mean_velocity)
-    fresh = -math.expm1(-observers.smoothing * span)
-    seen_push = observer.seen.push + (seen_push - observer.seen.push) * fresh
-    push, push_rate = _follow_push(observers, observer, seen_push, span)
 
-    window = Window(observer.window.time, observer.window.state, observer.window.impulse + thrust * span)
-    if (observers.learn or observers.watch_servo) and time - window.time >= PERIOD:
-        learnt = learn(airframe, memory.belief, learnt, window, time, state, actuators.tilt.value)
-        # What is newly explained is no longer left over, or it would be cancelled twice.
-        gained = _explained(airframe, _told(observers, learnt), state, actuators.tilt, thrust)
-        gained = gained - _explained(airframe, told, state, actuators.tilt, thrust)
-        push, seen_push, window = push - gained, seen_push - gained, afresh
+@jitable
+def _filtered_residuals(
+    model: ObserverModel, observer: ObserverState, used: Learnt, replay: _Replay, span: float, state: State
+) -> Residuals:
+    airframe = model.airframe
+    body = airframe.body
+    before = observer.state
 
-    mean_rate, acceleration = (before.rate + state.rate) * 0.5, (state.rate - before.rate) / span
-    seen_torque = torque_for(body.inertia, mean_rate, acceleration) - torque
-    seen_torque = observer.seen.torque + (seen_torque - observer.seen.torque) * fresh
-    own_axis = _axis(airframe, told, actuators.tilt)
-    gap = scale_twist(seen_torque - observer.torque, own_axis, observers.twist_share)
-    torque = observer.torque - gap * math.expm1(-observers.torque_bandwidth * span)
+    velocity = (before.velocity + state.velocity) * 0.5
+    force = drag_force(airframe.drag, velocity) - replay.axis * replay.thrust
+    push = (state.velocity - before.velocity) / span - force / body.mass - Vector(0.0, 0.0, body.gravity)
+    push = push - learnt_push(airframe, used, replay.axis, replay.thrust, velocity)
 
-    slip = state.position - before.position - mean_velocity * span
-    seen_drift = cap(slip, max(_MOST_DRIFT * span, _COARSEST_POSITION)) / span
-    drift = observer.drift - (seen_drift - observer.drift) * math.expm1(-observers.drift_bandwidth * span)
+    rate = (before.rate + state.rate) * 0.5
+    torque = torque_for(body.inertia, rate, (state.rate - before.rate) / span) - replay.torque
+
+    last = observer.residuals
+    gain = _low_pass_gain(model.observers.smoothing, span)
+    return Residuals(last.push + (push - last.push) * gain, last.torque + (torque - last.torque) * gain)
+
+
+@jitable
+def _low_pass_gain(bandwidth: float, span: float) -> float:
+    """The share of its gap that a first-order filter closes in `span` seconds."""
+    return -math.expm1(-bandwidth * span)
+
+
+@jitable
+def _alpha_beta_step(
+    observers: Observers, observer: ObserverState, residual: Vector, span: float
+) -> _PushEstimate:
+    """With both poles at p, the gains are alpha = 1 - p^2 and beta = (1 - p)^2."""
+    level_pole = math.exp(-observers.force_bandwidth * span)
+    vertical_pole = math.exp(-observers.force_bandwidth * observers.vertical_share * span)
+    predicted = observer.push + observer.push_rate * span
+    innovation = residual - predicted
+    push = predicted + _scaled(innovation, 1.0 - level_pole * level_pole, 1.0 - vertical_pole * vertical_pole)
+    if norm(push) > observers.max_push:
+        return _PushEstimate(cap(push, observers.max_push), ZERO_VECTOR)
+    rate_change = _scaled(innovation, (1.0 - level_pole) ** 2, (1.0 - vertical_pole) ** 2) / span
+    return _PushEstimate(push, observer.push_rate + rate_change)
+
+
+@jitable
+def _scaled(vector: Vector, level: float, vertical: float) -> Vector:
+    return Vector(vector.x * level, vector.y * level, vector.z * vertical)
+
+
+@jitable
+def _torque_observer_step(
+    observers: Observers, torque: Bivector, residual: Bivector, axis: Vector, span: float
+) -> Bivector:
+    innovation = scale_twist(residual - torque, axis, observers.twist_share)
+    torque = torque + innovation * _low_pass_gain(observers.torque_bandwidth, span)
     torque = cap(torque, observers.max_torque)
-    return ObserverState(
-        time,
-        state,
-        actuators,
-        push,
-        push_rate,
-        torque,
-        drift,
-        learnt,
-        window,
-        Unexplained(seen_push, seen_torque),
-    )
+    return torque
+
+
+@jitable
+def _drift_observer_step(observers: Observers, observer: ObserverState, state: State, span: float) -> Vector:
+    before = observer.state
+    slip = state.position - before.position - (before.velocity + state.velocity) * 0.5 * span
+    measured: Vector = cap(slip, max(_MOST_DRIFT * span, _COARSEST_POSITION)) / span
+    return observer.drift + (measured - observer.drift) * _low_pass_gain(observers.drift_bandwidth, span)
 
 
 @jitable
@@ -222,8 +346,8 @@ def _at_centre_of_percussion(airframe: Airframe, state: State, tilt: float) -> S
 
 
 @jitable
-def _told(observers: Observers, learnt: Learnt) -> Learnt:
-    """What the controller flies on, of all that is learnt."""
+def _estimate_in_use(observers: Observers, learnt: Learnt) -> Learnt:
+    """The part of the Kalman filter's estimate that the controller flies on: all, or a gross tilt error."""
     if observers.learn:
         return learnt
     gross = learnt.tilt_error * clamp(abs(learnt.tilt_error) / TOLERATED_TILT_ERROR - 1.0, 0.0, 1.0)
@@ -231,82 +355,75 @@ def _told(observers: Observers, learnt: Learnt) -> Learnt:
 
 
 @jitable
-def _axis(airframe: Airframe, learnt: Learnt, modelled: Jet[float]) -> Vector:
-    return thrust_axis(net_tilt(airframe.rotors, real_tilt(learnt, modelled).value))
+def _thrust_axis(airframe: Airframe, learnt: Learnt, modelled_tilt: Jet[float]) -> Vector:
+    """In body axes, with the tilt as estimated."""
+    return thrust_axis(net_tilt(airframe.rotors, real_tilt(learnt, modelled_tilt).value))
 
 
 @jitable
-def _explained(airframe: Airframe, learnt: Learnt, state: State, tilt: Jet[float], thrust: float) -> Vector:
-    """The part of the acceleration that depends on what is learnt."""
-    axis = state.attitude.rotate(_axis(airframe, learnt, tilt))
-    return learnt_push(airframe, learnt, axis, thrust, state.velocity) - axis * (thrust / airframe.body.mass)
-
-
-@jitable
-def _follow_push(
-    observers: Observers, observer: ObserverState, seen: Vector, span: float
-) -> tuple[Vector, Vector]:
-    """A critically damped filter of value and rate, which follows a ramp without lag."""
-    level = math.exp(-observers.force_bandwidth * span)
-    vertical = math.exp(-observers.force_bandwidth * observers.vertical_share * span)
-    expected = observer.push + observer.push_rate * span
-    surprise = seen - expected
-    push = expected + _scaled(surprise, 1.0 - level * level, 1.0 - vertical * vertical)
-    if norm(push) > observers.max_push:
-        return cap(push, observers.max_push), ZERO_VECTOR
-    return push, observer.push_rate + _scaled(surprise, (1.0 - level) ** 2, (1.0 - vertical) ** 2) / span
-
-
-@jitable
-def _scaled(vector: Vector, level: float, vertical: float) -> Vector:
-    return Vector(vector.x * level, vector.y * level, vector.z * vertical)
+def _explained(airframe: Airframe, learnt: Learnt, state: State, replay: _Replay) -> Vector:
+    """The part of the acceleration that depends on the Kalman filter's estimate."""
+    axis = state.attitude.rotate(_thrust_axis(airframe, learnt, replay.actuators.tilt))
+    lift = replay.thrust / airframe.body.mass
+    return learnt_push(airframe, learnt, axis, replay.thrust, state.velocity) - axis * lift
 
 
 @jitable
 def observe(
     model: ObserverModel, history: CommandHistory, observer: ObserverState, acts_at: float
 ) -> Observation:
-    """What to tell a controller whose command will act at `acts_at`."""
-    airframe, state, actuators, push = model.airframe, observer.state, observer.actuators, observer.push
+    """The Smith predictor: what to tell a controller whose command will act at `acts_at`."""
+    airframe = model.airframe
+    used = _estimate_in_use(model.observers, observer.learnt)
     span = min(max(acts_at - observer.time, 0.0), _LONGEST_PREDICTION) if model.observers.predict else 0.0
-    state = State(state.position, state.velocity + observer.drift, state.attitude, state.rate)
-    steps, told, trend = _steps_for(span), _told(model.observers, observer.learnt), observer.push_rate
+    steps = _steps_for(span)
+
+    measured = observer.state
+    state = State(measured.position, measured.velocity + observer.drift, measured.attitude, measured.rate)
+    actuators = observer.actuators
+    push = observer.push
+    push_rate = observer.push_rate
     for index in range(steps):
         step = span / steps
         start = observer.time + index * step
         actuators, wrench = step_drive(
-            airframe, model.inner, history, actuators, state.rate, observer.torque, told, start, step
+            airframe, model.inner, history, actuators, state.rate, observer.torque, used, start, step
         )
-        trend = trend if index * step < _LONGEST_TREND else ZERO_VECTOR
-        push = push + trend * step
-        axis = _axis(airframe, told, actuators.tilt)
-        known = learnt_push(airframe, told, state.attitude.rotate(axis), wrench.thrust, state.velocity)
-        outside = (push + known) * airframe.body.mass + drag_force(airframe.drag, state.velocity)
+        if index * step >= _LONGEST_TREND:
+            push_rate = ZERO_VECTOR
+        push = push + push_rate * step
+        axis = _thrust_axis(airframe, used, actuators.tilt)
+        explained = learnt_push(airframe, used, state.attitude.rotate(axis), wrench.thrust, state.velocity)
+        outside_force = (push + explained) * airframe.body.mass + drag_force(airframe.drag, state.velocity)
         torque = wrench.torque + observer.torque
-        state = step_body(airframe.body, state, axis * -wrench.thrust, outside, torque, step)
-    tilt = real_tilt(told, actuators.tilt)
-    given = rotor_wrench(airframe.rotors, actuators.thrusts, tilt.value)
-    tilt = net_tilt_jet(airframe.rotors, tilt)
-    pushing = _pushing(airframe, told, state, tilt, given.thrust, Jet(push, trend, ZERO_VECTOR))
-    return Observation(observer.time + span, state, tilt, pushing, observer.torque, given.torque)
+        state = step_body(airframe.body, state, axis * -wrench.thrust, outside_force, torque, step)
+
+    servo_angle = real_tilt(used, actuators.tilt)
+    wrench = rotor_wrench(airframe.rotors, actuators.thrusts, servo_angle.value)
+    tilt = net_tilt_jet(airframe.rotors, servo_angle)
+    whole_push = _whole_push(airframe, used, state, tilt, wrench.thrust, Jet(push, push_rate, ZERO_VECTOR))
+    return Observation(observer.time + span, state, tilt, whole_push, observer.torque, wrench.torque)
 
 
 @jitable
-def _pushing(
-    airframe: Airframe, learnt: Learnt, state: State, tilt: Jet[float], thrust: float, left: Jet[Vector]
+def _whole_push(
+    airframe: Airframe, learnt: Learnt, state: State, tilt: Jet[float], thrust: float, observed: Jet[Vector]
 ) -> Jet[Vector]:
-    """The whole push: what is `left`, and what is learnt with its change as the vehicle moves on."""
-    own = thrust_axis_jet(tilt)
-    axis, swing = state.attitude.rotate(own.value), state.attitude.rotate(own.rate + (own.value | state.rate))
+    """The `observed` push plus that of the Kalman filter, whose rate comes from a forward difference."""
+    body_axis = thrust_axis_jet(tilt)
+    axis = state.attitude.rotate(body_axis.value)
+    axis_rate = state.attitude.rotate(body_axis.rate + (body_axis.value | state.rate))
     now = learnt_push(airframe, learnt, axis, thrust, state.velocity)
     acceleration = (drag_force(airframe.drag, state.velocity) - axis * thrust) / airframe.body.mass
-    acceleration = acceleration + now + left.value + Vector(0.0, 0.0, airframe.body.gravity)
-    soon = learnt_push(
-        airframe, learnt, axis + swing * _MOMENT, thrust, state.velocity + acceleration * _MOMENT
+    acceleration = acceleration + now + observed.value + Vector(0.0, 0.0, airframe.body.gravity)
+    later_axis = axis + axis_rate * _DIFFERENCE_STEP
+    later = learnt_push(
+        airframe, learnt, later_axis, thrust, state.velocity + acceleration * _DIFFERENCE_STEP
     )
-    return Jet(left.value + now, left.rate + (soon - now) / _MOMENT, ZERO_VECTOR)
+    return Jet(observed.value + now, observed.rate + (later - now) / _DIFFERENCE_STEP, ZERO_VECTOR)
 
 
 @jitable
 def _steps_for(span: float) -> int:
+    """How many integration steps cover `span`. Rounding must not add one."""
     return math.ceil(span / _LONGEST_STEP - 1e-6)

@@ -49,17 +49,36 @@ class Target(NamedTuple):
 class Situation:
     """The vehicle at `time`, which is when the command will act, and the reference from then on."""
 
+    time: float
+    """Seconds."""
+    position: Array
+    """m, NED."""
+    velocity: Array
+    """m/s, NED."""
+    quaternion: Array
+    """(w, x, y, z), from body axes to the world's."""
+    rates: Array
+    """rad/s, FRD."""
+    tilt: float
+    """Of the whole thrust, rad."""
+    push: Array
+    """The acceleration that thrust, gravity and still-air drag do not explain, m/s2, NED."""
+    observation: Observation
+    """The same in gacore's own types."""
+    reference_at: Callable[[float], Reference]
+    """The reference in gacore's own types. It takes a time, not a span from now."""
+
     def __init__(self, observation: Observation, reference_at: Callable[[float], Reference]) -> None:
         state = observation.state
         self.time = observation.time
-        self.position, self.velocity = np.array(state.position), np.array(state.velocity)
-        self.quaternion, self.rates = np.array(to_quaternion(state.attitude)), np.array(state.rate)
+        self.position = np.array(state.position)
+        self.velocity = np.array(state.velocity)
+        self.quaternion = np.array(to_quaternion(state.attitude))
+        self.rates = np.array(state.rate)
         self.tilt = observation.tilt.value
-        """Of the whole thrust, rad."""
         self.push = np.array(observation.push.value)
-        """The acceleration that thrust, gravity and still-air drag do not explain."""
-        self.observation, self.reference_at = observation, reference_at
-        """The same in gacore's own types. `reference_at` takes a time, not a span from now."""
+        self.observation = observation
+        self.reference_at = reference_at
 
     def target(self, ahead: float = 0.0) -> Target:
         """The reference this many seconds on."""

@@ -1,4 +1,11 @@
-"""The geometric controller of Lee, Leok and McClamroch (2010), as a baseline."""
+"""The geometric controller of Lee, Leok and McClamroch (2010), as a baseline. It has no state.
+
+It shares the position loop and the attitude loop's gains with `cascade`, and differs in three things:
+
+    thrust = m demand . thrust axis
+    R_d has its first axis toward the preferred heading
+    e = vee(R_d' R - R' R_d) / 2, which vanishes at 180 degrees
+"""
 
 from gacore._compiled import jitable
 from gacore.airframe import Airframe, thrust_axis_jet
@@ -17,7 +24,8 @@ def se3_law(airframe: Airframe, tuning: Tuning, observation: Observation, refere
     """Lee's law for the frame that tilts with the rotors, so that his third axis is the thrust axis."""
     nothing = constant(ZERO_VECTOR)
     demand, thrust = position_loop(airframe, tuning, observation, reference.motion, nothing, True)
-    third, preferred = normalized(demand), as_jet(reference.preferred)
+    third = normalized(demand)
+    preferred = as_jet(reference.preferred)
 
     # His first axis is the preferred nose, made square to the third.
     frame = align(preferred.rotate(constant(E3)), third) * preferred

@@ -15,26 +15,31 @@ from hil.safety.preflight import REBOOT_BETWEEN_RUNS
 from hil.telemetry.feed import Level
 
 ARMING_TIMEOUT = 40.0
+"""Seconds. PX4's estimator and GPS checks may need half of this after a boot."""
 _HOVER_SPEED = 0.3
-"""m/s."""
+"""m/s. Slower than this, a vehicle in gusty wind counts as hovering."""
 _HOVER_TIME = 2.0
 """Seconds of a still hover that end the take-off."""
 _WATCH_TIME = 5.0
 """Seconds for which a vehicle in PX4's hands is watched before we land it."""
 _FRESH_ESTIMATE_WITHIN = 3.0
-"""m."""
+"""m from our plant. An estimate that starts further off is left over from an earlier run."""
 _OVERSHOOT = 5.0
 """m above the take-off height. PX4 climbs no further unless it cannot stop."""
 _SHORTFALL = 1.0
 """m below that height, besides a fifth of it. If PX4 holds lower, someone has told it to."""
 _RUNAWAY_CLIMB = 0.5
-"""m/s."""
+"""m/s. A slower climb under Land may be a gust."""
+_LOG_CLOSING_TIME = 1.5
+"""Seconds. PX4 closes its own log a second after disarming."""
 _RUNAWAY_TIME = 3.0
 """Seconds. A climb that has not slowed in this time under Land will not."""
 
 
 def arming(flight: FlightContext) -> Steps[Cause]:
-    client, mode, was_set = flight.client, Mode.OFFBOARD if flight.indoors else Mode.TAKEOFF, False
+    client = flight.client
+    mode = Mode.OFFBOARD if flight.indoors else Mode.TAKEOFF
+    was_set = False
     for _ in _arm(flight, mode):
         if flight.elapsed > ARMING_TIMEOUT:
             return (yield from _refusal(flight))
@@ -54,7 +59,8 @@ def arming(flight: FlightContext) -> Steps[Cause]:
 
 
 def _arm(flight: FlightContext, mode: Mode) -> Steps[None]:
-    client, ask_at = flight.client, flight.now
+    client = flight.client
+    ask_at = flight.now
     while not (client.heartbeat.armed and flight.has_fresh_state):
         if flight.elapsed < ARMING_TIMEOUT - 5.0:  # what it objected to earlier may have cleared
             client.recent_texts.clear()
@@ -84,17 +90,24 @@ def _refusal(flight: FlightContext) -> Steps[Cause]:
 
 
 def takeoff(flight: FlightContext) -> Steps[Cause]:
-    client, navigation, wanted = flight.client, flight.navigation, flight.setup.parameters.height
-    ground, before = navigation.state.position.z, flight.now
-    still, too_high, height = Evidence(), Evidence(), 0.0
+    client = flight.client
+    navigation = flight.navigation
+    wanted = flight.setup.parameters.height
+    ground = navigation.state.position.z
+    before = flight.now
+    still = Evidence()
+    too_high = Evidence()
+    height = 0.0
     while still.lasted < _HOVER_TIME:
-        holds, height = client.heartbeat.mode is Mode.HOLD, ground - navigation.state.position.z
+        holds = client.heartbeat.mode is Mode.HOLD
+        height = ground - navigation.state.position.z
         if too_high.follow(navigation.time, height > wanted + _OVERSHOOT):
             return Cause(Trigger.ABORT, f"PX4 climbed to {height:.0f} m in a take-off to {wanted:g} m")
         is_slow = norm(navigation.state.velocity) < _HOVER_SPEED
         still.follow(navigation.time, holds and client.airborne and is_slow)
         if flight.truth is not None and client.airborne and flight.has_fresh_state:
-            true, age = flight.truth.state, flight.now - navigation.time
+            true = flight.truth.state
+            age = flight.now - navigation.time
             navigation.measure_offset(true.position - true.velocity * age, flight.now - before, holds)
         before = flight.now
         yield
@@ -135,7 +148,9 @@ def _left_to_pilot(flight: FlightContext) -> Cause:
 
 
 def landing(flight: FlightContext) -> Steps[Cause]:
-    client, navigation, ask_at = flight.client, flight.navigation, flight.now
+    client = flight.client
+    navigation = flight.navigation
+    ask_at = flight.now
     if flight.traits.piloted:
         return Cause(Trigger.LEFT_TO_PILOT)
     if not client.heartbeat.armed:  # an order to arm may be under way
@@ -146,7 +161,8 @@ def landing(flight: FlightContext) -> Steps[Cause]:
         if flight.now >= ask_at and client.ask_for_mode(Mode.LAND):
             ask_at = flight.now + flight.ask_period
         yield
-    climbing, climb = Evidence(), math.inf
+    climbing = Evidence()
+    climb = math.inf
     while client.heartbeat.armed:  # PX4 disarms by itself once it is down
         if client.heartbeat.mode is Mode.OFFBOARD:  # late setpoints have ended a failsafe's Land
             if flight.now >= ask_at and client.ask_for_mode(Mode.LAND):
@@ -158,7 +174,7 @@ def landing(flight: FlightContext) -> Steps[Cause]:
         if climbing.follow(navigation.time, unchecked) > _RUNAWAY_TIME:
             return Cause(Trigger.FAILED, _runaway(flight))
         yield
-    yield from flight.pause(1.5)  # PX4 closes its own log a second after disarming
+    yield from flight.pause(_LOG_CLOSING_TIME)
     return NEXT
 
 

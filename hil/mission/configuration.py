@@ -19,6 +19,7 @@ from hil.scenario.toml_files import nearest
 from hil.telemetry.feed import Level
 
 _GIMBAL_TIMEOUT = 2.0
+"""Seconds. A gimbal module that runs reports its status several times in this time."""
 
 
 def connecting(flight: FlightContext) -> Steps[Cause]:
@@ -32,7 +33,9 @@ def connecting(flight: FlightContext) -> Steps[Cause]:
 
 
 def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
-    client, traits, options = flight.client, flight.traits, flight.setup.link
+    client = flight.client
+    traits = flight.traits
+    options = flight.setup.link
     setup = AutopilotSetup(client, lambda: flight.now)
     _require_right_state(flight)
     version = yield from setup.version()
@@ -50,7 +53,8 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
     if not traits.board:
         yield from _set_up_simulation(flight, setup)
     vehicle = flight.setup.vehicle
-    rotor_count, route = len(vehicle.rotors.positions), find_route(vehicle, settings, traits.hitl)
+    rotor_count = len(vehicle.rotors.positions)
+    route = find_route(vehicle, settings, traits.hitl)
     needed = [*firmware.needed_parameters(settings, rotor_count), *for_route(vehicle, route)]
     needed += ["COM_OF_LOSS_T", "COM_OBL_RC_ACT"]
     if traits.real_time:
@@ -93,7 +97,8 @@ def _look_for_routes(flight: FlightContext, setup: AutopilotSetup) -> Steps[None
 
 
 def _set_up_simulation(flight: FlightContext, setup: AutopilotSetup) -> Steps[None]:
-    plan, settings = flight.setup.parameters, flight.settings
+    plan = flight.setup.parameters
+    settings = flight.settings
     if flight.traits.our_plant:
         route, notice = plan.simulated_route(
             {TiltRoute.ALLOCATOR: _no_thrust_vector(flight), TiltRoute.GIMBAL: _gimbal_obstacle(flight)}
@@ -145,7 +150,8 @@ def _require_right_state(flight: FlightContext) -> None:
 
 def _choose_torque_path(flight: FlightContext, version: Version) -> bool:
     """Whether to send SET_ACTUATOR_CONTROL_TARGET. Firmware that ignores it says nothing, so we must know."""
-    wish, obstacle = flight.setup.link.torque_path, None
+    wish = flight.setup.link.torque_path
+    obstacle = None
     if "SYS_CTRL_ALLOC" not in flight.client.parameters:
         obstacle = f"{version} ignores it; only PX4 up to v1.13 takes it"
     elif _may_be_lockstep(flight):

@@ -28,7 +28,10 @@ class FlightContext:
     """A flight's parts and its present moment. The phases read this, and only `Mission` changes it."""
 
     def __init__(self, setup: MissionSetup, client: Client, feed: Feed) -> None:
-        self.setup, self.traits, self.client, self.feed = setup, setup.traits, client, feed
+        self.setup = setup
+        self.traits = setup.traits
+        self.client = client
+        self.feed = feed
         self.indoors = setup.parameters.sensors.is_mocap
         self.navigation = Navigation(setup.vehicle.airframe(), self.indoors)
         widest = math.radians(setup.safety.max_flight_tilt_deg) if setup.traits.piloted else math.inf
@@ -40,7 +43,8 @@ class FlightContext:
         self.settings = FirmwareSettings(client.parameters, setup.parameters.table.names)
         self.phase = Phase.CONNECTING
         self.visited = {self.phase}
-        self.now = self.phase_start = 0.0
+        self.now = 0.0
+        self.phase_start = 0.0
         self.has_new_state = False
         """Whether one has come since the last tick."""
         self.state_arrived_at = -math.inf

@@ -9,11 +9,15 @@ class Drift:
     """The farthest that a vehicle gets from a starting point, horizontally."""
 
     def __init__(self, time: float, state: State) -> None:
-        self._start_time, self._start = time, state.position
-        self._time, self._state, self._farthest = time, state, 0.0
+        self._start_time = time
+        self._start = state.position
+        self._time = time
+        self._state = state
+        self._farthest = 0.0
 
     def follow(self, time: float, state: State) -> None:
-        self._time, self._state = time, state
+        self._time = time
+        self._state = state
         self._farthest = max(self._farthest, math.dist(state.position[:2], self._start[:2]))
 
     @property

@@ -17,9 +17,9 @@ _LONGEST_WAIT = 2.2
 _BLIND_DRIFT = 1.5
 """m/s2. Dead reckoning may have the attitude 9 degrees wrong, if the states stop in a brisk manoeuvre."""
 _UNTILTING_TIME = 0.7
-"""Seconds, about."""
+"""Seconds in which a usual servo comes level and PX4 takes over."""
 _NEAR_THE_GROUND = 1.0
-"""m above the take-off point."""
+"""m above the take-off point. Below it, dead reckoning could fly into the ground."""
 _WAITING_HEIGHT = 0.5
 """m that a descent goes back up from there while it has no fresh states."""
 _LANDED_PATIENCE = 5.0
@@ -82,7 +82,8 @@ def descending(flight: FlightContext) -> Steps[Cause]:
 
     Without fresh states it waits, and keeps clear of a ground that it would not notice.
     """
-    offboard, navigation = flight.offboard, flight.navigation
+    offboard = flight.offboard
+    navigation = flight.navigation
     while True:
         if not flight.has_fresh_state:
             offboard.break_off(flight.now)
@@ -110,7 +111,8 @@ def ground_contact(flight: FlightContext) -> Steps[Cause]:
 
     If the states stop meanwhile, a vehicle near the ground waits: a blind take-off would throw it over.
     """
-    offboard, navigation = flight.offboard, flight.navigation
+    offboard = flight.offboard
+    navigation = flight.navigation
     contact = GroundContact(navigation.state, offboard.airframe.rotors)
     is_low = _is_near_the_ground(flight)
     lowered_at = flight.now + flight.client.timing.uplink

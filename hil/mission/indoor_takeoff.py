@@ -12,15 +12,15 @@ from hil.mocap.checks import SUSPECT_RATIO, pose_trouble
 from hil.px4.setup import Steps
 
 _SPOOL_UP = 1.5
-"""Seconds."""
+"""Seconds on the ground after arming, while PX4 runs the motors up."""
 _MEAN_CLIMB = 0.4
-"""m/s."""
+"""m/s. It is gentle, since the ceiling is near."""
 _SHORTEST_CLIMB = 2.0
-"""Seconds."""
+"""Seconds, so that a low hover is no jump."""
 _HOVER_SPEED = 0.15
-"""m/s."""
+"""m/s. Slower than this, a vehicle in still air counts as hovering."""
 _HOVER_ERROR = 0.15
-"""m."""
+"""m from the wanted height, within which it has arrived."""
 _REPEAT_PERIOD = 0.05
 """Seconds between setpoints while no state comes. PX4 flies on its own."""
 _HOVER_TIME = 1.0
@@ -34,10 +34,14 @@ def stay_on_the_ground(flight: FlightContext) -> None:
 
 
 def takeoff(flight: FlightContext) -> Steps[Cause]:
-    client, navigation, height = flight.client, flight.navigation, flight.setup.parameters.height
+    client = flight.client
+    navigation = flight.navigation
+    height = flight.setup.parameters.height
     flight.fix_frame()
-    (north, east, ground), heading = navigation.state.position, to_euler(navigation.state.attitude).yaw
-    span, still = max((height + ground) / _MEAN_CLIMB, _SHORTEST_CLIMB), Evidence()
+    north, east, ground = navigation.state.position
+    heading = to_euler(navigation.state.attitude).yaw
+    span = max((height + ground) / _MEAN_CLIMB, _SHORTEST_CLIMB)
+    still = Evidence()
     climb = SmoothMove(constant(ground), constant(-height), span)
     sent_at = flight.now
     while still.lasted < _HOVER_TIME:

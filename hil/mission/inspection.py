@@ -20,8 +20,18 @@ from hil.stability.verdict import stability_checks
 from hil.standin.defaults import STOCK
 from hil.telemetry.feed import Level
 
-_OUTPUTS_TIMEOUT, _ESTIMATOR_TIMEOUT, _MEASURING_TIME = 8.0, 20.0, 1.5
-_PICK_UP_TIMEOUT, _CARRYING_TIME, _PICKED_UP_RATE = 15.0, 10.0, 0.3
+_OUTPUTS_TIMEOUT = 8.0
+"""Seconds for a board in HITL to send its first outputs."""
+_ESTIMATOR_TIMEOUT = 20.0
+"""Seconds for the estimator to settle, as it must after a boot."""
+_MEASURING_TIME = 1.5
+"""Seconds over which the states' rate and age are measured: a hundred states or more."""
+_PICK_UP_TIMEOUT = 15.0
+"""Seconds for the user to walk to the vehicle and pick it up."""
+_CARRYING_TIME = 10.0
+"""Seconds of motion, enough to excite every axis."""
+_PICKED_UP_RATE = 0.3
+"""rad/s. A vehicle that stands never turns this fast."""
 _LEVELS = {Grade.OK: Level.DEBUG, Grade.WARNING: Level.WARNING, Grade.FAILED: Level.DEBUG}
 
 
@@ -37,7 +47,8 @@ class Inspection:
         """Those that we have passed to PX4 during a mere check."""
 
     def run(self, version: Version, route: TiltRoute, sends_torque: bool) -> Steps[None]:
-        flight, setup = self._flight, self._flight.setup
+        flight = self._flight
+        setup = self._flight.setup
         status = yield from _measure(flight, version, route)
         self.checks = preflight.preflight(
             setup.vehicle, setup.safety.min_battery, setup.parameters.sensors, status
@@ -56,7 +67,8 @@ class Inspection:
 
 
 def _measure(flight: FlightContext, version: Version, route: TiltRoute) -> Steps[preflight.AutopilotStatus]:
-    client, envelope = flight.client, flight.setup.envelope
+    client = flight.client
+    envelope = flight.setup.envelope
     while flight.traits.hitl and client.outputs is None:
         if flight.elapsed > _OUTPUTS_TIMEOUT:
             raise AutopilotError(
@@ -65,7 +77,9 @@ def _measure(flight: FlightContext, version: Version, route: TiltRoute) -> Steps
             )
         yield
     yield from _until_settled(flight, _ESTIMATOR_TIMEOUT - flight.elapsed)
-    start, counted, ages = flight.now, client.estimates, []
+    start = flight.now
+    counted = client.estimates
+    ages = []
     while flight.now - start < _MEASURING_TIME:
         if flight.has_new_state:
             ages.append(flight.now - flight.navigation.time)
@@ -91,7 +105,8 @@ def _inspect_stability(
     flight: FlightContext, status: preflight.AutopilotStatus, sends_torque: bool
 ) -> Steps[list[Check]]:
     """The margins with this autopilot's parameters, and with the timing that its link has shown."""
-    setup, period = flight.setup, 1.0 / status.state_rate
+    setup = flight.setup
+    period = 1.0 / status.state_rate
     tilt_delay = flight.offboard.tilt_commander.mean_age
     timing = LoopTiming(period, status.delay + STEP, period / 2.0, tilt_delay, flight.traits.piloted)
     coordination = setup.course.coordination(0.0).value
@@ -107,7 +122,8 @@ def _inspect_stability(
 
 
 def _until_settled(flight: FlightContext, seconds: float) -> Steps[None]:
-    client, end = flight.client, flight.now + seconds
+    client = flight.client
+    end = flight.now + seconds
     while not (client.estimator and client.estimator.is_settled) and flight.now < end:
         yield
 
@@ -124,14 +140,17 @@ def _inspect_mocap(flight: FlightContext, poses: list[TimedPose] | None) -> Step
         Level.INFO,
         f"pick the vehicle up, and for {_CARRYING_TIME:.0f} s rock it and swing it briskly every way",
     )
-    seen, end, moving = mocap_checks.CarriedVehicle(), flight.now + _PICK_UP_TIMEOUT, False
+    seen = mocap_checks.CarriedVehicle()
+    end = flight.now + _PICK_UP_TIMEOUT
+    moving = False
     poses.clear()
     while flight.now < end:
         if flight.has_new_state and client.estimate and client.estimator:
             seen.estimates.append(client.estimate)
             seen.worst_ratio = max(seen.worst_ratio, client.estimator.worst_test_ratio)
             if not moving and norm(client.estimate.state.rate) > _PICKED_UP_RATE:
-                moving, end = True, flight.now + _CARRYING_TIME
+                moving = True
+                end = flight.now + _CARRYING_TIME
         yield
     if not seen.estimates:
         raise AutopilotError("PX4 has stopped sending its state")

@@ -35,7 +35,8 @@ class Mission:
         self.flight = flight
         self.inspection = Inspection(flight)
         self.crashed = False
-        self._watch, self._takeoff_rates = Watch(flight), RateWatch()
+        self._watch = Watch(flight)
+        self._takeoff_rates = RateWatch()
         self._estimates_seen = 0
         self._noted: list[Trigger] = []
         """Those of the last tick. One that lasts is recorded only as it begins."""
@@ -82,7 +83,9 @@ class Mission:
         """`truth` and `motors_armed` are what our plant knows, if the vehicle is ours."""
         flight = self.flight
         self._time_spent[self.phase] += clamp(now - flight.now, 0.0, _LONGEST_TICK)
-        flight.now, flight.truth, flight.motors_armed = now, truth, motors_armed
+        flight.now = now
+        flight.truth = truth
+        flight.motors_armed = motors_armed
         self._take_state()
         self._follow_drift()
         while self.phase is not Phase.DONE and (cause := self._interruption() or self._advance()):
@@ -90,14 +93,17 @@ class Mission:
             self._enter(RULES[self.phase].next[cause.trigger])
 
     def _take_state(self) -> None:
-        flight, client, navigation = self.flight, self.flight.client, self.flight.navigation
+        flight = self.flight
+        client = self.flight.client
+        navigation = self.flight.navigation
         flight.has_new_state = False
         if client.estimates == self._estimates_seen or client.estimate is None:
             return
         self._estimates_seen = client.estimates
         sample = navigation.update(client.estimate)
         flight.has_new_state = sample is not Sample.SKIPPED
-        flight.state_arrived_at = flight.now if flight.has_new_state else flight.state_arrived_at
+        if flight.has_new_state:
+            flight.state_arrived_at = flight.now
         if sample is Sample.RESET and self.phase in IN_CONTROL:
             flight.say(Level.WARNING, "the estimator was reset; its jump is taken out")
         if self.phase is Phase.TAKEOFF and flight.has_new_state:
@@ -113,7 +119,8 @@ class Mission:
             flight.cut_link = Drift(flight.now, flight.truth.state)
 
     def _interruption(self) -> Cause | None:
-        causes, noted = self._watch.causes(), self._noted
+        causes = self._watch.causes()
+        noted = self._noted
         self._noted = [cause.trigger for cause in causes]
         for cause in causes:
             if RULES[self.phase].next[cause.trigger] is not self.phase:
@@ -143,8 +150,12 @@ class Mission:
     def _enter(self, phase: Phase) -> None:
         flight = self.flight
         if self.phase is Phase.TAKEOFF and (finding := self._takeoff_rates.finding()):
-            flight.abort(finding) if flight.abort_reason else flight.say(Level.WARNING, finding)
-        flight.phase, flight.phase_start = phase, flight.now
+            if flight.abort_reason:
+                flight.abort(finding)
+            else:
+                flight.say(Level.WARNING, finding)
+        flight.phase = phase
+        flight.phase_start = flight.now
         flight.visited.add(phase)
         flight.say(Level.INFO, f"phase: {phase!s}")
         if RULES[phase].control is Control.PX4:
@@ -154,10 +165,12 @@ class Mission:
         elif RULES[phase].control is Control.LOW_THRUST:
             flight.offboard.lower_thrust()
         if phase is not Phase.DONE:
-            self._steps, self._time_limit = self._work[phase](flight), self._time_allowed()
+            self._steps = self._work[phase](flight)
+            self._time_limit = self._time_allowed()
 
     def _time_allowed(self) -> float:
-        flight, limit = self.flight, RULES[self.phase].time_limit
+        flight = self.flight
+        limit = RULES[self.phase].time_limit
         planned = flight.plan.end - flight.now if limit.plus_plan else 0.0
         height = max(flight.setup.parameters.height, abs(flight.navigation.present.position.z))
         climb = min(height, flight.setup.safety.max_height) / SLOWEST_CLIMB if limit.plus_height else 0.0

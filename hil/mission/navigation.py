@@ -9,11 +9,11 @@ from hil.px4.events import Estimate
 _FADE = 1.0
 """Time constant (s) with which a reset velocity or attitude is let through."""
 _POSITION_NOISE = 0.05
-"""m. With the next three: the step that a state may make however soon it follows the last."""
+"""m that a position may step however soon it follows the last, as the estimator corrects it."""
 _VELOCITY_NOISE = 0.1
-"""m/s."""
+"""m/s, likewise."""
 _ATTITUDE_NOISE = 0.1
-"""rad."""
+"""rad, likewise."""
 _RATE_NOISE = 3.0
 """rad/s. The rates come unfiltered, with the rotors' vibration."""
 _ANGULAR_ACCELERATION = 250.0
@@ -42,8 +42,10 @@ class Navigation:
     """
 
     def __init__(self, airframe: Airframe, in_room: bool = False) -> None:
-        self._in_room = self._returns_to_room = in_room
-        body, rotors = airframe.body, airframe.rotors
+        self._in_room = in_room
+        self._returns_to_room = in_room
+        body = airframe.body
+        rotors = airframe.rotors
         self._most_acceleration = len(rotors.positions) * rotors.max_thrust / body.mass + body.gravity
         self.state = State()
         self.time = -math.inf
@@ -53,10 +55,13 @@ class Navigation:
         """The same when the run's frame was fixed, before any reset."""
         self._takeoff: Vector | None = None
         self._measured_offset: Vector | None = None
-        self._averaged = (0.0, 0.0)
+        self._level_span = 0.0
+        """Seconds over which the horizontal offset has been averaged."""
+        self._vertical_span = 0.0
         self._raw: Estimate | None = None
         self._skipped_last = False
-        self._velocity_jump, self._attitude_jump = ZERO_VECTOR, ZERO_BIVECTOR
+        self._velocity_jump = ZERO_VECTOR
+        self._attitude_jump = ZERO_BIVECTOR
         self._fading_until = -math.inf
 
     @property
@@ -81,7 +86,9 @@ class Navigation:
 
     def update(self, estimate: Estimate) -> Sample:
         """Take in an estimate."""
-        before, raw, span = self._raw, estimate.state, estimate.time - self.time
+        before = self._raw
+        raw = estimate.state
+        span = estimate.time - self.time
         was_reset = before is not None and estimate.resets != before.resets
         is_jump = before is not None and not was_reset and not self._can_follow(before.state, raw, span)
         self._skipped_last = is_jump and not self._skipped_last
@@ -93,15 +100,20 @@ class Navigation:
             self.offset = raw.position - (last.position + last.velocity * span)
             self._velocity_jump = last.velocity - raw.velocity
             self._attitude_jump = angle_of(last.attitude * rotation(last.rate * span) * ~raw.attitude)
-            self._fading_until, self._measured_offset = estimate.time + 10.0 * _FADE, None
+            self._fading_until = estimate.time + 10.0 * _FADE
+            self._measured_offset = None
         elif estimate.time < self._fading_until:
             left = math.exp(-span / _FADE)
-            self._velocity_jump, self._attitude_jump = self._velocity_jump * left, self._attitude_jump * left
+            self._velocity_jump = self._velocity_jump * left
+            self._attitude_jump = self._attitude_jump * left
             self.offset = self.offset * left if self._returns_to_room else self.offset
-        velocity, attitude = raw.velocity, raw.attitude
+        velocity = raw.velocity
+        attitude = raw.attitude
         if estimate.time < self._fading_until:
-            velocity, attitude = velocity + self._velocity_jump, rotation(self._attitude_jump) * attitude
-        self.time, self.state = estimate.time, State(raw.position - self.offset, velocity, attitude, raw.rate)
+            velocity = velocity + self._velocity_jump
+            attitude = rotation(self._attitude_jump) * attitude
+        self.time = estimate.time
+        self.state = State(raw.position - self.offset, velocity, attitude, raw.rate)
         return Sample.RESET if was_reset else Sample.TAKEN
 
     def _can_follow(self, last: State, new: State, span: float) -> bool:
@@ -125,11 +137,16 @@ class Navigation:
         The height counts only in a hover: in the climb the estimator is still settling on its source.
         """
         if self._raw is not None:
-            seen, before = self._raw.state.position - true_position, self._measured_offset
+            seen = self._raw.state.position - true_position
+            before = self._measured_offset
             if before is None:
-                before, self._averaged = seen, (0.0, 0.0)
-            self._averaged = self._averaged[0] + span, self._averaged[1] * hovering + span
-            level, vertical = (span / time if time else 1.0 for time in self._averaged)
+                before = seen
+                self._level_span = 0.0
+                self._vertical_span = 0.0
+            self._level_span += span
+            self._vertical_span = self._vertical_span + span if hovering else span
+            level = span / self._level_span if self._level_span else 1.0
+            vertical = span / self._vertical_span if self._vertical_span else 1.0
             change = seen - before
             self._measured_offset = before + Vector(change.x * level, change.y * level, change.z * vertical)
 
@@ -138,7 +155,8 @@ class Navigation:
         offset = Vector(0.0, 0.0, home_down) if self._measured_offset is None else self._measured_offset
         offset = ZERO_VECTOR if self._in_room else offset
         self.state = self.state._replace(position=self.state.position + self.offset - offset)
-        self.offset = self._frame = offset
+        self.offset = offset
+        self._frame = offset
 
     def for_autopilot(self, reference: Reference) -> Reference:
         return reference._replace(

@@ -53,7 +53,8 @@ class OffboardController:
     ) -> None:
         """The course has been checked against `widest_tilt` (rad), but a controller may choose its own."""
         airframe = vehicle.airframe()
-        least, most = max(airframe.servo.min_angle, -widest_tilt), min(airframe.servo.max_angle, widest_tilt)
+        least = max(airframe.servo.min_angle, -widest_tilt)
+        most = min(airframe.servo.max_angle, widest_tilt)
         self.airframe = airframe._replace(servo=airframe.servo._replace(min_angle=least, max_angle=most))
         self._untilting_servo = self.airframe.servo
         self.tilt_commander = TiltCommander(vehicle.servo, client)
@@ -66,18 +67,22 @@ class OffboardController:
         """What went wrong in the last step."""
         self.flown_on = -math.inf
         """When the state of the last good step was sampled."""
-        self.commanded_at = self._state_taken_at = -math.inf
+        self.commanded_at = -math.inf
+        self._state_taken_at = -math.inf
         self.setpoint: Setpoint | None = None
         self.reference = Reference()
         self.took = 0.0
         """Wall-clock seconds of the last step."""
         self.sends_torque = False
         """As SET_ACTUATOR_CONTROL_TARGET, past the rate loop."""
-        self._client, self._navigation, self._table = client, navigation, table
+        self._client = client
+        self._navigation = navigation
+        self._table = table
         self._firmware: RateAndMixerGains
-        gacore.lead_out(Reference())
+        gacore.lead_out(Reference())  # compiles the braking now, so that an abort never waits for that
         if not self._table.is_px4:
-            self._controller = self._trusted = table.build(self.airframe)
+            self._controller = table.build(self.airframe)
+            self._trusted = self._controller
             if table.law is None:
                 self._trusted = gacore.CompiledController(
                     gacore.Law.GA, self.airframe, self._table.tuning(self.airframe)
@@ -96,7 +101,8 @@ class OffboardController:
 
     def configure(self, firmware: RateAndMixerGains, sends_torque: bool, pulse_period: float) -> None:
         """`pulse_period` (s) is that of a real servo, which waits half of it for a command on average."""
-        self._firmware, self.sends_torque = firmware, sends_torque
+        self._firmware = firmware
+        self.sends_torque = sends_torque
         if not self._table.is_px4:
             tilt_delay = self.tilt_commander.mean_age + pulse_period / 2.0
             inner = inner_loop(firmware, self.airframe, tilt_delay)
@@ -118,7 +124,9 @@ class OffboardController:
         self._client.send_position(now, self._navigation.for_autopilot(Reference(motion, level)))
 
     def take_over(self, now: float, plan: Plan) -> None:
-        self.plan, self.commanded_at, self._state_taken_at = plan, now, now
+        self.plan = plan
+        self.commanded_at = now
+        self._state_taken_at = now
         self.flown_on = math.nextafter(self._navigation.time, -math.inf)
         if not self._table.is_px4:
             thrust = thrust_of(self._firmware, self.airframe.rotors, self._thrust_in_use())
@@ -142,22 +150,27 @@ class OffboardController:
         except (Exception, SystemExit) as error:  # a user's controller or trajectory may raise anything
             self.failure = describe(error)
             return
-        self.took, self.failure, self.commanded_at = perf_counter() - started, None, now
+        self.took = perf_counter() - started
+        self.failure = None
+        self.commanded_at = now
         self.steps += 1
         if is_new:
-            self.flown_on, self._state_taken_at = self._navigation.time, now
+            self.flown_on = self._navigation.time
+            self._state_taken_at = now
 
     def is_answered(self, now: float) -> bool:
         """Whether PX4 has shown just now that what we send reaches it."""
         return now - self._client.answered_at <= _ANSWER_OVERDUE
 
     def _command(self, now: float, has_new_state: bool) -> None:
-        navigation, plan = self._navigation, self.plan
+        navigation = self._navigation
+        plan = self.plan
         assert plan is not None
         # The rate loop sees a setpoint on its next sample.
         acts_at = now + self._client.timing.uplink + STEP
         if self._table.is_px4:
-            self.reference, servo = plan(acts_at), self.airframe.servo
+            self.reference = plan(acts_at)
+            servo = self.airframe.servo
             self._client.send_position(now, navigation.for_autopilot(self.reference))
             self.tilt_commander.command = clamp(self.reference.tilt, servo.min_angle, servo.max_angle)
             return
@@ -168,14 +181,18 @@ class OffboardController:
         else:
             step = self._loop.dead_reckon(acts_at, plan)
         held_for = min(now - self.commanded_at, _SETPOINT_HELD)  # as long as the last one, presumably
-        self.step, self.setpoint = step, self._make_setpoint(step.order, held_for)
-        self.reference, self.tilt_commander.command = step.reference, step.order.tilt
+        self.step = step
+        self.setpoint = self._make_setpoint(step.order, held_for)
+        self.reference = step.reference
+        self.tilt_commander.command = step.order.tilt
         self._send(now, self.setpoint)
 
     def break_off(self, now: float, *, keep_tilt: bool = False, to_rest: bool = False) -> None:
         """Change the plan: brake from where the vehicle is, while the tilt goes back to zero."""
         assert self.plan is not None
-        time, state, command = self._navigation.time, self._navigation.state, self.tilt_commander.command
+        time = self._navigation.time
+        state = self._navigation.state
+        command = self.tilt_commander.command
         if self.step and now - time > _SETPOINT_HELD:  # what it has done since is known only to the model
             time, state = self.step.observation[:2]
         tilt = quickest_tilt(command, command if keep_tilt else 0.0, self._untilting_servo)
@@ -213,7 +230,8 @@ class OffboardController:
 
     def cut_thrust(self, now: float) -> None:
         if now - self.commanded_at > _BLIND_PERIOD:
-            self.commanded_at, self.setpoint = now, Setpoint(ZERO_BIVECTOR, 0.0, ZERO_BIVECTOR)
+            self.commanded_at = now
+            self.setpoint = Setpoint(ZERO_BIVECTOR, 0.0, ZERO_BIVECTOR)
             self._send(now, self.setpoint._replace(rate=_ANY_RATE))
 
     def throttles(self) -> PerRotor | None:
@@ -240,7 +258,8 @@ class OffboardController:
             self._loop.controller = self._low_thrust
 
     def release(self) -> None:
-        self.step = self.setpoint = None
+        self.step = None
+        self.setpoint = None
         self.tilt_commander.level()
 
     def _send(self, now: float, setpoint: Setpoint) -> None:
@@ -254,6 +273,7 @@ class OffboardController:
 
     def _hover_thrust(self) -> float:
         """As a thrust setpoint."""
-        body, rotors = self.airframe.body, self.airframe.rotors
+        body = self.airframe.body
+        rotors = self.airframe.rotors
         thrusts = gacore.allocate(rotors, gacore.Wrench(body.mass * body.gravity), 0.0).thrusts
         return self._make_setpoint(gacore.Order(thrusts, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0)).thrust

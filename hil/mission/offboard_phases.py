@@ -15,13 +15,14 @@ from hil.telemetry.feed import Level
 _OFFER_TIME = 0.5
 """Seconds for which setpoints are streamed before we ask for Offboard."""
 _PILOTS_HOVER_SPEED = 1.0
-"""m/s."""
+"""m/s. A pilot in wind cannot be asked to hover more still than this."""
 _HOLD_PATIENCE = 1.0
 """Seconds after which we ask for Land, if PX4 refuses Hold."""
 
 
 def engaging(flight: FlightContext) -> Steps[Cause]:
-    client, offboard = flight.client, flight.offboard
+    client = flight.client
+    offboard = flight.offboard
     ask_at = flight.now + _OFFER_TIME
     while client.heartbeat.mode is not Mode.OFFBOARD:
         if flight.elapsed > MODE_TIMEOUT:
@@ -48,11 +49,14 @@ def _why_not_engaged(flight: FlightContext) -> str:
 
 def standby(flight: FlightContext) -> Steps[Cause]:
     client = flight.client
-    offered_at, told, tell_at = -math.inf, None, flight.now
+    offered_at = -math.inf
+    told = None
+    tell_at = flight.now
     while not (client.heartbeat.mode is Mode.OFFBOARD and client.airborne and flight.now - offered_at < 1.0):
         waiting = _why_not_now(flight)
         if waiting != told and flight.now >= tell_at:
-            told, tell_at = waiting, flight.now + 1.0
+            told = waiting
+            tell_at = flight.now + 1.0
             flight.say(Level.INFO, f"waiting {waiting}" if waiting else "ready: switch to offboard to begin")
         if not waiting and flight.has_new_state and flight.is_heard:
             offered_at = flight.now
@@ -68,7 +72,9 @@ def _why_not_now(flight: FlightContext) -> str:
     While there is a reason we offer no setpoint, and so PX4 refuses the pilot's switch.
     """
     client = flight.client
-    state, safety, envelope = flight.navigation.state, flight.setup.safety, flight.setup.envelope
+    state = flight.navigation.state
+    safety = flight.setup.safety
+    envelope = flight.setup.envelope
     if not (client.heartbeat.armed and client.airborne):
         return "for the pilot to take off"
     if client.heartbeat.mode is Mode.OFFBOARD:
@@ -141,7 +147,9 @@ def handing_back(flight: FlightContext) -> Steps[Cause]:
 
 def ask_px4_to_take_over(flight: FlightContext) -> Steps[None]:
     """Ask for Hold or Land until PX4 has left Offboard."""
-    client, tilt_commander, ask_at = flight.client, flight.offboard.tilt_commander, flight.now
+    client = flight.client
+    tilt_commander = flight.offboard.tilt_commander
+    ask_at = flight.now
     while client.heartbeat.mode is Mode.OFFBOARD:
         # Land makes PX4 level a gimbal that we do not command.
         may_hold = flight.elapsed < _HOLD_PATIENCE and flight.can_hold and tilt_commander.in_command

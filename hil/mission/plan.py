@@ -27,8 +27,9 @@ _SETTLING = 1.5
 _SERVO_SETTLING = 0.15
 """Seconds by which a servo trails its command."""
 _QUINTIC_PEAK_RATE = 1.875
+"""The peak rate of a quintic move from rest to rest, over its mean rate."""
 _RISE_TIME = 1.0
-"""Seconds."""
+"""Seconds in which a descent that has lost its states climbs clear of the ground."""
 _EASING = 0.5
 """Time constant (s) with which a descent gains its speed."""
 

@@ -31,7 +31,8 @@ def prove_servos(flight: FlightContext, route: TiltRoute) -> Steps[None]:
     nudge = before_thrust_model(_NUDGE, thrust_model)
     # Our plant has the servos on the channels after the motors.
     for channel, function in enumerate(servo_functions(vehicle, route), len(vehicle.rotors.positions)):
-        end, change = flight.now + _TIMEOUT + 20.0 * flight.client.timing.round_trip, 0
+        end = flight.now + _TIMEOUT + 20.0 * flight.client.timing.round_trip
+        change = 0
         while not _PULSE_CHANGE[0] <= abs(change) <= _PULSE_CHANGE[1]:
             if flight.now > end:
                 raise AutopilotError(
@@ -55,7 +56,8 @@ def _pulse_in_test(flight: FlightContext, function: int, value: float, channel: 
     client = flight.client
     yield from _test(flight, function, value, seconds=3.0)
     yield from flight.pause(_SETTLING_TIME)
-    client.pulses, end = (), flight.now + flight.ask_period
+    client.pulses = ()
+    end = flight.now + flight.ask_period
     client.send(request_message(client.system or 0, mavlink.MAVLINK_MSG_ID_SERVO_OUTPUT_RAW))
     while not client.pulses and flight.now < end:
         yield

@@ -8,6 +8,8 @@ It takes three steps, and each can be taken back:
 The ground's height is not needed, so it may differ from that of the take-off.
 """
 
+from typing import NamedTuple
+
 from gacore import (
     ZERO_BIVECTOR,
     Airframe,
@@ -25,7 +27,7 @@ from gacore.control.cascade import attitude_loop
 from hil.mission.evidence import Evidence
 
 DESCENT_SPEED = 0.6
-"""m/s."""
+"""m/s: a little under that of PX4's own Land, since a tilted vehicle touches with two legs."""
 _STOPPED = 0.3
 """m/s. Half of the descent's speed."""
 _STOPPED_FOR = 0.015
@@ -46,26 +48,34 @@ _FALLING_FOR = 0.02
 """Seconds: a few states."""
 
 
-def _lowest_foot(state: State, rotors: Rotors) -> tuple[float, float]:
-    """How far down the lowest rotor is (m), and how fast it sinks (m/s).
+class _Foot(NamedTuple):
+    down: float
+    """m."""
+    sinking: float
+    """m/s."""
+
+
+def _lowest_foot(state: State, rotors: Rotors) -> _Foot:
+    """The height and the vertical speed of the lowest rotor, which stands for the leg under it.
 
     A tilted vehicle touches with the legs there first, and its centre sinks on as it tips onto the others.
     """
     foot = max(rotors.positions, key=lambda position: state.attitude.rotate(position).z)
     down = state.position.z + state.attitude.rotate(foot).z
-    return down, state.velocity.z + state.attitude.rotate(foot | state.rate).z
+    return _Foot(down, state.velocity.z + state.attitude.rotate(foot | state.rate).z)
 
 
 class Stop:
     """Watches a descent for the vehicle to stop while the reference goes on down."""
 
     def __init__(self, rotors: Rotors) -> None:
-        self._rotors, self._stopped = rotors, Evidence()
+        self._rotors = rotors
+        self._stopped = Evidence()
 
     def follow(self, time: float, state: State, reference: Reference) -> bool:
         """Take in a state. Returns whether it has stopped."""
         # The foot shows it sooner, and the centre does not mistake a wobble for it.
-        sinking = (_lowest_foot(state, self._rotors)[1] + state.velocity.z) / 2.0
+        sinking = (_lowest_foot(state, self._rotors).sinking + state.velocity.z) / 2.0
         wanted = reference.motion.velocity.z
         return self._stopped.follow(time, wanted > _STOPPED and sinking < wanted / 2.0) >= _STOPPED_FOR
 
@@ -87,8 +97,9 @@ class GroundContact:
 
     def __init__(self, state: State, rotors: Rotors) -> None:
         self._rotors = rotors
-        self._stopped_at, _ = _lowest_foot(state, rotors)
-        self._carried, self._sinking = Evidence(), Evidence()
+        self._stopped_at = _lowest_foot(state, rotors).down
+        self._carried = Evidence()
+        self._sinking = Evidence()
 
     def follow(self, time: float, state: State, has_low_thrust: bool) -> None:
         down, sinking = _lowest_foot(state, self._rotors)

@@ -28,10 +28,13 @@ _BRIEF_DOUBT = 1.5
 _STILL_AIRBORNE = 0.5
 """Seconds. On disarming PX4 reports the ground wherever it is, and that may reach us first."""
 _ABOVE_THE_GROUND = 0.3
-"""m."""
+"""m. Lower than this a disarm is a landing, given the estimator's error."""
 _HARD_LANDING = 2.5
-"""m/s."""
+"""m/s. Our plant's touchdown at more than this counts as a crash."""
 _TIPPED_OVER = math.radians(60.0)
+"""rad of lean on the ground, at which a rotor would strike it."""
+_LEVEL_COMMAND = 1e-3
+"""rad. A tilt command under this is zero."""
 _TIPPED_OVER_WHEN_STUCK = math.radians(72.0)
 """A vehicle whose rotors are stuck touches down with its fuselage as steep as their tilt."""
 _WATCHED_MODES = (Mode.OFFBOARD, Mode.TAKEOFF, Mode.HOLD, Mode.LAND)
@@ -51,7 +54,8 @@ class Watch:
         self._sinking = 0.0
         self._airborne_at = -math.inf
         self._steps_checked = 0
-        self._tilted, self._in_failsafe = Evidence(), Evidence()
+        self._tilted = Evidence()
+        self._in_failsafe = Evidence()
         detectors: dict[Trigger, Callable[[], str | None]] = {
             Trigger.CRASH: self._crash,
             Trigger.DISARMED: self._disarmed,
@@ -65,7 +69,7 @@ class Watch:
             Trigger.OSCILLATION: self._oscillation,
             Trigger.LIMIT: self._limit,
             Trigger.FENCE: self._fence,
-            Trigger.ABORT: lambda: "" if flight.abort_reason else None,  # it has been told already
+            Trigger.ABORT: lambda: "" if flight.abort_reason else None,  # the reason is recorded already
         }
         self._detectors = {
             phase: [(trigger, detectors[trigger]) for trigger in rule.next if trigger in detectors]
@@ -73,8 +77,9 @@ class Watch:
         }
 
     def causes(self) -> list[Cause]:
-        """What has happened: all that the phase only notes, and then the first that ends it."""
-        phase, found = self._flight.phase, []
+        """The triggers that fire now, in the table's order, up to the first that ends the phase."""
+        phase = self._flight.phase
+        found = []
         for trigger, detect in self._detectors[phase]:
             if (reason := detect()) is not None:
                 found.append(Cause(trigger, reason))
@@ -89,10 +94,12 @@ class Watch:
 
     def _obstacle_hit(self, truth: PlantState) -> str | None:
         """Our plant has no walls, so its flight ends where a rotor would touch one."""
-        phase, state = self._flight.phase, truth.state
+        phase = self._flight.phase
+        state = truth.state
         if self._room and (side := side_passed(self._room, state.position)) not in (-1, FLOOR):
             return side_name(side)
-        sinking, self._sinking = self._sinking, state.velocity.z
+        sinking = self._sinking
+        self._sinking = state.velocity.z
         if not truth.on_ground:
             return None
         lean = 2.0 * math.asin(min(norm(state.attitude[1:3]), 1.0))
@@ -100,7 +107,8 @@ class Watch:
         return "ground" if not RULES[phase].may_be_low or sinking > _HARD_LANDING or lean > widest else None
 
     def _disarmed(self) -> str | None:
-        flight, client = self._flight, self._flight.client
+        flight = self._flight
+        client = self._flight.client
         if client.heartbeat.armed:
             self._airborne_at = flight.now if client.airborne else self._airborne_at
             return None
@@ -112,7 +120,8 @@ class Watch:
         return "PX4 disarmed" if self._airborne_at > -math.inf else "PX4 disarmed without taking off"
 
     def _taken(self) -> str | None:
-        flight, heartbeat = self._flight, self._flight.client.heartbeat
+        flight = self._flight
+        heartbeat = self._flight.client.heartbeat
         in_failsafe = self._failsafe()
         if self._in_failsafe.follow(flight.client.answered_at, bool(in_failsafe)) > _FAILSAFE_PATIENCE:
             return f"PX4's failsafe keeps the vehicle, in {heartbeat.mode}"
@@ -147,7 +156,8 @@ class Watch:
         return None if self._flight.has_usable_state else self._state_stale() or "the states have stopped"
 
     def _cannot_fly(self) -> str | None:
-        flight, offboard = self._flight, self._flight.offboard
+        flight = self._flight
+        offboard = self._flight.offboard
         if (blind := flight.now - offboard.flown_on) > _LONGEST_DEAD_RECKONING:
             return f"there has been no state to fly on for {blind:.1f} s, so PX4 gets the vehicle as it is"
         if offboard.failure and flight.now - offboard.commanded_at > _LONGEST_FAILURE:
@@ -155,10 +165,11 @@ class Watch:
         return None
 
     def _stuck(self) -> str | None:
-        flight, offboard = self._flight, self._flight.offboard
+        flight = self._flight
+        offboard = self._flight.offboard
         if offboard.learnt is None:
             return None
-        stays = offboard.is_tilted and abs(offboard.tilt_commander.command) < 1e-3
+        stays = offboard.is_tilted and abs(offboard.tilt_commander.command) < _LEVEL_COMMAND
         proved = self._tilted.follow(flight.navigation.time, stays) > _SERVO_PATIENCE
         # With the link in trouble there is no time to wait for a servo that is known to have failed.
         foreseen = (
@@ -172,14 +183,17 @@ class Watch:
         return None
 
     def _oscillation(self) -> str | None:
-        navigation, offboard = self._flight.navigation, self._flight.offboard
+        navigation = self._flight.navigation
+        offboard = self._flight.offboard
         tilt_rate = offboard.step.observation.tilt.rate if offboard.step else 0.0
         return self._supervisor.check_oscillation(
             navigation.time, navigation.state, offboard.reference.motion, tilt_rate
         )
 
     def _limit(self) -> str | None:
-        flight, client, offboard = self._flight, self._flight.client, self._flight.offboard
+        flight = self._flight
+        client = self._flight.client
+        offboard = self._flight.offboard
         if offboard.failure:
             return f"the controller failed: {offboard.failure}"
         if rival := offboard.tilt_commander.rival:
@@ -202,7 +216,9 @@ class Watch:
         )
 
     def _fence(self) -> str | None:
-        flight, navigation, plan = self._flight, self._flight.navigation, self._flight.offboard.plan
+        flight = self._flight
+        navigation = self._flight.navigation
+        plan = self._flight.offboard.plan
         heartbeat = flight.client.heartbeat
         centre = plan.start if plan else navigation.takeoff_point
         if not (flight.has_new_state and heartbeat.armed and heartbeat.mode in _WATCHED_MODES and centre):

@@ -19,7 +19,10 @@ from hil.telemetry.histogram import DurationHistogram
 from hil.version import VERSION
 
 _EXTRAS = {"mujoco": "mujoco", "motioncapture": "motioncapture", "dask": "distributed"}
-_TIMED_STEPS, _MOST_JITTER = 500, 0.001
+_TIMED_STEPS = 500
+"""Sleeps of one step whose lateness is measured: two seconds."""
+_MOST_JITTER = 0.001
+"""Seconds. A board takes more than this for noise of its sensors."""
 
 
 def inspect_computer(px4: Path | None) -> Iterator[Check]:

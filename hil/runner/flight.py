@@ -39,7 +39,8 @@ def run_with_fine_timers(work: Coroutine[Any, Any, T]) -> T:
 
 async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Summary:
     """`fly`, for a caller who has an event loop."""
-    setup, feed = FlightSetup(scenario, options or RunOptions()), Feed()
+    setup = FlightSetup(scenario, options or RunOptions())
+    feed = Feed()
     options = setup.options
     require_unused(options.out)
     if options.mqtt:

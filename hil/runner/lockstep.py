@@ -18,9 +18,20 @@ _HUNG_AFTER = 12.0
 """Wall-clock seconds without outputs after which PX4 counts as hung."""
 _FORGIVEN_PER_ANSWER = 0.01
 """Of those seconds. A PX4 that answers only now and then has hung too: the run would take days."""
-_TIMEOUT_BOOTING, _TIMEOUT_DISARMED, _TIMEOUT_ARMED = 0.01, 0.25, 6.0
-"""How long to wait before stepping without an answer. PX4 gives none while it boots."""
+_TIMEOUT_BOOTING = 0.01
+"""Wall-clock seconds to wait before stepping without an answer, while PX4 boots and gives none."""
+_TIMEOUT_DISARMED = 0.25
+"""The same once it has answered. It skips some steps while it takes new parameters."""
+_TIMEOUT_ARMED = 6.0
+"""The same in flight, where a step without an answer would change the result."""
+_RECEIPT_TIMEOUT_DISARMED = 0.003
+"""Wall-clock seconds to wait for PX4 to have read our commands, while their timing does not matter."""
+_RECEIPT_TIMEOUT_ARMED = 1.0
+"""The same in flight."""
 _LONGEST_BOOT = 30.0
+"""Simulated seconds until the first heartbeat."""
+_MOST_CAUGHT_UP = 0.05
+"""Wall-clock seconds of lateness that a paced run makes up for."""
 
 
 class AutopilotHungError(AutopilotError):
@@ -36,7 +47,7 @@ class Pacer:
 
     async def wait(self) -> None:
         now = monotonic()
-        self._due = max(self._due + self._period, now - 0.05)
+        self._due = max(self._due + self._period, now - _MOST_CAUGHT_UP)
         if self._due > now:
             await asyncio.sleep(self._due - now)
 
@@ -47,18 +58,21 @@ class SimulatorLink:
     def __init__(self, vehicle: SimulatedVehicle, port: Port, speed: float | None) -> None:
         self.time = 0.0
         self.outputs: Outputs | None = None
-        self._vehicle, self._port = vehicle, port
+        self._vehicle = vehicle
+        self._port = port
         self._pacer = Pacer(speed) if speed else None
         self._decoder = Decoder([mavlink.MAVLINK_MSG_ID_HIL_ACTUATOR_CONTROLS])
         self._silent_for = 0.0
-        self._answered = self._given_up = False
+        self._answered = False
+        self._given_up = False
         port.on_data = self._receive
 
     def _receive(self, data: bytes) -> None:
         for message in self._decoder.feed(data):
             outputs = parse(message)
             if isinstance(outputs, Outputs):
-                self.outputs, self._answered = outputs, outputs.time > self.time - STEP / 2.0
+                self.outputs = outputs
+                self._answered = outputs.time > self.time - STEP / 2.0
                 self._silent_for = max(self._silent_for - _FORGIVEN_PER_ANSWER, 0.0)
                 self._vehicle.take(outputs)
 
@@ -74,14 +88,17 @@ class SimulatorLink:
     async def ask(self, frames: bytes) -> None:
         if self._pacer:
             await self._pacer.wait()
-        self.time, self._answered, self._given_up = self._vehicle.steps * STEP, False, False
+        self.time = self._vehicle.steps * STEP
+        self._answered = False
+        self._given_up = False
         self._port.send(frames)
 
     async def answer(self, sooner: Callable[[], bool] = lambda: False) -> None:
         """Wait for the outputs, unless `sooner` comes true before them."""
         if self._answered or self._given_up:
             return
-        outputs, port = self.outputs, self._port
+        outputs = self.outputs
+        port = self._port
         timeout = (
             _TIMEOUT_BOOTING if outputs is None else _TIMEOUT_ARMED if outputs.armed else _TIMEOUT_DISARMED
         )
@@ -102,11 +119,9 @@ async def fly_in_lockstep(session: FlightSession, links: LockstepLinks, speed: f
     """
     offboard = links.offboard
     assert session.vehicle is not None
-    simulator, link, client = (
-        SimulatorLink(session.vehicle, links.simulator, speed),
-        session.link,
-        session.client,
-    )
+    simulator = SimulatorLink(session.vehicle, links.simulator, speed)
+    link = session.link
+    client = session.client
 
     def receive(data: bytes) -> None:
         link.receive(data, simulator.time, datagram=True)
@@ -114,7 +129,9 @@ async def fly_in_lockstep(session: FlightSession, links: LockstepLinks, speed: f
             offboard.keep_peer()
 
     offboard.on_data = receive
-    started, frames, seen = monotonic(), simulator.advance(), 0
+    started = monotonic()
+    frames = simulator.advance()
+    seen = 0
     while not session.finished:
         await simulator.ask(frames)
         session.publish()
@@ -126,8 +143,10 @@ async def fly_in_lockstep(session: FlightSession, links: LockstepLinks, speed: f
             await asyncio.sleep(STEP / 4.0)
             if now > _LONGEST_BOOT and monotonic() - started > _HUNG_AFTER:
                 raise AutopilotError("PX4 takes sensor data, but no heartbeat comes on its offboard link")
-        arrived, awaited = perf_counter(), link.has_receipt()
-        commands, seen = session.decide(now) + session.routine(now), client.estimates
+        arrived = perf_counter()
+        awaited = link.has_receipt()
+        commands = session.decide(now) + session.routine(now)
+        seen = client.estimates
         if commands:
             commands += link.ask_for_receipt()
         if session.mission.phase in IN_CONTROL:
@@ -140,5 +159,6 @@ async def fly_in_lockstep(session: FlightSession, links: LockstepLinks, speed: f
         session.observe(now)
         frames = simulator.advance()
         if commands and awaited:
-            await offboard.wakeup.until(link.has_receipt, 1.0 if client.heartbeat.armed else 0.003)
+            timeout = _RECEIPT_TIMEOUT_ARMED if client.heartbeat.armed else _RECEIPT_TIMEOUT_DISARMED
+            await offboard.wakeup.until(link.has_receipt, timeout)
     session.publish()

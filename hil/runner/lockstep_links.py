@@ -8,7 +8,9 @@ from hil.px4.ports import Port, Wakeup, accept, bind
 from hil.runner import px4_process
 
 WAIT_FOR_A_RUNNING_PX4 = 3.0
+"""Seconds. One that waits for a simulator tries to connect far more often."""
 LONGEST_START = 20.0
+"""Seconds for a PX4 that we have started to connect, on a slow or busy computer."""
 
 
 class LockstepLinks:
@@ -16,7 +18,8 @@ class LockstepLinks:
 
     def __init__(self) -> None:
         wakeup = Wakeup()
-        self.simulator, self.offboard = Port(wakeup), Port(wakeup)
+        self.simulator = Port(wakeup)
+        self.offboard = Port(wakeup)
         self.listener: socket.socket
         self.udp: socket.socket
         self._sockets = ExitStack()

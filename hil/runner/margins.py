@@ -20,18 +20,21 @@ from hil.stability.verdict import margin_check
 from hil.standin.defaults import STOCK
 
 _BOARD_TIMING = LoopTiming(period=0.01, delay=0.02, rate_lag=0.005, has_real_servo=True)
+"""Seconds, as usual for a board on a serial line. `hil check` measures the real ones."""
 _SPEEDS_FLOWN = (0.92, 1.25)
 """Of a rotor, as shares of its speed in trim."""
 
 
 def flown_loop(scenario: Scenario, board: Mapping[str, Value] | None = None) -> FlownLoop:
     """On PX4 as a simulation sets it up, or on a `board` with these parameters."""
-    vehicle, link = scenario.vehicle, scenario.link
+    vehicle = scenario.vehicle
+    link = scenario.link
     parameters = {**STOCK, **for_vehicle(vehicle)}
     parameters |= {**gains_for(vehicle), **scenario.px4.parameters} if board is None else board
     timing = LoopTiming() if board is None else _BOARD_TIMING
     timing = timing._replace(delay=timing.delay + link.command_delay + link.state_delay + link.jitter)
-    has_rate_loop, coordination = scenario.direct.actuators != "rotors", float(scenario.tilt.mode == "auto")
+    has_rate_loop = scenario.direct.actuators != "rotors"
+    coordination = float(scenario.tilt.mode == "auto")
     return FlownLoop(vehicle, scenario.controller, parameters, timing, has_rate_loop, coordination)
 
 
@@ -49,7 +52,8 @@ def warnings_before(scenario: Scenario, traits: Traits, widest_tilt: float) -> I
     """
     simulation = simulation_setup(scenario)
     if not traits.real_time and scenario.controller.law is not None and scenario.direct.actuators != "ideal":
-        loop, tilts = flown_loop(scenario), tilts_within(scenario.vehicle, widest_tilt)
+        loop = flown_loop(scenario)
+        tilts = tilts_within(scenario.vehicle, widest_tilt)
         with contextlib.suppress(AutopilotError):  # parameters that cannot fly at all end the flight itself
             points = survey(loop, tilts, plant_cases(scenario.vehicle, simulation))
             if (check := margin_check(loop, points, Grade.WARNING)).grade is not Grade.OK:
@@ -60,7 +64,8 @@ def warnings_before(scenario: Scenario, traits: Traits, widest_tilt: float) -> I
 
 def _aliasing(world: PlantModel, widest_tilt: float) -> Iterator[str]:
     """A tone at a multiple of the IMU's rate reads as a slow acceleration, which no estimator can refute."""
-    effects, airframe = world.effects and world.effects.rotors, world.airframe
+    effects = world.effects and world.effects.rotors
+    airframe = world.airframe
     if not (effects and effects.vibration) or effects.vibration_averaged:
         return
     thrusts = [*hover_thrusts(airframe, 0.0), *hover_thrusts(airframe, widest_tilt)]

@@ -26,7 +26,8 @@ async def serve_plant(
     if setup.faults:
         raise InputError("faults are timed from the trajectory's start, which the plant alone does not know")
     route, notice = plan.simulated_route()
-    vehicle, number = SimulatedVehicle(setup, TRUTH_EVERY_FOR_PX4, route), SIMULATOR_PORT + instance
+    vehicle = SimulatedVehicle(setup, TRUTH_EVERY_FOR_PX4, route)
+    number = SIMULATOR_PORT + instance
     if setup.vehicle.servo.outputs:  # without a calibration all routes give the same outputs
         other = (
             "; for DO_SET_ACTUATOR, add --set vehicle.servo.route=actuator"

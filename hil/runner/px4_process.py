@@ -18,10 +18,16 @@ from hil.px4.parameters import Value
 GUIDE = "https://docs.px4.io/main/en/dev_setup/building_px4.html"
 INSTANCES = range(10)
 """Beyond these PX4 sends every instance's offboard link to one port."""
-SIMULATOR_PORT, OUR_PORT, PX4_PORT = 4560, 14540, 14580
-"""Each plus the instance."""
-FOR_A_SIMULATOR, WITH_SIH = 10016, 10040
-"""The airframes none_iris and sihsim_quadx."""
+SIMULATOR_PORT = 4560
+"""TCP, where PX4 looks for its simulator. The instance is added to each of these ports."""
+OUR_PORT = 14540
+"""UDP, to which PX4 sends its offboard link."""
+PX4_PORT = 14580
+"""UDP, on which it listens."""
+FOR_A_SIMULATOR = 10016
+"""The airframe none_iris, which waits for a simulator."""
+WITH_SIH = 10040
+"""The airframe sihsim_quadx, which has PX4's own."""
 PACKAGES = (Path("/opt/px4"), Path("/opt/px4-gazebo"))
 """Where PX4's packages install SITL."""
 _BUILDS = ("px4_sitl_default", "px4_sitl_sih")
@@ -97,7 +103,8 @@ class Px4Process:
         one_core: bool = False,
     ) -> None:
         """`one_core` is for lockstep. There PX4's threads take turns, and waking another core only delays."""
-        self._folder, self.console = folder, folder / "console.txt"
+        self._folder = folder
+        self.console = folder / "console.txt"
         environment = {
             name: value for name, value in os.environ.items() if not name.startswith(("PX4_", "HIL_MQTT_"))
         }
@@ -184,7 +191,8 @@ def _prepare_child(pinned_instance: int | None) -> None:
     die_with_parent()
     if pinned_instance is not None and sys.platform == "linux":
         # Containers on one host each have an instance 0, but differ in name.
-        cores, first = sorted(os.sched_getaffinity(0)), zlib.crc32(os.fsencode(os.uname().nodename))
+        cores = sorted(os.sched_getaffinity(0))
+        first = zlib.crc32(os.fsencode(os.uname().nodename))
         with contextlib.suppress(OSError):
             os.sched_setaffinity(0, [cores[(first + pinned_instance) % len(cores)]])
 

@@ -23,6 +23,7 @@ from hil.telemetry.phase import Phase
 
 _GUARDED = IN_CONTROL | {Phase.ENGAGING, Phase.LETTING_GO, Phase.RELEASED, Phase.HOLDING}
 _MOST_CAUGHT_UP = 250
+"""Steps of the HITL plant that are made up for after a stall: one second."""
 _THREAD_TURN = 0.0002
 """Seconds for which another thread may keep the interpreter from a control step."""
 
@@ -40,24 +41,35 @@ class RealTimeLoop:
         pose_feed: PoseFeedHandle | None = None,
     ) -> None:
         """`tap` gets a copy of all that arrives, once it has been acted on."""
-        self._session, self._port, self._name, self._guard, self._tap = session, port, name, guard_handle, tap
+        self._session = session
+        self._port = port
+        self._name = name
+        self._guard = guard_handle
+        self._tap = tap
         self._pose_feed = pose_feed
         clock = session.mission.flight.traits.clock
         # In HITL the plant is on the wall clock. Elsewhere the vehicle lives in the autopilot's time.
         self._clock = None if clock is Clock.WALL else AutopilotClock(may_pause=clock is Clock.SIMULATOR)
-        self._start = self._arrived = self._sensed_at = self._guard_heartbeat_at = perf_counter()
-        self._ticks = self._quiet_ticks = 0
+        self._start = perf_counter()
+        self._arrived = self._start
+        self._sensed_at = self._start
+        self._guard_heartbeat_at = self._start
+        self._ticks = 0
+        self._quiet_ticks = 0
         self._untapped: list[bytes] = []
         self._level = ""
-        port.on_data, port.wakeup = self._receive, BlockingWakeup(port)
+        port.on_data = self._receive
+        port.wakeup = BlockingWakeup(port)
 
     def _now(self) -> float:
         wall = perf_counter() - self._start
         return self._clock.read(self._session.client.autopilot_time, wall) if self._clock else wall
 
     def _receive(self, data: bytes) -> None:
-        client, arrived = self._session.client, perf_counter()
-        heard, estimates = client.heard, client.estimates
+        client = self._session.client
+        arrived = perf_counter()
+        heard = client.heard
+        estimates = client.estimates
         self._session.link.receive(data, self._now(), self._port.is_datagram)
         if client.heard != heard:
             self._quiet_ticks = 0
@@ -68,7 +80,9 @@ class RealTimeLoop:
             self._untapped.append(data)
 
     async def run(self) -> None:
-        session, port, client = self._session, self._port, self._session.client
+        session = self._session
+        port = self._port
+        client = self._session.client
         seen = 0
         with _low_latency_interpreter(), real_time_priority(CONTROL) as granted:
             session.mission.flight.say(
@@ -82,7 +96,8 @@ class RealTimeLoop:
                     raise AutopilotError(f"the link {self._name} is gone: {port.lost}")
                 if ticked := perf_counter() >= due:
                     self._tick(due)
-                fresh, seen = client.estimates != seen, client.estimates
+                fresh = client.estimates != seen
+                seen = client.estimates
                 self._command(fresh)
                 self._send_guard_heartbeat()
                 if ticked or session.finished:
@@ -99,11 +114,14 @@ class RealTimeLoop:
 
         Ticks are counted from the start, so lateness never adds up to drift.
         """
-        session, client, vehicle = self._session, self._session.client, self._session.vehicle
+        session = self._session
+        client = self._session.client
+        vehicle = self._session.vehicle
         late = perf_counter() - due
         if session.mission.phase not in SETTING_UP:
             session.jitter.add(late)
-        first, self._ticks = self._ticks + 1, self._ticks + 1 + int(late / STEP)
+        first = self._ticks + 1
+        self._ticks = first + int(late / STEP)
         self._quiet_ticks += 1
         if self._pose_feed and (crash := self._pose_feed.crash()):
             self._pose_feed = None
@@ -155,7 +173,8 @@ class RealTimeLoop:
         return perf_counter() - self._guard_heartbeat_at > guard.TIMEOUT / 2.0 and self._poll_guard()
 
     def _send_guard_heartbeat(self) -> None:
-        session, flight = self._session, self._session.mission.flight
+        session = self._session
+        flight = self._session.mission.flight
         self._guard_heartbeat_at = perf_counter()
         self._poll_guard()
         if self._guard:

@@ -20,7 +20,7 @@ def usable_cores() -> int:
 
 @contextlib.contextmanager
 def compiling_beside(work: Callable[[], Work]) -> Iterator[None]:
-    """If anything has to be compiled meanwhile, another process makes these calls. They must pickle.
+    """On a cold cache, have a second process make the calls of `work` beside us. They must pickle.
 
     Nothing depends on it: what it has not compiled when it is needed, this process does.
     """

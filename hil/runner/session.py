@@ -17,9 +17,10 @@ from hil.sim.vehicle import SimulatedVehicle
 from hil.telemetry.feed import Feed, Level, LinkHealth, Snapshot, TrueState
 from hil.telemetry.histogram import DurationHistogram
 from hil.telemetry.phase import Phase
-from hil.telemetry.summary import Outcome
+from hil.telemetry.summary import Ending, Outcome
 
 LONGEST_SILENCE = 10.0
+"""Seconds without a message, after which PX4 counts as gone. Its heartbeat comes every second."""
 
 
 class FlightSession:
@@ -42,14 +43,17 @@ class FlightSession:
         self.link = ImpairedLink(self.client, simulation.seed)
         self.mission = Mission(FlightContext(mission, self.client, feed))
         self.vehicle = vehicle
-        self.latency, self.jitter = DurationHistogram(), DurationHistogram()
-        """From a state's arrival to its command's departure; and how late each paced step began."""
+        self.latency = DurationHistogram()
+        """From a state's arrival to its command's departure."""
+        self.jitter = DurationHistogram()
+        """How late each paced step began."""
         self._feed = feed
         self._faults = FaultSchedule(
             simulation.faults, simulation.link, self.vehicle.plant.world if self.vehicle else None
         )
         self._has_faults = bool(simulation.faults)
-        self._log_period, self._next_sample = 1.0 / log_rate, 0.0
+        self._log_period = 1.0 / log_rate
+        self._next_sample = 0.0
         self._unpublished: Snapshot | None = None
         self._apply_conditions()
 
@@ -58,11 +62,11 @@ class FlightSession:
         return self.mission.phase is Phase.DONE
 
     def may_stop_now(self) -> bool:
-        """Whether nothing that goes on flying would be left in our hands."""
+        """Whether the run may stop at once: not while we control a vehicle that would fly on."""
         return not (self.mission.flight.traits.real_time and self.mission.phase in IN_CONTROL)
 
     def decide(self, now: float) -> bytes:
-        """The frames that answer the newest state. It does only what those must wait for."""
+        """Tick the mission, and return the frames that answer the newest state. All else can wait."""
         client = self.client
         self.link.deliver(now, [])
         if client.rebooted:
@@ -78,24 +82,35 @@ class FlightSession:
 
     def routine(self, now: float) -> bytes:
         """The frames that go by the clock: tilt, heartbeat, pings and repeats."""
-        tilt_commander, vehicle = self.mission.flight.offboard.tilt_commander, self.vehicle
+        tilt_commander = self.mission.flight.offboard.tilt_commander
+        vehicle = self.vehicle
         if vehicle and vehicle.route and tilt_commander.route and vehicle.route is not tilt_commander.route:
             vehicle.wire_servos(tilt_commander.route)
         # A mere check levels a vehicle on the ground, and leaves one in the air alone.
         if not (self.mission.inspection.check_only and self.client.heartbeat.armed):
             # The last command outlives a disarm, so a flight's last word is zero.
-            tilt_commander.send(now) if self.finished else tilt_commander.tick(now)
+            if self.finished:
+                tilt_commander.send(now)
+            else:
+                tilt_commander.tick(now)
         self.client.tick(now, follow_mode=self.mission.phase not in SETTING_UP)
         return self.link.outgoing(now)
 
     def publish(self) -> None:
-        """Hand the listeners what `observe` saw. That takes longer, and needs nothing to stand still."""
+        """Hand the latest snapshot to the log and the other listeners.
+
+        It is apart from `observe` because it takes longer, and can be done while PX4 works.
+        """
         if self._unpublished is not None:
-            snapshot, self._unpublished = self._unpublished, None
+            snapshot = self._unpublished
+            self._unpublished = None
             self._feed.sample(snapshot)
 
     def observe(self, now: float) -> None:
-        client, mission, plan = self.client, self.mission, self.mission.flight.offboard.plan
+        """Pass PX4's texts on, apply the faults that are due, and take a snapshot if one is."""
+        client = self.client
+        mission = self.mission
+        plan = self.mission.flight.offboard.plan
         while client.texts:
             severity, text = client.texts.pop(0)
             # Before it is ready PX4 complains as a matter of course. If it stays so, arming reports it.
@@ -110,20 +125,21 @@ class FlightSession:
             self.publish()
             self._unpublished = self._snapshot(now)
 
-    def ending(self, error: AutopilotError | None = None) -> tuple[Outcome, str | None]:
+    def ending(self, error: AutopilotError | None = None) -> Ending:
         """The outcome and its reason, for a flight that has finished or that this error has ended."""
         flight = self.mission.flight
         if error:
             reason = str(error) + (f", after an abort: {flight.abort_reason}" if flight.abort_reason else "")
             flight.say(Level.DEBUG, reason)
-            return Outcome.AUTOPILOT_FAILED, reason
+            return Ending(Outcome.AUTOPILOT_FAILED, reason)
         if flight.abort_reason:
-            return Outcome.CRASHED if self.mission.crashed else Outcome.ABORTED, flight.abort_reason
-        return Outcome.COMPLETED, None
+            return Ending(Outcome.CRASHED if self.mission.crashed else Outcome.ABORTED, flight.abort_reason)
+        return Ending(Outcome.COMPLETED, None)
 
     def results(self) -> dict[str, Any]:
         """The summary's fields that only a flight through an autopilot has."""
-        client, flight = self.client, self.mission.flight
+        client = self.client
+        flight = self.mission.flight
         if client.version is None:
             return {}
         unheard = flight.cut_link is not None
@@ -140,11 +156,17 @@ class FlightSession:
     def _apply_conditions(self) -> None:
         world, sensors, self.link.commands.impairment, self.link.states.impairment = self._faults.conditions
         if self.vehicle and world:
-            self.vehicle.plant.world, self.vehicle.sensors.faults = world, sensors
+            self.vehicle.plant.world = world
+            self.vehicle.sensors.faults = sensors
 
     def _snapshot(self, now: float) -> Snapshot:
-        client, mission, flight, vehicle = self.client, self.mission, self.mission.flight, self.vehicle
-        offboard, navigation, timing = flight.offboard, flight.navigation, client.timing
+        client = self.client
+        mission = self.mission
+        flight = self.mission.flight
+        vehicle = self.vehicle
+        offboard = flight.offboard
+        navigation = flight.navigation
+        timing = client.timing
         plan = offboard.plan
         known = navigation.time > -math.inf
         truth = vehicle and vehicle.plant.truth

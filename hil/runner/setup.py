@@ -40,15 +40,19 @@ class FlightSetup:
         self.mocap = (
             mocap_source(options.mocap, options.body or "", scenario.sensors) if options.mocap else None
         )
-        self.simulation, self.parameters = simulation_setup(scenario), parameter_plan(scenario)
-        self.direct, self.log_rate = direct_setup(scenario), sample_rate(scenario)
+        self.simulation = simulation_setup(scenario)
+        self.parameters = parameter_plan(scenario)
+        self.direct = direct_setup(scenario)
+        self.log_rate = sample_rate(scenario)
         self._scenario = scenario
         self.envelope = FlightEnvelope()
         """Known once `mission` has been called."""
 
     def mission(self) -> MissionSetup:
         """Build the course and check that it can be flown, which compiles. Raises `InputError`."""
-        scenario, options, course = self._scenario, self.options, build_course(self._scenario)
+        scenario = self._scenario
+        options = self.options
+        course = build_course(self._scenario)
         serial = options.url is not None and parse_endpoint(options.url).is_serial
         self.envelope = check_course(scenario, course, self.mode)
         return MissionSetup(
@@ -155,7 +159,8 @@ def sample_rate(scenario: Scenario) -> float:
 
 
 def shake_rules(scenario: Scenario) -> ShakeRules:
-    direct, rotors = scenario.direct, scenario.vehicle.rotors
+    direct = scenario.direct
+    rotors = scenario.vehicle.rotors
     knocks = [knock for fault in scenario.faults for knock in fault.knocks()]
     if direct.start_attitude_deg or any(
         (*direct.start_offset_ned, *direct.start_velocity_ned, *direct.start_rate)

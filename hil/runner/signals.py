@@ -13,7 +13,8 @@ def on_signals(handle: Callable[[str, bool], None]) -> Iterator[None]:
 
     `handle` gets the signal's name, and whether one came before.
     """
-    loop, count = asyncio.get_running_loop(), 0
+    loop = asyncio.get_running_loop()
+    count = 0
 
     def on_signal(number: int, _: object) -> None:
         nonlocal count

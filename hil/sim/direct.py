@@ -44,9 +44,10 @@ from hil.telemetry.feed import Feed, Level, LinkHealth, Snapshot, TrueState
 from hil.telemetry.phase import Phase
 from hil.telemetry.score import ErrorStatistics, figures
 from hil.telemetry.shake import SAMPLE_SIZE, ShakeMeter
-from hil.telemetry.summary import Outcome
+from hil.telemetry.summary import Ending, Outcome
 
 _BLOCK = 2048
+"""Steps for which random numbers are drawn, and references tabulated, at a time."""
 _REACH = 1.1
 """Seconds before and after a block for which a delayed or predicting controller may ask the reference."""
 
@@ -55,9 +56,13 @@ class DirectFlight:
     """The controller and the plant joined without an autopilot."""
 
     def __init__(self, setup: DirectSetup, course: Course) -> None:
-        simulation, direct, table = setup.simulation, setup.direct, setup.controller
-        ideal, nominal = direct.actuators == "ideal", simulation.vehicle.airframe(direct.gravity)
-        self.airframe = airframe = _idealised(nominal) if ideal else nominal
+        simulation = setup.simulation
+        direct = setup.direct
+        table = setup.controller
+        ideal = direct.actuators == "ideal"
+        nominal = simulation.vehicle.airframe(direct.gravity)
+        airframe = _idealised(nominal) if ideal else nominal
+        self.airframe = airframe
         self.parameters = {
             **STOCK,
             **for_vehicle(simulation.vehicle),
@@ -65,105 +70,112 @@ class DirectFlight:
             **setup.parameters,
         }
         self.failure: str | None = None
-        self._table, self._course = table, course
+        self._table = table
+        self._course = course
         self._last_step = math.floor(course.duration / direct.step + 1e-9)
         self._faults = FaultSchedule(
             simulation.faults, simulation.link, simulation.plant_model(airframe, direct.ground)
         )
-        self._wind, self._chance, self._noise = (
-            generator(simulation.seed, job) for job in (Stream.WIND, Stream.COMMANDS, Stream.IMU)
-        )
+        self._wind = generator(simulation.seed, Stream.WIND)
+        self._chance = generator(simulation.seed, Stream.COMMANDS)
+        self._noise = generator(simulation.seed, Stream.IMU)
 
         require_rotor_count(self.parameters, len(airframe.rotors.positions))
-        rate_loop, (world, _, commands, states) = rate_loop_for(self.parameters), self._faults.conditions
+        rate_loop = rate_loop_for(self.parameters)
+        world, _, commands, states = self._faults.conditions
         assert world is not None
-        has_rate_loop, as_px4 = direct.actuators == "rate-loop", direct.sensing == "px4"
+        has_rate_loop = direct.actuators == "rate-loop"
+        as_px4 = direct.sensing == "px4"
         inner = inner_loop(rate_loop.firmware, airframe, 0.0) if has_rate_loop else gacore.InnerLoop()
         self._observers = ObserverModel(
             airframe, fitted(inner, airframe.rotors), table.observers(airframe, exact_state=ideal)
         )
-        first, full_thrust = course(0.0), math.inf if ideal else table.most_thrust(nominal)
+        first = course(0.0)
+        full_thrust = math.inf if ideal else table.most_thrust(nominal)
         self._set_model(
             DirectModel(
-                airframe,
-                world,
-                rate_loop,
-                has_rate_loop,
-                0 if ideal else 1,  # a real rate loop sees a setpoint on its next sample
-                commands,
-                states,
-                safety_limits(setup.safety, full_thrust, first.motion.position, direct.ground),
-                setup.safety.max_state_age,
-                direct.step,
-                max(round(1.0 / (setup.log_rate * direct.step)), 1),
-                setup.shake.score_from,
-                sensing_for(simulation.sensors, direct.step) if as_px4 else None,
-                max(round(STATE_PERIOD / direct.step), 1) if as_px4 else 1,
-                round(STATE_AGE / direct.step) if as_px4 else 0,
+                airframe=airframe,
+                world=world,
+                rate_loop=rate_loop,
+                has_rate_loop=has_rate_loop,
+                latency=0 if ideal else 1,  # a real rate loop sees a setpoint on its next sample
+                commands=commands,
+                states=states,
+                limits=safety_limits(setup.safety, full_thrust, first.motion.position, direct.ground),
+                max_state_age=setup.safety.max_state_age,
+                step=direct.step,
+                sample_every=max(round(1.0 / (setup.log_rate * direct.step)), 1),
+                score_from=setup.shake.score_from,
+                sensing=sensing_for(simulation.sensors, direct.step) if as_px4 else None,
+                state_every=max(round(STATE_PERIOD / direct.step), 1) if as_px4 else 1,
+                state_age=round(STATE_AGE / direct.step) if as_px4 else 0,
             )
         )
         state = _start(direct, first, airframe.rotors)
         self._trim = (0.0, state, airframe.body.mass * airframe.body.gravity, first.tilt)
-        self._start = loop, memory = in_trim(airframe, *self._trim, blend=False)
+        self._start = in_trim(airframe, *self._trim, blend=False)
+        loop, memory = self._start
         gusts = developed_gusts(self._wind)
         truth = first_state(world, state, loop.observer.actuators.thrusts, first.tilt, gusts)
-        check = LimitCheck(NONE, 0.0, math.inf)
         self.present = DirectState(
-            0,
-            truth,
-            steady_at(state.rate),
-            ZERO_BIVECTOR,
-            truth.thrusts * 0.0,
-            LinkState(),
-            check,
-            ErrorStatistics(),
-            Errors(),
+            steps=0,
+            truth=truth,
+            rate_loop=steady_at(state.rate),
+            integral=ZERO_BIVECTOR,
+            throttles=truth.thrusts * 0.0,
+            link=LinkState(),
+            check=LimitCheck(NONE, 0.0, math.inf),
+            statistics=ErrorStatistics(),
+            errors=Errors(),
         )
-        kept = math.ceil(2.0 * _REACH / direct.step)
+        ring_size = math.ceil(2.0 * _REACH / direct.step)
         self._buffers = Buffers(
-            deepcopy(memory.orders),
-            np.empty((kept, len(row_of(state)))),
-            np.empty(kept),
-            np.empty((_BLOCK, len(NO_NOISE))),
-            np.empty((_BLOCK, len(row_of(LinkDraws())))),
-            np.empty((_BLOCK * as_px4, len(row_of(SensingDraws())))),
-            np.empty((_BLOCK, SAMPLE_SIZE + len(truth.thrusts))),
-            np.array([row_of(Swings())]),
+            wire=deepcopy(memory.orders),
+            states=np.empty((ring_size, len(row_of(state)))),
+            arrivals=np.empty(ring_size),
+            gusts=np.empty((_BLOCK, len(NO_NOISE))),
+            draws=np.empty((_BLOCK, len(row_of(LinkDraws())))),
+            noises=np.empty((_BLOCK if as_px4 else 0, len(row_of(SensingDraws())))),
+            motions=np.empty((_BLOCK, SAMPLE_SIZE + len(truth.thrusts))),
+            swings=np.array([row_of(Swings())]),
         )
         self._shake = ShakeMeter(setup.shake)
 
     def _set_model(self, model: DirectModel) -> None:
         if model.sensing is not None:
             model = model._replace(hidden_delay=hidden_delay(model.commands.delay + model.states.delay))
-        self._model, self._packed = model, packed(model)
+        self._model = model
+        self._packed = packed(model)
 
     def figures(self) -> dict[str, Any]:
         """Those of `summary.json` that the flight so far gives."""
         return figures(self.present.statistics) | self._shake.figures()
 
-    def ending(self) -> tuple[Outcome, str | None]:
+    def ending(self) -> Ending:
         """The outcome so far, and its reason."""
         check = self.present.check
         if self.failure:
-            return Outcome.ABORTED, self.failure
+            return Ending(Outcome.ABORTED, self.failure)
         if check.breach == NONE:
-            return Outcome.COMPLETED, None
+            return Ending(Outcome.COMPLETED, None)
         if check.breach == kernels.CRASHED:
-            return Outcome.CRASHED, "the vehicle hit the ground"
+            return Ending(Outcome.CRASHED, "the vehicle hit the ground")
         if check.breach == kernels.NOT_FINITE:
-            return Outcome.ABORTED, "the controller's command is not finite"
+            return Ending(Outcome.ABORTED, "the controller's command is not finite")
         if check.breach == kernels.SERVO_FAILED:
-            return Outcome.ABORTED, servo_failure(check.saturated_since, check.value)
+            return Ending(Outcome.ABORTED, servo_failure(check.saturated_since, check.value))
         if check.breach == kernels.OSCILLATING:
             swings = read_row(self._buffers.swings, 0, Swings())
-            return Outcome.ABORTED, describe_oscillation(swings, self._model.limits.oscillation)
+            return Ending(Outcome.ABORTED, describe_oscillation(swings, self._model.limits.oscillation))
         if check.breach == kernels.STALE:
-            return Outcome.ABORTED, stale_state(check.value, self._model.max_state_age)
-        return Outcome.ABORTED, explain(self._model.limits, check)
+            return Ending(Outcome.ABORTED, stale_state(check.value, self._model.max_state_age))
+        return Ending(Outcome.ABORTED, explain(self._model.limits, check))
 
     def fly_without_telemetry(self) -> None:
         """Fly to the end, in machine code unless the controller is a user's. `present` has the score."""
-        law, step, fly = self._table.law, self._model.step, None
+        law = self._table.law
+        step = self._model.step
+        fly = None
         if law is None:
             for _ in self.steps(Feed()):
                 pass
@@ -173,12 +185,17 @@ class DirectFlight:
         for until in self._segments(Feed()):
             references = _references(self._course, step, self.present.steps // _BLOCK)
             arguments = (self._packed, *constants, references, memory, self.present, loop, until)
-            fly = fly or kernels.compiled_flight(law)(*arguments)
+            fly = fly or kernels.compiled_flight(law).bind(*arguments)
             self.present, loop = fly(*arguments)
 
     def steps(self, feed: Feed) -> Iterator[float]:
-        """Compile, then return an iterator that flies a step and yields its time. `failure` stops it."""
-        shared, buffers, present = (self._packed, self._buffers, self.present), self._buffers, self.present
+        """An iterator that flies one step at a time, and yields its time. Setting `failure` stops it.
+
+        All is compiled before this returns.
+        """
+        buffers = self._buffers
+        present = self.present
+        shared = (self._packed, buffers, present)
         airframe, inner, observers = self._observers
         loop = control_loop(airframe, self._table.build(airframe), observers, inner)
         loop.take_over(*self._trim, blend=False)
@@ -191,7 +208,9 @@ class DirectFlight:
             step = None
             for until in self._segments(feed):
                 while self._goes_on(until):
-                    model, present, check = self._packed, self.present, self.present.check
+                    model = self._packed
+                    present = self.present
+                    check = self.present.check
                     now = present.steps * self._model.step
                     link, fresh, sample, acts_at = receive(model, buffers, present)
                     try:
@@ -217,8 +236,12 @@ class DirectFlight:
         return self.present.steps < until and self.present.check.breach == NONE and not self.failure
 
     def _segments(self, feed: Feed) -> Iterator[int]:
-        """Make ready each segment in which noise and faults are known, and yield the step that ends it."""
-        step, end = self._model.step, self._last_step + 1
+        """Split the flight where a block or a fault begins or ends, and yield each segment's last step.
+
+        Before a segment its random numbers are drawn and its faults applied. After it its shake is measured.
+        """
+        step = self._model.step
+        end = self._last_step + 1
         changes = [math.ceil(time / step - 1e-9) for time in self._faults.change_times()]
         while self._goes_on(end):
             done = self.present.steps
@@ -242,7 +265,9 @@ class DirectFlight:
         step: ControlStep | None,
         make: SetpointMaker,
     ) -> Snapshot:
-        model, truth, mixed = self._model, self.present.truth, self._model.has_rate_loop
+        model = self._model
+        truth = self.present.truth
+        mixed = self._model.has_rate_loop
         make.integral = self.present.integral
         return Snapshot(
             now,

@@ -1,7 +1,6 @@
 """One step of the closed loop without MAVLink: a state arrives, a command leaves, the plant moves on."""
 
 import math
-from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -38,8 +37,12 @@ from hil.standin.rate_loop import RateLoop, RateLoopState, step_rate_loop
 from hil.telemetry.score import ErrorStatistics, add_sample
 from hil.telemetry.shake import motion_sample
 
-CRASHED, NOT_FINITE, STALE, SERVO_FAILED, OSCILLATING = range(100, 105)
-"""Breaches besides the supervisor's."""
+# Breaches besides the supervisor's. Compiled code takes them as plain numbers.
+CRASHED = 100
+NOT_FINITE = 101
+STALE = 102
+SERVO_FAILED = 103
+OSCILLATING = 104
 
 Rows = NDArray[np.float64]
 
@@ -58,12 +61,16 @@ class DirectModel(NamedTuple):
     limits: SafetyLimits
     max_state_age: float
     step: float
+    """Seconds."""
     sample_every: int
+    """Steps between two samples of the score."""
     score_from: float
     sensing: Sensing | None
+    """None for the exact state."""
     state_every: int
+    """Steps between two states."""
     state_age: int
-    """In steps: how often a state is sent, and how old it is by then."""
+    """Steps by which a state is old when it is sent."""
     hidden_delay: float = 0.0
     """Seconds by which each order acts later than the controller is told."""
 
@@ -81,14 +88,17 @@ class Buffers(NamedTuple):
     wire: CommandHistory
     """The orders as they really arrive."""
     states: Rows
+    """A ring of the latest states."""
     arrivals: NDArray[np.float64]
-    """These two are rings of the latest states, and of the step at which each arrives."""
+    """The time at which each of those arrives."""
     gusts: Rows
+    """The wind's random numbers, a row for each step of the present block."""
     draws: Rows
+    """Likewise, `LinkDraws`."""
     noises: Rows
-    """These three hold a row for each step of the present block."""
+    """Likewise, `SensingDraws`."""
     motions: Rows
-    """A `MotionSample` for each of its steps that is sampled."""
+    """A `MotionSample` for each step of the block that is sampled."""
     swings: Rows
     """One row, with the oscillation watch's `Swings`."""
 
@@ -99,7 +109,28 @@ class LinkState(NamedTuple):
     newest: int = -1
     """The step of the newest state that has arrived."""
     states_end: float = 0.0
+    """When the last state that was sent arrives."""
     commands_end: float = 0.0
+    """When the last command does."""
+
+
+class Received(NamedTuple):
+    """What the controller has at the start of a step."""
+
+    link: LinkState
+    is_fresh: bool
+    """Whether a newer state has arrived."""
+    sample: StateSample
+    """The newest state."""
+    acts_at: float
+    """When a command that is sent now is expected to act."""
+
+
+class Sent(NamedTuple):
+    """The link and the limits after a control step."""
+
+    link: LinkState
+    check: LimitCheck
 
 
 class DirectState(NamedTuple):
@@ -125,17 +156,29 @@ class ReferenceTable(NamedTuple):
     step: float
 
 
-_ANY_STATE, _ANY_REFERENCE, _ANY_DRAWS, _ANY_NOISE = State(), Reference(), LinkDraws(), SensingDraws()
+class FlownSteps(NamedTuple):
+    """The simulation and the control loop after many steps."""
+
+    present: DirectState
+    loop: LoopState
+
+
+# The shapes that `read_row` is to give.
+_ANY_STATE = State()
+_ANY_REFERENCE = Reference()
+_ANY_DRAWS = LinkDraws()
+_ANY_NOISE = SensingDraws()
 _NO_SWINGS = Swings()
 
 
 @jitable
 def _on_grid(model: DirectModel, now: float, arrival: float) -> float:
+    """The time of the step in which a message that arrives at `arrival` is acted on."""
     return now + model.step * (round((arrival - now) / model.step) + model.latency)
 
 
 @jitable
-def _seen(sensing: Sensing | None, present: DirectState) -> State:
+def _measured_state(sensing: Sensing | None, present: DirectState) -> State:
     if sensing is None:
         return present.truth.state
     return estimate(present.truth.state, present.errors)
@@ -147,38 +190,46 @@ def _next_errors(
 ) -> Errors:
     if sensing is None:
         return present.errors
-    shake, gyro_shake = ZERO_VECTOR, ZERO_BIVECTOR
+    shake = ZERO_VECTOR
+    gyro_shake = ZERO_BIVECTOR
     if rough is not None:
-        shake, gyro_shake = present.truth.state.attitude.rotate(rough.shake), rough.gyro_shake
+        shake = present.truth.state.attitude.rotate(rough.shake)
+        gyro_shake = rough.gyro_shake
     draws = read_row(noises, present.steps % len(noises), _ANY_NOISE)
     return step_errors(sensing, present.errors, draws, shake, gyro_shake, step)
 
 
 @jitable
-def receive(
-    model: DirectModel, buffers: Buffers, present: DirectState
-) -> tuple[LinkState, bool, StateSample, float]:
-    """Send this step's state. Returns whether a newer one has come, that, and when its command acts."""
-    steps, link, kept = present.steps, present.link, len(buffers.arrivals)
-    now, draws = steps * model.step, read_row(buffers.draws, steps % len(buffers.draws), _ANY_DRAWS)
-    arrival, states_end = arrival_time(model.states, draws.states, now, link.states_end)
-    write_row(buffers.states, steps % kept, _seen(model.sensing, present))
-    sent = arrival < math.inf and steps % model.state_every == 0
-    buffers.arrivals[steps % kept] = (
-        _on_grid(model, now, arrival) + model.state_age * model.step if sent else math.inf
-    )
+def receive(model: DirectModel, buffers: Buffers, present: DirectState) -> Received:
+    """Put this step's state on the link, and take the newest one that has arrived off it."""
+    steps = present.steps
+    link = present.link
+    now = steps * model.step
+    ring_size = len(buffers.arrivals)
+
+    draws = read_row(buffers.draws, steps % len(buffers.draws), _ANY_DRAWS)
+    arrival = arrival_time(model.states, draws.states, now, link.states_end)
+    write_row(buffers.states, steps % ring_size, _measured_state(model.sensing, present))
+    if arrival.time < math.inf and steps % model.state_every == 0:
+        buffers.arrivals[steps % ring_size] = (
+            _on_grid(model, now, arrival.time) + model.state_age * model.step
+        )
+    else:
+        buffers.arrivals[steps % ring_size] = math.inf
+
+    too_old = max(link.newest, steps - ring_size)
     newest = steps
-    while (
-        newest > max(link.newest, steps - kept) and buffers.arrivals[newest % kept] > now + model.step / 2.0
-    ):
+    while newest > too_old and buffers.arrivals[newest % ring_size] > now + model.step / 2.0:
         newest -= 1
-    # The loop starts in trim on the first state, so that one is news only if it comes at once.
-    fresh = newest > max(link.newest, steps - kept) and (newest > 0 or steps == 0)
-    sample = StateSample(
-        newest * model.step, read_row(buffers.states, max(newest, 0) % kept, _ANY_STATE), True
+    # The loop starts in trim on the first state, so that one is fresh only if it comes at once.
+    is_fresh = newest > too_old and (newest > 0 or steps == 0)
+    state = read_row(buffers.states, max(newest, 0) % ring_size, _ANY_STATE)
+    return Received(
+        link=LinkState(newest if is_fresh else link.newest, arrival.queue_end, link.commands_end),
+        is_fresh=is_fresh,
+        sample=StateSample(newest * model.step, state, True),
+        acts_at=_on_grid(model, now, now + model.commands.delay + model.commands.jitter / 2.0),
     )
-    acts_at = _on_grid(model, now, now + model.commands.delay + model.commands.jitter / 2.0)
-    return LinkState(newest if fresh else link.newest, states_end, link.commands_end), fresh, sample, acts_at
 
 
 @jitable
@@ -190,30 +241,27 @@ def send(
     measured: State,
     step: ControlStep,
     learnt: Learnt,
-) -> tuple[LinkState, LimitCheck]:
+) -> Sent:
     """Put a control step's order on the wire, and check the flight's limits."""
-    now, draws = (
-        present.steps * model.step,
-        read_row(buffers.draws, present.steps % len(buffers.draws), _ANY_DRAWS),
-    )
+    now = present.steps * model.step
+    draws = read_row(buffers.draws, present.steps % len(buffers.draws), _ANY_DRAWS)
     arrival, commands_end = arrival_time(model.commands, draws.commands, now, link.commands_end)
     if arrival < math.inf:
         record(buffers.wire, _on_grid(model, now, arrival) + model.hidden_delay, step.order)
-    saturated, since = (
-        is_saturated(model.limits, step.command, step.allocation),
-        present.check.saturated_since,
-    )
+    saturated = is_saturated(model.limits, step.command, step.allocation)
+    since = present.check.saturated_since
     check = check_limits(
         model.limits, now, step.observation.state, step.reference.motion.position, saturated, since
     )
-    swings, tilt_rate = read_row(buffers.swings, 0, _NO_SWINGS), step.observation.tilt.rate
+    swings = read_row(buffers.swings, 0, _NO_SWINGS)
+    tilt_rate = step.observation.tilt.rate
     swings = follow_swings(swings, now, measured, step.reference.motion, tilt_rate, model.limits.oscillation)
     write_row(buffers.swings, 0, swings)
     if check.breach == NONE and oscillation_in(swings)[0] >= 0:
         check = LimitCheck(OSCILLATING, 0.0, 0.0)
     if check.breach == NONE and learnt.servo_doubt >= 1.0:
         check = LimitCheck(SERVO_FAILED, learnt.tilt_error, learnt.at_tilt)
-    return LinkState(link.newest, link.states_end, commands_end), check
+    return Sent(LinkState(link.newest, link.states_end, commands_end), check)
 
 
 @jitable
@@ -226,9 +274,15 @@ def advance(
     reference: Reference,
 ) -> DirectState:
     """Score this moment against the reference, then move the plant on by a step."""
-    steps, step, truth, statistics = present.steps, model.step, present.truth, present.statistics
-    now, rate_loop, throttles = steps * step, present.rate_loop, present.throttles
-    integral, order = present.integral, order_at(buffers.wire, now + step / 2.0, throttles)
+    steps = present.steps
+    step = model.step
+    truth = present.truth
+    statistics = present.statistics
+    now = steps * step
+    rate_loop = present.rate_loop
+    throttles = present.throttles
+    integral = present.integral
+    order = order_at(buffers.wire, now + step / 2.0, throttles)
     if steps % model.sample_every == 0:
         known = throttles if model.has_rate_loop else throttles * math.nan
         moment = motion_sample(now, truth.state, reference, order.tilt, known)
@@ -237,7 +291,8 @@ def advance(
             statistics = add_sample(
                 statistics, now, truth.state, truth.state.position - reference.motion.position
             )
-    thrusts, rotors = order.thrusts, model.airframe.rotors
+    thrusts = order.thrusts
+    rotors = model.airframe.rotors
     if model.has_rate_loop:
         setpoint, integral = setpoint_and_integral(model.rate_loop.firmware, rotors, order, integral, step)
         rate_loop, throttles = step_rate_loop(
@@ -267,8 +322,8 @@ def _reference_at(table: ReferenceTable, time: float) -> Reference:
 
 
 @cache
-def compiled_flight(law: Law) -> Callable[..., Callable[..., tuple[DirectState, LoopState]]]:
-    """`bind` of the kernel that flies a built-in law for many steps without returning to Python."""
+def compiled_flight(law: Law) -> Kernel[..., FlownSteps]:
+    """The kernel that flies a built-in law for many steps without returning to Python."""
     control_step = jitable(control_step_from(observe_state, _reference_at, law.function, issue))
 
     def fly_steps(
@@ -281,7 +336,7 @@ def compiled_flight(law: Law) -> Callable[..., Callable[..., tuple[DirectState, 
         present: DirectState,
         loop: LoopState,
         until: int,
-    ) -> tuple[DirectState, LoopState]:
+    ) -> FlownSteps:
         while present.steps < until and present.check.breach == NONE:
             link, fresh, sample, acts_at = receive(model, buffers, present)
             check = present.check
@@ -289,17 +344,19 @@ def compiled_flight(law: Law) -> Callable[..., Callable[..., tuple[DirectState, 
                 finite, loop, step = control_step(
                     observers, model.airframe, tuning, references, memory, loop, sample, acts_at
                 )
-                link, check = (
-                    send(model, buffers, present, link, sample.state, step, loop.observer.learnt)
-                    if finite
-                    else (link, LimitCheck(NOT_FINITE, 0.0, 0.0))
-                )
+                if finite:
+                    learnt = loop.observer.learnt
+                    link, check = send(model, buffers, present, link, sample.state, step, learnt)
+                else:
+                    check = LimitCheck(NOT_FINITE, 0.0, 0.0)
             reference = _reference_at(references, present.steps * model.step)
             present = advance(model, buffers, present, link, check, reference)
-        return present, loop
+        return FlownSteps(present, loop)
 
     fly_steps.__qualname__ = f"fly_steps_{law.name}"
-    return Kernel(fly_steps, long_running=True).bind
+    return Kernel(fly_steps, long_running=True)
 
 
-RECEIVE, SEND, ADVANCE = Kernel(receive), Kernel(send), Kernel(advance)
+RECEIVE = Kernel(receive)
+SEND = Kernel(send)
+ADVANCE = Kernel(advance)

@@ -27,12 +27,13 @@ class FaultSchedule:
 
     def __init__(self, faults: Sequence[Fault], link: LinkTable, world: PlantModel | None) -> None:
         shared = link.jitter, link.loss, link.reordering
-        self.conditions = self._nominal = Conditions(
+        self._nominal = Conditions(
             world,
             SensorFaults(),
             LinkImpairment(link.command_delay, *shared),
             LinkImpairment(link.state_delay, *shared),
         )
+        self.conditions = self._nominal
         self._faults = faults
         self._active: list[Fault] = []
 
@@ -47,25 +48,23 @@ class FaultSchedule:
             return []
         news = [f"fault ends: {fault.kind}" for fault in self._active if fault not in active]
         news += [f"fault begins: {fault.kind}" for fault in active if fault not in self._active]
-        self._active, (world, sensors, commands, states) = active, self._nominal
+        self._active = active
+        world, sensors, commands, states = self._nominal
         for fault in active:
             world = world and _on_world(world, fault, course_start)
             sensors = _on_sensors(sensors, fault)
-            commands, states = (
-                _on_link(commands, fault, is_uplink=True),
-                _on_link(states, fault, is_uplink=False),
-            )
+            commands = _on_link(commands, fault, is_uplink=True)
+            states = _on_link(states, fault, is_uplink=False)
         self.conditions = Conditions(world, sensors, commands, states)
         return news
 
 
 def _on_world(world: PlantModel, fault: Fault, course_start: float) -> PlantModel:
-    airframe, faults = world.airframe, world.faults
-    servo, pulse, factor = (
-        airframe.servo,
-        Pulse(course_start + fault.at, fault.duration or 0.0),
-        fault.factor or 0.0,
-    )
+    airframe = world.airframe
+    faults = world.faults
+    servo = airframe.servo
+    pulse = Pulse(course_start + fault.at, fault.duration or 0.0)
+    factor = fault.factor or 0.0
     if fault.velocity_ned:
         faults = faults._replace(gust=Vector(*fault.velocity_ned), gust_time=pulse)
     elif fault.angle_deg is not None:
@@ -101,7 +100,8 @@ def _on_sensors(sensors: SensorFaults, fault: Fault) -> SensorFaults:
 
 
 def _on_link(impairment: LinkImpairment, fault: Fault, is_uplink: bool) -> LinkImpairment:
-    delay, share = fault.delay or 0.0, fault.share or 0.0
+    delay = fault.delay or 0.0
+    share = fault.share or 0.0
     match fault.kind:
         case "link_delay" if is_uplink:
             return impairment._replace(delay=impairment.delay + delay)

@@ -34,5 +34,6 @@ class ImpairedLink(OffboardLink):
         return super().deliver(now, self.states.carry(impaired, now))
 
     def outgoing(self, now: float) -> bytes:
-        frames, self.client.outbox = self.client.outbox, []
+        frames = self.client.outbox
+        self.client.outbox = []
         return b"".join(self.commands.carry(frames, now))

@@ -10,7 +10,8 @@ import numpy as np
 from gacore.jit import jitable
 
 T = TypeVar("T")
-_OVERTAKEN_BY = 0.02
+_REORDERING_DELAY = 0.02
+"""Seconds by which a reordered message is held back, so that a few later ones pass it."""
 
 
 class LinkImpairment(NamedTuple):
@@ -30,21 +31,28 @@ class LinkDraw(NamedTuple):
     reordering: float = 0.0
 
 
+class Arrival(NamedTuple):
+    """When a message arrives."""
+
+    time: float
+    """Infinity for one that is lost."""
+    queue_end: float
+    """The earliest that the next message can arrive."""
+
+
 _PERFECT = LinkImpairment()
 
 
 @jitable
-def arrival_time(
-    impairment: LinkImpairment, draw: LinkDraw, now: float, queue_end: float
-) -> tuple[float, float]:
-    """When a message sent now arrives, or infinity if it is lost; and the new `queue_end`.
+def arrival_time(impairment: LinkImpairment, draw: LinkDraw, now: float, queue_end: float) -> Arrival:
+    """The fate of a message that is sent now.
 
     Jitter keeps the order: a message waits for the one before it, which arrives at `queue_end`.
     """
     if draw.loss < impairment.loss:
-        return math.inf, queue_end
+        return Arrival(math.inf, queue_end)
     due = max(now + impairment.delay + impairment.jitter * draw.jitter, queue_end)
-    return due + (_OVERTAKEN_BY if draw.reordering < impairment.reordering else 0.0), due
+    return Arrival(due + (_REORDERING_DELAY if draw.reordering < impairment.reordering else 0.0), due)
 
 
 class ImpairedChannel(Generic[T]):

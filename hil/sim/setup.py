@@ -34,7 +34,8 @@ class SimulationSetup(NamedTuple):
     """Where it stands before the take-off."""
 
     def plant_model(self, nominal: Airframe | None = None, has_ground: bool = True) -> PlantModel:
-        airframe, effects = nominal or self.vehicle.airframe(), self.truth.effects(self.vehicle)
+        airframe = nominal or self.vehicle.airframe()
+        effects = self.truth.effects(self.vehicle)
         return plant_model(airframe, self.truth, self.wind, has_ground, effects, self.seed)
 
 
@@ -53,7 +54,8 @@ class DirectSetup(NamedTuple):
 
 def check_plant(traits: Traits, simulation: SimulationSetup, direct: Direct) -> None:
     """Refuse, with `InputError`, what the chosen plant would leave out."""
-    truth, plant = simulation.truth, simulation.plant
+    truth = simulation.truth
+    plant = simulation.plant
     effects = truth.effects(simulation.vehicle).keys() - {"hub_height", "servo_slowness"}
     if effects and not traits.has_autopilot and direct.actuators == "ideal":
         raise InputError(f"truth.{min(effects)} needs real rotors and a real servo, and these are ideal")

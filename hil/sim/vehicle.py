@@ -59,7 +59,8 @@ class SimulatedVehicle:
         self._tilt = 0.0
 
     def wire_servos(self, route: TiltRoute | None) -> None:
-        self.route, self._servos = route, ServoCurves(self._servo, route)
+        self.route = route
+        self._servos = ServoCurves(self._servo, route)
         self._servo_outputs: tuple[float, ...] | None = None
 
     def take(self, outputs: Outputs) -> None:
@@ -69,7 +70,8 @@ class SimulatedVehicle:
         # A simulated output is 0 while it is disarmed, whatever that is in the calibration.
         servo_outputs = outputs.channels[motors:] if outputs.armed or self.route is None else ()
         if servo_outputs != self._servo_outputs:
-            self._servo_outputs, self._tilt = servo_outputs, self._servos.tilt(servo_outputs)
+            self._servo_outputs = servo_outputs
+            self._tilt = self._servos.tilt(servo_outputs)
 
     def advance(self, time: float) -> bytes:
         """Take the step that ends at `time`, and return what the sensors then say."""

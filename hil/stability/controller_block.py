@@ -133,7 +133,7 @@ class OpenControlLoop(ControlLoop):
         return linearised(step_both, start, inputs, self._period)
 
     def _recall(self, remembered: tuple[Any, ...], orders: list[float], time: float) -> None:
-        state, actuators, push, push_rate, torque, drift, seen = remembered
+        state, actuators, push, push_rate, torque, drift, residuals = remembered
         observer = self._trim.observer._replace(
             time=time - self._period,
             state=state,
@@ -142,7 +142,7 @@ class OpenControlLoop(ControlLoop):
             push_rate=push_rate,
             torque=torque,
             drift=drift,
-            seen=seen,
+            residuals=residuals,
         )
         self._last = self._trim._replace(observer=observer)
         history, count = self._memory.orders, self._orders_in_play
@@ -159,5 +159,5 @@ def _remembered(observer: Any) -> tuple[Any, ...]:
         observer.push_rate,
         observer.torque,
         observer.drift,
-        observer.seen,
+        observer.residuals,
     )

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 
 class Outcome(StrEnum):
@@ -21,6 +21,13 @@ class Outcome(StrEnum):
     @property
     def exit_status(self) -> int:
         return {Outcome.COMPLETED: 0, Outcome.AUTOPILOT_FAILED: 3}.get(self, 1)
+
+
+class Ending(NamedTuple):
+    """A flight's outcome, and why, unless it was completed."""
+
+    outcome: Outcome
+    reason: str | None
 
 
 @dataclass(frozen=True, kw_only=True)

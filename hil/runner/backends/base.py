@@ -15,27 +15,27 @@ from hil.runner.setup import FlightSetup
 from hil.runner.signals import on_signals
 from hil.sim.vehicle import SimulatedVehicle, plant_for
 from hil.telemetry.feed import Feed, Level
-from hil.telemetry.summary import Outcome
-
-Ending = tuple[Outcome, str | None]
-"""An outcome and its reason."""
+from hil.telemetry.summary import Ending
 
 
 class Backend:
     """One way to fly. The methods are called in this order, and all that they open goes on `stack`."""
 
     def __init__(self, setup: FlightSetup, feed: Feed, stack: AsyncExitStack) -> None:
-        self.setup, self.options, self.feed, self.stack = setup, setup.options, feed, stack
+        self.setup = setup
+        self.options = setup.options
+        self.feed = feed
+        self.stack = stack
 
     async def find(self) -> None:
-        """Raise what can be known before anything is compiled."""
+        """Look for the autopilot, so that a missing one is reported before the wait for the compiler."""
 
     def compile(self) -> None:
         """Check the course, and build all that flies."""
         raise NotImplementedError
 
     def late_kernels(self) -> Work:
-        """Calls that compile what `compile` comes to late, for another process to make meanwhile."""
+        """Work for a second process on a cold cache: calls that compile the kernels needed last."""
         simulation, controller = self.setup.direct[:2]
         if controller.is_px4:
             return []
@@ -91,7 +91,8 @@ class AutopilotBackend(Backend):
     async def fly(self, folder: Path) -> Ending:
         """Fly to the end. A first signal ends the flight safely, and a second one stops it where it may."""
         session = self.session
-        flight, task = session.mission.flight, asyncio.ensure_future(self.run_clock(folder))
+        flight = session.mission.flight
+        task = asyncio.ensure_future(self.run_clock(folder))
 
         def interrupt(name: str, again: bool) -> None:
             flight.abort(f"interrupted by {name}")
@@ -109,7 +110,7 @@ class AutopilotBackend(Backend):
             if not isinstance(error, AutopilotError):
                 raise error
             outcome, reason = session.ending(error)
-            return outcome, ". ".join(filter(None, [reason, self.diagnosis()]))
+            return Ending(outcome, ". ".join(filter(None, [reason, self.diagnosis()])))
         return session.ending()
 
     def results(self) -> dict[str, Any]:

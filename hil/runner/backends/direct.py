@@ -3,11 +3,12 @@
 import asyncio
 from pathlib import Path
 
-from hil.runner.backends.base import Backend, Ending
+from hil.runner.backends.base import Backend
 from hil.runner.lockstep import Pacer
 from hil.runner.signals import on_signals
 from hil.sim.direct import DirectFlight
 from hil.telemetry.feed import Level
+from hil.telemetry.summary import Ending
 
 
 class DirectBackend(Backend):
@@ -18,7 +19,9 @@ class DirectBackend(Backend):
         self._steps = self._flight.steps(self.feed)
 
     async def fly(self, folder: Path) -> Ending:
-        flight, table, speed = self._flight, self.setup.direct.direct, self.options.speed
+        flight = self._flight
+        table = self.setup.direct.direct
+        speed = self.options.speed
         pacer = Pacer(speed, table.step)
 
         def interrupt(name: str, _: bool) -> None:
@@ -34,7 +37,7 @@ class DirectBackend(Backend):
         outcome, reason = flight.ending()
         if reason:
             self.feed.message(flight.present.steps * table.step, Level.ERROR, f"aborting: {reason}")
-        return outcome, reason
+        return Ending(outcome, reason)
 
 
 BACKEND = DirectBackend

@@ -18,7 +18,8 @@ class ExternalBackend(LinkBackend):
 
     async def find(self) -> None:
         options = self.options
-        self._instance, self._build = options.instance or 0, px4_process.find_build(options.px4)
+        self._instance = options.instance or 0
+        self._build = px4_process.find_build(options.px4)
         self.endpoint = Endpoint("udpin", LOOPBACK, px4_process.OUR_PORT + self._instance)
         self._running = options.px4 is None and await self._hears_one()
         if not self._running and self._build is None:
@@ -36,7 +37,8 @@ class ExternalBackend(LinkBackend):
         if self._running:
             return await super().open()
         links = self.stack.enter_context(closing(LockstepLinks()))
-        self._instance, self.port = links.reserve_free_instance(self.options.instance), links.offboard
+        self._instance = links.reserve_free_instance(self.options.instance)
+        self.port = links.offboard
         self.endpoint = self.endpoint._replace(number=px4_process.OUR_PORT + self._instance)
         await self.port.open_udp(links.udp)
         self.start_pose_feed()

@@ -52,7 +52,8 @@ class LinkBackend(AutopilotBackend):
     async def _ground_station(self) -> GroundStation | None:
         if self.options.gcs is None:
             return None
-        flight, told = self.session.mission.flight, False
+        flight = self.session.mission.flight
+        told = False
 
         def refused() -> None:
             nonlocal told

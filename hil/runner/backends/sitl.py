@@ -13,6 +13,9 @@ from hil.runner.lockstep_links import LONGEST_START, WAIT_FOR_A_RUNNING_PX4, Loc
 from hil.sim.vehicle import TRUTH_EVERY_FOR_PX4, SimulatedVehicle
 
 _BRIEF_WAIT = 0.05
+"""Seconds to wait for a PX4 of which there is no sign, such as one in a container."""
+_START_POLL = 0.2
+"""Seconds between two looks at whether a starting PX4 has died."""
 
 
 class SitlBackend(AutopilotBackend):
@@ -22,9 +25,13 @@ class SitlBackend(AutopilotBackend):
     _connected = False
 
     async def find(self) -> None:
-        """Where there is a sign of a PX4, nothing connects yet: PX4 connects to a simulator only once."""
+        """Fail early if there is no PX4 at all.
+
+        If there is a build or a running PX4, connecting waits until all is compiled: PX4 connects only once.
+        """
         self._links = self.stack.enter_context(closing(LockstepLinks()))
-        self._build, self._instance = px4_process.find_build(self.options.px4), self.options.instance or 0
+        self._build = px4_process.find_build(self.options.px4)
+        self._instance = self.options.instance or 0
         if self._build is None and (self.options.px4 or not px4_process.is_running(self._instance)):
             await self.open()
 
@@ -35,7 +42,8 @@ class SitlBackend(AutopilotBackend):
         """Connect to a running PX4. Raises `AutopilotError` if there is none, and no build either."""
         if self._connected:
             return
-        instance, given = self._instance, self.options.px4
+        instance = self._instance
+        given = self.options.px4
         reserved = given is None and self._links.reserve_instance(instance)
         expected = self._build is None or px4_process.is_running(instance)
         self._connected = reserved and await self._links.connect(
@@ -53,7 +61,8 @@ class SitlBackend(AutopilotBackend):
         raise AutopilotError(spent + px4_process.how_to_get_one(given))
 
     async def run_clock(self, folder: Path) -> None:
-        links, speed = self._links, self.options.speed
+        links = self._links
+        speed = self.options.speed
         if not self._connected and self._build is not None:
             await self._start(self._build, folder / "px4")
         links.offboard.wakeup = links.simulator.wakeup = BlockingWakeup(
@@ -68,13 +77,14 @@ class SitlBackend(AutopilotBackend):
             raise AutopilotError(f"{error}: {activity}. {self._process.console_tail()}") from None
 
     async def _start(self, build: Path, folder: Path) -> None:
-        plan, instance = self.setup.parameters, self._links.reserve_free_instance(self.options.instance)
+        plan = self.setup.parameters
+        instance = self._links.reserve_free_instance(self.options.instance)
         self._process = px4_process.Px4Process(
             build, folder, instance, plan.at_boot(plan.for_our_plant()), one_core=True
         )
         self.stack.callback(self._process.stop)
-        for _ in range(round(LONGEST_START / 0.2)):
-            if await self._links.connect(0.2):
+        for _ in range(round(LONGEST_START / _START_POLL)):
+            if await self._links.connect(_START_POLL):
                 return
             if self._process.diagnosis():
                 raise AutopilotError("PX4 did not start")
