@@ -2,7 +2,7 @@
 
 What the reference asks for is taken off the rates, and what is left passes a high-pass filter. An axis
 oscillates when that keeps swinging from beyond one threshold to beyond the other. A knock or a recovery
-gives a few such swings, and then none.
+gives a few such swings, which die away. So fewer swings are enough if each is larger than the last.
 """
 
 import math
@@ -22,6 +22,12 @@ _LEAST_SHARE = 0.5
 """Of the threshold: the size at which any swing begins."""
 _LEAST_SWINGS = 7
 """A recovery from a tumble takes up to six."""
+_LEAST_GROWING_SWINGS = 4
+"""Two periods. After a knock at most the first two grow."""
+_LEAST_GROWTH = 1.05
+"""Of a swing's size over that of the one before. Less may be noise."""
+_GROWN_SIZE = 2.0
+"""Times the threshold. Below it, ringing may yet die away, as it does after a dropped payload."""
 _LEAST_DURATION = 0.9
 """Seconds."""
 
@@ -38,6 +44,10 @@ class AxisSwings(NamedTuple):
     swings: float = 0.0
     first_at: float = 0.0
     last_at: float = -math.inf
+    last_peak: float = 0.0
+    """The size of the last whole swing, as a multiple of the threshold."""
+    growing: float = 0.0
+    """How many swings in a row have been larger than the one before."""
 
 
 class Swings(NamedTuple):
@@ -72,11 +82,26 @@ def _follow(axis: AxisSwings, time: float, rate: float, fresh: float, threshold:
     quick = rate - slow - slow_again
     if not abs(quick) > _LEAST_SHARE * threshold or quick * axis.side > 0.0:
         peak = max(axis.peak, abs(quick))
-        return AxisSwings(slow, slow_again, axis.side, peak, axis.swings, axis.first_at, axis.last_at)
-    side, lasted = math.copysign(1.0, quick), time - axis.last_at
+        return AxisSwings(
+            slow,
+            slow_again,
+            axis.side,
+            peak,
+            axis.swings,
+            axis.first_at,
+            axis.last_at,
+            axis.last_peak,
+            axis.growing,
+        )
+    side = math.copysign(1.0, quick)
+    lasted = time - axis.last_at
+    size = axis.peak / threshold
     if lasted > _LONGEST_SWING or axis.peak < threshold * min(lasted / _QUICK_SWING, 1.0):
-        return AxisSwings(slow, slow_again, side, abs(quick), 0.0, time, time)
-    return AxisSwings(slow, slow_again, side, abs(quick), axis.swings + 1.0, axis.first_at, time)
+        return AxisSwings(slow, slow_again, side, abs(quick), 0.0, time, time, size, 0.0)
+    growing = axis.growing + 1.0 if size > _LEAST_GROWTH * axis.last_peak else 0.0
+    return AxisSwings(
+        slow, slow_again, side, abs(quick), axis.swings + 1.0, axis.first_at, time, size, growing
+    )
 
 
 @jitable
@@ -85,7 +110,8 @@ def oscillation_in(swings: Swings) -> tuple[int, float]:
     for index in range(3):
         axis = swings.axes[index]
         duration = axis.last_at - axis.first_at
-        if axis.swings >= _LEAST_SWINGS and duration >= _LEAST_DURATION:
+        has_grown = axis.growing >= _LEAST_GROWING_SWINGS and axis.last_peak >= _GROWN_SIZE
+        if (axis.swings >= _LEAST_SWINGS or has_grown) and duration >= _LEAST_DURATION:
             return index, axis.swings / (2.0 * duration)
     return -1, 0.0
 

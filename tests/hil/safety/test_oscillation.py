@@ -44,7 +44,7 @@ def test_a_knock_a_slow_swing_and_an_asked_one_are_none():
     "cause",
     [
         {"truth__inertia_scale": 0.25},
-        {"controller__gains__position_speed": 2.3},
+        {"controller__gains__position_speed": 2.5},
     ],
     ids=["quick", "slow"],
 )
