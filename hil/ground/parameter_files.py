@@ -12,6 +12,7 @@ from hil.parameters.real_vehicle import for_real_vehicle
 from hil.parameters.servo_curves import DEFAULT_PULSES, TiltRoute, level_value
 from hil.parameters.settings import in_every_spelling
 from hil.parameters.tilt_route import Obstacles, find_route, outputs_with, preferred_route, servo_functions
+from hil.px4.firmware import lifting_rotors
 from hil.px4.outputs import (
     GIMBAL_AXES,
     MOTORS,
@@ -84,9 +85,10 @@ def values_for(
 
 
 def _tilt_functions(vehicle: Vehicle, board: Mapping[str, Value]) -> set[int]:
-    """Those that may be a tilt servo's on this board. A motor's is only where the board has that route."""
-    routes = (TiltRoute.ACTUATOR, TiltRoute.GIMBAL, find_route(vehicle, board))
-    return {function for route in routes for function in servo_functions(vehicle, route)}
+    """Those that may be a tilt servo's on this board. A motor's is only if its allocator says so."""
+    on_allocator = MOTORS[lifting_rotors(board) : int(board.get("CA_ROTOR_COUNT", 0))]
+    routes = (TiltRoute.ACTUATOR, TiltRoute.GIMBAL)
+    return {*on_allocator, *(function for route in routes for function in servo_functions(vehicle, route))}
 
 
 def _present_outputs(vehicle: Vehicle, board: Mapping[str, Value]) -> list[list[Output]]:

@@ -1,12 +1,15 @@
 """Runs our commands as a user does, and reads what they leave."""
 
 import contextlib
+import importlib
 import json
+import multiprocessing
 import os
 import re
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -14,23 +17,46 @@ import numpy as np
 from pyulog import ULog
 
 ROOT = Path(__file__).parents[2]
+_WARM_PROCESS = "tests.support.warm_process"
 
 
 def command_line(module, *arguments):
     return [sys.executable, "-m", f"hil.{module}" if module else "hil", *map(str, arguments)]
 
 
-def hil(module, *arguments, timeout=280, env=None, **options):
-    done = subprocess.run(
-        command_line(module, *arguments),
-        capture_output=True,
-        text=True,
-        timeout=timeout,
-        env=os.environ | (env or {}),
-        **options,
-    )
+def hil(module, *arguments, timeout=280, env=None, cwd=None):
+    """Run a command to its end. One with an `env` gets a new interpreter, since imports read that."""
+    words, folder = command_line(module, *arguments), str(cwd or Path.cwd())
+    if env is None and "forkserver" in multiprocessing.get_all_start_methods():
+        done = _run_forked(words, folder, timeout)
+    else:
+        environment = os.environ | (env or {})
+        done = subprocess.run(
+            words, capture_output=True, text=True, timeout=timeout, env=environment, cwd=folder
+        )
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def _run_forked(words, folder, timeout):
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([_WARM_PROCESS])
+    with tempfile.TemporaryDirectory() as scratch:
+        output, errors = Path(scratch, "output"), Path(scratch, "errors")
+        task = (words[2], words[3:], folder, dict(os.environ), output, errors)
+        child = context.Process(target=_in_the_warm_process, args=task)
+        with contextlib.chdir(ROOT):  # the server finds the module to preload by its folder
+            child.start()
+        try:
+            child.join(timeout)
+            assert child.exitcode is not None, f"{words} has not ended within {timeout} s"
+        finally:
+            child.kill()
+        return subprocess.CompletedProcess(words, child.exitcode, output.read_text(), errors.read_text())
+
+
+def _in_the_warm_process(*task):
+    importlib.import_module(_WARM_PROCESS).run_command(*task)
 
 
 @contextlib.contextmanager

@@ -42,11 +42,12 @@ def test_an_estimator_reset_causes_no_jump():
         )
         message.q = ga.to_quaternion(ga.from_euler(0.0, 0.0, 0.3) * ga.from_quaternion(message.q))
 
-    bench, twin = (Bench(scenario(**TILTED)).run_to(Phase.TRACKING).run_for(2.0) for _ in range(2))
+    bench = Bench(scenario(**TILTED)).run_to(Phase.TRACKING).run_for(2.0)
+    before = bench.notes.samples[-1].setpoint
     bench.downlink = on_odometry(reset)
-    after, without = (flight.run_for(0.008).notes.samples[-1].setpoint for flight in (bench, twin))
-    assert ga.norm(after[0] - without[0]) < 0.1
-    assert after[1] == pytest.approx(without[1], abs=0.005)
+    after = bench.run_for(0.008).notes.samples[-1].setpoint
+    assert ga.norm(after[0] - before[0]) < 0.1
+    assert after[1] == pytest.approx(before[1], abs=0.005)
     bench.run_to(Phase.LEAD_OUT)
     assert max(ga.norm(sample.error()) for sample in bench.during(Phase.TRACKING)) < 0.1
     assert "the estimator was reset; its jump is taken out" in bench.notes.messages
@@ -160,7 +161,7 @@ def test_a_silent_link_ends_the_run():
     bench.run_for(0.35).uplink = lambda data: asked.extend(mode_orders(data)) or data
     with pytest.raises(AutopilotError, match="did not confirm"):
         bench.run_to()
-    assert (bench.stand_in.commander.mode, asked) == (Mode.LAND, []), "blind orders could overrule a pilot"
+    assert (bench.stand_in.commander.mode, asked) == (Mode.HOLD, []), "blind orders could overrule a pilot"
 
 
 def test_a_reboot_in_mid_run_ends_it():

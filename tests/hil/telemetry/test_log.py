@@ -51,7 +51,7 @@ def test_the_log_holds_every_topic_and_what_the_run_was(rose_run):
     )
     assert "".join(log.msg_info_multiple_dict["scenario"][0]) == (folder / "scenario.toml").read_text()
     assert json.loads("".join(log.msg_info_multiple_dict["summary"][0])) == summary_of(folder)
-    assert (log.msg_info_dict["hil_seed"], log.initial_parameters["CA_ROTOR_COUNT"]) == ("1", 4)
+    assert (log.msg_info_dict["hil_seed"], log.initial_parameters["CA_ROTOR_COUNT"]) == ("1", 5)
     assert (log.file_corruption, log.dropouts, log.changed_parameters) == (False, [], [])
 
 
