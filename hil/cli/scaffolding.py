@@ -99,8 +99,11 @@ def list_shipped() -> None:
         ("Campaigns", files.CAMPAIGNS),
     ):
         typer.echo(title)
-        for name in files.shipped_names(folder):
-            typer.echo(f"  {name:16}{tomllib.loads(files.read_text(folder / f'{name}.toml'))['description']}")
+        names = files.shipped_names(folder)
+        width = max(map(len, names))
+        for name in names:
+            description = tomllib.loads(files.read_text(folder / f"{name}.toml"))["description"]
+            typer.echo(f"  {name:{width}}  {description}")
 
 
 def keys() -> None:

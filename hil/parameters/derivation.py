@@ -25,6 +25,8 @@ from hil.scenario.world import Origin, Sensors
 _PLAIN_GPS: dict[str, Value] = {"EKF2_GPS_P_NOISE": 0.5, "EKF2_GPS_V_NOISE": 0.1}
 _QUICK_OUTPUT: dict[str, Value] = {"EKF2_TAU_POS": 0.1, "EKF2_TAU_VEL": 0.25, "EKF2_ACC_NOISE": 0.35}
 """Poses have little noise to keep from the motors."""
+HOVER_ESTIMATE_RANGE = 0.15
+"""Of the hover thrust. It leaves room for a payload or a sagging battery."""
 _SAFE_EFFECT = 1.2 * WEAKEST_EFFECT
 _THRUST_FLOORS = {"MPC_THR_MIN": (0.12, 0.5), "MPC_MANTHR_MIN": (0.08, 0.35)}
 """Each with its stock value, and the largest share of the hover thrust that it may be."""
@@ -61,11 +63,21 @@ def for_geometry(vehicle: Vehicle) -> dict[str, Value]:
     return values
 
 
+def steady_hover_estimate(hover: float) -> dict[str, Value]:
+    """Keeps PX4's estimate of the hover thrust near this one, and slow.
+
+    That estimator takes the rotors to be upright, so a tilted flight misleads it on every route. PX4 would
+    then take the vehicle back with up to half too much thrust, or too little.
+    """
+    return {"HTE_THR_RANGE": max(round(HOVER_ESTIMATE_RANGE * hover, 3), 0.01), "HTE_HT_NOISE": 0.0001}
+
+
 def for_vehicle(vehicle: Vehicle) -> dict[str, Value]:
     """What a simulated PX4's allocator and position controller are told of the vehicle."""
     hover = hover_thrust(vehicle)
     thrust = {"THR_MDL_FAC": vehicle.rotors.curve, "MPC_THR_HOVER": round(hover, 4)}
-    return thrust_floors(hover) | thrust | for_geometry(vehicle)
+    estimator = steady_hover_estimate(hover) if vehicle.servo.calibrations() else {}
+    return thrust_floors(hover) | thrust | estimator | for_geometry(vehicle)
 
 
 def mixer_for(vehicle: Vehicle) -> NDArray[np.float64]:
@@ -114,7 +126,7 @@ def for_target(
     values = {
         name: value
         for name, value in shipped_values(target).items()
-        if not name.startswith(("MNT_", "CA_ROTOR", "THR_MDL_FAC", "MPC_THR_HOVER"))
+        if not name.startswith(("MNT_", "CA_ROTOR", "HTE_", "THR_MDL_FAC", "MPC_THR_HOVER"))
         and parse_output(name) is None
     }
     own = for_vehicle(vehicle) if own is None else own

@@ -80,6 +80,8 @@ SETTINGS: dict[str, Setting] = {
     **{name: Setting("a sign of v1.18", optional=True) for name in NEWER_THAN_THRUST_VECTOR},
     "THR_MDL_FAC": Setting("the thrust curve"),
     "MPC_THR_HOVER": Setting("the hover thrust"),
+    "HTE_THR_RANGE": Setting("how far the estimate of the hover thrust may go", optional=True),
+    "HTE_HT_NOISE": Setting("how fast that estimate moves", optional=True),
     "MPC_THR_MIN": Setting("the least thrust of PX4's position controller"),
     "MPC_MANTHR_MIN": Setting("the least thrust of the pilot's stick, which the land detector goes by"),
     "MC_BAT_SCALE_EN": Setting("the scaling of thrust by the battery's state"),
@@ -89,6 +91,7 @@ SETTINGS: dict[str, Setting] = {
         for axis in ("ROLL", "PITCH", "YAW")
         for term in ("K", "P", "I", "D", "FF")
     },
+    "MC_YAW_TQ_CUTOFF": Setting("the filter on the yaw torque", optional=True),
     **{f"MC_{axis}_P": Setting(f"the {axis.lower()} gain") for axis in ("ROLL", "PITCH", "YAW")},
     **{
         f"MPC_{axis}_{term}": Setting(f"the {direction} {meaning}")

@@ -80,6 +80,7 @@ def tilt_checks(
                 yield from _board_output(servo, calibration, route, output, settings)
     yield _dead_link(vehicle, route, settings)
     yield from _side_effects(vehicle, route, settings)
+    yield from _hover_estimate(vehicle, settings)
 
 
 def _simulated_outputs(vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings) -> Check:
@@ -150,6 +151,22 @@ def _side_effects(vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings
     if route is TiltRoute.ALLOCATOR and is_hexarotor and settings.get("CA_FAILURE_MODE", 0):
         found = "PX4 counts the servo as a seventh motor, and will not stop the one opposite a failed motor"
         yield Check("motor failure", Grade.WARNING, found, 'if you rely on that, push servo.route = "gimbal"')
+
+
+def _hover_estimate(vehicle: Vehicle, settings: FirmwareSettings) -> Iterator[Check]:
+    """Only a warning: narrowing the range is safe only around a hover thrust that the user has measured."""
+    hover, reach = (
+        derivation.hover_thrust(vehicle, settings.get("THR_MDL_FAC")),
+        settings.get("HTE_THR_RANGE", 0.0),
+    )
+    if reach > 2.0 * derivation.HOVER_ESTIMATE_RANGE * hover:
+        found = (
+            f"tilted flight can mislead PX4's estimate of it by {reach / hover:.0%}, so the vehicle may "
+            "climb or sink as PX4 takes it back"
+        )
+        remedy = settings.remedy(derivation.steady_hover_estimate(hover))
+        fix = f"set MPC_THR_HOVER to the thrust at which it hovers, about {hover:.2f}; then {remedy}"
+        yield Check("hover thrust", Grade.WARNING, found, fix)
 
 
 def _dead_link(vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings) -> Check:

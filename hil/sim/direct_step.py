@@ -114,7 +114,7 @@ class LinkState(NamedTuple):
     """When the last command does."""
 
 
-class Received(NamedTuple):
+class Reception(NamedTuple):
     """What the controller has at the start of a step."""
 
     link: LinkState
@@ -200,7 +200,7 @@ def _next_errors(
 
 
 @jitable
-def receive(model: DirectModel, buffers: Buffers, present: DirectState) -> Received:
+def receive(model: DirectModel, buffers: Buffers, present: DirectState) -> Reception:
     """Put this step's state on the link, and take the newest one that has arrived off it."""
     steps = present.steps
     link = present.link
@@ -224,7 +224,7 @@ def receive(model: DirectModel, buffers: Buffers, present: DirectState) -> Recei
     # The loop starts in trim on the first state, so that one is fresh only if it comes at once.
     is_fresh = newest > too_old and (newest > 0 or steps == 0)
     state = read_row(buffers.states, max(newest, 0) % ring_size, _ANY_STATE)
-    return Received(
+    return Reception(
         link=LinkState(newest if is_fresh else link.newest, arrival.queue_end, link.commands_end),
         is_fresh=is_fresh,
         sample=StateSample(newest * model.step, state, True),

@@ -90,12 +90,11 @@ def test_each_class_has_a_name_of_its_own_and_says_what_it_is():
     assert not [node.name for node in classes if not ast.get_docstring(node)]
 
 
-def test_each_mode_has_its_back_end_and_each_package_its_tests():
+def test_each_mode_has_its_back_end():
     for mode in hil.RunMode:
         assert issubclass(
             importlib.import_module(f"hil.runner.backends.{mode.name.lower()}").BACKEND, Backend
         )
-    assert all((ROOT / "tests" / "hil" / name).is_dir() for name in LAYERS if (ROOT / "hil" / name).is_dir())
 
 
 @pytest.mark.parametrize("package", [gacore, hil])

@@ -15,8 +15,10 @@ from tests.support.commands import ROOT
 
 # A build for a computer lacks these. They are in the module.yaml files of pwm_out and pwm_out_sim.
 ON_BOARDS = re.compile(r"HIL_ACT_FUNC\d+|PWM_AUX_\w+|PWM_MAIN_(MIN|MAX|DIS|FAIL|CENT|TIM|REV)\d*")
+REST_OF_A_FAMILY = r"((?<=CA_ROTOR).*|(?<=_NF\d)_.*)?"
+"""The source builds these names from their beginnings."""
 OF_MAVLINK = re.compile(
-    r"MAV_(CMD|MODE_FLAG|RESULT|STATE|TYPE|AUTOPILOT|FRAME|LANDED|SEVERITY|SYS_STATUS)\w*"
+    r"MAV_(CMD|MODE_FLAG|RESULT|STATE|TYPE|AUTOPILOT|FRAME|LANDED|SEVERITY|SYS_STATUS)\w*|ESC_(INFO|STATUS)"
 )
 
 
@@ -69,7 +71,7 @@ def test_each_name_in_our_text_is_px4s_or_goes_through_the_table(theirs):
         (name, file)
         for name, file in found
         if not ON_BOARDS.fullmatch(name)
-        and not any(re.fullmatch(name.replace("*", ".*"), other) for other in known)
+        and not any(re.fullmatch(name.replace("*", ".*") + REST_OF_A_FAMILY, other) for other in known)
     ]
     assert not strangers
 

@@ -150,6 +150,13 @@ def test_what_else_in_px4_meets_the_servo_is_warned_of():
     assert not findings(pushed(v1_18=True, COM_FLTMODE3=9))
 
 
+def test_a_hover_estimate_that_the_tilt_can_mislead_is_warned_of_and_left_to_the_user():
+    board = pushed(HTE_THR_RANGE=0.2, HTE_HT_NOISE=0.0036)
+    assert board["HTE_THR_RANGE"] == pytest.approx(0.2)
+    assert "HTE_THR_RANGE to 0.087" in findings(board)["hover thrust"].fix
+    assert not findings(board | {"HTE_THR_RANGE": 0.087})
+
+
 def test_a_push_leaves_px4s_own_flying_as_it_was():
     flown = scenario(vehicle__rotors__max_thrust=35.0)  # it hovers at a throttle of 0.23
     before = for_geometry(flown.vehicle) | {"THR_MDL_FAC": 0.0, "MPC_THR_HOVER": 0.25, "CA_ROTOR0_KM": 0.0201}
