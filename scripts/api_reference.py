@@ -59,9 +59,8 @@ def reference() -> str:
             home = reduce(
                 lambda module, part: module.members[part], package.imports[export].split(".")[1:-1], package
             )
-            thing = home.members.get(export) or griffe.Attribute(
-                export, lineno=10**6, parent=home
-            )  # one of `a, b = ...`
+            # griffe does not see a name that is assigned as `a, b = ...`.
+            thing = home.members.get(export) or griffe.Attribute(export, lineno=10**6, parent=home)
             thing = thing.final_target if thing.is_alias else thing
             by_module[thing.parent.path].append(thing)
         lines += [f"## `{name}`", ""]

@@ -7,8 +7,10 @@ import typer
 import gacore
 import hil
 from hil.cli.app import app
+from scripts import phase_diagram
 from scripts.api_reference import reference
 from tests.support.commands import ROOT
+from tests.support.commands import hil as run_hil
 from tests.support.surface import commands
 from tests.support.tutorial import follow_tutorial
 
@@ -28,6 +30,18 @@ def test_the_api_reference_is_current_and_has_every_public_name():
     page = (ROOT / "docs" / "api.md").read_text()
     assert page == reference(), "run: python -m scripts.api_reference > docs/api.md"
     assert set(re.findall(r"(?m)^- `(\w+)", page)) == {*hil.__all__, *gacore.__all__}
+
+
+def test_the_picture_of_the_phases_is_that_of_the_table():
+    page = (ROOT / "docs" / "phases.md").read_text()
+    assert page == phase_diagram.page(), "run: python -m scripts.phase_diagram > docs/phases.md"
+
+
+def test_the_example_of_a_controller_flies_outside_the_clone(tmp_path):
+    page = (ROOT / "docs" / "controllers.md").read_text()
+    (tmp_path / "mine.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
+    command, *arguments = re.search(r"```sh\nhil (.*)", page)[1].split()
+    assert run_hil(command, *arguments, "--direct", "--no-report", cwd=tmp_path).returncode == 0
 
 
 def anchors(page):
