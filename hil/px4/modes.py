@@ -44,7 +44,9 @@ class Mode(Enum):
 
 OFFBOARD_LOSS_ACTIONS = {0: Mode.POSITION, 3: Mode.RETURN, 4: Mode.LAND, 5: Mode.HOLD}
 """The values of COM_OBL_RC_ACT with which PX4 keeps the vehicle in hand."""
-_BY_VALUE = {mode.value: mode for mode in Mode}
+_DESCEND = (4, 20)
+"""The failsafe's landing without a position. v1.18 names it apart, and earlier firmware calls it Land."""
+_BY_VALUE = {mode.value: mode for mode in Mode} | {_DESCEND: Mode.LAND}
 _NAV_STATES = {
     Mode.OTHER: 255, Mode.MANUAL: 0, Mode.ALTITUDE: 1, Mode.POSITION: 2, Mode.MISSION: 3, Mode.HOLD: 4,
     Mode.RETURN: 5, Mode.ACRO: 10, Mode.OFFBOARD: 14, Mode.STABILIZED: 15, Mode.TAKEOFF: 17, Mode.LAND: 18,
