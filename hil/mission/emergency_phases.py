@@ -115,17 +115,24 @@ def ground_contact(flight: FlightContext) -> Steps[Cause]:
     navigation = flight.navigation
     contact = GroundContact(navigation.state, offboard.airframe.rotors)
     is_low = _is_near_the_ground(flight)
-    lowered_at = flight.now + flight.client.timing.uplink
     while not contact.is_carried:
         undecided = not flight.has_fresh_state or flight.elapsed > _LONGEST_CONTACT
         if contact.is_sinking or (undecided and not is_low):
             return Cause(Trigger.FALLING)
         offboard.fly(flight.now)
         yield
-        # A vehicle that has not got the low thrust proves nothing by staying up.
-        has_low_thrust = navigation.time >= lowered_at and offboard.is_answered(flight.now)
-        contact.follow(navigation.time, navigation.state, has_low_thrust)
+        contact.follow(navigation.time, navigation.state, _has_low_thrust(flight))
     return NEXT
+
+
+def _has_low_thrust(flight: FlightContext) -> bool:
+    """Whether the newest state is of a vehicle on the low thrust. Otherwise staying up proves nothing.
+
+    The link's delay is taken as it is known now, since it may have grown just as the phase began.
+    """
+    client = flight.client
+    has_arrived = flight.navigation.time >= flight.phase_start + client.timing.uplink
+    return has_arrived and flight.offboard.is_answered(flight.now) and client.heartbeat.mode is Mode.OFFBOARD
 
 
 def touched_down(flight: FlightContext) -> Steps[Cause]:

@@ -35,6 +35,11 @@ def test_a_fault_in_each_phase_breaks_no_rule(story, phase):
     assert fly_case(slot.reach(), slot, fault)[0] == [], f"{slot}: {fault}"
 
 
+def test_a_delay_that_begins_with_the_descent_is_not_taken_for_the_ground():
+    slot = [slot for slot in slots("stuck at 45") if slot.phase is Phase.UNTILTING][-1]
+    assert fly_case(slot.reach(), slot, "delay: uplink 1.0")[0] == []
+
+
 def cut_thrust(trial):
     offboard = trial.bench.flight.offboard
     offboard.fly = offboard.cut_thrust
