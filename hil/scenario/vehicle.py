@@ -63,7 +63,7 @@ class ServoOutput(Table):
     """One servo's calibration."""
 
     actuator: Annotated[Whole, Field(ge=1, le=6)]
-    """Its number in "Peripheral via Actuator Set". On the gimbal, servos take pitch, roll and yaw in turn."""
+    """Its number in "Peripheral via Actuator Set". The other routes take the servos in the order listed."""
     angles_deg: list[Number] = Field(min_length=2, max_length=200)
     """Measured rotor angles, rising. Straight lines join them."""
     values: list[Annotated[Number, Field(ge=-1.0, le=1.0)]]

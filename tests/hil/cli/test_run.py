@@ -164,3 +164,13 @@ def test_a_packaged_sitl_is_found_by_its_folder_its_program_and_the_search(tmp_p
         monkeypatch.setattr(px4_process, "PACKAGES", packages)
         monkeypatch.setenv("PATH", path)
         assert px4_process.find_build() == package
+
+
+def test_without_the_jit_a_flight_is_the_same(tmp_path):
+    rose = ["rose", "--direct", *settings("duration=1", "tilt.at=0.5"), "--no-report"]
+    compiled = hil("run", *rose, "--out", tmp_path / "compiled")
+    plain = hil("run", *rose, "--out", tmp_path / "plain", env={"NUMBA_DISABLE_JIT": "1"})
+    assert (compiled.returncode, plain.returncode, "compiling" in plain.stderr) == (0, 0, False)
+    assert Log(tmp_path / "plain").errors()[1] == pytest.approx(
+        Log(tmp_path / "compiled").errors()[1], abs=1e-6
+    )
