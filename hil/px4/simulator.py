@@ -44,23 +44,13 @@ def gps_message(
     )
 
 
-def truth_message(time: float, place: Triple, state: State) -> Message:
-    """The true state, as HIL_STATE_QUATERNION.
+def truth_fields(time: float, place: Triple, state: State) -> tuple[float, ...]:
+    """The true state, as the fields of HIL_STATE_QUATERNION.
 
     SITL only logs it. On a board it would overwrite the estimate, so it is never sent to one.
     """
-    return mavlink.MAVLink_hil_state_quaternion_message(
-        microseconds(time),
-        to_quaternion(state.attitude),
-        *state.rate,
-        *_place(*place),
-        *map(_hundredths, state.velocity),
-        0,
-        0,
-        0,
-        0,
-        0,
-    )
+    attitude = to_quaternion(state.attitude)
+    return (microseconds(time), *attitude, *state.rate, *_place(*place), *map(_hundredths, state.velocity))
 
 
 def _place(latitude: float, longitude: float, altitude: float) -> tuple[int, int, int]:

@@ -87,5 +87,6 @@ class SimulatedVehicle:
             frames += self._poses.frame(time, *pose)
         if self._truth_every and (self.steps - 1) % self._truth_every == 0:
             place = to_geodetic(self._origin, truth.state.position)
-            frames += self._encode(simulator.truth_message(time, place, truth.state))
+            fields = simulator.truth_fields(time, place, truth.state)
+            frames += self._encode.fields(mavlink.MAVLINK_MSG_ID_HIL_STATE_QUATERNION, *fields)
         return frames

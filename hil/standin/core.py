@@ -29,6 +29,8 @@ _KEPT_AHEAD = 0.96
 """In each step. The velocity is rounded too, so it only smooths the place's steps, over 0.1 s."""
 _POSITION_KNOWN = 0b101111
 _ITSELF = (1, 1)
+_IN_LOCKSTEP = 1
+"""The flags of HIL_ACTUATOR_CONTROLS."""
 
 
 class StandIn:
@@ -128,8 +130,8 @@ class StandIn:
             values = {function: value for function, (value, end) in self._tests.items() if self._now < end}
         channels = self._board.channels(values, terminated=commander.mode is Mode.TERMINATION)
         armed = mavlink.MAV_MODE_FLAG_SAFETY_ARMED if commander.armed else 0
-        outputs = mavlink.MAVLink_hil_actuator_controls_message(message.time_usec, channels, armed, 1)
-        self.to_simulator.append(self._encode(outputs))
+        outputs = (message.time_usec, *channels, armed, _IN_LOCKSTEP)
+        self.to_simulator.append(self._encode.fields(mavlink.MAVLINK_MSG_ID_HIL_ACTUATOR_CONTROLS, *outputs))
         for identifier, period in self._periods.items():
             if self._now >= self._due[identifier] - 1e-6:
                 self._due[identifier] = self._now + period

@@ -167,7 +167,7 @@ def test_a_packaged_sitl_is_found_by_its_folder_its_program_and_the_search(tmp_p
 
 
 def test_without_the_jit_a_flight_is_the_same(tmp_path):
-    rose = ["rose", "--direct", *settings("duration=1", "tilt.at=0.5"), "--no-report"]
+    rose = ["rose", "--direct", *settings("duration=1", "tilt.at=0.5", "limits.score_from=0"), "--no-report"]
     compiled = hil("run", *rose, "--out", tmp_path / "compiled")
     plain = hil("run", *rose, "--out", tmp_path / "plain", env={"NUMBA_DISABLE_JIT": "1"})
     assert (compiled.returncode, plain.returncode, "compiling" in plain.stderr) == (0, 0, False)

@@ -18,6 +18,11 @@ from tests.support.links import Cable
 HITL, ARMED = mavlink.MAV_MODE_FLAG_HIL_ENABLED, mavlink.MAV_MODE_FLAG_SAFETY_ARMED
 
 
+def not_our_terminal(path, flags):
+    """A process without a terminal would adopt this one, and die of its hang-up."""
+    return os.open(path, flags | os.O_NOCTTY)
+
+
 class Board:
     """Speaks with pymavlink alone. It has been up for an hour, and is away for `boot_time` if rebooted."""
 
@@ -33,7 +38,7 @@ class Board:
     def _live(self):
         started = time.monotonic() - 3600.0
         while self.boots < 3:
-            with closing(Cable()) as cable, open(cable.ends[0], "r+b", buffering=0) as line:
+            with closing(Cable()) as cable, open(cable.ends[0], "r+b", 0, opener=not_our_terminal) as line:
                 self.boots += 1
                 self.device.symlink_to(cable.ends[1])
                 self._serve(line, started)
