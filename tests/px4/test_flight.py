@@ -1,6 +1,5 @@
 """`--flight` against a PX4 whose plant does not wait for us, with a pilot on another link."""
 
-import os
 import signal
 import time
 
@@ -205,7 +204,7 @@ def test_a_runner_that_is_started_first_waits_for_px4(vehicle, instance, stack, 
         "external": ["--sitl", "--plant", "external", "--instance", instance],
         "flight": ["--flight", f"udp://:{14540 + instance}"],
     }
-    output, no_build = tmp_path / "runner.txt", os.environ | {"PX4_DIR": str(tmp_path)}
+    output, no_build = tmp_path / "runner.txt", {"PX4_DIR": str(tmp_path)}
     runner = stack.enter_context(
         background("run", "sih-circle", *link[mode], output=output, env=no_build, cwd=tmp_path)
     )

@@ -165,7 +165,7 @@ def test_a_link_that_comes_back_does_not_return_the_vehicle(tmp_path):
 
 
 def test_a_runner_that_is_started_first_is_joined_by_px4(start_px4, instance, stack, tmp_path):
-    output, no_build = tmp_path / "runner.txt", os.environ | {"PX4_DIR": str(tmp_path)}
+    output, no_build = tmp_path / "runner.txt", {"PX4_DIR": str(tmp_path)}
     runner = stack.enter_context(
         background(
             "run", "hover", "--sitl", "--instance", instance, output=output, env=no_build, cwd=tmp_path

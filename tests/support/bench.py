@@ -22,6 +22,7 @@ from hil.standin.defaults import STOCK
 from hil.telemetry.feed import Feed, Listener
 
 QUICK = {"duration": 3.0, "height": 2.5}
+QUICK_LANDING = {"COM_DISARM_LAND": 0.5, "MPC_LAND_SPEED": 1.3}
 
 
 def scenario(name="hover", **settings):

@@ -25,53 +25,68 @@ def command_line(module, *arguments):
 
 
 def hil(module, *arguments, timeout=280, env=None, cwd=None):
-    """Run a command to its end. One with an `env` gets a new interpreter, since imports read that."""
-    words, folder = command_line(module, *arguments), str(cwd or Path.cwd())
-    if env is None and "forkserver" in multiprocessing.get_all_start_methods():
-        done = _run_forked(words, folder, timeout)
-    else:
-        environment = os.environ | (env or {})
-        done = subprocess.run(
-            words, capture_output=True, text=True, timeout=timeout, env=environment, cwd=folder
-        )
-    assert "Traceback" not in done.stderr, done.stderr
-    return done
-
-
-def _run_forked(words, folder, timeout):
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload([_WARM_PROCESS])
+    """Run a command to its end. `env` has the variables to add."""
     with tempfile.TemporaryDirectory() as scratch:
         output, errors = Path(scratch, "output"), Path(scratch, "errors")
-        task = (words[2], words[3:], folder, dict(os.environ), output, errors)
-        child = context.Process(target=_in_the_warm_process, args=task)
+        with _started(module, arguments, output, errors, env, cwd) as child:
+            status = child.wait(timeout)
+        return subprocess.CompletedProcess(arguments, status, output.read_text(), errors.read_text())
+
+
+def background(module, *arguments, output, env=None, cwd=None):
+    """A command that is killed, by its id, on the way out. `output` gets all that it prints."""
+    return _started(module, arguments, output, output, env, cwd)
+
+
+@contextlib.contextmanager
+def _started(module, arguments, output, errors, env, cwd):
+    words, folder = command_line(module, *arguments), str(cwd or Path.cwd())
+    environment = os.environ | (env or {})
+    for file in (output, errors):
+        file.write_text("")
+    read_on_import = any(name.startswith("NUMBA_") for name, _ in environment.items() - os.environ.items())
+    if not read_on_import and "forkserver" in multiprocessing.get_all_start_methods():
+        child = _ForkedCommand(words[2], words[3:], folder, environment, output, errors)
+    else:
+        with output.open("a") as stdout, errors.open("a") as stderr:
+            child = subprocess.Popen(words, stdout=stdout, stderr=stderr, env=environment, cwd=folder)
+    try:
+        yield child
+    finally:
+        child.kill()
+        child.wait()
+    assert "Traceback" not in errors.read_text(), errors.read_text()
+
+
+class _ForkedCommand:
+    """A command in a copy of the warm process, with as much of `subprocess.Popen` as the tests use."""
+
+    def __init__(self, *task):
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload([_WARM_PROCESS])
+        self._process = context.Process(target=_in_the_warm_process, args=task)
         with contextlib.chdir(ROOT):  # the server finds the module to preload by its folder
-            child.start()
-        try:
-            child.join(timeout)
-            assert child.exitcode is not None, f"{words} has not ended within {timeout} s"
-        finally:
-            child.kill()
-        return subprocess.CompletedProcess(words, child.exitcode, output.read_text(), errors.read_text())
+            self._process.start()
+        self.pid = self._process.pid
+
+    def poll(self):
+        return self._process.exitcode
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        assert self.poll() is not None, f"the command has not ended within {timeout} s"
+        return self.poll()
+
+    def send_signal(self, number):
+        if self.poll() is None:
+            os.kill(self.pid, number)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
 
 
 def _in_the_warm_process(*task):
     importlib.import_module(_WARM_PROCESS).run_command(*task)
-
-
-@contextlib.contextmanager
-def background(module, *arguments, output, **options):
-    """A command that is killed, by its id, on the way out. `output` gets all that it prints."""
-    with output.open("w") as file:
-        child = subprocess.Popen(
-            command_line(module, *arguments), stdout=file, stderr=subprocess.STDOUT, **options
-        )
-    try:
-        yield child
-    finally:
-        child.send_signal(signal.SIGKILL)
-        child.wait()
-    assert "Traceback" not in output.read_text(), output.read_text()
 
 
 def children(process):

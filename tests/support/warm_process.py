@@ -20,7 +20,7 @@ def run_command(module, arguments, folder, environment, output, errors):
     os.environ.clear()
     os.environ.update(environment)
     for descriptor, path in ((1, output), (2, errors)):
-        with open(path, "w") as file:
+        with open(path, "a") as file:
             os.dup2(file.fileno(), descriptor)
     sys.argv = [module, *arguments]
     sys.path.insert(0, folder)

@@ -11,7 +11,7 @@ from hil.errors import AutopilotError
 from hil.px4.modes import Mode
 from hil.px4.wire import Encoder, mavlink
 from hil.telemetry.phase import Phase
-from tests.support.bench import QUICK, Bench, on_odometry, scenario
+from tests.support.bench import QUICK, QUICK_LANDING, Bench, on_odometry, scenario
 from tests.support.checks import assert_smooth_hand_overs
 
 TILTED = {"duration": 8.0, "height": 6.0, "tilt__angle_deg": 45.0, "log__rate": 250}
@@ -59,6 +59,7 @@ def assert_handed_over_level(bench, reason, mode=Mode.HOLD, level_first=True):
     assert (bench.stand_in.commander.mode, bench.stand_in.commander.armed) == (mode, True)
     assert abs(bench.truth.tilt.value) < 0.02 or not level_first
     assert abs(bench.run_for(0.6).truth.tilt.value) < 0.02
+    bench.stand_in.parameters.update(QUICK_LANDING)
     bench.run_to()
     assert not bench.session.mission.crashed
     assert bench.truth.on_ground

@@ -9,7 +9,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 
 from hil.px4.modes import Mode
 from hil.telemetry.phase import Phase
-from tests.support.sweep.cases import STORIES, Slot, fly_case, slots
+from tests.support.sweep.cases import STORIES, Slot, fly_case, fly_in_copies, slots
 from tests.support.sweep.faults import FAULTS
 
 KINDS = sorted({name.partition(":")[0] for name in FAULTS})
@@ -23,16 +23,17 @@ def test_the_sweep_reaches_every_phase():
     assert {phase for story in STORIES.values() for phase in story.phases} == set(Phase) - {Phase.DONE}
 
 
-@pytest.mark.parametrize(
-    ("story", "phase"), [(name, phase) for name, story in STORIES.items() for phase in story.phases], ids=str
-)
-def test_a_fault_in_each_phase_breaks_no_rule(story, phase):
-    chance = random.Random(f"{story} {phase.name}")
-    slot = chance.choice([slot for slot in slots(story) if slot.phase is phase])
-    fault = chance.choice(
-        [name for name in of_kind(chance.choice(KINDS)) if name in slot.faults()] or ["disarm"]
-    )
-    assert fly_case(slot.reach(), slot, fault)[0] == [], f"{slot}: {fault}"
+@pytest.mark.parametrize("story", STORIES)
+def test_a_fault_in_each_phase_breaks_no_rule(story):
+    trial = None
+    for phase in STORIES[story].phases:
+        chance = random.Random(f"{story} {phase.name}")
+        slot = chance.choice([slot for slot in slots(story) if slot.phase is phase])
+        faults = [name for name in of_kind(chance.choice(KINDS)) if name in slot.faults()]
+        trial = slot.reach(trial)
+        assert (trial.phase, trial.breaches) == (phase, [])
+        [(fault, breaches, _)] = fly_in_copies(trial, slot, [chance.choice(faults or ["disarm"])])
+        assert breaches == [], f"{slot}: {fault}"
 
 
 def test_a_delay_that_begins_with_the_descent_is_not_taken_for_the_ground():

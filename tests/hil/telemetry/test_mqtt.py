@@ -83,13 +83,21 @@ def test_a_killed_runner_leaves_its_last_will(broker, stack, tmp_path):
     live.wait_for_status("lost")
 
 
-def test_a_missing_or_frozen_broker_changes_nothing_of_the_flight(broker, tmp_path):
-    hil("run", *SHORT, "--out", tmp_path / "alone")
+@pytest.fixture(scope="module")
+def error_without_a_broker(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("alone")
+    hil("run", *SHORT, "--out", folder)
+    return summary_of(folder)["rms_error_m"]
+
+
+def test_a_missing_or_frozen_broker_changes_nothing_of_the_flight(broker, error_without_a_broker, tmp_path):
     missing = hil("run", *SHORT, "--mqtt", broker.url, "--out", tmp_path / "missing")
     broker.start().process.send_signal(signal.SIGSTOP)
     hil("run", *SHORT, "--mqtt", broker.url, "--out", tmp_path / "frozen")
     assert "no MQTT broker" in missing.stderr
-    assert len({summary_of(tmp_path / name)["rms_error_m"] for name in ("alone", "missing", "frozen")}) == 1
+    assert {summary_of(tmp_path / name)["rms_error_m"] for name in ("missing", "frozen")} == {
+        error_without_a_broker
+    }
 
 
 def test_it_reconnects_to_a_restarted_broker_with_a_bounded_backlog(broker, stack):

@@ -1,29 +1,14 @@
 """Flies the whole sweep on every core. Exit status 1 if any case breaks a rule."""
 
 import argparse
-import gc
-import multiprocessing
 import re
 import sys
-import traceback
 from collections import Counter
 
-from tests.support.sweep.cases import STORIES, fly_case, slots
-
-_reached = None
-"""The slot and the flight that has reached it. Each case is flown in a forked copy."""
-
-
-def _fly(fault):
-    slot, trial = _reached
-    try:
-        return fault, *fly_case(trial, slot, fault)
-    except Exception:
-        return fault, [traceback.format_exc()], None
+from tests.support.sweep.cases import STORIES, fly_in_copies, slots
 
 
 def main():
-    global _reached
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("patterns", nargs="*", help="fly only the cases whose names match all of these")
     parser.add_argument("--every", type=int, default=1, metavar="N", help="fly only each Nth case")
@@ -34,15 +19,12 @@ def main():
         faults, seen = faults[-seen % options.every :: options.every], seen + len(faults)
         if not faults:
             continue
-        _reached = slot, slot.reach()
-        gc.freeze()  # or each copy's collector would touch, and so copy, all of the memory
-        with multiprocessing.get_context("fork").Pool(maxtasksperchild=1) as pool:
-            for fault, breaches, lost_by in pool.imap(_fly, faults):
-                flown[slot.story] += 1
-                breached += bool(breaches)
-                lost.update([lost_by] if lost_by else [])
-                for breach in breaches[:1]:
-                    print(f"{slot}: {fault}: {breach}", flush=True)
+        for fault, breaches, lost_by in fly_in_copies(slot.reach(), slot, faults):
+            flown[slot.story] += 1
+            breached += bool(breaches)
+            lost.update([lost_by] if lost_by else [])
+            for breach in breaches[:1]:
+                print(f"{slot}: {fault}: {breach}", flush=True)
     for story, count in flown.items():
         print(f"{count:5} cases in the flight '{story}'")
     for cause, count in lost.items():

@@ -1,5 +1,8 @@
 """The flights into which the sweep puts its faults, and the moments at which it does."""
 
+import gc
+import multiprocessing
+import traceback
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -83,8 +86,10 @@ class Slot(NamedTuple):
     def __str__(self):
         return f"{self.story}, {self.phase!s} + {self.steps * 0.004:.3f} s"
 
-    def reach(self):
-        return STORIES[self.story].begin().fly_to(self.phase).fly_steps(self.steps)
+    def reach(self, earlier=None):
+        """A trial at this moment: a new one, or one that is in an `earlier` phase of the story."""
+        trial = earlier or STORIES[self.story].begin()
+        return trial.fly_to(self.phase).fly_steps(self.steps)
 
     def faults(self):
         """All but the wild commands, where we give no commands."""
@@ -115,3 +120,24 @@ def fly_case(trial, slot, fault):
     if fault.startswith("sample") and trial.outcome is not before.outcome:
         breaches.append(f"one sample changed the outcome to {trial.outcome}")
     return [f"{breach} (reason: {trial.reason})" for breach in breaches], trial.lost_by
+
+
+_reached = None
+"""The trial and its slot, for the forked copies to inherit. A trial does not pickle."""
+
+
+def fly_in_copies(trial, slot, faults):
+    """Each fault with what `fly_case` returns for it. The trial itself is left as it is."""
+    global _reached
+    _reached = trial, slot
+    gc.freeze()  # or each copy's collector would touch, and so copy, all of the memory
+    workers = min(len(faults), multiprocessing.cpu_count())
+    with multiprocessing.get_context("fork").Pool(workers, maxtasksperchild=1) as pool:
+        yield from pool.imap(_fly_in_this_copy, faults)
+
+
+def _fly_in_this_copy(fault):
+    try:
+        return fault, *fly_case(*_reached, fault)
+    except Exception:
+        return fault, [traceback.format_exc()], None

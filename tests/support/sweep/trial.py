@@ -17,7 +17,7 @@ from hil.telemetry.phase import Phase
 from hil.telemetry.recording import Recording, RunLabel
 from hil.telemetry.report.ulog_reader import LogReader
 from hil.telemetry.summary import Outcome
-from tests.support.bench import Bench
+from tests.support.bench import QUICK_LANDING, Bench
 from tests.support.commands import Log
 
 LONGEST_RUN = 150.0
@@ -61,7 +61,7 @@ class Tape(Listener):
 class Trial:
     def __init__(self, flown, piloted=False):
         self.scenario, self.piloted = flown, piloted
-        self.bench = Bench(flown, piloted, COM_DISARM_LAND=0.5, MPC_LAND_SPEED=1.3)  # shortens each case
+        self.bench = Bench(flown, piloted, **QUICK_LANDING)
         self.commander, self.tape = self.bench.stand_in.commander, Tape()
         self.bench.flight.feed.listeners = [self.tape]
         self.downlink, self.uplink = [], []
