@@ -12,6 +12,8 @@ LOG_FORMAT = 3
 
 def require_readable(path: Path, found: object, newest: int) -> None:
     """Raises `InputError` unless the format version `found` in a file is from 1 to `newest`."""
+    if isinstance(found, str):
+        raise InputError(f"{path}: format_version is the text {found!r}: write a number, without quotes")
     if found not in range(1, newest + 1):
         newer = ": it is from a newer release" if isinstance(found, int) and found > newest else ""
         raise InputError(f"{path}: format_version is {found!r}, and we read up to {newest}{newer}")

@@ -168,8 +168,8 @@ def _check_for_flight(safety: Safety, envelope: FlightEnvelope) -> None:
     if math.degrees(envelope.tilt) > safety.max_flight_tilt_deg + 1e-6:
         raise InputError(
             f"the scenario tilts to {math.degrees(envelope.tilt):.0f} deg, and --flight allows "
-            f"{safety.max_flight_tilt_deg:g}. PX4 cannot hold a widely tilted vehicle, and levels the rotors "
-            "only on the gimbal output, in Land or Return. Measure a cut link (docs/safety.md), then raise "
+            f"{safety.max_flight_tilt_deg:g}. PX4 cannot hold a widely tilted vehicle, and does not level "
+            "the rotors on every route. Measure a cut link (docs/safety.md), then raise "
             "safety.max_flight_tilt_deg."
         )
     if envelope.climb + envelope.descent >= safety.max_height - safety.min_height:

@@ -93,11 +93,14 @@ def take(frames):
 
 
 class Bench(Simulation):
-    def __init__(self, flown, piloted=False, **parameters):
-        """A `piloted` flight waits for the test to take off and to choose Offboard."""
-        self.notes, setup = Notes(), FlightSetup(flown, RunOptions())
+    def __init__(self, flown, piloted=False, traits=None, options=None, **parameters):
+        """A `piloted` flight waits for the test to take off and to choose Offboard.
+
+        `traits` has others in which the run is to differ from one on the stand-in.
+        """
+        self.notes, setup = Notes(), FlightSetup(flown, options or RunOptions())
         mission = setup.mission()
-        mission = mission._replace(traits=mission.traits._replace(piloted=piloted))
+        mission = mission._replace(traits=mission.traits._replace(piloted=piloted, **traits or {}))
         self.session = FlightSession(
             mission, setup.simulation, simulated(flown), flown.log.rate, Feed(self.notes)
         )

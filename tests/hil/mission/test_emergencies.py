@@ -78,6 +78,16 @@ def test_a_descent_goes_on_after_a_gap_in_the_states(seconds):
     assert_landed_by_us(bench, drift=1.0)
 
 
+def test_a_descent_without_states_keeps_clear_of_a_ground_that_it_would_not_notice():
+    bench = descending_through(0.5)
+    working, bench.downlink = bench.downlink, without_odometry()
+    start = len(bench.notes.samples)
+    bench.run_for(2.0).downlink = working
+    blind = heights(bench.notes.samples[start:])
+    assert (blind.min() > 0.2, blind[-1] > blind.min() + 0.1) == (True, True)
+    assert_landed_by_us(bench, drift=1.0)
+
+
 def test_a_descent_takes_the_vehicle_back_from_a_failsafe_that_cannot_hold_it():
     bench = descending_through(3.0)
     working, bench.uplink = bench.uplink, lambda data: b""

@@ -9,6 +9,7 @@ from hil.ground.parameter_files import values_for
 from hil.mocap.checks import setup_checks
 from hil.options import RunMode
 from hil.parameters.derivation import for_geometry
+from hil.parameters.files import shipped_values
 from hil.parameters.settings import FirmwareSettings
 from hil.parameters.tilt_route import find_route
 from hil.px4.events import EstimatorHealth, Version
@@ -34,9 +35,17 @@ def pushed(flown=OFF_CENTRE, target="flight", outputs=AUX5, v1_18=False, **befor
     )
 
 
-def findings(parameters, flown=OFF_CENTRE, mode=RunMode.FLIGHT, is_global=True, transmitter=True, ratio=0.1):
+def findings(
+    parameters,
+    flown=OFF_CENTRE,
+    mode=RunMode.FLIGHT,
+    is_global=True,
+    transmitter=True,
+    ratio=0.1,
+    has_position=True,
+):
     route = find_route(flown.vehicle, parameters, mode is RunMode.HITL)
-    estimator = EstimatorHealth(True, ratio, is_global)
+    estimator = EstimatorHealth(has_position, ratio, is_global)
     facts = AutopilotStatus(
         mode.traits,
         Version((0, 0, 0), ""),  # as an untagged build reports
@@ -263,3 +272,30 @@ def test_push_sets_up_motion_capture(target):
     board = pushed(flown, target)
     assert (grades(StandIn().parameters)[0], grades(board)) == (Grade.FAILED, [Grade.OK] * 2)
     assert (board["EKF2_EV_DELAY"], board["SYS_HAS_MAG"], board["COM_OBL_RC_ACT"]) == (30, 0, 4)
+
+
+def test_disabled_sticks_and_an_estimator_tuned_for_hitl_are_refused():
+    after_hitl = pushed() | {name: value for name, value in shipped_values("hitl").items() if "NOISE" in name}
+    assert findings(after_hitl)["estimator"].found == "it is tuned for simulated sensors"
+    assert findings(pushed() | {"COM_RC_IN_MODE": 4})["pilot"].found == "the sticks are disabled"
+
+
+@pytest.mark.parametrize(
+    ("change", "fix"),
+    [({}, "wait for a GPS fix"), ({"GPS_1_CONFIG": 0}, "GPS port"), ({"EKF2_GPS_CTRL": 0}, "without GPS")],
+)
+def test_an_estimator_without_a_position_is_refused_with_the_likely_cause(change, fix):
+    assert fix in findings(pushed() | change, has_position=False)["estimator"].fix
+
+
+@pytest.mark.parametrize(("airframe", "refused"), [(4001, False), (6001, True)])
+def test_the_fixed_mixers_of_v1_13_fly_only_a_quad_x_and_hide_the_servo(airframe, refused):
+    found = findings(pushed() | {"SYS_CTRL_ALLOC": 0, "SYS_AUTOSTART": airframe})
+    assert ("rotor geometry" in found, found["tilt output"].grade) == (refused, Grade.WARNING)
+
+
+def test_px4s_built_in_simulator_must_be_flown_with_its_own_vehicle():
+    sih = {"SYS_AUTOSTART": 10040, "SIH_MASS": 1.0}
+    assert "sih-circle" in findings(pushed() | sih)["simulated vehicle"].fix
+    own = scenario("sih-circle", px4__parameters={})
+    assert not {"simulated vehicle", "tilt output"} & findings(pushed(own, outputs=[]) | sih, own).keys()
