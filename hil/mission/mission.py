@@ -141,7 +141,7 @@ class Mission:
     def _record(self, cause: Cause) -> None:
         if cause.trigger is Trigger.FAILED:
             raise AutopilotError(cause.reason)
-        if cause.trigger is Trigger.OSCILLATION:
+        if cause.trigger in (Trigger.OSCILLATION, Trigger.UPSET):
             self.flight.offboard.calm_down()
         self.crashed |= cause.trigger is Trigger.CRASH
         if cause.reason and (cause.trigger not in SEQUELS or self.flight.abort_reason):

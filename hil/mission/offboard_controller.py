@@ -245,12 +245,13 @@ class OffboardController:
             self._loop.controller = self._trusted
 
     def calm_down(self) -> None:
-        """From now on the built-in controller has gentle gains, which end most oscillations."""
+        """From now on the built-in controller flies, with gentle gains, which end most oscillations."""
         servo = self.airframe.servo
         self._untilting_servo = servo._replace(max_rate=min(servo.max_rate, _GENTLE_TILT_RATE))
         if not self._table.is_px4:
             self._trusted, observers = self._gentle
             self._loop.retune(observers)
+        self.fall_back()
 
     def lower_thrust(self) -> None:
         """Fly on the low thrust that tests for the ground, until `fall_back`."""

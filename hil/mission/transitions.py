@@ -33,6 +33,8 @@ class Trigger(Enum):
     """The supervisor has found a limit broken, or a part failed."""
     OSCILLATION = auto()
     """The body rates keep swinging. Gentle gains fly from then on."""
+    UPSET = auto()
+    """The vehicle turns far faster than levelling the rotors asks. Gentle gains fly from then on."""
     FENCE = auto()
     """The estimator has the vehicle beyond the fence or the heights, or too near a wall."""
     TAKEN = auto()
@@ -192,6 +194,7 @@ RULES: dict[Phase, PhaseRule] = {
         {
             **_IN_AN_EMERGENCY,
             Trigger.STATE_LOST: Phase.COASTING,
+            Trigger.UPSET: Phase.UNTILTING,
             Trigger.FENCE: Phase.UNTILTING,
             Trigger.NEXT: Phase.HANDING_BACK,
         },

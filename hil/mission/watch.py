@@ -37,6 +37,10 @@ _LEVEL_COMMAND = 1e-3
 """rad. A tilt command under this is zero."""
 _TIPPED_OVER_WHEN_STUCK = math.radians(72.0)
 """A vehicle whose rotors are stuck touches down with its fuselage as steep as their tilt."""
+_UPSET_RATE = 5.0
+"""rad/s beyond the tilt's own. Rotors that saturate can keep such swings going, whatever the margins."""
+_UPSET_TIME = 0.03
+"""Seconds: several states."""
 _WATCHED_MODES = (Mode.OFFBOARD, Mode.TAKEOFF, Mode.HOLD, Mode.LAND)
 """In any other a pilot flies, and may go anywhere."""
 
@@ -56,6 +60,7 @@ class Watch:
         self._steps_checked = 0
         self._tilted = Evidence()
         self._in_failsafe = Evidence()
+        self._turning_fast = Evidence()
         detectors: dict[Trigger, Callable[[], str | None]] = {
             Trigger.CRASH: self._crash,
             Trigger.DISARMED: self._disarmed,
@@ -67,6 +72,7 @@ class Watch:
             Trigger.CANNOT_FLY: self._cannot_fly,
             Trigger.STUCK: self._stuck,
             Trigger.OSCILLATION: self._oscillation,
+            Trigger.UPSET: self._upset,
             Trigger.LIMIT: self._limit,
             Trigger.FENCE: self._fence,
             Trigger.ABORT: lambda: "" if flight.abort_reason else None,  # the reason is recorded already
@@ -184,11 +190,21 @@ class Watch:
 
     def _oscillation(self) -> str | None:
         navigation = self._flight.navigation
-        offboard = self._flight.offboard
-        tilt_rate = offboard.step.observation.tilt.rate if offboard.step else 0.0
+        motion = self._flight.offboard.reference.motion
         return self._supervisor.check_oscillation(
-            navigation.time, navigation.state, offboard.reference.motion, tilt_rate
+            navigation.time, navigation.state, motion, self._tilt_rate()
         )
+
+    def _upset(self) -> str | None:
+        navigation = self._flight.navigation
+        is_fast = norm(navigation.state.rate) > _UPSET_RATE + abs(self._tilt_rate())
+        if self._turning_fast.follow(navigation.time, is_fast) > _UPSET_TIME:
+            return "it swung wildly, so gentle gains flew on"
+        return None
+
+    def _tilt_rate(self) -> float:
+        step = self._flight.offboard.step
+        return step.observation.tilt.rate if step else 0.0
 
     def _limit(self) -> str | None:
         flight = self._flight

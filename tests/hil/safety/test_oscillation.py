@@ -63,3 +63,15 @@ def test_an_oscillating_flight_is_ended_and_calms_as_it_untilts(cause):
     assert rates[-10:].max() < shaking / 2.0
     assert bench.run_to().truth.on_ground
     assert not bench.session.mission.crashed
+
+
+def test_wild_swings_that_outlast_another_abort_are_calmed_too():
+    blind = {
+        "safety__max_oscillation": 50.0,
+        "safety__max_rate": 5.0,
+        "controller__gains__position_speed": 3.0,
+    }
+    bench = Bench(scenario(duration=12.0, height=8.0, tilt__angle_deg=45.0, **blind)).run_to(Phase.HOLDING)
+    assert re.fullmatch(r"the body rate is [^;]*; it swung wildly, .*", bench.flight.abort_reason)
+    assert Phase.DESCENDING not in bench.flight.visited
+    assert max(map(abs, bench.run_for(2.0).truth.state.rate)) < 1.0

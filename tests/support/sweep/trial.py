@@ -265,6 +265,7 @@ class Trial:
             "not answered": "outage" in done,
             "neither Hold nor Land": self.refused or "outage" in done,
             "oscillates": self._longest_delay or done & {"servo", "states", "downlink", "uplink", "link"},
+            "swung wildly": disturbed or done & {"servo", "command"},
             "rebooted": False,
             "updraught": False,
         }
