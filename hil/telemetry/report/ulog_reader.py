@@ -53,7 +53,9 @@ class LogReader:
         except Exception:  # pyulog raises whatever its parser trips over
             raise InputError(f"{path} is not a ULog file, or is damaged near its start") from None
         self.info: dict[str, Any] = self._log.msg_info_dict
-        self.parameters: dict[str, float] = self._log.initial_parameters
+        changed = {name: value for _, name, value in self._log.changed_parameters}
+        self.parameters: dict[str, float] = self._log.initial_parameters | changed
+        """Each one's last value, since a log that starts at the boot also holds the setting up."""
         self.is_ours = "hil_format_version" in self.info
         require_readable_log(path, self.info)
         self._topics = {data.name: data.data for data in self._log.data_list if data.multi_id == 0}

@@ -12,6 +12,7 @@ from hil.identification.streams import read_streams
 from hil.scenario import load_scenario
 from hil.scenario.loading import load_vehicle
 from hil.scenario.reference import build_course
+from hil.telemetry import ulog
 from hil.telemetry.report.ulog_reader import Signal
 from tests.support.commands import hil, settings
 
@@ -86,6 +87,14 @@ def test_two_logs_of_one_flight_are_joined_across_their_clocks(piloted, piloted_
     joined, other = pair_logs([alike, ours, theirs])
     assert (other.name, joined.force is theirs.force) == (alike.name, True)
     assert joined.throttles.time == pytest.approx(whole.throttles.time[5:], abs=1e-3)
+
+
+def test_a_parameter_that_was_set_after_the_log_began_counts(piloted, piloted_log, tmp_path):
+    (later := tmp_path / "later.ulg").write_bytes(
+        piloted_log.read_bytes() + ulog.parameter("THR_MDL_FAC", 0.0)
+    )
+    throttles = read_streams(later, load_vehicle("tiltquad")).throttles.values
+    assert throttles == pytest.approx(piloted.flight["actuator_motors"][:, :4], abs=1e-6)
 
 
 def test_excite_has_exact_derivatives_rests_at_both_ends_and_is_gentle():
