@@ -48,13 +48,9 @@ def test_the_rough_plant_from_both_logs_and_from_each(tmp_path, instance, scale)
         assert len(result.flights) == 1
         assert_found(result.found, "hover_throttle", hover, 0.025)
         assert_found(result.found, "lag", (0.048 + 0.066) / 2.0, 0.25)
-        if ours in files:
-            assert_inertia(result.found, scale)
-            assert_found(result.found, "servo_gain", 1.06, 0.05)
-            assert_found(result.found, "centre_down", 0.033, 0.25)
-        else:  # PX4 logs the tilt at 5 Hz, so only the flight before and after the steps counts
-            assert_found(result.found, "roll", START.inertia[0] * scale, 0.15)
-            assert result.found["servo_frequency"].advice
+        assert_inertia(result.found, scale)
+        assert_found(result.found, "servo_gain", 1.06, 0.05)
+        assert_found(result.found, "centre_down", 0.033, 0.25)
 
 
 @pytest.mark.parametrize("scale", [0.6, 1.4])
