@@ -6,7 +6,7 @@ Our plant starts afresh each time, and PX4's estimator takes the jump from the l
 import asyncio
 import contextlib
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from time import monotonic
 
 from hil.errors import AutopilotError
@@ -19,6 +19,10 @@ LONGEST_BOOT = 45.0
 """Seconds. On USB the bootloader alone waits for five."""
 _RETRY_PERIOD = 0.25
 """Seconds."""
+_LONGEST_SHUTDOWN = 8.0
+"""Seconds. PX4 waits up to five for its modules to stop."""
+_SILENCE = 0.4
+"""Seconds. A PX4 that runs answers several pings in this time."""
 _REBOOT_AUTOPILOT = 1.0
 
 _log = logging.getLogger("hil")
@@ -39,30 +43,35 @@ async def reboot_for_hitl(endpoint: Endpoint, system: int | None) -> None:
             await link.run(link.setup.only_autopilot())
         if client.heartbeat.armed or not client.heartbeat.hitl:
             return
-        system, ordered_at = client.system, monotonic()
+        system = client.system
         order = client.command(mavlink.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN, _REBOOT_AUTOPILOT, tries=3)
-        with contextlib.suppress(AutopilotError):  # the port may go before the answer comes
-            await link.until(lambda: order.done)
-        if order.answer not in (None, ACCEPTED):
+        if not await _goes_silent(link, refused=lambda: order.answer not in (None, ACCEPTED)):
             _log.warning("PX4 refuses to reboot. If it has flown since it started, restart it yourself")
             return
     _log.info("rebooting the board")
-    while monotonic() - ordered_at < LONGEST_BOOT:
+    gone_at = monotonic()
+    while monotonic() - gone_at < LONGEST_BOOT:
         # Linux gives a USB device its old name back only if nothing holds that open.
         await asyncio.sleep(_RETRY_PERIOD)
         with contextlib.suppress(AutopilotError):
-            if await _uptime(endpoint, system) < monotonic() - ordered_at:
-                return
+            async with _opened(endpoint, system) as link:
+                await link.until(lambda: link.client.system)
+            return
     raise AutopilotError(
         f"the board has not come back on {endpoint} within {LONGEST_BOOT:.0f} s of its reboot. "
         "If its device changes name, give the one in /dev/serial/by-id"
     )
 
 
-async def _uptime(endpoint: Endpoint, system: int | None) -> float:
-    async with _opened(endpoint, system) as link:
-        await link.until(lambda: link.client.autopilot_time or link.now() > LONGEST_BOOT)
-        return link.client.autopilot_time or LONGEST_BOOT
+async def _goes_silent(link: GroundLink, refused: Callable[[], bool]) -> bool:
+    """Whether the board goes down. Its clock would not tell: on Linux that is the computer's own."""
+    give_up_at = link.now() + _LONGEST_SHUTDOWN
+    with contextlib.suppress(AutopilotError):  # a USB device goes away, perhaps before its answer comes
+        while link.now() - link.client.last_heard < _SILENCE:
+            if refused() or link.now() > give_up_at:
+                return False
+            await link.serve()
+    return True
 
 
 @contextlib.asynccontextmanager

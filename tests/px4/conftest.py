@@ -24,6 +24,7 @@ from tests.support.links import Cable, Pilot
 GROUND_STATION_PORT = 18570
 REBOOT_BYTES = mavlink.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN.to_bytes(2, "little") + bytes([1, 1])
 """The command and its target. Decoding all that the cable carries would delay the sensors."""
+LINK_IS_UP = "mode: Onboard"
 SENSOR_IDS = {"CAL_ACC0_ID": 1310988, "CAL_GYRO0_ID": 1310988, "CAL_MAG0_ID": 197388, "CAL_MAG0_PRIO": 50}
 
 # v1.13 wants a pilot, and its simulated battery would send it home.
@@ -173,13 +174,14 @@ def board(build, newest_route, start_px4, tmp_path, stack, awake_cores):
         def reboot_when_ordered(end, data):
             for message in (end == 1 and REBOOT_BYTES in data and listener.parse_buffer(data)) or []:
                 if getattr(message, "command", None) == mavlink.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN:
-                    cable.boots[-1].stop()
-                    cable.boots.append(start_px4({}, folder, f"boot-{len(cable.boots)}", script=script))
+                    if LINK_IS_UP in cable.boots[-1].console.read_text():  # it hears nothing as it boots
+                        cable.boots[-1].stop()
+                        cable.boots.append(start_px4({}, folder, f"boot-{len(cable.boots)}", script=script))
                     return b""
             return data
 
         cable.tap = reboot_when_ordered
-        wait_for_text(cable.boots[0].console, "mode: Onboard")
+        wait_for_text(cable.boots[0].console, LINK_IS_UP)
         return cable
 
     return start
