@@ -163,7 +163,7 @@ def board(build, newest_route, start_px4, tmp_path, stack, awake_cores):
                     f"param set {name} {value}" for name, value in (values | changes).items()
                 ),
                 outputs=f"pwm_out_sim start -m hil\n{mixing}" if outputs else "",
-                gimbal="" if old else "gimbal start",
+                gimbal="gimbal start" if (values | changes).get("MNT_MODE_IN", -1) >= 0 and not old else "",
                 device=cable.ends[0],
             )
         )
