@@ -92,7 +92,8 @@ def _refusal(flight: FlightContext) -> Steps[Cause]:
 def takeoff(flight: FlightContext) -> Steps[Cause]:
     client = flight.client
     navigation = flight.navigation
-    wanted = flight.setup.parameters.height
+    # We set a simulation's to the scenario's height. A board keeps its own, and the lead-in climbs the rest.
+    wanted = float(flight.settings.get("MIS_TAKEOFF_ALT", flight.setup.parameters.height))
     ground = navigation.state.position.z
     before = flight.now
     still = Evidence()

@@ -98,6 +98,12 @@ def test_a_take_off_that_the_pilot_stops_short_is_theirs():
     assert "short of 10 m: the pilot took the vehicle" in bench.run_to(Phase.RELEASED).flight.abort_reason
 
 
+def test_a_board_may_take_off_to_a_height_of_its_own():
+    bench = Bench(scenario(height=10.0), traits={"board": True, "our_plant": False}, MIS_TAKEOFF_ALT=2.5)
+    assert -bench.run_to(Phase.ENGAGING).truth.state.position.z == pytest.approx(2.5, abs=0.3)
+    assert bench.flight.abort_reason is None
+
+
 def test_a_px4_that_refuses_offboard_is_landed_with_that_reason():
     bench = refuse(Bench(scenario(height=1.5)), Mode.OFFBOARD).run_to(Phase.LANDING)
     assert bench.flight.abort_reason.startswith("PX4 would not enter offboard (is MAV_FWDEXTSP 1?)")
