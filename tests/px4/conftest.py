@@ -3,6 +3,7 @@
 import contextlib
 import os
 import subprocess
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -24,7 +25,6 @@ from tests.support.links import Cable, Pilot
 GROUND_STATION_PORT = 18570
 REBOOT_BYTES = mavlink.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN.to_bytes(2, "little") + bytes([1, 1])
 """The command and its target. Decoding all that the cable carries would delay the sensors."""
-LINK_IS_UP = "mode: Onboard"
 SENSOR_IDS = {"CAL_ACC0_ID": 1310988, "CAL_GYRO0_ID": 1310988, "CAL_MAG0_ID": 197388, "CAL_MAG0_PRIO": 50}
 
 # v1.13 wants a pilot, and its simulated battery would send it home.
@@ -174,14 +174,16 @@ def board(build, newest_route, start_px4, tmp_path, stack, awake_cores):
         def reboot_when_ordered(end, data):
             for message in (end == 1 and REBOOT_BYTES in data and listener.parse_buffer(data)) or []:
                 if getattr(message, "command", None) == mavlink.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN:
-                    if LINK_IS_UP in cable.boots[-1].console.read_text():  # it hears nothing as it boots
-                        cable.boots[-1].stop()
-                        cable.boots.append(start_px4({}, folder, f"boot-{len(cable.boots)}", script=script))
+                    cable.boots[-1].stop()
+                    answer = mavlink.MAVLink_command_ack_message(message.command, mavlink.MAV_RESULT_ACCEPTED)
+                    cable.deliver(1, answer.pack(mavlink.MAVLink(None, 1, 1)))
+                    time.sleep(1.0)  # as a board's bootloader waits
+                    cable.boots.append(start_px4({}, folder, f"boot-{len(cable.boots)}", script=script))
                     return b""
             return data
 
         cable.tap = reboot_when_ordered
-        wait_for_text(cable.boots[0].console, LINK_IS_UP)
+        wait_for_text(cable.boots[0].console, "mode: Onboard")
         return cable
 
     return start

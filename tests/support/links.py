@@ -44,7 +44,11 @@ class Cable:
                 with contextlib.suppress(OSError):  # like a real line, it drops what nobody reads
                     data, end = os.read(master, 65536), masters.index(master)
                     self.sent[end] += len(data)
-                    os.write(masters[1 - end], self.tap(end, data))
+                    self.deliver(1 - end, self.tap(end, data))
+
+    def deliver(self, end, data):
+        """Make these bytes arrive at an end."""
+        os.write(self._pairs[end][0], data)
 
     def close(self):
         if self._plugged:
