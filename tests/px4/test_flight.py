@@ -157,7 +157,7 @@ def test_a_ground_station_that_takes_the_gimbal_gets_a_level_vehicle(vehicle, ha
 
 
 def test_the_check_names_each_fix(vehicle):
-    flying = vehicle(COM_OF_LOSS_T=1.0, PWM_MAIN_FUNC5=0, CA_ROTOR0_PY=0.4, FD_FAIL_P=20, COM_RC_OVERRIDE=1)
+    flying = vehicle(COM_OF_LOSS_T=1.0, PWM_MAIN_FUNC5=0, CA_ROTOR0_PY=0.4, FD_FAIL_P=20, COM_RC_OVERRIDE=0)
     done = hil("check", flying.url)
     failed = [line for line in done.stdout.splitlines() if line.startswith("FAILED")]
     assert done.returncode == 3
