@@ -320,8 +320,8 @@ def _torque_observer_step(
 ) -> Bivector:
     innovation = scale_twist(residual - torque, axis, observers.twist_share)
     torque = torque + innovation * _low_pass_gain(observers.torque_bandwidth, span)
-    torque = cap(torque, observers.max_torque)
-    return torque
+    capped: Bivector = cap(torque, observers.max_torque)
+    return capped
 
 
 @jitable

@@ -149,7 +149,7 @@ def test_airmode_does_not_fight_the_ground_after_we_have_landed(tmp_path):
     changes = settings("tilt.angle_deg=45", "duration=3", stuck, "px4.parameters.MC_AIRMODE=2")
     assert hil("run", "hover", "--sitl", *changes, "--no-report", "--out", tmp_path).returncode == 1
     log, [own] = Log(tmp_path), tmp_path.rglob("px4/log/*/*.ulg")
-    down = log.entered("touched down") + np.arange(0.2, 1.0, 0.1)
+    down = log.entered("touched down") + np.arange(0.4, 1.2, 0.1)  # once it has tipped onto its legs
     assert summary_of(tmp_path)["reason"].endswith("we landed it")
     shares = Log(own).get("actuator_motors", "control[0] control[1] control[2] control[3]", down)
     print(f"{shares.mean():.3f} of the full thrust")
