@@ -25,6 +25,8 @@ class TrajectoryTable(Table):
     """Size of a circle, eight or rose, or of the slow part of `excite` (m)."""
     frequency: Number = 0.5
     """How fast its angle runs (rad/s)."""
+    excitation: Annotated[Positive, Field(le=5.0), Since(3)] = 1.0
+    """Scales the quick sines with which `excite` rolls and pitches. More stands out better from gusts."""
     climb: Number = 0.0
     """Its rate of climb (m/s)."""
     from_rest: bool = True

@@ -103,7 +103,7 @@ def _build_trajectory(table: TrajectoryTable, duration: float) -> gacore.Traject
     if table.kind == "hover":
         return gacore.hover()
     if table.kind == "excite":
-        return _Excitation(table.radius, table.frequency, duration)
+        return _Excitation(table.radius, table.frequency, table.excitation, duration)
     if table.kind in curves:
         return curves[table.kind](
             table.radius, table.frequency, table.climb, 3.0 if table.from_rest else None
@@ -127,11 +127,14 @@ def _build_trajectory(table: TrajectoryTable, duration: float) -> gacore.Traject
 class _Excitation:
     """A slow figure of eight with small, quick sines on each axis, faded in and out."""
 
-    def __init__(self, radius: float, frequency: float, duration: float) -> None:
+    def __init__(self, radius: float, frequency: float, excitation: float, duration: float) -> None:
         if duration < 2.0 * _FADE_TIME:
             raise ValueError(f'kind "excite" needs a duration of {2.0 * _FADE_TIME:g} s or more')
         self._duration = duration
-        self._sines = [[(rate, push / rate**2) for rate, push in axis] for axis in _SHAKES]
+        self._sines = [
+            [(rate, scale * push / rate**2) for rate, push in axis]
+            for axis, scale in zip(_SHAKES, (excitation, excitation, 1.0), strict=True)
+        ]
         self._sines[0].append((frequency, radius))
         self._sines[1].append((2.0 * frequency, radius / 4.0))
 

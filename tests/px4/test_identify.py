@@ -85,4 +85,4 @@ def test_the_intervals_hold_the_truth_of_vehicles_that_the_model_does_not_fit(tm
             ],
         )
     print(f"{covered} flights with the truth inside, of which {partly} state a moment and {determined} all")
-    assert (covered >= 18, partly >= 10) == (True, True)
+    assert (covered >= 18, determined >= 10) == (True, True)
