@@ -1,13 +1,16 @@
 import contextlib
+import os
+import pickle
 import shutil
 import signal
 from collections import Counter
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 from playwright.sync_api import sync_playwright
 
-from tests.support.commands import hil
+from tests.support.commands import SHORT, hil
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
 settings.load_profile("seeded")
@@ -31,11 +34,27 @@ def stack():
         yield opened
 
 
+def flown_once(tmp_path_factory, name, *arguments):
+    """A run's folder and what it printed. Of pytest's workers, the first that needs it flies it."""
+    shared = tmp_path_factory.getbasetemp()
+    shared = shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared
+    result = shared / f"{name}.pickle"
+    with FileLock(shared / f"{name}.lock"):
+        if not result.exists():
+            result.write_bytes(pickle.dumps(hil("run", *arguments, "--out", shared / name)))
+    return shared / name, pickle.loads(result.read_bytes())
+
+
 @pytest.fixture(scope="session")
 def rose_run(tmp_path_factory):
-    """The README's first command: its folder, and what it printed."""
-    folder = tmp_path_factory.mktemp("runs") / "a rose"
-    return folder, hil("run", "--out", folder)
+    """The README's first command."""
+    return flown_once(tmp_path_factory, "a rose")
+
+
+@pytest.fixture(scope="session")
+def short_run(tmp_path_factory):
+    """The folder of a `SHORT` flight."""
+    return flown_once(tmp_path_factory, "short", *SHORT)[0]
 
 
 @pytest.fixture

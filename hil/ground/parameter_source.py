@@ -1,8 +1,6 @@
 """All the parameters of a connected autopilot, a parameter file or a ULog."""
 
 import asyncio
-import contextlib
-import io
 import math
 import os
 import re
@@ -12,7 +10,6 @@ from hil.errors import InputError
 from hil.parameters.files import read_file
 from hil.px4.endpoints import FORMS, Endpoint, parse_endpoint
 from hil.px4.parameters import Value
-from hil.version import require_readable_log
 
 _LINK = re.compile(r"[a-z]{3,}:.*|/dev/.*|COM\d+(:\d+)?", re.IGNORECASE)
 
@@ -41,15 +38,9 @@ def is_log(path: Path) -> bool:
 
 def _from_log(path: Path) -> dict[str, Value]:
     """As they were when the log ended."""
-    from pyulog import ULog
+    from hil.telemetry.report.ulog_reader import LogReader  # it needs pyulog
 
-    try:
-        with contextlib.redirect_stdout(io.StringIO()):  # pyulog prints its doubts
-            log = ULog(str(path), [])
-    except Exception:  # pyulog raises whatever its parser trips over
-        raise InputError(f"{path} is not a ULog file, or is damaged near its start") from None
-    require_readable_log(path, log.msg_info_dict)
-    values = log.initial_parameters | {name: value for _, name, value in log.changed_parameters}
+    values = LogReader(path, ()).parameters
     if not values:
         raise InputError(f"{path} holds no parameters; give a log that PX4 itself wrote")
     if _ends_in_header(path):

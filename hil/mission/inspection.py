@@ -14,6 +14,7 @@ from hil.px4.events import Version
 from hil.px4.setup import Steps
 from hil.safety import preflight
 from hil.safety.checks import Check, Grade
+from hil.safety.reserve import reserve_check
 from hil.stability.loop import FlownLoop, LoopTiming
 from hil.stability.survey import tilts_within
 from hil.stability.verdict import stability_checks
@@ -114,11 +115,12 @@ def _inspect_stability(
         setup.vehicle, setup.controller, STOCK | dict(flight.settings), timing, not sends_torque, coordination
     )
     grade = Grade.FAILED if flight.traits.piloted else Grade.WARNING
+    tilts = tilts_within(setup.vehicle, setup.envelope.tilt)
     with ThreadPoolExecutor(1) as worker:  # so that the link is served meanwhile
-        work = worker.submit(stability_checks, loop, tilts_within(setup.vehicle, setup.envelope.tilt), grade)
+        work = worker.submit(stability_checks, loop, tilts, grade)
         while not work.done():
             yield
-        return work.result()
+        return [*work.result(), reserve_check(setup.vehicle.airframe(), tilts)]
 
 
 def _until_settled(flight: FlightContext, seconds: float) -> Steps[None]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from gacore import norm
+from gacore import State, norm
 from gacore.control.learning import TOLERATED_TILT_ERROR
 from hil.mission.context import FlightContext
 from hil.mission.evidence import Evidence
@@ -239,6 +239,6 @@ class Watch:
         centre = plan.start if plan else navigation.takeoff_point
         if not (flight.has_new_state and heartbeat.armed and heartbeat.mode in _WATCHED_MODES and centre):
             return None
-        state = navigation.present
-        state = state._replace(position=state.position + state.velocity * (flight.now - navigation.time))
+        position, velocity, attitude, rate = navigation.present
+        state = State(position + velocity * (flight.now - navigation.time), velocity, attitude, rate)
         return self._supervisor.check_place(navigation.time, state, centre, RULES[flight.phase].may_be_low)

@@ -31,6 +31,8 @@ class Decoder:
 
     def feed(self, data: bytes, datagram: bool = False) -> list[Message]:
         """A datagram holds whole frames, so nothing of it is kept for the next call."""
+        if not data:
+            return []
         data = self._rest + data
         messages, position, size = [], 0, len(data)
         self._rest = b""

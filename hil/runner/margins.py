@@ -12,6 +12,7 @@ from hil.plant.sensors import STEP
 from hil.px4.parameters import Value
 from hil.runner.setup import simulation_setup
 from hil.safety.checks import Grade
+from hil.safety.reserve import reserve_check
 from hil.scenario import Scenario
 from hil.stability.airframe_blocks import hover_thrusts
 from hil.stability.loop import FlownLoop, LoopTiming
@@ -46,18 +47,21 @@ def require_margins_exist(scenario: Scenario) -> None:
 
 
 def warnings_before(scenario: Scenario, traits: Traits, widest_tilt: float) -> Iterator[str]:
-    """`widest_tilt` is in rad. On a wall clock the pre-flight checks find the margins instead.
+    """`widest_tilt` is in rad. On a wall clock the pre-flight checks find margins and reserve instead.
 
     A user's controller is not called more than the flight needs: it may count, log or take long.
     """
     simulation = simulation_setup(scenario)
-    if not traits.real_time and scenario.controller.law is not None and scenario.direct.actuators != "ideal":
+    tilts = tilts_within(scenario.vehicle, widest_tilt)
+    is_unchecked = not traits.real_time and scenario.direct.actuators != "ideal"
+    if is_unchecked and scenario.controller.law is not None:
         loop = flown_loop(scenario)
-        tilts = tilts_within(scenario.vehicle, widest_tilt)
         with contextlib.suppress(AutopilotError):  # parameters that cannot fly at all end the flight itself
             points = survey(loop, tilts, plant_cases(scenario.vehicle, simulation))
             if (check := margin_check(loop, points, Grade.WARNING)).grade is not Grade.OK:
                 yield f"check: {check}"
+    if is_unchecked and (check := reserve_check(scenario.vehicle.airframe(), tilts)).grade is not Grade.OK:
+        yield f"check: {check}"
     if traits.our_plant and traits.autopilot == "px4":
         yield from _aliasing(simulation.plant_model(), widest_tilt)
 

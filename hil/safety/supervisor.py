@@ -184,7 +184,10 @@ class Supervisor:
 
     def check_place(self, time: float, state: State, centre: Vector, may_be_low: bool) -> str | None:
         """Check the state sampled at `time`. Each limit is reported once, since the way back is long."""
-        limits = (self._limits_when_low if may_be_low else self._limits)._replace(centre=centre)
+        if centre != self._limits.centre:
+            self._limits = self._limits._replace(centre=centre)
+            self._limits_when_low = self._limits_when_low._replace(centre=centre)
+        limits = self._limits_when_low if may_be_low else self._limits
         breach, value = check_place(limits, state)
         self._outside_since = math.inf if breach == NONE else min(self._outside_since, time)
         if time <= self._outside_since or breach in self._reported:

@@ -27,6 +27,7 @@ _ROUNDING = Vector(0.0056, 0.0056, 0.0005)
 """m. The most by which the true state's place is rounded."""
 _KEPT_AHEAD = 0.96
 """In each step. The velocity is rounded too, so it only smooths the place's steps, over 0.1 s."""
+_UNKNOWN_COVARIANCES = (math.nan,) * 42
 _POSITION_KNOWN = 0b101111
 _ITSELF = (1, 1)
 _IN_LOCKSTEP = 1
@@ -73,7 +74,7 @@ class StandIn:
             mavlink.MAVLINK_MSG_ID_SET_POSITION_TARGET_LOCAL_NED: self._on_position,
         }
         self._simulator_decoder, self._link_decoder = Decoder(self._handlers), Decoder(self._handlers)
-        self._messages: dict[int, Callable[[], Message | None]] = {
+        self._messages: dict[int, Callable[[], Message | bytes | None]] = {
             mavlink.MAVLINK_MSG_ID_HEARTBEAT: self._heartbeat,
             mavlink.MAVLINK_MSG_ID_ODOMETRY: self._odometry,
             mavlink.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: self._landed_state,
@@ -109,9 +110,9 @@ class StandIn:
             if getattr(message, "target_system", 0) in (0, 1):
                 self._handlers[message.get_msgId()](message)
 
-    def _send(self, message: Message | None) -> None:
+    def _send(self, message: Message | bytes | None) -> None:
         if message is not None:
-            self.to_link.append(self._encode(message))
+            self.to_link.append(message if isinstance(message, bytes) else self._encode(message))
 
     def _on_sensors(self, message: Message) -> None:
         self._now, commander = message.time_usec / 1e6, self.commander
@@ -158,11 +159,11 @@ class StandIn:
         north = math.radians((message.lat - latitude) / 1e7)
         east = math.remainder(math.radians((message.lon - longitude) / 1e7), math.tau)
         east *= math.cos(math.radians(message.lat / 1e7))
-        rounded = Vector(north * _EARTH_RADIUS, east * _EARTH_RADIUS, (altitude - message.alt) / 1e3)
+        rounded = (north * _EARTH_RADIUS, east * _EARTH_RADIUS, (altitude - message.alt) / 1e3)
         velocity = Vector(message.vx / 100, message.vy / 100, message.vz / 100)
         # The message rounds the place to a centimetre, and each such step would kick the motors.
-        ahead = self._travelled + velocity * (message.time_usec / 1e6 - self._sampled) - rounded
-        self._travelled = rounded + Vector(*map(clamp, ahead * _KEPT_AHEAD, -_ROUNDING, _ROUNDING))
+        ahead = self._travelled + velocity * (message.time_usec / 1e6 - self._sampled)
+        self._travelled = Vector(*map(_smoothed, rounded, ahead, _ROUNDING))
         self._sampled, self.commander.state = (
             message.time_usec / 1e6,
             State(
@@ -273,20 +274,13 @@ class StandIn:
             3,
         )
 
-    def _odometry(self) -> Message:
+    def _odometry(self) -> bytes:
+        """As a frame: it goes out too often for a message object."""
         position, velocity, attitude, rate = self.commander.state
-        unknown, frame = [math.nan] * 21, mavlink.MAV_FRAME_LOCAL_NED
-        return mavlink.MAVLink_odometry_message(
-            microseconds(self._sampled),
-            frame,
-            frame,
-            *position,
-            to_quaternion(attitude),
-            *velocity,
-            *rate,
-            unknown,
-            unknown,
-        )
+        frame = mavlink.MAV_FRAME_LOCAL_NED
+        state = (*position, *to_quaternion(attitude), *velocity, *rate)
+        fields = (microseconds(self._sampled), frame, frame, *state, *_UNKNOWN_COVARIANCES)
+        return self._encode.fields(mavlink.MAVLINK_MSG_ID_ODOMETRY, *fields)
 
     def _landed_state(self) -> Message:
         airborne = self.commander.airborne
@@ -312,6 +306,11 @@ class StandIn:
         return self.gimbal and mavlink.MAVLink_gimbal_manager_status_message(
             0, 0, 1, *self.gimbal.owner, 0, 0
         )
+
+
+def _smoothed(rounded: float, expected: float, rounding: float) -> float:
+    """A value near the expected one that rounds to the one given."""
+    return rounded + clamp((expected - rounded) * _KEPT_AHEAD, -rounding, rounding)
 
 
 def _version() -> Message:

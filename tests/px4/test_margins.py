@@ -105,18 +105,8 @@ def rough_circle(vehicle, **changes):
     return load_scenario("circle", {"vehicle": table, "truth.rough": True, "tilt": tilt, **changes}.items())
 
 
-NOT_FORESEEN = {
-    8: "its rotors saturate at its widest tilt, which no margin shows",
-    17: "a rotor nearly stops at its widest tilt, which no margin shows",
-}
-DRAWN = [
-    pytest.param(seed, marks=pytest.mark.xfail(seed in NOT_FORESEEN, reason=NOT_FORESEEN.get(seed, "")))
-    for seed in range(20)
-]
-
-
 @pytest.mark.parametrize(
-    "vehicle", [*SHIPPED, *SHAKING, *DRAWN], ids=lambda one: str(getattr(one, "stem", one))
+    "vehicle", [*SHIPPED, *SHAKING, *range(20)], ids=lambda one: str(getattr(one, "stem", one))
 )
 def test_a_vehicle_is_calm_and_accurate_on_the_rough_plant_unless_its_vibration_aliases(vehicle, tmp_path):
     name = getattr(vehicle, "stem", vehicle)
@@ -142,7 +132,7 @@ def test_a_vehicle_is_calm_and_accurate_on_the_rough_plant_unless_its_vibration_
         is_good, warnings = flies_well(
             rough_circle(vehicle, **air, **{"truth.vibration_averaged": True}), "averaged"
         )
-    assert is_good or "margins" in warnings
+    assert is_good or "margins" in warnings or "reserve" in warnings
 
 
 def test_a_vehicle_that_its_tilt_upsets_recovers_and_is_landed(tmp_path):

@@ -11,6 +11,7 @@ from hil.options import RunOptions
 from hil.plant.sensors import STEP
 from hil.px4.events import parse
 from hil.px4.modes import Mode
+from hil.px4.streams import SITL_STATE_RATE
 from hil.px4.wire import Decoder, Encoder, mavlink
 from hil.runner.session import FlightSession
 from hil.runner.setup import FlightSetup, parameter_plan, simulation_setup
@@ -23,6 +24,9 @@ from hil.telemetry.feed import Feed, Listener
 
 QUICK = {"duration": 3.0, "height": 2.5}
 QUICK_LANDING = {"COM_DISARM_LAND": 0.5, "MPC_LAND_SPEED": 1.3}
+_ASKING_FOR_STATES = (mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, mavlink.MAVLINK_MSG_ID_ODOMETRY)
+PILOTED = {"piloted": True}
+"""The flight waits for the test to take off and to choose Offboard."""
 
 
 def scenario(name="hover", **settings):
@@ -93,23 +97,29 @@ def take(frames):
 
 
 class Bench(Simulation):
-    def __init__(self, flown, piloted=False, traits=None, options=None, **parameters):
-        """A `piloted` flight waits for the test to take off and to choose Offboard.
+    def __init__(self, flown, traits=None, options=None, state_rate=SITL_STATE_RATE, **parameters):
+        """`traits` has those in which the run is to differ from one on the stand-in, such as `PILOTED`.
 
-        `traits` has others in which the run is to differ from one on the stand-in.
+        States come as often as in SITL. A run on the stand-in has `STATE_RATE`, which takes a third longer.
         """
         self.notes, setup = Notes(), FlightSetup(flown, options or RunOptions())
         mission = setup.mission()
-        mission = mission._replace(traits=mission.traits._replace(piloted=piloted, **traits or {}))
+        mission = mission._replace(traits=mission.traits._replace(**traits or {}))
         self.session = FlightSession(
             mission, setup.simulation, simulated(flown), flown.log.rate, Feed(self.notes)
         )
-        super().__init__(self.session.vehicle, set_up_for(flown) | parameters)
+        super().__init__(self.session.vehicle, set_up_for(flown) | QUICK_LANDING | parameters)
         self.flight = self.session.mission.flight
         self.downlink = lambda data: [data]
         """Turns what the stand-in sent into the pieces that arrive."""
         self.uplink = lambda data: data
         self.datagrams = True
+
+        def at_state_rate(command, arguments):
+            if (command, arguments[0]) == _ASKING_FOR_STATES:
+                arguments[1] = 1e6 / state_rate
+
+        self.intercept_commands(at_state_rate)
 
     def step(self):
         self.advance()
@@ -135,6 +145,23 @@ class Bench(Simulation):
             self.step()
         return self
 
+    def intercept_commands(self, change):
+        """`change` gets each command and its arguments, which it may alter. It may return a MAV_RESULT."""
+        obey = self.stand_in._obey
+        self.stand_in._obey = lambda *command: change(*command) or obey(*command)
+        return self
+
+    def refuse(self, modes, on_refusal=lambda mode: None):
+        """PX4 refuses these modes to us from now on."""
+
+        def refusing(command, arguments):
+            if command == mavlink.MAV_CMD_DO_SET_MODE and (mode := Mode(tuple(arguments[1:3]))) in modes:
+                on_refusal(mode)
+                return mavlink.MAV_RESULT_TEMPORARILY_REJECTED
+            return None
+
+        return self.intercept_commands(refusing)
+
     def during(self, *phases):
         return [sample for sample in self.notes.samples if sample.phase in phases]
 
@@ -144,7 +171,7 @@ class LiveVehicle(Simulation):
 
     def __init__(self, device=None, flown=None, new=False, **parameters):
         """A `new` one has a stock board's parameters. Otherwise it is set up for the scenario `flown`."""
-        flown = flown or scenario(height=4.0)
+        flown = flown or scenario(height=2.5)
         super().__init__(simulated(flown), ({} if new else set_up_for(flown)) | parameters)
         self.heard = set()
         """The ids of all messages that came over the link."""

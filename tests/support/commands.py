@@ -132,6 +132,12 @@ def settings(*pairs):
     return [word for pair in pairs for word in ("--set", pair)]
 
 
+BRISK = settings("height=1.5", "px4.parameters.COM_DISARM_LAND=0.1", "px4.parameters.MPC_LAND_SPEED=1.3")
+"""Little time for PX4's take-off and landing."""
+SHORT = ["hover", *settings("duration=1", "wind.steady_ned=[0,3,0]"), *BRISK, "--no-report"]
+"""The arguments of a brief flight."""
+
+
 def summary_of(folder):
     return json.loads((folder / "summary.json").read_text())
 

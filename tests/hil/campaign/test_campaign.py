@@ -16,7 +16,7 @@ from hil.errors import InputError
 from hil.runner.margins import flown_loop
 from hil.scenario import load_scenario
 from hil.stability.survey import bears_delay, plant_cases, survey
-from tests.support.commands import ROOT, background, hil, summary_of, wait_for
+from tests.support.commands import BRISK, ROOT, background, hil, summary_of, wait_for
 
 CAMPAIGN = """
 description = "<b>bold</b>"
@@ -187,7 +187,7 @@ def test_compare_prints_one_table(tmp_path):
 
 def test_px4s_own_controller_is_a_baseline_on_the_stand_in(tmp_path):
     controllers = ["--controller", "px4", "--controller", "px4-tuned"]
-    hil("compare", "circle", *controllers, "--seeds", "1", "--set", "duration=8", "--out", tmp_path)
+    hil("compare", "circle", *controllers, "--seeds", "1", "--set", "duration=8", *BRISK, "--out", tmp_path)
     stock, tuned = (
         flights[0]["rms_error_m"]
         for flights in json.loads((tmp_path / "comparison.json").read_text())["results"].values()

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import hil as package
-from tests.support.commands import Log, hil, summary_of
+from tests.support.commands import SHORT, Log, hil, summary_of
 
 WITHOUT = """
 import runpy, sys
@@ -40,7 +40,7 @@ def test_a_flight_needs_no_plotting_cluster_or_ground_package(tmp_path):
             [sys.executable, "-c", script, *map(str, arguments)], capture_output=True, text=True
         )
 
-    done = without("run", "hover", "--set", "duration=1", "--set", "height=1.5", "--out", tmp_path)
+    done = without("run", *SHORT[:-1], "--out", tmp_path)
     assert (done.returncode, "no report" in done.stderr, summary_of(tmp_path)["landed"]) == (0, True, True)
     done = without("report", tmp_path)
     assert (done.returncode, done.stderr.startswith("error: this needs the Python package")) == (2, True)

@@ -11,10 +11,17 @@ import numpy as np
 import pytest
 
 from hil.runner import px4_process
-from tests.support.commands import Log, background, command_line, hil, settings, summary_of, wait_for_text
+from tests.support.commands import (
+    SHORT,
+    Log,
+    background,
+    command_line,
+    hil,
+    settings,
+    summary_of,
+    wait_for_text,
+)
 from tests.support.links import free_port
-
-SHORT = ["hover", *settings("duration=1", "height=1.5", "wind.steady_ned=[0,3,0]"), "--no-report"]
 
 
 def test_rose_is_flown_landed_and_recorded(rose_run):
@@ -43,15 +50,14 @@ def test_rose_is_flown_landed_and_recorded(rose_run):
     assert log.get("tilt_status", "angle").max() == pytest.approx(np.pi / 4, abs=0.01)
 
 
-def test_the_resolved_scenario_flies_the_run_again_but_not_over_it(rose_run, tmp_path):
-    folder, _ = rose_run
+def test_the_resolved_scenario_flies_the_run_again_but_not_over_it(short_run, tmp_path):
+    folder = short_run
     assert hil("run", folder / "scenario.toml", "--out", folder).returncode == 2
     hil("run", folder / "scenario.toml", "--out", tmp_path, "--no-report")
     assert summary_of(tmp_path)["rms_error_m"] == summary_of(folder)["rms_error_m"]
 
 
-def test_a_slower_clock_and_a_pause_change_nothing(tmp_path):
-    hil("run", *SHORT, "--out", tmp_path / "fast")
+def test_a_slower_clock_and_a_pause_change_nothing(short_run, tmp_path):
     with background(
         "run", *SHORT, "--speed", 4, "--out", tmp_path / "slow", output=tmp_path / "out"
     ) as runner:
@@ -60,7 +66,7 @@ def test_a_slower_clock_and_a_pause_change_nothing(tmp_path):
         time.sleep(5.0)
         runner.send_signal(signal.SIGCONT)
         assert runner.wait(120) == 0
-    assert (Log(tmp_path / "fast").errors()[1] == Log(tmp_path / "slow").errors()[1]).all()
+    assert (Log(short_run).errors()[1] == Log(tmp_path / "slow").errors()[1]).all()
 
 
 def test_missed_limits_exit_with_1(tmp_path):
@@ -71,9 +77,8 @@ def test_missed_limits_exit_with_1(tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_levels_the_tilt_and_lands(tmp_path, number):
     arguments = [
-        "hover",
+        *SHORT,
         *settings("duration=3000", "tilt.angle_deg=45"),
-        "--no-report",
         "--out",
         tmp_path / "run",
     ]

@@ -9,17 +9,10 @@ from hil.px4.modes import Mode
 from hil.px4.wire import mavlink
 from hil.safety.checks import Grade
 from hil.telemetry.phase import Phase
-from tests.support.bench import Bench, rewriting, scenario, without_odometry
+from tests.support.bench import PILOTED, Bench, rewriting, scenario, without_odometry
 
 A_BOARD = {"autopilot": "px4", "board": True, "clock": Clock.WALL, "our_plant": False}
 IN_HITL = RunMode.HITL.traits._asdict()
-del IN_HITL["piloted"]
-
-
-def refuse(bench, mode):
-    commander, obey = bench.stand_in.commander, bench.stand_in.commander.set_mode
-    commander.set_mode = lambda asked: asked is not mode and obey(asked)
-    return bench
 
 
 def test_the_stand_in_does_not_pass_for_a_real_px4():
@@ -61,7 +54,7 @@ def test_another_plants_px4_keeps_its_outputs():
 
 
 def test_a_vehicle_that_nobody_picks_up_does_not_pass_the_check_of_its_poses():
-    bench = Bench(scenario("indoor"), piloted=True, traits=A_BOARD)
+    bench = Bench(scenario("indoor", controller__name="px4", tilt__mode="fixed"), A_BOARD | PILOTED)
     inspection = bench.session.mission.inspection
     inspection.check_only = True
     bench.run_to()
@@ -105,7 +98,7 @@ def test_a_board_may_take_off_to_a_height_of_its_own():
 
 
 def test_a_px4_that_refuses_offboard_is_landed_with_that_reason():
-    bench = refuse(Bench(scenario(height=1.5)), Mode.OFFBOARD).run_to(Phase.LANDING)
+    bench = Bench(scenario(height=1.5)).refuse([Mode.OFFBOARD]).run_to(Phase.LANDING)
     assert bench.flight.abort_reason.startswith("PX4 would not enter offboard (is MAV_FWDEXTSP 1?)")
 
 
@@ -117,7 +110,7 @@ def test_no_hand_over_is_made_without_states():
 
 
 def test_a_pilot_is_offered_the_vehicle_only_with_a_position_and_outside_a_failsafe(monkeypatch):
-    bench = Bench(scenario(height=3.0), piloted=True).run_to(Phase.STANDBY).run_for(2.0)
+    bench = Bench(scenario(height=3.0), PILOTED).run_to(Phase.STANDBY).run_for(2.0)
     commander = bench.stand_in.commander
     assert commander.set_mode(Mode.TAKEOFF)
     assert commander.arm()

@@ -9,8 +9,9 @@ from gacore import norm
 from hil.errors import AutopilotError
 from hil.px4.modes import Mode
 from hil.telemetry.phase import Phase
-from tests.support.bench import Bench, on_odometry, scenario, without_odometry
+from tests.support.bench import PILOTED, Bench, on_odometry, scenario, without_odometry
 from tests.support.commands import ROOT
+from tests.support.copies import in_a_copy
 
 STRONG = str(ROOT / "tests" / "data" / "strong.toml")
 
@@ -24,8 +25,12 @@ def stuck(degrees=45.0, **settings):
     return Bench(scenario(duration=1.0, height=3.5, tilt__angle_deg=degrees, faults=faults, **settings))
 
 
-def descending_through(height, **settings):
-    bench = stuck(**settings).run_to(Phase.DESCENDING)
+@pytest.fixture(scope="module")
+def descent():
+    return stuck(log__rate=250).run_to(Phase.DESCENDING)
+
+
+def down_to(height, bench):
     while -bench.truth.state.position.z > height:
         assert bench.run_for(0.004).now < 60.0
     return bench
@@ -50,8 +55,9 @@ def test_one_wild_command_costs_centimetres_even_if_it_is_the_first(step):
 
 @pytest.mark.parametrize("height", [3.0, 0.7])
 @pytest.mark.parametrize("seconds", [0.004, 0.1, 1.0], ids=["one sample", "a dozen", "a second"])
-def test_a_wrong_sinking_speed_is_not_taken_for_the_ground(height, seconds):
-    bench = descending_through(height, log__rate=250)
+@in_a_copy
+def test_a_wrong_sinking_speed_is_not_taken_for_the_ground(descent, height, seconds):
+    bench = down_to(height, descent)
     working, bench.downlink = bench.downlink, on_odometry(lambda state: setattr(state, "vz", state.vz - 0.5))
     bench.run_for(seconds).downlink = working
     start = len(bench.notes.samples)
@@ -70,16 +76,18 @@ def test_an_updraught_that_stops_the_descent_does_not_stop_the_rotors():
 
 
 @pytest.mark.parametrize("seconds", [0.22, 2.0])
-def test_a_descent_goes_on_after_a_gap_in_the_states(seconds):
-    bench = descending_through(2.5)
+@in_a_copy
+def test_a_descent_goes_on_after_a_gap_in_the_states(descent, seconds):
+    bench = down_to(2.5, descent)
     working, bench.downlink = bench.downlink, without_odometry()
     bench.run_for(seconds).downlink = working
     assert bench.stand_in.commander.mode is Mode.OFFBOARD
     assert_landed_by_us(bench, drift=1.0)
 
 
-def test_a_descent_without_states_keeps_clear_of_a_ground_that_it_would_not_notice():
-    bench = descending_through(0.5)
+@in_a_copy
+def test_a_descent_without_states_keeps_clear_of_a_ground_that_it_would_not_notice(descent):
+    bench = down_to(0.5, descent)
     working, bench.downlink = bench.downlink, without_odometry()
     start = len(bench.notes.samples)
     bench.run_for(2.0).downlink = working
@@ -88,16 +96,18 @@ def test_a_descent_without_states_keeps_clear_of_a_ground_that_it_would_not_noti
     assert_landed_by_us(bench, drift=1.0)
 
 
-def test_a_descent_takes_the_vehicle_back_from_a_failsafe_that_cannot_hold_it():
-    bench = descending_through(3.0)
+@in_a_copy
+def test_a_descent_takes_the_vehicle_back_from_a_failsafe_that_cannot_hold_it(descent):
+    bench = down_to(3.0, descent)
     working, bench.uplink = bench.uplink, lambda data: b""
     bench.run_for(0.6).uplink = working
     assert bench.stand_in.commander.failsafe
     assert_landed_by_us(bench, drift=2.0)
 
 
-def test_a_descent_without_any_state_says_that_px4_got_the_vehicle():
-    bench = descending_through(3.0)
+@in_a_copy
+def test_a_descent_without_any_state_says_that_px4_got_the_vehicle(descent):
+    bench = down_to(3.0, descent)
     bench.downlink = without_odometry()
     bench.run_to(Phase.HOLDING, Phase.RELEASED)
     assert bench.flight.abort_reason.endswith("so PX4 gets the vehicle as it is")
@@ -145,7 +155,7 @@ def test_the_fence_holds_in_px4s_landing():
 
 
 def test_a_flight_that_no_pilot_hands_over_ends_by_itself():
-    bench = Bench(scenario(), piloted=True).run_to(Phase.STANDBY)
+    bench = Bench(scenario(), PILOTED).run_to(Phase.STANDBY)
     for second in range(1, 1900):
         bench.session.mission.tick(bench.now + second)
     assert (bench.session.finished, "no pilot" in bench.flight.abort_reason) == (True, True)

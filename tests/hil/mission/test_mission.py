@@ -9,17 +9,30 @@ from numba.core import event
 import gacore as ga
 from hil.errors import AutopilotError
 from hil.px4.modes import Mode
+from hil.px4.streams import STATE_RATE
 from hil.px4.wire import Encoder, mavlink
 from hil.telemetry.phase import Phase
-from tests.support.bench import QUICK, QUICK_LANDING, Bench, on_odometry, scenario
+from tests.support.bench import QUICK, Bench, on_odometry, scenario
 from tests.support.checks import assert_smooth_hand_overs
+from tests.support.copies import in_a_copy
 
 TILTED = {"duration": 8.0, "height": 6.0, "tilt__angle_deg": 45.0, "log__rate": 250}
 
 
+@pytest.fixture(scope="module")
+def tilted():
+    return Bench(scenario(**TILTED)).run_to(Phase.TRACKING)
+
+
+@pytest.fixture(scope="module")
+def hovering():
+    return Bench(scenario(**QUICK)).run_to(Phase.TRACKING)
+
+
 def test_a_tilted_flight_in_wind_has_no_jump_and_compiles_nothing():
     bench = Bench(
-        scenario(**TILTED, wind__steady_ned=[0, 5, 0], heading__mean_deg=120, truth__mass_scale=1.1)
+        scenario(**TILTED, wind__steady_ned=[0, 5, 0], heading__mean_deg=120, truth__mass_scale=1.1),
+        state_rate=STATE_RATE,
     )
     with event.install_recorder("numba:compile") as compiling:
         bench.run_to()
@@ -32,7 +45,8 @@ def test_a_tilted_flight_in_wind_has_no_jump_and_compiles_nothing():
     )
 
 
-def test_an_estimator_reset_causes_no_jump():
+@in_a_copy
+def test_an_estimator_reset_causes_no_jump(tilted):
     def reset(message):
         message.x, message.z, message.vy, message.reset_counter = (
             message.x + 7.0,
@@ -42,7 +56,7 @@ def test_an_estimator_reset_causes_no_jump():
         )
         message.q = ga.to_quaternion(ga.from_euler(0.0, 0.0, 0.3) * ga.from_quaternion(message.q))
 
-    bench = Bench(scenario(**TILTED)).run_to(Phase.TRACKING).run_for(2.0)
+    bench = tilted.run_for(2.0)
     before = bench.notes.samples[-1].setpoint
     bench.downlink = on_odometry(reset)
     after = bench.run_for(0.008).notes.samples[-1].setpoint
@@ -59,7 +73,6 @@ def assert_handed_over_level(bench, reason, mode=Mode.HOLD, level_first=True):
     assert (bench.stand_in.commander.mode, bench.stand_in.commander.armed) == (mode, True)
     assert abs(bench.truth.tilt.value) < 0.02 or not level_first
     assert abs(bench.run_for(0.6).truth.tilt.value) < 0.02
-    bench.stand_in.parameters.update(QUICK_LANDING)
     bench.run_to()
     assert not bench.session.mission.crashed
     assert bench.truth.on_ground
@@ -123,21 +136,24 @@ def test_a_users_failing_controller_is_replaced_for_the_hand_over(how, reason):
         ("max_state_age", lambda m: setattr(m, "time_usec", m.time_usec - 1_000_000)),
     ],
 )
-def test_without_a_usable_state_px4_gets_the_vehicle_at_once(reason, change):
-    bench = Bench(scenario(**TILTED)).run_to(Phase.TRACKING)
+@in_a_copy
+def test_without_a_usable_state_px4_gets_the_vehicle_at_once(tilted, reason, change):
+    bench = tilted
     bench.downlink = on_odometry(change)
     assert_handed_over_level(bench, reason, level_first=False)
 
 
-def test_a_low_battery_lands():
-    bench = Bench(scenario(**TILTED)).run_to(Phase.TRACKING)
+@in_a_copy
+def test_a_low_battery_lands(tilted):
+    bench = tilted
     status = mavlink.MAVLink_sys_status_message(0, 0, 0, 0, 0, 0, 15, 0, 0, 0, 0, 0, 0)
     bench.downlink = lambda data: [data, Encoder(1, 1)(status)]
     assert_handed_over_level(bench, "battery is at 15%", Mode.LAND)
 
 
-def test_a_vehicle_that_was_taken_from_us_is_never_taken_back():
-    bench = Bench(scenario(**TILTED)).run_to(Phase.TRACKING)
+@in_a_copy
+def test_a_vehicle_that_was_taken_from_us_is_never_taken_back(tilted):
+    bench = tilted
     bench.stand_in.commander.set_mode(Mode.HOLD)
     assert bench.run_for(0.06).session.mission.phase is Phase.RELEASED
     assert not bench.run_for(0.5).stand_in.commander.set_mode(Mode.OFFBOARD), (
@@ -156,8 +172,9 @@ def mode_orders(data):
     return [one for one in messages if getattr(one, "command", None) == mavlink.MAV_CMD_DO_SET_MODE]
 
 
-def test_a_silent_link_ends_the_run():
-    bench = Bench(scenario(**QUICK)).run_to(Phase.TRACKING)
+@in_a_copy
+def test_a_silent_link_ends_the_run(hovering):
+    bench = hovering
     bench.downlink, asked = lambda data: [], []
     bench.run_for(0.35).uplink = lambda data: asked.extend(mode_orders(data)) or data
     with pytest.raises(AutopilotError, match="did not confirm"):
@@ -165,15 +182,17 @@ def test_a_silent_link_ends_the_run():
     assert (bench.stand_in.commander.mode, asked) == (Mode.HOLD, []), "blind orders could overrule a pilot"
 
 
-def test_a_reboot_in_mid_run_ends_it():
-    bench = Bench(scenario(**QUICK)).run_to(Phase.TRACKING)
+@in_a_copy
+def test_a_reboot_in_mid_run_ends_it(hovering):
+    bench = hovering
     bench.downlink = on_odometry(lambda message: setattr(message, "time_usec", 500_000))
     with pytest.raises(AutopilotError, match="rebooted"):
         bench.run_for(0.1)
 
 
-def test_a_backlog_gives_one_command_from_its_newest_state():
-    bench, held = Bench(scenario(**QUICK)).run_to(Phase.TRACKING), []
+@in_a_copy
+def test_a_backlog_gives_one_command_from_its_newest_state(hovering):
+    bench, held = hovering, []
     bench.downlink = lambda data: held.append(data) or []
     bench.run_for(0.1)
     bench.downlink = lambda data: [*(held.pop(0) for _ in range(len(held))), data]

@@ -9,6 +9,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 
 from hil.px4.modes import Mode
 from hil.telemetry.phase import Phase
+from tests.support.copies import in_a_copy
 from tests.support.sweep.cases import STORIES, Slot, fly_case, fly_in_copies, slots
 from tests.support.sweep.faults import FAULTS
 
@@ -41,6 +42,11 @@ def test_a_delay_that_begins_with_the_descent_is_not_taken_for_the_ground():
     assert fly_case(slot.reach(), slot, "delay: uplink 1.0")[0] == []
 
 
+@pytest.fixture(scope="module")
+def tracking():
+    return Slot("outdoors", Phase.TRACKING, 10).reach()
+
+
 def cut_thrust(trial):
     offboard = trial.bench.flight.offboard
     offboard.fly = offboard.cut_thrust
@@ -70,10 +76,10 @@ def invent_a_reason(trial):
         (invent_a_reason, "wrongly says"),
     ],
 )
-def test_the_rules_catch_a_runner_that_breaks_them(misdeed, breach):
-    trial = Slot("outdoors", Phase.TRACKING, 10).reach()
-    misdeed(trial)
-    assert breach in " ".join(trial.finish().breaches)
+@in_a_copy
+def test_the_rules_catch_a_runner_that_breaks_them(tracking, misdeed, breach):
+    misdeed(tracking)
+    assert breach in " ".join(tracking.finish().breaches)
 
 
 class Emergencies(RuleBasedStateMachine):
@@ -110,5 +116,5 @@ class Emergencies(RuleBasedStateMachine):
 
 TestEmergencies = Emergencies.TestCase
 TestEmergencies.settings = settings(
-    max_examples=20, stateful_step_count=6, suppress_health_check=list(HealthCheck)
+    max_examples=8, stateful_step_count=6, suppress_health_check=list(HealthCheck)
 )

@@ -8,7 +8,7 @@ from hil.errors import InputError
 from hil.plant.sensors import STEP
 from hil.telemetry.phase import Phase
 from tests.support.bench import QUICK, Bench, scenario, simulated
-from tests.support.commands import hil, summary_of
+from tests.support.commands import SHORT, hil, summary_of
 
 pytest.importorskip("mujoco", reason="no MuJoCo: install the extra `mujoco`")
 
@@ -56,8 +56,8 @@ def test_an_exported_model_with_a_slung_load_flies_and_stays_with_its_run(tmp_pa
     assert hil("", "mujoco", cwd=tmp_path).returncode == 2
     model = tmp_path / "model.xml"
     model.write_text(model.read_text().replace('<site name="imu" ', LOAD))
-    arguments = ["--set", "plant.model=model.xml", "--set", "height=2.5", "--no-report", "--out", "run"]
-    done = hil("run", "hover", "--plant", "mujoco", *arguments, cwd=tmp_path)
+    arguments = ["--set", "plant.model=model.xml", "--set", "height=2.5", "--out", "run"]
+    done = hil("run", *SHORT, "--plant", "mujoco", *arguments, cwd=tmp_path)
     assert (done.returncode, summary_of(tmp_path / "run")["landed"]) == (0, True), done.stdout + done.stderr
     model.unlink()
     again = simulated(scenario(tmp_path / "run" / "scenario.toml")).plant

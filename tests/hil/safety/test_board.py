@@ -299,3 +299,22 @@ def test_px4s_built_in_simulator_must_be_flown_with_its_own_vehicle():
     assert "sih-circle" in findings(pushed() | sih)["simulated vehicle"].fix
     own = scenario("sih-circle", px4__parameters={})
     assert not {"simulated vehicle", "tilt output"} & findings(pushed(own, outputs=[]) | sih, own).keys()
+
+
+@pytest.mark.parametrize(
+    ("route", "change", "fix"),
+    [
+        ("actuator", {"COM_FLTMODE_BOOT": 0}, "move the servo to the allocator"),
+        ("actuator", {}, "move the servo to the gimbal output"),
+        ("gimbal", {"COM_OBL_RC_ACT": 5}, "only Land and Return level them"),
+    ],
+)
+def test_a_route_that_a_dead_link_leaves_tilted_is_told_of_a_better_one(route, change, fix):
+    board = pushed(scenario(vehicle__servo__route=route)) | change
+    assert fix in findings(board, scenario())["dead link"].fix
+
+
+def test_a_hexarotor_is_told_that_the_servo_defeats_px4s_motor_failure_handling():
+    flown = scenario(vehicle="many")
+    board = pushed(flown, v1_18=True) | {"CA_FAILURE_MODE": 1}
+    assert "seventh motor" in findings(board, flown)["motor failure"].found

@@ -8,6 +8,7 @@ from hil.campaign.flights import fly_direct
 from hil.errors import AutopilotError, InputError
 from hil.parameters.derivation import gains_for
 from hil.plant.sensors import STEP
+from hil.px4.streams import STATE_RATE
 from hil.scenario import load_vehicle
 from hil.standin.defaults import STOCK
 from hil.telemetry.phase import Phase
@@ -41,7 +42,8 @@ def test_slow_rotors_get_gentler_gains_that_bear_half_the_inertia():
 
 def test_an_octorotor_flies_through_the_stand_in_and_the_net_axis_is_the_plants():
     vehicle = random_vehicle(3, 8, True)
-    bench = Bench(flown(vehicle, trajectory__kind="hover", wind={"scale": 0.0}, duration=7.0, height=2.5))
+    hover = flown(vehicle, trajectory__kind="hover", wind={"scale": 0.0}, duration=7.0, height=2.5)
+    bench = Bench(hover, state_rate=STATE_RATE)
     last = bench.run_to(Phase.LEAD_OUT).notes.samples[-1]
     pitch = ga.to_euler(last.truth.state.attitude).pitch
     assert pitch == pytest.approx(ga.net_tilt(vehicle.airframe().rotors, math.radians(30.0)), abs=0.01)

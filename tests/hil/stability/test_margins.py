@@ -13,6 +13,7 @@ from hil.options import RunMode
 from hil.runner.margins import flown_loop, warnings_before
 from hil.runner.setup import simulation_setup
 from hil.safety.checks import Grade
+from hil.safety.reserve import reserve_check
 from hil.scenario import Scenario, load_vehicle
 from hil.stability.controller_block import NotLinearisableError
 from hil.stability.loop import LoopTiming
@@ -22,7 +23,7 @@ from hil.stability.survey import link_margin, plant_cases, survey, tilts_within
 from hil.stability.verdict import stability_checks
 from tests.support.bench import scenario
 from tests.support.commands import ROOT
-from tests.support.vehicles import random_vehicle
+from tests.support.vehicles import ordinary_vehicle, random_vehicle
 
 TILT = math.radians(45.0)
 
@@ -182,6 +183,16 @@ def test_a_truth_that_cannot_hover_is_warned_of():
 def test_a_vibration_that_aliases_to_nothing_is_warned_of():
     flown = scenario(vehicle=str(ROOT / "tests" / "data" / "shaking" / "quad.toml"), truth__rough=True)
     assert ["aliases" in warning for warning in warnings_before(flown, RunMode.SITL.traits, 0.0)] == [True]
+
+
+@pytest.mark.parametrize(
+    ("seed", "degrees", "words"),
+    [(8, 0.0, None), (8, 36.0, "68% of its thrust"), (17, 20.0, None), (17, 40.0, "of the mean thrust")],
+)
+def test_a_tilt_that_leaves_a_rotor_no_reserve_is_warned_of(seed, degrees, words):
+    """On PX4 both vehicles are aborted at their widest tilt, with good margins."""
+    found = reserve_check(ordinary_vehicle(seed).airframe(), [math.radians(degrees), 0.0])
+    assert (found.grade is Grade.OK) if words is None else (words in found.found), found
 
 
 def margins(*words):

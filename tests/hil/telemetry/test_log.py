@@ -141,10 +141,10 @@ def test_memory_stays_flat_over_an_hour(snapshot):
     log = FlightLog(io.FileIO(os.devnull, "wb"), {}, "", lambda *_: None)
     feed, held = Feed(log, Score(ShakeRules())), []
     tracemalloc.start()
-    for index in range(3600 * 5):
-        feed.sample(snapshot._replace(time=index / 5, course_time=index / 5))
-        if index % 3000 == 0:
+    for index in range(3600):
+        feed.sample(snapshot._replace(time=float(index), course_time=float(index)))
+        if index % 600 == 0:
             held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     log.close()
-    assert max(held) < 2_000_000
+    assert max(held) < 400_000

@@ -15,9 +15,8 @@ from hil.telemetry.mqtt import EVENTS_KEPT, Publisher, parse_broker
 from hil.telemetry.phase import Phase
 from tests.support.bench import Bench, Notes, scenario
 from tests.support.broker import MOSQUITTO, Broker
-from tests.support.commands import background, hil, settings, summary_of, wait_for
+from tests.support.commands import SHORT, background, hil, summary_of, wait_for
 
-SHORT = ["hover", *settings("duration=2", "height=1.5"), "--no-report"]
 SECRET = "correct-horse-battery"
 
 
@@ -83,21 +82,17 @@ def test_a_killed_runner_leaves_its_last_will(broker, stack, tmp_path):
     live.wait_for_status("lost")
 
 
-@pytest.fixture(scope="module")
-def error_without_a_broker(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("alone")
-    hil("run", *SHORT, "--out", folder)
-    return summary_of(folder)["rms_error_m"]
+def test_a_missing_broker_changes_nothing_of_the_flight(short_run, tmp_path):
+    done = hil("run", *SHORT, "--mqtt", Broker(tmp_path).url, "--out", tmp_path / "run")
+    assert "no MQTT broker" in done.stderr
+    assert summary_of(tmp_path / "run")["rms_error_m"] == summary_of(short_run)["rms_error_m"]
 
 
-def test_a_missing_or_frozen_broker_changes_nothing_of_the_flight(broker, error_without_a_broker, tmp_path):
-    missing = hil("run", *SHORT, "--mqtt", broker.url, "--out", tmp_path / "missing")
-    broker.start().process.send_signal(signal.SIGSTOP)
-    hil("run", *SHORT, "--mqtt", broker.url, "--out", tmp_path / "frozen")
-    assert "no MQTT broker" in missing.stderr
-    assert {summary_of(tmp_path / name)["rms_error_m"] for name in ("missing", "frozen")} == {
-        error_without_a_broker
-    }
+def test_a_frozen_broker_changes_nothing_of_the_flight(short_run, stack, tmp_path):
+    broker = stack.enter_context(closing(Broker(tmp_path))).start()
+    broker.process.send_signal(signal.SIGSTOP)
+    hil("run", *SHORT, "--mqtt", broker.url, "--out", tmp_path / "run")
+    assert summary_of(tmp_path / "run")["rms_error_m"] == summary_of(short_run)["rms_error_m"]
 
 
 def test_it_reconnects_to_a_restarted_broker_with_a_bounded_backlog(broker, stack):

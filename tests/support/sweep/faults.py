@@ -114,16 +114,7 @@ def pilot(trial, mode):
 
 
 def refuse(trial, modes):
-    """PX4 refuses these modes to us from now on."""
-    stand_in, obey = trial.bench.stand_in, trial.bench.stand_in._obey
-
-    def refusing(command, arguments):
-        if command == mavlink.MAV_CMD_DO_SET_MODE and Mode(tuple(arguments[1:3])) in modes:
-            trial.refused.add(Mode(tuple(arguments[1:3])))
-            return mavlink.MAV_RESULT_TEMPORARILY_REJECTED
-        return obey(command, arguments)
-
-    stand_in._obey = refusing
+    trial.bench.refuse(modes, trial.refused.add)
 
 
 def disarm(trial):

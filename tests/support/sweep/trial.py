@@ -11,13 +11,14 @@ from hil.errors import AutopilotError
 from hil.options import RunMode
 from hil.plant.sensors import STEP
 from hil.px4.modes import Mode
+from hil.px4.streams import STATE_RATE
 from hil.runner.setup import shake_rules
 from hil.telemetry.feed import Feed, Listener
 from hil.telemetry.phase import Phase
 from hil.telemetry.recording import Recording, RunLabel
 from hil.telemetry.report.ulog_reader import LogReader
 from hil.telemetry.summary import Outcome
-from tests.support.bench import QUICK_LANDING, Bench
+from tests.support.bench import Bench
 from tests.support.commands import Log
 
 LONGEST_RUN = 150.0
@@ -61,7 +62,7 @@ class Tape(Listener):
 class Trial:
     def __init__(self, flown, piloted=False):
         self.scenario, self.piloted = flown, piloted
-        self.bench = Bench(flown, piloted, **QUICK_LANDING)
+        self.bench = Bench(flown, {"piloted": piloted}, state_rate=STATE_RATE)
         self.commander, self.tape = self.bench.stand_in.commander, Tape()
         self.bench.flight.feed.listeners = [self.tape]
         self.downlink, self.uplink = [], []
