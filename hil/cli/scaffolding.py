@@ -14,7 +14,10 @@ from hil.cli import common
 from hil.errors import InputError
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
+
     from hil.parameters.vehicle_draft import VehicleDraft
+    from hil.px4.parameters import Value
 
 
 @common.reporting_errors
@@ -25,7 +28,7 @@ def init(
         typer.Option(
             "--from",
             metavar="SOURCE",
-            help="Take the vehicle from an autopilot's URL, a parameter file or a ULog.",
+            help="Take the vehicle from an autopilot's URL, a parameter file, a ULog, or SDF, URDF or MJCF.",
         ),
     ] = None,
     mass: Annotated[float | None, typer.Option(metavar="KG", help="With --from: the take-off mass.")] = None,
@@ -65,23 +68,34 @@ def init(
 def _imported(
     source: str, baud: int, system: int | None, mass: float | None, arm: float | None
 ) -> "VehicleDraft":
-    from hil.ground.parameter_source import is_log, read_source
-    from hil.parameters.vehicle_import import draft_vehicle
+    from hil.ground.parameter_source import read_source
+    from hil.model_files.drafting import draft_from_model, is_model_file
 
-    values = read_source(source, baud, system)
-    name = Path(source).name if os.path.isfile(source) else source
+    path = Path(os.path.expanduser(source))
+    is_model = os.path.isfile(path) and is_model_file(path)
+    values = {} if is_model else read_source(source, baud, system)
     try:
-        description = f"From the parameters of {name}"
-        draft = draft_vehicle(values, description, mass, arm)
-        if os.path.isfile(path := Path(os.path.expanduser(source))) and is_log(path):
-            from hil.identification.hover import hover_in
-            from hil.identification.streams import read_streams
-
-            if hover := hover_in(read_streams(path, draft.vehicle())):
-                return draft_vehicle(values, description, mass, arm, hover.throttle)
-        return draft
+        return draft_from_model(path, mass, arm) if is_model else _from_parameters(values, source, mass, arm)
     except InputError as error:
         raise InputError(f"cannot make a vehicle from {source}: {error}") from None
+
+
+def _from_parameters(
+    values: "Mapping[str, Value]", source: str, mass: float | None, arm: float | None
+) -> "VehicleDraft":
+    """If the `source` is a log, with the thrust at which it hovers."""
+    from hil.ground.parameter_source import is_log
+    from hil.parameters.vehicle_import import draft_vehicle
+
+    description = f"From the parameters of {Path(source).name if os.path.isfile(source) else source}"
+    draft = draft_vehicle(values, description, mass, arm)
+    if os.path.isfile(path := Path(os.path.expanduser(source))) and is_log(path):
+        from hil.identification.hover import hover_in
+        from hil.identification.streams import read_streams
+
+        if hover := hover_in(read_streams(path, draft.vehicle())):
+            return draft_vehicle(values, description, mass, arm, hover.throttle)
+    return draft
 
 
 def _within_travel(scenario: str, least: float, most: float) -> str:

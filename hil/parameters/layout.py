@@ -7,13 +7,14 @@ from typing import NamedTuple
 from gacore.per_rotor import LEAST_ROTORS, MOST_ROTORS
 from hil.errors import InputError
 from hil.px4.firmware import lifting_rotors
-from hil.px4.parameters import Value
+from hil.px4.parameters import Value, same
 
 Point = tuple[float, float, float]
 STOCK_REACTION = 0.05
 _MULTIROTOR, _WITH_TILT = 0, (3, 8)
 _OTHER_KINDS = {1: "a fixed wing", 2: "a VTOL with a pusher", 4: "a tailsitter", 7: "a vehicle of six axes"}
 _QUADS_IN_X = range(4000, 5000)
+_OLD_QUAD_ARM = 0.15
 _QUAD_X = [(1.0, 1.0, 0.0), (-1.0, -1.0, 0.0), (1.0, -1.0, 0.0), (-1.0, 1.0, 0.0)]
 
 
@@ -34,11 +35,20 @@ class AllocatorLayout(NamedTuple):
         return max(math.hypot(x, y) for x, y, _ in self.positions)
 
     def is_only_a_shape(self) -> bool:
-        """PX4's generic airframes have coordinates of 1, or all rotors on a circle of 0.5 or 1."""
+        """PX4's generic airframes have coordinates of 1, or all rotors on a circle of 0.5 or 1.
+
+        Until 2024 its quads had 0.15. That is also a real size, so it counts only with the stock reaction.
+        """
         radii = [math.hypot(x, y) for x, y, _ in self.positions]
         widest = max(abs(part) for x, y, _ in self.positions for part in (x, y))
         on_circle = any(all(abs(radius / size - 1.0) < 0.011 for radius in radii) for size in (0.5, 1.0))
-        return widest == 1.0 or on_circle
+        is_old_quad = all(
+            same(abs(x), _OLD_QUAD_ARM)
+            and same(abs(y), _OLD_QUAD_ARM)
+            and same(abs(reaction), STOCK_REACTION)
+            for (x, y, _), reaction in zip(self.positions, self.reaction, strict=True)
+        )
+        return widest == 1.0 or on_circle or is_old_quad
 
 
 def read_layout(values: Mapping[str, Value]) -> AllocatorLayout:
@@ -77,8 +87,12 @@ def read_layout(values: Mapping[str, Value]) -> AllocatorLayout:
 def _count(values: Mapping[str, Value]) -> int:
     count = values.get("CA_ROTOR_COUNT", 0)
     count -= int(count) - lifting_rotors(values)
-    if count == 0 and values.get("SYS_AUTOSTART", 0) in _QUADS_IN_X and "CA_ROTOR4_PX" not in values:
-        return len(_QUAD_X)  # firmware with mixer files
+    has_quad_mixer = values.get("SYS_AUTOSTART", 0) in _QUADS_IN_X  # in firmware with mixer files
+    is_sih_quad = (
+        "SYS_AUTOSTART" not in values and "SIH_MASS" in values and not values.get("SIH_VEHICLE_TYPE")
+    )
+    if count == 0 and (has_quad_mixer or is_sih_quad) and "CA_ROTOR4_PX" not in values:
+        return len(_QUAD_X)
     if count == 0:
         raise InputError("it does not say how many rotors there are: CA_ROTOR_COUNT is missing or 0")
     if count not in range(LEAST_ROTORS, MOST_ROTORS + 1):

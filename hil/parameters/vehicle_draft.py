@@ -11,6 +11,14 @@ from hil.errors import InputError
 from hil.scenario import Vehicle
 from hil.scenario.fields import FORMAT_VERSION
 
+_HOW_TO_TILT = """
+# If the rotors tilt forward and back, take the # from the lines below, and set them.
+# Leave `tilting` out if all rotors do. Otherwise it has an entry for each, in the order of `positions`.
+# tilting = [true, false, true, false]
+# [servo]
+# travel_deg = [-10.0, 45.0]  # positive tips the thrust forward
+"""
+
 
 class DraftFigure(NamedTuple):
     """A key's value, and where it came from."""
@@ -44,7 +52,7 @@ class VehicleDraft(NamedTuple):
             remark = f"ASSUMED: {figure.origin}" if figure.assumed else figure.origin
             lines += textwrap.wrap(remark, 108, initial_indent="# ", subsequent_indent="# ")
             lines.append(f"{key} = {_toml(figure.value)}")
-        return "\n".join(lines) + "\n"
+        return "\n".join(lines) + "\n" + ("" if "servo.travel_deg" in self.figures else _HOW_TO_TILT)
 
     def vehicle(self) -> Vehicle:
         """What the text loads as. Raises `InputError` with the reason why it cannot fly."""

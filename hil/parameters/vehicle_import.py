@@ -46,7 +46,11 @@ def draft_vehicle(
     level.vehicle()
     if layout.servo_motors:
         return _with_assumed_tilt(level, layout)
-    return _with_tilt(level, layout) if any(layout.travel_deg) else level
+    if not any(layout.travel_deg):
+        return level
+    tilting = DraftFigure(layout.tilting, "from CA_ROTOR0_TILT and its like")
+    travel = DraftFigure(layout.travel_deg, "from CA_SV_TL0_MINA, CA_SV_TL0_MAXA and their like")
+    return with_tilt(level, tilting, travel)
 
 
 class _Figures:
@@ -202,8 +206,7 @@ def _simulated(values: Mapping[str, Value]) -> dict[str, float]:
 
 def _with_assumed_tilt(level: VehicleDraft, layout: AllocatorLayout) -> VehicleDraft:
     """For servos on the allocator, of which PX4 knows only that they are there."""
-    usual = layout._replace(tilting=[True] * len(layout.positions), travel_deg=(-_WIDEST_TILT, _WIDEST_TILT))
-    draft = _with_tilt(level, usual)
+    draft = with_tilt(level, DraftFigure([True], ""), DraftFigure((-_WIDEST_TILT, _WIDEST_TILT), ""))
     origin = (
         f"a guess: the allocator has {layout.servo_motors} tilt servo(s), but not their travel; "
         "run `hil servo calibrate`, and give rotors.tilting unless all rotors tilt"
@@ -212,21 +215,21 @@ def _with_assumed_tilt(level: VehicleDraft, layout: AllocatorLayout) -> VehicleD
     return draft._replace(figures={**draft.figures, "servo.travel_deg": travel})
 
 
-def _with_tilt(level: VehicleDraft, layout: AllocatorLayout) -> VehicleDraft:
-    """With as much of the servos' travel as the vehicle can hover in."""
+def with_tilt(level: VehicleDraft, tilting: DraftFigure, servos: DraftFigure) -> VehicleDraft:
+    """With as much of the `servos`' travel (deg) as the vehicle can hover in."""
 
     def tilted(travel: tuple[float, float], origin: str = "") -> VehicleDraft:
         figures = dict(level.figures)
-        if not all(layout.tilting):
-            figures["rotors.tilting"] = DraftFigure(layout.tilting, "from CA_ROTOR0_TILT and its like")
-        figures["servo.travel_deg"] = DraftFigure(travel, origin, travel != layout.travel_deg)
+        if not all(tilting.value):
+            figures["rotors.tilting"] = tilting
+        figures["servo.travel_deg"] = DraftFigure(travel, origin, travel != servos.value)
         figures["servo.max_rate"] = DraftFigure(
             3.0, "rad/s, as is common; see also `hil servo calibrate`", True
         )
         return level._replace(figures=figures)
 
     ends, causes = [], []
-    for end in layout.travel_deg:
+    for end in servos.value:
         reach, cause = min(abs(end), _WIDEST_TILT), None
         while reach > 0.0:
             angle = math.copysign(reach, end)
@@ -239,8 +242,8 @@ def _with_tilt(level: VehicleDraft, layout: AllocatorLayout) -> VehicleDraft:
         causes += [cause] if cause else []
     if not any(ends):
         raise InputError(causes[-1])
-    least, most = layout.travel_deg
-    origin = "from CA_SV_TL0_MINA, CA_SV_TL0_MAXA and their like"
+    least, most = servos.value
+    origin = servos.origin
     if (ends[0], ends[1]) != (least, most):
         why = f"beyond that, {causes[-1]}" if causes else f"{_WIDEST_TILT:g} is ample for a multirotor"
         origin = f"less than the servos' {least:g} to {most:g} deg; {why}"

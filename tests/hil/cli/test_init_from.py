@@ -1,5 +1,6 @@
 """`hil init --from`."""
 
+import re
 import struct
 from contextlib import closing
 
@@ -143,3 +144,34 @@ def test_what_is_written_flies(init, tmp_path):
     init((ROOT / "tests" / "data" / "parameters" / "planner.param").read_bytes())
     flown = hil("run", tmp_path / "mine" / "scenario.toml", "--direct", cwd=tmp_path)
     assert flown.returncode == 0, flown.stdout + flown.stderr
+
+
+def imported(init, name, *options):
+    return init((ROOT / "tests" / "data" / "imports" / name).read_bytes(), *options)
+
+
+def test_the_arms_of_px4s_older_generic_quads_are_a_shape(init):
+    assert re.search(r"assumed rotors.positions.*give --arm", imported(init, "stock-arms.params").output)
+
+
+def test_sihs_figures_alone_are_a_quad(init, tmp_path):
+    imported(init, "sih-only.params")
+    found = written(tmp_path).vehicle
+    assert (found.mass, found.inertia, found.rotors.max_thrust) == (1.2, (0.01, 0.01, 0.018), 7.0)
+    assert np.abs(found.rotors.positions).tolist() == [[0.15, 0.15, 0.0]] * 4
+
+
+def test_a_mujoco_model_is_told_by_its_content(init, tmp_path):
+    pytest.importorskip("mujoco", reason="no MuJoCo: install the extra `mujoco`")
+    imported(init, "quad.xml")
+    found = written(tmp_path).vehicle
+    assert (found.mass, found.rotors.max_thrust) == (1.2, 8.0)
+    assert (found.rotors.positions[0], found.rotors.reaction) == ((0.15, 0.15, 0), (0.02, 0.02, -0.02, -0.02))
+
+
+def test_the_lines_that_show_how_to_tilt_work(init, tmp_path):
+    init(QUAD | {f"CA_ROTOR{rotor}_KM": 0.05 if rotor > 1 else -0.05 for rotor in range(4)})
+    file = tmp_path / "mine" / "vehicle.toml"
+    file.write_text(re.sub(r"(?m)^# (tilting =|\[servo|travel_deg)", r"\1", file.read_text()))
+    found = load_vehicle(file)
+    assert (found.rotors.tilting, found.servo.travel_deg) == ((True, False, True, False), (-10.0, 45.0))

@@ -1,0 +1,211 @@
+"""Vehicles from SDF, URDF and MJCF, against MuJoCo's own reading of a model and against known vehicles."""
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from hil import InputError, load_vehicle
+from hil.model_files.drafting import draft_from_model, is_model_file
+
+HUBS = [(0.2, -0.2), (-0.2, 0.2), (0.2, 0.2), (-0.2, -0.2)]
+"""Forward and left, in PX4's order."""
+TURNS = ["cw", "cw", "ccw", "ccw"]
+
+
+def motor(index, name="gz::sim::systems::MulticopterMotorModel", prefix=""):
+    return f"""<plugin name="{name}" filename="libgazebo_motor_model.so">
+    <jointName>{prefix}shaft{index}</jointName><linkName>{prefix}rotor{index}</linkName>
+    <turningDirection>{TURNS[index]}</turningDirection><motorNumber>{index}</motorNumber>
+    <timeConstantUp>0.02</timeConstantUp><timeConstantDown>0.04</timeConstantDown>
+    <maxRotVelocity>1000</maxRotVelocity><motorConstant>9e-6</motorConstant>
+    <momentConstant>0.016</momentConstant></plugin>"""
+
+
+def sdf_link(name, pose, mass, moment):
+    moments = f"<ixx>{moment}</ixx><iyy>{moment}</iyy><izz>{2 * moment}</izz>"
+    inertial = f"<inertial><mass>{mass}</mass><inertia>{moments}</inertia></inertial>"
+    return f'<link name="{name}">{pose}{inertial}</link>'
+
+
+def sdf_joint(name, parent, child, axis, limit=""):
+    ends = f"<parent>{parent}</parent><child>{child}</child>"
+    return f'<joint name="{name}" type="revolute">{ends}<axis><xyz>{axis}</xyz>{limit}</axis></joint>'
+
+
+def sdf_frame():
+    """The front rotors stand 3 cm above hinges, whose links face backward."""
+    text = sdf_link("base", "", 1.3, 0.012)
+    for index, (x, y) in enumerate(HUBS):
+        parent, pose = "base", f"<pose>{x} {y} 0 0 0 0</pose>"
+        if x > 0:
+            parent = f"mount{index}"
+            text += sdf_link(parent, f'<pose degrees="true">{x} {y} 0 0 0 180</pose>', 0, 0)
+            limit = "<limit><lower>-0.7</lower><upper>0.1</upper></limit>"
+            text += sdf_joint(f"tilt{index}", "base", parent, "0 1 0", limit)
+            pose = f'<pose relative_to="{parent}" rotation_format="quat_xyzw">0 0 0.03 0 0 1 0</pose>'
+        text += sdf_link(f"rotor{index}", pose, 0.05, 0) + sdf_joint(
+            f"shaft{index}", parent, f"rotor{index}", "0 0 1"
+        )
+    return text
+
+
+def sdf(body):
+    return f'<?xml version="1.0"?><sdf version="1.9"><model name="frame" gz:unbound="">{body}</model></sdf>'
+
+
+WHOLE = sdf(sdf_frame() + "".join(map(motor, (3, 1, 0, 2))))
+
+
+@pytest.fixture
+def draft(tmp_path):
+    def read(text, mass=None, arm=None, encoding="utf-8"):
+        path = tmp_path / "mine" / "model"
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(text, encoding)
+        assert is_model_file(path)
+        return draft_from_model(path, mass, arm)
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_sdf_gives_the_rotors_in_their_motors_order_and_the_tilt_in_ours(draft, encoding):
+    found = draft(WHOLE, encoding=encoding).vehicle()
+    rotors, below_the_centre = found.rotors, 2 * 0.05 * 0.03 / 1.5
+    assert np.array(rotors.positions) == pytest.approx(np.array([(x, -y, below_the_centre) for x, y in HUBS]))
+    assert (rotors.reaction, rotors.tilting) == ((-0.016, -0.016, 0.016, 0.016), (True, False, True, False))
+    assert (found.mass, rotors.max_thrust, rotors.lag) == pytest.approx((1.5, 9.0, 0.03))
+    assert found.inertia[2] == pytest.approx(0.024 + 4 * 0.05 * 0.08)
+    assert found.servo.travel_deg == pytest.approx(np.degrees([-0.1, 0.7]), abs=0.01)
+
+
+@pytest.mark.parametrize(("merge", "prefix"), [("true", ""), ("false", "frame::")])
+def test_an_included_model_is_found_beside_it_and_moved_by_the_include(draft, tmp_path, merge, prefix):
+    include = f'<include merge="{merge}"><uri>model://frame</uri><pose>1 2 3 0 0 0</pose></include>'
+    payload = sdf_link("payload", "<pose>1 2 2.9 0 0 0</pose>", 0.5, 0)
+    text = sdf(include + payload + "".join(motor(index, prefix=prefix) for index in range(4)))
+    with pytest.raises(InputError, match="includes 'model://frame'"):
+        draft(text)
+    (tmp_path / "frame").mkdir()
+    (tmp_path / "frame" / "model.sdf").write_text(sdf(sdf_frame()))
+    found = draft(text).vehicle()
+    assert (found.mass, *found.rotors.positions[1]) == pytest.approx((2.0, -0.2, -0.2, (0.003 - 0.05) / 2.0))
+
+
+def urdf_link(name, mass, moments, origin=""):
+    inertia = '<inertia ixx="{}" iyy="{}" izz="{}" ixy="0" ixz="0" iyz="0"/>'.format(*moments)
+    return f'<link name="{name}"><inertial>{origin}<mass value="{mass}"/>{inertia}</inertial></link>'
+
+
+def urdf_joint(name, kind, parent, child, origin=""):
+    ends = f'<parent link="{parent}"/><child link="{child}"/>'
+    return f'<joint name="{name}" type="{kind}">{ends}{origin}</joint>'
+
+
+def urdf_origin(place, angles=(0, 0, 0)):
+    return '<origin xyz="{} {} {}" rpy="{} {} {}"/>'.format(*place, *angles)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_urdfs_mass_centre_and_inertia_are_those_that_mujoco_finds(draft, seed):
+    mujoco = pytest.importorskip("mujoco", reason="no MuJoCo: install the extra `mujoco`")
+    random, parent = np.random.default_rng(seed), "base"
+    text = urdf_link("base", 1.0, (0.01, 0.012, 0.02))
+    for name in ("arm", "camera"):
+        origins = [urdf_origin(random.normal(size=3) * 0.03, random.normal(size=3)) for _ in range(2)]
+        text += urdf_link(name, 0.1, (1e-3, 2e-3, 2.5e-3), origins[0])
+        text += urdf_joint(f"to_{name}", "fixed", parent, name, origins[1])
+        parent = name
+    for index, (x, y) in enumerate(HUBS):
+        text += urdf_link(f"rotor{index}", 0.02, (1e-5, 1e-5, 2e-5))
+        text += urdf_joint(f"shaft{index}", "fixed", "base", f"rotor{index}", urdf_origin((x, y, 0.02)))
+        text += f"<gazebo>{motor(index, f'front_{index}')}</gazebo>"
+    found = draft(f'<robot name="r">{text}</robot>').vehicle()
+
+    floating = '<link name="world"/>' + urdf_joint("free", "floating", "world", "base")
+    fused = mujoco.MjModel.from_xml_string(f'<robot name="r">{floating}{text}</robot>').body("base")
+    axes = Rotation.from_quat(fused.iquat, scalar_first=True).as_matrix()
+    assert found.mass == pytest.approx(fused.mass[0])
+    assert found.inertia == pytest.approx(np.diag(axes * fused.inertia @ axes.T), rel=1e-4)
+    assert found.rotors.positions[2] == pytest.approx(((0.2, 0.2, 0.02) - fused.ipos) * (1, -1, -1), abs=1e-5)
+
+
+def test_a_urdf_for_pybullet_has_its_properties_and_assumed_directions(draft):
+    text = '<properties kf="3e-10" km="6e-12" thrust2weight="2.5"/>' + urdf_link(
+        "base", 1, (0.01, 0.01, 0.02)
+    )
+    for index, hub in enumerate([HUBS[0], HUBS[3], HUBS[1], HUBS[2]]):
+        text += urdf_link(f"prop{index}_link", 0, (0, 0, 0), urdf_origin((*hub, 0)))
+        text += urdf_joint(f"j{index}", "fixed", "base", f"prop{index}_link")
+    found = draft(f"<robot>{text}</robot>")
+    assert found.vehicle().rotors.max_thrust == pytest.approx(2.5 * 9.80665 / 4, rel=1e-4)
+    assert (found.vehicle().rotors.reaction[:2], "rotors.reaction" in found.assumptions()) == (
+        (0.02, -0.02),
+        True,
+    )
+
+
+def test_a_body_without_rotors_needs_an_arm(draft):
+    body = f"<robot>{urdf_link('base', 1.1, (0.01, 0.01, 0.02))}</robot>"
+    with pytest.raises(InputError, match="give --arm"):
+        draft(body)
+    found = draft(body, arm=0.2)
+    assert (found.vehicle().mass, "rotors.positions" in found.assumptions()) == (1.1, True)
+
+
+@pytest.mark.parametrize("name", ["tiltquad", "many", "front-pair"])
+def test_the_mjcf_of_a_vehicle_gives_that_vehicle_back(draft, name):
+    pytest.importorskip("mujoco", reason="no MuJoCo: install the extra `mujoco`")
+    from hil.plant.mujoco_model import model_text
+
+    known = load_vehicle(name)
+    limited = f'<general ctrllimited="true" ctrlrange="0 {known.rotors.max_thrust}" '
+    found = draft(model_text(known.airframe()).replace("<general ", limited)).vehicle()
+    assert (found.mass, *found.inertia) == pytest.approx((known.mass, *known.inertia), rel=1e-4)
+    for key in ("positions", "reaction", "max_thrust", "lag", "tilting"):
+        assert getattr(found.rotors, key) == getattr(known.rotors, key), key
+    assert found.servo.travel_deg == known.servo.travel_deg
+
+
+def test_a_mass_that_is_not_the_models_casts_doubt_on_its_inertia(draft):
+    found = draft(WHOLE, mass=1.8)
+    assert (found.vehicle().mass, "weigh 1.5 kg" in found.assumptions()["inertia"]) == (1.8, True)
+
+
+SECOND_HINGE = sdf_link("wrist", "<pose>0.2 -0.2 0 0 0 0</pose>", 0, 0) + sdf_joint(
+    "roll", "base", "wrist", "1 0 0"
+)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("</model>", '<plugin name="gz::sim::systems::LiftDrag"/></model>', "wings"),
+        ("<parent>base</parent><child>mount0", "<parent>wrist</parent><child>mount0", "two hinges in series"),
+        ("0 1 0", "1 0 0", "not along the model's y"),
+        ("0 0 0.03", "0.02 0 0.03", "does not pass through its hinge"),
+        ("-0.2 0.2 0 0 0 0", "-0.2 0.2 0 0.3 0 0", "rotor 2 pushes 17 deg"),
+        ("9e-6", "2e-5", "thrust differs"),
+        (motor(3), "", "it has 3 rotors"),
+        ("<motorNumber>3", "<motorNumber>1", "two motor plug-ins"),
+        ("<linkName>rotor3", "<linkName>other", "'other', which the model does not have"),
+        ("ccw", "left", "cw or ccw"),
+        ("<mass>1.3", "<mass>1,3", "mass of the link 'base' must be a number, and it is '1,3'"),
+        ("<mass>1.3", "<mass>13", "cannot lift"),
+        ("<inertial>", '<inertial auto="true">', "leaves its inertia to Gazebo"),
+        ('relative_to="mount0"', 'relative_to="rotor0"', "relative to itself"),
+        (
+            "</model>",
+            "<include><uri>model://mine/model</uri></include></model>",
+            "two links are named|itself",
+        ),
+        ("</sdf>", "", "not well-formed"),
+        (WHOLE, "<html/>", "its root is <html>"),
+        (WHOLE, "<robot><xacro:include/></robot>", "xacro template"),
+    ],
+    ids=lambda text: text[:16],
+)
+def test_a_refusal_names_its_cause(draft, old, new, cause):
+    spoilt = WHOLE.replace(old, new, 1).replace("</model>", f"{SECOND_HINGE}</model>")
+    with pytest.raises(InputError, match=cause):
+        draft(spoilt)
