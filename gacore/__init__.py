@@ -58,11 +58,13 @@ from gacore.control.laws import CompiledController, Law
 from gacore.control.learning import Learnt
 from gacore.control.loop import ControlLoop, ControlStep, NonFiniteCommandError
 from gacore.control.observer import Observers
-from gacore.control.plain import AttitudeCommand, RateCommand, Situation, Target
+from gacore.control.plain import AttitudeCommand, PoseCommand, RateCommand, Situation, Target, WrenchCommand
 from gacore.control.se3 import se3_law
 from gacore.desired_attitude import Turning, align, desired_attitude
 from gacore.jets import Jet, constant
+from gacore.layout import Hinge, common_servo, make_mounts
 from gacore.limits import Envelope, limit_thrust
+from gacore.mounts import Mounts, Tilts
 from gacore.per_rotor import per_rotor
 from gacore.rigid_body import (
     STANDARD_GRAVITY,
@@ -127,6 +129,7 @@ __all__ = [
     "Envelope",
     "EulerAngles",
     "Gains",
+    "Hinge",
     "InnerLoop",
     "Jet",
     "Law",
@@ -135,12 +138,14 @@ __all__ = [
     "Logistic",
     "Matrix",
     "Motion",
+    "Mounts",
     "NonFiniteCommandError",
     "Observation",
     "Observers",
     "Odd",
     "Order",
     "PerRotor",
+    "PoseCommand",
     "Profile",
     "Quaternion",
     "RateCommand",
@@ -154,12 +159,14 @@ __all__ = [
     "State",
     "Steady",
     "Target",
+    "Tilts",
     "Trajectory",
     "Tuning",
     "Turning",
     "UnstableGainsError",
     "Vector",
     "Wrench",
+    "WrenchCommand",
     "align",
     "allocate",
     "angle_of",
@@ -167,6 +174,7 @@ __all__ = [
     "bivector_part",
     "by_bandwidth",
     "circle",
+    "common_servo",
     "commutator",
     "constant",
     "demands",
@@ -189,6 +197,7 @@ __all__ = [
     "limit_thrust",
     "log",
     "make_gains",
+    "make_mounts",
     "minimum_snap",
     "momentum",
     "net_tilt",

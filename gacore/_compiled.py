@@ -58,7 +58,8 @@ def specialised(general: F, special: Callable[..., Any], applies: Callable[[Any]
     """A jitable function that is `special` where `applies` to its first argument, and otherwise `general`.
 
     Only the one that is needed gets compiled, and the two may return different types. `applies` is also
-    given numba's type of the argument, so it may only index it, take lengths and ask `is_none`.
+    given numba's type of the argument, so it may only index it, take lengths, and ask `is_none` or
+    `is_tuple`.
     """
 
     def either(*arguments: Any) -> Any:
@@ -73,6 +74,10 @@ def specialised(general: F, special: Callable[..., Any], applies: Callable[[Any]
 
 def is_none(value_or_type: Any) -> bool:
     return value_or_type is None or value_or_type is numba.types.none
+
+
+def is_tuple(value_or_type: Any) -> bool:
+    return isinstance(value_or_type, tuple | numba.types.BaseTuple)
 
 
 class Kernel(Generic[P, R]):

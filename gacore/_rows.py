@@ -122,8 +122,8 @@ def _compiled_write_row(table: Any, index: Any, value: Any) -> Any:
     return write if _is_table(table) and table.mutable else None
 
 
-def replaced(values: T, index: int, value: float) -> T:
-    """The same tuple of numbers with one of them changed, whatever its length."""
+def replaced(values: T, index: int, value: Any) -> T:
+    """The same tuple of like parts with one of them changed, whatever its length."""
     numbers: Any = values
     if not 0 <= index < len(numbers):
         raise IndexError("the tuple has no such number")

@@ -4,6 +4,9 @@ from typing import Any, TypeVar, cast
 
 T = TypeVar("T")
 
+_ADDED_FIELDS = {"delay", "hinges", "mounts", "right_tilt", "side_force", "tilt_error", "twist_tilt"}
+"""A plain sequence may end before these, as it did in a program written before they came."""
+
 
 def conform(value: Any, template: T, name: str) -> T:
     """Rebuild nested sequences or arrays of numbers as named tuples of floats, shaped like `template`."""
@@ -16,6 +19,10 @@ def conform(value: Any, template: T, name: str) -> T:
             raise TypeError(f"{name} must be a number, not {value!r}") from None
     kind: Any = type(template)
     fields = getattr(kind, "_fields", [str(index) for index in range(len(template))])
+    if hasattr(value, "__len__") and 0 < len(value) < len(template):
+        defaults = getattr(kind, "_field_defaults", {})
+        if set(fields[len(value) :]) <= _ADDED_FIELDS.intersection(defaults):
+            value = (*value, *(defaults[field] for field in fields[len(value) :]))
     if not hasattr(value, "__len__") or len(value) != len(template):
         raise TypeError(f"{name} must be a {kind.__name__}({', '.join(fields)}), not {value!r}")
     parts = zip(value, template, fields, strict=True)

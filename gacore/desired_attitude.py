@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from gacore._compiled import jitable, outlined
-from gacore.algebra import IDENTITY, ZERO_BIVECTOR, Bivector, Rotor, Vector, bivector_part, norm
+from gacore.algebra import IDENTITY, ZERO_BIVECTOR, Bivector, Rotor, Vector, bivector_part, commutator, norm
 from gacore.jets import Jet, constant, normalized
-from gacore.rotations import OPPOSITE, rotor_between
+from gacore.rotations import OPPOSITE, rotation, rotor_between
 
 __all__ = ["Turning", "align", "desired_attitude"]
 
@@ -31,6 +31,17 @@ def as_jet(turning: Turning) -> Jet[Rotor]:
 def as_turning(rotor: Jet[Rotor]) -> Turning:
     back = ~rotor.value * -2.0
     return Turning(rotor.value, bivector_part(back * rotor.rate), bivector_part(back * rotor.acceleration))
+
+
+def turned(turning: Turning, plane: Bivector, angle: Jet[float]) -> Turning:
+    """The attitude after a further turn (rad) in a unit plane of its own axes."""
+    turn = rotation(plane * angle.value)
+    carried = (~turn).rotate(turning.rate)
+    own = plane * angle.rate
+    acceleration = (
+        (~turn).rotate(turning.acceleration) + plane * angle.acceleration + commutator(own, carried)
+    )
+    return Turning(turning.attitude * turn, carried + own, acceleration)
 
 
 @jitable

@@ -1,4 +1,4 @@
-"""One number for each of four to eight rotors."""
+"""One number for each of three to eight rotors."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -10,7 +10,8 @@ from gacore.limits import clamp
 
 __all__ = ["PerRotor", "per_rotor"]
 
-LEAST_ROTORS, MOST_ROTORS = 4, 8
+LEAST_ROTORS = 3
+MOST_ROTORS = 8
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
 
 
@@ -22,7 +23,7 @@ class _FourNumbers(NamedTuple):
 
 
 class PerRotor(Linear, _FourNumbers):  # type: ignore[misc]
-    """One number for each of four rotors, in PX4's motor order. `per_rotor` makes the like for more."""
+    """One number for each of four rotors, in PX4's motor order. `per_rotor` makes the like for others."""
 
     __slots__ = ()
 
@@ -40,11 +41,14 @@ def _kind_for(count: int) -> Any:
     return kind
 
 
-_KINDS = {LEAST_ROTORS: PerRotor} | {count: _kind_for(count) for count in range(5, MOST_ROTORS + 1)}
+_KINDS = {
+    count: PerRotor if count == len(EACH) else _kind_for(count)
+    for count in range(LEAST_ROTORS, MOST_ROTORS + 1)
+}
 
 
 def per_rotor(values: Iterable[float]) -> PerRotor:
-    """Four to eight numbers as a tuple that adds and scales as a `PerRotor` does."""
+    """Three to eight numbers as a tuple that adds and scales as a `PerRotor` does."""
     numbers = tuple(map(float, values))
     if len(numbers) not in _KINDS:
         raise ValueError(f"a vehicle has {LEAST_ROTORS} to {MOST_ROTORS} rotors, not {len(numbers)}")
@@ -61,7 +65,21 @@ def filled(like: PerRotor, number: float) -> PerRotor:
 
 
 @jitable
-def clamp_each(values: PerRotor, lowest: float, highest: float) -> PerRotor:
+def clamp_each(values: PerRotor, lowest: PerRotor, highest: PerRotor) -> PerRotor:
     for index in range(len(values)):
-        values = replaced(values, index, clamp(values[index], lowest, highest))
+        values = replaced(values, index, clamp(values[index], lowest[index], highest[index]))
+    return values
+
+
+@jitable
+def each_times(values: PerRotor, factors: PerRotor) -> PerRotor:
+    for index in range(len(values)):
+        values = replaced(values, index, values[index] * factors[index])
+    return values
+
+
+@jitable
+def each_over(values: PerRotor, divisors: PerRotor) -> PerRotor:
+    for index in range(len(values)):
+        values = replaced(values, index, values[index] / divisors[index])
     return values

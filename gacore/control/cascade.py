@@ -16,15 +16,17 @@ import math
 from typing import NamedTuple
 
 from gacore._compiled import jitable, outlined
-from gacore.airframe import Airframe, drag_jet, thrust_axis_jet, thrust_frame
+from gacore.airframe import Airframe, drag_jet, thrust_frame
 from gacore.algebra import E3, ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Vector, commutator, dual, normal
 from gacore.control.gains import Gains, apply
-from gacore.control.interface import Command, Observation
+from gacore.control.interface import Command, Observation, observed_axis
 from gacore.desired_attitude import Turning, as_jet, desired_attitude
 from gacore.jets import Jet, constant, dot_jets, normalized, square_root
 from gacore.limits import Envelope, at_least, at_most, cap, limit_length, limit_thrust
+from gacore.mounts import Tilts
 from gacore.rigid_body import State, torque_for
 from gacore.rotations import Matrix, angle_of
+from gacore.side_force import steered
 from gacore.trajectories.reference import Motion, Reference
 
 __all__ = ["FROM_MEASUREMENT", "FROM_MODEL", "FROM_REFERENCE", "Tuning", "paper_law"]
@@ -61,7 +63,9 @@ class ThrustDemand(NamedTuple):
     vector: Jet[Vector]
     """In world axes, against the force. The thrust axis is turned toward it."""
     amount: Jet[float]
-    """To give now, along the present thrust axis."""
+    """To give now, along `axis`."""
+    axis: Jet[Vector]
+    """In world axes: the present thrust axis, or as near to `vector` as canted rotors can turn the force."""
 
 
 class TorqueDemand(NamedTuple):
@@ -76,11 +80,13 @@ class TorqueDemand(NamedTuple):
 def paper_law(airframe: Airframe, tuning: Tuning, observation: Observation, reference: Reference) -> Command:
     """The paper's law: a position loop around an attitude loop, without memory."""
     nothing = constant(ZERO_VECTOR)
-    demand, thrust = position_loop(airframe, tuning, observation, reference.motion, nothing, False)
-    desired = desired_attitude(normalized(demand), thrust_axis_jet(observation.tilt), reference.preferred)
+    demand, thrust, _ = position_loop(airframe, tuning, observation, reference.motion, nothing, False, 0.0)
+    axis = observed_axis(airframe.rotors, observation)
+    desired = desired_attitude(normalized(demand), axis, reference.preferred)
     error = angle_of(~desired.attitude * observation.state.attitude)
     torque, _ = attitude_loop(airframe, tuning, observation, desired, error)
-    return Command(airframe.body.mass * thrust.value, torque, reference.tilt, desired, ZERO_BIVECTOR)
+    thrust_now = airframe.body.mass * thrust.value
+    return Command(thrust_now, torque, reference.tilt, desired, ZERO_BIVECTOR, 0.0, ZERO_VECTOR)
 
 
 @outlined
@@ -91,15 +97,16 @@ def position_loop(
     motion: Motion,
     cancelled: Jet[Vector],
     projected: bool,
+    reach: float,
 ) -> ThrustDemand:
     """The outer loop.
 
     `cancelled` is an outside acceleration to work against. If `projected`, only the part of the demand
-    that the thrust axis can serve is given.
+    that the thrust axis can serve is given. Canted rotors may turn that axis by `reach` (rad).
     """
     state = observation.state
     body = as_jet(Turning(state.attitude, state.rate, ZERO_BIVECTOR))
-    axis = body.rotate(thrust_axis_jet(observation.tilt))
+    hinged_axis = body.rotate(observed_axis(airframe.rotors, observation))
     gravity = constant(Vector(0.0, 0.0, airframe.body.gravity))
     velocity = Jet(state.velocity, motion.acceleration, motion.jerk)
 
@@ -109,6 +116,7 @@ def position_loop(
     while True:
         unlimited = gravity + cancelled - _commanded_acceleration(tuning, state, velocity, motion)
         demand = limit_thrust(unlimited, tuning.envelope)
+        axis = steered(airframe.rotors, hinged_axis, demand, reach)
         thrust = (
             _projected(axis, demand, unlimited, tuning.envelope)
             if projected
@@ -116,7 +124,7 @@ def position_loop(
         )
         passes -= 1
         if passes == 0:
-            return ThrustDemand(demand, thrust)
+            return ThrustDemand(demand, thrust, axis)
         acceleration = gravity - axis * thrust
         if tuning.source == FROM_MEASUREMENT:
             acceleration = acceleration + observation.push + drag_jet(airframe, velocity)
@@ -169,7 +177,8 @@ def attitude_loop(
     feedforward = cap(into_body.rotate(desired.acceleration), tuning.envelope.angular_acceleration)
     feedforward = feedforward + commutator(state.rate, desired_rate)
 
-    axes = thrust_frame(observation.tilt.value if gains.tilting_axes else 0.0)
+    tilts = Tilts(observation.tilt.value, observation.right_tilt.value, 0.0)
+    axes = thrust_frame(tilts * (1.0 if gains.tilting_axes else 0.0))
     feedback = apply(gains.attitude, normal((~axes).rotate(error)))
     feedback = feedback + apply(gains.rate, normal((~axes).rotate(state.rate - desired_rate)))
     acceleration = feedforward - axes.rotate(dual(feedback))

@@ -7,27 +7,33 @@ To the equations of `cascade` it adds:
     lead compensation       thrust += lag d(thrust)/dt
                             torque += (lag / torque_lag - 1) (torque - the rotors' present torque)
     tilt coordination       the tilt at which the planned thrust leaves the fuselage as preferred
+    sideways force          canted rotors turn the force toward the demand; the fuselage leans for the rest
 """
 
 import math
 from typing import NamedTuple
 
 from gacore._compiled import jitable
-from gacore.airframe import Airframe, drag_jet, net_tilt, scale_twist, servo_tilt, thrust_axis_jet
+from gacore.airframe import Airframe, drag_jet, scale_twist, side_reach
 from gacore.algebra import E2, E31, ZERO_VECTOR, Bivector, Rotor, Vector, dot, dual, norm
 from gacore.control.cascade import Tuning, attitude_loop, position_loop
-from gacore.control.interface import Command, Observation
+from gacore.control.interface import Command, Observation, observed_axis
 from gacore.desired_attitude import as_jet, desired_attitude
+from gacore.hinge_allocation import tilts_for
 from gacore.jets import Jet, constant, normalized
 from gacore.limits import cap, clamp, limit_thrust
+from gacore.mounts import Tilts, tilts_of
 from gacore.rigid_body import angular_acceleration, momentum
 from gacore.rotations import angle_of, rotation, rotor_between
+from gacore.side_force import aimed_axis, split_force
 from gacore.trajectories.reference import Reference
 
 __all__ = ["ga_law"]
 
 _NEARLY_INVERTED = math.radians(145.0)
 """rad. From here on a turn in any plane reaches upright about as soon."""
+_MOST_TRIM = math.radians(8.0)
+"""rad of the servo's error that its command makes up for. More than that may be a failure."""
 _RECOVERY_BEGINS = 0.25
 """rad of swing error, from which a correction begins to count as a recovery."""
 _RECOVERY_RAMP = 0.5
@@ -49,9 +55,12 @@ def ga_law(airframe: Airframe, tuning: Tuning, observation: Observation, referen
     motion = reference.motion
     gains = tuning.gains
     outside = observation.push + drag_jet(airframe, Jet(motion.velocity, motion.acceleration, motion.jerk))
-    demand, thrust = position_loop(airframe, tuning, observation, motion, outside, True)
-    axis = thrust_axis_jet(observation.tilt)
-    desired = desired_attitude(normalized(demand), axis, reference.preferred)
+    rotors = airframe.rotors
+    reach = side_reach(rotors) * reference.coordination
+    demand, thrust, force_axis = position_loop(airframe, tuning, observation, motion, outside, True, reach)
+    axis = observed_axis(rotors, observation)
+    aimed = aimed_axis(rotors, axis, demand, reference.preferred, reach)
+    desired = desired_attitude(normalized(demand), aimed, reference.preferred)
 
     error = ~desired.attitude * observation.state.attitude
     swing, twist = _swing_and_twist(error, axis.value)
@@ -75,10 +84,13 @@ def ga_law(airframe: Airframe, tuning: Tuning, observation: Observation, referen
     gap = scale_twist(torque - observation.rotor_torque, axis.value, tuning.twist_share)
     torque = torque + gap * max(airframe.rotors.lag / tuning.torque_lag - 1.0, 0.0)
     ahead = clamp(thrust.value + airframe.rotors.lag * thrust.rate, 0.0, tuning.envelope.thrust_ceiling)
-    tilt = reference.tilt
+    along, across = split_force(rotors, observation.state, axis.value, force_axis, airframe.body.mass * ahead)
+    tilts = Tilts(reference.tilt, 0.0, 0.0)
     if reference.coordination > 0.0:
-        tilt += reference.coordination * (_levelling_tilt(airframe, tuning, reference, outside.value) - tilt)
-    return Command(airframe.body.mass * ahead, torque, tilt, desired, expected)
+        levelling = _levelling_tilts(airframe, tuning, reference, outside.value)
+        levelling = levelling - Tilts(clamp(observation.tilt_error, -_MOST_TRIM, _MOST_TRIM), 0.0, 0.0)
+        tilts = tilts + (levelling - tilts) * reference.coordination
+    return Command(along, torque, tilts.forward, desired, expected, tilts.right, across)
 
 
 @jitable
@@ -135,17 +147,15 @@ def _quicker_way_round(
 
 
 @jitable
-def _levelling_tilt(airframe: Airframe, tuning: Tuning, reference: Reference, outside: Vector) -> float:
-    """The tilt at which the planned thrust needs no pitch away from the preferred attitude.
+def _levelling_tilts(airframe: Airframe, tuning: Tuning, reference: Reference, outside: Vector) -> Tilts:
+    """The tilts at which the planned thrust needs the least lean away from the preferred attitude.
 
-    The feedback is left to the fuselage, so the servo closes no loop.
+    The feedback is left to the fuselage, so the servos close no loop.
     """
     motion = reference.motion
     servo = airframe.servo
     planned = constant(Vector(0.0, 0.0, airframe.body.gravity) + outside)
     planned = limit_thrust(planned - Jet(motion.acceleration, motion.jerk, ZERO_VECTOR), tuning.envelope)
     seen = (~as_jet(reference.preferred)).rotate(planned)
-    ahead = seen.value + seen.rate * (2.0 * servo.damping / servo.frequency)
-    least = net_tilt(airframe.rotors, servo.min_angle)
-    most = net_tilt(airframe.rotors, servo.max_angle)
-    return servo_tilt(airframe.rotors, clamp(math.atan2(-ahead.x, ahead.z), least, most))
+    ahead = seen.value + seen.rate * (2.0 * servo.damping / servo.frequency + servo.delay)
+    return tilts_for(airframe, tilts_of(ahead))

@@ -2,10 +2,13 @@
 
 from typing import NamedTuple, Protocol
 
+from gacore._compiled import jitable
 from gacore._shapes import conform
+from gacore.airframe import Rotors, axis_jet
 from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Rotor, Vector
 from gacore.desired_attitude import LEVEL, Turning
 from gacore.jets import Jet
+from gacore.mounts import UPRIGHT, Tilts
 from gacore.rigid_body import State
 from gacore.trajectories.reference import Motion, Reference
 
@@ -28,6 +31,12 @@ class Observation(NamedTuple):
     """The torque that the rotors do not explain, N m, body axes."""
     rotor_torque: Bivector = ZERO_BIVECTOR
     """What the rotors are modelled to be giving, N m, body axes. It trails the command."""
+    right_tilt: Jet[float] = Jet(0.0, 0.0, 0.0)
+    """How far hinges lean the whole thrust to the right, rad."""
+    hinges: Tilts = UPRIGHT
+    """Where the hinges are, for those two tilts."""
+    tilt_error: float = 0.0
+    """How much further forward they are than they were told to go, rad."""
 
 
 class Command(NamedTuple):
@@ -43,6 +52,10 @@ class Command(NamedTuple):
     """The attitude aimed at, for the log."""
     expected_acceleration: Bivector = ZERO_BIVECTOR
     """Angular acceleration (rad/s2, body axes) that the autopilot's derivative term must not resist."""
+    right_tilt: float = 0.0
+    """The hinges' angle that pushes to the right, rad, on a vehicle that has such hinges."""
+    side_force: Vector = ZERO_VECTOR
+    """N across the thrust axis, body axes. Only canted rotors give it."""
 
 
 class Controller(Protocol):
@@ -50,6 +63,12 @@ class Controller(Protocol):
 
     def __call__(self, observation: Observation, reference: Reference, /) -> Command:
         """`reference` is for `observation.time`."""
+
+
+@jitable
+def observed_axis(rotors: Rotors, observation: Observation) -> Jet[Vector]:
+    """The thrust axis in body axes, as the hinges have it."""
+    return axis_jet(rotors, observation.tilt, observation.right_tilt)
 
 
 def checked_state(state: State) -> State:

@@ -30,10 +30,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gacore._compiled import jitable, outlined
-from gacore.airframe import Airframe, drag_force, net_tilt, net_tilt_jet, thrust_axis
+from gacore.airframe import Airframe, drag_force, net_tilt, net_tilts_jet
 from gacore.algebra import E1, E2, E3, ZERO_VECTOR, Vector, dot, norm
 from gacore.jets import Jet
 from gacore.limits import clamp
+from gacore.mounts import UPRIGHT, Tilts, tilted_axis
 from gacore.rigid_body import State
 
 __all__ = ["Learnt"]
@@ -130,6 +131,8 @@ class Window(NamedTuple):
     """The vehicle's state then."""
     impulse: float = 0.0
     """Of the modelled thrust since (N s)."""
+    side_impulse: Vector = ZERO_VECTOR
+    """Likewise of the force across it, in world axes."""
 
 
 class _WindowMean(NamedTuple):
@@ -139,6 +142,8 @@ class _WindowMean(NamedTuple):
     thrust: float
     axis: Vector
     """The thrust axis, with the tilt as estimated."""
+    force: Vector
+    """All of the rotors' (N)."""
     force_by_tilt: Vector
     """How the thrust's direction turns for each radian of the servo."""
     travel: float
@@ -161,14 +166,14 @@ def real_tilt(learnt: Learnt, modelled: Jet[float]) -> Jet[float]:
 
 
 @jitable
-def learnt_push(airframe: Airframe, learnt: Learnt, axis: Vector, thrust: float, velocity: Vector) -> Vector:
+def learnt_push(airframe: Airframe, learnt: Learnt, axis: Vector, force: Vector, velocity: Vector) -> Vector:
     """The acceleration that the estimate adds to the model's (m/s2, world axes).
 
-    The model has a thrust (N) against `axis`, and the drag of still air.
+    The model has the rotors' `force` (N), their thrust `axis`, and the drag of still air.
     """
     drag = drag_force(airframe.drag, velocity - learnt.wind) - drag_force(airframe.drag, velocity)
     along = dot(velocity, axis) * (learnt.edgewise_drag - learnt.axial_drag)
-    pushed = (drag - axis * (thrust * learnt.thrust_error)) / airframe.body.mass
+    pushed = (drag + force * learnt.thrust_error) / airframe.body.mass
     return pushed + axis * along - velocity * learnt.edgewise_drag
 
 
@@ -180,14 +185,15 @@ def update_filter(
     window: Window,
     time: float,
     state: State,
-    tilt: float,
+    tilts: Tilts,
 ) -> Learnt:
     """One prediction and one update, over the time since `window` began.
 
-    `tilt` is the servo's modelled angle now.
+    `tilts` are the hinges' modelled ones now. Of these the filter corrects the forward one.
     """
+    tilt = tilts.forward
     span = time - window.time
-    flight = _window_mean(airframe, learnt, window, span, state, tilt)
+    flight = _window_mean(airframe, learnt, window, span, state, tilts)
     _predict(kalman, span, flight.travel, _has_servo(airframe))
 
     measured = (state.velocity - window.state.velocity) / span
@@ -219,18 +225,22 @@ def _has_servo(airframe: Airframe) -> bool:
 
 @jitable
 def _window_mean(
-    airframe: Airframe, learnt: Learnt, window: Window, span: float, state: State, tilt: float
+    airframe: Airframe, learnt: Learnt, window: Window, span: float, state: State, tilts: Tilts
 ) -> _WindowMean:
     before = window.state
-    travel = tilt - learnt.at_tilt
-    servo_angle = real_tilt(learnt, Jet(tilt - travel / 2.0, 0.0, 0.0)).value
-    net = net_tilt_jet(airframe.rotors, Jet(servo_angle, 1.0, 0.0))  # its rate is the derivative by the servo
-    axis = thrust_axis(net.value)
-    by_tilt = Vector(axis.z, 0.0, -axis.x) * net.rate
+    travel = tilts.forward - learnt.at_tilt
+    servo_angle = real_tilt(learnt, Jet(tilts.forward - travel / 2.0, 0.0, 0.0)).value
+    # At this unit rate, the net tilt's rate is its derivative by the servo's angle.
+    moving = Jet(Tilts(servo_angle, tilts.right, 0.0), Tilts(1.0, 0.0, 0.0), UPRIGHT)
+    net = net_tilts_jet(airframe.rotors, moving)
+    axis = tilted_axis(net.value)
+    by_tilt = Vector(axis.z, 0.0, -axis.x) * net.rate.forward
+    world_axis = (before.attitude.rotate(axis) + state.attitude.rotate(axis)) * 0.5
     return _WindowMean(
         velocity=(before.velocity + state.velocity) * 0.5,
         thrust=window.impulse / span,
-        axis=(before.attitude.rotate(axis) + state.attitude.rotate(axis)) * 0.5,
+        axis=world_axis,
+        force=(window.side_impulse - world_axis * window.impulse) / span,
         force_by_tilt=(before.attitude.rotate(by_tilt) + state.attitude.rotate(by_tilt)) * 0.5,
         travel=travel,
     )
@@ -278,9 +288,9 @@ def _expected_acceleration(
 ) -> Vector:
     """The measurement model h(x)."""
     mean = kalman.mean
-    force = drag_force(airframe.drag, flight.velocity) - flight.axis * flight.thrust
+    force = drag_force(airframe.drag, flight.velocity) + flight.force
     modelled = force / airframe.body.mass + E3 * airframe.body.gravity
-    correction = learnt_push(airframe, learnt, flight.axis, flight.thrust, flight.velocity)
+    correction = learnt_push(airframe, learnt, flight.axis, flight.force, flight.velocity)
     bias_and_gust = Vector(mean[_BIAS] + mean[_GUST], mean[_BIAS + 1] + mean[_GUST + 1], mean[_GUST + 2])
     return modelled + correction + bias_and_gust
 
@@ -292,7 +302,7 @@ def _fill_jacobian(
     """The derivatives of h(x)'s component along `direction`."""
     jacobian = kalman.jacobian
     lift = flight.thrust / airframe.body.mass
-    jacobian[_THRUST] = -dot(flight.axis, direction) * lift
+    jacobian[_THRUST] = dot(flight.force, direction) / airframe.body.mass
     jacobian[_TILT] = dot(flight.force_by_tilt, direction) * lift * (1.0 + learnt.thrust_error)
     # d is the error at the window's end, and the measurement is of its middle.
     jacobian[_SERVO_GAIN] = -jacobian[_TILT] * flight.travel / 2.0

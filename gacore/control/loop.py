@@ -1,7 +1,7 @@
 """One control step from a measured state to an order for the rotors, for any controller.
 
 1. `observe_state` updates the observers, and predicts the vehicle for the time when the order will act.
-2. The controller turns that observation and the reference into a thrust, a torque and a tilt.
+2. The controller turns that observation and the reference into a force, a torque and tilts.
 3. `issue` blends that command with the one found at the hand-over (a bumpless transfer), shares it among the
    rotors, and records the order for the predictor.
 """
@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 from gacore._compiled import Kernel, jitable, outlined
 from gacore._packing import packed
 from gacore._shapes import conform
-from gacore.airframe import Airframe, Wrench, checked_airframe, servo_tilt
+from gacore.airframe import Airframe, Wrench, checked_airframe
 from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, dot
-from gacore.allocation import Allocation, allocate
+from gacore.allocation import Allocation, allocate, with_side_force
 from gacore.control.drive import Actuators, CommandHistory, InnerLoop, Order, fitted, record, steady_history
 from gacore.control.interface import Command, Controller, Observation, checked_state
 from gacore.control.laws import CompiledController
@@ -30,8 +30,10 @@ from gacore.control.observer import (
     observe,
     update,
 )
+from gacore.hinge_allocation import trim, twist_tilt_for, within_travel
 from gacore.jets import constant
 from gacore.limits import clamp
+from gacore.mounts import Tilts
 from gacore.rigid_body import State
 from gacore.trajectories.reference import Reference
 
@@ -270,9 +272,9 @@ def in_trim(
 ) -> LoopStart:
     """The start of a control loop, on a vehicle that has long had this thrust (N) and tilt."""
     found = Wrench(thrust, ZERO_BIVECTOR)
-    thrusts = allocate(airframe.rotors, found, tilt).thrusts
-    observer = first_observer(time, state, Actuators(thrusts, constant(tilt)))
-    history = steady_history(Order(thrusts, state.rate, ZERO_BIVECTOR, tilt))
+    thrusts, tilts = trim(airframe.rotors, thrust, tilt)
+    observer = first_observer(time, state, Actuators(thrusts, *map(constant, tilts)))
+    history = steady_history(Order(thrusts, state.rate, ZERO_BIVECTOR, *tilts))
     fade = Blend(math.nan, found, found) if blend else _NO_BLEND
     return LoopStart(LoopState(observer, fade), Memory(history, initial_filter(airframe)))
 
@@ -299,19 +301,24 @@ def issue(
     command: Command,
     acts_at: float,
 ) -> Issued:
-    """Share a command among the rotors, and record the order if the command is finite."""
+    """Share a command among the rotors and the hinges, and record the order if the command is finite."""
     torque = command.torque
     expected = command.expected_acceleration
-    finite = math.isfinite(command.thrust + command.tilt + dot(torque, torque) + dot(expected, expected))
+    sideways = command.tilt + command.right_tilt + sum(command.side_force)
+    finite = math.isfinite(command.thrust + sideways + dot(torque, torque) + dot(expected, expected))
     wrench = Wrench(command.thrust, torque)
     if finite and math.isnan(blend.start):
         blend = Blend(acts_at, blend.found, wrench)
     faded = (acts_at - blend.start) / BLEND_TIME
     if faded < 1.0:
         wrench = _blended(blend, wrench, 0.5 + 0.5 * math.cos(math.pi * faded))
-    allocation = allocate(airframe.rotors, wrench, servo_tilt(airframe.rotors, observation.tilt.value))
-    tilt = clamp(command.tilt, airframe.servo.min_angle, airframe.servo.max_angle)
-    order = Order(allocation.thrusts, observation.state.rate, expected, tilt)
+    rotors = airframe.rotors
+    allocation = with_side_force(rotors, allocate(rotors, wrench, observation.hinges), command.side_force)
+    twist = twist_tilt_for(rotors, allocation, observation.hinges, wrench.torque)
+    tilts = within_travel(airframe, Tilts(command.tilt, command.right_tilt, twist))
+    order = Order(
+        allocation.thrusts, observation.state.rate, expected, tilts.forward, tilts.right, tilts.twist
+    )
     if finite:
         record(history, acts_at, order)
     return Issued(finite, blend, allocation, order)

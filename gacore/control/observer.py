@@ -24,17 +24,18 @@ from gacore._compiled import jitable
 from gacore.airframe import (
     Airframe,
     drag_force,
-    net_tilt,
-    net_tilt_jet,
+    forward_part,
+    net_axis,
+    net_tilts_jet,
+    right_part,
     rotor_wrench,
     scale_twist,
-    thrust_axis,
-    thrust_axis_jet,
+    side_force_of,
 )
 from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Vector, norm
-from gacore.allocation import side_force
-from gacore.control.drive import Actuators, CommandHistory, InnerLoop, step_drive
-from gacore.control.interface import Observation
+from gacore.allocation import force_with_torque
+from gacore.control.drive import Actuators, CommandHistory, InnerLoop, real_tilts, step_drive
+from gacore.control.interface import Observation, observed_axis
 from gacore.control.learning import (
     TOLERATED_TILT_ERROR,
     UPDATE_PERIOD,
@@ -42,11 +43,11 @@ from gacore.control.learning import (
     Learnt,
     Window,
     learnt_push,
-    real_tilt,
     update_filter,
 )
 from gacore.jets import Jet
 from gacore.limits import cap, clamp
+from gacore.mounts import Tilts
 from gacore.rigid_body import State, momentum, step_body, torque_for
 
 __all__ = ["Observers"]
@@ -146,6 +147,8 @@ class _Replay(NamedTuple):
     """The mean (N)."""
     axis: Vector
     """The mean thrust axis, in world axes."""
+    side_force: Vector
+    """The mean force across it (N, world axes)."""
     torque: Bivector
     """The mean (N m, body axes)."""
 
@@ -160,6 +163,11 @@ def first_observer(time: float, state: State, actuators: Actuators) -> ObserverS
 
 
 @jitable
+def _new_window(time: float, state: State) -> Window:
+    return Window(time, state, 0.0, ZERO_VECTOR)
+
+
+@jitable
 def _without_disturbances(time: float, state: State, actuators: Actuators, learnt: Learnt) -> ObserverState:
     return ObserverState(
         time=time,
@@ -170,7 +178,7 @@ def _without_disturbances(time: float, state: State, actuators: Actuators, learn
         torque=ZERO_BIVECTOR,
         drift=ZERO_VECTOR,
         learnt=learnt,
-        window=Window(time, state, 0.0),
+        window=_new_window(time, state),
         residuals=Residuals(ZERO_VECTOR, ZERO_BIVECTOR),
     )
 
@@ -187,7 +195,7 @@ def update(
     observers = model.observers
     used = _estimate_in_use(observers, observer.learnt)
     if observers.drift_bandwidth > 0.0:
-        state = _at_centre_of_percussion(airframe, state, real_tilt(used, observer.actuators.tilt).value)
+        state = _at_centre_of_percussion(airframe, state, real_tilts(used, observer.actuators).value)
     replay = _replay_orders(model, memory.orders, observer, used, time, span, state)
     actuators = replay.actuators
     if not airborne:
@@ -197,17 +205,21 @@ def update(
 
     residuals = _filtered_residuals(model, observer, used, replay, span, state)
     push, push_rate = _alpha_beta_step(observers, observer, residuals.push, span)
-    thrust_axis_now = _thrust_axis(airframe, used, actuators.tilt)
+    thrust_axis_now = _thrust_axis(airframe, used, actuators)
     torque = _torque_observer_step(observers, observer.torque, residuals.torque, thrust_axis_now, span)
     drift = _drift_observer_step(observers, observer, state, span)
 
     learnt = observer.learnt
     window = Window(
-        observer.window.time, observer.window.state, observer.window.impulse + replay.thrust * span
+        observer.window.time,
+        observer.window.state,
+        observer.window.impulse + replay.thrust * span,
+        observer.window.side_impulse + replay.side_force * span,
     )
     if (observers.learn or observers.watch_servo) and time - window.time >= UPDATE_PERIOD:
-        learnt = update_filter(airframe, memory.kalman, learnt, window, time, state, actuators.tilt.value)
-        window = Window(time, state, 0.0)
+        modelled = Tilts(actuators.tilt.value, actuators.right_tilt.value, actuators.twist_tilt.value)
+        learnt = update_filter(airframe, memory.kalman, learnt, window, time, state, modelled)
+        window = _new_window(time, state)
         # What the filter newly explains is no longer left over, or it would be cancelled twice.
         explained = _explained(airframe, _estimate_in_use(observers, learnt), state, replay)
         newly_explained = explained - _explained(airframe, used, state, replay)
@@ -228,7 +240,7 @@ def _after_a_gap(observer: ObserverState, time: float, state: State, actuators: 
         torque=observer.torque,
         drift=observer.drift,
         learnt=observer.learnt,
-        window=Window(time, state, 0.0),
+        window=_new_window(time, state),
         residuals=observer.residuals,
     )
 
@@ -250,20 +262,21 @@ def _replay_orders(
     steps = _steps_for(span)
     thrust = 0.0
     axis = ZERO_VECTOR
+    side = ZERO_VECTOR
     torque = ZERO_BIVECTOR
     for index in range(steps):
         rate = before.rate + (state.rate - before.rate) * (index / steps)
         start = time - span * (1.0 - index / steps)
-        tilt_before = real_tilt(used, actuators.tilt).value
-        actuators, wrench = step_drive(
+        actuators, wrench, mean_axis, side_force = step_drive(
             airframe, model.inner, orders, actuators, rate, observer.torque, used, start, span / steps
         )
-        mean_tilt = (tilt_before + real_tilt(used, actuators.tilt).value) / 2.0
-        axis = axis + thrust_axis(net_tilt(airframe.rotors, mean_tilt)) / steps
+        axis = axis + mean_axis / steps
+        side = side + side_force / steps
         thrust = thrust + wrench.thrust / steps
         torque = torque + wrench.torque / steps
     world_axis = (before.attitude.rotate(axis) + state.attitude.rotate(axis)) * 0.5
-    return _Replay(actuators, thrust, world_axis, torque)
+    world_side = (before.attitude.rotate(side) + state.attitude.rotate(side)) * 0.5
+    return _Replay(actuators, thrust, world_axis, world_side, torque)
 
 
 @jitable
@@ -275,9 +288,10 @@ def _filtered_residuals(
     before = observer.state
 
     velocity = (before.velocity + state.velocity) * 0.5
-    force = drag_force(airframe.drag, velocity) - replay.axis * replay.thrust
+    of_rotors = replay.side_force - replay.axis * replay.thrust
+    force = drag_force(airframe.drag, velocity) + of_rotors
     push = (state.velocity - before.velocity) / span - force / body.mass - Vector(0.0, 0.0, body.gravity)
-    push = push - learnt_push(airframe, used, replay.axis, replay.thrust, velocity)
+    push = push - learnt_push(airframe, used, replay.axis, of_rotors, velocity)
 
     rate = (before.rate + state.rate) * 0.5
     torque = torque_for(body.inertia, rate, (state.rate - before.rate) / span) - replay.torque
@@ -333,14 +347,14 @@ def _drift_observer_step(observers: Observers, observer: ObserverState, state: S
 
 
 @jitable
-def _at_centre_of_percussion(airframe: Airframe, state: State, tilt: float) -> State:
+def _at_centre_of_percussion(airframe: Airframe, state: State, tilts: Tilts) -> State:
     """The state with the velocity of the point that a torque of the rotors does not push.
 
     If only some rotors tilt, the torque that leans the vehicle one way first pushes it the other. Taken
     for a gust, that push would call for more of the same torque. The drift observer then puts back
     what is slow of the difference, so that it is still the centre of gravity that follows the path.
     """
-    impulse = side_force(airframe.rotors, momentum(airframe.body.inertia, state.rate), tilt)
+    impulse = force_with_torque(airframe.rotors, momentum(airframe.body.inertia, state.rate), tilts)
     velocity = state.velocity - state.attitude.rotate(impulse) / airframe.body.mass
     return State(state.position, velocity, state.attitude, state.rate)
 
@@ -355,17 +369,17 @@ def _estimate_in_use(observers: Observers, learnt: Learnt) -> Learnt:
 
 
 @jitable
-def _thrust_axis(airframe: Airframe, learnt: Learnt, modelled_tilt: Jet[float]) -> Vector:
+def _thrust_axis(airframe: Airframe, learnt: Learnt, actuators: Actuators) -> Vector:
     """In body axes, with the tilt as estimated."""
-    return thrust_axis(net_tilt(airframe.rotors, real_tilt(learnt, modelled_tilt).value))
+    return net_axis(airframe.rotors, real_tilts(learnt, actuators).value)
 
 
 @jitable
 def _explained(airframe: Airframe, learnt: Learnt, state: State, replay: _Replay) -> Vector:
     """The part of the acceleration that depends on the Kalman filter's estimate."""
-    axis = state.attitude.rotate(_thrust_axis(airframe, learnt, replay.actuators.tilt))
-    lift = replay.thrust / airframe.body.mass
-    return learnt_push(airframe, learnt, axis, replay.thrust, state.velocity) - axis * lift
+    axis = state.attitude.rotate(_thrust_axis(airframe, learnt, replay.actuators))
+    force = replay.side_force - axis * replay.thrust
+    return learnt_push(airframe, learnt, axis, force, state.velocity) + force / airframe.body.mass
 
 
 @jitable
@@ -386,41 +400,69 @@ def observe(
     for index in range(steps):
         step = span / steps
         start = observer.time + index * step
-        actuators, wrench = step_drive(
+        actuators, wrench, _, side_force = step_drive(
             airframe, model.inner, history, actuators, state.rate, observer.torque, used, start, step
         )
         if index * step >= _LONGEST_TREND:
             push_rate = ZERO_VECTOR
         push = push + push_rate * step
-        axis = _thrust_axis(airframe, used, actuators.tilt)
-        explained = learnt_push(airframe, used, state.attitude.rotate(axis), wrench.thrust, state.velocity)
+        axis = _thrust_axis(airframe, used, actuators)
+        force = side_force - axis * wrench.thrust
+        explained = learnt_push(
+            airframe, used, state.attitude.rotate(axis), state.attitude.rotate(force), state.velocity
+        )
         outside_force = (push + explained) * airframe.body.mass + drag_force(airframe.drag, state.velocity)
         torque = wrench.torque + observer.torque
-        state = step_body(airframe.body, state, axis * -wrench.thrust, outside_force, torque, step)
+        state = step_body(airframe.body, state, force, outside_force, torque, step)
 
-    servo_angle = real_tilt(used, actuators.tilt)
-    wrench = rotor_wrench(airframe.rotors, actuators.thrusts, servo_angle.value)
-    tilt = net_tilt_jet(airframe.rotors, servo_angle)
-    whole_push = _whole_push(airframe, used, state, tilt, wrench.thrust, Jet(push, push_rate, ZERO_VECTOR))
-    return Observation(observer.time + span, state, tilt, whole_push, observer.torque, wrench.torque)
+    hinges = real_tilts(used, actuators)
+    wrench = rotor_wrench(airframe.rotors, actuators.thrusts, hinges.value)
+    net = net_tilts_jet(airframe.rotors, hinges)
+    seen = Observation(
+        time=observer.time + span,
+        state=state,
+        tilt=forward_part(net),
+        push=Jet(push, push_rate, ZERO_VECTOR),
+        torque=observer.torque,
+        rotor_torque=wrench.torque,
+        right_tilt=right_part(net),
+        hinges=hinges.value,
+        tilt_error=hinges.value.forward - actuators.tilt.value,
+    )
+    whole_push = _whole_push(
+        airframe, used, seen, wrench.thrust, side_force_of(airframe.rotors, actuators.thrusts)
+    )
+    return Observation(
+        seen.time,
+        state,
+        seen.tilt,
+        whole_push,
+        seen.torque,
+        seen.rotor_torque,
+        seen.right_tilt,
+        seen.hinges,
+        seen.tilt_error,
+    )
 
 
 @jitable
 def _whole_push(
-    airframe: Airframe, learnt: Learnt, state: State, tilt: Jet[float], thrust: float, observed: Jet[Vector]
+    airframe: Airframe, learnt: Learnt, seen: Observation, thrust: float, side_force: Vector
 ) -> Jet[Vector]:
-    """The `observed` push plus that of the Kalman filter, whose rate comes from a forward difference."""
-    body_axis = thrust_axis_jet(tilt)
+    """The push that is `seen` plus that of the Kalman filter, whose rate comes from a forward difference."""
+    state = seen.state
+    body_axis = observed_axis(airframe.rotors, seen)
     axis = state.attitude.rotate(body_axis.value)
     axis_rate = state.attitude.rotate(body_axis.rate + (body_axis.value | state.rate))
-    now = learnt_push(airframe, learnt, axis, thrust, state.velocity)
-    acceleration = (drag_force(airframe.drag, state.velocity) - axis * thrust) / airframe.body.mass
-    acceleration = acceleration + now + observed.value + Vector(0.0, 0.0, airframe.body.gravity)
+    side = state.attitude.rotate(side_force)
+    force = side - axis * thrust
+    now = learnt_push(airframe, learnt, axis, force, state.velocity)
+    acceleration = (drag_force(airframe.drag, state.velocity) + force) / airframe.body.mass
+    acceleration = acceleration + now + seen.push.value + Vector(0.0, 0.0, airframe.body.gravity)
     later_axis = axis + axis_rate * _DIFFERENCE_STEP
-    later = learnt_push(
-        airframe, learnt, later_axis, thrust, state.velocity + acceleration * _DIFFERENCE_STEP
-    )
-    return Jet(observed.value + now, observed.rate + (later - now) / _DIFFERENCE_STEP, ZERO_VECTOR)
+    later_velocity = state.velocity + acceleration * _DIFFERENCE_STEP
+    later = learnt_push(airframe, learnt, later_axis, side - later_axis * thrust, later_velocity)
+    return Jet(seen.push.value + now, seen.push.rate + (later - now) / _DIFFERENCE_STEP, ZERO_VECTOR)
 
 
 @jitable

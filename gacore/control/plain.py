@@ -1,4 +1,4 @@
-"""A controller's view of a flight in numpy arrays, and commands of a rate or an attitude.
+"""A controller's view of a flight in numpy arrays, and commands of a rate, an attitude or a wrench.
 
 The world is NED and the body FRD. A quaternion is (w, x, y, z), and takes body axes to the world's.
 """
@@ -13,7 +13,7 @@ from gacore.control.interface import Observation
 from gacore.rotations import to_euler, to_quaternion
 from gacore.trajectories.reference import Reference
 
-__all__ = ["AttitudeCommand", "RateCommand", "Situation", "Target"]
+__all__ = ["AttitudeCommand", "PoseCommand", "RateCommand", "Situation", "Target", "WrenchCommand"]
 
 Array = NDArray[np.float64]
 
@@ -33,6 +33,21 @@ class AttitudeCommand(NamedTuple):
     quaternion: ArrayLike
     rates: ArrayLike = (0.0, 0.0, 0.0)
     tilt: float | None = None
+
+
+class WrenchCommand(NamedTuple):
+    """A force (N) and a torque (N m), both in body axes. The vehicle makes as much of the force as it can."""
+
+    force: ArrayLike
+    torque: ArrayLike
+
+
+class PoseCommand(NamedTuple):
+    """Such a force with the fuselage's attitude as a quaternion, and body rates (rad/s) to feed forward."""
+
+    force: ArrayLike
+    quaternion: ArrayLike
+    rates: ArrayLike = (0.0, 0.0, 0.0)
 
 
 class Target(NamedTuple):
@@ -87,3 +102,7 @@ class Situation:
         return Target(
             np.array(position), np.array(velocity), np.array(acceleration), np.array(jerk), heading, tilt
         )
+
+    def preferred_quaternion(self, ahead: float = 0.0) -> Array:
+        """The attitude that the reference prefers this many seconds on."""
+        return np.array(to_quaternion(self.reference_at(self.time + ahead).preferred.attitude))

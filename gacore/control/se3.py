@@ -8,10 +8,10 @@ It shares the position loop and the attitude loop's gains with `cascade`, and di
 """
 
 from gacore._compiled import jitable
-from gacore.airframe import Airframe, thrust_axis_jet
+from gacore.airframe import Airframe
 from gacore.algebra import E1, E3, ZERO_BIVECTOR, ZERO_VECTOR, Vector, bivector_part, norm
 from gacore.control.cascade import Tuning, attitude_loop, position_loop
-from gacore.control.interface import Command, Observation
+from gacore.control.interface import Command, Observation, observed_axis
 from gacore.desired_attitude import align, as_jet, as_turning
 from gacore.jets import Jet, constant, dot_jets, normalized
 from gacore.trajectories.reference import Reference
@@ -23,7 +23,7 @@ __all__ = ["se3_law"]
 def se3_law(airframe: Airframe, tuning: Tuning, observation: Observation, reference: Reference) -> Command:
     """Lee's law for the frame that tilts with the rotors, so that his third axis is the thrust axis."""
     nothing = constant(ZERO_VECTOR)
-    demand, thrust = position_loop(airframe, tuning, observation, reference.motion, nothing, True)
+    demand, thrust, _ = position_loop(airframe, tuning, observation, reference.motion, nothing, True, 0.0)
     third = normalized(demand)
     preferred = as_jet(reference.preferred)
 
@@ -33,10 +33,11 @@ def se3_law(airframe: Airframe, tuning: Tuning, observation: Observation, refere
     first: Jet[Vector] = nose - third * dot_jets(nose, third)
     if norm(first.value) > 1e-6:
         frame = align(frame.rotate(constant(E1)), normalized(first)) * frame
-    desired = as_turning(frame * align(thrust_axis_jet(observation.tilt), constant(E3)))
+    desired = as_turning(frame * align(observed_axis(airframe.rotors, observation), constant(E3)))
 
     # vee(Rd' R - R' Rd) / 2 is the sine of the error angle, in the error's plane.
     difference = ~desired.attitude * observation.state.attitude
     error = bivector_part(difference) * (-2.0 * difference.scalar)
     torque, _ = attitude_loop(airframe, tuning, observation, desired, error)
-    return Command(airframe.body.mass * thrust.value, torque, reference.tilt, desired, ZERO_BIVECTOR)
+    thrust_now = airframe.body.mass * thrust.value
+    return Command(thrust_now, torque, reference.tilt, desired, ZERO_BIVECTOR, 0.0, ZERO_VECTOR)

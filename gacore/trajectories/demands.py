@@ -5,14 +5,27 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gacore._compiled import Kernel
-from gacore.airframe import Airframe, Wrench, checked_airframe, drag_jet, net_tilt_jet, thrust_axis_jet
-from gacore.algebra import Vector, norm
-from gacore.allocation import allocate
+from gacore.airframe import (
+    Airframe,
+    Wrench,
+    axis_jet,
+    checked_airframe,
+    drag_jet,
+    forward_part,
+    forward_tilts,
+    net_tilts_jet,
+    right_part,
+    side_force_of,
+    side_reach,
+)
+from gacore.algebra import ZERO_VECTOR, Vector, dot, norm
+from gacore.allocation import allocate, with_side_force
 from gacore.control.interface import checked_reference
 from gacore.desired_attitude import desired_attitude
 from gacore.jets import Jet, constant, normalized
 from gacore.rigid_body import torque_for
 from gacore.rotations import to_euler
+from gacore.side_force import aimed_axis
 from gacore.trajectories.reference import Course, Reference
 
 __all__ = ["Demand", "demands"]
@@ -31,11 +44,17 @@ class Demand(NamedTuple):
     torque: float
     """N m."""
     within_rotors: bool
-    """The rotors can give the thrust and the swing together. The twist may give way."""
+    """The rotors can give the force and the swing together. The twist may give way."""
     rate: float
     roll: float
     pitch: float
     tilt: Jet[float]
+    force: Vector = ZERO_VECTOR
+    """N, in the axes of the preferred attitude."""
+    upward: float = 0.0
+    """N: the force along the thrust axis, which is all that PX4's land detector sees of it."""
+    swing_rate: float = 0.0
+    """Of roll and pitch together, rad/s."""
 
 
 def demands(airframe: Airframe, course: Course, step: float = 0.02) -> Iterator[tuple[float, Demand]]:
@@ -52,12 +71,21 @@ def demand_at(airframe: Airframe, reference: Reference, tilt: Jet[float]) -> Dem
     motion, body = reference.motion, airframe.body
     needed = constant(Vector(0.0, 0.0, body.gravity)) - Jet(motion.acceleration, motion.jerk, motion.snap)
     needed = needed + drag_jet(airframe, Jet(motion.velocity, motion.acceleration, motion.jerk))
-    desired = desired_attitude(
-        normalized(needed), thrust_axis_jet(net_tilt_jet(airframe.rotors, tilt)), reference.preferred
+    rotors = airframe.rotors
+    hinges = forward_tilts(tilt)
+    net = net_tilts_jet(rotors, hinges)
+    axis = axis_jet(rotors, forward_part(net), right_part(net))
+    aimed = aimed_axis(rotors, axis, needed, reference.preferred, side_reach(rotors) * reference.coordination)
+    desired = desired_attitude(normalized(needed), aimed, reference.preferred)
+    force = needed.value * body.mass
+    torque = torque_for(body.inertia, desired.rate, desired.acceleration)
+    along = norm(force) * dot(aimed.value, axis.value)
+    across = axis.value * along - aimed.value * norm(force)
+    allocation = with_side_force(rotors, allocate(rotors, Wrench(along, torque), hinges.value), across)
+    missed = abs(allocation.achieved.thrust - along) + norm(
+        side_force_of(rotors, allocation.thrusts) - across
     )
-    force, torque = needed.value * body.mass, torque_for(body.inertia, desired.rate, desired.acceleration)
-    allocation = allocate(airframe.rotors, Wrench(norm(force), torque), tilt.value)
-    within = allocation.swing_kept == 1.0 and abs(allocation.achieved.thrust - norm(force)) < 1e-6
+    within = allocation.swing_kept == 1.0 and missed < 1e-6
     lean, angles = math.atan2(math.hypot(force.x, force.y), force.z), to_euler(desired.attitude)
     return Demand(
         motion.position,
@@ -70,6 +98,9 @@ def demand_at(airframe: Airframe, reference: Reference, tilt: Jet[float]) -> Dem
         angles.roll,
         angles.pitch,
         tilt,
+        -(~reference.preferred.attitude).rotate(force),
+        along,
+        math.hypot(desired.rate.e23, desired.rate.e31),
     )
 
 

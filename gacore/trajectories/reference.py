@@ -5,9 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from gacore.algebra import ZERO_VECTOR, Bivector, Rotor, Vector
-from gacore.desired_attitude import LEVEL, Turning
+from gacore.algebra import E23, E31, ZERO_VECTOR, Bivector, Rotor, Vector
+from gacore.desired_attitude import LEVEL, Turning, turned
 from gacore.jets import Jet
+from gacore.trajectories.profiles import Steady
 
 __all__ = ["Course", "Motion", "Profile", "Reference", "Trajectory"]
 
@@ -31,7 +32,7 @@ class Reference(NamedTuple):
     tilt: float = 0.0
     """The servo command, rad."""
     coordination: float = 0.0
-    """0 to 1: how far the controller may replace `tilt` with its own choice."""
+    """0 to 1: how far the controller may replace `tilt` with its own choice, and push sideways."""
 
 
 class Trajectory(Protocol):
@@ -43,11 +44,12 @@ class Trajectory(Protocol):
 
 Profile = Callable[[float], Jet[float]]
 """A number over time, with its derivatives."""
+ALWAYS_ZERO = Steady()
 
 
 @dataclass(frozen=True)
 class Course:
-    """A trajectory from `origin`, flown level where possible, with a heading and a tilt (rad) over time."""
+    """A trajectory from `origin`, with a preferred heading, roll and pitch and a tilt (rad) over time."""
 
     trajectory: Trajectory
     heading: Profile
@@ -55,6 +57,8 @@ class Course:
     coordination: Profile
     duration: float
     origin: Vector = ZERO_VECTOR
+    roll: Profile = ALWAYS_ZERO
+    pitch: Profile = ALWAYS_ZERO
 
     def __call__(self, time: float) -> Reference:
         (x, y, z), *derivatives = self.trajectory(time)
@@ -65,5 +69,7 @@ class Course:
             Bivector(0.0, 0.0, yaw_rate),
             Bivector(0.0, 0.0, yaw_acceleration),
         )
+        if self.roll != ALWAYS_ZERO or self.pitch != ALWAYS_ZERO:
+            preferred = turned(turned(preferred, E31, self.pitch(time)), E23, self.roll(time))
         motion = Motion(Vector(north + x, east + y, down + z), *derivatives)
         return Reference(motion, preferred, self.tilt(time).value, self.coordination(time).value)

@@ -1,11 +1,12 @@
 """The legs that lead from a hover into a course, and from anywhere on it back to a level hover."""
 
 from gacore.algebra import Vector, norm
+from gacore.desired_attitude import Turning
 from gacore.jets import Jet, constant
-from gacore.rotations import to_euler, wrap
+from gacore.rotations import rotation, to_euler, wrap
 from gacore.trajectories.braking import PEAK_TO_MEAN, LegLimits, reversed_motion, shortest_braking
 from gacore.trajectories.profiles import SmoothMove
-from gacore.trajectories.reference import Course, Motion, Reference
+from gacore.trajectories.reference import ALWAYS_ZERO, Course, Motion, Profile, Reference
 from gacore.trajectories.spline import join, join_all
 
 __all__ = ["lead_in", "lead_out"]
@@ -20,7 +21,11 @@ _SLOWEST_APPROACH = 0.5
 _FASTEST_APPROACH = 2.0
 """m/s."""
 _TURN_RATE = 0.5
-"""Mean rate of heading and tilt, rad/s."""
+"""Mean rate of heading, roll, pitch and tilt, rad/s."""
+_MOMENT = 1e-3
+"""Seconds, of the central differences that give the rates of Euler's angles."""
+_NO_LEAN = 1e-6
+"""rad, rad/s and rad/s2: what rounding leaves of a level attitude."""
 
 
 def lead_in(start: Motion, heading: float, course: Course, limits: LegLimits = _GENTLE) -> Course:
@@ -32,7 +37,9 @@ def lead_in(start: Motion, heading: float, course: Course, limits: LegLimits = _
     first, tilt, goal = course(0.0).motion, course.tilt(0.0), course.heading(0.0)
     heading = goal.value + wrap(heading - goal.value)
     run_up = shortest_braking(reversed_motion(first), limits)
-    turning = max(abs(goal.value - heading), abs(tilt.value)) / _TURN_RATE
+    roll = course.roll(0.0)
+    pitch = course.pitch(0.0)
+    turning = max(abs(goal.value - heading), abs(tilt.value), abs(roll.value), abs(pitch.value)) / _TURN_RATE
     top_speed = max(limits.speed, norm(first.velocity), _SLOWEST_APPROACH)
     weakest = min(limits.sideways, limits.upward, limits.downward)
     speed = min(top_speed, _FASTEST_APPROACH, weakest * _RAMP_TIME / PEAK_TO_MEAN)
@@ -44,7 +51,29 @@ def lead_in(start: Motion, heading: float, course: Course, limits: LegLimits = _
         SmoothMove(constant(0.0), tilt, duration),
         SmoothMove(constant(0.0), course.coordination(0.0), duration),
         duration,
+        roll=_lean_between(constant(0.0), roll, duration),
+        pitch=_lean_between(constant(0.0), pitch, duration),
     )
+
+
+def _lean_between(start: Jet[float], end: Jet[float], duration: float) -> Profile:
+    is_level = max(map(abs, (*start, *end))) < _NO_LEAN
+    return ALWAYS_ZERO if is_level else SmoothMove(start, end, duration)
+
+
+def euler_jets(turning: Turning) -> list[Jet[float]]:
+    """Roll, pitch and yaw with their derivatives."""
+    bend = turning.acceleration * (_MOMENT**2 / 2.0)
+    before, now, after = (
+        to_euler(turning.attitude * rotation(turning.rate * (_MOMENT * side) + bend * side**2))
+        for side in (-1.0, 0.0, 1.0)
+    )
+    jets = []
+    for last, angle, following in zip(before, now, after, strict=True):
+        so_far = wrap(angle - last)
+        to_come = wrap(following - angle)
+        jets.append(Jet(angle, (so_far + to_come) / (2.0 * _MOMENT), (to_come - so_far) / _MOMENT**2))
+    return jets
 
 
 def _approach(start: Motion, goal: Vector, speed: float, shortest: float) -> tuple[list[float], list[Motion]]:
@@ -61,17 +90,21 @@ def _approach(start: Motion, goal: Vector, speed: float, shortest: float) -> tup
 
 
 def lead_out(start: Reference, shortest: float = SHORTEST_LEG, limits: LegLimits = _GENTLE) -> Course:
-    """Brakes to rest as soon as `limits` allow, while the tilt returns to zero in `shortest` seconds or more.
+    """Brakes to rest as soon as `limits` allow, while tilt and lean return to zero in `shortest` s or more.
 
     A motion at rest stays where it is.
     """
-    braking, preferred = shortest_braking(start.motion, limits), start.preferred
-    span = max(braking.duration, shortest, abs(start.tilt) / _TURN_RATE)
-    heading = Jet(to_euler(preferred.attitude).yaw, preferred.rate.e12, preferred.acceleration.e12)
+    braking = shortest_braking(start.motion, limits)
+    roll, pitch, heading = euler_jets(start.preferred)
+    span = max(
+        braking.duration, shortest, max(abs(start.tilt), abs(roll.value), abs(pitch.value)) / _TURN_RATE
+    )
     return Course(
         join(braking.start, Motion(braking.rest), braking.duration),
         SmoothMove(heading, constant(heading.value + heading.rate * span / 2.0), span),
         SmoothMove(constant(start.tilt), constant(0.0), span),
         SmoothMove(constant(start.coordination), constant(0.0), span),
         span,
+        roll=_lean_between(roll, constant(0.0), span),
+        pitch=_lean_between(pitch, constant(0.0), span),
     )

@@ -56,6 +56,7 @@ def parse_seeds(text: str) -> list[int]:
 
 def default_controllers(scenario: Scenario, mode: RunMode) -> list[str]:
     fixed = " tilt.mode=fixed tilt.angle_deg=0" if scenario.tilt.mode == "auto" else ""
+    fixed += " attitude.mode=free" if scenario.attitude.mode != "free" else ""
     controllers = [
         "ga",
         *([f"ga{fixed}"] if fixed else []),
@@ -133,7 +134,11 @@ def as_table(results: dict[str, list[Result]]) -> str:
         whole = [flight for flight in flights if passed(flight) or flight["outcome"] == Outcome.LIMITS_MISSED]
         row = {"controller": controller_spec}
         for heading, (key, combine, digits) in _COLUMNS.items():
-            values = [flight[key] for flight in whole if flight[key]]
+            values = [
+                flight[key]
+                for flight in whole
+                if flight[key] or (flight[key] == 0.0 and key == "shake_rad_s")
+            ]
             row[heading] = f"{combine(values):.{digits}f}" if values else ""
         outcomes = Counter(flight["outcome"] for flight in flights)
         rows.append(

@@ -116,7 +116,7 @@ def fly_direct(scenario: Scenario) -> tuple[Outcome, str | None, dict[str, Any]]
     course, mode = build_course(scenario), choose_mode(scenario, RunMode.DIRECT)
     envelope = {"thrust_floor", "thrust_ceiling", "max_lean_deg"}
     checked = dict.fromkeys(
-        ("vehicle", "trajectory", "heading", "tilt", "safety", "duration", "height"), True
+        ("vehicle", "trajectory", "heading", "attitude", "tilt", "safety", "duration", "height"), True
     )
     key = scenario.model_dump_json(
         include={**checked, "controller": envelope, "direct": {"actuators", "ground"}}

@@ -20,7 +20,9 @@ def mujoco(
     """Write a vehicle's MuJoCo model, to add a load or landing gear to it and fly that."""
     from hil.plant.mujoco_model import model_text
     from hil.scenario import load_vehicle
+    from hil.sim.setup import SimulationSetup
 
-    files.write_new(out, model_text(load_vehicle(vehicle).airframe()))
+    world = SimulationSetup(load_vehicle(vehicle)).plant_model()
+    files.write_new(out, model_text(world.airframe, world.hinges))
     settings = shlex.join(["--set", f"vehicle={vehicle}", "--set", f"plant.model={out}"])
     typer.echo(f"wrote {out}; fly it with: hil run hover --plant mujoco {settings}")

@@ -167,7 +167,7 @@ def _wanted(
         values = read_file(file)
         return Wanted(lambda _: values, loaded.px4.names)
     if target and not file:
-        outputs = named_outputs(loaded.vehicle.servo, target, servo_outputs or [])
+        outputs = named_outputs(loaded.vehicle, target, servo_outputs or [])
         tuning = gains_for(loaded.vehicle) if gains else {}
         return Wanted(
             lambda board: values_for(parameter_plan(loaded), target, outputs, board) | tuning,

@@ -1,18 +1,22 @@
 """`python -m hil.servo`: calibrate and test the tilt servos on the bench."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hil.cli import common
 from hil.errors import HilError, InputError
 
+if TYPE_CHECKING:
+    from hil.scenario import Vehicle
+
 app = common.new_app(
     "Calibrate and test the tilt servos of a disarmed vehicle. Take the propellers off first."
 )
 
 VehicleOption = Annotated[str, typer.Option(metavar="FILE", help="A vehicle file, or a shipped name.")]
+HingeOption = Annotated[int | None, typer.Option(min=1, metavar="N", help="Which of the [[hinges]], from 1.")]
 _HOW = "Measure the rotor's axis from upright on the fuselage: positive when its top leans toward the nose."
 
 
@@ -27,6 +31,7 @@ def calibrate(
     ] = None,
     baud: common.BaudOption = common.DEFAULT_BAUD,
     system: common.SystemOption = None,
+    hinge: HingeOption = None,
 ) -> None:
     """Step each servo through its range and ask for the angle that you measure."""
     import asyncio
@@ -38,22 +43,22 @@ def calibrate(
     from hil.scenario import load_vehicle
 
     loaded, endpoint = load_vehicle(vehicle), parse_endpoint(url, baud)
+    index, how = _chosen_hinge(loaded, hinge)
+    table = loaded.hinge_tables()[index]
     if out.exists() or not out.absolute().parent.is_dir():
         raise InputError(f"--out must name a new file in a folder that exists, not {out}")
-    actuators = list(
-        dict.fromkeys(actuator or [servo.actuator for servo in loaded.servo.calibrations()] or [1])
-    )
+    actuators = list(dict.fromkeys(actuator or [servo.actuator for servo in table.calibrations()] or [1]))
     points: list[Measurement] = []
 
     async def measure() -> tuple[float, float] | None:
-        async with bench_on(endpoint, system, loaded) as bench:
+        async with bench_on(endpoint, system, loaded, index) as bench:
             await sweep(bench, actuators, common.ask, points)
             return bench.pulse_range
 
-    typer.echo(f"{_HOW}\nSkip a step as soon as the linkage is at its stop.")
+    typer.echo(f"{how}\nSkip a step as soon as the linkage is at its stop.")
     try:
         pulse_range = asyncio.run(measure())
-        write_new(out, calibrated(loaded, points, pulse_range))
+        write_new(out, calibrated(loaded, points, pulse_range, index))
     except (HilError, KeyboardInterrupt):
         for point in points:
             typer.echo(
@@ -70,6 +75,7 @@ def verify(
     vehicle: VehicleOption,
     baud: common.BaudOption = common.DEFAULT_BAUD,
     system: common.SystemOption = None,
+    hinge: HingeOption = None,
 ) -> int:
     """Command tilts through the calibration, and compare them with what you measure."""
     import asyncio
@@ -80,12 +86,30 @@ def verify(
     from hil.scenario import load_vehicle
 
     loaded, endpoint = load_vehicle(vehicle), parse_endpoint(url, baud)
+    index, how = _chosen_hinge(loaded, hinge)
 
     async def check() -> bool:
-        async with bench_on(endpoint, system, loaded) as bench:
-            return await servo_calibration.verify(bench, loaded, common.ask, typer.echo)
+        async with bench_on(endpoint, system, loaded, index) as bench:
+            return await servo_calibration.verify(bench, loaded, common.ask, typer.echo, index)
 
-    typer.echo(_HOW)
+    typer.echo(how)
     good = asyncio.run(check())
     typer.echo("passed" if good else "not passed: calibrate again")
     return 0 if good else 1
+
+
+def _chosen_hinge(vehicle: "Vehicle", number: int | None) -> tuple[int, str]:
+    """Its index, and how to measure its angle."""
+    count = len(vehicle.hinge_tables())
+    if (number or count) > count or (number is None and count > 1):
+        raise InputError(
+            f"the vehicle has {count} hinge(s), which are tested one by one: give --hinge, from 1"
+        )
+    index = (number or 1) - 1
+    if not vehicle.hinges:
+        return index, _HOW
+    rotors = " and ".join(str(rotor + 1) for rotor in vehicle.hinge_models()[index].rotors)
+    return index, (
+        f"Only rotor {rotors} may move. Measure its turn from zero tilt: positive when it is right-handed "
+        f"about {list(vehicle.hinges[index].axis)}, in the axes forward, right and down."
+    )

@@ -12,7 +12,7 @@ from hil.parameters.real_vehicle import for_real_vehicle
 from hil.parameters.servo_curves import DEFAULT_PULSES, TiltRoute, level_value
 from hil.parameters.settings import in_every_spelling
 from hil.parameters.tilt_route import Obstacles, find_route, outputs_with, preferred_route, servo_functions
-from hil.px4.firmware import lifting_rotors
+from hil.px4.allocator import lifting_rotors
 from hil.px4.outputs import (
     GIMBAL_AXES,
     MOTORS,
@@ -28,11 +28,11 @@ from hil.scenario.vehicle import ServoTable, Vehicle
 _log = logging.getLogger("hil")
 
 
-def named_outputs(servo: ServoTable, target: str, names: Sequence[str]) -> list[list[Output]]:
+def named_outputs(vehicle: Vehicle, target: str, names: Sequence[str]) -> list[list[Output]]:
     """The output of each servo, from `--servo-output`."""
     if names and target != "flight":
         raise InputError("--servo-output goes with --target flight; our plant has fixed channels")
-    outputs, count = [parse_output(name.upper()) for name in names], len(servo.calibrations())
+    outputs, count = [parse_output(name.upper()) for name in names], len(vehicle.servos())
     if names and (None in outputs or not len(set(outputs)) == len(outputs) == count):
         raise InputError(f"--servo-output: expected {count}, one for each servo, such as PWM_AUX_FUNC5")
     return [[output] for output in outputs if output]
@@ -48,7 +48,7 @@ def values_for(
 
     `outputs` are each servo's, for flight. Without a `board`'s parameters a new Pixhawk is assumed.
     """
-    vehicle, servo = plan.vehicle, plan.vehicle.servo
+    vehicle = plan.vehicle
     if target == "flight" and board is not None:
         if board.get("SYS_HITL") == 1:
             raise AutopilotError(
@@ -57,7 +57,7 @@ def values_for(
             )
         outputs = outputs or _present_outputs(vehicle, board)
     ours = [output for group in outputs for output in group]
-    route, notice = preferred_route(vehicle, _obstacles(servo, ours, board) if board else None)
+    route, notice = preferred_route(vehicle, _obstacles(vehicle.servo, ours, board) if board else None)
     if notice:
         _log.warning("%s", notice)
     own = for_real_vehicle(vehicle, board) if target == "flight" else None
@@ -68,7 +68,7 @@ def values_for(
         values |= derivation.for_old_estimator(board or {})
         return values | derivation.for_simulated_sensors(plan.sensors, plan.origin)
     if not outputs:
-        if servo.calibrations():
+        if vehicle.servos():
             _log.warning("no output is set up for the tilt servo: name it with --servo-output")
         return values
     parameters = board or servo_outputs.PIXHAWK
@@ -95,7 +95,7 @@ def _present_outputs(vehicle: Vehicle, board: Mapping[str, Value]) -> list[list[
     assigned = output_functions(board)
     functions = servo_functions(vehicle, find_route(vehicle, board))
     groups = [outputs_with(function, assigned) for function in functions]
-    return groups if len(groups) == len(vehicle.servo.calibrations()) and all(groups) else []
+    return groups if len(groups) == len(vehicle.servos()) and all(groups) else []
 
 
 def _obstacles(servo: ServoTable, ours: Sequence[Output], board: Mapping[str, Value]) -> Obstacles:
@@ -112,7 +112,7 @@ def _obstacles(servo: ServoTable, ours: Sequence[Output], board: Mapping[str, Va
 def _require_usable(
     vehicle: Vehicle, route: TiltRoute, outputs: Sequence[Sequence[Output]], board: Mapping[str, Value]
 ) -> None:
-    servo, assigned = vehicle.servo, output_functions(board)
+    assigned = output_functions(board)
     tilting = {0, *_tilt_functions(vehicle, board)}
     if route is TiltRoute.ALLOCATOR:
         for output, function in assigned.items():
@@ -121,7 +121,7 @@ def _require_usable(
                     f"{output} has the function {function}, which the servo needs. If it drives a rotor, "
                     "the vehicle file lacks that one; otherwise disable it"
                 )
-    for group in outputs:
+    for (_, servo, _), group in zip(vehicle.servos(), outputs, strict=True):
         for output in group:
             if assigned.get(output, 0) not in tilting:
                 raise InputError(

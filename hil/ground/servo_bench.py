@@ -9,14 +9,14 @@ from hil.errors import AutopilotError
 from hil.ground.link import GroundLink, ground_link
 from hil.parameters import gimbal, servo_outputs
 from hil.parameters.servo_curves import Span, TiltRoute, used_span
-from hil.parameters.servo_motors import before_thrust_model
 from hil.parameters.settings import FirmwareSettings
 from hil.parameters.tilt_commander import TiltCommander
 from hil.parameters.tilt_route import find_route, outputs_with, servo_functions
+from hil.px4.allocator import has_legacy_mixer, lifting_rotors
 from hil.px4.client import ACCEPTED
 from hil.px4.endpoints import Endpoint
-from hil.px4.firmware import has_legacy_mixer, lifting_rotors
 from hil.px4.outputs import FIRST_ACTUATOR, MOTORS, TESTED_FUNCTIONS, output_functions
+from hil.px4.servo_mix import before_thrust_model
 from hil.px4.wire import mavlink
 from hil.scenario.vehicle import Vehicle
 
@@ -29,8 +29,10 @@ Ask = Callable[[str], str]
 class ServoBench:
     """Moves servos by the values of their calibrations, whichever route and range their outputs have."""
 
-    def __init__(self, link: GroundLink, vehicle: Vehicle) -> None:
-        servo = vehicle.servo
+    def __init__(self, link: GroundLink, vehicle: Vehicle, hinge: int = 0) -> None:
+        """It moves the servos of one `hinge`, an index into the vehicle's `hinge_tables`."""
+        servo = vehicle.hinge_tables()[hinge]
+        self._hinge = hinge
         self.pulse_range: tuple[float, float] | None = servo.pulse_range_us
         """The pulses that the values -1 and 1 have stood for."""
         self._link, self._vehicle, self._servo = link, vehicle, servo
@@ -43,10 +45,10 @@ class ServoBench:
         servo, settings, route = self._servo, self._settings, self._route
         function, span = FIRST_ACTUATOR + actuator - 1, Span()
         servos = MOTORS[lifting_rotors(settings) : int(settings.get("CA_ROTOR_COUNT", 0))]
-        for calibration, used in zip(
-            servo.calibrations(), servo_functions(self._vehicle, route), strict=False
+        for (hinge, _, calibration), used in zip(
+            self._vehicle.servos(), servo_functions(self._vehicle, route), strict=False
         ):
-            if calibration.actuator == actuator:
+            if (hinge, calibration.actuator) == (self._hinge, actuator):
                 function, span = used, used_span(servo, calibration, route)
         outputs = outputs_with(function, self._functions)
         if function in MOTORS and function not in servos:
@@ -85,7 +87,7 @@ class ServoBench:
 
     async def level(self) -> None:
         """Clear a tilt that an earlier flight left in PX4, where it would wait for the next arming."""
-        link, commander = self._link, TiltCommander(self._servo, self._link.client)
+        link, commander = self._link, TiltCommander(self._vehicle, self._link.client)
         if self._route is not TiltRoute.GIMBAL or not self._settings.missing(gimbal.ranges(self._servo)):
             commander.configure(self._route, self._settings)
         end = link.now() + 0.3
@@ -127,13 +129,15 @@ class ServoBench:
             with contextlib.suppress(ValueError):
                 if math.isfinite(angle := float(answer.replace(",", "."))) and abs(angle) <= 180.0:
                     return angle
-            question = "That is no angle. Degrees from upright, forward positive: "
+            question = "That is no angle. Degrees from zero tilt, with their sign: "
 
 
 @contextlib.asynccontextmanager
-async def bench_on(endpoint: Endpoint, system: int | None, vehicle: Vehicle) -> AsyncIterator[ServoBench]:
+async def bench_on(
+    endpoint: Endpoint, system: int | None, vehicle: Vehicle, hinge: int = 0
+) -> AsyncIterator[ServoBench]:
     async with ground_link(endpoint, system) as link:
         link.require_disarmed()
-        bench = ServoBench(link, vehicle)
+        bench = ServoBench(link, vehicle, hinge)
         await bench.level()
         yield bench

@@ -44,11 +44,16 @@ async def sweep(bench: ServoBench, actuators: Sequence[int], ask: Ask, points: l
 
 
 def calibrated(
-    vehicle: Vehicle, points: Sequence[Measurement], pulse_range: tuple[float, float] | None = None
+    vehicle: Vehicle,
+    points: Sequence[Measurement],
+    pulse_range: tuple[float, float] | None = None,
+    hinge: int = 0,
 ) -> str:
     """The vehicle file with these calibrations, its travel narrowed to what all of them cover."""
     data = vehicle.model_dump(mode="json", exclude_none=True)
-    outputs = {output.actuator: output.model_dump() for output in vehicle.servo.outputs}
+    servo = vehicle.hinge_tables()[hinge]
+    table = data["hinges"][hinge] if vehicle.hinges else data["servo"]
+    outputs = {output.actuator: output.model_dump() for output in servo.outputs}
     for actuator in dict.fromkeys(point.actuator for point in points):
         rows = sorted((point.angle_deg, point.value) for point in points if point.actuator == actuator)
         outputs[actuator] = {
@@ -58,27 +63,30 @@ def calibrated(
         }
     if not points:
         raise InputError("nothing was measured")
-    least, most = vehicle.servo.travel_deg if any(vehicle.servo.travel_deg) else (-85.0, 85.0)
+    least, most = servo.travel_deg if any(servo.travel_deg) else (-85.0, 85.0)
     least = max(least, *(output["angles_deg"][0] for output in outputs.values()))
     most = min(most, *(output["angles_deg"][-1] for output in outputs.values()))
-    data["servo"] |= {"outputs": list(outputs.values()), "travel_deg": [least, most]}
-    data["servo"] |= {"pulse_range_us": list(pulse_range)} if pulse_range else {}
+    table |= {"outputs": list(outputs.values()), "travel_deg": [least, most]}
+    table |= {"pulse_range_us": list(pulse_range)} if pulse_range else {}
     Document("the measurements", data).validate(Vehicle)
     return tomli_w.dumps(data)
 
 
-async def verify(bench: ServoBench, vehicle: Vehicle, ask: Ask, say: Callable[[str], object]) -> bool:
+async def verify(
+    bench: ServoBench, vehicle: Vehicle, ask: Ask, say: Callable[[str], object], hinge: int = 0
+) -> bool:
     """Command tilts as a flight would. True if each was measured, and within `TOLERANCE_DEG`."""
+    servo = vehicle.hinge_tables()[hinge]
     servos, (least, most), good = (
-        ServoCurves(vehicle.servo, TiltRoute.ACTUATOR),
-        vehicle.servo.travel_deg,
+        ServoCurves(servo, TiltRoute.ACTUATOR),
+        servo.travel_deg,
         True,
     )
     if not servos:
         raise InputError("this vehicle has no tilt: servo.travel_deg is [0, 0]")
     try:
         for wanted in dict.fromkeys((0.0, most / 3.0, most, least / 3.0, least)):
-            actuators = (calibration.actuator for calibration in vehicle.servo.calibrations())
+            actuators = (calibration.actuator for calibration in servo.calibrations())
             driven = dict(zip(actuators, servos.outputs(math.radians(wanted)), strict=True))
             angle = await bench.measure(
                 driven, ask, f"All rotors should be at {wanted:+.0f} deg; take the worst"

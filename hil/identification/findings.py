@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gacore import STANDARD_GRAVITY
 from hil.identification.fit import DynamicsFit
 from hil.identification.hover import Hover
-from hil.identification.model import AXES, Values
+from hil.identification.model import AXES, Values, hover_thrust_of_strongest
 from hil.identification.streams import throttle_for_share
 from hil.scenario import Vehicle
 
@@ -47,8 +46,8 @@ Findings = dict[str, FoundValue]
 def findings_of_hover(start: Vehicle, hover: Hover) -> Findings:
     """The hover throttle, the thrust that goes with it on the starting curve, and all else as it was."""
     rotors, advice = start.rotors, "it needs a fit of the dynamics"
-    weight = start.mass * STANDARD_GRAVITY / len(rotors.positions)
-    was = float(throttle_for_share(np.array(weight / rotors.max_thrust), rotors.curve))
+    weight = hover_thrust_of_strongest(start)
+    was = float(throttle_for_share(np.array(weight / max(rotors.max_thrusts())), rotors.curve))
     throttle = _ratio("hover throttle", "", was, math.log(hover.throttle), hover.half_width, None)
     most, least, utmost = (
         weight / _share(min(at, 1.0), rotors.curve) for at in (throttle.fitted, throttle.high, throttle.low)
@@ -65,7 +64,7 @@ def findings_of_hover(start: Vehicle, hover: Hover) -> Findings:
     }
     return {
         "hover_throttle": throttle,
-        "max_thrust": FoundValue("most thrust", "N", rotors.max_thrust, most, least, utmost, None),
+        "max_thrust": FoundValue("most thrust", "N", max(rotors.max_thrusts()), most, least, utmost, None),
         **{key: _span(label, unit, value, value, 0.0, advice) for key, (label, unit, value) in kept.items()},
     }
 
@@ -75,7 +74,7 @@ def findings_of(fit: DynamicsFit, throttles_are_asked: bool = False) -> Findings
     if throttles_are_asked:
         # PX4's derivative term resists each turn as inertia would, and so would count as some.
         found |= {key: found[key]._replace(advice=_ADD_PX4_LOG) for key in (*AXES, "lag")}
-    return found | dict(_servo(fit)) if fit.model.vehicle.servo.calibrations() else found
+    return found | dict(_servo(fit)) if fit.model.vehicle.servos() else found
 
 
 def _half_width(fit: DynamicsFit, quantity: str | Callable[[Values], float], model_error: float) -> float:
@@ -115,7 +114,7 @@ def _rotors(fit: DynamicsFit) -> Iterator[tuple[str, FoundValue]]:
     throttle = _hover_throttle(fit, values)
     # A battery's drain moves the hover by a few percent in one flight.
     half = _half_width(fit, lambda v: math.log(_hover_throttle(fit, v)), 0.025)
-    start = float(throttle_for_share(np.array(model.hover_thrust / rotors.max_thrust), rotors.curve))
+    start = float(throttle_for_share(np.array(model.hover_thrust / max(rotors.max_thrusts())), rotors.curve))
     advice = "hover for half a minute, clear of the ground" if half > 0.1 or throttle > 0.95 else None
     hover = _ratio("hover throttle", "", start, math.log(throttle), half, advice)
     yield "hover_throttle", hover
@@ -145,7 +144,7 @@ def _rotors(fit: DynamicsFit) -> Iterator[tuple[str, FoundValue]]:
     ]
     yield (
         "max_thrust",
-        FoundValue("most thrust", "N", rotors.max_thrust, most[0], most[1], most[2], hover.advice),
+        FoundValue("most thrust", "N", max(rotors.max_thrusts()), most[0], most[1], most[2], hover.advice),
     )
 
     trust = max(fit.trust[2:5])
@@ -199,7 +198,7 @@ def _body(fit: DynamicsFit) -> Iterator[tuple[str, FoundValue]]:
 
 
 def _servo(fit: DynamicsFit) -> Iterator[tuple[str, FoundValue]]:
-    start, values, tilt = fit.model.vehicle.servo.frequency, fit.values, fit.fitted.tilt
+    start, values, tilt = fit.model.servo.frequency, fit.values, fit.fitted.tilt
     rows = (
         ("servo_frequency", "servo frequency", "rad/s", start),
         ("servo_gain", "servo gain", "", 1.0),

@@ -12,6 +12,7 @@ from hil.identification.findings import Findings
 from hil.identification.model import AXES
 from hil.scenario import Vehicle
 from hil.scenario.fields import FORMAT_VERSION
+from hil.scenario.vehicle import ServoTable
 
 _CENTRE = ("centre_forward", "centre_right", "centre_down")
 _SOURCES = {
@@ -39,7 +40,10 @@ def fitted_vehicle(start: Vehicle, found: Findings) -> tuple[dict[str, Any], lis
         if value != _rounded(found[axis].value)
     ]
     rotors = data["rotors"]
-    rotors |= {key: _rounded(found[key].value) for key in ("max_thrust", "lag", "curve")}
+    rotors |= {key: _rounded(found[key].value) for key in ("lag", "curve")}
+    thrust = found["max_thrust"]
+    each = [_rounded(most * thrust.value / thrust.start) for most in start.rotors.max_thrusts()]
+    rotors["max_thrust"] = each if isinstance(start.rotors.max_thrust, tuple) else each[0]
     _state_uncertainty(data, found)
     # A shift that the interval cannot tell from none would only spoil a symmetric layout.
     shift = [0.0 if found[key].low <= 0.0 <= found[key].high else found[key].value for key in _CENTRE]
@@ -50,8 +54,10 @@ def fitted_vehicle(start: Vehicle, found: Findings) -> tuple[dict[str, Any], lis
         ]
         notes.append("rotors.positions now count from the centre of gravity that was found.")
     if "servo_gain" in found:
-        data["servo"]["frequency"] = _rounded(found["servo_frequency"].value)
-        notes += _recalibrate(data["servo"], start, found)
+        frequency = found["servo_frequency"]
+        for servo, table in zip(data["hinges"] or [data["servo"]], start.hinge_tables(), strict=True):
+            servo["frequency"] = _rounded(table.frequency * frequency.value / frequency.start)
+            notes += [note for note in _recalibrate(servo, table, found) if note not in notes]
     return data, notes
 
 
@@ -82,15 +88,15 @@ def _possible_inertia(found: Findings) -> list[float]:
     return list(inertia.values())
 
 
-def _recalibrate(servo: dict[str, Any], start: Vehicle, found: Findings) -> list[str]:
+def _recalibrate(servo: dict[str, Any], start: ServoTable, found: Findings) -> list[str]:
     """Relabel the calibration with the angles that its outputs really give."""
     gain, offset = found["servo_gain"], found["servo_offset"]
     if all(item.advice or item.low <= item.start <= item.high for item in (gain, offset)):
         return []
-    servo["outputs"] = outputs = [output.model_dump(mode="json") for output in start.servo.calibrations()]
+    servo["outputs"] = outputs = [output.model_dump(mode="json") for output in start.calibrations()]
     for output in outputs:
         output["angles_deg"] = [round(angle * gain.value + offset.value, 3) for angle in output["angles_deg"]]
-    least, most = start.servo.travel_deg
+    least, most = start.travel_deg
     servo["travel_deg"] = [
         min(max(least, *(output["angles_deg"][0] for output in outputs)), 0.0),
         max(min(most, *(output["angles_deg"][-1] for output in outputs)), 0.0),

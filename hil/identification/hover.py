@@ -38,7 +38,7 @@ def hover_in(flight: LogStreams) -> Hover | None:
     signal = flight.throttles or flight.estimated_hover
     if signal is None or len(signal.time) < 10:
         return None
-    time, throttles = signal.time, np.nan_to_num(signal.values).mean(axis=1)
+    time, throttles = signal.time, np.abs(np.nan_to_num(signal.values)).mean(axis=1)
     steady = _clear_of_the_ground(flight, time, throttles > 0.02)
     if flight.velocity and len(flight.velocity.time) > 1:
         velocity = flight.velocity.at(time)

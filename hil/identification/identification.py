@@ -94,6 +94,6 @@ def _notes_on(fit: DynamicsFit, found: Findings, flights: Sequence[LogStreams]) 
         )
     if min(fit.trust[3:5]) < 0.5:
         notes.append("If this flight was lively, check the order of the rotors and their positions.")
-    if fit.model.vehicle.servo.calibrations() and any(flight.tilt is None for flight in flights):
+    if fit.model.vehicle.servos() and any(flight.tilt is None for flight in flights):
         notes.append("A log has no tilt command, so its rotors are taken as upright.")
     return notes

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gacore import STANDARD_GRAVITY
+from gacore import STANDARD_GRAVITY, Wrench, solve_thrusts
+from gacore.airframe import mounts_of
 from hil.identification.windows import SMOOTH, STEP, FlightWindows
 from hil.scenario import Vehicle
 from hil.telemetry.report.ulog_reader import Array
@@ -26,6 +27,13 @@ class Unknown(NamedTuple):
     most: float = math.inf
 
 
+def hover_thrust_of_strongest(vehicle: Vehicle) -> float:
+    """What the strongest rotor gives (N) at the rotors' mean share of full thrust in a hover."""
+    rotors = vehicle.airframe().rotors
+    thrusts = np.array(solve_thrusts(rotors, Wrench(vehicle.mass * STANDARD_GRAVITY), 0.0))
+    return float(np.abs(thrusts / np.array(mounts_of(rotors).strength)).mean())
+
+
 class VehicleDynamics:
     """A vehicle's mass and geometry, with all else unknown.
 
@@ -39,11 +47,26 @@ class VehicleDynamics:
             np.array(vehicle.rotors.reaction),
         )
         self.count = len(self._positions)
-        tilting = vehicle.rotors.tilting or (True,) * self.count
-        self._tilting = np.array(tilting, dtype=float)[:, None]
+        airframe = vehicle.airframe()
+        mounts = mounts_of(airframe.rotors)
+        self.servo = airframe.servo
+        self.pulse_rate = min(table.pulse_rate for table in vehicle.hinge_tables())
+        self._strength = np.array(mounts.strength)
+        # A turned thrust axis is `along + across cos(angle) + turned sin(angle)`, by axis and then rotor.
+        upright, planes = np.array(mounts.axes), np.array(mounts.hinges)
+        along = np.where(
+            planes.any(axis=1, keepdims=True), planes * (planes * upright).sum(1, keepdims=True), upright
+        )
+        self._along, self._across, self._turned = (
+            part.T[:, None, :, None] for part in (along, upright - along, np.cross(planes, upright))
+        )
+        hinges = vehicle.hinge_models()
+        self._planes = np.array([hinge.axis for hinge in hinges])
+        carriers = {rotor: index for index, hinge in enumerate(hinges) for rotor in hinge.rotors}
+        self._carriers = [carriers.get(rotor, 0) for rotor in range(self.count)] if len(hinges) > 1 else [0]
         self.arm = float(np.hypot(*self._positions[:, :2].T).mean())
-        self.hover_thrust = vehicle.mass * STANDARD_GRAVITY / self.count
-        self.throttle = float(windows.throttles.mean())
+        self.hover_thrust = hover_thrust_of_strongest(vehicle)
+        self.throttle = float(np.abs(windows.throttles).mean())
         """The thrust curve is taken about this, where the log knows it best."""
         self.tilts = bool(np.abs(windows.tilt).max() > 0.01)
         self._flights = int(windows.flight.max()) + 1
@@ -80,11 +103,13 @@ class VehicleDynamics:
             found |= {f"wind_{way}_{flight}": Unknown(0.0, 4.0) for way in ("north", "east")}
         if self.tilts:
             found |= {
-                "servo_frequency": Unknown(math.log(min(vehicle.servo.frequency, 80.0)), 1.0, 0.0, 5.5),
+                "servo_frequency": Unknown(math.log(min(self.servo.frequency, 80.0)), 1.0, 0.0, 5.5),
                 "servo_gain": Unknown(1.0, 0.5, -2.0, 3.0),
                 "servo_offset": Unknown(0.0, 0.2),
                 # The link and PX4's output, then half of the time between two pulses.
-                "servo_delay": Unknown(0.015 + 0.5 / vehicle.servo.pulse_rate, 0.015, -0.02, 0.1),
+                "servo_delay": Unknown(
+                    0.015 + 0.5 / self.pulse_rate + self.servo.delay, 0.015, -0.02, 0.1 + self.servo.delay
+                ),
                 "backlash": Unknown(0.01, 0.02, 0.0, 0.15),
                 "mount_inertia": Unknown(0.0, 0.1),
             }
@@ -95,10 +120,12 @@ class VehicleDynamics:
         v, mass, arm = values, self.vehicle.mass, self.arm
         strengths = [f"strength_{rotor}" for rotor in range(self.count)]
         speed = self._recalled(self._speeds, v, [*_ROTORS, *strengths], windows.throttles)
-        tilt = np.zeros((len(windows.tilt), 1, 1))
+        tilt = np.zeros((*windows.tilt.shape[:2], 1))
         if self.tilts:
             tilt = self._recalled(self._turn_servo, v, _SERVO, windows.tilt)
-        sine, cosine = np.sin(tilt) * self._tilting, 1.0 + (np.cos(tilt) - 1.0) * self._tilting
+        sine, cosine = np.sin(tilt)[:, self._carriers], np.cos(tilt)[:, self._carriers]
+        tx, ty, tz = self._along + self._across * cosine + self._turned * sine
+        way = np.sign(windows.throttles.mean(axis=2, keepdims=True))  # a reversible rotor may run backward
         centre = np.array([v["centre_forward"], v["centre_right"], v["centre_down"]]) * arm
         x, y, z = (self._positions - centre).T[:, :, None]
         north, east = (
@@ -111,24 +138,26 @@ class VehicleDynamics:
         # The air at each hub, along its shaft and across it.
         forward, right = air[:, :1] + q * z - r * y, air[:, 1:2] + r * x - p * z
         down = air[:, 2:] + p * y - q * x
-        sinking, across = down * cosine - forward * sine, forward * cosine + down * sine
+        sinking = forward * tx + right * ty + down * tz
+        ex, ey, ez = (
+            (flow - sinking * axis) * speed for flow, axis in ((forward, tx), (right, ty), (down, tz))
+        )
         still = speed * speed
-        thrust = still + v["inflow"] * speed * sinking
-        across, right = across * speed, right * speed
-        fx = thrust * sine - v["rotor_drag"] * across * cosine
-        fy = -v["rotor_drag"] * right
-        fz = -thrust * cosine - v["rotor_drag"] * across * sine
-        reaction = self._reaction[:, None]
+        thrust = way * still + v["inflow"] * speed * sinking
+        fx = -thrust * tx - v["rotor_drag"] * ex
+        fy = -thrust * ty - v["rotor_drag"] * ey
+        fz = -thrust * tz - v["rotor_drag"] * ez
+        reaction = self._reaction[:, None] * way
         shaft = reaction * (still + v["spin_up"] * np.gradient(speed, STEP, axis=2))
         shaft += v["twist"] * np.abs(reaction) * still
-        flap = v["flapping"] * arm
+        flap = v["flapping"] * arm * way
         parts = (
             fx,
             fy,
             fz,
-            y * fz - z * fy - shaft * sine - flap * right * cosine,
-            z * fx - x * fz + flap * across,
-            x * fy - y * fx + shaft * cosine - flap * right * sine,
+            y * fz - z * fy + shaft * tx + flap * (ty * ez - tz * ey),
+            z * fx - x * fz + shaft * ty + flap * (tz * ex - tx * ez),
+            x * fy - y * fx + shaft * tz + flap * (tx * ey - ty * ex),
         )
         loads = np.stack([part.sum(axis=1) for part in parts], axis=1) * self.hover_thrust
         loads[:, :3] -= v["drag"] * air * np.sqrt((air * air).sum(axis=1, keepdims=True))
@@ -136,8 +165,8 @@ class VehicleDynamics:
         loads[:, 3:] -= np.cross(windows.rate, inertia * windows.rate, axis=1)
         loads[:, 3:5] -= v["rate_damping"] * (inertia * windows.rate)[:, :2]
         if self.tilts:
-            turning = np.gradient(np.gradient(tilt[:, 0], STEP, axis=1), STEP, axis=1)
-            loads[:, 4] += v["mount_inertia"] * inertia[1] * turning
+            turning = np.gradient(np.gradient(tilt, STEP, axis=2), STEP, axis=2)
+            loads[:, 3:] -= v["mount_inertia"] * inertia[1] / len(self._planes) * (self._planes.T @ turning)
         predicted: Array = loads @ SMOOTH.T
         predicted[:, :3] /= mass
         predicted[:, 3:] /= inertia
@@ -149,10 +178,11 @@ class VehicleDynamics:
 
     def _speeds(self, v: Values, throttles: Array) -> Array:
         """Each rotor's, as a share of its speed in a hover."""
-        ratio, exponent = _delayed(throttles, v["delay"]) / self.throttle, v["exponent"]
+        ratio, exponent = np.abs(_delayed(throttles, v["delay"])) / self.throttle, v["exponent"]
         strengths = np.array([v[f"strength_{rotor}"] for rotor in range(self.count)])
         share = ratio * (2.0 - exponent + (exponent - 1.0) * ratio)
         thrusts = np.maximum(share, 1e-6) * np.exp(v["thrust"] + strengths - strengths.mean())[:, None]
+        thrusts *= self._strength[:, None]
         # What lags may be the speed or the thrust, and may fall slower than it rises. Wide swings show both.
         targets = np.ascontiguousarray(np.moveaxis(thrusts ** v["lag_power"], 2, 0))
         rising, falling = (
@@ -177,7 +207,7 @@ class VehicleDynamics:
         return last[2]
 
     def _turn_servo(self, v: Values, commands: Array) -> Array:
-        servo, frequency, play = self.vehicle.servo, math.exp(v["servo_frequency"]), v["backlash"] / 2.0
+        servo, frequency, play = self.servo, math.exp(v["servo_frequency"]), v["backlash"] / 2.0
         targets = _delayed(commands, v["servo_delay"]) * v["servo_gain"] + v["servo_offset"]
         loss = STEP * (servo.damping * frequency + frequency**2 * STEP / 4.0)
         angles = np.empty_like(targets)

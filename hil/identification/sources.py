@@ -86,7 +86,7 @@ def _joined(ours: LogStreams, theirs: LogStreams, shift: float) -> LogStreams:
         attitude=best(ours.attitude, theirs.attitude, 15.0),
         velocity=best(ours.velocity, theirs.velocity, 8.0),
         landed=theirs.landed or moved(ours.landed),
-        tilt=moved(ours.tilt),
+        tilt=best(ours.tilt, theirs.tilt, LOWEST_RATE) if ours.px4_moves_hinges else moved(ours.tilt),
         throttles_are_asked=ours.throttles_are_asked and throttles is not theirs.throttles,
     )
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.errors import InputError
-from hil.parameters.servo_curves import ServoCurves, TiltRoute
-from hil.px4.firmware import lifting_rotors
+from hil.parameters.servo_curves import HingeCurves, ServoCurves, TiltRoute
+from hil.px4.allocator import lifting_rotors
 from hil.scenario import Vehicle
 from hil.telemetry.report.ulog_reader import Array, LogReader, Signal
 
@@ -16,6 +16,7 @@ _TOPICS = (
     "actuator_motors",
     "actuator_outputs",
     "gimbal_controls",
+    "hinge_status",
     "hover_thrust_estimate",
     "sensor_combined",
     "tilt_status",
@@ -43,11 +44,14 @@ class LogStreams(NamedTuple):
     velocity: Signal | None
     landed: Signal | None
     tilt: Signal | None
-    """The command."""
+    """The command of each hinge."""
     estimated_hover: Signal | None = None
     """PX4's own estimate, as a throttle."""
     throttles_are_asked: bool = False
     """They are what we asked for, without what PX4's rate loop added, as in our log of a real flight."""
+    hinges: int = 1
+    px4_moves_hinges: bool = False
+    """Then what we asked of them lacks its yaw in the same way."""
 
 
 def sample_rate(signal: Signal | None) -> float:
@@ -64,15 +68,17 @@ def read_streams(path: Path, vehicle: Vehicle) -> LogStreams:
     return LogStreams(
         str(path),
         log.is_ours,
-        _throttles(log, len(vehicle.rotors.positions)),
+        _throttles(log, vehicle.rotors.reversibles()),
         rate if sample_rate(rate) >= min(sample_rate(filtered), 100.0) else filtered,
         log.signal("sensor_combined", "accelerometer_m_s2[3]"),
         _attitude(log),
         log.signal("vehicle_local_position", "vx", "vy", "vz"),
         log.signal("vehicle_land_detected", "landed"),
-        _tilt(log, vehicle),
+        _hinges(log, vehicle) if vehicle.hinges else _tilt(log, vehicle),
         _estimated_hover(log),
         log.is_ours and log.signal("vehicle_angular_velocity_groundtruth", "xyz[3]") is None,
+        len(vehicle.hinge_tables()),
+        any(share.twist for share in vehicle.hinge_shares()),
     )
 
 
@@ -89,15 +95,16 @@ def _attitude(log: LogReader) -> Signal | None:
     return Signal(attitude.time[known], attitude.values[known]) if known.any() else None
 
 
-def _throttles(log: LogReader, count: int) -> Signal | None:
+def _throttles(log: LogReader, reversible: tuple[bool, ...]) -> Signal | None:
+    count = len(reversible)
     motors = log.signal("actuator_motors", "control[12]") or log.signal("actuator_motors", "control[8]")
     if motors is None:
         return _pulses(log, count)
     rotors = np.delete(motors.values, _servo_motors(log), axis=1)
-    driven = int((np.nan_to_num(rotors) > 0.0).any(axis=0).sum())
+    driven = int(np.nan_to_num(rotors).any(axis=0).sum())
     if driven not in (0, count):
         raise InputError(f"{log.path} drives {driven} motors, and the vehicle has {count} rotors")
-    shares = np.clip(motors.values[:, :count], 0.0, 1.0)
+    shares = np.clip(motors.values[:, :count], -np.array(reversible, float), 1.0)
     # PX4 logs the motors before it applies its thrust curve, and we log them after.
     curve = 0.0 if log.is_ours else min(float(log.parameters.get("THR_MDL_FAC", 0.0)), 1.0)
     return Signal(motors.time, throttle_for_share(shares, curve))
@@ -112,7 +119,8 @@ def _servo_motors(log: LogReader) -> list[int]:
 def throttle_for_share(shares: Array, curve: float) -> Array:
     if curve <= 0.0:
         return shares
-    throttles: Array = (np.sqrt((1.0 - curve) ** 2 + 4.0 * curve * shares) - (1.0 - curve)) / (2.0 * curve)
+    sizes = (np.sqrt((1.0 - curve) ** 2 + 4.0 * curve * np.abs(shares)) - (1.0 - curve)) / (2.0 * curve)
+    throttles: Array = np.sign(shares) * sizes
     return throttles
 
 
@@ -123,6 +131,19 @@ def _pulses(log: LogReader, count: int) -> Signal | None:
     if outputs is None or least is None or most is None or most <= least or settings.get("DSHOT_CONFIG", 0):
         return None
     return Signal(outputs.time, np.clip((outputs.values - least) / (most - least), 0.0, 1.0))
+
+
+def _hinges(log: LogReader, vehicle: Vehicle) -> Signal | None:
+    if log.is_ours:
+        return log.signal("hinge_status", f"command[{len(vehicle.hinges)}]")
+    servos = _servo_motors(log)
+    motors = log.signal("actuator_motors", "control[12]")
+    if motors is None or len(servos) < len(vehicle.servos()):
+        return None
+    curve = min(float(log.parameters.get("THR_MDL_FAC", 0.0)), 1.0)
+    outputs = throttle_for_share(np.nan_to_num(motors.values[:, servos]), curve)
+    curves = HingeCurves(vehicle, TiltRoute.ALLOCATOR)
+    return Signal(motors.time, np.array([curves.angles(row) for row in outputs.tolist()]))
 
 
 def _tilt(log: LogReader, vehicle: Vehicle) -> Signal | None:
@@ -141,7 +162,7 @@ def _tilt(log: LogReader, vehicle: Vehicle) -> Signal | None:
     ):
         asked, curve = motors.values[:, -1:], min(float(log.parameters.get("THR_MDL_FAC", 0.0)), 1.0)
         route = TiltRoute.ALLOCATOR
-        outputs = Signal(motors.time, np.sign(asked) * throttle_for_share(np.abs(asked), curve))
+        outputs = Signal(motors.time, throttle_for_share(asked, curve))
     if outputs is None:
         return None
     curves = ServoCurves(vehicle.servo, route)

@@ -98,7 +98,7 @@ def _cut(flight: LogStreams, index: int) -> FlightWindows | None:
     else:
         force = in_body(np.gradient(velocity, STEP, axis=2) - STANDARD_GRAVITY * down)
     rate, throttles = _averaged(flight.rate, times), _averaged(flight.throttles, times)
-    tilt = _averaged(flight.tilt, times) if flight.tilt else np.zeros((len(times), 1, len(_GRID)))
+    tilt = _averaged(flight.tilt, times) if flight.tilt else np.zeros((len(times), flight.hinges, len(_GRID)))
     timed = sample_rate(flight.tilt) >= 0.95 * LOWEST_RATE
     windows = FlightWindows(
         np.full(len(times), index),
@@ -112,7 +112,7 @@ def _cut(flight: LogStreams, index: int) -> FlightWindows | None:
         in_body(east),
         np.concatenate([force @ SMOOTH.T, rate @ _SLOPE.T], axis=1),
     )
-    flying = (throttles.mean(axis=2).min(axis=1) > 0.05) & (
+    flying = (np.abs(throttles.mean(axis=2)).min(axis=1) > 0.05) & (
         np.abs(windows.measured[:, :3]).max(axis=(1, 2)) < 80
     )
     return windows.take(flying & (timed | (np.ptp(tilt[:, 0], axis=1) < 0.005)))
@@ -121,7 +121,7 @@ def _cut(flight: LogStreams, index: int) -> FlightWindows | None:
 def _starts(flight: LogStreams, throttles: Signal) -> Array:
     time = throttles.time
     # A pilot may cut the throttle for a moment in the air.
-    driven = np.nan_to_num(throttles.values).mean(axis=1) > 0.0
+    driven = np.nan_to_num(throttles.values).any(axis=1)
     running = time - np.maximum.accumulate(np.where(driven, time, -np.inf)) < 0.6
     if flight.landed:
         latest = np.maximum(np.searchsorted(flight.landed.time, time, "right") - 1, 0)

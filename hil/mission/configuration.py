@@ -1,5 +1,6 @@
 """All that is done before arming. We set up a simulated PX4; a board we only check."""
 
+from gacore.airframe import side_reach
 from hil.errors import AutopilotError, InputError
 from hil.mission.context import FlightContext
 from hil.mission.inspection import Inspection
@@ -8,9 +9,11 @@ from hil.mission.transitions import NEXT, Cause, Trigger
 from hil.options import TorquePath
 from hil.parameters import gimbal, servo_motors
 from hil.parameters.derivation import for_mocap, for_route
+from hil.parameters.geometry import for_geometry
 from hil.parameters.servo_curves import TiltRoute
 from hil.parameters.tilt_route import find_route
 from hil.px4 import firmware, streams
+from hil.px4.allocator import has_legacy_mixer, uncertain_axes
 from hil.px4.events import Version
 from hil.px4.outputs import channels_of
 from hil.px4.setup import AutopilotSetup, Steps
@@ -56,7 +59,11 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
     rotor_count = len(vehicle.rotors.positions)
     route = find_route(vehicle, settings, traits.hitl)
     needed = [*firmware.needed_parameters(settings, rotor_count), *for_route(vehicle, route)]
-    needed += ["COM_OF_LOSS_T", "COM_OBL_RC_ACT"]
+    needed += [
+        *(for_geometry(vehicle) if vehicle.airframe().rotors.mounts else ()),
+        "COM_OF_LOSS_T",
+        "COM_OBL_RC_ACT",
+    ]
     if traits.real_time:
         needed += [*preflight.needed_parameters(traits), *for_mocap(flight.setup.parameters.sensors)]
     yield from settings.read(setup, needed)
@@ -67,17 +74,14 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
         raise AutopilotError(f"the tilt goes by {route.described}, but {faults}")
     if not faults:
         flight.offboard.tilt_commander.configure(route, settings)
-    if (
-        route is TiltRoute.ALLOCATOR
-        and flight.setup.envelope.tilt
-        and (obstacle := _no_thrust_vector(flight))
-    ):
-        raise AutopilotError(f'the tilt goes by the allocator, but {obstacle}; push servo.route = "gimbal"')
+    _require_sideways_thrust(flight, route)
     if traits.our_plant and not traits.board:
         yield from prove_servos(flight, route)
     sends_torque = _choose_torque_path(flight, version)
-    pulse_period = 1.0 / vehicle.servo.pulse_rate if traits.piloted else 0.0
-    flight.offboard.configure(firmware.read_firmware(settings), sends_torque, pulse_period)
+    pulse_period = 1.0 / min(table.pulse_rate for table in vehicle.hinge_tables()) if traits.piloted else 0.0
+    flight.offboard.configure(
+        firmware.read_firmware(settings), sends_torque, pulse_period, firmware.takes_thrust_vector(settings)
+    )
     if traits.real_time:
         yield from inspection.run(version, route, sends_torque)
     client.timing.forget()
@@ -122,6 +126,22 @@ def _set_up_simulation(flight: FlightContext, setup: AutopilotSetup) -> Steps[No
     yield from setup.write(settings.translate(wanted) | settings.translate(own))
 
 
+def _require_sideways_thrust(flight: FlightContext, route: TiltRoute) -> None:
+    """Raises `AutopilotError` if the flight needs the thrust's x and y, and they would not arrive."""
+    vehicle = flight.setup.vehicle
+    envelope = flight.setup.envelope
+    is_canted = side_reach(flight.offboard.airframe.rotors) > 0.0
+    if not ((envelope.tilt or envelope.pushes_sideways) and (is_canted or route is TiltRoute.ALLOCATOR)):
+        return
+    if obstacle := _no_thrust_vector(flight):
+        if is_canted or vehicle.hinges:
+            cure = 'without it, fly attitude.mode = "free" and no tilt'
+            raise AutopilotError(f"this flight needs a sideways thrust, but {obstacle}; {cure}")
+        raise AutopilotError(f'the tilt goes by the allocator, but {obstacle}; push servo.route = "gimbal"')
+    if axes := uncertain_axes(flight.settings):
+        raise AutopilotError(f"rounding decides PX4's scale of {axes[0]}; push the vehicle's parameters")
+
+
 def _no_thrust_vector(flight: FlightContext) -> str | None:
     if flight.setup.controller.is_px4:
         return "PX4's own position controller sends no sideways thrust"
@@ -156,7 +176,7 @@ def _choose_torque_path(flight: FlightContext, version: Version) -> bool:
         obstacle = f"{version} ignores it; only PX4 up to v1.13 takes it"
     elif _may_be_lockstep(flight):
         obstacle = "a lockstep build ignores it, and this may be one; it needs a board, or --hitl"
-    elif not firmware.has_legacy_mixer(flight.client.parameters):
+    elif not has_legacy_mixer(flight.client.parameters):
         obstacle = "only the old mixers listen to it; set SYS_CTRL_ALLOC to 0 and reboot"
     if wish == TorquePath.ACTUATOR_CONTROLS and obstacle:
         raise AutopilotError(

@@ -111,6 +111,7 @@ class FlightContext:
     @property
     def mode_on_abort(self) -> Mode:
         lands = self.setup.safety.action == "land" or self.battery_is_low or Phase.DESCENDING in self.visited
+        lands |= self.offboard.failed_hinge is not None
         return Mode.HOLD if self.can_hold and not lands else Mode.LAND
 
     @property

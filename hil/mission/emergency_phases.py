@@ -44,7 +44,7 @@ def coasting(flight: FlightContext) -> Steps[Cause]:
     """
     offboard = flight.offboard
     # Without PX4's rate loop nothing would keep a vehicle that we cannot see from tumbling.
-    if abs(offboard.tilt) <= _SURELY_LEVEL or offboard.sends_torque:
+    if offboard.whole_tilt <= _SURELY_LEVEL or offboard.sends_torque:
         offboard.break_off(flight.now)
         return Cause(Trigger.LEVEL)
     offboard.break_off(flight.now, keep_tilt=True)

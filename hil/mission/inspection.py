@@ -99,6 +99,7 @@ def _measure(flight: FlightContext, version: Version, route: TiltRoute) -> Steps
         statistics.median(ages or [0.0]) + client.timing.uplink,
         envelope.roll,
         envelope.pitch,
+        envelope.is_steep,
     )
 
 

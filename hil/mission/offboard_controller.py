@@ -6,16 +6,20 @@ from time import perf_counter
 
 import gacore
 from gacore import ZERO_BIVECTOR, ControlStep, PerRotor, Reference
-from gacore.airframe import throttles_for
+from gacore.airframe import NET_TILTS, side_reach, throttles_at, with_travel
 from gacore.control.learning import TOLERATED_TILT_ERROR, real_tilt
+from gacore.hinge_allocation import trim
+from gacore.jit import packed
 from gacore.limits import clamp
 from hil.mission.navigation import Navigation
 from hil.mission.plan import Plan, quickest_tilt
 from hil.mission.touchdown import low_thrust_controller
+from hil.parameters.servo_curves import TiltRoute
 from hil.parameters.tilt_commander import TiltCommander
 from hil.plant.sensors import STEP
 from hil.px4.client import Client
 from hil.px4.firmware import RateAndMixerGains, Setpoint, SetpointMaker, inner_loop, thrust_of
+from hil.px4.servo_mix import ServoInputs
 from hil.safety.priority import PLUG_IN, real_time_priority
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
@@ -52,14 +56,21 @@ class OffboardController:
         navigation: Navigation,
     ) -> None:
         """The course has been checked against `widest_tilt` (rad), but a controller may choose its own."""
-        airframe = vehicle.airframe()
-        least = max(airframe.servo.min_angle, -widest_tilt)
-        most = min(airframe.servo.max_angle, widest_tilt)
-        self.airframe = airframe._replace(servo=airframe.servo._replace(min_angle=least, max_angle=most))
+        self.airframe = with_travel(vehicle.airframe(), lambda end: clamp(end, -widest_tilt, widest_tilt))
+        rotors = packed(self.airframe.rotors)
+        self._net_tilts = partial(NET_TILTS.bind(rotors, gacore.Tilts()), rotors)
+        self._hover = trim(self.airframe.rotors, self.airframe.body.mass * self.airframe.body.gravity)
+        self._trim_yaw = 0.0
+        """What hinges need of PX4's yaw to hold a heading. Its integrator has that at the hand-over."""
+        self._sends_thrust_vector = False
         self._untilting_servo = self.airframe.servo
-        self.tilt_commander = TiltCommander(vehicle.servo, client)
+        self.tilt_commander = TiltCommander(vehicle, client)
         self.oldest_state = max(max_state_age, _OLDEST_STATE)
         """Seconds. An older state is not flown on."""
+        self.failed_hinge: int | None = None
+        self.resting_tilt = 0.0
+        """The forward tilt (rad) to which a flight that is broken off returns."""
+        self._hinge_shares = vehicle.hinge_shares()
         self.plan: Plan | None = None
         self.step: ControlStep | None = None
         self.steps = 0
@@ -99,9 +110,15 @@ class OffboardController:
         if not self._table.is_px4 and isinstance(self._controller, PlugInController):
             self._controller.work_in_background(self._trusted, patience, partial(real_time_priority, PLUG_IN))
 
-    def configure(self, firmware: RateAndMixerGains, sends_torque: bool, pulse_period: float) -> None:
+    def configure(
+        self, firmware: RateAndMixerGains, sends_torque: bool, pulse_period: float, takes_thrust_vector: bool
+    ) -> None:
         """`pulse_period` (s) is that of a real servo, which waits half of it for a command on average."""
         self._firmware = firmware
+        is_canted = side_reach(self.airframe.rotors) > 0.0
+        self._sends_thrust_vector = takes_thrust_vector and (
+            is_canted or self.tilt_commander.route is TiltRoute.ALLOCATOR
+        )
         self.sends_torque = sends_torque
         if not self._table.is_px4:
             tilt_delay = self.tilt_commander.mean_age + pulse_period / 2.0
@@ -131,6 +148,8 @@ class OffboardController:
         if not self._table.is_px4:
             thrust = thrust_of(self._firmware, self.airframe.rotors, self._thrust_in_use())
             self._loop.take_over(self._navigation.time, self._navigation.state, thrust)
+            self.tilt_commander.twist = self._hover.tilts.twist
+            self._trim_yaw = (self.tilt_commander.servo_inputs() or ServoInputs()).yaw
 
     def fly(self, now: float) -> None:
         """Run the controller on a new state, or by dead reckoning if that is overdue, and send its command.
@@ -182,10 +201,13 @@ class OffboardController:
             step = self._loop.dead_reckon(acts_at, plan)
         held_for = min(now - self.commanded_at, _SETPOINT_HELD)  # as long as the last one, presumably
         self.step = step
-        self.setpoint = self._make_setpoint(step.order, held_for)
         self.reference = step.reference
         self.tilt_commander.command = step.order.tilt
-        self._send(now, self.setpoint)
+        self.tilt_commander.right = step.order.right_tilt
+        self.tilt_commander.twist = step.order.twist_tilt
+        servos = self.tilt_commander.servo_inputs() or ServoInputs()
+        self.setpoint = self._make_setpoint(step.order, held_for, servos.yaw - self._trim_yaw)
+        self._send(now, self.setpoint, servos)
 
     def break_off(self, now: float, *, keep_tilt: bool = False, to_rest: bool = False) -> None:
         """Change the plan: brake from where the vehicle is, while the tilt goes back to zero."""
@@ -195,8 +217,18 @@ class OffboardController:
         command = self.tilt_commander.command
         if self.step and now - time > _SETPOINT_HELD:  # what it has done since is known only to the model
             time, state = self.step.observation[:2]
-        tilt = quickest_tilt(command, command if keep_tilt else 0.0, self._untilting_servo)
-        self.plan.break_off(time, state, self.tilt, tilt, to_rest)
+        self.resting_tilt = self._tilt_to_rest_at()
+        if (
+            self.airframe.rotors.mounts
+            and self.reference.coordination
+            and not (keep_tilt or self.resting_tilt)
+        ):
+            widest = math.hypot(command, self.tilt_commander.right)
+            shortest = quickest_tilt(widest, 0.0, self._untilting_servo).duration
+            self.plan.ease_off(time, state, self.reference, shortest, to_rest)
+        else:
+            tilt = quickest_tilt(command, command if keep_tilt else self.resting_tilt, self._untilting_servo)
+            self.plan.break_off(time, state, self.tilt, tilt, to_rest)
         self._navigation.stay_put()
         self.failure = None  # it may have been the old plan's, or the old controller's
 
@@ -207,25 +239,39 @@ class OffboardController:
 
     @property
     def tilt(self) -> float:
-        """The real tilt of the whole thrust (rad), as well as it is known."""
+        """The real forward tilt of the whole thrust (rad), as well as it is known."""
+        return self._whole_tilts().forward
+
+    @property
+    def whole_tilt(self) -> float:
+        """The size of that and the tilt to the right together."""
+        return gacore.norm(self._whole_tilts())
+
+    def _whole_tilts(self) -> gacore.Tilts:
         learnt = self.learnt
-        servo = learnt.at_tilt + learnt.tilt_error if learnt else self.tilt_commander.command
-        return gacore.net_tilt(self.airframe.rotors, servo)
+        forward = learnt.at_tilt + learnt.tilt_error if learnt else self.tilt_commander.command
+        return self._net_tilts(
+            gacore.Tilts(forward, self.step.observation.hinges.right if self.step else 0.0)
+        )
 
     @property
     def tilt_when_levelled(self) -> float:
         """What would be left of `tilt` with its command at zero, by how the servo has followed so far."""
         servo = real_tilt(self.learnt or gacore.Learnt(), gacore.constant(0.0)).value
-        return gacore.net_tilt(self.airframe.rotors, servo)
+        return self._net_tilts(gacore.Tilts(servo)).forward
 
     @property
     def is_tilted(self) -> bool:
         """Too far for PX4 to be given the vehicle."""
-        return abs(self.tilt) > TOLERATED_TILT_ERROR
+        return self.whole_tilt > TOLERATED_TILT_ERROR
 
     def send_last_setpoint(self, now: float) -> None:
         """PX4 flies the last setpoint until its failsafe, or whenever it arrives. This one turns nothing."""
-        if self.setpoint:
+        if self.setpoint and any(
+            self.setpoint.sideways
+        ):  # at any attitude, the last force is what holds it up
+            self._send(now, self.setpoint._replace(rate=ZERO_BIVECTOR))
+        elif self.setpoint:
             self._send(now, Setpoint(ZERO_BIVECTOR, self._hover_thrust(), ZERO_BIVECTOR))
 
     def cut_thrust(self, now: float) -> None:
@@ -236,8 +282,23 @@ class OffboardController:
 
     def throttles(self) -> PerRotor | None:
         """What the last step asked of the motors."""
-        rotors = self.airframe.rotors
-        return self.step and throttles_for(self.step.order.thrusts / rotors.max_thrust, rotors.curve)
+        return self.step and throttles_at(self.airframe.rotors, self.step.order.thrusts)
+
+    def _tilt_to_rest_at(self) -> float:
+        """Zero, unless one of two hinges has failed. The other cancels its yaw only by standing as it does.
+
+        Holding the heading has taken it there already.
+        """
+        if self.failed_hinge is None or len(self._hinge_shares) != 2:
+            return 0.0
+        sound = 1 - self.failed_hinge
+        share = self._hinge_shares[sound].forward
+        servo = self.airframe.servo
+        return (
+            clamp(self.tilt_commander.angles()[sound] / share, servo.min_angle, servo.max_angle)
+            if share
+            else 0.0
+        )
 
     def fall_back(self) -> None:
         """Put the built-in controller in the place of a user's."""
@@ -263,18 +324,21 @@ class OffboardController:
         self.setpoint = None
         self.tilt_commander.level()
 
-    def _send(self, now: float, setpoint: Setpoint) -> None:
+    def _send(self, now: float, setpoint: Setpoint, servos: ServoInputs | None = None) -> None:
         if self.sends_torque:
             self._client.send_torque(now, setpoint)
+        elif self._sends_thrust_vector:
+            servos = servos or self.tilt_commander.servo_inputs() or ServoInputs()
+            x, y = setpoint.sideways
+            self._client.send_rates(now, setpoint, (x + servos.forward, y + servos.right))
         else:
-            self._client.send_rates(now, setpoint, self.tilt_commander.sideways_thrust)
+            self._client.send_rates(now, setpoint)
 
     def _thrust_in_use(self) -> float:
         return self._client.thrust_target or self._hover_thrust()
 
     def _hover_thrust(self) -> float:
         """As a thrust setpoint."""
-        body = self.airframe.body
-        rotors = self.airframe.rotors
-        thrusts = gacore.allocate(rotors, gacore.Wrench(body.mass * body.gravity), 0.0).thrusts
-        return self._make_setpoint(gacore.Order(thrusts, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0)).thrust
+        return self._make_setpoint(
+            gacore.Order(self._hover.thrusts, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0)
+        ).thrust

@@ -21,6 +21,7 @@ from gacore import (
     to_euler,
 )
 from gacore.airframe import Servo, thrust_frame
+from gacore.trajectories.transitions import euler_jets
 
 _SETTLING = 1.5
 """Seconds of level hover before PX4 gets the vehicle."""
@@ -28,6 +29,10 @@ _SERVO_SETTLING = 0.15
 """Seconds by which a servo trails its command."""
 _QUINTIC_PEAK_RATE = 1.875
 """The peak rate of a quintic move from rest to rest, over its mean rate."""
+_RIGHTING_RATE = 1.5
+"""rad/s, on average, with which a flight that is broken off comes level from a steep attitude."""
+_SHORTEST_EASING = 0.5
+"""Seconds over which such a flight gives up its sideways force."""
 _RISE_TIME = 1.0
 """Seconds in which a descent that has lost its states climbs clear of the ground."""
 _EASING = 0.5
@@ -70,6 +75,21 @@ class Plan:
         self.end = now + tilt.duration + (_SERVO_SETTLING if tilt.start.value else 0.0)
         if to_rest:
             self.end = max(self.end, now + braking.duration)
+
+    def ease_off(self, now: float, state: State, last: Reference, shortest: float, to_rest: bool) -> None:
+        """`break_off` for a vehicle that pushes sideways: it goes on doing so while it rights itself.
+
+        That takes `shortest` seconds or more.
+        """
+        roll, pitch, heading = euler_jets(last.preferred)
+        span = max(shortest, max(abs(roll.value), abs(pitch.value)) / _RIGHTING_RATE, _SHORTEST_EASING)
+        level = Turning(from_euler(0.0, 0.0, heading.value))
+        braking = lead_out(Reference(Motion(state.position, state.velocity), level), shortest=0.0)
+        roll_back, pitch_back, fade = (
+            SmoothMove(start, constant(0.0), span) for start in (roll, pitch, constant(last.coordination))
+        )
+        self._legs = [(now, replace(braking, roll=roll_back, pitch=pitch_back, coordination=fade))]
+        self.end = now + max(span + _SERVO_SETTLING, braking.duration if to_rest else 0.0)
 
     def rise(self, now: float, height: float) -> None:
         """After `break_off`: come to rest `height` metres higher than that would."""

@@ -7,10 +7,10 @@ else would tell: it accepts every tilt command either way.
 from hil.errors import AutopilotError
 from hil.mission.context import FlightContext
 from hil.parameters.servo_curves import TiltRoute
-from hil.parameters.servo_motors import before_thrust_model
 from hil.parameters.tilt_route import servo_functions
 from hil.px4.messages import request_message
 from hil.px4.outputs import TESTED_FUNCTIONS
+from hil.px4.servo_mix import before_thrust_model
 from hil.px4.setup import Steps, answers
 from hil.px4.wire import mavlink
 

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 
-from gacore import State, norm
+from gacore import E3, State, norm
 from gacore.control.learning import TOLERATED_TILT_ERROR
 from hil.mission.context import FlightContext
 from hil.mission.evidence import Evidence
+from hil.mission.hinge_watch import HingeWatch
 from hil.mission.transitions import IN_CONTROL, RULES, Cause, Trigger
 from hil.mocap.checks import pose_trouble
 from hil.plant.dynamics import PlantState
@@ -41,6 +42,10 @@ _UPSET_RATE = 5.0
 """rad/s beyond the tilt's own. Rotors that saturate can keep such swings going, whatever the margins."""
 _UPSET_TIME = 0.03
 """Seconds: several states."""
+_STEEP = math.radians(50.0)
+"""rad of lean. The two sequences' headings then differ by up to 25 degrees, which is past PX4's gate."""
+_HEADING_TEST_MEMORY = 4.0
+"""Seconds: three time constants of the filter on that test."""
 _WATCHED_MODES = (Mode.OFFBOARD, Mode.TAKEOFF, Mode.HOLD, Mode.LAND)
 """In any other a pilot flies, and may go anywhere."""
 
@@ -55,8 +60,11 @@ class Watch:
         self._supervisor = Supervisor(safety, most_thrust, flight.traits.real_time)
         arm = max(math.hypot(x, y) for x, y, _ in flight.setup.vehicle.rotors.positions)
         self._room = room_of(safety, min(arm, safety.clearance)) if safety.ceiling else None
+        controller = flight.setup.controller
+        self._hinges = HingeWatch(flight.setup.vehicle, controller.torque_observer * controller.twist_share)
         self._sinking = 0.0
         self._airborne_at = -math.inf
+        self._steep_at = -math.inf
         self._steps_checked = 0
         self._tilted = Evidence()
         self._in_failsafe = Evidence()
@@ -175,7 +183,10 @@ class Watch:
         offboard = self._flight.offboard
         if offboard.learnt is None:
             return None
-        stays = offboard.is_tilted and abs(offboard.tilt_commander.command) < _LEVEL_COMMAND
+        stays = (
+            offboard.is_tilted
+            and abs(offboard.tilt_commander.command - offboard.resting_tilt) < _LEVEL_COMMAND
+        )
         proved = self._tilted.follow(flight.navigation.time, stays) > _SERVO_PATIENCE
         # With the link in trouble there is no time to wait for a servo that is known to have failed.
         foreseen = (
@@ -206,6 +217,16 @@ class Watch:
         step = self._flight.offboard.step
         return step.observation.tilt.rate if step else 0.0
 
+    def _has_heading(self) -> bool:
+        """Whether PX4's test of the poses' heading means anything.
+
+        It picks one of two Euler sequences for the pose and again for its estimate. On a steep attitude
+        those differ by up to half a turn, and one unlike pick stays in its filtered test for seconds.
+        """
+        if self._flight.navigation.state.attitude.rotate(E3).z < math.cos(_STEEP):
+            self._steep_at = self._flight.now
+        return self._flight.now - self._steep_at > _HEADING_TEST_MEMORY
+
     def _limit(self) -> str | None:
         flight = self._flight
         client = self._flight.client
@@ -216,7 +237,7 @@ class Watch:
             return "another sender (system {}, component {}) took the gimbal".format(*rival)
         if not client.has_position and flight.now - client.position_at > _BRIEF_DOUBT:
             return "the estimator has lost its position"
-        if flight.indoors and (trouble := pose_trouble(client.estimator)):
+        if flight.indoors and (trouble := pose_trouble(client.estimator, has_heading=self._has_heading())):
             return trouble
         if flight.battery_is_low:
             least = flight.setup.safety.min_battery
@@ -224,6 +245,11 @@ class Watch:
         if offboard.steps == self._steps_checked:
             return None
         self._steps_checked = offboard.steps
+        if offboard.step and offboard.failed_hinge is None:
+            offboard.failed_hinge = self._hinges.follow(offboard.step)
+            if offboard.failed_hinge is not None:
+                number = offboard.failed_hinge + 1
+                return f"a tilt servo does not follow: by the IMU it is that of hinge {number}"
         if (learnt := offboard.learnt) and learnt.servo_doubt >= 1.0:
             return servo_failure(learnt.at_tilt, learnt.tilt_error)
         target = offboard.reference.motion.position

@@ -36,11 +36,13 @@ class CarriedVehicle:
     worst_ratio: float = 0.0
 
 
-def pose_trouble(estimator: EstimatorHealth | None, limit: float = 1.0) -> str | None:
+def pose_trouble(
+    estimator: EstimatorHealth | None, limit: float = 1.0, has_heading: bool = True
+) -> str | None:
     """Why a vehicle cannot be flown on its poses, if it cannot."""
     if estimator is None or not estimator.fuses_position:
         return "PX4 gets no poses: they are lost or frozen"
-    if estimator.worst_test_ratio > limit:
+    if (estimator.worst_test_ratio if has_heading else estimator.motion_test_ratio) > limit:
         return f"the poses disagree with the IMU: an axis is swapped, or they are frozen; {AXES_REMEDY}"
     return None
 

@@ -11,11 +11,12 @@ from gacore.per_rotor import LEAST_ROTORS, MOST_ROTORS
 from hil.errors import InputError
 from hil.model_files.elements import read_xml
 from hil.model_files.mjcf import read_mjcf
-from hil.model_files.multirotor import Array, Hinge, ModelRotor, Multirotor, Part, as_one_part
+from hil.model_files.multirotor import Array, ModelHinge, ModelRotor, Multirotor, Part, as_one_part
 from hil.model_files.sdf import read_sdf
 from hil.model_files.urdf import read_urdf
+from hil.parameters.layout import LayoutHinge
 from hil.parameters.vehicle_draft import DraftFigure, VehicleDraft
-from hil.parameters.vehicle_import import draft_vehicle, with_tilt
+from hil.parameters.vehicle_import import draft_vehicle, with_hinges, with_tilt
 
 _TO_FRD = np.array([1.0, -1.0, -1.0])
 _STRAIGHT = 0.02
@@ -28,6 +29,8 @@ _HINGE_OFFSET = 0.002
 """m by which a rotor's thrust line may miss its hinge."""
 _MATCHED_SPEED = 5.0
 """m/s at which our quadratic drag equals the rotors' linear one."""
+_FORWARD_HINGE = (0.0, -1.0, 0.0)
+_QUAD = 4
 _FROM_MODEL = "from the model"
 
 
@@ -56,10 +59,15 @@ def draft_from_model(path: Path, mass: float | None, arm: float | None) -> Vehic
     figures["rotors.curve"] = DraftFigure(0.0, "linear, as the model does not say; few real rotors are", True)
     figures |= _rotor_figures(model, body.centre, mass or body.mass)
     level = usual._replace(figures=figures)
+    hinges = _hinges(model.rotors)
+    if hinges and (
+        len(model.rotors) == LEAST_ROTORS or any(hinge.axis != _FORWARD_HINGE for hinge in hinges)
+    ):
+        return with_hinges(level, hinges, "from the model's joints")
     level.vehicle()
-    if not (travels := [_travel_deg(rotor) for rotor in model.rotors if _hinge(rotor)]):
+    if not hinges:
         return level
-    shared = max(least for least, _ in travels), min(most for _, most in travels)
+    shared = max(hinge.travel_deg[0] for hinge in hinges), min(hinge.travel_deg[1] for hinge in hinges)
     if not shared[0] <= 0.0 <= shared[1] or shared[0] == shared[1]:
         raise InputError("the hinges share no travel from zero, the tilt at which PX4 hovers")
     tilting = DraftFigure([bool(_hinge(rotor)) for rotor in model.rotors], _FROM_MODEL)
@@ -94,18 +102,29 @@ def _body_figures(body: Part, mass: float | None) -> Iterator[tuple[str, DraftFi
 
 def _rotor_figures(model: Multirotor, centre: Array, mass: float) -> Iterator[tuple[str, DraftFigure]]:
     rotors = model.rotors
-    count = len(rotors) or LEAST_ROTORS
+    count = len(rotors) or _QUAD
     hover = mass * STANDARD_GRAVITY / count
     if rotors:
-        _require_upright(rotors)
+        if not LEAST_ROTORS <= count <= MOST_ROTORS:
+            raise InputError(f"it has {count} rotors, and we fly {LEAST_ROTORS} to {MOST_ROTORS}")
         places = [((_pivot(rotor) - centre) * _TO_FRD).round(6).tolist() for rotor in rotors]
         order = "in the model's order, which must be that of PX4's motors"
         yield "rotors.positions", DraftFigure(places, f"m forward, right and down, {order}")
         guess = ", which does not say which rotors turn anticlockwise" if model.directions_are_guessed else ""
         reactions = [rotor.reaction for rotor in rotors]
         yield "rotors.reaction", DraftFigure(reactions, f"N m per N, {_FROM_MODEL}{guess}", bool(guess))
+        axes = np.array([_unit(rotor.axis) * _TO_FRD for rotor in rotors])
+        if (np.hypot(*axes[:, :2].T) > -_STRAIGHT * axes[:, 2]).any():
+            yield "rotors.axes", DraftFigure(axes.round(6).tolist(), f"of each rotor's thrust, {_FROM_MODEL}")
+        if any(reversible := [rotor.is_reversible for rotor in rotors]):
+            yield "rotors.reversible", DraftFigure(reversible, _FROM_MODEL)
+        elif (axes[:, 2] > 0.0).any():
+            yield "rotors.reversible", DraftFigure(True, "since some rotors point down", True)
 
-    if (most := _common("thrust", [rotor.max_thrust for rotor in rotors])) is not None:
+    thrusts = [rotor.max_thrust for rotor in rotors if rotor.max_thrust]
+    if len(thrusts) == count and not math.isclose(min(thrusts), max(thrusts), rel_tol=_ALIKE):
+        yield "rotors.max_thrust", DraftFigure(thrusts, f"N, {_FROM_MODEL}")
+    elif (most := _common("thrust", [rotor.max_thrust for rotor in rotors])) is not None:
         yield "rotors.max_thrust", DraftFigure(most, f"N each, {_FROM_MODEL}")
     elif model.body_thrust:
         yield "rotors.max_thrust", DraftFigure(model.body_thrust / count, "N each: the model's, in quarters")
@@ -133,48 +152,46 @@ def _common(what: str, values: Sequence[float | None]) -> float | None:
     return sum(known) / len(known)
 
 
-def _require_upright(rotors: Sequence[ModelRotor]) -> None:
-    if not LEAST_ROTORS <= len(rotors) <= MOST_ROTORS:
-        raise InputError(f"it has {len(rotors)} rotors, and we fly {LEAST_ROTORS} to {MOST_ROTORS}")
-    for number, rotor in enumerate(rotors, 1):
-        if (cant := math.atan2(math.hypot(*rotor.axis[:2]), rotor.axis[2])) > _STRAIGHT:
-            raise InputError(
-                f"rotor {number} pushes {math.degrees(cant):.0f} deg away from the model's z, "
-                "and a rotor must push straight up"
-            )
+def _hinge(rotor: ModelRotor) -> ModelHinge | None:
+    """The one that tilts it. One about its own shaft only spins it."""
 
-
-def _hinge(rotor: ModelRotor) -> Hinge | None:
-    """The one that tilts it forward and back. One about its own shaft only spins it."""
-
-    def lies_along(hinge: Hinge, axis: int) -> bool:
-        return bool(np.linalg.norm(np.delete(hinge.axis, axis)) < _STRAIGHT * abs(hinge.axis[axis]))
-
-    def is_shaft(hinge: Hinge) -> bool:
-        return lies_along(hinge, 2) and math.dist(hinge.point[:2], rotor.position[:2]) < _HINGE_OFFSET
+    def is_shaft(hinge: ModelHinge) -> bool:
+        is_parallel = np.linalg.norm(np.cross(_unit(hinge.axis), _unit(rotor.axis))) < _STRAIGHT
+        beside = np.linalg.norm(np.cross(hinge.point - rotor.position, _unit(rotor.axis)))
+        return bool(is_parallel and beside < _HINGE_OFFSET)
 
     hinges = rotor.hinges[1:] if rotor.hinges and is_shaft(rotor.hinges[0]) else rotor.hinges
     if len(hinges) > 1:
         raise InputError("a rotor hangs on two hinges in series, and we fly one at most")
-    if hinges and not lies_along(hinges[0], 1):
-        raise InputError(
-            "a rotor's hinge is not along the model's y, and we fly only a tilt forward and back"
-        )
-    if hinges and abs(hinges[0].point[0] - rotor.position[0]) > _HINGE_OFFSET:
-        raise InputError("a rotor's thrust does not pass through its hinge, and ours does")
     return hinges[0] if hinges else None
 
 
 def _pivot(rotor: ModelRotor) -> Array:
-    """The point through which its thrust passes at every tilt."""
-    hinge = _hinge(rotor)
-    return np.array([*rotor.position[:2], hinge.point[2]]) if hinge else rotor.position
+    """The point through which its thrust passes at every tilt: where its line meets the hinge's."""
+    if (hinge := _hinge(rotor)) is None:
+        return rotor.position
+    lines = np.column_stack([rotor.axis, -hinge.axis])
+    lengths = np.linalg.lstsq(lines, hinge.point - rotor.position)[0]
+    if np.linalg.norm(lines @ lengths - hinge.point + rotor.position) > _HINGE_OFFSET:
+        raise InputError("a rotor's thrust does not pass through its hinge, and ours does")
+    return np.asarray(rotor.position + rotor.axis * lengths[0])
 
 
-def _travel_deg(rotor: ModelRotor) -> tuple[float, float]:
-    """A turn about the model's y, which points left, tips the thrust forward."""
-    hinge = _hinge(rotor)
-    assert hinge is not None
-    ends = (math.degrees(end) * math.copysign(1.0, hinge.axis[1]) for end in hinge.travel)
-    least, most = sorted(round(min(max(end, -180.0), 180.0), 2) + 0.0 for end in ends)
-    return least, most
+def _hinges(rotors: Sequence[ModelRotor]) -> list[LayoutHinge]:
+    """One for each joint that tilts rotors, in our axes."""
+    found: dict[tuple[float, ...], LayoutHinge] = {}
+    for index, rotor in enumerate(rotors):
+        if hinge := _hinge(rotor):
+            axis = _unit(hinge.axis) * _TO_FRD
+            ends = np.clip(np.degrees(hinge.travel), -180.0, 180.0).round(2)
+            if math.hypot(axis[0], axis[2]) < _STRAIGHT:
+                axis, ends = np.array(_FORWARD_HINGE), ends * -np.sign(axis[1])
+            x, y, z = (axis.round(5) + 0.0).tolist()
+            least, most = sorted((ends + 0.0).tolist())
+            joint = (*hinge.point.round(6), *hinge.axis.round(6))
+            found.setdefault(joint, LayoutHinge((x, y, z), (least, most), [])).rotors.append(index)
+    return list(found.values())
+
+
+def _unit(vector: Array) -> Array:
+    return np.asarray(vector / np.linalg.norm(vector))

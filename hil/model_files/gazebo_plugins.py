@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 from hil.errors import InputError
 from hil.model_files.elements import number
-from hil.model_files.multirotor import Array, Hinge, ModelRotor
+from hil.model_files.multirotor import Array, ModelHinge, ModelRotor
 
 _DIRECTIONS = {"ccw": 1.0, "cw": -1.0}
 
@@ -17,7 +17,7 @@ class Joint(NamedTuple):
 
     name: str
     parent: str
-    hinge: Hinge | None
+    hinge: ModelHinge | None
     """None if it does not turn."""
 
 
@@ -84,7 +84,7 @@ def _rotor(
     )
 
 
-def _hinges_above(link: str, joints: Mapping[str, Joint], shaft: str) -> Iterator[Hinge]:
+def _hinges_above(link: str, joints: Mapping[str, Joint], shaft: str) -> Iterator[ModelHinge]:
     for _ in joints:  # no further, since joints may form a loop
         if (joint := joints.get(link)) is None:
             return

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hil.errors import InputError
-from hil.model_files.multirotor import Hinge, ModelRotor, Multirotor, Part
+from hil.model_files.multirotor import ModelHinge, ModelRotor, Multirotor, Part
 
 
 def read_mjcf(path: Path) -> Multirotor:
@@ -78,10 +78,13 @@ def _rotor(model: Any, data: Any, actuator: int) -> ModelRotor:
         if mujoco.mjtDyn(model.actuator_dyntype[actuator]) in filters
         else None,
         hinges=tuple(_hinges_above(model, data, model.site_bodyid[site])),
+        is_reversible=bool(
+            model.actuator_ctrllimited[actuator] and model.actuator_ctrlrange[actuator, 0] < 0.0
+        ),
     )
 
 
-def _hinges_above(model: Any, data: Any, body: int) -> Iterator[Hinge]:
+def _hinges_above(model: Any, data: Any, body: int) -> Iterator[ModelHinge]:
     import mujoco
 
     while body != model.body_rootid[body]:
@@ -90,5 +93,7 @@ def _hinges_above(model: Any, data: Any, body: int) -> Iterator[Hinge]:
                 raise InputError("a rotor hangs on a ball or a slide, and we know only hinges")
             lower, upper = model.jnt_range[joint] if model.jnt_limited[joint] else (-math.inf, math.inf)
             rest = model.qpos0[model.jnt_qposadr[joint]]
-            yield Hinge(data.xanchor[joint].copy(), data.xaxis[joint].copy(), (lower - rest, upper - rest))
+            yield ModelHinge(
+                data.xanchor[joint].copy(), data.xaxis[joint].copy(), (lower - rest, upper - rest)
+            )
         body = model.body_parentid[body]

@@ -17,7 +17,7 @@ class Part(NamedTuple):
     """3 by 3, about its own centre (kg m2)."""
 
 
-class Hinge(NamedTuple):
+class ModelHinge(NamedTuple):
     """A joint that tilts a rotor."""
 
     point: Array
@@ -40,8 +40,9 @@ class ModelRotor(NamedTuple):
     """As `rotors.curve`."""
     drag: float | None = None
     """N for each m/s of air across it, at a thrust of 1 N. It goes with the thrust's square root."""
-    hinges: tuple[Hinge, ...] = ()
+    hinges: tuple[ModelHinge, ...] = ()
     """All between it and the fuselage."""
+    is_reversible: bool = False
 
 
 class Multirotor(NamedTuple):

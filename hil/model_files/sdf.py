@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from hil.errors import InputError
 from hil.model_files.elements import INERTIA_NAMES, number, numbers, part_at, pose_of, read_xml
 from hil.model_files.gazebo_plugins import Joint, Plugin, rotors_of
-from hil.model_files.multirotor import Array, Hinge, Multirotor, Part
+from hil.model_files.multirotor import Array, ModelHinge, Multirotor, Part
 
 _MODEL = "__model__"
 _SEARCH_PATHS = ("GZ_SIM_RESOURCE_PATH", "GAZEBO_MODEL_PATH")
@@ -130,7 +130,7 @@ class _ModelTree:
             _limit(joint.findtext(f"axis/limit/{end}"), sign, name)
             for end, sign in (("lower", -1), ("upper", 1))
         )
-        hinge = Hinge(self.pose(own_frame)[:3, 3], self.pose(frame)[:3, :3] @ axis, (lower, upper))
+        hinge = ModelHinge(self.pose(own_frame)[:3, 3], self.pose(frame)[:3, :3] @ axis, (lower, upper))
         return Joint(name, parent, hinge)
 
 

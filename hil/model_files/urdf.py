@@ -11,7 +11,7 @@ from gacore import STANDARD_GRAVITY
 from hil.errors import InputError
 from hil.model_files.elements import INERTIA_NAMES, number, numbers, part_at, pose_of
 from hil.model_files.gazebo_plugins import Joint, Plugin, rotors_of
-from hil.model_files.multirotor import Array, Hinge, ModelRotor, Multirotor, Part
+from hil.model_files.multirotor import Array, ModelHinge, ModelRotor, Multirotor, Part
 
 _PYBULLET_LINKS = [f"prop{index}_link" for index in range(4)]
 
@@ -80,7 +80,7 @@ def _joint(joint: Element, child_pose: Array) -> Joint:
             number(_attribute(joint, "limit", end) or "0", f"a limit of the joint {name!r}")
             for end in ("lower", "upper")
         )
-    return Joint(name, parent, Hinge(child_pose[:3, 3], child_pose[:3, :3] @ axis, (lower, upper)))
+    return Joint(name, parent, ModelHinge(child_pose[:3, 3], child_pose[:3, :3] @ axis, (lower, upper)))
 
 
 def _pybullet_rotors(properties: Element, parts: Mapping[str, Part]) -> list[ModelRotor]:

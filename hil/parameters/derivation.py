@@ -9,15 +9,17 @@ from numpy.typing import NDArray
 
 from hil.parameters import gimbal, servo_motors, servo_outputs
 from hil.parameters.files import shipped_values
-from hil.parameters.servo_curves import TiltRoute
+from hil.parameters.geometry import for_geometry
+from hil.parameters.servo_curves import HingeCurves, TiltRoute
 from hil.parameters.settings import in_every_spelling
 from hil.parameters.tilt_route import Obstacles, preferred_route, servo_functions
 from hil.parameters.tuning import px4_gains
 from hil.plant.earth import magnetic_field
-from hil.px4.firmware import STOCK_THRUST_COEFFICIENT, WEAKEST_EFFECT, hover_setpoint, mixer
+from hil.px4.firmware import hover_setpoint, mixer
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.outputs import ACTUATORS, FIRST_MOTOR, GIMBAL_AXES, Output, channels_of, parse_output
 from hil.px4.parameters import Value
+from hil.px4.servo_mix import ServoInputs, ServoMix
 from hil.scenario import Vehicle
 from hil.scenario.model import Px4
 from hil.scenario.world import Origin, Sensors
@@ -27,7 +29,8 @@ _QUICK_OUTPUT: dict[str, Value] = {"EKF2_TAU_POS": 0.1, "EKF2_TAU_VEL": 0.25, "E
 """Poses have little noise to keep from the motors."""
 HOVER_ESTIMATE_RANGE = 0.15
 """Of the hover thrust. It leaves room for a payload or a sagging battery."""
-_SAFE_EFFECT = 1.2 * WEAKEST_EFFECT
+_SMALL_YAW = 0.02
+"""In the allocator's units: about what holds a heading."""
 _THRUST_FLOORS = {"MPC_THR_MIN": (0.12, 0.5), "MPC_MANTHR_MIN": (0.08, 0.35)}
 """Each with its stock value, and the largest share of the hover thrust that it may be."""
 
@@ -35,6 +38,14 @@ _THRUST_FLOORS = {"MPC_THR_MIN": (0.12, 0.5), "MPC_MANTHR_MIN": (0.08, 0.35)}
 def hover_thrust(vehicle: Vehicle, thrust_model: float | None = None) -> float:
     """PX4's thrust in a hover, with this THR_MDL_FAC. Without one, the share of the rotors' full thrust."""
     return hover_setpoint(vehicle.airframe(), vehicle.rotors.curve if thrust_model is None else thrust_model)
+
+
+def best_thrust_model(vehicle: Vehicle) -> float:
+    """THR_MDL_FAC: the rotors' own curve, or none where PX4 yaws by the hinges.
+
+    It bends the servos' outputs too, so that the gain of PX4's yaw loop would change fivefold with the tilt.
+    """
+    return 0.0 if any(share.twist for share in vehicle.hinge_shares()) else vehicle.rotors.curve
 
 
 def thrust_floors(hover: float) -> dict[str, Value]:
@@ -50,19 +61,6 @@ def thrust_floors(hover: float) -> dict[str, Value]:
     }
 
 
-def for_geometry(vehicle: Vehicle) -> dict[str, Value]:
-    """The vehicle's rotors, as PX4's allocator must know them."""
-    rotors = vehicle.rotors
-    # PX4 drops an axis on which the rotors have too little effect, and normalises a common scale away.
-    levers = np.abs(np.column_stack([np.array(rotors.positions)[:, :2], rotors.reaction]))
-    coefficient = max(float(math.ceil(_SAFE_EFFECT / levers.max(axis=0).min())), STOCK_THRUST_COEFFICIENT)
-    values: dict[str, Value] = {"CA_ROTOR_COUNT": len(rotors.positions)}
-    for index, (position, reaction) in enumerate(zip(rotors.positions, rotors.reaction, strict=True)):
-        geometry = zip(("PX", "PY", "PZ", "KM", "CT"), (*position, reaction, coefficient), strict=True)
-        values |= {f"CA_ROTOR{index}_{key}": value for key, value in geometry}
-    return values
-
-
 def steady_hover_estimate(hover: float) -> dict[str, Value]:
     """Keeps PX4's estimate of the hover thrust near this one, and slow.
 
@@ -74,9 +72,9 @@ def steady_hover_estimate(hover: float) -> dict[str, Value]:
 
 def for_vehicle(vehicle: Vehicle) -> dict[str, Value]:
     """What a simulated PX4's allocator and position controller are told of the vehicle."""
-    hover = hover_thrust(vehicle)
-    thrust = {"THR_MDL_FAC": vehicle.rotors.curve, "MPC_THR_HOVER": round(hover, 4)}
-    estimator = steady_hover_estimate(hover) if vehicle.servo.calibrations() else {}
+    hover = hover_thrust(vehicle, best_thrust_model(vehicle))
+    thrust = {"THR_MDL_FAC": best_thrust_model(vehicle), "MPC_THR_HOVER": round(hover, 4)}
+    estimator = steady_hover_estimate(hover) if vehicle.servos() or vehicle.rotors.axes else {}
     return thrust_floors(hover) | thrust | estimator | for_geometry(vehicle)
 
 
@@ -92,8 +90,35 @@ def has_geometry(vehicle: Vehicle, parameters: Mapping[str, Value]) -> bool:
 
 
 def gains_for(vehicle: Vehicle) -> dict[str, Value]:
-    """PX4's gains in simulation. On a board they are the user's, and these are only offered."""
-    return px4_gains(vehicle.airframe(), mixer_for(vehicle))
+    """PX4's gains in simulation. On a board they are the user's, and these are only offered.
+
+    Where they count on a thrust model that is not the rotors' curve, that comes with them.
+    """
+    thrust_model = best_thrust_model(vehicle)
+    gains = gains_with(vehicle, thrust_model)
+    if thrust_model != vehicle.rotors.curve:
+        gains |= {name: for_vehicle(vehicle)[name] for name in ("THR_MDL_FAC", "MPC_THR_HOVER")}
+    return gains
+
+
+def gains_with(vehicle: Vehicle, thrust_model: float) -> dict[str, Value]:
+    """The gains alone, for this THR_MDL_FAC."""
+    throttle = hover_thrust(vehicle, 0.0)
+    own, modelled = (1.0 + curve * (2.0 * throttle - 1.0) for curve in (vehicle.rotors.curve, thrust_model))
+    twist = twist_per_yaw(vehicle, for_geometry(vehicle) | {"THR_MDL_FAC": thrust_model})
+    return px4_gains(vehicle, mixer_for(vehicle) * (own / modelled), twist)
+
+
+def twist_per_yaw(vehicle: Vehicle, parameters: Mapping[str, Value]) -> float:
+    """The hinges' twist (rad) for a unit of PX4's yaw, near zero. Zero where the rotors give the yaw."""
+    twists = np.array([share.twist for share in vehicle.hinge_shares()])
+    if not twists.any():
+        return 0.0
+    outputs = ServoMix(parameters).outputs(ServoInputs(yaw=_SMALL_YAW))
+    return (
+        float(HingeCurves(vehicle, TiltRoute.ALLOCATOR).angles(outputs) @ twists / (twists @ twists))
+        / _SMALL_YAW
+    )
 
 
 def for_offboard_loss(route: TiltRoute) -> dict[str, Value]:
@@ -110,7 +135,8 @@ def for_offboard_loss(route: TiltRoute) -> dict[str, Value]:
 def for_route(vehicle: Vehicle, route: TiltRoute) -> dict[str, Value]:
     """What a route needs of PX4's modules."""
     if route is TiltRoute.ALLOCATOR:
-        return servo_motors.declaration(vehicle)
+        geometry = for_geometry(vehicle) if vehicle.hinges else {}
+        return {name: geometry.get(name, value) for name, value in servo_motors.declaration(vehicle).items()}
     if route is TiltRoute.GIMBAL:
         return gimbal.MODES | gimbal.ranges(vehicle.servo) | gimbal.pass_through(vehicle.servo)
     return {}
@@ -138,10 +164,9 @@ def for_servo_outputs(
     vehicle: Vehicle, route: TiltRoute, outputs: Sequence[Sequence[Output]], parameters: Mapping[str, Value]
 ) -> dict[str, Value]:
     """The settings of each servo's outputs on a board with these `parameters`."""
-    servo = vehicle.servo
     values: dict[str, Value] = {}
-    for calibration, function, group in zip(
-        servo.calibrations(), servo_functions(vehicle, route), outputs, strict=True
+    for (_, servo, calibration), function, group in zip(
+        vehicle.servos(), servo_functions(vehicle, route), outputs, strict=True
     ):
         for output in group:
             if servo_outputs.has_range(output, parameters):
@@ -159,10 +184,10 @@ def for_simulated_outputs(
     parameters: Mapping[str, Value] | None = None,
 ) -> dict[str, Value]:
     """The motors and then the servos, on the channels where our plant expects them."""
-    servo, count = vehicle.servo, len(vehicle.rotors.positions)
+    count = len(vehicle.rotors.positions)
     motors, others = channels[:count], channels[count:]
     values: dict[str, Value] = {str(output): FIRST_MOTOR + index for index, output in enumerate(motors)}
-    servos = [[output] for output in others[: len(servo.calibrations())]]
+    servos = [[output] for output in others[: len(vehicle.servos())]]
     return values | (for_servo_outputs(vehicle, route, servos, parameters or {}) or {str(others[0]): 0})
 
 
@@ -199,6 +224,8 @@ class ParameterPlan(NamedTuple):
 
     def simulated_route(self, obstacles: Obstacles | None = None) -> tuple[TiltRoute, str | None]:
         """The route to set up for our plant, and a notice if PX4 cannot level the rotors on it."""
+        if self.vehicle.hinges:
+            return preferred_route(self.vehicle, obstacles)
         given = {value for name, value in self.table.parameters.items() if parse_output(name)}
         if given.intersection(ACTUATORS):
             return TiltRoute.ACTUATOR, None

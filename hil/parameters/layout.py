@@ -6,16 +6,27 @@ from typing import NamedTuple
 
 from gacore.per_rotor import LEAST_ROTORS, MOST_ROTORS
 from hil.errors import InputError
-from hil.px4.firmware import lifting_rotors
+from hil.px4.allocator import STOCK_THRUST_COEFFICIENT, lifting_rotors
 from hil.px4.parameters import Value, same
 
 Point = tuple[float, float, float]
 STOCK_REACTION = 0.05
 _MULTIROTOR, _WITH_TILT = 0, (3, 8)
 _OTHER_KINDS = {1: "a fixed wing", 2: "a VTOL with a pusher", 4: "a tailsitter", 7: "a vehicle of six axes"}
+_STRAIGHT = 0.02
+"""rad. A rotor that is this near to upright is taken as upright."""
+_FORWARD_HINGE = (0.0, -1.0, 0.0)
 _QUADS_IN_X = range(4000, 5000)
 _OLD_QUAD_ARM = 0.15
 _QUAD_X = [(1.0, 1.0, 0.0), (-1.0, -1.0, 0.0), (1.0, -1.0, 0.0), (-1.0, 1.0, 0.0)]
+
+
+class LayoutHinge(NamedTuple):
+    """A hinge with a servo of its own."""
+
+    axis: Point
+    travel_deg: tuple[float, float]
+    rotors: list[int]
 
 
 class AllocatorLayout(NamedTuple):
@@ -30,6 +41,13 @@ class AllocatorLayout(NamedTuple):
     """The source has no positions, and these are a quad X's."""
     servo_motors: int = 0
     """How many tilt servos are declared as motors. Nothing says how far they go, or what they turn."""
+    axes: list[Point] | None = None
+    """The direction of each rotor's thrust, unless all point straight up."""
+    strength: list[float] | None = None
+    """Each rotor's thrust coefficient over the largest, unless all are alike."""
+    reversible: list[bool] | None = None
+    hinges: list[LayoutHinge] | None = None
+    """Where the tilt is not one of all servos together, forward and back."""
 
     def arm(self) -> float:
         return max(math.hypot(x, y) for x, y, _ in self.positions)
@@ -58,14 +76,7 @@ def read_layout(values: Mapping[str, Value]) -> AllocatorLayout:
         what = _OTHER_KINDS.get(int(kind), "neither a multirotor nor a tilt-rotor")
         raise InputError(f"CA_AIRFRAME is {kind:g}, {what}; we fly the kinds 0, 3 and 8")
     rotors = range(_count(values))
-    for rotor in rotors:
-        x, y, z = (
-            values.get(f"CA_ROTOR{rotor}_A{axis}", up) for axis, up in zip("XYZ", (0, 0, -1), strict=True)
-        )
-        if not math.hypot(x, y) < -0.02 * z:
-            raise InputError(
-                f"CA_ROTOR{rotor}_AX, _AY and _AZ are {x:g}, {y:g}, {z:g}; a rotor must push straight up"
-            )
+    axes = [_direction(values, rotor) for rotor in rotors]
     positions = [_position(values, rotor) for rotor in rotors]
     reaction = [float(values.get(f"CA_ROTOR{rotor}_KM", STOCK_REACTION)) for rotor in rotors]
     if guessed := not any(x or y for x, y, _ in positions):
@@ -77,10 +88,27 @@ def read_layout(values: Mapping[str, Value]) -> AllocatorLayout:
     servos = [int(values.get(f"CA_ROTOR{rotor}_TILT", 0)) if kind in _WITH_TILT else 0 for rotor in rotors]
     # PX4 ignores a tilt servo beyond its count.
     servos = [servo if 0 < servo <= values.get("CA_SV_TL_COUNT", servo) else 0 for servo in servos]
-    travel = _travel(values, {servo - 1 for servo in servos if servo})
+    hinges = [_hinge(values, servo, servos) for servo in sorted(set(servos) - {0})]
+    is_one_tilt = len(rotors) > 3 and all(hinge.axis == _FORWARD_HINGE for hinge in hinges)
+    least, most = zip(*(hinge.travel_deg for hinge in hinges), strict=True) if hinges else ([0.0], [0.0])
+    strength = [float(values.get(f"CA_ROTOR{rotor}_CT", STOCK_THRUST_COEFFICIENT)) for rotor in rotors]
+    if min(strength) <= 0.0:
+        raise InputError(
+            f"CA_ROTOR{strength.index(min(strength))}_CT is {min(strength):g}, and must be positive"
+        )
+    reversible = [bool(int(values.get("CA_R_REV", 0)) >> rotor & 1) for rotor in rotors]
     servo_motors = max(int(values.get("CA_ROTOR_COUNT", 0)) - len(rotors), 0)
     return AllocatorLayout(
-        positions, reaction, [servo > 0 for servo in servos], travel, guessed, servo_motors
+        positions,
+        reaction,
+        [servo > 0 for servo in servos],
+        (max(least), min(most)),
+        guessed,
+        servo_motors,
+        axes if any(math.hypot(x, y) >= -_STRAIGHT * z for x, y, z in axes) else None,
+        [one / max(strength) for one in strength] if len(set(strength)) > 1 else None,
+        reversible if any(reversible) else None,
+        None if is_one_tilt else hinges,
     )
 
 
@@ -105,16 +133,22 @@ def _position(values: Mapping[str, Value], rotor: int) -> Point:
     return x, y, z
 
 
-def _travel(values: Mapping[str, Value], servos: set[int]) -> tuple[float, float]:
-    spans = []
-    for servo in sorted(servos):
-        name = f"CA_SV_TL{servo}"
-        direction = values.get(f"{name}_TD", 0)
-        if direction not in (0, 180):
-            raise InputError(f"{name}_TD is {direction:g}, and we fly only rotors that tilt forward and back")
-        ends = (values.get(f"{name}_MINA", 0.0), values.get(f"{name}_MAXA", 90.0))
-        least, most = sorted(-end if direction else end for end in ends)
-        if not least <= 0.0 <= most:
-            raise InputError(f"{name}_MINA and _MAXA leave out zero, the tilt at which PX4 hovers")
-        spans.append((least, most))
-    return max((span[0] for span in spans), default=0.0), min((span[1] for span in spans), default=0.0)
+def _direction(values: Mapping[str, Value], rotor: int) -> Point:
+    x, y, z = (
+        float(values.get(f"CA_ROTOR{rotor}_A{axis}", up)) for axis, up in zip("XYZ", (0, 0, -1), strict=True)
+    )
+    return x, y, z
+
+
+def _hinge(values: Mapping[str, Value], servo: int, servo_of_each_rotor: list[int]) -> LayoutHinge:
+    """The servos count from 1. A positive angle tips the thrust toward the heading in `_TD`."""
+    name = f"CA_SV_TL{servo - 1}"
+    direction = math.radians(values.get(f"{name}_TD", 0))
+    axis = round(math.sin(direction), 6), -round(math.cos(direction), 6), 0.0
+    least, most = sorted((float(values.get(f"{name}_MINA", 0.0)), float(values.get(f"{name}_MAXA", 90.0))))
+    if not least <= 0.0 <= most:
+        raise InputError(f"{name}_MINA and _MAXA leave out zero, the tilt at which PX4 hovers")
+    carried = [rotor for rotor, own in enumerate(servo_of_each_rotor) if own == servo]
+    if axis == (0.0, 1.0, 0.0):
+        return LayoutHinge(_FORWARD_HINGE, (-most, -least), carried)
+    return LayoutHinge(axis, (least, most), carried)

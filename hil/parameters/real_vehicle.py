@@ -8,8 +8,9 @@ import contextlib
 from collections.abc import Mapping
 
 from hil.errors import AutopilotError
-from hil.parameters.derivation import for_geometry, has_geometry, hover_thrust, thrust_floors
-from hil.px4.firmware import lifting_rotors
+from hil.parameters.derivation import gains_with, has_geometry, hover_thrust, thrust_floors
+from hil.parameters.geometry import for_geometry
+from hil.px4.allocator import lifting_rotors
 from hil.px4.parameters import Value
 from hil.scenario import Vehicle
 
@@ -20,7 +21,7 @@ _HOVER_THRUST_LEARNT = 0.2
 def for_real_vehicle(vehicle: Vehicle, board: Mapping[str, Value] | None) -> dict[str, Value]:
     """Without a `board`'s parameters, its thrust curve is taken to be the rotors' own."""
     if board is None:
-        return thrust_floors(hover_thrust(vehicle)) | for_geometry(vehicle)
+        return thrust_floors(hover_thrust(vehicle)) | _for_yaw_by_hinges(vehicle, {}) | for_geometry(vehicle)
     hover = hover_thrust(vehicle, board.get("THR_MDL_FAC"))
     values = {name: floor for name, floor in thrust_floors(hover).items() if floor < board.get(name, 1.0)}
     if abs(board.get("MPC_THR_HOVER", hover) - hover) > _HOVER_THRUST_LEARNT:
@@ -28,7 +29,17 @@ def for_real_vehicle(vehicle: Vehicle, board: Mapping[str, Value] | None) -> dic
     with contextlib.suppress(AutopilotError, KeyError):  # the board has no geometry that could fly
         if has_geometry(vehicle, board):
             return values | {"CA_ROTOR_COUNT": len(vehicle.rotors.positions)}
-    return values | for_geometry(vehicle) | _former_servos(vehicle, board)
+    return (
+        values | _for_yaw_by_hinges(vehicle, board) | _former_servos(vehicle, board) | for_geometry(vehicle)
+    )
+
+
+def _for_yaw_by_hinges(vehicle: Vehicle, board: Mapping[str, Value]) -> dict[str, Value]:
+    """The geometry hands the yaw to the hinges, whose authority and delay the old gains do not suit."""
+    if not any(share.twist for share in vehicle.hinge_shares()):
+        return {}
+    gains = gains_with(vehicle, board.get("THR_MDL_FAC", vehicle.rotors.curve))
+    return {"MC_YAWRATE_K": 1.0} | {name: gain for name, gain in gains.items() if name.startswith("MC_YAW")}
 
 
 def _former_servos(vehicle: Vehicle, board: Mapping[str, Value]) -> dict[str, Value]:

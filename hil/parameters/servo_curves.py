@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.scenario.vehicle import ServoOutput, ServoTable
+from hil.scenario.vehicle import ServoOutput, ServoTable, Vehicle
 
 DEFAULT_PULSES = (1000.0, 2000.0)
 """PX4's range of an output (us)."""
@@ -122,3 +122,26 @@ class ServoCurves:
     def tilt(self, outputs: Sequence[float]) -> float:
         """The mean angle that these outputs, one for each servo, ask for."""
         return sum(map(self.angle, range(len(self)), outputs)) / max(len(self), 1)
+
+
+class HingeCurves:
+    """The same for all of a vehicle's hinges, whose servos' outputs follow one another."""
+
+    def __init__(self, vehicle: Vehicle, route: TiltRoute | None) -> None:
+        self._hinges = [ServoCurves(table, route) for table in vehicle.hinge_tables()]
+
+    def outputs(self, angles: Sequence[float]) -> list[float]:
+        """For an angle of each hinge."""
+        return [
+            output
+            for curves, angle in zip(self._hinges, angles, strict=True)
+            for output in curves.outputs(angle)
+        ]
+
+    def angles(self, outputs: Sequence[float]) -> tuple[float, ...]:
+        """The inverse. A hinge whose outputs are missing is at zero."""
+        angles = []
+        for curves in self._hinges:
+            angles.append(curves.tilt(outputs))
+            outputs = outputs[len(curves) :]
+        return tuple(angles)

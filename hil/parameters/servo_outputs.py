@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from hil.parameters.servo_curves import DEFAULT_PULSES, Span, TiltRoute, level_value, used_span
-from hil.px4.firmware import lifting_rotors
+from hil.px4.allocator import lifting_rotors
 from hil.px4.outputs import MOTORS, Output, output_functions
 from hil.px4.parameters import Value
 from hil.scenario.vehicle import ServoOutput, ServoTable

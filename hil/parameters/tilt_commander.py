@@ -3,10 +3,9 @@
 import math
 from collections.abc import Mapping
 
-from gacore import from_euler, to_quaternion
+from gacore import Tilts, dot, from_euler, to_quaternion
 from hil.parameters.gimbal import AXIS_NAMES
-from hil.parameters.servo_curves import ServoCurves, TiltRoute
-from hil.parameters.servo_motors import ServoMotor, servo_motors, sideways_thrust
+from hil.parameters.servo_curves import HingeCurves, ServoCurves, TiltRoute
 from hil.plant.sensors import STEP
 from hil.px4.client import Client
 from hil.px4.messages import (
@@ -17,8 +16,9 @@ from hil.px4.messages import (
     gimbal_fields,
 )
 from hil.px4.parameters import Value
+from hil.px4.servo_mix import ServoInputs, ServoMix
 from hil.px4.wire import mavlink
-from hil.scenario.vehicle import ServoTable
+from hil.scenario.vehicle import Vehicle
 
 _PERIODS = {TiltRoute.ACTUATOR: 0.02, TiltRoute.GIMBAL: 0.008}
 """Between commands while the tilt moves (s). The gimbal module samples them, so it needs fresher ones."""
@@ -30,18 +30,24 @@ _REPEAT_PERIOD, _CLAIM_PERIOD = 0.1, 0.2
 class TiltCommander:
     """Sends `command` (rad) often while it moves, and repeats it while it stands in case one was lost.
 
-    On the allocator it sends nothing itself: each setpoint carries `sideways_thrust`.
+    On the allocator it sends nothing itself: each setpoint carries the `servo_inputs`. Only that route has
+    the other two tilts.
     """
 
-    def __init__(self, servo: ServoTable, client: Client) -> None:
+    def __init__(self, vehicle: Vehicle, client: Client) -> None:
+        servo = vehicle.servo
         self.command = 0.0
+        self.right = 0.0
+        self.twist = 0.0
         self.route: TiltRoute | None = None
         """Nothing is sent before `configure` has set it."""
         self._servo, self._client = servo, client
         self._curves = ServoCurves(servo, TiltRoute.ACTUATOR)
         self._half_ranges: list[float] = []
-        self._motors: list[ServoMotor] = []
-        self._thrust_model = 0.0
+        self._hinge_curves = HingeCurves(vehicle, TiltRoute.ALLOCATOR)
+        self._count = len(vehicle.servos())
+        self._shares = vehicle.hinge_shares()
+        self._mix: ServoMix | None = None
         self._sent, self._sent_at, self._claimed_at = math.nan, -math.inf, -math.inf
 
     def configure(self, route: TiltRoute, settings: Mapping[str, Value]) -> None:
@@ -50,14 +56,18 @@ class TiltCommander:
             axes = AXIS_NAMES[: len(self._curves)]
             self._half_ranges = [math.radians(settings[f"MNT_RANGE_{axis}"]) / 2.0 for axis in axes]
         elif route is TiltRoute.ALLOCATOR:
-            self._motors, self._thrust_model = servo_motors(self._servo), float(settings["THR_MDL_FAC"])
+            self._mix = ServoMix(settings, self._count)
 
-    @property
-    def sideways_thrust(self) -> tuple[float, float] | None:
-        """The x and y of the thrust setpoint that stand for the command. None on the other routes."""
-        if self.route is not TiltRoute.ALLOCATOR:
+    def servo_inputs(self) -> ServoInputs | None:
+        """Those of the allocator that stand for the command. None on the other routes."""
+        if self._mix is None:
             return None
-        return sideways_thrust(self._motors, self._curves.outputs(self.command), self._thrust_model)
+        return self._mix.inputs(self._hinge_curves.outputs(self.angles()))
+
+    def angles(self) -> tuple[float, ...]:
+        """What the command means for each hinge."""
+        tilts = Tilts(self.command, self.right, self.twist)
+        return tuple(dot(share, tilts) for share in self._shares)
 
     @property
     def mean_age(self) -> float:
@@ -76,6 +86,7 @@ class TiltCommander:
 
     def level(self) -> None:
         self.command = 0.0
+        self.right = 0.0
 
     def tick(self, now: float) -> None:
         if self.route in _PERIODS:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from hil.errors import AutopilotError, InputError
 from hil.parameters import servo_motors
 from hil.parameters.servo_curves import TiltRoute, centring_obstacle
-from hil.px4.firmware import has_legacy_mixer, lifting_rotors
+from hil.px4.allocator import has_legacy_mixer, lifting_rotors
 from hil.px4.outputs import FIRST_ACTUATOR, FIRST_MOTOR, GIMBAL_AXES, Output, output_functions
 from hil.px4.parameters import Value
 from hil.scenario.vehicle import Vehicle
@@ -16,13 +16,15 @@ Obstacles = Mapping[TiltRoute, str | None]
 
 def vehicle_obstacle(vehicle: Vehicle, route: TiltRoute) -> str | None:
     """Why a route cannot carry this vehicle's servos, if it cannot."""
-    count = len(vehicle.servo.calibrations())
+    count = len(vehicle.servos())
+    if vehicle.hinges and route is not TiltRoute.ALLOCATOR:
+        return "[[hinges]] go only by the allocator"
     if route is TiltRoute.ACTUATOR:
         return None
     if route is TiltRoute.GIMBAL and count > len(GIMBAL_AXES):
         return f"the gimbal has {len(GIMBAL_AXES)} axes, and the vehicle {count} servos"
     too_many = servo_motors.vehicle_obstacle(vehicle) if route is TiltRoute.ALLOCATOR else None
-    return too_many or centring_obstacle(vehicle.servo)
+    return too_many or next(filter(None, map(centring_obstacle, vehicle.hinge_tables())), None)
 
 
 def preferred_route(vehicle: Vehicle, obstacles: Obstacles | None = None) -> tuple[TiltRoute, str | None]:
@@ -31,6 +33,10 @@ def preferred_route(vehicle: Vehicle, obstacles: Obstacles | None = None) -> tup
     Without `obstacles` the firmware is not known, and only the vehicle file can choose the allocator.
     """
     servo = vehicle.servo
+    if vehicle.hinges:  # any firmware yaws with them, and levels them
+        if obstacle := vehicle_obstacle(vehicle, TiltRoute.ALLOCATOR):
+            raise InputError(f"[[hinges]] go by the allocator, but {obstacle}")
+        return TiltRoute.ALLOCATOR, None
     if not servo.calibrations():
         return TiltRoute.ACTUATOR, None
     if servo.route != "auto":
@@ -50,7 +56,7 @@ def preferred_route(vehicle: Vehicle, obstacles: Obstacles | None = None) -> tup
 
 def servo_functions(vehicle: Vehicle, route: TiltRoute) -> list[int]:
     """The output function of each servo."""
-    calibrations = vehicle.servo.calibrations()
+    calibrations = [servo.calibration for servo in vehicle.servos()]
     if route is TiltRoute.ALLOCATOR:
         first = FIRST_MOTOR + len(vehicle.rotors.positions)
         return list(range(first, first + len(calibrations)))
@@ -61,6 +67,8 @@ def servo_functions(vehicle: Vehicle, route: TiltRoute) -> list[int]:
 
 def find_route(vehicle: Vehicle, settings: Mapping[str, Value], hitl: bool = False) -> TiltRoute:
     """The route that an autopilot's outputs are set up for. Beside another route a gimbal is a camera's."""
+    if vehicle.hinges:
+        return TiltRoute.ALLOCATOR
     if has_legacy_mixer(settings):
         return TiltRoute.ACTUATOR
     assigned = set(output_functions(settings, hitl).values())

@@ -8,8 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gacore import Airframe, per_rotor, rotor_wrench
+from gacore.airframe import thrust_range
+from gacore.hinge_allocation import trim, twist_per_tilt
 from hil.px4.parameters import Value
-from hil.scenario.default_gains import quickness
+from hil.scenario.default_gains import has_strong_yaw, quickness, yaw_quickness
+from hil.scenario.vehicle import Vehicle
 
 _STOCK_AUTHORITY = (229.1, 229.1, 20.57)
 """tiltquad's angular acceleration (rad/s2) for a unit of PX4's torque."""
@@ -21,28 +24,49 @@ _STOCK_OUTER_GAINS = {
 }  # fmt: skip
 """Each with the power of the loop's speed that it goes with."""
 _LARGEST_GAIN = 0.6
+_YAW_BOOST_OF_HINGES = 1.7
+"""Of the stock yaw loop's crossover, which is 4 rad/s. A usual servo leaves 50 degrees of phase at that."""
+_YAW_BOOST_OF_CANTED_ROTORS = 4.0
+"""Likewise, for usual rotors."""
 
 
-def authority(airframe: Airframe, mixer: NDArray[np.float64]) -> list[float]:
+def authority(airframe: Airframe, mixer: NDArray[np.float64], twist_per_yaw: float = 0.0) -> list[float]:
     """The angular acceleration (rad/s2) for a unit of PX4's roll, pitch and yaw, without tilt."""
-    rotors, columns = airframe.rotors, mixer.T * airframe.rotors.max_thrust
+    rotors, columns = airframe.rotors, mixer.T * np.array(thrust_range(airframe.rotors).most)
     torques = [rotor_wrench(rotors, per_rotor(columns[axis]), 0.0).torque[axis] for axis in range(3)]
+    if twist_per_yaw:
+        hover = trim(rotors, airframe.body.mass * airframe.body.gravity)
+        torques[2] = twist_per_yaw * twist_per_tilt(rotors, *hover)
     return [float(torque / inertia) for torque, inertia in zip(torques, airframe.body.inertia, strict=True)]
 
 
-def px4_gains(airframe: Airframe, mixer: NDArray[np.float64]) -> dict[str, Value]:
-    """`mixer` is the allocator's, with a row for each motor."""
+def _yaw_boost(vehicle: Vehicle) -> float:
+    """A yaw by levers meets far larger torques than one by the rotors' reaction."""
+    if not has_strong_yaw(vehicle):
+        return 1.0
+    return _YAW_BOOST_OF_HINGES if vehicle.hinges else _YAW_BOOST_OF_CANTED_ROTORS
+
+
+def px4_gains(vehicle: Vehicle, mixer: NDArray[np.float64], twist_per_yaw: float) -> dict[str, Value]:
+    """`mixer` is the allocator's, with a row for each rotor. `twist_per_yaw` (rad) is for hinges that yaw."""
+    airframe = vehicle.airframe()
     speed = quickness(airframe.rotors.lag)
     gains: dict[str, float] = {}
     for (axis, (p, i, d)), stock, own in zip(
-        _STOCK_RATE_GAINS.items(), _STOCK_AUTHORITY, authority(airframe, mixer), strict=True
+        _STOCK_RATE_GAINS.items(), _STOCK_AUTHORITY, authority(airframe, mixer, twist_per_yaw), strict=True
     ):
         # A derivative term makes up for slower rotors. An axis without one has to slow down with them.
-        bandwidth = 1.0 if d else speed
+        bandwidth = 1.0 if d else yaw_quickness(vehicle) * _yaw_boost(vehicle)
         scale = min(stock / own, _LARGEST_GAIN / (p * bandwidth))
         gains[f"MC_{axis}RATE_P"] = p * scale * bandwidth
-        gains[f"MC_{axis}RATE_I"] = i * scale * bandwidth * speed
+        gains[f"MC_{axis}RATE_I"] = i * scale * bandwidth * (speed if d else bandwidth)
         gains[f"MC_{axis}RATE_D"] = d * scale / speed
     if speed < 1.0:  # otherwise the firmware's own stand, which differ between releases
         gains |= {name: gain * speed ** (power / 2) for name, (gain, power) in _STOCK_OUTER_GAINS.items()}
+    if yaw_quickness(vehicle) < speed:
+        gains["MC_YAW_P"] = _STOCK_OUTER_GAINS["MC_YAW_P"][0] * yaw_quickness(vehicle)
+    if has_strong_yaw(vehicle):
+        gains["MC_YAW_TQ_CUTOFF"] = (
+            0.0  # that filter is for a yaw by the rotors' reaction, and here only lags
+        )
     return {name: float(f"{gain:.3g}") for name, gain in gains.items()}

@@ -17,6 +17,12 @@ _HOW_TO_TILT = """
 # tilting = [true, false, true, false]
 # [servo]
 # travel_deg = [-10.0, 45.0]  # positive tips the thrust forward
+#
+# For any other hinge, or a servo for each rotor, give these instead, with a table for each hinge.
+# hinge = [1, 0, 0, 0]  # the hinge of each rotor, counted from 1; 0 if it is fixed
+# [[hinges]]
+# axis = [1.0, 1.0, 0.0]  # forward, right and down; a positive angle turns right-handed about it
+# travel_deg = [-30.0, 30.0]
 """
 
 
@@ -48,11 +54,16 @@ class VehicleDraft(NamedTuple):
         for dotted, figure in self.figures.items():
             table, _, key = dotted.rpartition(".")
             if table != present:
-                lines += ["", f"[{(present := table)}]"]
+                present = table
+                lines += ["", "[[hinges]]" if table.startswith("hinges.") else f"[{table}]"]
             remark = f"ASSUMED: {figure.origin}" if figure.assumed else figure.origin
             lines += textwrap.wrap(remark, 108, initial_indent="# ", subsequent_indent="# ")
             lines.append(f"{key} = {_toml(figure.value)}")
-        return "\n".join(lines) + "\n" + ("" if "servo.travel_deg" in self.figures else _HOW_TO_TILT)
+        return (
+            "\n".join(lines)
+            + "\n"
+            + ("" if self.figures.keys() & {"servo.travel_deg", "rotors.hinge"} else _HOW_TO_TILT)
+        )
 
     def vehicle(self) -> Vehicle:
         """What the text loads as. Raises `InputError` with the reason why it cannot fly."""
@@ -69,4 +80,6 @@ def _toml(value: Any) -> str:
         return f"[{', '.join(map(_toml, value))}]"
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, int):
+        return str(value)
     return repr(float(f"{value:.5g}") + 0.0)

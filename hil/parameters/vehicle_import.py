@@ -1,11 +1,12 @@
 """A vehicle's figures from PX4's parameters, and rules of thumb for what those cannot say."""
 
 import math
-from collections.abc import Mapping
+import operator
+from collections.abc import Mapping, Sequence
 
 from gacore import STANDARD_GRAVITY
 from hil.errors import InputError
-from hil.parameters.layout import STOCK_REACTION, AllocatorLayout, Point, read_layout
+from hil.parameters.layout import STOCK_REACTION, AllocatorLayout, LayoutHinge, Point, read_layout
 from hil.parameters.vehicle_draft import DraftFigure, VehicleDraft
 from hil.px4.parameters import Value, same
 
@@ -27,6 +28,7 @@ _SIH_SPEED = 2.5
 # Proportions of a common quad. The inertia errs low, since too much of it makes the controller oscillate.
 _MASS, _ARM, _DRAG, _ARM_BY_MASS, _GYRATION, _REACTION_BY_ARM = 1.5, 0.25, 0.03, 0.4, 0.33, 0.08
 _WIDEST_TILT, _TILT_STEP = 60.0, 5.0
+_USUAL_RATE = DraftFigure(3.0, "rad/s, as is common; see also `hil servo calibrate`", True)
 
 
 def draft_vehicle(
@@ -43,6 +45,14 @@ def draft_vehicle(
     layout = read_layout(values)
     reader = _Figures(values, layout, mass, arm, hover)
     level = VehicleDraft(description, reader.without_tilt())
+    if layout.hinges:
+        return with_hinges(
+            level, layout.hinges, "from CA_ROTOR0_TILT, CA_SV_TL0_TD, _MINA, _MAXA and their like"
+        )
+    if layout.servo_motors and not any(layout.reaction):
+        raise InputError(
+            "its allocator is set up for hinges that yaw, and no longer tells the rotors' directions"
+        )
     level.vehicle()
     if layout.servo_motors:
         return _with_assumed_tilt(level, layout)
@@ -82,6 +92,13 @@ class _Figures:
             if self._sih
             else DraftFigure(0.03, "s, as is common", True),
             "rotors.curve": self._curve(),
+        } | {
+            f"rotors.{key}": DraftFigure(value, f"from {source}")
+            for key, value, source in (
+                ("axes", self._layout.axes, "CA_ROTOR0_AX and its like"),
+                ("reversible", self._layout.reversible, "CA_R_REV"),
+            )
+            if value
         }
 
     def _from_sih(self, value: object, unit: str, *names: str) -> DraftFigure:
@@ -172,14 +189,19 @@ class _Figures:
             source = f"the thrust of {hover:.3g} at which the log hovers"
         if not 0.0 < hover < 1.0:
             raise InputError(f"MPC_THR_HOVER is {hover:g}, and must be between 0 and 1")
-        coefficients = {self._values.get(f"CA_ROTOR{rotor}_CT", 6.5) for rotor in range(self._count)}
         doubts = {
             "the mass is assumed": self._mass.assumed,
             "0.5 is PX4's default": hover == 0.5 and not throttle,
-            "CA_ROTOR0_CT and its like say that the rotors differ": len(coefficients) > 1,
         }
         said = "".join(f"; {doubt}" for doubt, applies in doubts.items() if applies)
-        thrust = self._mass.value * STANDARD_GRAVITY / (self._count * hover)
+        strength = self._layout.strength or [1.0] * self._count
+        lifts = [
+            abs(z) / math.hypot(x, y, z) for x, y, z in self._layout.axes or [(0.0, 0.0, -1.0)] * self._count
+        ]
+        thrust = self._mass.value * STANDARD_GRAVITY / (hover * sum(map(operator.mul, strength, lifts)))
+        if self._layout.strength:
+            origin = f"N, from the mass, {source} and the ratios of CA_ROTOR0_CT and its like{said}"
+            return DraftFigure([thrust * share for share in strength], origin, bool(said))
         return DraftFigure(thrust, f"N each, from the mass and {source}{said}", bool(said))
 
     def _curve(self) -> DraftFigure:
@@ -215,6 +237,26 @@ def _with_assumed_tilt(level: VehicleDraft, layout: AllocatorLayout) -> VehicleD
     return draft._replace(figures={**draft.figures, "servo.travel_deg": travel})
 
 
+def with_hinges(level: VehicleDraft, hinges: Sequence[LayoutHinge], origin: str) -> VehicleDraft:
+    """With a table for each hinge. The result can fly."""
+    carriers = {rotor: number for number, hinge in enumerate(hinges, 1) for rotor in hinge.rotors}
+    count = len(level.figures["rotors.positions"].value)
+    figures = level.figures | {
+        "rotors.hinge": DraftFigure([carriers.get(rotor, 0) for rotor in range(count)], origin)
+    }
+    for number, hinge in enumerate(hinges, 1):
+        travel = tuple(min(max(end, -_WIDEST_TILT), _WIDEST_TILT) for end in hinge.travel_deg)
+        cut = "" if travel == hinge.travel_deg else f", and no more than {_WIDEST_TILT:g}, which is ample"
+        figures[f"hinges.{number}.axis"] = DraftFigure(
+            hinge.axis, f"hinge {number}; a positive angle is right-handed"
+        )
+        figures[f"hinges.{number}.travel_deg"] = DraftFigure(travel, f"likewise {origin}{cut}", bool(cut))
+        figures[f"hinges.{number}.max_rate"] = _USUAL_RATE
+    draft = level._replace(figures=figures)
+    draft.vehicle()
+    return draft
+
+
 def with_tilt(level: VehicleDraft, tilting: DraftFigure, servos: DraftFigure) -> VehicleDraft:
     """With as much of the `servos`' travel (deg) as the vehicle can hover in."""
 
@@ -223,9 +265,7 @@ def with_tilt(level: VehicleDraft, tilting: DraftFigure, servos: DraftFigure) ->
         if not all(tilting.value):
             figures["rotors.tilting"] = tilting
         figures["servo.travel_deg"] = DraftFigure(travel, origin, travel != servos.value)
-        figures["servo.max_rate"] = DraftFigure(
-            3.0, "rad/s, as is common; see also `hil servo calibrate`", True
-        )
+        figures["servo.max_rate"] = _USUAL_RATE
         return level._replace(figures=figures)
 
     ends, causes = [], []

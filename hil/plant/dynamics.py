@@ -9,36 +9,39 @@ from gacore import (
     ZERO_VECTOR,
     Airframe,
     Bivector,
-    Jet,
     PerRotor,
     State,
+    Tilts,
     Vector,
     constant,
+    dot,
     drag_force,
     step_body,
     step_servo,
-    thrust_axis,
     torque_for,
 )
-from gacore.airframe import rotor_force, rotor_torque, step_rotors
+from gacore.airframe import axes_at, rotor_force, rotor_torque, step_rotors
 from gacore.jit import is_none, jitable, outlined, replaced, specialised
+from gacore.per_rotor import each_times
 from hil.plant.effects import (
     Battery,
     Effects,
     EffectState,
     Linkage,
+    TurningMounts,
     rotor_loads,
     step_linkage,
     step_motors,
     step_vibration,
 )
 from hil.plant.ground import LONGEST_STEP, ground_reaction, within_reach
+from hil.plant.hinges import Angles, HingeMotion, PlantHinge, rotor_angles
 from hil.plant.wind import Air, Gusts, Noise, step_wind
 
 _LONGEST_STEP_IN_AIR = 0.002
 
-Commanded = tuple[PerRotor, float]
-"""The commanded thrusts and tilt."""
+Commanded = tuple[PerRotor, Angles]
+"""The commanded thrusts, and angles of the hinges."""
 Flow = tuple[State, Vector]
 """The vehicle and the wind."""
 
@@ -60,13 +63,14 @@ class PlantFaults(NamedTuple):
     upset_angle: float = 0.0
     """A roll (rad) that is forced on the vehicle, from rest to rest, whatever its rotors do."""
     upset_time: Pulse = Pulse()
-    servo_direction: float = 1.0
 
 
 class PlantModel(NamedTuple):
     """All that the plant's step needs besides its state."""
 
     airframe: Airframe
+    hinges: tuple[PlantHinge, ...]
+    """At least one. They take the place of the airframe's servo."""
     air: Air
     has_ground: bool
     faults: PlantFaults
@@ -79,7 +83,7 @@ class PlantState(NamedTuple):
 
     state: State
     thrusts: PerRotor
-    tilt: Jet[float]
+    hinges: HingeMotion
     gusts: Gusts
     wind: Vector
     specific_force: Vector
@@ -89,19 +93,21 @@ class PlantState(NamedTuple):
 
 
 class Drive(NamedTuple):
-    """The rotors and the servo after a moment, and what they did to the fuselage meanwhile, in its axes."""
+    """The rotors and the hinges after a moment, and what they did to the fuselage meanwhile, in its axes."""
 
     thrusts: PerRotor
-    tilt: Jet[float]
+    hinges: HingeMotion
     rough: EffectState | None
     force: Vector
     torque: Bivector
 
 
-def first_state(world: PlantModel, state: State, thrusts: PerRotor, tilt: float, gusts: Gusts) -> PlantState:
-    """A vehicle in the air whose rotors and servo have long been so."""
-    rough = world.effects and EffectState(Linkage(constant(tilt), tilt), Battery(), thrusts * 0.0)
-    return PlantState(state, thrusts, constant(tilt), gusts, world.air.steady, ZERO_VECTOR, False, rough)
+def first_state(world: PlantModel, state: State, thrusts: PerRotor, tilts: Tilts, gusts: Gusts) -> PlantState:
+    """A vehicle in the air whose rotors and hinges have long been so."""
+    hinges = tuple(constant(dot(hinge.share, tilts)) for hinge in world.hinges)
+    linkages = tuple(Linkage(angle, angle.value) for angle in hinges)
+    rough = world.effects and EffectState(linkages, Battery(), thrusts * 0.0)
+    return PlantState(state, thrusts, hinges, gusts, world.air.steady, ZERO_VECTOR, False, rough)
 
 
 @outlined
@@ -109,12 +115,12 @@ def step_world(
     world: PlantModel,
     truth: PlantState,
     thrusts: PerRotor,
-    tilt: float,
+    angles: Angles,
     noise: Noise,
     time: float,
     step: float,
 ) -> PlantState:
-    """Advance from `time` by `step` seconds, with these rotor thrusts (N) and this tilt commanded."""
+    """Advance from `time` by `step` seconds, with these rotor thrusts (N) and hinges' angles commanded."""
     airframe, faults, body = world.airframe, world.faults, world.airframe.body
     gusts, wind = step_air(world, truth.gusts, truth.state, noise, time, step)
     low = world.has_ground and within_reach(airframe, truth.state, step)
@@ -122,10 +128,11 @@ def step_world(
     span = step / count
 
     state, support, tipping = truth.state, ZERO_VECTOR, ZERO_BIVECTOR
-    drive = Drive(truth.thrusts, truth.tilt, truth.rough, ZERO_VECTOR, ZERO_BIVECTOR)
+    drive = Drive(truth.thrusts, truth.hinges, truth.rough, ZERO_VECTOR, ZERO_BIVECTOR)
     for index in range(count):
-        command = thrusts, tilt * faults.servo_direction
-        drive = _step_drive(world.effects, world, drive, command, (state, wind), time + index * span, span)
+        drive = _step_drive(
+            world.effects, world, drive, (thrusts, angles), (state, wind), time + index * span, span
+        )
         if low:
             support, tipping = ground_reaction(airframe, state)
         torque = drive.torque + tipping + faults.torque
@@ -139,7 +146,7 @@ def step_world(
     force, rough = _felt(world.effects, world, drive, step)
     outside = support + drag_force(airframe.drag, state.velocity - wind)
     felt = ((~state.attitude).rotate(outside) + force) / body.mass
-    return PlantState(state, drive.thrusts, drive.tilt, gusts, wind, felt, support.z < 0.0, rough)
+    return PlantState(state, drive.thrusts, drive.hinges, gusts, wind, felt, support.z < 0.0, rough)
 
 
 @jitable
@@ -154,53 +161,62 @@ def step_air(
 def _step_clean_drive(
     _: None, world: PlantModel, drive: Drive, command: Commanded, flow: Flow, time: float, span: float
 ) -> Drive:
-    airframe = world.airframe
-    thrusts, mean = step_rotors(airframe.rotors, drive.thrusts, command[0], span)
-    tilt = step_servo(airframe.servo, drive.tilt, command[1], span)
-    axis, mean = thrust_axis((drive.tilt.value + tilt.value) / 2.0), weakened(mean, world.faults.rotor_health)
-    return Drive(
-        thrusts,
-        tilt,
-        None,
-        rotor_force(airframe.rotors, mean, axis),
-        rotor_torque(airframe.rotors, mean, axis),
-    )
+    rotors = world.airframe.rotors
+    thrusts, mean = step_rotors(rotors, drive.thrusts, command[0], span)
+    motion = drive.hinges
+    for index in range(len(motion)):
+        hinge = world.hinges[index]
+        motion = replaced(
+            motion, index, step_servo(hinge.servo, motion[index], command[1][index] * hinge.direction, span)
+        )
+    axes = axes_at(rotors, rotor_angles(world.hinges, drive.hinges, motion))
+    mean = each_times(mean, world.faults.rotor_health)
+    return Drive(thrusts, motion, None, rotor_force(mean, axes), rotor_torque(rotors, mean, axes))
 
 
 def _step_rough_drive(
     effects: Any, world: PlantModel, drive: Drive, command: Commanded, flow: Flow, time: float, span: float
 ) -> Drive:
-    airframe, health, before = world.airframe, world.faults.rotor_health, drive.tilt.value
+    rotors = world.airframe.rotors
+    health = world.faults.rotor_health
     rough: Any = drive.rough
-    battery, thrusts = step_motors(
-        effects.rotors, airframe.rotors, rough.battery, drive.thrusts, command[0], span
-    )
-    linkage, tilt = step_linkage(effects.servo, airframe.servo, rough.linkage, before, command[1], time, span)
-    midway = Jet((before + tilt.value) / 2.0, tilt.rate, tilt.acceleration)
+    battery, thrusts = step_motors(effects.rotors, rotors, rough.battery, drive.thrusts, command[0], span)
+    linkages = rough.linkages
+    motion = drive.hinges
+    for index in range(len(motion)):
+        hinge = world.hinges[index]
+        told = command[1][index] * hinge.direction
+        linkage, angle = step_linkage(
+            effects.servo, hinge.servo, linkages[index], motion[index].value, told, time, span
+        )
+        linkages = replaced(linkages, index, linkage)
+        motion = replaced(motion, index, angle)
+    axes = axes_at(rotors, rotor_angles(world.hinges, drive.hinges, motion))
     force, torque = rotor_loads(
         effects,
-        airframe,
+        rotors,
         flow[0],
         flow[1],
-        weakened(drive.thrusts, health),
-        weakened(thrusts, health),
-        midway,
+        each_times(drive.thrusts, health),
+        each_times(thrusts, health),
+        TurningMounts(axes, world.hinges, motion),
         span,
     )
-    rough = EffectState(linkage, battery, rough.angles, rough.shake, rough.gyro_shake)
-    return Drive(thrusts, tilt, rough, force, torque)
+    rough = EffectState(linkages, battery, rough.angles, rough.shake, rough.gyro_shake)
+    return Drive(thrusts, motion, rough, force, torque)
 
 
 def _felt_clean(_: None, world: PlantModel, drive: Drive, step: float) -> tuple[Vector, None]:
-    thrusts = weakened(drive.thrusts, world.faults.rotor_health)
-    return rotor_force(world.airframe.rotors, thrusts, thrust_axis(drive.tilt.value)), None
+    thrusts = each_times(drive.thrusts, world.faults.rotor_health)
+    axes = axes_at(world.airframe.rotors, rotor_angles(world.hinges, drive.hinges, drive.hinges))
+    return rotor_force(thrusts, axes), None
 
 
 def _felt_rough(effects: Any, world: PlantModel, drive: Drive, step: float) -> tuple[Vector, EffectState]:
     """The rotors' force at the end of a step, and the effects' state with the vibration then."""
     rough: Any = drive.rough
     angles, shake, gyro_shake = step_vibration(effects.rotors, rough.angles, drive.thrusts, step)
-    return drive.force, EffectState(rough.linkage, rough.battery, angles, shake, gyro_shake)
+    return drive.force, EffectState(rough.linkages, rough.battery, angles, shake, gyro_shake)
 
 
 _step_drive, _felt = (
@@ -214,10 +230,3 @@ def _pulse(pulse: Pulse, time: float) -> float:
     if not pulse.start < time < pulse.start + pulse.duration:
         return 0.0
     return 0.5 - 0.5 * math.cos(math.tau * (time - pulse.start) / pulse.duration)
-
-
-@jitable
-def weakened(thrusts: PerRotor, health: PerRotor) -> PerRotor:
-    for index in range(len(thrusts)):
-        thrusts = replaced(thrusts, index, thrusts[index] * health[index])
-    return thrusts

@@ -4,10 +4,8 @@ import math
 from typing import NamedTuple
 
 from gacore import (
-    E31,
     ZERO_BIVECTOR,
     ZERO_VECTOR,
-    Airframe,
     Bivector,
     Jet,
     PerRotor,
@@ -19,11 +17,11 @@ from gacore import (
     dot,
     dual,
     step_servo,
-    thrust_axis,
 )
-from gacore.airframe import rotor_axis, throttle_for
+from gacore.airframe import Axes, axis_of, throttle_for, thrust_range
 from gacore.jit import jitable, replaced
 from gacore.limits import clamp
+from hil.plant.hinges import HingeMotion, PlantHinge
 
 DRAIN_TIME = 60.0
 """Seconds of hover after which `battery_drain` is reached."""
@@ -89,10 +87,18 @@ class Linkage(NamedTuple):
     """The command that the last pulse gave."""
 
 
+class TurningMounts(NamedTuple):
+    """Each rotor's thrust axis, and how the hinges are moving them."""
+
+    axes: Axes
+    hinges: tuple[PlantHinge, ...]
+    motion: HingeMotion
+
+
 class EffectState(NamedTuple):
     """What the effects remember from step to step."""
 
-    linkage: Linkage
+    linkages: tuple[Linkage, ...]
     battery: Battery
     angles: PerRotor
     """Of the rotors about their shafts (rad)."""
@@ -126,53 +132,75 @@ def step_motors(
 ) -> tuple[Battery, PerRotor]:
     """The battery, and the rotors' thrusts in still air, after `step` seconds of a held command (N)."""
     voltage = max(1.0 - effects.battery_sag * battery.load - effects.battery_drain * battery.used, 0.0)
+    least, most = thrust_range(rotors)
     power = 0.0
     for index in range(len(thrusts)):
-        throttle = throttle_for(min(command[index] / rotors.max_thrust, 1.0), rotors.curve)
-        share = max(throttle * (1.0 + effects.curve * (throttle - 1.0)), 0.0)
-        target, now = rotors.max_thrust * share * voltage * effects.strengths[index], thrusts[index]
+        throttle = throttle_for(clamp(command[index], least[index], most[index]) / most[index], rotors.curve)
+        share = throttle * max(1.0 + effects.curve * (abs(throttle) - 1.0), 0.0)
+        target = most[index] * share * voltage * effects.strengths[index]
+        now = thrusts[index]
         if effects.spin_up > 0.0:
-            lag = effects.spin_up if target > now else effects.spin_down
-            now = (math.sqrt(target) + (math.sqrt(now) - math.sqrt(target)) * math.exp(-step / lag)) ** 2
+            lag = effects.spin_up if (target - now) * math.copysign(1.0, now) > 0.0 else effects.spin_down
+            speed = _signed_root(target) + (_signed_root(now) - _signed_root(target)) * math.exp(-step / lag)
+            now = speed * abs(speed)
         else:
             now = target + (now - target) * math.exp(-step / max(rotors.lag, 1e-9))
         thrusts = replaced(thrusts, index, now)
-        power += now * math.sqrt(now) / len(thrusts)
+        power += now * _signed_root(now) / len(thrusts)
     load = battery.load + (power / rotors.max_thrust**1.5 - battery.load) * min(step / _BATTERY_LAG, 1.0)
     used = min(battery.used + power / effects.hover_thrust**1.5 * step / DRAIN_TIME, 1.0)
     return Battery(load, used), thrusts
 
 
 @jitable
+def _signed_root(thrust: float) -> float:
+    """It goes as a rotor's speed, which is negative in reverse."""
+    return math.copysign(math.sqrt(abs(thrust)), thrust)
+
+
+@jitable
 def rotor_loads(
     effects: Effects,
-    airframe: Airframe,
+    rotors: Rotors,
     state: State,
     wind: Vector,
     before: PerRotor,
     after: PerRotor,
-    tilt: Jet[float],
+    mounts: TurningMounts,
     step: float,
 ) -> tuple[Vector, Bivector]:
     """The force and torque on the fuselage, in its axes, while the still-air thrusts change over `step`."""
-    rotors, own = airframe.rotors, effects.rotors
-    through_air, tilted = (~state.attitude).rotate(state.velocity - wind), thrust_axis(tilt.value)
+    own = effects.rotors
+    hinges = mounts.hinges
+    through_air = (~state.attitude).rotate(state.velocity - wind)
     down = (~state.attitude).rotate(Vector(0.0, 0.0, 1.0))
-    # A forward tilt is a turn nose down.
-    force, torque = ZERO_VECTOR, E31 * (effects.servo.mount_inertia * tilt.acceleration)
+    force = ZERO_VECTOR
+    torque = ZERO_BIVECTOR
+    for hinge in range(len(hinges)):
+        inertia = effects.servo.mount_inertia / len(hinges)
+        torque = torque - hinges[hinge].plane * (inertia * mounts.motion[hinge].acceleration)
     for index in range(len(after)):
-        hub, reaction = rotors.positions[index], rotors.reaction[index]
-        axis = rotor_axis(rotors, index, tilted)
-        turning = state.rate - E31 * (tilt.rate if axis.x == tilted.x else 0.0)
+        hub = rotors.positions[index]
+        reaction = rotors.reaction[index]
+        axis = axis_of(mounts.axes, index)
+        turning = state.rate
+        for hinge in range(len(hinges)):
+            turning = turning + hinges[hinge].plane * (
+                mounts.motion[hinge].rate * hinges[hinge].carries[index]
+            )
         still = (before[index] + after[index]) / 2.0
-        speed = math.sqrt(still / own.hover_thrust)
+        speed = _signed_root(still / own.hover_thrust)
         flow = through_air + (hub | state.rate)
         sinking = dot(flow, axis)
         edgewise = flow - axis * sinking
         thrust = still * _ground_gain(own.ground_radius, -state.position.z - dot(hub, down))
-        push = axis * -max(thrust + own.inflow * speed * sinking, 0.0) - edgewise * (own.rotor_drag * speed)
+        thrust = thrust + own.inflow * abs(speed) * sinking
+        thrust = thrust if thrust * still > 0.0 else 0.0  # the air can stall a rotor, but not reverse it
+        push = axis * -thrust - edgewise * (own.rotor_drag * abs(speed))
         spin = dual(axis) * -math.copysign(own.inertia * own.hover_speed, reaction)
-        speeding = (math.sqrt(after[index]) - math.sqrt(before[index])) / (math.sqrt(own.hover_thrust) * step)
+        speeding = (_signed_root(after[index]) - _signed_root(before[index])) / (
+            math.sqrt(own.hover_thrust) * step
+        )
         force = force + push
         torque = torque + (hub ^ push) + dual(axis) * (reaction * still)
         torque = torque + (axis ^ edgewise) * (own.flapping * speed)
@@ -193,7 +221,7 @@ def step_vibration(
     """The rotors' angles after `step` seconds, and what their unbalance then adds to the IMU's readings."""
     felt = ZERO_VECTOR
     for index in range(len(angles)):
-        share = thrusts[index] / effects.hover_thrust
+        share = abs(thrusts[index]) / effects.hover_thrust
         turn = effects.hover_speed * math.sqrt(share) * step
         angle, once, twice = (angles[index] + turn) % math.tau, share, share
         if effects.vibration_averaged and turn > 0.0:  # what the mean over the step leaves of each tone

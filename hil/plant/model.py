@@ -2,14 +2,16 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gacore import Airframe, Vector, per_rotor
+from gacore import Airframe, Hinge, Vector, Wrench, normal, per_rotor, solve_thrusts
+from gacore.airframe import FORWARD_HINGE, mounts_of
 from gacore.per_rotor import filled
 from hil.plant.dynamics import PlantFaults, PlantModel
 from hil.plant.effects import Effects, RotorEffects, ServoEffects
+from hil.plant.hinges import plant_hinges
 from hil.plant.wind import air_for
 from hil.scenario.truth import TruthTable
 from hil.scenario.world import Wind
@@ -30,24 +32,38 @@ def plant_model(
     has_ground: bool = True,
     effects: Mapping[str, float] | None = None,
     seed: int = 1,
+    hinges: Sequence[Hinge] = (),
 ) -> PlantModel:
-    """The vehicle as it really is, in its air. `effects` is what `TruthTable.effects` gives."""
-    body, rotors, servo, on = nominal.body, nominal.rotors, nominal.servo, defaultdict(float, effects or {})
+    """The vehicle as it really is, in its air. `effects` is what `TruthTable.effects` gives.
+
+    Without `hinges`, all that tilts does so forward, on the airframe's servo.
+    """
+    body, rotors, on = nominal.body, nominal.rotors, defaultdict(float, effects or {})
+    tilting = tuple(index for index, plane in enumerate(mounts_of(rotors).hinges) if any(plane))
+    hinges = hinges or [Hinge(normal(FORWARD_HINGE), nominal.servo, tilting)]
     servo_speed = truth.servo_speed_scale * (1.0 - on.pop("servo_slowness", 0.0))
     airframe = Airframe(
         body._replace(mass=body.mass * truth.mass_scale, inertia=body.inertia * truth.inertia_scale),
         rotors._replace(lag=rotors.lag * truth.lag_scale),
-        servo._replace(frequency=servo.frequency * servo_speed, max_rate=servo.max_rate * servo_speed),
+        nominal.servo,
         nominal.drag * truth.drag_scale,
     )
     shift = Vector(*truth.centre_of_gravity) + Vector(0.0, 0.0, on.pop("hub_height", 0.0))
     rough = Effects(_rotor_effects(nominal, truth.lag_scale, on, seed), _servo_effects(on)) if on else None
     return PlantModel(
         with_centre_of_gravity(airframe, shift),
+        plant_hinges(rotors, [_sped_up(hinge, servo_speed) for hinge in hinges]),
         air_for(wind),
         has_ground,
         PlantFaults(filled(rotors.reaction, 1.0)),
         rough,
+    )
+
+
+def _sped_up(hinge: Hinge, speed: float) -> Hinge:
+    servo = hinge.servo
+    return hinge._replace(
+        servo=servo._replace(frequency=servo.frequency * speed, max_rate=servo.max_rate * speed)
     )
 
 
@@ -58,7 +74,10 @@ def with_centre_of_gravity(airframe: Airframe, shift: Vector) -> Airframe:
 
 def _rotor_effects(nominal: Airframe, lag_scale: float, on: Mapping[str, float], seed: int) -> RotorEffects:
     rotors, count = nominal.rotors, len(nominal.rotors.positions)
-    hover, inches = nominal.body.mass * nominal.body.gravity / count, on["propeller_inches"]
+    inches = on["propeller_inches"]
+    hover = nominal.body.mass * nominal.body.gravity / count
+    if rotors.mounts:  # canted rotors work against one another
+        hover = sum(map(abs, solve_thrusts(rotors, Wrench(hover), 0.0)))
     diameter = inches * _INCH or sum(math.hypot(x, y) for x, y, _ in rotors.positions) / count
     ranks = generator(seed, Stream.MOTORS).permutation(np.linspace(-1.0, 1.0, count))
     spin_up = on["spin_up"] or (max(rotors.lag, 1e-3) if on["spin_down"] else 0.0)

@@ -3,24 +3,30 @@
 MuJoCo's axes are north, west and up, and the fuselage's are forward, left and up.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
 from gacore import Airframe
+from gacore.airframe import mounts_of
+from hil.plant.hinges import PlantHinge
 
 TIME_STEP = 0.002
 FUSELAGE, IMU = "fuselage", "imu"
+TO_MUJOCO = np.array([1.0, -1.0, -1.0])
+"""Turns our axes into MuJoCo's, and back."""
 _MOUNTS_SHARE = 0.2
 """Of the least moment of inertia, and at most of the mass."""
 
 
-def model_text(airframe: Airframe) -> str:
+def model_text(airframe: Airframe, hinges: Sequence[PlantHinge]) -> str:
     """With the mounts level, all the bodies together have the airframe's mass, centre and inertia."""
-    body, rotors, servo = airframe.body, airframe.rotors, airframe.servo
-    hubs = np.array(rotors.positions) * (1.0, -1.0, -1.0)
+    body, rotors = airframe.body, airframe.rotors
+    hubs = np.array(rotors.positions) * TO_MUJOCO
+    pushes = np.array(mounts_of(rotors).axes) * -TO_MUJOCO
+    carriers = hinge_of_each_rotor(hinges)
     arm = float(np.linalg.norm(hubs, axis=1).max())
     mount_mass = _MOUNTS_SHARE * min(min(body.inertia) / float(np.sum(hubs**2)), body.mass / len(hubs))
     mount_inertia = mount_mass * (0.1 * arm) ** 2
@@ -40,15 +46,31 @@ def model_text(airframe: Airframe) -> str:
         _add(fuselage, "geom", name=f"foot{number}", size=foot, pos=(*hub[:2], foot), conaffinity=0)
         mount = _add(fuselage, "body", name=f"mount{number}", pos=hub)
         _add(mount, "inertial", pos=(0, 0, 0), mass=mount_mass, diaginertia=[mount_inertia] * 3)
-        _add(mount, "site", name=f"rotor{number}", type="cylinder", size=(arm / 2, arm / 100))
+        _add(
+            mount,
+            "site",
+            name=f"rotor{number}",
+            type="cylinder",
+            size=(arm / 2, arm / 100),
+            zaxis=pushes[number - 1],
+        )
         lag = {"dyntype": "filter", "dynprm": rotors.lag} if rotors.lag > TIME_STEP else {}
         name = f"rotor{number}"
         _add(actuators, "general", name=name, site=name, gear=(0, 0, 1, 0, 0, -reaction), **lag)
-        if number in tilting_numbers(airframe):
+        if number in carriers:
+            hinge = hinges[carriers[number]]
+            servo = hinge.servo
             # The armature is the servo's gearing, which makes it stiff against the fuselage's turns.
             name, inertia = f"tilt{number}", body.inertia.e31 + mount_inertia
             travel = (servo.min_angle, servo.max_angle)
-            _add(mount, "joint", name=name, axis=(0, 1, 0), range=travel, armature=body.inertia.e31)
+            _add(
+                mount,
+                "joint",
+                name=name,
+                axis=np.array(hinge.plane) * TO_MUJOCO,
+                range=travel,
+                armature=body.inertia.e31,
+            )
             stiffness, damping = inertia * servo.frequency**2, 2.0 * inertia * servo.damping * servo.frequency
             _add(actuators, "position", name=name, joint=name, kp=stiffness, kv=damping)
     _add(_add(root, "sensor"), "accelerometer", name=IMU, site=IMU)
@@ -56,14 +78,14 @@ def model_text(airframe: Airframe) -> str:
     return ElementTree.tostring(root, encoding="unicode") + "\n"
 
 
-def tilting_numbers(airframe: Airframe) -> list[int]:
-    """The rotors that have a hinge, counted from 1."""
-    rotors, moves = airframe.rotors, airframe.servo.min_angle < airframe.servo.max_angle
-    return [
-        index + 1
-        for index in range(len(rotors.positions))
-        if moves and (not rotors.tilting or rotors.tilting[index])
-    ]
+def hinge_of_each_rotor(hinges: Sequence[PlantHinge]) -> dict[int, int]:
+    """The index of its hinge, for each rotor that tilts. The rotors are counted from 1."""
+    return {
+        number: index
+        for index, hinge in enumerate(hinges)
+        for number, is_carried in enumerate(hinge.carries, 1)
+        if is_carried and hinge.servo.min_angle < hinge.servo.max_angle
+    }
 
 
 def _add_fuselage_inertia(

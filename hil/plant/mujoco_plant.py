@@ -7,19 +7,20 @@ import mujoco
 import numpy as np
 
 from gacore import ZERO_VECTOR, Bivector, Jet, PerRotor, State, Vector, drag_force, from_quaternion
-from gacore.airframe import thrust_shares
+from gacore.airframe import thrusts_at, within_range
 from gacore.jit import Kernel
 from gacore.limits import clamp
+from gacore.mounts import UPRIGHT
 from hil.errors import InputError
 from hil.files import read_text
 from hil.plant.dynamics import PlantModel, PlantState, first_state, step_air
-from hil.plant.mujoco_model import FUSELAGE, IMU, model_text, tilting_numbers
+from hil.plant.hinges import Angles
+from hil.plant.mujoco_model import FUSELAGE, IMU, TO_MUJOCO, hinge_of_each_rotor, model_text
 from hil.plant.plant import PlantWorld
 from hil.plant.sensors import STEP
 from hil.plant.wind import NO_NOISE, developed_gusts
 from hil.seeds import Stream, generator, normal_rows
 
-_FLIP = np.array([1.0, -1.0, -1.0])
 _AIR = Kernel(step_air)
 
 
@@ -34,45 +35,52 @@ class MujocoPlant(PlantWorld):
         mujoco.set_mju_user_warning(lambda _: None)  # it would print them, and write a file of its own
         try:
             self.model = mujoco.MjModel.from_xml_string(
-                read_text(file) if file else model_text(world.airframe)
+                read_text(file) if file else model_text(world.airframe, world.hinges)
             )
         except ValueError as error:
             raise InputError(f"{self._source}: {' '.join(str(error).split())}") from None
         self.data = mujoco.MjData(self.model)
         for joint in np.flatnonzero(self.model.jnt_type == mujoco.mjtJoint.mjJNT_FREE):
-            self.data.joint(joint).qpos[:3] += np.multiply(tuple(start), _FLIP)
+            self.data.joint(joint).qpos[:3] += np.multiply(tuple(start), TO_MUJOCO)
         self._find_parts(len(world.airframe.rotors.positions))
         random, rotors = generator(seed, Stream.WIND), world.airframe.rotors
         at_rest = Vector(0.0, 0.0, -world.airframe.body.gravity)
-        self.truth = first_state(world, self._state(), rotors.reaction * 0.0, 0.0, developed_gusts(random))
+        self.truth = first_state(
+            world, self._state(), rotors.reaction * 0.0, UPRIGHT, developed_gusts(random)
+        )
         self.truth = self.truth._replace(wind=ZERO_VECTOR, specific_force=at_rest, on_ground=True)
         self._noise: Any = map(tuple, normal_rows(random, 5))
         self._air = _AIR.bind(self._packed, self.truth.gusts, self.truth.state, NO_NOISE, 0.0, 0.0)
 
-    def step(self, throttles: PerRotor, tilt: float, time: float, step: float) -> PlantState:
-        """Advance from `time` with these motor outputs (0 to 1) and this tilt command (rad)."""
-        (airframe, _, _, faults, _), data, before = self._world, self.data, self.truth
+    def step(self, throttles: PerRotor, tilt: float | Angles, time: float, step: float) -> PlantState:
+        """Advance from `time` with these motor outputs (0 to 1) and commands for the hinges (rad)."""
+        (airframe, hinges, _, _, faults, _), data, before = self._world, self.data, self.truth
         gusts, wind = self._air(self._packed, before.gusts, before.state, next(self._noise), time, step)
-        thrusts = thrust_shares(throttles, airframe.rotors.curve) * airframe.rotors.max_thrust
+        thrusts = within_range(airframe.rotors, thrusts_at(airframe.rotors, throttles))
         data.ctrl[self._rotors] = np.multiply(tuple(thrusts), tuple(faults.rotor_health))
-        servo = airframe.servo
-        if servo.max_rate > 0.0:  # a stuck servo keeps its last order
-            # An order further off than this would drive the servo past its fastest turn.
-            reach = servo.max_rate * 2.0 * servo.damping / servo.frequency
-            target = clamp(tilt * faults.servo_direction, servo.min_angle, servo.max_angle)
-            data.ctrl[self._servos] = clamp(target, before.tilt.value - reach, before.tilt.value + reach)
+        for index, command in enumerate(self._reaching_servos(tilt, step)):
+            servo = hinges[index].servo
+            angle = before.hinges[index].value
+            if servo.max_rate > 0.0:  # a stuck servo keeps its last order
+                # An order further off than this would drive the servo past its fastest turn.
+                reach = servo.max_rate * 2.0 * servo.damping / servo.frequency
+                target = clamp(command * hinges[index].direction, servo.min_angle, servo.max_angle)
+                data.ctrl[self._servos[index]] = clamp(target, angle - reach, angle + reach)
         drag = drag_force(airframe.drag, before.state.velocity - wind)
         torque = before.state.attitude.rotate(faults.torque)
-        data.xfrc_applied[self._fuselage] = np.multiply((tuple(drag), tuple(torque)), _FLIP).ravel()
+        data.xfrc_applied[self._fuselage] = np.multiply((tuple(drag), tuple(torque)), TO_MUJOCO).ravel()
         mujoco.mj_step(self.model, data, self._substeps)
         mujoco.mj_forward(self.model, data)  # a step leaves the sensors and contacts of its start
         if data.warning[mujoco.mjtWarning.mjWARN_BADQACC].number:
             raise InputError(f"{self._source}: MuJoCo went unstable at {time:.2f} s; shorten its timestep")
-        angle = float(data.actuator_length[self._servos].mean()) if self._servos else 0.0
-        felt = Vector(*(data.sensor(IMU).data * _FLIP).tolist())
+        angles = [float(data.actuator_length[servos].mean()) if servos else 0.0 for servos in self._servos]
+        felt = Vector(*(data.sensor(IMU).data * TO_MUJOCO).tolist())
         bodies = self.model.body_weldid[self.model.geom_bodyid[data.contact.geom]] if data.ncon else ()
         on_ground = any(sorted(pair) == [0, self._fuselage] for pair in bodies)
-        turned = Jet(angle, (angle - before.tilt.value) / step, 0.0)
+        turned = tuple(
+            Jet(angle, (angle - last.value) / step, 0.0)
+            for angle, last in zip(angles, before.hinges, strict=True)
+        )
         self.truth = PlantState(self._state(), thrusts, turned, gusts, wind, felt, on_ground)
         return self.truth
 
@@ -97,8 +105,9 @@ class MujocoPlant(PlantWorld):
         self._fuselage, self._joint = fuselage.id, self.data.joint(fuselage.jntadr[0])
         find("sensor", IMU)
         self._rotors = [find("actuator", f"rotor{number}").id for number in numbers]
-        tilting = tilting_numbers(self._world.airframe)
-        self._servos = [find("actuator", f"tilt{number}").id for number in tilting]
+        self._servos: list[list[int]] = [[] for _ in self._world.hinges]
+        for number, hinge in hinge_of_each_rotor(self._world.hinges).items():
+            self._servos[hinge].append(find("actuator", f"tilt{number}").id)
         self._substeps = round(STEP / model.opt.timestep)
         if abs(self._substeps * model.opt.timestep - STEP) > 1e-9:
             raise InputError(f"{self._source}: the timestep must divide {STEP:g} s, the IMU's period")

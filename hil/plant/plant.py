@@ -2,17 +2,25 @@
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gacore import ZERO_VECTOR, PerRotor, State, Vector
-from gacore.airframe import thrust_shares
+from gacore.airframe import thrusts_at
 from gacore.jit import Kernel, packed
+from gacore.mounts import UPRIGHT
 from gacore.per_rotor import filled
 from hil.plant.dynamics import PlantModel, PlantState, first_state, step_world
+from hil.plant.hinges import Angles, after_dead_time, steady_commands
 from hil.plant.wind import NO_NOISE, Noise, developed_gusts
 from hil.seeds import Stream, generator, normal_rows
 
 
 class PlantWorld:
     """A plant's model, which a fault may replace, kept packed for its kernels."""
+
+    _commands: NDArray[np.float64] | None = None
+    _steps = 0
 
     @property
     def world(self) -> PlantModel:
@@ -21,6 +29,18 @@ class PlantWorld:
     @world.setter
     def world(self, world: PlantModel) -> None:
         self._world, self._packed = world, packed(world)
+        self._has_dead_time = any(hinge.servo.delay for hinge in world.hinges)
+
+    def _reaching_servos(self, commands: float | Angles, step: float) -> Angles:
+        """What the servos follow in this step. A single command is for every hinge."""
+        hinges = self._world.hinges
+        commands = commands if isinstance(commands, tuple) else (commands,) * len(hinges)
+        if not self._has_dead_time:
+            return commands
+        if self._commands is None:
+            self._commands = steady_commands((0.0,) * len(hinges), step)
+        self._steps += 1
+        return after_dead_time(hinges, self._commands, self._steps, commands, step)
 
 
 class Plant(PlantWorld):
@@ -31,15 +51,18 @@ class Plant(PlantWorld):
         random = generator(seed, Stream.WIND)
         idle = filled(world.airframe.rotors.reaction, 0.0)
         at_rest = Vector(0.0, 0.0, -self.world.airframe.body.gravity)
-        self.truth = first_state(world, State(start), idle, 0.0, developed_gusts(random))._replace(
+        self.truth = first_state(world, State(start), idle, UPRIGHT, developed_gusts(random))._replace(
             wind=ZERO_VECTOR, specific_force=at_rest, on_ground=True
         )
         self._noise: Any = map(tuple, normal_rows(random, 5))
-        self._step = STEP_PLANT.bind(self._packed, self.truth, idle, 0.0, NO_NOISE, 0.0, 0.0)
+        self._step = STEP_PLANT.bind(
+            self._packed, self.truth, idle, (0.0,) * len(world.hinges), NO_NOISE, 0.0, 0.0
+        )
 
-    def step(self, throttles: PerRotor, tilt: float, time: float, step: float) -> PlantState:
-        """Advance from `time` with these motor outputs (0 to 1) and this tilt command (rad)."""
-        self.truth = self._step(self._packed, self.truth, throttles, tilt, next(self._noise), time, step)
+    def step(self, throttles: PerRotor, tilt: float | Angles, time: float, step: float) -> PlantState:
+        """Advance from `time` with these motor outputs (0 to 1) and commands for the hinges (rad)."""
+        angles = self._reaching_servos(tilt, step)
+        self.truth = self._step(self._packed, self.truth, throttles, angles, next(self._noise), time, step)
         return self.truth
 
 
@@ -47,14 +70,12 @@ def step_plant(
     world: PlantModel,
     truth: PlantState,
     throttles: PerRotor,
-    tilt: float,
+    angles: Angles,
     noise: Noise,
     time: float,
     step: float,
 ) -> PlantState:
-    rotors = world.airframe.rotors
-    thrusts = thrust_shares(throttles, rotors.curve) * rotors.max_thrust
-    return step_world(world, truth, thrusts, tilt, noise, time, step)
+    return step_world(world, truth, thrusts_at(world.airframe.rotors, throttles), angles, noise, time, step)
 
 
 STEP_PLANT = Kernel(step_plant)

@@ -123,6 +123,8 @@ class EstimatorHealth(NamedTuple):
     has_global_position: bool = True
     fuses_position: bool = True
     """Fixes or poses are coming. For some seconds after they stop it still has a position, from the IMU."""
+    motion_test_ratio: float = 0.0
+    """The worst but for the heading's."""
 
     @property
     def is_settled(self) -> bool:
@@ -224,6 +226,7 @@ def _estimator(message: Message) -> Event:
         max(filter(math.isfinite, ratios), default=0.0),
         bool(message.flags & mavlink.ESTIMATOR_POS_HORIZ_ABS),
         math.isfinite(message.pos_horiz_ratio),
+        max(filter(math.isfinite, ratios[:-1]), default=0.0),
     )
 
 

@@ -21,15 +21,18 @@ from gacore import (
     PerRotor,
     Rotors,
     Vector,
+    Wrench,
     dot,
     per_rotor,
+    rotor_wrench,
+    solve_thrusts,
 )
-from gacore.airframe import throttles_for, thrust_shares
+from gacore.airframe import throttles_at, throttles_for, thrust_range, thrust_shares, thrusts_at
 from gacore.jit import Kernel, jitable, packed
 from gacore.limits import clamp
-from gacore.per_rotor import MOST_ROTORS
+from gacore.per_rotor import LEAST_ROTORS, MOST_ROTORS, each_over, each_times
 from hil.errors import AutopilotError
-from hil.px4.outputs import MOTORS
+from hil.px4.allocator import AXES, SIDEWAYS, allocator_mix, has_legacy_mixer, lifting_rotors
 from hil.px4.parameters import Value
 
 _AXES = ("ROLL", "PITCH", "YAW")
@@ -37,20 +40,7 @@ _RATE_LOOP = (
     "THR_MDL_FAC", "MC_BAT_SCALE_EN",
     *(f"MC_{axis}RATE_{term}" for axis in _AXES for term in ("K", "P", "I", "D", "FF")),
 )  # fmt: skip
-_SQUARE_X: dict[str, Value] = {
-    "CA_AIRFRAME": 0,
-    "CA_ROTOR_COUNT": 4,
-    **{
-        f"CA_ROTOR{rotor}_{key}": value
-        for rotor, values in enumerate([(1, 1, 1), (-1, -1, 1), (1, -1, -1), (-1, 1, -1)])
-        for key, value in zip(("PX", "PY", "KM", "CT"), (*values, 1), strict=True)
-    },
-}
-"""The geometry of the fixed mixer quad_x, in the allocator's parameters."""
 
-STOCK_THRUST_COEFFICIENT = 6.5
-WEAKEST_EFFECT = 0.05
-"""N m for a unit of thrust. PX4's allocator drops an axis on which no rotor has more."""
 NEWER_THAN_THRUST_VECTOR = ("COM_FLTMODE_BOOT", "MC_REF_W_N")
 """Parameters that PX4 gained in the days after it began to read a thrust vector beside body rates."""
 
@@ -60,7 +50,10 @@ _UNINTEGRATED_ERROR = math.radians(400.0)
 _INTEGRAL_MEMORY = 1.5
 """Seconds. Our copy forgets, since PX4 stops integrating unseen whenever any torque is left unallocated."""
 
-Columns = tuple[PerRotor, PerRotor, PerRotor, PerRotor]
+_WEAKEST_MIX = 0.01
+"""Of a motor's range. Rotors that move less for some mixture of the axes cannot give that."""
+
+Columns = tuple[PerRotor, PerRotor, PerRotor, PerRotor, PerRotor, PerRotor]
 
 
 class RateAndMixerGains(NamedTuple):
@@ -74,9 +67,11 @@ class RateAndMixerGains(NamedTuple):
     derivative: Vector
     feedforward: Vector
     mix: Columns
-    """What a unit of roll, pitch, yaw and thrust adds to each motor."""
+    """What a unit of roll, pitch, yaw, thrust, and thrust forward and right adds to each rotor's motor."""
     unmix: Columns
     thrust_model: float
+    least: PerRotor
+    """The lowest of each motor: -1 if it is reversible, and otherwise 0."""
 
 
 class Setpoint(NamedTuple):
@@ -85,17 +80,11 @@ class Setpoint(NamedTuple):
     rate: Bivector
     """rad/s."""
     thrust: float
-    """0 to 1."""
+    """0 to 1, or from -1 on with reversible rotors."""
     torque: Bivector
     """In the allocator's units."""
-
-
-def has_legacy_mixer(parameters: Mapping[str, Value]) -> bool:
-    """Whether PX4 uses its old mixers.
-
-    Up to v1.13 PX4 mixes by a file that MAVLink cannot read, unless it is told to use the allocator.
-    """
-    return parameters.get("SYS_CTRL_ALLOC", 1) == 0
+    sideways: tuple[float, float] = (0.0, 0.0)
+    """The thrust's x and y that the rotors need, likewise."""
 
 
 def takes_thrust_vector(parameters: Mapping[str, Value]) -> bool:
@@ -104,16 +93,6 @@ def takes_thrust_vector(parameters: Mapping[str, Value]) -> bool:
     A version would not tell: forks and untagged builds report anything.
     """
     return any(name in parameters for name in NEWER_THAN_THRUST_VECTOR)
-
-
-def lifting_rotors(parameters: Mapping[str, Value]) -> int:
-    """How many of the allocator's motors are rotors. Level, reversible ones after them are tilt servos."""
-    count, reversible = int(parameters.get("CA_ROTOR_COUNT", 0)), int(parameters.get("CA_R_REV", 0))
-    while 0 < count <= len(MOTORS) and reversible >> (count - 1) & 1:
-        if parameters.get(f"CA_ROTOR{count - 1}_AZ", -1.0):
-            break
-        count -= 1
-    return count
 
 
 def needed_parameters(known: Mapping[str, Value], rotor_count: int) -> tuple[str, ...]:
@@ -142,7 +121,9 @@ def read_firmware(parameters: Mapping[str, Value]) -> RateAndMixerGains:
     """
     require_rotor_count(
         parameters,
-        4 if has_legacy_mixer(parameters) else int(clamp(lifting_rotors(parameters), 4, MOST_ROTORS)),
+        4
+        if has_legacy_mixer(parameters)
+        else int(clamp(lifting_rotors(parameters), LEAST_ROTORS, MOST_ROTORS)),
     )
     if parameters["MC_BAT_SCALE_EN"]:
         raise AutopilotError(
@@ -168,47 +149,34 @@ def read_firmware(parameters: Mapping[str, Value]) -> RateAndMixerGains:
         _rows(mix.T),
         _rows(np.linalg.pinv(mix)),
         float(parameters["THR_MDL_FAC"]),
+        per_rotor(-(int(parameters.get("CA_R_REV", 0)) >> rotor & 1) for rotor in range(len(mix))),
     )
 
 
 def mixer(parameters: Mapping[str, Value]) -> np.ndarray:
-    """A row for each rotor, and columns for roll, pitch, yaw and thrust. An axis that PX4 drops has zeros."""
-    parameters = _SQUARE_X if has_legacy_mixer(parameters) else parameters
-    forward, right, reaction, strength = (
-        np.array([parameters[f"CA_ROTOR{rotor}_{key}"] for rotor in range(lifting_rotors(parameters))])
-        for key in ("PX", "PY", "KM", "CT")
-    )
-    effect = np.array([-right, forward, reaction, np.ones_like(forward)]) * strength
-    if np.linalg.matrix_rank(effect, tol=1e-6) < 4:
-        raise AutopilotError(
-            "PX4's rotors (CA_ROTOR*) cannot give three torques; push the vehicle's parameters"
-        )
-    is_kept = np.abs(effect).max(axis=1) > WEAKEST_EFFECT
-    mix = np.linalg.pinv(effect * is_kept[:, None]) * is_kept
-    # PX4's units: roll and pitch share one scale, a unit of yaw moves some motor by 1, of thrust all by 1.
-    swing = max(
-        np.sqrt(2.0 * (column @ column) / max(np.count_nonzero(abs(column) > 1e-3), 1))
-        for column in mix.T[:2]
-    )
-    scales = np.array([swing, swing, mix[:, 2].max(), np.abs(mix[:, 3]).mean()])
-    return np.asarray(mix / np.where(is_kept, scales, 1.0))
+    """The rows of `allocator_mix` that are rotors. The sideways columns count only if all six axes do."""
+    mix = allocator_mix(parameters)[: 4 if has_legacy_mixer(parameters) else lifting_rotors(parameters)]
+    if np.linalg.matrix_rank(mix, tol=_WEAKEST_MIX) < len(AXES):
+        mix[:, SIDEWAYS] = 0.0
+    return mix
 
 
 def _rows(matrix: np.ndarray) -> Columns:
-    a, b, c, d = (per_rotor(row) for row in matrix.tolist())
-    return a, b, c, d
+    a, b, c, d, e, f = (per_rotor(row) for row in matrix.tolist())
+    return a, b, c, d, e, f
 
 
 def thrust_of(firmware: RateAndMixerGains, rotors: Rotors, thrust: float) -> float:
     """The newtons that a thrust setpoint gives."""
     throttles = throttles_for(firmware.mix[3] * thrust, firmware.thrust_model)
-    return sum(thrust_shares(throttles, rotors.curve)) * rotors.max_thrust
+    return rotor_wrench(rotors, thrusts_at(rotors, throttles), 0.0).thrust
 
 
 def hover_setpoint(airframe: Airframe, thrust_model: float) -> float:
     """The thrust setpoint that carries the vehicle. It depends on THR_MDL_FAC, the `thrust_model`."""
-    rotors, body = airframe.rotors, airframe.body
-    share = body.mass * body.gravity / (len(rotors.positions) * rotors.max_thrust)
+    rotors = airframe.rotors
+    thrusts = solve_thrusts(rotors, Wrench(airframe.body.mass * airframe.body.gravity), 0.0)
+    share = sum(map(abs, each_over(thrusts, thrust_range(rotors).most))) / len(thrusts)
     return thrust_shares(throttles_for(per_rotor([share] * 4), rotors.curve), thrust_model)[0]
 
 
@@ -216,25 +184,32 @@ def inner_loop(firmware: RateAndMixerGains, airframe: Airframe, tilt_delay: floa
     """PX4's rate loop in newtons, linearised in a hover."""
     rotors, hover = airframe.rotors, hover_setpoint(airframe, firmware.thrust_model)
     gained = thrust_of(firmware, rotors, 1.05 * hover) - thrust_of(firmware, rotors, 0.95 * hover)
-    slope = gained / (0.1 * hover * len(rotors.positions))
-    roll, pitch, yaw = (column * slope for column in firmware.mix[:3])
+    most = thrust_range(rotors).most
+    slope = gained / (0.1 * hover * rotor_wrench(rotors, each_times(firmware.mix[3], most), 0.0).thrust)
+    roll, pitch, yaw = (each_times(column, most) * slope for column in firmware.mix[:3])
     p, d = firmware.proportional, firmware.derivative
     return InnerLoop((roll * p.x, pitch * p.y, yaw * p.z), (roll * d.x, pitch * d.y, yaw * d.z), tilt_delay)
 
 
 @jitable
-def setpoint_for(firmware: RateAndMixerGains, rotors: Rotors, order: Order, integral: Bivector) -> Setpoint:
-    """`integral` is what our setpoints so far have put into PX4's integrator."""
-    throttles = throttles_for(order.thrusts / rotors.max_thrust, rotors.curve)
-    motors, unmix = thrust_shares(throttles, firmware.thrust_model), firmware.unmix
-    torque = Bivector(dot(unmix[0], motors), dot(unmix[1], motors), dot(unmix[2], motors))
+def setpoint_for(
+    firmware: RateAndMixerGains, rotors: Rotors, order: Order, integral: Bivector, servo_yaw: float = 0.0
+) -> Setpoint:
+    """`integral` is what our setpoints so far have put into PX4's integrator.
+
+    `servo_yaw` is the allocator's yaw that the hinges need, where they are what yaws the vehicle.
+    """
+    motors = thrust_shares(throttles_at(rotors, order.thrusts), firmware.thrust_model)
+    unmix = firmware.unmix
+    torque = Bivector(dot(unmix[0], motors), dot(unmix[1], motors), dot(unmix[2], motors) + servo_yaw)
     lacking = torque - integral
     rate = Bivector(
         _rate(firmware, order, lacking, 0),
         _rate(firmware, order, lacking, 1),
         _rate(firmware, order, lacking, 2),
     )
-    return Setpoint(rate, clamp(dot(unmix[3], motors), 0.0, 1.0), torque)
+    thrust = clamp(dot(unmix[3], motors), min(firmware.least), 1.0)
+    return Setpoint(rate, thrust, torque, (dot(unmix[4], motors), dot(unmix[5], motors)))
 
 
 @jitable
@@ -246,10 +221,15 @@ def _rate(firmware: RateAndMixerGains, order: Order, torque: Bivector, axis: int
 
 @jitable
 def setpoint_and_integral(
-    firmware: RateAndMixerGains, rotors: Rotors, order: Order, integral: Bivector, held_for: float
+    firmware: RateAndMixerGains,
+    rotors: Rotors,
+    order: Order,
+    integral: Bivector,
+    held_for: float,
+    servo_yaw: float,
 ) -> tuple[Setpoint, Bivector]:
     """The setpoint, and the `integral` once PX4 has flown that for so many seconds."""
-    setpoint = setpoint_for(firmware, rotors, order, integral)
+    setpoint = setpoint_for(firmware, rotors, order, integral, servo_yaw)
     error, gain = setpoint.rate - order.rate, firmware.integral * held_for
     kept = integral * (1.0 - held_for / _INTEGRAL_MEMORY)
     return setpoint, Bivector(
@@ -274,14 +254,14 @@ class SetpointMaker:
 
     def __init__(self, rotors: Rotors, firmware: RateAndMixerGains | None = None) -> None:
         each, still = rotors.reaction, ZERO_BIVECTOR
-        zero, columns = Vector(0.0, 0.0, 0.0), (each, each, each, each)
-        firmware = firmware or RateAndMixerGains(zero, zero, zero, zero, columns, columns, 0.0)
+        zero, columns = Vector(0.0, 0.0, 0.0), (each, each, each, each, each, each)
+        firmware = firmware or RateAndMixerGains(zero, zero, zero, zero, columns, columns, 0.0, each)
         constants = packed(firmware), packed(rotors)
-        kernel = _SETPOINT_AND_INTEGRAL.bind(*constants, Order(each, still, still, 0.0), still, 0.0)
+        kernel = _SETPOINT_AND_INTEGRAL.bind(*constants, Order(each, still, still, 0.0), still, 0.0, 0.0)
         self._make = partial(kernel, *constants)
         self.integral = still
 
-    def __call__(self, order: Order, held_for: float = 0.0) -> Setpoint:
+    def __call__(self, order: Order, held_for: float = 0.0, servo_yaw: float = 0.0) -> Setpoint:
         """`held_for` is the time (s) for which PX4 will fly it."""
-        setpoint, self.integral = self._make(order, self.integral, held_for)
+        setpoint, self.integral = self._make(order, self.integral, held_for, servo_yaw)
         return setpoint

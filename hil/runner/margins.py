@@ -35,7 +35,7 @@ def flown_loop(scenario: Scenario, board: Mapping[str, Value] | None = None) -> 
     timing = LoopTiming() if board is None else _BOARD_TIMING
     timing = timing._replace(delay=timing.delay + link.command_delay + link.state_delay + link.jitter)
     has_rate_loop = scenario.direct.actuators != "rotors"
-    coordination = float(scenario.tilt.mode == "auto")
+    coordination = float(scenario.pushes_sideways)
     return FlownLoop(vehicle, scenario.controller, parameters, timing, has_rate_loop, coordination)
 
 
@@ -72,7 +72,7 @@ def _aliasing(world: PlantModel, widest_tilt: float) -> Iterator[str]:
     airframe = world.airframe
     if not (effects and effects.vibration) or effects.vibration_averaged:
         return
-    thrusts = [*hover_thrusts(airframe, 0.0), *hover_thrusts(airframe, widest_tilt)]
+    thrusts = [abs(thrust) for tilt in (0.0, widest_tilt) for thrust in hover_thrusts(airframe, tilt)]
     slowest, fastest = (
         share * effects.hover_speed / math.tau * math.sqrt(thrust / effects.hover_thrust)
         for share, thrust in zip(_SPEEDS_FLOWN, (min(thrusts), max(thrusts)), strict=True)

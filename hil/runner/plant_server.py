@@ -8,6 +8,7 @@ import socket
 from hil.errors import AutopilotError, InputError
 from hil.parameters.derivation import ParameterPlan
 from hil.parameters.servo_curves import TiltRoute
+from hil.plant.hinges import forward_tilt
 from hil.px4.ports import Port, accept, bind
 from hil.runner.lockstep import SimulatorLink
 from hil.runner.px4_process import SIMULATOR_PORT
@@ -64,5 +65,9 @@ async def _serve(link: SimulatorLink, vehicle: SimulatedVehicle, signals: list[s
             armed = "armed" if link.outputs and link.outputs.armed else "disarmed"
             where = f"north {north:.1f} m, east {east:.1f} m, height {-down:.1f} m"
             _log.info(
-                "%7.1f s  %s, %s, tilt %.0f deg", link.time, armed, where, math.degrees(truth.tilt.value)
+                "%7.1f s  %s, %s, tilt %.0f deg",
+                link.time,
+                armed,
+                where,
+                math.degrees(forward_tilt(vehicle.plant.world.hinges, truth.hinges)),
             )

@@ -14,7 +14,7 @@ from hil.sim.faults import FaultSchedule
 from hil.sim.impaired_link import ImpairedLink
 from hil.sim.setup import SimulationSetup
 from hil.sim.vehicle import SimulatedVehicle
-from hil.telemetry.feed import Feed, Level, LinkHealth, Snapshot, TrueState
+from hil.telemetry.feed import Feed, Level, LinkHealth, Snapshot, true_state
 from hil.telemetry.histogram import DurationHistogram
 from hil.telemetry.phase import Phase
 from hil.telemetry.summary import Ending, Outcome
@@ -169,7 +169,6 @@ class FlightSession:
         timing = client.timing
         plan = offboard.plan
         known = navigation.time > -math.inf
-        truth = vehicle and vehicle.plant.truth
         try:
             reference = plan(now) if plan and mission.phase in IN_CONTROL else None
         except InputError:  # a user's trajectory failed; the mission sees that too
@@ -180,7 +179,7 @@ class FlightSession:
             mission.phase,
             now - plan.course_start if plan else None,
             navigation.state if known else None,
-            TrueState(truth.state, truth.tilt.value, truth.wind) if truth else None,
+            true_state(vehicle.plant.world, vehicle.plant.truth) if vehicle else None,
             reference,
             offboard.step,
             offboard.setpoint,
@@ -195,4 +194,7 @@ class FlightSession:
             self.latency.take_recent_longest(),
             self.jitter.take_recent_longest(),
             offboard.learnt,
+            (vehicle.angles if vehicle else offboard.tilt_commander.angles())
+            if flight.setup.vehicle.hinges
+            else (),
         )

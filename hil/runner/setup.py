@@ -169,9 +169,10 @@ def shake_rules(scenario: Scenario) -> ShakeRules:
     return ShakeRules(
         scenario.limits.score_from,
         tuple((start - _FILTER_REACH, end + _RECOVERY) for start, end in knocks),
-        statistics.mean(rotors.tilting or [True]),
+        statistics.mean(rotors.tilting or [bool(number) for number in rotors.hinge or [1]]),
         int(sample_rate(scenario) / SAMPLE_RATE + 1e-9),
         len(rotors.positions),
+        rotors.reversibles(),
     )
 
 

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import gacore
 from gacore import ZERO_VECTOR, Course, Demand, LegLimits, Vector
+from gacore.airframe import can_push_sideways
 from hil.errors import InputError
 from hil.options import Traits
+from hil.safety import land_detector
 from hil.safety.legs import Leg, leg_limits, legs_of
 from hil.safety.room import Box, room_of, side_passed, stopping_point, too_near
 from hil.scenario import Vehicle
@@ -35,6 +37,10 @@ class FlightEnvelope(NamedTuple):
     """From its start, all the places where it could have to stop."""
     legs: LegLimits = LegLimits()
     """Those with which its run-up and its braking were checked."""
+    is_steep: bool = False
+    """At times it has little thrust along the body's z."""
+    pushes_sideways: bool = False
+    """The controller may choose tilts, or a force across the thrust axis."""
 
 
 class TooFastError(InputError):
@@ -100,6 +106,8 @@ def check_course(
         limits = leg_limits(course, airframe, controller, safety)
         legs = legs_of(course, limits, None if traits.piloted else hover)
     extremes, reach = [0.0] * 5, FlightEnvelope().reach
+    weight = airframe.body.mass * airframe.body.gravity
+    is_steep = False
     # The trajectory goes first: what is wrong with it is the cause of what is wrong with the others.
     for name, leg in sorted(legs, key=lambda leg: leg.course is not course):
         before = None
@@ -113,6 +121,13 @@ def check_course(
             for kind, found in ((TooFastError, problems), (InputError, outside)):
                 for problem in found:
                     raise kind(f"the reference cannot be flown: at {time:.2f} s of the {name} it {problem}")
+            if traits.has_autopilot and land_detector.is_steep(demand, weight):
+                is_steep = True
+                if land_detector.looks_landed(demand, leg(time).motion.velocity, weight):
+                    problem = land_detector.explanation()
+                    raise InputError(
+                        f"the reference cannot be flown: at {time:.2f} s of the {name} it {problem}"
+                    )
             if safety.ceiling:
                 stop = stopping_point(demand.position, leg(time).motion.velocity)
                 reach, side = reach.holding(stop - start), side_passed(room, stop)
@@ -124,7 +139,8 @@ def check_course(
             sizes = abs(demand.roll), abs(demand.pitch), abs(demand.tilt.value), -drop, drop
             extremes = list(map(max, extremes, sizes))
     roll, pitch, tilt, climb, descent = extremes
-    envelope = FlightEnvelope(roll, pitch, tilt, climb, descent, reach, limits)
+    pushes_sideways = course.coordination(0.0).value > 0.0 and can_push_sideways(airframe)
+    envelope = FlightEnvelope(roll, pitch, tilt, climb, descent, reach, limits, is_steep, pushes_sideways)
     if traits.piloted:
         _check_for_flight(safety, envelope)
     return envelope

@@ -9,11 +9,12 @@ from hil.parameters.derivation import for_offboard_loss, for_old_estimator, has_
 from hil.parameters.files import shipped_values
 from hil.parameters.servo_curves import TiltRoute
 from hil.parameters.settings import STICKS_OVERRIDE_OFFBOARD, FirmwareSettings
-from hil.px4 import firmware, streams
+from hil.px4 import streams
+from hil.px4.allocator import allocator_mix, has_legacy_mixer
 from hil.px4.events import EstimatorHealth, Version
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.parameters import Value, same
-from hil.safety import tilt_checks
+from hil.safety import land_detector, tilt_checks
 from hil.safety.checks import PUSH, Check, Grade, check
 from hil.scenario import Vehicle
 from hil.scenario.world import Sensors
@@ -47,6 +48,8 @@ class AutopilotStatus(NamedTuple):
     roll: float
     pitch: float
     """The most that the course asks for (rad)."""
+    is_steep: bool = False
+    """At times the course has so little thrust along the body's z that PX4 could take it for a landing."""
 
 
 def needed_parameters(traits: Traits) -> list[str]:
@@ -88,7 +91,7 @@ def preflight(vehicle: Vehicle, min_battery: float, sensors: Sensors, status: Au
 def _airframe(vehicle: Vehicle, status: AutopilotStatus) -> Iterator[Check]:
     parameters = status.parameters
     matches = has_geometry(vehicle, parameters)
-    if firmware.has_legacy_mixer(parameters):
+    if has_legacy_mixer(parameters):
         airframe = parameters.get("SYS_AUTOSTART", 0)
         matches &= airframe == 1001 or 4000 < airframe < 5000
         yield check(
@@ -99,7 +102,7 @@ def _airframe(vehicle: Vehicle, status: AutopilotStatus) -> Iterator[Check]:
         )
     else:
         found = f"PX4's mixer {'matches' if matches else 'differs from'} the vehicle file's"
-        if not firmware.mixer(parameters).any(axis=0).all():
+        if not allocator_mix(parameters)[:, :4].any(axis=0).all():
             found = "PX4 controls only some axes: its CA_ROTOR* give the rotors too little effect on another"
         yield check(
             "rotor geometry", matches, found, f"correct the file's rotors, or PX4's CA_ROTOR*; {PUSH}"
@@ -164,10 +167,18 @@ def _failsafes(sensors: Sensors, status: AutopilotStatus) -> Iterator[Check]:
             "failure detector",
             limit == 0 or limit >= needed,
             found,
-            f"raise it to {needed}, or fly more gently",
+            f"{f'raise it to {needed}' if needed <= 180 else 'set it to 0'}, or fly more gently",
         )
+    if status.is_steep:
+        yield _land_detector(parameters)
     if status.traits.piloted:
         yield _pilot(status)
+
+
+def _land_detector(parameters: FirmwareSettings) -> Check:
+    wrong = {name: most for name, most in land_detector.STOCK.items() if parameters.get(name, most) > most}
+    found = "the plan has little upward thrust, and PX4 must see it move so as not to take that for a landing"
+    return check("land detector", not wrong, found, parameters.remedy(wrong))
 
 
 def _pilot(status: AutopilotStatus) -> Check:

@@ -63,7 +63,8 @@ def safety_limits(
 def is_saturated(limits: SafetyLimits, command: Command, allocation: Allocation) -> bool:
     """The twist does not count: the weak axis often gives way, and the position does not suffer."""
     thrust = allocation.achieved.thrust
-    return allocation.swing_kept < 1.0 or thrust >= limits.full_thrust or thrust < _NEARLY * command.thrust
+    falls_short = abs(thrust) < _NEARLY * abs(command.thrust)
+    return allocation.swing_kept < 1.0 or thrust >= limits.full_thrust or falls_short
 
 
 @jitable

@@ -6,7 +6,7 @@ from hil.parameters import derivation, gimbal, servo_motors, servo_outputs
 from hil.parameters.servo_curves import TiltRoute, level_value
 from hil.parameters.settings import FirmwareSettings
 from hil.parameters.tilt_route import outputs_with, servo_functions, vehicle_obstacle
-from hil.px4.firmware import has_legacy_mixer
+from hil.px4.allocator import has_legacy_mixer
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.outputs import Output, channels_of, output_functions, simulated_bank
 from hil.px4.parameters import Value
@@ -31,9 +31,9 @@ def route_faults(
 
 
 def _allocator_faults(vehicle: Vehicle, settings: FirmwareSettings) -> str | None:
-    if obstacle := servo_motors.firmware_obstacle(settings):
+    if not vehicle.hinges and (obstacle := servo_motors.firmware_obstacle(settings)):
         return f"{obstacle}; {PUSH} up for another route"
-    if wrong := settings.differing(servo_motors.declaration(vehicle)):
+    if wrong := settings.differing(derivation.for_route(vehicle, TiltRoute.ALLOCATOR)):
         return f"the allocator would not pass it on as it is; {settings.remedy(wrong)}"
     return None
 
@@ -53,14 +53,14 @@ def _gimbal_faults(servo: ServoTable, settings: FirmwareSettings, runs: bool) ->
 def tilt_checks(
     vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings, gimbal_runs: bool, hitl: bool
 ) -> Iterator[Check]:
-    servo, calibrations = vehicle.servo, vehicle.servo.calibrations()
-    if has_legacy_mixer(settings) and calibrations:
+    servos = vehicle.servos()
+    if has_legacy_mixer(settings) and servos:
         found = "it is the mixer file's RC AUX passthrough, which cannot be read from here"
         yield Check("tilt output", Grade.WARNING, found, "test it, and its disarmed value, on the bench")
         return
     if hitl and not has_legacy_mixer(settings):
         yield _simulated_outputs(vehicle, route, settings)
-    if not calibrations:
+    if not servos:
         yield Check("tilt output", Grade.OK, "none needed")
         return
     functions, assigned = servo_functions(vehicle, route), output_functions(settings, hitl)
@@ -74,7 +74,7 @@ def tilt_checks(
     found = f"{', '.join(str(output) for group in groups for output in group)}, by {route.described}"
     faults = route_faults(vehicle, route, settings, gimbal_runs)
     yield check("tilt output", not faults, found, f"{faults}. {PUSH}")
-    for calibration, group in zip(calibrations, groups, strict=True):
+    for (_, servo, calibration), group in zip(servos, groups, strict=True):
         for output in group:
             if servo_outputs.has_range(output, settings):
                 yield from _board_output(servo, calibration, route, output, settings)
@@ -147,6 +147,11 @@ def _side_effects(vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings
     ):
         found = f"{slow[0]} is Position Slow, which seizes the gimbal and holds the rotors tilted"
         yield Check("flight modes", Grade.WARNING, found, "put another mode on that switch")
+    if settings.get("THR_MDL_FAC") and any(share.twist for share in vehicle.hinge_shares()):
+        found = "it bends the servos' outputs, so the gain of PX4's yaw loop changes with the tilt"
+        yield Check(
+            "THR_MDL_FAC", Grade.WARNING, found, "set it to 0, and MPC_THR_HOVER to the hover throttle"
+        )
     is_hexarotor = len(vehicle.rotors.positions) == 6
     if route is TiltRoute.ALLOCATOR and is_hexarotor and settings.get("CA_FAILURE_MODE", 0):
         found = "PX4 counts the servo as a seventh motor, and will not stop the one opposite a failed motor"

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 import gacore
+from gacore.airframe import full_thrust, mounts_of
 from hil.scenario.default_gains import default_gains, default_observers
 from hil.scenario.fields import NonNegative, Number, Positive, Share, Since, Table, Triple
 from hil.scenario.plugin_controller import PlugInController
@@ -26,6 +27,8 @@ PerAxis = Number | Triple
 PaperRow = tuple[Number, Number, Number, Number, Number, Number]
 
 _USUAL = default_observers(None)
+_MOST_SERVO_LEAD = 0.25
+"""As a `twist_share`. A servo that is driven harder rocks the body with its rotor's momentum."""
 
 
 class GainsTable(Table):
@@ -230,7 +233,7 @@ class ControllerTable(Table):
 
     def most_thrust(self, airframe: gacore.Airframe) -> float:
         """The thrust (N) that `thrust_ceiling` allows."""
-        return self.thrust_ceiling * len(airframe.rotors.positions) * airframe.rotors.max_thrust
+        return self.thrust_ceiling * full_thrust(airframe.rotors)
 
     def tuning(self, airframe: gacore.Airframe) -> gacore.Tuning:
         body = airframe.body
@@ -249,7 +252,10 @@ class ControllerTable(Table):
             "reference": gacore.FROM_REFERENCE,
             None: gacore.FROM_REFERENCE if self.is_memoryless else gacore.FROM_MEASUREMENT,
         }[self.derivatives]
-        return gacore.Tuning(self.gains.build(), envelope, source, self.torque_lag, self.twist_share)
+        twist_share = min(
+            self.twist_share, _MOST_SERVO_LEAD if mounts_of(airframe.rotors).hinges_twist else 1.0
+        )
+        return gacore.Tuning(self.gains.build(), envelope, source, self.torque_lag, twist_share)
 
     def observers(self, airframe: gacore.Airframe, exact_state: bool) -> gacore.Observers:
         if self.is_memoryless:
@@ -277,4 +283,4 @@ def _modest_torque(airframe: gacore.Airframe) -> float:
     """About a fifth of what the rotors can give."""
     rotors = airframe.rotors
     arms = sorted(math.hypot(x, y) for x, y, _ in rotors.positions)
-    return 0.3 * rotors.max_thrust * arms[-4] * (len(arms) / 4.0)
+    return 0.3 * rotors.max_thrust * arms[-4:][0] * (len(arms) / 4.0)

@@ -1,79 +1,102 @@
-"""Whether a layout of rotors can hover and give three torques, at every tilt of its travel."""
+"""Whether a vehicle can hover and give three torques, at every tilt of its travel."""
 
 import math
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gacore import Airframe, Rotors
+from gacore.airframe import mounts_of, thrust_range
+from gacore.hinge_allocation import trim
+
 Array = NDArray[np.float64]
-_DEGREE = 3
-"""The determinant is a trigonometric polynomial in the tilt: one degree for each torque."""
 _WORST_CONDITION = 1e4
+_SAMPLES = 341
+"""Of the travel, so that they are at most half a degree apart."""
 _TORQUES = ("roll", "pitch", "yaw")
 
 
-class RotorLayout(NamedTuple):
-    """The rotors, with a row or an entry for each."""
-
-    positions: Array
-    reaction: Array
-    tilting: Array
-
-    def effect(self, tilts: Array) -> Array:
-        """For each tilt: the sum of the thrusts and the three torques, for a newton from each rotor."""
-        angles = np.outer(tilts, self.tilting)
-        axes = np.stack([-np.sin(angles), np.zeros_like(angles), np.cos(angles)], axis=-1)
-        torques = np.cross(axes, self.positions) + axes * self.reaction[:, None]
-        return np.concatenate([np.ones_like(angles)[:, None], torques.transpose(0, 2, 1)], axis=1)
-
-    def reach(self) -> Array:
-        """Four columns that span the thrusts which PX4's allocator can make. It knows nothing of the tilt."""
-        return np.asarray(np.linalg.qr(self.effect(np.zeros(1))[0].T)[0])
-
-
-def require_flyable(
-    layout: RotorLayout, travel: tuple[float, float], weight: float, max_thrust: float
-) -> None:
-    """Raises `ValueError` with the tilt and the cause. `travel` is in radians, and the forces in N."""
-    reach = layout.reach()
-    if np.linalg.cond(layout.effect(np.zeros(1))[0]) > _WORST_CONDITION:
-        raise ValueError(
-            "the rotors cannot give three torques: check rotors.positions and the signs in rotors.reaction"
-        )
-    if (tilt := _dead_tilt(layout, travel)) is not None:
-        raise ValueError(_explain(layout, travel, tilt))
+@lru_cache(maxsize=16)  # a campaign checks the same vehicle again and again
+def _require_flyable(rotors: Rotors, travel: tuple[float, float], weight: float) -> None:
+    _, authority = _effects(rotors, np.zeros(1))
+    if np.linalg.cond(authority[0]) > _WORST_CONDITION:
+        cure = "check rotors.positions and the signs in rotors.reaction"
+        if len(rotors.positions) == len(_TORQUES):
+            cure = "three rotors need a hinge that yaws the vehicle"
+        raise ValueError(f"the rotors cannot give three torques: {cure}")
+    if (tilt := _dead_tilt(rotors, travel)) is not None:
+        raise ValueError(_explain(rotors, travel, tilt))
     tilts = np.array(sorted({0.0, *np.linspace(*travel, 25).tolist()}, key=abs))
-    hovers = np.linalg.inv(layout.effect(tilts) @ reach)[:, :, 0] @ reach.T
-    angles = np.outer(tilts, layout.tilting)
-    hovers *= weight / np.hypot((hovers * np.sin(angles)).sum(1), (hovers * np.cos(angles)).sum(1))[:, None]
-    for tilt, least, most in zip(tilts, hovers.min(1), hovers.max(1), strict=True):
-        where = f" at a tilt of {math.degrees(tilt):.0f} deg" if tilt else ""
-        if least <= 0.0:
-            raise ValueError(f"the rotors cannot balance the vehicle{where}: one would have to pull down")
-        if most >= max_thrust:
-            raise ValueError(
-                f"the vehicle cannot lift itself{where}: a hover needs {most:.3g} N from a rotor, "
-                f"and rotors.max_thrust is {max_thrust:g} N"
-            )
+    axes, authority = _effects(rotors, tilts)
+    hovers = np.linalg.inv(authority)[:, :, 0] @ _patterns(rotors)
+    hovers *= weight / np.linalg.norm(np.einsum("tr,tra->ta", hovers, axes), axis=1)[:, None]
+    for tilt, thrusts in zip(tilts, hovers, strict=True):
+        _require_in_range(rotors, thrusts, f" at a tilt of {math.degrees(tilt):.0f} deg" if tilt else "")
+    if (mounts := rotors.mounts) and mounts.hinges_twist:
+        angles = trim(rotors, weight).tilts.twist * np.array(mounts.shares)[:, 2]
+        if ((angles < np.array(mounts.least_angle)) | (angles > np.array(mounts.most_angle))).any():
+            needed = math.degrees(max(angles, key=abs))
+            raise ValueError(f"holding the heading needs {needed:.0f} deg of a hinge, beyond its travel_deg")
 
 
-def _dead_tilt(layout: RotorLayout, travel: tuple[float, float]) -> float | None:
-    """The tilt nearest zero at which a torque is lost. A few samples give the whole polynomial."""
-    count = 2 * _DEGREE + 1
-    determinants = np.linalg.det(layout.effect(np.arange(count) * math.tau / count) @ layout.reach())
-    coefficients = np.fft.fftshift(np.fft.fft(determinants))
-    coefficients[np.abs(coefficients) < 1e-10 * np.abs(coefficients).max()] = 0.0
-    roots = np.roots(coefficients[::-1])
-    tilts = np.angle(roots[np.abs(np.abs(roots) - 1.0) < 1e-3]).tolist()
-    inside: list[float] = [tilt for tilt in tilts if travel[0] - 1e-3 <= tilt <= travel[1] + 1e-3]
-    return min(inside, key=abs, default=None)
+def require_flyable(airframe: Airframe) -> None:
+    """Raises `ValueError` with the tilt and the cause."""
+    travel = airframe.servo.min_angle, airframe.servo.max_angle
+    _require_flyable(airframe.rotors, travel, airframe.body.mass * airframe.body.gravity)
 
 
-def _explain(layout: RotorLayout, travel: tuple[float, float], tilt: float) -> str:
-    lost = np.linalg.svd(layout.effect(np.array([tilt]))[0] @ layout.reach())[0][1:, -1]
+def _require_in_range(rotors: Rotors, thrusts: Array, where: str) -> None:
+    least, most = np.array(thrust_range(rotors))
+    if ((thrusts <= 0.0) & (least == 0.0)).any():
+        raise ValueError(f"the rotors cannot balance the vehicle{where}: one would have to pull down")
+    busiest = int(np.argmax(np.abs(thrusts) / most))
+    needed = abs(thrusts[busiest])
+    if needed >= most[busiest]:
+        raise ValueError(
+            f"the vehicle cannot lift itself{where}: a hover needs {needed:.3g} N from a rotor, "
+            f"and rotors.max_thrust is {most[busiest]:g} N"
+        )
+
+
+def _patterns(rotors: Rotors) -> Array:
+    """Rows of unit length that span the thrusts which PX4's allocator can make."""
+    patterns = np.array(mounts_of(rotors).patterns)
+    return np.asarray(patterns / np.maximum(np.linalg.norm(patterns, axis=1, keepdims=True), 1e-300))
+
+
+def _effects(rotors: Rotors, tilts: Array) -> tuple[Array, Array]:
+    """For each forward tilt: the rotors' axes, and a matrix of the thrust and three torques by pattern."""
+    mounts = mounts_of(rotors)
+    upright = np.array(mounts.axes)
+    hinges = np.array(mounts.hinges)
+    angles = np.outer(tilts, np.array(mounts.shares)[:, 0])[..., None]
+    along = hinges * (hinges * upright).sum(axis=1, keepdims=True)
+    axes = along + (upright - along) * np.cos(angles) + np.cross(hinges, upright) * np.sin(angles)
+    torques = np.cross(axes, np.array(rotors.positions)) + axes * np.array(rotors.reaction)[:, None]
+    lifts = np.broadcast_to(upright[:, 2:], angles.shape)
+    patterns = _patterns(rotors)
+    authority = np.concatenate([lifts, torques], axis=2).transpose(0, 2, 1) @ patterns.T
+    authority[:, 1:, -1] += mounts.hinges_twist * np.einsum("r,tra->ta", patterns[0], axes)
+    return axes, authority
+
+
+def _dead_tilt(rotors: Rotors, travel: tuple[float, float]) -> float | None:
+    """The tilt nearest zero at which a torque is lost: there the determinant changes its sign."""
+    tilts = np.linspace(travel[0] - 1e-3, travel[1] + 1e-3, _SAMPLES)
+    determinants = np.linalg.det(_effects(rotors, tilts)[1])
+    crossings = np.flatnonzero(determinants[:-1] * determinants[1:] <= 0.0)
+    roots = tilts[crossings] - determinants[crossings] * (
+        np.diff(tilts)[crossings] / np.diff(determinants)[crossings]
+    )
+    nearest: float | None = min(roots.tolist(), key=abs, default=None)
+    return nearest
+
+
+def _explain(rotors: Rotors, travel: tuple[float, float], tilt: float) -> str:
+    lost = np.linalg.svd(_effects(rotors, np.array([tilt]))[1][0])[0][1:, -1]
     cure = f"keep servo.travel_deg well short of {math.degrees(tilt):.0f}"
-    if _dead_tilt(layout._replace(reaction=-layout.reaction), travel) is None:
+    if _dead_tilt(rotors._replace(reaction=-rotors.reaction), travel) is None:
         cure = f"turn every propeller the other way (and change the signs in rotors.reaction), or {cure}"
     return (
         f"the rotors cannot give three torques at a tilt of {math.degrees(tilt):.1f} deg: "

@@ -1,4 +1,4 @@
-"""The tables that say what to fly: `[trajectory]`, `[heading]` and `[tilt]`."""
+"""The tables that say what to fly: `[trajectory]`, `[heading]`, `[attitude]` and `[tilt]`."""
 
 import math
 from dataclasses import dataclass
@@ -110,6 +110,54 @@ class Heading(Table):
 
     def profile(self) -> gacore.Profile:
         return gacore.Sine(math.radians(self.mean_deg), math.radians(self.amplitude_deg), self.frequency)
+
+
+class Attitude(Table):
+    """The `[attitude]` table: what the fuselage is to do, as far as the vehicle can push sideways."""
+
+    mode: Literal["free", "level", "sweep", "file"] = "free"
+    """`free` leans for all. `level` and `sweep` follow `[heading]`; `file` takes the file's quaternion."""
+    roll_deg: Annotated[Number, Field(ge=-90.0, le=90.0)] = 0.0
+    """A `sweep` rolls to `roll sin(frequency t)`."""
+    pitch_deg: Annotated[Number, Field(ge=-85.0, le=85.0)] = 0.0
+    """And it pitches to `pitch cos(frequency t)`."""
+    frequency: Number = 0.0
+    """See `roll_deg` (rad/s)."""
+    turn_over_at: NonNegative | None = None
+    """From then on (s) a `sweep` adds a whole roll, on a vehicle that can hover in every attitude."""
+    turn_over_time: Annotated[Number, Field(ge=0.5)] = 6.0
+    """How long that roll takes (s)."""
+
+    def roll(self, can_turn_over: bool) -> gacore.Profile:
+        sweep = gacore.Sine(0.0, math.radians(self.roll_deg), self.frequency)
+        if self.turn_over_at is None or not can_turn_over:
+            return sweep
+        return _WithWholeTurn(sweep, self.turn_over_at, self.turn_over_time)
+
+    def pitch(self) -> gacore.Profile:
+        return _Cosine(math.radians(self.pitch_deg), self.frequency)
+
+
+@dataclass(frozen=True)
+class _Cosine:
+    amplitude: float
+    frequency: float
+
+    def __call__(self, time: float) -> gacore.Jet[float]:
+        value = self.amplitude * math.cos(self.frequency * time)
+        rate = -self.amplitude * self.frequency * math.sin(self.frequency * time)
+        return gacore.Jet(value, rate, -value * self.frequency**2)
+
+
+@dataclass(frozen=True)
+class _WithWholeTurn:
+    profile: gacore.Profile
+    start: float
+    duration: float
+
+    def __call__(self, time: float) -> gacore.Jet[float]:
+        turn = gacore.SmoothMove(gacore.constant(0.0), gacore.constant(math.tau), self.duration)
+        return self.profile(time) + turn(time - self.start)
 
 
 class Tilt(Table):

@@ -7,12 +7,15 @@ plant, under the margins of docs/margins.md. The vehicle's size drops out, since
 
 from typing import Any, NamedTuple
 
+from gacore.airframe import side_reach
 from hil.scenario.vehicle import Vehicle
 
 _USUAL_LAG = 0.03
 """s."""
 _OTHER_LAGS = 0.02
 """Seconds that sampling and PX4's filters add to the rotors' lag."""
+_USUAL_SERVO_LAG = 0.07
+"""Seconds: the dead time, half of the time between two pulses, and the lag of a servo that yaws."""
 
 
 class Scaled(NamedTuple):
@@ -22,14 +25,28 @@ class Scaled(NamedTuple):
     power: float
     """Of the quickness."""
     if_some_tilt: float = 1.0
-    """A factor where only some rotors tilt. There a rotor that speeds up first rolls the wrong way."""
+    """A factor where the rotors do not tilt as one. There a torque comes with a push, often the wrong way."""
+    if_canted: float = 1.0
+    """One where canted rotors push sideways, so that no lean smooths the position loop."""
 
 
 _HEADING = {"attitude": Scaled(3.0, 1.0), "rate": Scaled(3.8, 0.5)}
 
+_HEADING_BY_HINGES = {
+    "attitude": Scaled(11.0, 2.0),
+    "rate": Scaled(4.2, 1.0),
+    "twist_share": Scaled(0.45, 1.0),
+}
+"""Their servos' delay sets these, and the powers are of the `yaw_quickness`."""
+_HEADING_BY_CANTED_ROTORS = {
+    "attitude": Scaled(40.0, 2.0),
+    "rate": Scaled(11.0, 1.0),
+    "twist_share": Scaled(0.5, 0.0),
+}
+
 # For each gain: across the thrust axis, and then along it or about it.
 _COMPENSATED_GAINS = {
-    "position": (Scaled(13.1, 0.88, 0.7), Scaled(19.0, 2.3, 0.85)),
+    "position": (Scaled(13.1, 0.88, 0.7, 0.85), Scaled(19.0, 2.3, 0.85)),
     "velocity": (Scaled(3.95, 0.44, 0.82), Scaled(9.5, 1.2, 0.9)),
     "attitude": (Scaled(212.0, 0.88, 0.76), _HEADING["attitude"]),
     "rate": (Scaled(23.3, 0.35, 0.91), _HEADING["rate"]),
@@ -55,23 +72,56 @@ def quickness(lag: float) -> float:
     return min((_USUAL_LAG + _OTHER_LAGS) / (lag + _OTHER_LAGS), 1.0)
 
 
+def has_strong_yaw(vehicle: Vehicle) -> bool:
+    """Whether it yaws by hinges or by canted rotors."""
+    mounts = vehicle.airframe().rotors.mounts
+    return bool(mounts and (mounts.hinges_twist or mounts.side_reach))
+
+
+def yaw_quickness(vehicle: Vehicle) -> float:
+    """`quickness` for the heading, which hinges that yaw set by their servos."""
+    lags = [
+        table.delay + 0.5 / table.pulse_rate + 2.0 * table.damping / table.frequency
+        for table, share in zip(vehicle.hinge_tables(), vehicle.hinge_shares(), strict=True)
+        if share.twist
+    ]
+    if not lags:
+        return quickness(vehicle.rotors.lag)
+    return min((_USUAL_SERVO_LAG + _OTHER_LAGS) / (max(lags) + _OTHER_LAGS), 1.0)
+
+
 def default_gains(vehicle: Vehicle | None, memoryless: bool = False) -> dict[str, Any]:
     """Keys of `[controller.gains]`. Without a vehicle they are tiltquad's."""
     table = _MEMORYLESS_GAINS if memoryless else _COMPENSATED_GAINS
-    return {
-        key: tuple(_for(vehicle, gain) for gain in (across, across, along))
+    gains = {
+        key: [_for(vehicle, gain) for gain in (across, across, along)]
         for key, (across, along) in table.items()
     }
+    for key, gain in _strong_heading(vehicle, "attitude", "rate").items():
+        gains[key][2] = gain
+    return {key: tuple(axes) for key, axes in gains.items()}
 
 
 def default_observers(vehicle: Vehicle | None) -> dict[str, float]:
     """Keys of `[controller]`, likewise."""
-    return {key: _for(vehicle, value) for key, value in _OBSERVERS.items()}
+    observers = {key: _for(vehicle, value) for key, value in _OBSERVERS.items()}
+    return observers | _strong_heading(vehicle, "twist_share")
+
+
+def _strong_heading(vehicle: Vehicle | None, *keys: str) -> dict[str, float]:
+    """Nothing for a vehicle that yaws by its rotors' reaction."""
+    if vehicle is None or not has_strong_yaw(vehicle):
+        return {}
+    table = _HEADING_BY_HINGES if vehicle.hinges else _HEADING_BY_CANTED_ROTORS
+    return {
+        key: float(f"{table[key].usual * yaw_quickness(vehicle) ** table[key].power:.3g}") for key in keys
+    }
 
 
 def _for(vehicle: Vehicle | None, value: Scaled) -> float:
     if vehicle is None:
         return value.usual
-    some_tilt = len(set(vehicle.rotors.tilting or ())) > 1
+    some_tilt = vehicle.hinges or len(set(vehicle.rotors.tilting or ())) > 1
     scaled = value.usual * quickness(vehicle.rotors.lag) ** value.power
+    scaled *= value.if_canted if side_reach(vehicle.airframe().rotors) else 1.0
     return float(f"{scaled * (value.if_some_tilt if some_tilt else 1.0):.3g}")

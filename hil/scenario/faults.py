@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hil.scenario.fields import NonNegative, Number, Positive, Share, Table, Triple, Whole
+from hil.scenario.fields import NonNegative, Number, Positive, Share, Since, Table, Triple, Whole
 from hil.scenario.world import Delay
 
 REQUIRED_KEYS: dict[str, tuple[str, ...]] = {
@@ -37,6 +37,7 @@ _SUDDEN_KINDS = (
     "gps_jump",
     "accelerometer_bias",
 )
+SERVO_KINDS = ("stuck_servo", "reversed_servo", "slow_servo")
 SENSOR_KINDS = ("gps_loss", "gps_jump", "accelerometer_bias", "gyro_bias")
 
 
@@ -61,6 +62,8 @@ class Fault(Table):
     """Of the centre of gravity: forward, right, down (m)."""
     motor: Annotated[Whole, Field(ge=1, le=8)] | None = None
     """In PX4's order, from 1."""
+    hinge: Annotated[Annotated[Whole, Field(ge=1, le=8)] | None, Since(3)] = None
+    """The one whose servo fails, from 1. If left out, all do."""
     factor: Share | None = None
     """The share of thrust or of speed that is left."""
     offset_ned: Triple | None = None
@@ -82,10 +85,11 @@ class Fault(Table):
     @model_validator(mode="after")
     def _has_what_it_needs(self) -> Self:
         needed = REQUIRED_KEYS[self.kind]
+        optional = ("duration", "hinge") if self.kind in SERVO_KINDS else ("duration",)
         for key, value in self:
             if value is None and key in needed:
                 raise ValueError(f'a "{self.kind}" fault needs {key}')
-            if value is not None and key not in (*needed, "kind", "at", "duration"):
+            if value is not None and key not in (*needed, "kind", "at", *optional):
                 raise ValueError(f'a "{self.kind}" fault takes no {key}')
         return self
 

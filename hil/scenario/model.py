@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 import gacore
 from hil.scenario.control import ControllerTable
-from hil.scenario.course import Heading, Tilt, TrajectoryTable
+from hil.scenario.course import Attitude, Heading, Tilt, TrajectoryTable
 from hil.scenario.faults import Fault
 from hil.scenario.fields import (
     FORMAT_VERSION,
@@ -47,6 +47,8 @@ class Limits(Table):
     """Likewise for the RMS body rate above 2 Hz, on the worst axis in the worst 2 s (rad/s)."""
     heading_error_deg: Annotated[Positive, Since(3)] = 25.0
     """Likewise for the RMS error of the heading."""
+    attitude_error_deg: Annotated[Positive | None, Since(3)] = None
+    """Likewise for the RMS angle from the attitude that `[heading]` and `[attitude]` ask for."""
 
 
 class Safety(Table):
@@ -163,6 +165,7 @@ class Scenario(Table):
     """A shipped name, a file, or a table. A scenario without one gets `tiltquad`."""
     trajectory: TrajectoryTable = TrajectoryTable()
     heading: Heading = Heading()
+    attitude: Annotated[Attitude, Since(3)] = Attitude()
     tilt: Tilt = Tilt()
     controller: ControllerTable = Field(default_factory=ControllerTable)
     limits: Limits = Limits()
@@ -212,6 +215,8 @@ class Scenario(Table):
         for fault in self.faults:
             if (fault.motor or 0) > len(self.vehicle.rotors.positions):
                 raise ValueError(f"a fault names motor {fault.motor}, which the vehicle does not have")
+            if (fault.hinge or 0) > len(self.vehicle.hinge_tables()):
+                raise ValueError(f"a fault names hinge {fault.hinge}, which the vehicle does not have")
             if fault.kind.startswith(("gps_", "mocap_")) and not fault.kind.startswith(self.sensors.position):
                 raise ValueError(f'a "{fault.kind}" fault needs another sensors.position')
         if self.safety.ceiling and not self.sensors.is_mocap:
@@ -224,4 +229,18 @@ class Scenario(Table):
             raise ValueError(
                 f'the controller "{self.controller.name}" cannot choose the tilt; set tilt.mode = "fixed"'
             )
+        if self.attitude.mode != "free":
+            if self.controller.is_memoryless or self.controller.is_px4:
+                raise ValueError(
+                    f'the controller "{self.controller.name}" leans for all; set attitude.mode = "free"'
+                )
+            if self.tilt.mode == "file" or (self.tilt.mode != "auto" and self.tilt.angle_deg):
+                raise ValueError(
+                    f'attitude.mode = "{self.attitude.mode}" chooses the tilt; set tilt.mode = "auto"'
+                )
         return self
+
+    @property
+    def pushes_sideways(self) -> bool:
+        """Whether the controller is to keep the fuselage as preferred, with what sideways force it has."""
+        return self.tilt.mode == "auto" or self.attitude.mode != "free"

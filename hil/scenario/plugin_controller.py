@@ -7,13 +7,27 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
 import gacore
-from gacore import ZERO_BIVECTOR, AttitudeCommand, Bivector, Command, Observation, RateCommand, Reference
+from gacore import (
+    ZERO_BIVECTOR,
+    ZERO_VECTOR,
+    AttitudeCommand,
+    Bivector,
+    Command,
+    Observation,
+    PoseCommand,
+    RateCommand,
+    Reference,
+    WrenchCommand,
+)
+from gacore.airframe import checked_airframe
 from gacore.control.cascade import attitude_loop
-from gacore.jit import conform
+from gacore.control.wrench import COMMAND_FOR_WRENCH
+from gacore.jit import conform, packed
 
 _STEPS_COUNTED, _MOST_LATE = 50, 10
 _ANY_QUATERNION = (0.0, 0.0, 0.0, 0.0)
@@ -35,6 +49,9 @@ class PlugInController:
         self.delay = 0.0
         """From the start of a step in the background until its command is taken up, s."""
         self._plug_in, self._airframe, self._tuning = plug_in, airframe, tuning
+        constants = packed(checked_airframe(airframe))
+        kernel = COMMAND_FOR_WRENCH.bind(constants, Observation(), ZERO_VECTOR, ZERO_BIVECTOR)
+        self._for_wrench = partial(kernel, constants)
         self._period, self._due = 1.0 / rate if rate else 0.0, -math.inf
         self._answer: Any = None
         self._meanwhile: gacore.Controller | None = None
@@ -104,10 +121,13 @@ class PlugInController:
             )
 
     def _close_inner_loops(self, answer: Any, observation: Observation, reference: Reference) -> Command:
-        if not isinstance(answer, RateCommand | AttitudeCommand):
+        if isinstance(answer, WrenchCommand):
+            force = conform(answer.force, ZERO_VECTOR, "its force")
+            return self._for_wrench(observation, force, conform(answer.torque, ZERO_BIVECTOR, "its torque"))
+        if not isinstance(answer, RateCommand | AttitudeCommand | PoseCommand):
             return answer  # type: ignore[no-any-return]  # the control loop checks it
         attitude, rates = observation.state.attitude, conform(answer.rates, ZERO_BIVECTOR, "its rates")
-        if isinstance(answer, AttitudeCommand):
+        if not isinstance(answer, RateCommand):
             w, x, y, z = conform(answer.quaternion, _ANY_QUATERNION, "its quaternion")
             if not abs(math.hypot(w, x, y, z) - 1.0) < 0.1:
                 raise ValueError(f"its quaternion has the length {math.hypot(w, x, y, z):.3g}, not 1")
@@ -115,6 +135,9 @@ class PlugInController:
         desired = gacore.Turning(attitude, rates)
         error: Bivector = gacore.angle_of(~attitude * observation.state.attitude)
         torque, _ = attitude_loop(self._airframe, self._tuning, observation, desired, error)
+        if isinstance(answer, PoseCommand):
+            force = conform(answer.force, ZERO_VECTOR, "its force")
+            return self._for_wrench(observation, force, torque - observation.torque)._replace(desired=desired)
         tilt = reference.tilt if answer.tilt is None else answer.tilt
         return Command(answer.thrust, torque - observation.torque, tilt, desired)
 

@@ -11,10 +11,12 @@ import numpy as np
 
 import gacore
 from gacore import Motion, Vector
+from gacore.airframe import can_push_sideways, side_reach
 from gacore.jit import conform
 from hil.errors import InputError
 from hil.scenario.course import KINDS, TrajectoryTable
 from hil.scenario.model import Scenario
+from hil.scenario.paths.attitudes import attitude_profiles
 from hil.scenario.paths.curves import SmoothedAngle, curve_for, is_waypoints
 from hil.scenario.paths.directions import heading_along
 from hil.scenario.paths.reading import file_version
@@ -47,15 +49,33 @@ def build_course(scenario: Scenario) -> gacore.Course:
             _heading(scenario, trajectory),
             _from_file(scenario, "tilt") or scenario.tilt.profile(),
         )
+        roll, pitch, heading = _attitude(scenario, heading)
     except ValueError as error:
         raise InputError(f"trajectory: {error}") from None
-    coordination = gacore.Steady(1.0 if scenario.tilt.mode == "auto" else 0.0)
+    coordination = gacore.Steady(float(scenario.pushes_sideways))
     origin = Vector(*scenario.safety.floor_centre, -scenario.height) - trajectory(0.0).position
     if table.coordinates == "absolute":
         origin = Vector(*(table.offset_ned or gacore.ZERO_VECTOR))
     return stretched(
-        gacore.Course(trajectory, heading, tilt, coordination, duration, origin), table.time_scale
+        gacore.Course(trajectory, heading, tilt, coordination, duration, origin, roll, pitch),
+        table.time_scale,
     )
+
+
+def _attitude(scenario: Scenario, heading: gacore.Profile) -> tuple[gacore.Profile, ...]:
+    """Roll, pitch and heading."""
+    table = scenario.attitude
+    airframe = scenario.vehicle.airframe()
+    if table.mode != "free" and not can_push_sideways(airframe):
+        _say("warning: this vehicle has no sideways force, so it leans whatever [attitude] says")
+    if table.mode == "file":
+        return attitude_profiles(scenario.trajectory.track(), _ANGLE_SMOOTHING)
+    if table.mode != "sweep":
+        return gacore.Steady(), gacore.Steady(), heading
+    can_turn_over = side_reach(airframe.rotors) >= math.pi
+    if table.turn_over_at is not None and not can_turn_over:
+        _say("this vehicle cannot hover upside down, so it sweeps without the turn of attitude.turn_over_at")
+    return table.roll(can_turn_over), table.pitch(), heading
 
 
 def _heading(scenario: Scenario, trajectory: gacore.Trajectory) -> gacore.Profile:

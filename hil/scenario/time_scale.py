@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from gacore import Course, Jet, Motion, Profile, Trajectory
+from gacore import Course, Jet, Motion, Profile, Steady, Trajectory
 
 
 def stretched(course: Course, scale: float) -> Course:
-    """The same path, heading and tilt, in `scale` times the time."""
+    """The same path, attitude and tilt, in `scale` times the time."""
     if scale == 1.0:
         return course
     return replace(
@@ -15,7 +15,13 @@ def stretched(course: Course, scale: float) -> Course:
         heading=_StretchedProfile(course.heading, scale),
         tilt=_StretchedProfile(course.tilt, scale),
         duration=course.duration * scale,
+        roll=_stretched_lean(course.roll, scale),
+        pitch=_stretched_lean(course.pitch, scale),
     )
+
+
+def _stretched_lean(profile: Profile, scale: float) -> Profile:
+    return profile if isinstance(profile, Steady) else _StretchedProfile(profile, scale)
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,16 @@
 import logging
 import math
 from functools import cache, lru_cache
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, StrictBool, model_validator
+from pydantic import AfterValidator, Field, StrictBool, field_validator, model_validator
 
 import gacore
 from gacore import Bivector, Vector, per_rotor
+from gacore.airframe import FORWARD_HINGE, mounts_of
 from gacore.per_rotor import LEAST_ROTORS, MOST_ROTORS
-from hil.scenario.controllability import RotorLayout, require_flyable
+from hil.scenario.controllability import require_flyable
 from hil.scenario.fields import (
     FORMAT_VERSION,
     FormatVersion,
@@ -27,36 +28,86 @@ from hil.scenario.fields import (
     Whole,
 )
 
+LONGEST_DEAD_TIME = 0.3
+"""Seconds: twice the longest that has been identified of a tilt servo."""
 Pulse = Annotated[Number, Field(ge=800.0, le=2200.0)]
 Angle = Annotated[Number, Field(ge=-85.0, le=85.0)]
 Below = Annotated[Number, Field(ge=0.1, le=1.0)]
 Above = Annotated[Number, Field(ge=1.0, le=10.0)]
 _MEASURING_ERROR = 0.05
 """How far a swing test may put one moment of inertia past the sum of the other two."""
+_UP: Triple = (0.0, 0.0, -1.0)
+
+
+def _has_a_length(direction: Triple) -> Triple:
+    if math.hypot(*direction) < 1e-6:
+        raise ValueError("a direction cannot be zero")
+    return direction
+
+
+Direction = Annotated[Triple, AfterValidator(_has_a_length)]
 
 
 class RotorsTable(Table):
     """A vehicle's `[rotors]` table."""
 
     positions: Annotated[tuple[Triple, ...], Field(min_length=LEAST_ROTORS, max_length=MOST_ROTORS)]
-    """Forward, right and down from the centre of gravity (m), for 4 to 8 rotors in PX4's motor order."""
+    """Forward, right and down from the centre of gravity (m), for 3 to 8 rotors in PX4's motor order."""
     reaction: tuple[Number, ...]
     """Reaction torque per thrust (m). Positive for a rotor that turns anticlockwise seen from above."""
-    max_thrust: Positive
-    """Of each rotor (N)."""
+    max_thrust: Positive | tuple[Positive, ...]
+    """Of each rotor (N): one value for all, or one for each."""
     lag: Annotated[NonNegative, Field(le=1.0)] = 0.03
     """Time constant of the thrust (s)."""
     curve: Share = 0.0
     """c in `thrust / max_thrust = c throttle^2 + (1 - c) throttle`; PX4's `THR_MDL_FAC`."""
     tilting: Annotated[tuple[StrictBool, ...] | None, Since(2)] = None
-    """Whether each rotor tilts. If left out, all do."""
+    """Whether each rotor tilts on `[servo]`. If left out, all do."""
+    axes: Annotated[tuple[Direction, ...] | None, Since(3)] = None
+    """The direction of each rotor's thrust at zero tilt. If left out, straight up: (0, 0, -1)."""
+    reversible: Annotated[StrictBool | tuple[StrictBool, ...], Since(3)] = False
+    """Whether a rotor pushes as hard backward: one value for all, or one for each."""
+    hinge: Annotated[tuple[Annotated[Whole, Field(ge=0)], ...] | None, Since(3)] = None
+    """Which of the `[[hinges]]` carries each rotor, counted from 1. A fixed rotor has 0."""
+
+    @field_validator("hinge", mode="before")
+    @classmethod
+    def _one_hinge_for_a_rotor(cls, given: Any) -> Any:
+        if isinstance(given, list) and any(isinstance(entry, list) for entry in given):
+            raise ValueError("a rotor hangs on one hinge; two hinges in series cannot be flown")
+        return given
 
     @model_validator(mode="after")
     def _one_for_each_rotor(self) -> Self:
-        for key, values in (("reaction", self.reaction), ("tilting", self.tilting)):
-            if values is not None and len(values) != len(self.positions):
+        for key, values in self:
+            if isinstance(values, tuple) and len(values) != len(self.positions):
                 raise ValueError(f"{key} has {len(values)} entries, and positions has {len(self.positions)}")
         return self
+
+    def max_thrusts(self) -> tuple[float, ...]:
+        """One for each rotor."""
+        return (
+            self.max_thrust
+            if isinstance(self.max_thrust, tuple)
+            else (self.max_thrust,) * len(self.positions)
+        )
+
+    def reversibles(self) -> tuple[bool, ...]:
+        """One for each rotor."""
+        return (
+            self.reversible
+            if isinstance(self.reversible, tuple)
+            else (self.reversible,) * len(self.positions)
+        )
+
+    def directions(self) -> tuple[Triple, ...]:
+        """Of each rotor's thrust at zero tilt, of any length."""
+        return self.axes or (_UP,) * len(self.positions)
+
+    def are_plain(self) -> bool:
+        """Whether all are upright, equally strong, and push one way only."""
+        upright = all(x == y == 0.0 > z for x, y, z in self.directions())
+        return upright and len(set(self.max_thrusts())) == 1 and not any(self.reversibles())
 
 
 class ServoOutput(Table):
@@ -88,6 +139,8 @@ class ServoTable(Table):
     """Damping ratio."""
     max_rate: Positive = 3.0
     """Fastest turn (rad/s)."""
+    delay: Annotated[NonNegative, Field(le=LONGEST_DEAD_TIME), Since(3)] = 0.0
+    """Dead time (s), from a pulse until the servo begins to follow it."""
     travel_deg: tuple[Angle, Angle] = (0.0, 0.0)
     """Least and most tilt; positive tips the thrust forward. Both zero for a vehicle without tilt."""
     outputs: list[ServoOutput] = Field(default=[], max_length=6)
@@ -124,6 +177,34 @@ class ServoTable(Table):
             return []
         return self.outputs or [ServoOutput(actuator=1, angles_deg=[-widest, widest], values=[-1.0, 1.0])]
 
+    def servo(self) -> gacore.Servo:
+        least, most = map(math.radians, self.travel_deg)
+        return gacore.Servo(self.frequency, self.damping, self.max_rate, least, most, self.delay)
+
+
+class HingeTable(ServoTable):
+    """One of a vehicle's `[[hinges]]` tables."""
+
+    axis: Direction
+    """A positive angle turns right-handed about it, through the rotor's position. Forward is (0, -1, 0)."""
+
+    @model_validator(mode="after")
+    def _moves_by_the_allocator(self) -> Self:
+        if not any(self.travel_deg):
+            raise ValueError("a hinge needs a travel_deg; for a rotor that is fixed, put 0 in rotors.hinge")
+        if self.route not in ("auto", "allocator"):
+            raise ValueError(f'hinges go by the allocator; only [servo] can take the route "{self.route}"')
+        return self
+
+
+class HingeServo(NamedTuple):
+    """One servo, with an output of its own."""
+
+    hinge: int
+    """An index into the vehicle's `hinge_tables`."""
+    table: ServoTable
+    calibration: ServoOutput
+
 
 class UncertaintyTable(Table):
     """A vehicle's `[uncertainty]` table: how far the truth may be from the file. The margins cover it."""
@@ -151,7 +232,28 @@ class Vehicle(Table):
     """The drag is `drag * airspeed^2` newtons."""
     rotors: RotorsTable
     servo: ServoTable = ServoTable()
+    hinges: Annotated[list[HingeTable], Since(3)] = Field(default=[], max_length=MOST_ROTORS)
     uncertainty: Annotated[UncertaintyTable, Since(3)] = UncertaintyTable()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_wings(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.keys() & {"wing", "wings"}:
+            raise ValueError("wings cannot be flown: the model has only a body and its rotors")
+        return given
+
+    @model_validator(mode="after")
+    def _each_hinge_carries_a_rotor(self) -> Self:
+        if self.hinges and (self.servo != ServoTable() or self.rotors.tilting):
+            raise ValueError("[[hinges]] and rotors.hinge replace [servo] and rotors.tilting; keep one pair")
+        named = set(self.rotors.hinge or ())
+        if max(named, default=0) > len(self.hinges):
+            raise ValueError(
+                f"rotors.hinge names hinge {max(named)}, and there are {len(self.hinges)} [[hinges]]"
+            )
+        for number in set(range(1, len(self.hinges) + 1)) - named:
+            raise ValueError(f"hinge {number} carries no rotor; name it in rotors.hinge")
+        return self
 
     @model_validator(mode="after")
     def _can_fly(self) -> Self:
@@ -163,30 +265,73 @@ class Vehicle(Table):
             _warn_of_inertia(most, excess)
         if rotors.tilting and not any(rotors.tilting) and any(self.servo.travel_deg):
             raise ValueError("servo.travel_deg gives a travel, but rotors.tilting has no rotor that tilts")
-        tilting = rotors.tilting or [True] * len(rotors.positions)
-        layout = tuple(rotors.positions), tuple(rotors.reaction), tuple(tilting)
-        _require_flyable(layout, self.servo.travel_deg, self.mass, rotors.max_thrust)
+        airframe = self.airframe()
+        if airframe.rotors.mounts and airframe.rotors.mounts.hinges_twist and not self.hinges:
+            raise ValueError("this vehicle yaws by tilting, so describe its servo under [[hinges]]")
+        require_flyable(airframe)
         return self
 
-    def airframe(self, gravity: float = gacore.STANDARD_GRAVITY) -> gacore.Airframe:
-        rotors, servo = self.rotors, self.servo
-        positions = tuple(Vector(*position) for position in rotors.positions)
-        some = per_rotor(rotors.tilting) if rotors.tilting and len(set(rotors.tilting)) > 1 else None
-        return gacore.Airframe(
-            gacore.Body(self.mass, Bivector(*self.inertia), gravity),
-            gacore.Rotors(
-                positions,
-                per_rotor(rotors.reaction),
-                rotors.max_thrust,
-                rotors.lag,
-                rotors.curve,
-                tilting=some,
-            ),
-            gacore.Servo(
-                servo.frequency, servo.damping, servo.max_rate, *map(math.radians, servo.travel_deg)
-            ),
-            self.drag,
+    def hinge_tables(self) -> list[ServoTable]:
+        """`[[hinges]]`, or else `[servo]`, which is a single hinge."""
+        return [*self.hinges] or [self.servo]
+
+    def hinge_models(self) -> tuple[gacore.Hinge, ...]:
+        """One for each of the `hinge_tables`."""
+        count = len(self.rotors.positions)
+        if not self.hinges:
+            carried = tuple(index for index in range(count) if (self.rotors.tilting or [True] * count)[index])
+            return (gacore.Hinge(gacore.normal(FORWARD_HINGE), self.servo.servo(), carried),)
+        numbers = self.rotors.hinge or ()
+        return tuple(
+            gacore.Hinge(
+                Vector(*hinge.axis) / math.hypot(*hinge.axis),
+                hinge.servo(),
+                tuple(index for index in range(count) if numbers[index] == number),
+            )
+            for number, hinge in enumerate(self.hinges, 1)
         )
+
+    def hinge_shares(self) -> list[gacore.Tilts]:
+        """How far each of those turns for a radian of each tilt."""
+        if not self.hinges:
+            return [gacore.Tilts(1.0, 0.0, 0.0)]
+        shares = mounts_of(self.airframe().rotors).shares
+        return [shares[hinge.rotors[0]] for hinge in self.hinge_models()]
+
+    def servos(self) -> list[HingeServo]:
+        """In the order of their outputs. Empty for a vehicle without tilt."""
+        return [
+            HingeServo(hinge, table, calibration)
+            for hinge, table in enumerate(self.hinge_tables())
+            for calibration in table.calibrations()
+        ]
+
+    def airframe(self, gravity: float = gacore.STANDARD_GRAVITY) -> gacore.Airframe:
+        table = self.rotors
+        is_mixed = table.tilting and len(set(table.tilting)) > 1
+        rotors = gacore.Rotors(
+            tuple(Vector(*position) for position in table.positions),
+            per_rotor(table.reaction),
+            max(table.max_thrusts()),
+            table.lag,
+            table.curve,
+            tilting=per_rotor(table.tilting or ()) if is_mixed else None,
+        )
+        servo = self.servo.servo()
+        if self.hinges or not table.are_plain():
+            hinges = self.hinge_models() if self.servos() else ()
+            weight = self.mass * gacore.STANDARD_GRAVITY
+            mounts = _mounts(
+                rotors, table.directions(), table.max_thrusts(), table.reversibles(), hinges, weight
+            )
+            rotors = rotors._replace(tilting=None, mounts=mounts)
+            servo = gacore.common_servo(mounts, hinges) if hinges else servo
+        return gacore.Airframe(
+            gacore.Body(self.mass, Bivector(*self.inertia), gravity), rotors, servo, self.drag
+        )
+
+
+_mounts = lru_cache(maxsize=16)(gacore.make_mounts)
 
 
 @cache  # a vehicle is checked many times in a run
@@ -197,12 +342,3 @@ def _warn_of_inertia(moment: float, excess: float) -> None:
         moment,
         100.0 * excess,
     )
-
-
-@lru_cache(maxsize=16)  # a campaign checks the same vehicle again and again
-def _require_flyable(
-    layout: tuple[tuple[object, ...], ...], travel_deg: tuple[float, float], mass: float, max_thrust: float
-) -> None:
-    least, most = map(math.radians, travel_deg)
-    arrays = RotorLayout(*(np.array(part, float) for part in layout))
-    require_flyable(arrays, (least, most), mass * gacore.STANDARD_GRAVITY, max_thrust)

@@ -11,12 +11,15 @@ import numpy as np
 import gacore
 from gacore import ZERO_BIVECTOR, Bivector, ControlStep, Course, State, Vector
 from gacore.airframe import thrust_frame
-from gacore.control.drive import fitted
+from gacore.control.drive import fitted, real_tilts
 from gacore.control.loop import in_trim
 from gacore.control.observer import ObserverModel
+from gacore.hinge_allocation import tilts_for
 from gacore.jit import packed, read_row, row_of
-from hil.parameters.derivation import for_vehicle, gains_for
+from gacore.mounts import tilts_of
+from hil.parameters.derivation import for_vehicle, gains_for, twist_per_yaw
 from hil.plant.dynamics import first_state
+from hil.plant.hinges import steady_commands
 from hil.plant.wind import NO_NOISE, developed_gusts
 from hil.px4.firmware import SetpointMaker, inner_loop, require_rotor_count
 from hil.px4.modes import Mode
@@ -40,7 +43,7 @@ from hil.sim.sensing import STATE_AGE, STATE_PERIOD, Errors, SensingDraws, hidde
 from hil.sim.setup import DirectSetup
 from hil.standin.defaults import STOCK
 from hil.standin.rate_loop import rate_loop_for, steady_at
-from hil.telemetry.feed import Feed, Level, LinkHealth, Snapshot, TrueState
+from hil.telemetry.feed import Feed, Level, LinkHealth, Snapshot, true_state
 from hil.telemetry.phase import Phase
 from hil.telemetry.score import ErrorStatistics, figures
 from hil.telemetry.shake import SAMPLE_SIZE, ShakeMeter
@@ -71,11 +74,14 @@ class DirectFlight:
         }
         self.failure: str | None = None
         self._table = table
+        self._has_hinges = bool(simulation.vehicle.hinges)
         self._course = course
         self._last_step = math.floor(course.duration / direct.step + 1e-9)
-        self._faults = FaultSchedule(
-            simulation.faults, simulation.link, simulation.plant_model(airframe, direct.ground)
-        )
+        plant = simulation.plant_model(airframe, direct.ground)
+        if ideal:
+            hinges = tuple(hinge._replace(servo=_ideal_servo(hinge.servo)) for hinge in plant.hinges)
+            plant = plant._replace(hinges=hinges)
+        self._faults = FaultSchedule(simulation.faults, simulation.link, plant)
         self._wind = generator(simulation.seed, Stream.WIND)
         self._chance = generator(simulation.seed, Stream.COMMANDS)
         self._noise = generator(simulation.seed, Stream.IMU)
@@ -98,6 +104,7 @@ class DirectFlight:
                 world=world,
                 rate_loop=rate_loop,
                 has_rate_loop=has_rate_loop,
+                twist_per_yaw=twist_per_yaw(simulation.vehicle, self.parameters),
                 latency=0 if ideal else 1,  # a real rate loop sees a setpoint on its next sample
                 commands=commands,
                 states=states,
@@ -112,17 +119,22 @@ class DirectFlight:
             )
         )
         state = _start(direct, first, airframe.rotors)
-        self._trim = (0.0, state, airframe.body.mass * airframe.body.gravity, first.tilt)
+        self._trim = (0.0, state, airframe.body.mass * airframe.body.gravity, _first_tilt(airframe, first))
         self._start = in_trim(airframe, *self._trim, blend=False)
         loop, memory = self._start
         gusts = developed_gusts(self._wind)
-        truth = first_state(world, state, loop.observer.actuators.thrusts, first.tilt, gusts)
+        actuators = loop.observer.actuators
+        truth = first_state(
+            world, state, actuators.thrusts, real_tilts(gacore.Learnt(), actuators).value, gusts
+        )
+        angles = tuple(angle.value for angle in truth.hinges)
         self.present = DirectState(
             steps=0,
             truth=truth,
             rate_loop=steady_at(state.rate),
             integral=ZERO_BIVECTOR,
             throttles=truth.thrusts * 0.0,
+            angles=angles,
             link=LinkState(),
             check=LimitCheck(NONE, 0.0, math.inf),
             statistics=ErrorStatistics(),
@@ -138,6 +150,7 @@ class DirectFlight:
             noises=np.empty((_BLOCK if as_px4 else 0, len(row_of(SensingDraws())))),
             motions=np.empty((_BLOCK, SAMPLE_SIZE + len(truth.thrusts))),
             swings=np.array([row_of(Swings())]),
+            hinge_commands=steady_commands(angles, direct.step),
         )
         self._shake = ShakeMeter(setup.shake)
 
@@ -269,15 +282,16 @@ class DirectFlight:
         truth = self.present.truth
         mixed = self._model.has_rate_loop
         make.integral = self.present.integral
+        servo_yaw = step.order.twist_tilt / model.twist_per_yaw if step and model.twist_per_yaw else 0.0
         return Snapshot(
             now,
             Phase.TRACKING,
             now,
             truth.state,
-            TrueState(truth.state, truth.tilt.value, truth.wind),
+            true_state(model.world, truth),
             reference,
             step,
-            make(step.order) if step and mixed else None,
+            make(step.order, 0.0, servo_yaw) if step and mixed else None,
             step.order.tilt if step else reference.tilt,
             self.present.throttles if mixed else None,
             True,
@@ -286,6 +300,7 @@ class DirectFlight:
             LinkHealth(model.commands.delay + model.states.delay, 0.0, model.states.loss, self.present.steps),
             0.0,
             0.0,
+            hinge_commands=self.present.angles if self._has_hinges else (),
         )
 
 
@@ -293,8 +308,12 @@ def _idealised(airframe: gacore.Airframe) -> gacore.Airframe:
     """The same vehicle with rotors and a servo that do anything at once."""
     return airframe._replace(
         rotors=airframe.rotors._replace(min_thrust=-math.inf, max_thrust=math.inf, lag=0.0),
-        servo=airframe.servo._replace(frequency=math.inf, max_rate=math.inf),
+        servo=_ideal_servo(airframe.servo),
     )
+
+
+def _ideal_servo(servo: gacore.Servo) -> gacore.Servo:
+    return servo._replace(frequency=math.inf, max_rate=math.inf, delay=0.0)
 
 
 def _any_step(airframe: gacore.Airframe) -> ControlStep:
@@ -304,6 +323,13 @@ def _any_step(airframe: gacore.Airframe) -> ControlStep:
     return ControlStep(
         gacore.Observation(), gacore.Reference(), gacore.Command(0.0, ZERO_BIVECTOR), allocation, order
     )
+
+
+def _first_tilt(airframe: gacore.Airframe, first: gacore.Reference) -> float:
+    """The reference's, or that which hovers at the preferred pitch if the controller is to choose."""
+    if not first.coordination:
+        return first.tilt
+    return tilts_for(airframe, tilts_of((~first.preferred.attitude).rotate(gacore.E3))).forward
 
 
 def _start(direct: Direct, first: gacore.Reference, rotors: gacore.Rotors) -> State:

@@ -18,15 +18,17 @@ from gacore import (
     PerRotor,
     Reference,
     State,
+    Tilts,
     Tuning,
 )
-from gacore.airframe import thrust_shares
+from gacore.airframe import thrusts_at
 from gacore.control.drive import CommandHistory, order_at, record
 from gacore.control.loop import LoopState, StateSample, control_step_from, issue, observe_state
 from gacore.control.observer import Memory, ObserverModel
 from gacore.jit import Kernel, jitable, read_row, write_row
 from hil.plant.dynamics import PlantModel, PlantState, step_world
 from hil.plant.effects import EffectState
+from hil.plant.hinges import Angles, after_dead_time, angles_for
 from hil.plant.wind import NO_NOISE
 from hil.px4.firmware import setpoint_and_integral
 from hil.safety.oscillation import Swings, follow_swings, oscillation_in
@@ -54,6 +56,8 @@ class DirectModel(NamedTuple):
     world: PlantModel
     rate_loop: RateLoop
     has_rate_loop: bool
+    twist_per_yaw: float
+    """The hinges' twist (rad) for a unit of the rate loop's yaw. Zero where the rotors give the yaw."""
     latency: int
     """Steps that a state and a command each take on a perfect link."""
     commands: LinkImpairment
@@ -101,6 +105,8 @@ class Buffers(NamedTuple):
     """A `MotionSample` for each step of the block that is sampled."""
     swings: Rows
     """One row, with the oscillation watch's `Swings`."""
+    hinge_commands: Rows
+    """A ring of the latest, for the servos' dead time."""
 
 
 class LinkState(NamedTuple):
@@ -142,6 +148,8 @@ class DirectState(NamedTuple):
     integral: Bivector
     """Our copy of the rate loop's."""
     throttles: PerRotor
+    angles: Angles
+    """As commanded."""
     link: LinkState
     check: LimitCheck
     statistics: ErrorStatistics
@@ -288,13 +296,15 @@ def advance(
         moment = motion_sample(now, truth.state, reference, order.tilt, known)
         write_row(buffers.motions, steps % len(buffers.motions), moment)
         if now >= model.score_from - 1e-9:
-            statistics = add_sample(
-                statistics, now, truth.state, truth.state.position - reference.motion.position
-            )
+            statistics = add_sample(statistics, now, truth.state, reference)
     thrusts = order.thrusts
     rotors = model.airframe.rotors
+    twist = order.twist_tilt
     if model.has_rate_loop:
-        setpoint, integral = setpoint_and_integral(model.rate_loop.firmware, rotors, order, integral, step)
+        servo_yaw = twist / model.twist_per_yaw if model.twist_per_yaw else 0.0
+        setpoint, integral = setpoint_and_integral(
+            model.rate_loop.firmware, rotors, order, integral, step, servo_yaw
+        )
         rate_loop, throttles = step_rate_loop(
             model.rate_loop,
             rate_loop,
@@ -302,17 +312,24 @@ def advance(
             setpoint.rate,
             setpoint.thrust,
             step,
+            setpoint.sideways,
         )
-        thrusts = thrust_shares(throttles, rotors.curve) * rotors.max_thrust
+        thrusts = thrusts_at(rotors, throttles)
+        twist = rate_loop.yaw * model.twist_per_yaw
+    hinges = model.world.hinges
+    angles = angles_for(hinges, Tilts(order.tilt, order.right_tilt, twist), present.angles)
+    followed = after_dead_time(hinges, buffers.hinge_commands, steps, angles, step)
     gusts = read_row(buffers.gusts, steps % len(buffers.gusts), NO_NOISE)
-    truth = step_world(model.world, truth, thrusts, order.tilt, gusts, now, step)
+    truth = step_world(model.world, truth, thrusts, followed, gusts, now, step)
     age = now - max(link.newest, 0) * step
     if truth.on_ground:
         check = LimitCheck(CRASHED, 0.0, 0.0)
     elif age > model.max_state_age and check.breach == NONE:
         check = LimitCheck(STALE, age, 0.0)
     errors = _next_errors(model.sensing, truth.rough, buffers.noises, present, step)
-    return DirectState(steps + 1, truth, rate_loop, integral, throttles, link, check, statistics, errors)
+    return DirectState(
+        steps + 1, truth, rate_loop, integral, throttles, angles, link, check, statistics, errors
+    )
 
 
 @jitable

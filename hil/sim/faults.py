@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from gacore import ZERO_VECTOR, Bivector, Vector, per_rotor
 from hil.plant.dynamics import PlantModel, Pulse
+from hil.plant.hinges import PlantHinge
 from hil.plant.model import with_centre_of_gravity
 from hil.plant.sensors import SensorFaults
-from hil.scenario.faults import Fault
+from hil.scenario.faults import SERVO_KINDS, Fault
 from hil.scenario.world import LinkTable
 from hil.sim.impairment import LinkImpairment
 
@@ -62,7 +63,7 @@ class FaultSchedule:
 def _on_world(world: PlantModel, fault: Fault, course_start: float) -> PlantModel:
     airframe = world.airframe
     faults = world.faults
-    servo = airframe.servo
+    hinges = world.hinges
     pulse = Pulse(course_start + fault.at, fault.duration or 0.0)
     factor = fault.factor or 0.0
     if fault.velocity_ned:
@@ -81,11 +82,18 @@ def _on_world(world: PlantModel, fault: Fault, course_start: float) -> PlantMode
         airframe = airframe._replace(body=airframe.body._replace(mass=airframe.body.mass - fault.mass))
     elif fault.shift:
         airframe = with_centre_of_gravity(airframe, Vector(*fault.shift))
-    elif fault.kind == "reversed_servo":
-        faults = faults._replace(servo_direction=-1.0)
-    elif fault.kind in ("stuck_servo", "slow_servo"):
-        airframe = airframe._replace(servo=servo._replace(max_rate=servo.max_rate * factor))
-    return world._replace(airframe=airframe, faults=faults)
+    elif fault.kind in SERVO_KINDS:
+        hinges = tuple(
+            _on_hinge(hinge, fault) if fault.hinge in (None, number) else hinge
+            for number, hinge in enumerate(hinges, 1)
+        )
+    return world._replace(airframe=airframe, hinges=hinges, faults=faults)
+
+
+def _on_hinge(hinge: PlantHinge, fault: Fault) -> PlantHinge:
+    if fault.kind == "reversed_servo":
+        return hinge._replace(direction=-1.0)
+    return hinge._replace(servo=hinge.servo._replace(max_rate=hinge.servo.max_rate * (fault.factor or 0.0)))
 
 
 def _on_sensors(sensors: SensorFaults, fault: Fault) -> SensorFaults:

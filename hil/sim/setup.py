@@ -36,7 +36,8 @@ class SimulationSetup(NamedTuple):
     def plant_model(self, nominal: Airframe | None = None, has_ground: bool = True) -> PlantModel:
         airframe = nominal or self.vehicle.airframe()
         effects = self.truth.effects(self.vehicle)
-        return plant_model(airframe, self.truth, self.wind, has_ground, effects, self.seed)
+        hinges = self.vehicle.hinge_models() if self.vehicle.hinges else ()
+        return plant_model(airframe, self.truth, self.wind, has_ground, effects, self.seed, hinges)
 
 
 class DirectSetup(NamedTuple):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from gacore import per_rotor
 from hil.errors import InputError
-from hil.parameters.servo_curves import ServoCurves, TiltRoute
+from hil.parameters.servo_curves import HingeCurves, TiltRoute
 from hil.plant.earth import to_geodetic
 from hil.plant.plant import Plant
 from hil.plant.sensors import STEP, SensorSuite
@@ -50,17 +50,18 @@ class SimulatedVehicle:
         self.throttles = self.plant.truth.thrusts * 0.0
         self.steps = 0
         self.armed = False
-        self._servo = setup.vehicle.servo
+        self._vehicle = setup.vehicle
         self.wire_servos(route)
         self._origin = setup.origin
         self._truth_every = truth_every
         self._encode = Encoder(*simulator.SENDER)
         self._poses = PoseEncoder(self._encode)
-        self._tilt = 0.0
+        self.angles = (0.0,) * len(self.plant.truth.hinges)
+        """What each hinge is told (rad)."""
 
     def wire_servos(self, route: TiltRoute | None) -> None:
         self.route = route
-        self._servos = ServoCurves(self._servo, route)
+        self._servos = HingeCurves(self._vehicle, route)
         self._servo_outputs: tuple[float, ...] | None = None
 
     def take(self, outputs: Outputs) -> None:
@@ -71,11 +72,11 @@ class SimulatedVehicle:
         servo_outputs = outputs.channels[motors:] if outputs.armed or self.route is None else ()
         if servo_outputs != self._servo_outputs:
             self._servo_outputs = servo_outputs
-            self._tilt = self._servos.tilt(servo_outputs)
+            self.angles = self._servos.angles(servo_outputs)
 
     def advance(self, time: float) -> bytes:
         """Take the step that ends at `time`, and return what the sensors then say."""
-        truth = self.plant.step(self.throttles, self._tilt, time - STEP, STEP)
+        truth = self.plant.step(self.throttles, self.angles, time - STEP, STEP)
         self.steps += 1
         specific_force, rate, slow, fix, pose = self.sensors.read(truth)
         # The IMU sample moves PX4's clock, and PX4 stamps the others with that clock, so it goes first.

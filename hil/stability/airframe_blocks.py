@@ -1,6 +1,7 @@
 """The plant and PX4's rate loop, linearised in a hover.
 
-They meet at the allocator's input: roll, pitch, yaw and thrust in PX4's normalised units.
+They meet at the allocator's input: roll, pitch, yaw and thrust in PX4's normalised units. Two more inputs
+push forward and right: the hinges' tilts (rad), or the thrust's x and y for canted rotors.
 """
 
 import math
@@ -15,19 +16,29 @@ from gacore import (
     Bivector,
     Jet,
     PerRotor,
+    Servo,
     State,
+    Tilts,
     Vector,
     Wrench,
     dot,
     dual,
-    net_tilt,
     rotation,
 )
-from gacore.airframe import throttles_for, thrust_frame, thrust_shares
+from gacore.airframe import (
+    net_tilts,
+    throttles_at,
+    throttles_for,
+    thrust_frame,
+    thrust_range,
+    thrust_shares,
+)
 from gacore.allocation import solve_thrusts
+from gacore.hinge_allocation import trim
 from gacore.jit import from_row, packed, row_of
-from gacore.per_rotor import clamp_each
+from gacore.per_rotor import clamp_each, filled
 from hil.plant.dynamics import PlantModel, first_state
+from hil.plant.effects import Linkage
 from hil.plant.plant import STEP_PLANT
 from hil.plant.sensors import STEP
 from hil.plant.wind import NO_NOISE, Gusts, air_for
@@ -46,21 +57,30 @@ _TRIM_STEPS = 4
 
 def hovering(airframe: Airframe, tilt: float) -> State:
     """The state in which the thrust points up, with the servo at `tilt`."""
-    return _OUT_OF_GROUND_EFFECT._replace(attitude=~thrust_frame(net_tilt(airframe.rotors, tilt)))
+    return _OUT_OF_GROUND_EFFECT._replace(attitude=~thrust_frame(net_tilts(airframe.rotors, Tilts(tilt))))
 
 
 def hover_thrusts(airframe: Airframe, tilt: float) -> PerRotor:
     """Each rotor's thrust (N) in that hover, as far as it can give it."""
     rotors, weight = airframe.rotors, Wrench(airframe.body.mass * airframe.body.gravity, ZERO_BIVECTOR)
-    return clamp_each(solve_thrusts(rotors, weight, tilt), 1e-3 * rotors.max_thrust, rotors.max_thrust)
+    least, most = thrust_range(rotors)
+    return clamp_each(solve_thrusts(rotors, weight, tilt), least + most * 1e-3, most)
 
 
 def with_free_servo(airframe: Airframe) -> Airframe:
     """The same without the servo's stops, at which there would be no slope."""
-    servo = airframe.servo
+    if mounts := airframe.rotors.mounts:
+        widest = filled(mounts.most_angle, math.pi / 2.0)
+        mounts = mounts._replace(least_angle=-widest, most_angle=widest)
+    return airframe._replace(
+        rotors=airframe.rotors._replace(mounts=mounts), servo=_without_stops(airframe.servo)
+    )
+
+
+def _without_stops(servo: Servo) -> Servo:
     if servo.min_angle == servo.max_angle:
-        return airframe
-    return airframe._replace(servo=servo._replace(min_angle=-math.pi / 2.0, max_angle=math.pi / 2.0))
+        return servo
+    return servo._replace(min_angle=-math.pi / 2.0, max_angle=math.pi / 2.0)
 
 
 def rate_loop_block(loop: RateLoop) -> LinearBlock:
@@ -71,52 +91,58 @@ def rate_loop_block(loop: RateLoop) -> LinearBlock:
         after, throttles = step_rate_loop(
             loop, from_row(memory, RateLoopState()), gyro, setpoint, thrust, STEP
         )
-        return row_of(after) + _unmixed(loop.firmware, throttles)
+        roll, pitch, _, lift = _unmixed(loop.firmware, throttles)
+        return [*row_of(after), roll, pitch, after.yaw, lift]
 
     return linearised(step, row_of(RateLoopState()), [0.0] * 6 + [0.5], STEP)
 
 
 def _unmixed(firmware: RateAndMixerGains, throttles: PerRotor) -> list[float]:
     motors = thrust_shares(throttles, firmware.thrust_model)
-    return [dot(row, motors) for row in firmware.unmix]
+    return [dot(row, motors) for row in firmware.unmix[:4]]
 
 
 @lru_cache(maxsize=64)  # a search asks for the same plants with one controller after another
-def plant_block(world: PlantModel, firmware: RateAndMixerGains, tilt: float) -> LinearBlock:
-    """From the allocator's input, and then the tilt's command, to the state."""
+def plant_block(
+    world: PlantModel, firmware: RateAndMixerGains, twist_per_yaw: float, tilt: float
+) -> LinearBlock:
+    """From the six inputs to the state. `twist_per_yaw` (rad) is for hinges that yaw."""
     world = _smooth(world)
     airframe, rotors = world.airframe, world.airframe.rotors
     thrusts = hover_thrusts(airframe, tilt)
-    start = first_state(world, hovering(airframe, tilt), thrusts, tilt, _NO_GUSTS)
+    twist = trim(rotors, airframe.body.mass * airframe.body.gravity, tilt).tilts.twist
+    start = first_state(world, hovering(airframe, tilt), thrusts, Tilts(tilt, 0.0, twist), _NO_GUSTS)
     constants, mix = packed(world), np.array(firmware.mix)
-    step_plant = STEP_PLANT.bind(constants, start, thrusts, 0.0, NO_NOISE, 0.0, 0.0)
+    level = (0.0,) * len(world.hinges)
+    step_plant = STEP_PLANT.bind(constants, start, thrusts, level, NO_NOISE, 0.0, 0.0)
 
     def moving_parts(truth: Any) -> tuple[Any, ...]:
-        shaft = truth.rough.linkage.shaft if truth.rough else truth.tilt
+        shafts = [linkage.shaft for linkage in truth.rough.linkages] if truth.rough else truth.hinges
         return (
             truth.state,
             truth.thrusts,
-            shaft.value,
-            shaft.rate,
+            tuple((shaft.value, shaft.rate) for shaft in shafts),
             truth.rough.battery.load if truth.rough else 0.0,
         )
 
     shape = moving_parts(start)
 
     def step(numbers: list[float], inputs: list[float]) -> list[float]:
-        state, thrusts, angle, rate, load = from_row(numbers, shape)
-        shaft, rough = Jet(angle, rate, 0.0), start.rough
-        if rough:
-            rough = rough._replace(
-                linkage=rough.linkage._replace(shaft=shaft), battery=rough.battery._replace(load=load)
-            )
-        throttles = throttles_for(from_row((inputs[:4] @ mix).tolist(), thrusts), firmware.thrust_model)
-        truth = start._replace(state=state, thrusts=thrusts, tilt=shaft, rough=rough)
-        after = step_plant(constants, truth, throttles, inputs[4], NO_NOISE, 0.0, STEP)
+        state, thrusts, turning, load = from_row(numbers, shape)
+        shafts = tuple(Jet(angle, rate, 0.0) for angle, rate in turning)
+        if rough := start.rough:
+            linkages = tuple(Linkage(shaft, 0.0) for shaft in shafts)
+            rough = rough._replace(linkages=linkages, battery=rough.battery._replace(load=load))
+        throttles = throttles_for(from_row((inputs @ mix).tolist(), thrusts), firmware.thrust_model)
+        tilts = Tilts(inputs[4], inputs[5], inputs[2] * twist_per_yaw)
+        angles = tuple(dot(hinge.share, tilts) for hinge in world.hinges)
+        truth = start._replace(state=state, thrusts=thrusts, hinges=shafts, rough=rough)
+        after = step_plant(constants, truth, throttles, angles, NO_NOISE, 0.0, STEP)
         return row_of(moving_parts(after)) + numbers[:STATE_SIZE]
 
-    throttles = throttles_for(thrusts / rotors.max_thrust, rotors.curve)
-    numbers, inputs = _trimmed(step, row_of(shape), [*_unmixed(firmware, throttles), tilt])
+    told = [*_unmixed(firmware, throttles_at(rotors, thrusts)), tilt, 0.0]
+    told[2] += twist / twist_per_yaw if twist_per_yaw else 0.0
+    numbers, inputs = _trimmed(step, row_of(shape), told)
     return linearised(step, numbers, inputs, STEP, central=world.effects is not None)
 
 
@@ -127,9 +153,8 @@ def _smooth(world: PlantModel) -> PlantModel:
         servo = effects.servo._replace(backlash=0.0, gain_error=0.0, offset=0.0, pulse_period=0.0)
         effects = effects._replace(servo=servo)
     still = air_for(Wind())
-    return world._replace(
-        airframe=with_free_servo(world.airframe), air=still, has_ground=False, effects=effects
-    )
+    hinges = tuple(hinge._replace(servo=_without_stops(hinge.servo)) for hinge in world.hinges)
+    return world._replace(hinges=hinges, air=still, has_ground=False, effects=effects)
 
 
 def _trimmed(

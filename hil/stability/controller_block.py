@@ -16,6 +16,8 @@ from hil.stability.airframe_blocks import STATE_SIZE, hovering, with_free_servo
 from hil.stability.linear import Complex, LinearBlock, linearised
 from hil.stability.plugin_memory import PlugInMemory
 
+_TILTS = slice(-3, -1)
+"""Where the forward and the right tilt stand among an order's numbers."""
 _WARM_UP_STEPS = 3
 _MOST_PLUG_IN_STATES = 200
 
@@ -28,7 +30,7 @@ class ControllerResponse(NamedTuple):
     """The controller at some values of the Laplace variable."""
 
     gains: Complex
-    """From the state to the setpoint's rates, thrust and torque, and then the tilt."""
+    """From the state to the setpoint's rates, thrust and torque, and then the two sideways inputs."""
     modes: Complex
     own_loop: Complex
     """The determinant of the loop that it closes through its own earlier orders."""
@@ -37,8 +39,8 @@ class ControllerResponse(NamedTuple):
 class ControllerBlock:
     """The linear control step. Its earlier orders are inputs, so a long delay adds no states."""
 
-    def __init__(self, loop: "OpenControlLoop", firmware: RateAndMixerGains) -> None:
-        self._block, self._order_size = loop.linearised(firmware), len(row_of(loop.trim_order))
+    def __init__(self, loop: "OpenControlLoop", firmware: RateAndMixerGains, twist_per_yaw: float) -> None:
+        self._block, self._order_size = loop.linearised(firmware, twist_per_yaw), len(row_of(loop.trim_order))
 
     def at(self, s: Complex) -> ControllerResponse:
         block, size = self._block, self._order_size
@@ -52,7 +54,8 @@ class ControllerBlock:
         own_loop = np.eye(size) - from_order[:, :size]
         orders = np.linalg.solve(own_loop, from_state[:, :size])
         setpoints = from_state[:, size:] + from_order[:, size:] @ orders
-        gains = np.concatenate([setpoints, orders[:, -1:]], axis=1)
+        gains = setpoints.copy()
+        gains[:, -2:] += orders[:, _TILTS]
         return ControllerResponse(gains, block.modes(s), np.linalg.det(own_loop))
 
 
@@ -85,10 +88,13 @@ class OpenControlLoop(ControlLoop):
         self._reference = Reference(Motion(self._hover.position), preferred, tilt, coordination)
         self.take_over(0.0, self._hover, airframe.body.mass * airframe.body.gravity, tilt, blend=False)
         self._trim, thrusts = self._last, self._last.observer.actuators.thrusts
-        self.trim_order = Order(thrusts, self._hover.rate, self._hover.rate, tilt)
-        self._orders_in_play = math.ceil((delay + inner.tilt_delay) / period + 1.0 - 1e-6)
+        twist = self._last.observer.actuators.twist_tilt.value
+        self.trim_order = Order(thrusts, self._hover.rate, self._hover.rate, tilt, 0.0, twist)
+        self._orders_in_play = math.ceil(
+            (delay + inner.tilt_delay + airframe.servo.delay) / period + 1.0 - 1e-6
+        )
 
-    def linearised(self, firmware: RateAndMixerGains) -> LinearBlock:
+    def linearised(self, firmware: RateAndMixerGains, twist_per_yaw: float) -> LinearBlock:
         """From the state and the earlier orders, newest first, to the order and the setpoint."""
         make_setpoint = SetpointMaker(self._airframe.rotors, firmware)
         shape = _remembered(self._trim.observer), make_setpoint.integral
@@ -100,7 +106,9 @@ class OpenControlLoop(ControlLoop):
             order = self.step(
                 time, from_row(inputs, self._hover), time + self._delay, lambda _: self._reference
             ).order
-            setpoint = make_setpoint(order, self._period)
+            setpoint = make_setpoint(
+                order, self._period, order.twist_tilt / twist_per_yaw if twist_per_yaw else 0.0
+            )
             return row_of((_remembered(self._last.observer), make_setpoint.integral, order, setpoint))
 
         if not isinstance(self.controller, PlugInController):

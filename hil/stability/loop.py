@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gacore import InnerLoop
+from hil.parameters.derivation import twist_per_yaw
 from hil.plant.dynamics import PlantModel
 from hil.plant.sensors import STEP
 from hil.px4.firmware import inner_loop, require_rotor_count
@@ -23,8 +24,11 @@ from hil.stability.controller_block import ControllerBlock, OpenControlLoop
 from hil.stability.linear import Array, Complex
 from hil.standin.rate_loop import rate_loop_for
 
-AXES = ("roll", "pitch", "yaw", "thrust", "tilt")
-"""The first four are the allocator's patterns of thrust, so they turn with rotors that tilt."""
+AXES = ("roll", "pitch", "yaw", "thrust", "tilt", "side")
+"""The first four are the allocator's patterns of thrust, so they turn with rotors that tilt.
+
+The last two push forward and right, by the hinges or by canted rotors.
+"""
 _LOWEST_FREQUENCY = 0.2
 """rad/s."""
 _FREQUENCIES = 200
@@ -78,7 +82,9 @@ class Feedback:
         require_rotor_count(loop.parameters, len(airframe.rotors.positions))
         self.tilt, self.firmware = tilt, rate_loop.firmware
         period = max(timing.period, 1.0 / (loop.controller.rate or math.inf))
-        servo_delay = timing.tilt_delay + 0.5 / loop.vehicle.servo.pulse_rate
+        self._twist_per_yaw = twist_per_yaw(loop.vehicle, loop.parameters)
+        pulse_wait = 0.5 / min(table.pulse_rate for table in loop.vehicle.hinge_tables())
+        servo_delay = timing.tilt_delay + pulse_wait
         known_delay = servo_delay if timing.has_real_servo else timing.tilt_delay
         inner = InnerLoop(tilt_delay=known_delay)
         if loop.has_rate_loop:
@@ -93,12 +99,13 @@ class Feedback:
         line = _SLOWEST_GROWTH + 1j * np.concatenate([past_integrators, self.frequencies[1::2]])
         self.s = s = np.concatenate([1j * self.frequencies, line])
 
-        ours = ControllerBlock(opened, self.firmware).at(s)
+        ours = ControllerBlock(opened, self.firmware, self._twist_per_yaw).at(s)
         hold = STEP / period * np.expm1(-s * period) / np.expm1(-s * STEP)
         sent = ours.gains * (hold * np.exp(-s * timing.delay))[:, None, None]
         sent[:, :, RATES] *= np.exp(-s * timing.rate_lag)[:, None, None]
         rates_and_thrust, torque_and_thrust = sent[:, :4], sent[:, [4, 5, 6, 3]]
-        to_servo = sent[:, 7:] * np.exp(-s * servo_delay)[:, None, None]
+        through_servo = np.exp(-s * (servo_delay + airframe.servo.delay))[:, None]
+        sideways = sent[:, 7:] * (through_servo[:, None] if loop.vehicle.servos() else 1.0)
         self._modes, self._own_loop, to_allocator = ours.modes, ours.own_loop, torque_and_thrust
         if loop.has_rate_loop:
             block = rate_loop_block(rate_loop)
@@ -106,11 +113,13 @@ class Feedback:
             to_allocator = theirs[:, :, 3:] @ rates_and_thrust
             to_allocator[:, :, RATES] += theirs[:, :, :3]
             self._modes = np.hstack([ours.modes, block.modes(s)])
-        self._gains = np.concatenate([to_allocator, to_servo], axis=1)
+        self._gains = np.concatenate([to_allocator, sideways], axis=1)
+        if self._twist_per_yaw:
+            self._gains[:, AXES.index("yaw")] *= through_servo
 
     def around(self, world: PlantModel) -> LoopResponse:
         """The loop with this plant in it."""
-        plant = plant_block(world, self.firmware, self.tilt)
+        plant = plant_block(world, self.firmware, self._twist_per_yaw, self.tilt)
         matrix, line = -self._gains @ plant.response(self.s), slice(_FREQUENCIES, None)
         closing = np.linalg.det(np.eye(len(AXES)) + matrix[line]) * self._own_loop[line]
         modes = np.hstack([self._modes[line], plant.modes(self.s[line])])

@@ -49,9 +49,9 @@ def single_loops(response: LoopResponse) -> dict[str, Complex]:
 
 
 def rotor_loops(response: LoopResponse) -> Complex:
-    """The matrix of the rotors' four axes, with the servo's loop closed."""
+    """The matrix of the rotors' four axes, with the sideways loops closed."""
     matrix = response.matrix
-    through_servo = matrix[:, :4, 4:] @ matrix[:, 4:, :4] / (1.0 + matrix[:, 4:, 4:])
+    through_servo = matrix[:, :4, 4:] @ np.linalg.solve(np.eye(2) + matrix[:, 4:, 4:], matrix[:, 4:, :4])
     return np.asarray(matrix[:, :4, :4] - through_servo)
 
 

@@ -87,16 +87,21 @@ def plant_cases(vehicle: Vehicle, simulation: SimulationSetup | None = None) -> 
     return cases
 
 
+def _travel(vehicle: Vehicle) -> tuple[float, float]:
+    servo = vehicle.airframe().servo
+    return servo.min_angle, servo.max_angle
+
+
 def whole_travel(vehicle: Vehicle) -> list[float]:
     """Tilts (rad) from one end of the travel to the other, zero among them."""
-    least, most = map(math.radians, vehicle.servo.travel_deg)
+    least, most = _travel(vehicle)
     sides = (np.linspace(0.0, end, math.ceil(abs(end) / _TILT_SPACING - 1e-9) + 1) for end in (least, most))
     return sorted({float(tilt) + 0.0 for side in sides for tilt in side})
 
 
 def tilts_within(vehicle: Vehicle, widest: float) -> list[float]:
     """The extreme tilts (rad) of a flight that tilts no further than `widest`, and then zero."""
-    least, most = map(math.radians, vehicle.servo.travel_deg)
+    least, most = _travel(vehicle)
     return list(dict.fromkeys([min(most, widest), max(least, -widest) + 0.0, 0.0]))
 
 

@@ -75,6 +75,8 @@ def _cures(loop: FlownLoop, points: Sequence[OperatingPoint], worst: OperatingPo
         name for name in ours if not ours[name] / _OTHER_GAIN < theirs[name] < ours[name] * _OTHER_GAIN
     ]:
         yield "bring PX4's rate gains nearer to " + ", ".join(f"{name} {ours[name]:g}" for name in unlike)
+    if gains_for(loop.vehicle).get("MC_YAW_TQ_CUTOFF") == 0.0 < loop.parameters["MC_YAW_TQ_CUTOFF"]:
+        yield "set MC_YAW_TQ_CUTOFF to 0"
     if loop.timing.delay > _SLOW_LINK:
         yield f"shorten the link's delay of {loop.timing.delay * 1e3:.0f} ms"
     if worst.case.needed_share < 1.0:

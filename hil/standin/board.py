@@ -1,14 +1,16 @@
 """The stand-in's outputs, which behave as a Pixhawk 6C's do."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 
+from hil.errors import AutopilotError
 from hil.parameters.servo_curves import DEFAULT_PULSES, Span
 from hil.parameters.servo_outputs import find_timer, present_span
 from hil.px4.outputs import MOTORS, Output
 from hil.px4.parameters import Value
+from hil.px4.servo_mix import ServoMix
 from hil.scenario.vehicle import ServoTable
-from hil.standin.servo_motors import ServoMotors
 
 CHANNELS = [Output(bank, number) for bank in ("PWM_MAIN", "PWM_AUX") for number in range(1, 9)]
 _NEW_MOTORS_RANGE = (1100, 1900)
@@ -38,7 +40,9 @@ class Board:
         for output in self._in_use - was_in_use:
             if parameters[str(output)] in MOTORS:  # PX4 gives a new motor a range of its own accord
                 parameters[output.parameter("MIN")], parameters[output.parameter("MAX")] = _NEW_MOTORS_RANGE
-        self.servo_motors = ServoMotors(parameters)
+        # Between two writes the geometry may be one that cannot fly. Arming would refuse that.
+        with contextlib.suppress(AutopilotError):
+            self.servo_motors = ServoMix(parameters)
         self._outputs = [
             (channel, int(parameters[str(output)]), output, present_span(output, parameters))
             for channel, output in enumerate(CHANNELS)

@@ -20,6 +20,7 @@ from hil.errors import AutopilotError
 from hil.parameters.settings import STICKS_OVERRIDE_OFFBOARD
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.parameters import Value
+from hil.px4.servo_mix import ServoInputs
 from hil.standin.position_loop import PositionSetpoint, position_loop_for, step_position_loop
 from hil.standin.rate_loop import RateLoopState, rate_loop_for, step_rate_loop
 
@@ -68,7 +69,9 @@ class Commander:
 
     def _bind_rate_loop(self) -> Callable[..., tuple[RateLoopState, PerRotor]]:
         """It is compiled for one number of rotors."""
-        return _RATE_LOOP.bind(self._rate_loop, self._memory, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0, 0.0)
+        return _RATE_LOOP.bind(
+            self._rate_loop, self._memory, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0, 0.0, (0.0, 0.0)
+        )
 
     @property
     def has_global_position(self) -> bool:
@@ -88,6 +91,10 @@ class Commander:
         if self.mode is Mode.OFFBOARD and isinstance(self._offboard, RateSetpoint):
             return self._offboard.sideways
         return 0.0, 0.0
+
+    @property
+    def servo_inputs(self) -> ServoInputs:
+        return ServoInputs(*self.sideways_thrust, self._memory.yaw)
 
     def objections(self) -> list[str]:
         """Why it would not arm now."""
@@ -172,7 +179,9 @@ class Commander:
             self._integral = Vector(
                 0.0, 0.0, self._integral.z + (trim - self._integral.z) * step / _HOVER_LEARNING
             )
-        self._memory, throttles = self._turn(self._rate_loop, self._memory, gyro, rate, self.thrust, step)
+        self._memory, throttles = self._turn(
+            self._rate_loop, self._memory, gyro, rate, self.thrust, step, self.sideways_thrust
+        )
         return throttles
 
     def _hears_offboard(self) -> bool:

@@ -123,7 +123,8 @@ class StandIn:
             return
         if commander.armed:
             values = dict(enumerate(throttles, FIRST_MOTOR)) | self._actuators
-            values |= self._board.servo_motors.values(commander.sideways_thrust)
+            servos = self._board.servo_motors
+            values |= zip(servos.functions, servos.outputs(commander.servo_inputs), strict=True)
             if self.gimbal and commander.mode is Mode.POSITION_SLOW:
                 self.gimbal.owner = _ITSELF
             values |= self.gimbal.values(self._now) if self.gimbal else {}

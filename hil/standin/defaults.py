@@ -28,6 +28,8 @@ STOCK: dict[str, Value] = {
     "MPC_Z_VEL_P_ACC": 4.0,
     "MPC_Z_VEL_I_ACC": 2.0,
     "MPC_TILTMAX_AIR": 45.0,
+    "LNDMC_ROT_MAX": 20.0,
+    "LNDMC_XY_VEL_MAX": 1.5,
     "MPC_THR_HOVER": 0.5,
     "MPC_THR_MIN": 0.12,
     "MPC_MANTHR_MIN": 0.08,

@@ -8,7 +8,7 @@ from gacore import ZERO_BIVECTOR, Bivector, PerRotor, Vector
 from gacore.airframe import throttles_for
 from gacore.jit import jitable
 from gacore.limits import clamp
-from gacore.per_rotor import clamp_each
+from gacore.per_rotor import clamp_each, filled
 from hil.px4.firmware import RateAndMixerGains, integrated, read_firmware
 from hil.px4.parameters import Value
 
@@ -73,9 +73,15 @@ def _filter_gyro(memory: GyroFilter, gyro: Bivector, lag: float, step: float) ->
 
 @jitable
 def step_rate_loop(
-    loop: RateLoop, memory: RateLoopState, gyro: Bivector, setpoint: Bivector, thrust: float, step: float
+    loop: RateLoop,
+    memory: RateLoopState,
+    gyro: Bivector,
+    setpoint: Bivector,
+    thrust: float,
+    step: float,
+    sideways: tuple[float, float] = (0.0, 0.0),
 ) -> tuple[RateLoopState, PerRotor]:
-    """The next memory and the motors' throttles."""
+    """The next memory and the rotors' throttles. `sideways` is the thrust's x and y."""
     firmware = loop.firmware
     gyro_filter, rate = _filter_gyro(memory.gyro, gyro, loop.gyro_lag, step)
     change = (rate - memory.rate) / step - memory.acceleration
@@ -84,7 +90,7 @@ def step_rate_loop(
     torque = _each(firmware.proportional, error) + _each(firmware.feedforward, setpoint) + memory.integral
     torque = torque - _each(firmware.derivative, acceleration)
     yaw = memory.yaw + (torque.e12 - memory.yaw) * (step / (step + loop.yaw_lag))
-    motors, swing_met, yaw_met = _mix(loop, Bivector(torque.e23, torque.e31, yaw), thrust)
+    motors, swing_met, yaw_met = _mix(loop, Bivector(torque.e23, torque.e31, yaw), thrust, sideways)
 
     gain = firmware.integral * step
     integral = Bivector(
@@ -107,29 +113,34 @@ def _integrate(integral: float, gain: float, error: float, met: bool) -> float:
 
 
 @jitable
-def _mix(loop: RateLoop, torque: Bivector, thrust: float) -> tuple[PerRotor, bool, bool]:
+def _mix(
+    loop: RateLoop, torque: Bivector, thrust: float, sideways: tuple[float, float]
+) -> tuple[PerRotor, bool, bool]:
     """The motors' thrusts, and whether the swing and the yaw were met.
 
     Thrust is lowered to make room for torque and raised only in airmode.
     """
-    roll, pitch, yaw, lift = loop.firmware.mix
+    roll, pitch, yaw, lift, forward, right = loop.firmware.mix
+    least = loop.firmware.least
     swing = roll * torque.e23 + pitch * torque.e31
+    aside = forward * sideways[0] + right * sideways[1]
     if loop.airmode > 0.0:
-        thrust = thrust + max(-min(lift * thrust + swing), 0.0)
-    base = lift * clamp(thrust - max(max(lift * thrust + swing) - 1.0, 0.0), min(thrust, 0.5), thrust)
-    swing_kept = _share_that_fits(base, swing, 1.0)
+        thrust = thrust + max(max(least - lift * thrust - aside - swing), 0.0)
+    excess = max(max(lift * thrust + aside + swing) - 1.0, 0.0)
+    base = lift * clamp(thrust - excess, min(thrust, 0.5), thrust) + aside
+    swing_kept = _share_that_fits(base, swing, least, 1.0)
     base = base + swing * swing_kept
-    yaw_kept = _share_that_fits(base, yaw * torque.e12, 1.0 + _YAW_MARGIN)
+    yaw_kept = _share_that_fits(base, yaw * torque.e12, least, 1.0 + _YAW_MARGIN)
     motors = base + yaw * (torque.e12 * yaw_kept)
     motors = motors - lift * max(max(motors) - 1.0, 0.0)
-    return clamp_each(motors, 0.0, 1.0), swing_kept == 1.0, yaw_kept == 1.0
+    return clamp_each(motors, least, filled(least, 1.0)), swing_kept == 1.0, yaw_kept == 1.0
 
 
 @jitable
-def _share_that_fits(base: PerRotor, change: PerRotor, ceiling: float) -> float:
+def _share_that_fits(base: PerRotor, change: PerRotor, floor: PerRotor, ceiling: float) -> float:
     share = 1.0
     for index in range(len(base)):
         if abs(change[index]) > 1e-9:
-            room = (ceiling if change[index] > 0.0 else 0.0) - base[index]
+            room = (ceiling if change[index] > 0.0 else floor[index]) - base[index]
             share = clamp(room / change[index] + 1e-9, 0.0, share)
     return share

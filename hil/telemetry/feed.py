@@ -4,7 +4,10 @@ from collections.abc import Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
-from gacore import Bivector, ControlStep, Learnt, Reference, State, Vector
+from gacore import ControlStep, Learnt, Reference, State, Vector
+from hil.plant.dynamics import PlantModel, PlantState
+from hil.plant.hinges import forward_tilt
+from hil.px4.firmware import Setpoint
 from hil.telemetry.phase import Phase
 
 
@@ -23,7 +26,15 @@ class TrueState(NamedTuple):
 
     state: State
     tilt: float
+    """The forward one."""
     wind: Vector
+    hinges: tuple[float, ...] = ()
+    """Each one's angle."""
+
+
+def true_state(world: PlantModel, truth: PlantState) -> TrueState:
+    angles = tuple(angle.value for angle in truth.hinges)
+    return TrueState(truth.state, forward_tilt(world.hinges, truth.hinges), truth.wind, angles)
 
 
 class LinkHealth(NamedTuple):
@@ -46,7 +57,7 @@ class Snapshot(NamedTuple):
     truth: TrueState | None
     reference: Reference | None
     step: ControlStep | None
-    setpoint: tuple[Bivector, float, Bivector] | None
+    setpoint: Setpoint | None
     """Rate, and normalised thrust and torque, as sent to the autopilot."""
     tilt_command: float
     motors: tuple[float, ...] | None
@@ -59,6 +70,8 @@ class Snapshot(NamedTuple):
     lateness: float
     """The most that the loop fell behind its schedule since then (s, wall clock)."""
     learnt: Learnt | None = None
+    hinge_commands: tuple[float, ...] = ()
+    """For `[[hinges]]`: the angle that each is told (rad). Without our plant it lacks PX4's own yaw."""
 
     def error(self) -> Vector | None:
         """Position less reference: the true one if there is one, else the estimate brought up to now."""

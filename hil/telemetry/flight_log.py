@@ -6,6 +6,9 @@ from time import monotonic
 from typing import BinaryIO
 
 from gacore import Bivector, ControlStep, Learnt, Rotor, State, Vector, to_euler, to_quaternion
+from gacore.mounts import Tilts, tilted_axis
+from gacore.per_rotor import MOST_ROTORS
+from hil.px4.firmware import Setpoint
 from hil.telemetry import ulog
 from hil.telemetry.disk import BackgroundWriter, Chunk
 from hil.telemetry.feed import Level, Listener, Snapshot
@@ -39,6 +42,8 @@ _FIELDS = {
     "loop_timing": "step_time lateness",
     "estimator_offset": "x y z",
     "learnt_model": "thrust_error edgewise_drag axial_drag wind_north wind_east servo_doubt",
+    "hinge_status": "angle[8] command[8]",
+    "rotor_force": "xyz[3]",
 }
 TOPIC_NAMES = list(_FIELDS)
 _TOPICS = {name: ulog.Topic(index, name, fields) for index, (name, fields) in enumerate(_FIELDS.items())}
@@ -118,7 +123,7 @@ class FlightLog(Listener):
             )
         if step is not None:
             self._add_control(
-                stamp, step, *(snapshot.setpoint or (step.command.desired.rate, math.nan, _UNKNOWN))
+                stamp, step, snapshot.setpoint or Setpoint(step.command.desired.rate, math.nan, _UNKNOWN)
             )
         if snapshot.motors is not None:
             add("actuator_motors", stamp, *snapshot.motors, *_NO_MOTORS[len(snapshot.motors) :])
@@ -180,10 +185,19 @@ class FlightLog(Listener):
             self._add("learnt_model", stamp, learnt.thrust_error, *drag, *learnt.wind[:2], learnt.servo_doubt)
         known = truth.tilt if truth else modelled if math.isnan(estimated) else estimated
         self._add("tilt_status", stamp, command, known, modelled, estimated)
+        if snapshot.hinge_commands:
+            angles = (truth.hinges if truth else ()), snapshot.hinge_commands
+            self._add(
+                "hinge_status",
+                stamp,
+                *(value for row in angles for value in (*row, *_NO_MOTORS)[:MOST_ROTORS]),
+            )
+        if (step := snapshot.step) and (snapshot.hinge_commands or any(step.command.side_force)):
+            axis = tilted_axis(Tilts(step.observation.tilt.value, step.observation.right_tilt.value))
+            self._add("rotor_force", stamp, *(step.command.side_force - axis * step.command.thrust))
 
-    def _add_control(
-        self, stamp: int, step: ControlStep, rate: Bivector, thrust: float, torque: Bivector
-    ) -> None:
+    def _add_control(self, stamp: int, step: ControlStep, setpoint: Setpoint) -> None:
+        rate, thrust, torque, sideways = setpoint
         command, allocation, observation, add = step.command, step.allocation, step.observation, self._add
         desired, achieved = command.desired, allocation.achieved
         add(
@@ -191,12 +205,11 @@ class FlightLog(Listener):
             stamp,
             desired.rate.e12,
             *to_quaternion(desired.attitude),
-            0.0,
-            0.0,
+            *sideways,
             -thrust,
         )
-        add("vehicle_rates_setpoint", stamp, *rate, 0.0, 0.0, -thrust)
-        add("vehicle_thrust_setpoint", stamp, 0.0, 0.0, -thrust)
+        add("vehicle_rates_setpoint", stamp, *rate, *sideways, -thrust)
+        add("vehicle_thrust_setpoint", stamp, *sideways, -thrust)
         add("vehicle_torque_setpoint", stamp, *torque)
         add(
             "controller_status",

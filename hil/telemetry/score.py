@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gacore import State, Vector, dot
+from gacore import Reference, State, dot
 from gacore.jit import jitable, row_of
 from hil.scenario.model import Limits
 from hil.telemetry.feed import Listener, Snapshot
@@ -30,10 +30,20 @@ class ErrorStatistics(NamedTuple):
     inverted_at: float = 0.0
     """How far down the vehicle was then."""
     height_lost: float = 0.0
+    squared_lean: float = 0.0
+    """Of the body's z from the preferred attitude's."""
+    squared_attitude_error: float = 0.0
+    """Of the whole turn from the preferred attitude."""
 
 
 @jitable
-def add_sample(statistics: ErrorStatistics, time: float, state: State, error: Vector) -> ErrorStatistics:
+def add_sample(
+    statistics: ErrorStatistics, time: float, state: State, reference: Reference
+) -> ErrorStatistics:
+    error = state.position - reference.motion.position
+    off = ~reference.preferred.attitude * state.attitude
+    lean = 2.0 * math.asin(min(math.hypot(off.e23, off.e31), 1.0))
+    attitude_error = 2.0 * math.acos(min(abs(off.scalar), 1.0))
     s, x, y, z = state.attitude
     upright, pitch = 1.0 - 2.0 * (x * x + y * y), math.asin(max(-1.0, min(-2.0 * (s * y + x * z), 1.0)))
     least_upright, inverted_at, height_lost = (
@@ -57,16 +67,24 @@ def add_sample(statistics: ErrorStatistics, time: float, state: State, error: Ve
         least_upright,
         inverted_at,
         height_lost,
+        statistics.squared_lean + lean * lean,
+        statistics.squared_attitude_error + attitude_error * attitude_error,
     )
 
 
 def figures(statistics: ErrorStatistics) -> dict[str, float | None]:
     """A flight's figures, under the names that `summary.json` gives them."""
     count = statistics.samples
+
+    def in_degrees(squared: float) -> float | None:
+        return math.degrees(math.sqrt(squared / count)) if count else None
+
     return {
         "rms_error_m": math.sqrt(statistics.squared_error / count) if count else None,
         "max_error_m": statistics.max_error if count else None,
-        "rms_pitch_deg": math.degrees(math.sqrt(statistics.squared_pitch / count)) if count else None,
+        "rms_pitch_deg": in_degrees(statistics.squared_pitch),
+        "rms_lean_deg": in_degrees(statistics.squared_lean),
+        "rms_attitude_error_deg": in_degrees(statistics.squared_attitude_error),
         "height_lost_m": statistics.height_lost if statistics.least_upright < 0.0 else None,
     }
 
@@ -80,6 +98,7 @@ def missed_limits(limits: Limits, measured: Mapping[str, Any]) -> str | None:
         ("the largest error", measured["max_error_m"], limits.max_error, "m", 3),
         ("the height lost", measured["height_lost_m"], limits.height_lost, "m", 3),
         ("the heading's RMS error", measured["rms_heading_error_deg"], limits.heading_error_deg, "deg", 0),
+        ("the attitude's RMS error", measured["rms_attitude_error_deg"], limits.attitude_error_deg, "deg", 1),
     )
     missed = [
         f"{name} is {value:.{digits}f} {unit}, over the limit of {limit:g} {unit}"
@@ -110,7 +129,7 @@ class Score(Listener):
         self._shake.add(np.array([row_of(moment)]))
         if snapshot.course_time >= self._score_from - 1e-9:
             estimate, target = snapshot.present_estimate(), snapshot.reference.motion.position
-            self.statistics = add_sample(self.statistics, snapshot.time, state, state.position - target)
+            self.statistics = add_sample(self.statistics, snapshot.time, state, snapshot.reference)
             self._squared_estimator_error += math.dist(estimate.position, state.position) ** 2
             self._squared_estimated_error += math.dist(estimate.position, target) ** 2
 

@@ -33,7 +33,7 @@ _FILTER_PERIODS = 3.0
 _CHUNK, _OVERLAP = 1200, 300
 """Samples that are worked through at once, and that two such chunks share."""
 _AT_A_STOP = 0.005
-"""A throttle this near to 0 or 1 is saturated."""
+"""A throttle this near to an end of its range is saturated."""
 
 
 class ShakeRules(NamedTuple):
@@ -48,6 +48,8 @@ class ShakeRules(NamedTuple):
     stride: int = 1
     """One sample in this many is taken, which brings their rate near `SAMPLE_RATE`."""
     rotors: int = 4
+    reversible: tuple[bool, ...] = (False,)
+    """One for all rotors, or one for each."""
 
 
 class MotionSample(NamedTuple):
@@ -166,7 +168,10 @@ class ShakeMeter:
         heading = _heading_error(sample.off_preferred, tilt)[judged & is_new]
         changes = np.diff(throttles, prepend=np.nan) / (period * SAMPLE_RATE)
         moved = scored & is_new & np.isfinite(changes).all(axis=0)
-        at_a_stop = (np.abs(throttles[:, moved] - 0.5) > 0.5 - _AT_A_STOP).any(axis=0)
+        least = -np.array(rules.reversible, float)[:, None]
+        at_a_stop = (np.minimum(throttles[:, moved] - least, 1.0 - throttles[:, moved]) < _AT_A_STOP).any(
+            axis=0
+        )
         squared_change = np.square(changes[:, moved]).mean(axis=0).sum()
         self._sums += len(heading), heading @ heading, moved.sum(), squared_change, at_a_stop.sum() * period
         self._counted = self._filled

@@ -66,6 +66,8 @@ class Summary:
     motor_activity: float | None = None
     saturated_s: float | None = None
     rms_heading_error_deg: float | None = None
+    rms_lean_deg: float | None = None
+    rms_attitude_error_deg: float | None = None
 
     def as_json(self, indent: int | None = 2) -> str:
         fields = {key: _finite(value) for key, value in dataclasses.asdict(self).items() if key != "folder"}

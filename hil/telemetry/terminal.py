@@ -118,6 +118,9 @@ def result_text(summary: Summary) -> str:
         )
     if summary.rms_heading_error_deg is not None:
         lines.append(f"  heading: {summary.rms_heading_error_deg:.1f} deg RMS")
+    if summary.rms_lean_deg is not None and summary.rms_attitude_error_deg is not None:
+        lean, whole = summary.rms_lean_deg, summary.rms_attitude_error_deg
+        lines.append(f"  from the wanted attitude: {whole:.1f} deg RMS, of which {lean:.1f} deg is lean")
     if summary.shake_rad_s is not None:
         lines.append(
             f"  shake:   {summary.shake_rad_s:.2f} rad/s, {summary.shake_axis} at {summary.shake_hz:.1f} Hz"

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 
 import gacore as ga
-from gacore.airframe import servo_tilt
+from gacore.hinge_allocation import tilts_for
 from hil.scenario import load_vehicle
 from tests.support.vehicles import random_vehicle
 
@@ -30,7 +30,9 @@ def test_the_thrusts_give_the_wrench_and_px4s_allocator_can_reach_them(seed):
 
     balanced = effect(rotors, tilt) @ np.array(ga.solve_thrusts(rotors, ga.Wrench(1.0), tilt))
     assert_allclose(balanced, [*up, 0, 0, 0], atol=1e-12)
-    assert servo_tilt(rotors, ga.net_tilt(rotors, tilt)) == pytest.approx(tilt, abs=1e-8)
+    airframe = random_vehicle(seed).airframe()
+    airframe = airframe._replace(servo=airframe.servo._replace(max_angle=0.6))
+    assert tilts_for(airframe, ga.Tilts(ga.net_tilt(rotors, tilt))) == pytest.approx((tilt, 0, 0), abs=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -58,5 +60,5 @@ def test_numbers_for_more_rotors_add_and_scale():
     six = ga.per_rotor(range(6))
     assert tuple(-(2 * six - six / 2) + six) == (0.0, -0.5, -1.0, -1.5, -2.0, -2.5)
     assert type(ga.per_rotor(range(4))) is ga.PerRotor
-    with pytest.raises(ValueError, match="4 to 8 rotors"):
-        ga.per_rotor(range(3))
+    with pytest.raises(ValueError, match="3 to 8 rotors"):
+        ga.per_rotor(range(2))

@@ -74,7 +74,7 @@ class PilotedVehicle(SimulatedVehicle):
     """Seconds at the full tilt."""
 
     def advance(self, time):
-        tilt = abs(self.plant.truth.tilt.value)
+        tilt = abs(self.plant.truth.hinges[0].value)
         if self.steps % 5 == 0:
             self.radio.manual_control_send(self.radio.target, 0, 0, 500, 0, 0)
         self.tilted_at = self.tilted_at or (time if tilt > math.radians(44.0) else None)

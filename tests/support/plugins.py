@@ -85,3 +85,34 @@ class Jittery(Simple):
 class Fragile(Simple):
     def __call__(self, observation, reference):
         raise ZeroDivisionError("my mistake")
+
+
+class InFullPose:
+    """A force for the position, with the attitude that the reference prefers."""
+
+    def __init__(self, airframe):
+        self.body = airframe.body
+
+    def force(self, now):
+        target = now.target()
+        wanted = (
+            target.acceleration
+            + 6.0 * (target.position - now.position)
+            + 4.0 * (target.velocity - now.velocity)
+        )
+        in_world = gacore.Vector(*(wanted - now.push - (0.0, 0.0, self.body.gravity))) * self.body.mass
+        return (~now.observation.state.attitude).rotate(in_world)
+
+    def control(self, now):
+        return gacore.PoseCommand(
+            self.force(now), now.preferred_quaternion(), now.reference_at(now.time).preferred.rate
+        )
+
+
+class Wrenching(InFullPose):
+    """The same force, with a torque that keeps the fuselage level."""
+
+    def control(self, now):
+        _, _, attitude, rate = now.observation.state
+        turning = gacore.angle_of(attitude) * -40.0 - rate * 11.0
+        return gacore.WrenchCommand(self.force(now), gacore.momentum(self.body.inertia, turning))

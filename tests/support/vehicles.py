@@ -106,3 +106,26 @@ def ordinary_vehicle(seed):
                 servo={"travel_deg": travel},
             )
     raise AssertionError("no feasible vehicle was drawn")
+
+
+HINGED = ("tricopter", "two-tilts", "arm-tilts")
+CANTED = ("canted-hex", "omni-octo")
+
+
+def hinge_angles(vehicle, tilts):
+    return np.array(vehicle.hinge_shares()) @ np.array(tilts)
+
+
+def true_effects(vehicle, angles=None):
+    """Rows of force and torque for a newton from each rotor, from the file's keys alone."""
+    table = vehicle.rotors
+    pushes = np.array(table.directions())
+    pushes /= np.linalg.norm(pushes, axis=1, keepdims=True)
+    for rotor, number in enumerate(table.hinge or ()):
+        if number and angles is not None:
+            axis = np.array(vehicle.hinges[number - 1].axis)
+            turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * angles[number - 1])
+            pushes[rotor] = turn.apply(pushes[rotor])
+    return np.hstack(
+        [pushes, np.cross(table.positions, pushes) - pushes * np.array(table.reaction)[:, None]]
+    ).T

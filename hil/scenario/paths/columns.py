@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hil.errors import InputError
+from hil.scenario.paths.attitudes import read_quaternions
 from hil.scenario.paths.ends import is_derivative
 from hil.scenario.paths.text_table import ColumnHeading, TextTable
 from hil.scenario.paths.track import AngleColumn, Array, FileKeys, Track, to_ned
@@ -107,7 +108,7 @@ def _read_points(table: TextTable, keys: FileKeys) -> Track:
         )
     heading, tilt = (_angles(table, role, keys, frame, times, order) for role in ("heading", "tilt"))
     ends, notes = _ends(table, roles[1:], frame, times, points, order)
-    return Track(times, points, None, heading, tilt, notes, ends)
+    return Track(times, points, None, heading, tilt, notes, ends, read_quaternions(table, frame, order))
 
 
 def _ends(

@@ -27,6 +27,14 @@ class AngleColumn(NamedTuple):
     problem: str = ""
 
 
+class QuaternionColumns(NamedTuple):
+    """The attitudes that a file gives."""
+
+    quaternions: Array | None
+    """A row of (w, x, y, z) for each time, from FRD to NED. None if they cannot be used."""
+    problem: str = ""
+
+
 class Track(NamedTuple):
     """Timed points, or polynomial pieces. Times start at zero, and positions are NED metres."""
 
@@ -40,6 +48,7 @@ class Track(NamedTuple):
     """What the user should know of how it was read."""
     ends: Array | None = None
     """What columns give, or NaN: by velocity or acceleration, first or last row, and axis."""
+    attitude: QuaternionColumns | None = None
 
 
 def to_ned(points: Array, frame: str) -> Array:

@@ -106,6 +106,8 @@ def _verdict(record: LogReader) -> dict[str, Any]:
         ("motors' change in 20 ms", "motor_activity", "{:.3f}"),
         ("saturated", "saturated_s", "{:.1f} s"),
         ("height lost", "height_lost_m", "{:.2f} m"),
+        ("RMS lean from the wanted attitude", "rms_lean_deg", "{:.1f} deg"),
+        ("RMS angle from the wanted attitude", "rms_attitude_error_deg", "{:.1f} deg"),
         ("RMS pitch", "rms_pitch_deg", "{:.1f} deg"),
         ("link round trip", "round_trip_ms", "{:.1f} ms"),
         ("speed", "real_time_factor", "{:.1f} \N{MULTIPLICATION SIGN} real time"),

@@ -58,6 +58,9 @@ def rotated(quaternions: Array, vectors: Array) -> Array:
 
 def thrust_directions(record: LogReader, time: Array) -> Array:
     """Where the force points, in body axes."""
+    if force := record.signal("rotor_force", "xyz[3]"):
+        values = force.nearest(time)
+        return np.asarray(values / np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-9))
     tilt = record.signal("tilt_status", "angle")
     angle = tilt.nearest(time)[:, 0] if tilt else np.zeros_like(time)
     return np.column_stack([np.sin(angle), np.zeros_like(angle), -np.cos(angle)])
@@ -152,6 +155,9 @@ def _other_panels(record: LogReader) -> Iterator[Panel]:
     yield Panel(
         "tilt", "Rotor tilt", "deg", _lines(signal("tilt_status", "angle"), ["tilt"], degrees) + command
     )
+    hinges = [f"hinge {number}" for number in range(1, 9)]
+    told = _lines(signal("hinge_status", "command[8]"), hinges, degrees, "command")
+    yield Panel("hinges", "Hinges", "deg", _lines(signal("hinge_status", "angle[8]"), hinges, degrees) + told)
     wind = _lines(signal("wind", "windspeed_north", "windspeed_east"), _WORLD[:2])
     yield Panel("wind", "Wind", "m/s", wind + _lines(signal("wind", "windspeed_down"), ["up"], -1.0, first=2))
     motors = signal("actuator_motors", "control[8]")

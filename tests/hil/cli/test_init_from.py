@@ -14,6 +14,7 @@ from hil.parameters.servo_motors import declaration
 from hil.scenario import load_scenario, load_vehicle
 from tests.support.bench import LiveVehicle
 from tests.support.commands import ROOT, hil
+from tests.support.vehicles import true_effects
 
 QUAD = {"CA_ROTOR_COUNT": 4, "CA_ROTOR2_KM": -0.05, "CA_ROTOR3_KM": -0.05} | {
     f"CA_ROTOR{rotor}_P{axis}": value
@@ -105,11 +106,11 @@ def test_the_tilt_stops_short_of_where_yaw_is_lost(init, tmp_path):
     ("source", "options", "cause"),
     [
         (QUAD | {"CA_AIRFRAME": 1}, (), "fixed wing"),
-        (QUAD | {"CA_ROTOR_COUNT": 3}, (), "CA_ROTOR_COUNT is 3"),
-        (QUAD | {"CA_ROTOR1_AX": 0.5}, (), "CA_ROTOR1_AX"),
+        (QUAD | {"CA_ROTOR_COUNT": 2}, (), "CA_ROTOR_COUNT is 2"),
+        (QUAD | {"CA_ROTOR_COUNT": 3}, (), "three rotors need a hinge"),
+        (QUAD | {"CA_ROTOR1_AX": 1, "CA_ROTOR1_AZ": 0}, (), "rotor 2 gives no lift"),
         (QUAD | {"MPC_THR_HOVER": 0}, (), "MPC_THR_HOVER"),
         (QUAD | {"SIH_MASS": 9}, (), "lift"),
-        (FRONT_PAIR | {"CA_SV_TL0_TD": 90}, (), "CA_SV_TL0_TD"),
         ({"CA_ROTOR_COUNT": 6}, (), "positions"),
         ({"ATC_RAT_RLL_P": 0.1}, (), "CA_ROTOR_COUNT"),
         (QUAD, ("--mass", "nan"), "--mass"),
@@ -172,6 +173,52 @@ def test_a_mujoco_model_is_told_by_its_content(init, tmp_path):
 def test_the_lines_that_show_how_to_tilt_work(init, tmp_path):
     init(QUAD | {f"CA_ROTOR{rotor}_KM": 0.05 if rotor > 1 else -0.05 for rotor in range(4)})
     file = tmp_path / "mine" / "vehicle.toml"
-    file.write_text(re.sub(r"(?m)^# (tilting =|\[servo|travel_deg)", r"\1", file.read_text()))
+    file.write_text(re.sub(r"(?m)^# (tilting =|\[servo|travel_deg = \[-10)", r"\1", file.read_text()))
     found = load_vehicle(file)
     assert (found.rotors.tilting, found.servo.travel_deg) == ((True, False, True, False), (-10.0, 45.0))
+
+
+def test_the_lines_that_show_where_hinges_go_work(init, tmp_path):
+    init(QUAD)
+    file = tmp_path / "mine" / "vehicle.toml"
+    file.write_text(re.sub(r"(?m)^# (hinge =|\[\[hinges|axis =|travel_deg = \[-30)", r"\1", file.read_text()))
+    assert load_vehicle(file).hinge_models()[0].rotors == (0,)
+
+
+def test_a_tail_that_tilts_sideways_becomes_a_hinge(init, tmp_path):
+    places = {
+        "0_PX": 0.12,
+        "0_PY": 0.2,
+        "1_PX": 0.12,
+        "1_PY": -0.2,
+        "2_PX": -0.24,
+        "2_PY": 0.0,
+        "1_KM": -0.05,
+        "2_TILT": 1,
+    }
+    servo = {"CA_SV_TL0_TD": 90, "CA_SV_TL0_MINA": -40, "CA_SV_TL0_MAXA": 30}
+    init(
+        {
+            "CA_AIRFRAME": 8,
+            "CA_ROTOR_COUNT": 3,
+            **{f"CA_ROTOR{key}": at for key, at in places.items()},
+            **servo,
+        }
+    )
+    found = load_vehicle(tmp_path / "mine" / "vehicle.toml")
+    assert (found.rotors.hinge, found.hinges[0].travel_deg) == ((0, 0, 1), (-40, 30))
+    assert true_effects(found, [0.3])[1, 2] > 0.0  # PX4's 90 degrees are to the right
+
+
+def test_canted_and_reversible_rotors_come_back_from_the_allocator(init, tmp_path):
+    known = load_vehicle("omni-octo")
+    init(for_vehicle(known), "--mass", "0.9")
+    found = load_vehicle(tmp_path / "mine" / "vehicle.toml")
+    assert true_effects(found) == pytest.approx(true_effects(known), abs=1e-4)
+    assert (found.rotors.max_thrust, all(found.rotors.reversible)) == (pytest.approx(6.5, rel=1e-3), True)
+
+
+def test_unequal_thrust_coefficients_give_each_rotor_its_own_thrust(init, tmp_path):
+    init(QUAD | {"CA_ROTOR0_CT": 9.0, "CA_ROTOR1_CT": 9.0, "MPC_THR_HOVER": 0.4}, "--mass", "1")
+    thrusts = load_vehicle(tmp_path / "mine" / "vehicle.toml").rotors.max_thrust
+    assert (thrusts[0] / thrusts[2], 0.4 * sum(thrusts)) == pytest.approx((9.0 / 6.5, 9.807), rel=1e-3)

@@ -95,7 +95,7 @@ def test_a_new_board_rests_at_zero_tilt_after_push_calibrate_and_push(tmp_path):
 
         def settled_tilt():
             time.sleep(0.8)
-            return math.degrees(vehicle.truth.tilt.value)
+            return math.degrees(vehicle.truth.hinges[0].value)
 
         push("tiltquad", "--servo-output", "PWM_MAIN_FUNC5")
         assert vehicle.stand_in.parameters["PWM_MAIN_MIN5"] == 1000, "PX4 gives a new motor 1100"

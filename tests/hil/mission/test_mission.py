@@ -71,8 +71,8 @@ def assert_handed_over_level(bench, reason, mode=Mode.HOLD, level_first=True):
     bench.run_to(Phase.HOLDING, Phase.RELEASED)
     assert reason in bench.flight.abort_reason
     assert (bench.stand_in.commander.mode, bench.stand_in.commander.armed) == (mode, True)
-    assert abs(bench.truth.tilt.value) < 0.02 or not level_first
-    assert abs(bench.run_for(0.6).truth.tilt.value) < 0.02
+    assert abs(bench.truth.hinges[0].value) < 0.02 or not level_first
+    assert abs(bench.run_for(0.6).truth.hinges[0].value) < 0.02
     bench.run_to()
     assert not bench.session.mission.crashed
     assert bench.truth.on_ground

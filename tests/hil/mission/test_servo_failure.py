@@ -40,7 +40,7 @@ def worst_error(bench):
 def test_a_bad_servo_is_named_and_px4_gets_a_level_vehicle(fault, truth, words):
     bench = until(failing(fault, truth=truth), Phase.HANDING_BACK)
     assert ("tilt servo" in bench.flight.abort_reason, words in bench.flight.abort_reason) == (True, True)
-    assert (worst_error(bench) < 1.0, abs(bench.truth.tilt.value) < math.radians(3.0)) == (True, True)
+    assert (worst_error(bench) < 1.0, abs(bench.truth.hinges[0].value) < math.radians(3.0)) == (True, True)
     assert not until(bench, Phase.DONE).session.mission.crashed
 
 

@@ -10,15 +10,15 @@ from hypothesis import strategies as st
 from hil.errors import AutopilotError, InputError
 from hil.parameters.derivation import for_servo_outputs
 from hil.parameters.servo_curves import ServoCurves, TiltRoute
-from hil.parameters.servo_motors import declaration, servo_motors, sideways_thrust
+from hil.parameters.servo_motors import declaration
 from hil.parameters.servo_outputs import PIXHAWK
 from hil.parameters.tilt_route import preferred_route
 from hil.px4.messages import command_message
 from hil.px4.modes import Mode
 from hil.px4.outputs import Output
+from hil.px4.servo_mix import ServoMix
 from hil.px4.wire import Encoder, mavlink
 from hil.standin.defaults import STOCK
-from hil.standin.servo_motors import ServoMotors
 from hil.telemetry.phase import Phase
 from tests.support.bench import Bench, scenario
 
@@ -44,7 +44,7 @@ def on_older_firmware(flown, **parameters):
 
 
 def tilt_deg(bench):
-    return math.degrees(bench.truth.tilt.value)
+    return math.degrees(bench.truth.hinges[0].value)
 
 
 def cut(bench):
@@ -105,9 +105,8 @@ def test_the_sideways_thrust_gives_each_servo_its_output_through_px4s_allocator(
     outputs = [*outputs, MIRRORED | {"actuator": 6, "values": [0.8, -0.6]}]
     vehicle = scenario(vehicle__servo__outputs=outputs).vehicle
     wanted = ServoCurves(vehicle.servo, TiltRoute.ALLOCATOR).outputs(math.radians(degrees))
-    thrust = sideways_thrust(servo_motors(vehicle.servo), wanted, curve)
-    allocator = ServoMotors(STOCK | declaration(vehicle) | {"THR_MDL_FAC": curve})
-    assert list(allocator.values(thrust).values()) == pytest.approx(wanted, abs=1e-6)
+    allocator = ServoMix(STOCK | declaration(vehicle) | {"THR_MDL_FAC": curve})
+    assert allocator.outputs(allocator.inputs(wanted)) == pytest.approx(wanted, abs=1e-6)
 
 
 def test_three_unlike_calibrations_are_left_to_the_gimbal():

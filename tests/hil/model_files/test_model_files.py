@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from hil import InputError, load_vehicle
 from hil.model_files.drafting import draft_from_model, is_model_file
+from hil.sim.setup import SimulationSetup
 
 HUBS = [(0.2, -0.2), (-0.2, 0.2), (0.2, 0.2), (-0.2, -0.2)]
 """Forward and left, in PX4's order."""
@@ -153,18 +154,23 @@ def test_a_body_without_rotors_needs_an_arm(draft):
     assert (found.vehicle().mass, "rotors.positions" in found.assumptions()) == (1.1, True)
 
 
-@pytest.mark.parametrize("name", ["tiltquad", "many", "front-pair"])
+@pytest.mark.parametrize("name", ["tiltquad", "many", "front-pair", "tricopter", "arm-tilts", "canted-hex"])
 def test_the_mjcf_of_a_vehicle_gives_that_vehicle_back(draft, name):
     pytest.importorskip("mujoco", reason="no MuJoCo: install the extra `mujoco`")
     from hil.plant.mujoco_model import model_text
 
     known = load_vehicle(name)
     limited = f'<general ctrllimited="true" ctrlrange="0 {known.rotors.max_thrust}" '
-    found = draft(model_text(known.airframe()).replace("<general ", limited)).vehicle()
+    world = SimulationSetup(known).plant_model()
+    found = draft(model_text(world.airframe, world.hinges).replace("<general ", limited)).vehicle()
     assert (found.mass, *found.inertia) == pytest.approx((known.mass, *known.inertia), rel=1e-4)
-    for key in ("positions", "reaction", "max_thrust", "lag", "tilting"):
+    for key in ("positions", "reaction", "max_thrust", "lag", "tilting", "hinge"):
         assert getattr(found.rotors, key) == getattr(known.rotors, key), key
-    assert found.servo.travel_deg == known.servo.travel_deg
+    np.testing.assert_allclose(found.rotors.directions(), known.rotors.directions(), atol=1e-4)
+    for ours, theirs in zip(found.hinge_models(), known.hinge_models(), strict=True):
+        np.testing.assert_allclose(
+            [*ours.axis, *ours.servo[3:5]], [*theirs.axis, *theirs.servo[3:5]], atol=1e-4
+        )
 
 
 def test_a_mass_that_is_not_the_models_casts_doubt_on_its_inertia(draft):
@@ -182,11 +188,8 @@ SECOND_HINGE = sdf_link("wrist", "<pose>0.2 -0.2 0 0 0 0</pose>", 0, 0) + sdf_jo
     [
         ("</model>", '<plugin name="gz::sim::systems::LiftDrag"/></model>', "wings"),
         ("<parent>base</parent><child>mount0", "<parent>wrist</parent><child>mount0", "two hinges in series"),
-        ("0 1 0", "1 0 0", "not along the model's y"),
         ("0 0 0.03", "0.02 0 0.03", "does not pass through its hinge"),
-        ("-0.2 0.2 0 0 0 0", "-0.2 0.2 0 0.3 0 0", "rotor 2 pushes 17 deg"),
-        ("9e-6", "2e-5", "thrust differs"),
-        (motor(3), "", "it has 3 rotors"),
+        ("-0.2 0.2 0 0 0 0", "-0.2 0.2 0 1.57 0 0", "rotor 2 gives no lift"),
         ("<motorNumber>3", "<motorNumber>1", "two motor plug-ins"),
         ("<linkName>rotor3", "<linkName>other", "'other', which the model does not have"),
         ("ccw", "left", "cw or ccw"),

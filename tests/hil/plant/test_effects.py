@@ -91,7 +91,7 @@ def test_rotors_and_fuselage_together_keep_their_angular_momentum():
     def momentum(truth):
         spin = -5e-5 * SPEED * np.dot([1, 1, -1, -1], np.sqrt(np.array(truth.thrusts) / HOVER))
         own = np.multiply(tuple(airframe.body.inertia), tuple(truth.state.rate))
-        own += spin * np.array(ga.thrust_axis(truth.tilt.value))
+        own += spin * np.array(ga.thrust_axis(truth.hinges[0].value))
         return Rotation.from_quat(ga.to_quaternion(truth.state.attitude), scalar_first=True).apply(own)
 
     before, after = plant.truth, run(plant, 1.0, ga.PerRotor(0.9, 0.9, 0.2, 0.2), 0.6)[-1]
@@ -132,14 +132,15 @@ def test_vibration_has_its_size_and_appears_at_the_alias_of_the_rotors_speed():
 
 def test_the_servo_has_gain_offset_backlash_and_pulses():
     plant = hovering(servo_gain_error=0.1, servo_offset_deg=2, servo_backlash_deg=2, vibration=1)
-    plant.world = plant.world._replace(
-        airframe=plant.world.airframe._replace(servo=plant.world.airframe.servo._replace(damping=1.2))
-    )
-    angles = [math.degrees(run(plant, 1.0, tilt=math.radians(to))[-1].tilt.value) for to in (30, 40, 30)]
+    [hinge] = plant.world.hinges
+    plant.world = plant.world._replace(hinges=(hinge._replace(servo=hinge.servo._replace(damping=1.2)),))
+    angles = [math.degrees(run(plant, 1.0, tilt=math.radians(to))[-1].hinges[0].value) for to in (30, 40, 30)]
     assert angles == pytest.approx([34.0, 45.0, 36.0], abs=0.01)
 
     pulsed = hovering(servo_pulse_rate=50)
-    held = {pulsed.step(EACH, index * 1e-3, index * STEP, STEP).rough.linkage.held for index in range(250)}
+    held = {
+        pulsed.step(EACH, index * 1e-3, index * STEP, STEP).rough.linkages[0].held for index in range(250)
+    }
     assert len(held) == 50
 
 

@@ -6,6 +6,7 @@ import pytest
 import gacore as ga
 from hil.errors import InputError
 from hil.plant.sensors import STEP
+from hil.runner.setup import simulation_setup
 from hil.telemetry.phase import Phase
 from tests.support.bench import QUICK, Bench, scenario, simulated
 from tests.support.commands import SHORT, hil, summary_of
@@ -38,7 +39,7 @@ def test_the_two_plants_agree_in_open_loop(seed):
     apart = math.dist(ours.state.position, theirs.state.position)
     print(f"{apart:.4f} m apart after {ga.norm(ours.state.position):.1f} m, {math.degrees(turned):.3f} deg")
     assert (apart < 0.005, math.degrees(turned) < 0.05) == (True, True)
-    assert theirs.tilt.value == pytest.approx(ours.tilt.value, abs=2e-3)
+    assert theirs.hinges[0].value == pytest.approx(ours.hinges[0].value, abs=2e-3)
     assert tuple(theirs.specific_force) == pytest.approx(tuple(ours.specific_force), abs=0.05)
 
 
@@ -76,7 +77,8 @@ def test_an_exported_model_with_a_slung_load_flies_and_stays_with_its_run(tmp_pa
 def test_a_spoilt_model_is_refused_with_the_cause(tmp_path, old, new, cause):
     from hil.plant.mujoco_model import model_text
 
-    (tmp_path / "model.xml").write_text(model_text(scenario().vehicle.airframe()).replace(old, new))
+    world = simulation_setup(scenario()).plant_model()
+    (tmp_path / "model.xml").write_text(model_text(world.airframe, world.hinges).replace(old, new))
     with pytest.raises(InputError, match=cause):
         simulated(scenario(plant={"engine": "mujoco", "model": str(tmp_path / "model.xml")}))
 

@@ -24,7 +24,8 @@ PARAMETERS = STOCK | for_vehicle(load_vehicle("tiltquad"))
 
 
 def test_the_mixer_has_px4s_units():
-    roll, pitch, yaw, thrust = read_firmware(PARAMETERS).mix
+    roll, pitch, yaw, thrust, *sideways = read_firmware(PARAMETERS).mix
+    assert not np.any(sideways)
     assert_allclose([roll, pitch], np.array([[-1, 1, 1, -1], [1, -1, 1, -1]]) * 0.7071, atol=1e-4)
     assert_allclose([yaw, thrust], [[1, 1, -1, -1], [1, 1, 1, 1]])
 
@@ -55,7 +56,7 @@ def test_a_wrench_comes_out_of_the_rate_loop_whatever_px4_believes(
 
 
 @pytest.mark.parametrize(
-    "change", [{"CA_AIRFRAME": 3}, {"MC_BAT_SCALE_EN": 1}, {"MC_ROLLRATE_P": 0.0}, {"CA_ROTOR_COUNT": 3}]
+    "change", [{"CA_AIRFRAME": 3}, {"MC_BAT_SCALE_EN": 1}, {"MC_ROLLRATE_P": 0.0}, {"CA_ROTOR_COUNT": 2}]
 )
 def test_unfit_firmware_is_refused_by_name(change):
     with pytest.raises(AutopilotError, match=next(iter(change)).replace("ROLL", r"\*")):

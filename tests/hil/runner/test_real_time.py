@@ -71,7 +71,7 @@ def fly(stack, tmp_path):
 
 def assert_level_in(vehicle, mode):
     flight = vehicle.stand_in.commander
-    wait_for(lambda: abs(vehicle.truth.tilt.value) < 0.01 and flight.mode is mode, 10, f"a level {mode}")
+    wait_for(lambda: abs(vehicle.truth.hinges[0].value) < 0.01 and flight.mode is mode, 10, f"a level {mode}")
     assert flight.armed
 
 
@@ -107,14 +107,14 @@ def test_the_pilot_hands_over_and_gets_it_back_while_a_ground_station_watches(fl
 def test_the_guard_levels_the_tilt_for_a_runner_that_is_gone(fly, tmp_path, number, serial):
     vehicle, runner, _ = fly(*TILTED, *settings("safety.action=land"), serial=serial)
     vehicle.stand_in.parameters["COM_OF_LOSS_T"] = 60.0  # so that only the guard can change the mode
-    assert vehicle.truth.tilt.value > 0.7
+    assert vehicle.truth.hinges[0].value > 0.7
     runner.send_signal(number)
     assert_level_in(vehicle, Mode.LAND)
     if number == signal.SIGSTOP:
         runner.send_signal(signal.SIGCONT)
         assert runner.wait(60) == 1
         assert "guard" in summary_of(tmp_path / "run")["reason"]
-        assert abs(vehicle.truth.tilt.value) < 0.01
+        assert abs(vehicle.truth.hinges[0].value) < 0.01
 
 
 def test_the_guard_leaves_a_pilots_mode_alone(fly):

@@ -8,8 +8,8 @@ from hil.errors import InputError
 from hil.ground.parameter_files import values_for
 from hil.mocap.checks import setup_checks
 from hil.options import RunMode
-from hil.parameters.derivation import for_geometry
 from hil.parameters.files import shipped_values
+from hil.parameters.geometry import for_geometry
 from hil.parameters.settings import FirmwareSettings
 from hil.parameters.tilt_route import find_route
 from hil.px4.events import EstimatorHealth, Version
@@ -70,7 +70,7 @@ def findings(
 def tilt_after(simulation, seconds):
     for _ in range(round(seconds / 0.004)):
         simulation.advance()
-    return math.degrees(simulation.truth.tilt.value)
+    return math.degrees(simulation.truth.hinges[0].value)
 
 
 @pytest.mark.parametrize("route", ["allocator", "gimbal", "actuator"])

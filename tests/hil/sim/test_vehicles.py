@@ -57,7 +57,7 @@ def test_mujoco_holds_each_layout_in_the_trim_that_we_derive(name):
     rotors, body = plant.world.airframe.rotors, plant.world.airframe.body
     thrusts = ga.solve_thrusts(rotors, ga.Wrench(body.mass * 8.0), 0.6)
     plant.data.qpos[2], plant.data.qpos[7:], plant.data.act[:] = 100.0, 0.6, thrusts
-    plant.truth = plant.truth._replace(tilt=ga.constant(0.6))
+    plant.truth = plant.truth._replace(hinges=(ga.constant(0.6),))
     truth = plant.step(ga.airframe.throttles_for(thrusts / rotors.max_thrust, rotors.curve), 0.6, 0.0, STEP)
     np.testing.assert_allclose(
         truth.specific_force, ga.thrust_axis(ga.net_tilt(rotors, 0.6)) * -8.0, atol=1e-4

@@ -52,4 +52,4 @@ def test_the_stand_in_ignores_actuator_controls_falls_to_hold_and_keeps_the_tilt
         bench.advance()
         modes.append(bench.stand_in.commander.mode)
     assert modes.index(Mode.HOLD) * 0.004 == pytest.approx(0.3, abs=0.01)
-    assert bench.truth.tilt.value == pytest.approx(math.radians(15), abs=1e-3)
+    assert bench.truth.hinges[0].value == pytest.approx(math.radians(15), abs=1e-3)

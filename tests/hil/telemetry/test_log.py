@@ -40,10 +40,13 @@ def snapshot():
     return Bench(scenario()).run_to(Phase.TRACKING).run_for(0.1).notes.samples[-1]
 
 
+TILTQUADS_TOPICS = set(TOPIC_NAMES) - {"hinge_status", "rotor_force"}
+
+
 def test_the_log_holds_every_topic_and_what_the_run_was(rose_run):
     folder, _ = rose_run
     log = Log(folder).ulog
-    assert sorted(data.name for data in log.data_list) == sorted(TOPIC_NAMES)
+    assert sorted(data.name for data in log.data_list) == sorted(TILTQUADS_TOPICS)
     assert all(
         data.field_data[0].field_name == "timestamp"
         and (np.diff(data.data["timestamp"].astype(int)) > 0).all()
@@ -64,7 +67,7 @@ def test_pyulogs_commands_read_it_without_a_warning(rose_run, tmp_path):
         )
         assert (done.returncode, done.stderr) == (0, "")
         assert not any(word in done.stdout.lower() for word in ("warning", "corrupt", "error:"))
-    assert len(list(tmp_path.iterdir())) == len(TOPIC_NAMES)
+    assert len(list(tmp_path.iterdir())) == len(TILTQUADS_TOPICS)
 
 
 def test_foxglove_reads_the_same_messages(rose_run):

@@ -220,7 +220,7 @@ class Trial:
             commander.failsafe and self.height > ABOVE_THE_GROUND and self.phase is not Phase.STANDBY
         )
         self._has_flown |= self.phase is Phase.LEAD_IN
-        is_tilted = abs(self.bench.truth.tilt.value) > PX4_HOLDS and self.height > ABOVE_THE_GROUND
+        is_tilted = abs(self.bench.truth.hinges[0].value) > PX4_HOLDS and self.height > ABOVE_THE_GROUND
         if not (is_tilted and commander.armed and commander.mode is not Mode.OFFBOARD):
             return
         self._px4_had_a_wide_tilt = True
@@ -277,7 +277,7 @@ class Trial:
             "disarmed": "disarm in the air" in done and self.bench.session.mission.crashed,
             "failsafe": self._had_failsafe and self._has_flown and not self.bench.session.mission.crashed,
             "guard": "the guard process has died" in done,
-            "servo": abs(truth.tilt.value) > PX4_HOLDS and Phase.DESCENDING in visited,
+            "servo": abs(truth.hinges[0].value) > PX4_HOLDS and Phase.DESCENDING in visited,
         }
         for words, happened in must_say.items():
             self._require(not happened or words in reason, f'the reason does not say "{words}"')

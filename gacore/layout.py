@@ -1,0 +1,204 @@
+"""Works out, once for a vehicle, how its rotors and hinges are to be moved together.
+
+A rotor's *effect* is the wrench for a newton of its thrust: three torques, and then the force forward, right
+and up. The thrusts are shared as by the pseudo-inverse of the effects, which is what PX4's allocator does.
+The hinges' patterns come likewise from the derivative of the hover's wrench by their angles.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gacore.airframe import Rotors, Servo
+from gacore.algebra import ZERO_BIVECTOR, Bivector, Vector
+from gacore.mounts import Mounts, Tilts
+from gacore.per_rotor import per_rotor
+
+__all__ = ["Hinge", "common_servo", "make_mounts"]
+
+Array = NDArray[np.float64]
+
+ROLL, PITCH, YAW, FORWARD, RIGHT, LIFT = range(6)
+"""The rows of the effects."""
+_USELESS = 0.02
+"""Of the weight for each radian, or of the weight times the arm. A hinge that does less is of no use."""
+_WEAKEST_SIDE_FORCE = math.radians(5.0)
+"""Rotors that can turn the force by less are flown as if they were parallel."""
+_LEAST_LIFT = 0.1
+"""Of a rotor's thrust: what must point up, on a vehicle whose rotors do not reach all six axes."""
+_RANK_TOLERANCE = 1e-4
+"""Of the largest singular value."""
+_ANY_DIRECTION = math.tau
+"""The reach of rotors that can hover in every attitude. It is more than half a turn, so no share limits."""
+
+
+class Hinge(NamedTuple):
+    """A joint that tilts some of the rotors, through their hubs."""
+
+    axis: Vector
+    """A positive angle turns right-handed about it."""
+    servo: Servo
+    rotors: tuple[int, ...]
+    """The indices of those that it carries."""
+
+
+class _HingePatterns(NamedTuple):
+    shares: Array
+    """A row of `Tilts` for each hinge."""
+    twists: bool
+
+
+def make_mounts(
+    rotors: Rotors,
+    directions: Sequence[Sequence[float]],
+    max_thrusts: Sequence[float],
+    reversible: Sequence[bool],
+    hinges: Sequence[Hinge],
+    weight: float,
+) -> Mounts:
+    """`directions` are those of the rotors' force at zero tilt, and the `weight` is in N.
+
+    Raises `ValueError` for a layout that cannot be flown.
+    """
+    pushes = _unit(np.array(directions, float))
+    effects = rotor_effects(np.array(rotors.positions), pushes, np.array(rotors.reaction))
+    strength = np.array(max_thrusts) / rotors.max_thrust
+    most = np.array(max_thrusts, float)
+    mix = strength[:, None] * np.linalg.pinv(effects * strength)
+    reach = 0.0
+    if not hinges and _rank(effects) == len(effects):
+        reach = _side_reach(mix[:, FORWARD:] * weight, -most * np.array(reversible), most)
+
+    moved = _hinge_patterns(rotors, pushes, effects, strength, hinges)
+    if reach >= _WEAKEST_SIDE_FORCE:
+        patterns = mix.T[[LIFT, ROLL, PITCH, YAW]]
+        side_patterns = mix.T[[FORWARD, RIGHT]]
+    else:
+        _require_lift(effects[LIFT])
+        patterns = effects[[LIFT, ROLL, PITCH, YAW]] * strength**2
+        patterns[-1] *= not moved.twists
+        side_patterns = np.zeros((2, len(most)))
+        reach = 0.0
+
+    planes = [ZERO_BIVECTOR] * len(most)
+    shares = np.zeros((len(most), 3))
+    travel = np.zeros((len(most), 2))
+    for hinge, share in zip(hinges, moved.shares, strict=True):
+        for rotor in hinge.rotors:
+            planes[rotor] = Bivector(*_unit(np.array(hinge.axis, float)).tolist())
+            shares[rotor] = share
+            travel[rotor] = hinge.servo.min_angle, hinge.servo.max_angle
+    even, roll, pitch, yaw = map(per_rotor, patterns)
+    return Mounts(
+        axes=tuple(Vector(*axis) for axis in (0.0 - pushes).tolist()),
+        hinges=tuple(planes),
+        shares=tuple(Tilts(*share) for share in shares.tolist()),
+        least_angle=per_rotor(travel[:, 0]),
+        most_angle=per_rotor(travel[:, 1]),
+        strength=per_rotor(strength),
+        reversible=per_rotor(reversible),
+        patterns=(even, roll, pitch, yaw),
+        side_patterns=(per_rotor(side_patterns[0]), per_rotor(side_patterns[1])),
+        side_reach=reach,
+        hinges_twist=float(moved.twists),
+    )
+
+
+def common_servo(mounts: Mounts, hinges: Sequence[Hinge]) -> Servo:
+    """The servo that stands for all: the slowest in each respect, with the travel of the forward tilt."""
+    ends = [
+        sorted((least / share.forward, most / share.forward))
+        for share, least, most in zip(mounts.shares, mounts.least_angle, mounts.most_angle, strict=True)
+        if share.forward
+    ]
+    servos = [hinge.servo for hinge in hinges]
+    slowest = max(servos, key=lambda servo: servo.damping / servo.frequency)
+    return slowest._replace(
+        max_rate=min(servo.max_rate for servo in servos),
+        min_angle=max((least for least, _ in ends), default=0.0),
+        max_angle=min((most for _, most in ends), default=0.0),
+        delay=max(servo.delay for servo in servos),
+    )
+
+
+def rotor_effects(positions: Array, pushes: Array, reaction: Array) -> Array:
+    """A column for each rotor. `pushes` has a row for each, with the direction of its force."""
+    torques = np.cross(positions, pushes) - pushes * reaction[:, None]
+    return np.hstack([torques, pushes * (1.0, 1.0, -1.0)]).T
+
+
+def _unit(vectors: Array) -> Array:
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
+
+
+def _rank(matrix: Array) -> int:
+    values = np.linalg.svd(matrix, compute_uv=False)
+    return int((values > _RANK_TOLERANCE * values[0]).sum())
+
+
+def _require_lift(lifts: Array) -> None:
+    for number, lift in enumerate(lifts, 1):
+        if lift < _LEAST_LIFT:
+            raise ValueError(
+                f"rotor {number} gives no lift. Such a rotor can be flown only where there is no hinge, and "
+                "the rotors together can push and turn the vehicle along and about every axis"
+            )
+
+
+def _side_reach(hover: Array, least: Array, most: Array) -> float:
+    """The widest lean (rad) at which the rotors carry the weight, whichever way the fuselage leans.
+
+    `hover` has the thrusts for a force of that size forward, right and up, in its three columns.
+    """
+    leans = np.radians(np.arange(0.0, 180.25, 0.5))[:, None]
+    ways = np.radians(np.arange(0.0, 360.0, 5.0))
+    parts = np.sin(leans) * np.cos(ways), np.sin(leans) * np.sin(ways), np.cos(leans) + 0.0 * ways
+    thrusts = np.stack(parts, axis=-1) @ hover.T
+    possible = ((least <= thrusts) & (thrusts <= most)).all(axis=(1, 2))
+    return _ANY_DIRECTION if possible.all() else float(leans[max(possible.argmin() - 1, 0), 0])
+
+
+def _hinge_patterns(
+    rotors: Rotors, pushes: Array, effects: Array, strength: Array, hinges: Sequence[Hinge]
+) -> _HingePatterns:
+    """The hinges give the yaw if the rotors cannot, or if they can do so besides their sideways force."""
+    if not hinges:
+        return _HingePatterns(np.zeros((0, 3)), False)
+    positions = np.array(rotors.positions)
+    arm = np.hypot(*positions[:, :2].T).mean()
+    hover = strength * np.linalg.pinv(effects[[LIFT, ROLL, PITCH]] * strength)[:, 0]
+    slopes = np.zeros((3, len(hinges)))
+    for column, hinge in enumerate(hinges):
+        turning = np.cross(_unit(np.array(hinge.axis, float)), pushes)
+        change = rotor_effects(positions, turning, np.array(rotors.reaction)) * hover
+        slopes[:, column] = change[[FORWARD, RIGHT, YAW]][:, list(hinge.rotors)].sum(axis=1) / (1.0, 1.0, arm)
+    by_force, by_yaw = slopes[:2], slopes[2]
+
+    shares = np.zeros((len(hinges), 3))
+    without_force = by_yaw - by_yaw @ _inverse(by_force) @ by_force
+    if np.linalg.norm(without_force) > _USELESS:
+        shares[:, 2] = without_force
+    elif _rank(effects[[LIFT, ROLL, PITCH, YAW]]) < 4 and np.linalg.norm(by_yaw) > _USELESS:
+        shares[:, 2] = by_yaw
+    twists = bool(shares.any())
+    if twists:
+        by_force = by_force - np.outer(by_force @ by_yaw, by_yaw) / (by_yaw @ by_yaw)
+    shares[:, :2] = _inverse(by_force)
+    if np.linalg.matrix_rank(by_force, tol=_USELESS) < 2:  # one direction: it counts as the nearer axis
+        shares[:, np.abs(shares[:, :2]).max(axis=0).argmin()] = 0.0
+
+    shares = (shares / np.maximum(np.abs(shares).max(axis=0), 1e-12)).round(9) + 0.0
+    for number, share in enumerate(shares, 1):
+        if np.abs(share).max() < _USELESS:
+            raise ValueError(f"hinge {number} gives neither a sideways force nor a yaw; check its axis")
+    return _HingePatterns(shares, twists)
+
+
+def _inverse(slopes: Array) -> Array:
+    """The pseudo-inverse, without the directions that are of no use."""
+    left, values, right = np.linalg.svd(slopes, full_matrices=False)
+    kept = values > _USELESS
+    return np.asarray(right[kept].T / values[kept] @ left[:, kept].T)

@@ -1,0 +1,91 @@
+"""What PX4's allocator is told of canted and hinged vehicles, and the six numbers that then give a wrench."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import gacore as ga
+from gacore.airframe import thrusts_at
+from gacore.allocation import with_side_force
+from hil.parameters.derivation import for_vehicle
+from hil.parameters.real_vehicle import for_real_vehicle
+from hil.parameters.servo_curves import HingeCurves, TiltRoute
+from hil.px4.allocator import allocator_mix, uncertain_axes
+from hil.px4.firmware import setpoint_for
+from hil.px4.servo_mix import ServoInputs, ServoMix
+from hil.scenario import load_vehicle
+from hil.standin.defaults import STOCK
+from hil.standin.rate_loop import rate_loop_for, steady_at, step_rate_loop
+from tests.support.bench import scenario
+from tests.support.vehicles import CANTED, HINGED, hinge_angles, true_effects
+
+MIRRORED = [{"actuator": 1, "angles_deg": [-60, 0, 60], "values": [0.9, 0.1, -0.8]}]
+
+
+def through_px4(vehicle, parameters, thrusts, tilts):
+    """The rotors' thrusts and the hinges' angles that come of the setpoint for these."""
+    loop, servos = rate_loop_for(parameters), ServoMix(parameters, len(vehicle.servos()))
+    rotors, curves = vehicle.airframe().rotors, HingeCurves(vehicle, TiltRoute.ALLOCATOR)
+    inputs = servos.inputs(curves.outputs(hinge_angles(vehicle, tilts).tolist()))
+    still = ga.ZERO_BIVECTOR
+    setpoint = setpoint_for(loop.firmware, rotors, ga.Order(thrusts, still, still, *tilts), still, inputs.yaw)
+    sideways = tuple(np.add(setpoint.sideways, inputs[:2]))
+    memory, throttles = step_rate_loop(
+        loop, steady_at(still), still, setpoint.rate, setpoint.thrust, 0.004, sideways
+    )
+    return thrusts_at(rotors, throttles), curves.angles(servos.outputs(ServoInputs(*sideways, memory.yaw)))
+
+
+@pytest.mark.parametrize("thrust_model", [0.0, 0.7])
+@pytest.mark.parametrize("name", [*HINGED, *CANTED])
+def test_six_numbers_give_the_wrench(name, thrust_model):
+    vehicle = load_vehicle(name)
+    parameters = STOCK | for_vehicle(vehicle) | {"THR_MDL_FAC": thrust_model, "MC_YAW_TQ_CUTOFF": 0.0}
+    rotors, weight, tilts = vehicle.airframe().rotors, 9.8 * vehicle.mass, ga.Tilts(0.3, -0.15, 0.05)
+    upright = ga.allocate(rotors, ga.Wrench(weight, ga.Bivector(0.003, -0.002, 0.001) * weight), tilts)
+    wanted = with_side_force(rotors, upright, ga.Vector(0.1, -0.05, 0.0) * weight).thrusts
+    thrusts, angles = through_px4(vehicle, parameters, wanted, tilts)
+    assert_allclose(
+        true_effects(vehicle, angles) @ np.array(thrusts) / weight,
+        true_effects(vehicle, hinge_angles(vehicle, tilts)) @ np.array(wanted) / weight,
+        atol=3e-3,
+    )
+
+
+def test_a_mirrored_and_crooked_servo_turns_its_hinge_the_right_way():
+    vehicle = scenario(vehicle="two-tilts", vehicle__hinges__1__outputs=MIRRORED).vehicle
+    parameters = STOCK | for_vehicle(vehicle) | {"MC_YAW_TQ_CUTOFF": 0.0}
+    _, angles = through_px4(vehicle, parameters, ga.per_rotor([3.0, 3.0, 2.0]), ga.Tilts(0.3, 0.0, 0.1))
+    assert_allclose(angles, [0.2, 0.4], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", HINGED)
+def test_px4s_own_yaw_turns_the_vehicle_right_and_no_input_leaves_the_hinges_level(name):
+    vehicle = load_vehicle(name)
+    servos, curves = ServoMix(for_vehicle(vehicle)), HingeCurves(vehicle, TiltRoute.ALLOCATOR)
+    level, yawing = (curves.angles(servos.outputs(ServoInputs(yaw=yaw))) for yaw in (0.0, 0.1))
+    assert not any(level)
+    assert allocator_mix(for_vehicle(vehicle))[:, 2].max() == pytest.approx(1.0)  # or its integrator stops
+    assert (true_effects(vehicle, yawing) - true_effects(vehicle, level)).sum(axis=1)[5] > 0.01
+
+
+@pytest.mark.parametrize("thrust_model", [0.0, 0.7])
+def test_a_push_that_hands_the_yaw_to_the_hinges_brings_gains_that_a_servo_can_bear(thrust_model):
+    vehicle, board = load_vehicle("arm-tilts"), STOCK | {"THR_MDL_FAC": thrust_model}
+    pushed = board | for_real_vehicle(vehicle, board)
+    angles = HingeCurves(vehicle, TiltRoute.ALLOCATOR).angles(ServoMix(pushed).outputs(ServoInputs(yaw=0.01)))
+    authority = true_effects(vehicle, angles)[5].mean() * vehicle.mass * 9.8 / vehicle.inertia[2] / 0.01
+    assert 5.0 < authority * pushed["MC_YAWRATE_P"] < 8.0  # rad/s; the stock gain would give 12 to 40
+    assert (pushed["THR_MDL_FAC"], pushed["MC_ROLLRATE_P"]) == (thrust_model, STOCK["MC_ROLLRATE_P"])
+    assert "MC_YAWRATE_P" not in for_real_vehicle(vehicle, pushed)  # the user's tuning then stays
+
+
+def test_a_scale_that_rounding_would_decide_is_seen_and_avoided():
+    vehicle = load_vehicle("canted-hex")
+    symmetric = {
+        f"CA_ROTOR{rotor}_A{axis}": part
+        for rotor, direction in enumerate(vehicle.rotors.axes)
+        for axis, part in zip("XYZ", direction, strict=True)
+    }
+    assert uncertain_axes(for_vehicle(vehicle) | symmetric) == ["right thrust"]
+    assert not any(uncertain_axes(for_vehicle(load_vehicle(name))) for name in (*HINGED, *CANTED, "tiltquad"))
