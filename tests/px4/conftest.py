@@ -67,6 +67,12 @@ ekf2 start &
 """
 
 
+def on_route(scenario, route, *settings):
+    """`[[hinges]]` have only one."""
+    chosen = [] if load_scenario(scenario).vehicle.hinges else [("vehicle.servo.route", route)]
+    return load_scenario(scenario, [*settings, *chosen])
+
+
 def pytest_collection_modifyitems(items):
     for item in items:
         if Path(__file__).parent in item.path.parents:
@@ -141,7 +147,7 @@ def board(build, newest_route, start_px4, tmp_path, stack, awake_cores):
         where = "a v1.13 tree, PX4_OLD_DIR" if old else "PX4_DIR"
         if not (folder / "bin" / "px4").exists():
             pytest.skip(f"no PX4 for HITL: `make px4_sitl_nolockstep` in {where}")
-        loaded = load_scenario(scenario, [("vehicle.servo.route", "auto" if old else newest_route)])
+        loaded = on_route(scenario, "auto" if old else newest_route)
         hitl = in_every_spelling(values_for(parameter_plan(loaded), "hitl"))
         values = {name.replace("HIL_ACT", "PWM_MAIN"): value for name, value in hitl.items()} | SENSOR_IDS
         values |= {"MAV_TYPE": 2, "SYS_AUTOSTART": 4001, "COM_CPU_MAX": -1, "COM_RAM_MAX": -1}
@@ -194,7 +200,7 @@ def vehicle(build, newest_route, start_px4, instance, tmp_path, stack, awake_cor
     """Starts a PX4 that lives without the runner, on SIH or on our plant in a process of its own."""
 
     def start(scenario="hover", sih=False, route=None, **changes):
-        loaded = load_scenario(scenario, [("height", 8.0), ("vehicle.servo.route", route or newest_route)])
+        loaded = on_route(scenario, route or newest_route, ("height", 8.0))
         changes = {"COM_RC_OVERRIDE": 3} | changes
         if sih:
             px4 = start_px4(

@@ -98,6 +98,24 @@ def test_the_guard_saves_a_hover_at_45_degrees(vehicle, hand_over, tmp_path, sig
         assert (pilot.mode, abs(tilt_output(pilot)) < 0.01) == (Mode.HOLD, True)
 
 
+def test_the_guard_levels_four_hinges(allocator, vehicle, hand_over, tmp_path):
+    rolled = tmp_path / "rolled.toml"
+    rolled.write_text(
+        'extends = "hover"\nvehicle = "arm-tilts"\nduration = 60\n[safety]\nmax_flight_tilt_deg = 45\n'
+        '[attitude]\nmode = "sweep"\npitch_deg = 20\n'
+    )
+    flying = vehicle(str(rolled))
+    pilot, runner = flying.pilot, hand_over(flying, flying.url, rolled)
+    wait_for(lambda: pitch_deg(pilot) > 18.0, 10, "the pitch")
+    start = len(pilot.track) - 1
+    runner.kill()
+    time.sleep(7.0)
+    print(f"drift: {drift_after(pilot, start):.2f} m")
+    assert (pilot.mode, abs(pitch_deg(pilot)) < 5.0) == (Mode.HOLD, True)
+    assert drift_after(pilot, start) < 1.0
+    assert "PX4 is in Hold" in (tmp_path / "run" / "guard.txt").read_text()
+
+
 def test_a_pilots_mode_change_is_obeyed(vehicle, hand_over, tmp_path):
     flying = vehicle()
     runner = hand_over(flying, flying.url, *TILTED_HOVER)

@@ -76,3 +76,20 @@ def test_the_bench_test_moves_the_servo_of_a_disarmed_vehicle(vehicle, tmp_path,
         1.0,
         False,
     )
+
+
+def test_the_bench_test_moves_only_the_hinge_that_is_named(allocator, vehicle, tmp_path):
+    flying = vehicle("pose")
+    words = ["servo", "calibrate", flying.url, "--vehicle", "arm-tilts", "--out", tmp_path / "mine.toml"]
+    assert "give --hinge" in hil(*words).stderr
+
+    def pulses():
+        return [getattr(flying.pilot.latest["SERVO_OUTPUT_RAW"], f"servo{n}_raw") for n in range(5, 9)]
+
+    def measure(value):
+        wait_for(lambda: pulses() == [1500, 1500, 1500 + 500 * value, 1500], 10)
+        return 2 - 50 * value
+
+    assert answer_the_bench(command_line(*words, "--hinge", 3), measure) == 0
+    hinges = load_vehicle(tmp_path / "mine.toml").hinges
+    assert [hinge.travel_deg[0] for hinge in hinges] == [-50, -50, -48, -50]

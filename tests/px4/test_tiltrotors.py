@@ -52,6 +52,22 @@ def test_px4_takes_off_we_fly_a_circle_and_px4_lands(flight, vehicle):
     assert_calm_and_landed(flight("circle", vehicle), 0.03)
 
 
+@pytest.mark.parametrize("scale", [0.6, 1.7])
+@pytest.mark.parametrize("vehicle", [*HINGED, *CANTED])
+def test_other_sizes(flight, vehicle, scale):
+    usual = scenario(vehicle=vehicle).vehicle
+    resized = {
+        "vehicle__mass": usual.mass * scale**3,
+        "vehicle__inertia": [moment * scale**5 for moment in usual.inertia],
+        "vehicle__drag": usual.drag * scale**2,
+        "vehicle__rotors__positions": (np.array(usual.rotors.positions) * scale).tolist(),
+        "vehicle__rotors__reaction": [reaction * scale for reaction in usual.rotors.reaction],
+        "vehicle__rotors__max_thrust": [thrust * scale**3 for thrust in usual.rotors.max_thrusts()],
+        "vehicle__rotors__lag": usual.rotors.lag * scale**0.5,
+    }
+    assert_calm_and_landed(flight("circle", vehicle, truth__vibration_averaged=True, **resized), 0.03)
+
+
 @pytest.mark.parametrize("vehicle", LEANS)
 def test_a_circle_is_flown_level(flight, vehicle):
     summary = flight("circle", vehicle, **LEVEL)
