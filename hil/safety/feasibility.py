@@ -107,6 +107,7 @@ def check_course(
         legs = legs_of(course, limits, None if traits.piloted else hover)
     extremes, reach = [0.0] * 5, FlightEnvelope().reach
     weight = airframe.body.mass * airframe.body.gravity
+    most_thrust = controller.most_thrust(airframe)
     is_steep = False
     # The trajectory goes first: what is wrong with it is the cause of what is wrong with the others.
     for name, leg in sorted(legs, key=lambda leg: leg.course is not course):
@@ -115,7 +116,7 @@ def check_course(
             # A step between two samples shows only in their difference.
             turned = abs(demand.tilt.value - before[1]) / (time - before[0]) if before else 0.0
             problems = _vehicle_problems(
-                demand, max(turned, abs(demand.tilt.rate)), airframe, controller, safety
+                demand, max(turned, abs(demand.tilt.rate)), most_thrust, airframe, controller, safety
             )
             outside = _space_problems(demand.position, start, safety, placed) if has_ground else ()
             for kind, found in ((TooFastError, problems), (InputError, outside)):
@@ -147,14 +148,19 @@ def check_course(
 
 
 def _vehicle_problems(
-    demand: Demand, tilt_rate: float, airframe: gacore.Airframe, controller: ControllerTable, safety: Safety
+    demand: Demand,
+    tilt_rate: float,
+    most_thrust: float,
+    airframe: gacore.Airframe,
+    controller: ControllerTable,
+    safety: Safety,
 ) -> Iterator[str]:
-    servo, most = airframe.servo, controller.most_thrust(airframe)
+    servo = airframe.servo
     least = controller.thrust_floor * airframe.body.mass * airframe.body.gravity
     if not math.isfinite(sum(demand.position) + demand.thrust):
         yield "is not finite"
-    if demand.thrust > most:
-        yield f"needs {demand.thrust:.1f} N of thrust; controller.thrust_ceiling allows {most:.1f} N"
+    if demand.thrust > most_thrust:
+        yield f"needs {demand.thrust:.1f} N of thrust; controller.thrust_ceiling allows {most_thrust:.1f} N"
     if demand.lift < least:
         yield f"needs a lift of only {demand.lift:.1f} N; controller.thrust_floor keeps {least:.1f} N"
     if (lean := math.degrees(demand.lean)) > controller.max_lean_deg:

@@ -87,7 +87,7 @@ def test_the_bench_test_moves_only_the_hinge_that_is_named(allocator, vehicle, t
         return [getattr(flying.pilot.latest["SERVO_OUTPUT_RAW"], f"servo{n}_raw") for n in range(5, 9)]
 
     def measure(value):
-        wait_for(lambda: pulses() == [1500, 1500, 1500 + 500 * value, 1500], 10)
+        wait_for(lambda: pulses() == [900, 900, 1500 + 500 * value, 900], 10)  # 900: disarmed in SITL
         return 2 - 50 * value
 
     assert answer_the_bench(command_line(*words, "--hinge", 3), measure) == 0
