@@ -19,6 +19,11 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, or one worker would be left with them at the end."""
+    items.sort(key=lambda item: item.path.name not in ("test_stored_files.py", "test_manual.py"))
+
+
 def pytest_terminal_summary(terminalreporter):
     """One line for each thing that is missing, in place of one for each test."""
     reasons = Counter(
