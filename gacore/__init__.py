@@ -44,6 +44,7 @@ from gacore.algebra import (
 from gacore.allocation import Allocation, allocate, solve_thrusts
 from gacore.control.cascade import FROM_MEASUREMENT, FROM_MODEL, FROM_REFERENCE, Tuning, paper_law
 from gacore.control.drive import InnerLoop, Order
+from gacore.control.enu import EnuSituation
 from gacore.control.ga import ga_law
 from gacore.control.gains import (
     Gains,
@@ -58,7 +59,15 @@ from gacore.control.laws import CompiledController, Law
 from gacore.control.learning import Learnt
 from gacore.control.loop import ControlLoop, ControlStep, NonFiniteCommandError
 from gacore.control.observer import Observers
-from gacore.control.plain import AttitudeCommand, PoseCommand, RateCommand, Situation, Target, WrenchCommand
+from gacore.control.plain import (
+    AttitudeCommand,
+    MotorCommand,
+    PoseCommand,
+    RateCommand,
+    Situation,
+    Target,
+    WrenchCommand,
+)
 from gacore.control.se3 import se3_law
 from gacore.desired_attitude import Turning, align, desired_attitude
 from gacore.jets import Jet, constant
@@ -126,6 +135,7 @@ __all__ = [
     "Controller",
     "Course",
     "Demand",
+    "EnuSituation",
     "Envelope",
     "EulerAngles",
     "Gains",
@@ -138,6 +148,7 @@ __all__ = [
     "Logistic",
     "Matrix",
     "Motion",
+    "MotorCommand",
     "Mounts",
     "NonFiniteCommandError",
     "Observation",

@@ -18,6 +18,10 @@ _REFERENCE_TYPES = (Vector, Vector, Vector, Vector, Vector, Rotor, Bivector, Biv
 """Those of a reference's motion, and then of its preferred attitude."""
 
 
+UNNAMED_TILT = float("0")
+"""Zero, but an object of its own, by which a command that names no tilt is told from one that names zero."""
+
+
 class Observation(NamedTuple):
     """The vehicle at `time` (s), as well as it is known."""
 
@@ -46,8 +50,8 @@ class Command(NamedTuple):
     """N, all rotors together."""
     torque: Bivector
     """N m, body axes."""
-    tilt: float = 0.0
-    """The servo's angle, rad, positive forward."""
+    tilt: float = UNNAMED_TILT
+    """The servo's angle, rad, positive forward. A plug-in that leaves it out gets the scenario's."""
     desired: Turning = LEVEL
     """The attitude aimed at, for the log."""
     expected_acceleration: Bivector = ZERO_BIVECTOR

@@ -12,8 +12,17 @@ from numpy.typing import ArrayLike, NDArray
 from gacore.control.interface import Observation
 from gacore.rotations import to_euler, to_quaternion
 from gacore.trajectories.reference import Reference
+from gacore.trajectories.transitions import heading_rate
 
-__all__ = ["AttitudeCommand", "PoseCommand", "RateCommand", "Situation", "Target", "WrenchCommand"]
+__all__ = [
+    "AttitudeCommand",
+    "MotorCommand",
+    "PoseCommand",
+    "RateCommand",
+    "Situation",
+    "Target",
+    "WrenchCommand",
+]
 
 Array = NDArray[np.float64]
 
@@ -50,15 +59,30 @@ class PoseCommand(NamedTuple):
     rates: ArrayLike = (0.0, 0.0, 0.0)
 
 
-class Target(NamedTuple):
-    """The reference at one moment, in SI units."""
+class MotorCommand(NamedTuple):
+    """A thrust (N) for each motor, in the vehicle file's order. The tilt (rad) is as in `RateCommand`."""
 
+    thrusts: ArrayLike
+    tilt: float | None = None
+
+
+class _TargetParts(NamedTuple):
     position: Array
     velocity: Array
     acceleration: Array
     jerk: Array
     heading: float
     tilt: float
+
+
+class Target(_TargetParts):
+    """The reference at one moment, in SI units.
+
+    It also has `snap` and `heading_rate`, but only by name, so that it still unpacks into six.
+    """
+
+    snap: Array = np.zeros(3)
+    heading_rate: float = 0.0
 
 
 class Situation:
@@ -97,11 +121,12 @@ class Situation:
 
     def target(self, ahead: float = 0.0) -> Target:
         """The reference this many seconds on."""
-        (position, velocity, acceleration, jerk, _), preferred, tilt, _ = self.reference_at(self.time + ahead)
-        heading = to_euler(preferred.attitude).yaw
-        return Target(
-            np.array(position), np.array(velocity), np.array(acceleration), np.array(jerk), heading, tilt
-        )
+        motion, preferred, tilt, _ = self.reference_at(self.time + ahead)
+        position, velocity, acceleration, jerk, snap = np.array(motion)
+        target = Target(position, velocity, acceleration, jerk, to_euler(preferred.attitude).yaw, tilt)
+        target.snap = snap
+        target.heading_rate = heading_rate(preferred)
+        return target
 
     def preferred_quaternion(self, ahead: float = 0.0) -> Array:
         """The attitude that the reference prefers this many seconds on."""

@@ -61,6 +61,12 @@ def _lean_between(start: Jet[float], end: Jet[float], duration: float) -> Profil
     return ALWAYS_ZERO if is_level else SmoothMove(start, end, duration)
 
 
+def heading_rate(turning: Turning) -> float:
+    """rad/s."""
+    is_level = turning.attitude.e23 == 0.0 and turning.attitude.e31 == 0.0
+    return turning.rate.e12 if is_level else euler_jets(turning)[2].rate
+
+
 def euler_jets(turning: Turning) -> list[Jet[float]]:
     """Roll, pitch and yaw with their derivatives."""
     bend = turning.acceleration * (_MOMENT**2 / 2.0)

@@ -1,7 +1,6 @@
 """The `[controller]` table."""
 
 import math
-import re
 from functools import lru_cache
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -13,13 +12,12 @@ from gacore.airframe import full_thrust, mounts_of
 from hil.scenario.default_gains import default_gains, default_observers
 from hil.scenario.fields import NonNegative, Number, Positive, Share, Since, Table, Triple
 from hil.scenario.plugin_controller import PlugInController
-from hil.scenario.plugins import instantiate
+from hil.scenario.plugins import FORMS, PLUG_IN, instantiate
 from hil.scenario.vehicle import Vehicle
 
 LAWS = {law.name.lower(): law for law in gacore.Law}
 OF_PX4 = ("px4", "px4-tuned")
 BUILT_IN = (*LAWS, *OF_PX4)
-PLUG_IN = re.compile(r"[^\W\d][\w.]*:[^\W\d]\w*")
 
 T = TypeVar("T", bound=Table)
 Gain = Number | Triple | tuple[Triple, Triple, Triple]
@@ -136,7 +134,7 @@ class ControllerTable(Table):
     """The `[controller]` table."""
 
     name: str = "ga"
-    """`ga`, `paper`, `se3`, `px4`, `px4-tuned`, or your own as `package.module:Name`."""
+    """`ga`, `paper`, `se3`, `px4`, `px4-tuned`, or your own as `package.module:Name` or `file.py:Name`."""
     gains: GainsTable = Field(default_factory=GainsTable)
     derivatives: Literal["measurement", "model", "reference"] | None = None
     """Whence the acceleration and jerk come: `reference`, or for `ga` with all gains named `measurement`."""
@@ -177,7 +175,7 @@ class ControllerTable(Table):
     @classmethod
     def _known(cls, name: str) -> str:
         if name not in BUILT_IN and not PLUG_IN.fullmatch(name):
-            raise ValueError(f"expected one of {', '.join(BUILT_IN)} or package.module:Name, not {name!r}")
+            raise ValueError(f"expected one of {', '.join(BUILT_IN)}, {FORMS}, not {name!r}")
         return name
 
     @model_validator(mode="after")

@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 import gacore
-from hil.scenario.control import PLUG_IN
 from hil.scenario.fields import NonNegative, Number, Positive, Since, Table, Triple
 from hil.scenario.paths.reading import read_track
 from hil.scenario.paths.track import FileKeys, Track
+from hil.scenario.plugins import FORMS, PLUG_IN
 
 KINDS = ("hover", "circle", "eight", "rose", "excite", "waypoints", "csv")
 
@@ -20,7 +20,7 @@ class TrajectoryTable(Table):
     """The `[trajectory]` table."""
 
     kind: str = "hover"
-    """`hover`, `circle`, `eight`, `rose`, `excite`, `waypoints`, `csv`, or your `package.module:Name`."""
+    """`hover`, `circle`, `eight`, `rose`, `excite`, `waypoints`, `csv`, or a plug-in's `MODULE:Name`."""
     radius: NonNegative = 5.0
     """Size of a circle, eight or rose, or of the slow part of `excite` (m)."""
     frequency: Number = 0.5
@@ -46,7 +46,7 @@ class TrajectoryTable(Table):
     angle_unit: Annotated[Literal["deg", "rad"] | None, Since(2)] = None
     """Likewise for its heading and tilt. Never guessed."""
     speed: Annotated[Positive | None, Since(2)] = None
-    """Between a mission file's waypoints (m/s), in place of its own speeds."""
+    """Along a file's points that have no times (m/s), or between a mission's in place of its own speeds."""
     time_scale: Annotated[Number, Field(ge=0.1, le=100.0), Since(2)] = 1.0
     """Stretches the trajectory, heading, tilt and `duration` alike: 2 takes twice as long."""
     coordinates: Annotated[Literal["relative", "absolute"], Since(2)] = "relative"
@@ -60,7 +60,7 @@ class TrajectoryTable(Table):
     @classmethod
     def _known(cls, kind: str) -> str:
         if kind not in KINDS and not PLUG_IN.fullmatch(kind):
-            raise ValueError(f"expected one of {', '.join(KINDS)} or package.module:Name, not {kind!r}")
+            raise ValueError(f"expected one of {', '.join(KINDS)}, {FORMS}, not {kind!r}")
         return kind
 
     @model_validator(mode="after")

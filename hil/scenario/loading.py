@@ -10,6 +10,7 @@ import tomli_w
 from hil.errors import InputError
 from hil.files import SCENARIOS, VEHICLES
 from hil.scenario.model import Scenario
+from hil.scenario.plugins import located
 from hil.scenario.toml_files import Document, locate, lower_keys, read_chain
 from hil.scenario.vehicle import Vehicle
 
@@ -89,6 +90,10 @@ def _merge(document: Document, data: dict[str, Any], source: str, folder: Path) 
         table = data.get(name)
         if isinstance(table, dict) and isinstance(table.get(key), str):
             table[key] = str((folder / table[key]).absolute())
+    for name, key in (("trajectory", "kind"), ("controller", "name")):
+        table = data.get(name)
+        if isinstance(table, dict) and isinstance(table.get(key), str):
+            table[key] = located(table[key], folder)
     px4 = data.get("px4")
     if isinstance(px4, dict) and isinstance(px4.get("parameters"), dict):
         px4["parameters"] = {name.upper(): value for name, value in px4["parameters"].items()}

@@ -1,4 +1,4 @@
-"""Flies a user's controller at its own rate, and closes the inner loops that it leaves to us."""
+"""Flies a user's controller at its own rate."""
 
 import math
 import threading
@@ -7,30 +7,14 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
 import gacore
-from gacore import (
-    ZERO_BIVECTOR,
-    ZERO_VECTOR,
-    AttitudeCommand,
-    Bivector,
-    Command,
-    Observation,
-    PoseCommand,
-    RateCommand,
-    Reference,
-    WrenchCommand,
-)
-from gacore.airframe import checked_airframe
-from gacore.control.cascade import attitude_loop
-from gacore.control.wrench import COMMAND_FOR_WRENCH
-from gacore.jit import conform, packed
+from gacore import Command, Observation, Reference
+from hil.scenario.plugin_commands import InnerLoops, from_enu, typed
 
 _STEPS_COUNTED, _MOST_LATE = 50, 10
-_ANY_QUATERNION = (0.0, 0.0, 0.0, 0.0)
 
 
 class OverrunError(RuntimeError):
@@ -48,10 +32,8 @@ class PlugInController:
         """Without a `rate` (Hz) the plug-in answers each state."""
         self.delay = 0.0
         """From the start of a step in the background until its command is taken up, s."""
-        self._plug_in, self._airframe, self._tuning = plug_in, airframe, tuning
-        constants = packed(checked_airframe(airframe))
-        kernel = COMMAND_FOR_WRENCH.bind(constants, Observation(), ZERO_VECTOR, ZERO_BIVECTOR)
-        self._for_wrench = partial(kernel, constants)
+        self._plug_in = plug_in
+        self._close_inner_loops = InnerLoops(airframe, tuning)
         self._period, self._due = 1.0 / rate if rate else 0.0, -math.inf
         self._answer: Any = None
         self._meanwhile: gacore.Controller | None = None
@@ -90,8 +72,10 @@ class PlugInController:
     def _ask(self, observation: Observation) -> Any:
         reference_at = self.loop.reference_at
         if hasattr(self._plug_in, "control"):
-            return self._plug_in.control(gacore.Situation(observation, reference_at))
-        return self._plug_in(observation, reference_at(observation.time))
+            return typed(self._plug_in.control(gacore.Situation(observation, reference_at)))
+        if hasattr(self._plug_in, "control_enu"):
+            return from_enu(typed(self._plug_in.control_enu(gacore.EnuSituation(observation, reference_at))))
+        return typed(self._plug_in(observation, reference_at(observation.time)))
 
     def _ask_later(self, observation: Observation) -> Future[Any]:
         future: Future[Any] = Future()
@@ -119,27 +103,6 @@ class PlugInController:
             raise OverrunError(
                 f"a step took {took * 1e3:.0f} ms, and controller.rate leaves {self._period * 1e3:.0f}"
             )
-
-    def _close_inner_loops(self, answer: Any, observation: Observation, reference: Reference) -> Command:
-        if isinstance(answer, WrenchCommand):
-            force = conform(answer.force, ZERO_VECTOR, "its force")
-            return self._for_wrench(observation, force, conform(answer.torque, ZERO_BIVECTOR, "its torque"))
-        if not isinstance(answer, RateCommand | AttitudeCommand | PoseCommand):
-            return answer  # type: ignore[no-any-return]  # the control loop checks it
-        attitude, rates = observation.state.attitude, conform(answer.rates, ZERO_BIVECTOR, "its rates")
-        if not isinstance(answer, RateCommand):
-            w, x, y, z = conform(answer.quaternion, _ANY_QUATERNION, "its quaternion")
-            if not abs(math.hypot(w, x, y, z) - 1.0) < 0.1:
-                raise ValueError(f"its quaternion has the length {math.hypot(w, x, y, z):.3g}, not 1")
-            attitude = gacore.from_quaternion((w, x, y, z))
-        desired = gacore.Turning(attitude, rates)
-        error: Bivector = gacore.angle_of(~attitude * observation.state.attitude)
-        torque, _ = attitude_loop(self._airframe, self._tuning, observation, desired, error)
-        if isinstance(answer, PoseCommand):
-            force = conform(answer.force, ZERO_VECTOR, "its force")
-            return self._for_wrench(observation, force, torque - observation.torque)._replace(desired=desired)
-        tilt = reference.tilt if answer.tilt is None else answer.tilt
-        return Command(answer.thrust, torque - observation.torque, tilt, desired)
 
 
 def _work(

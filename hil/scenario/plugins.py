@@ -1,26 +1,63 @@
-"""Loads a user's own controller or trajectory, named `package.module:Name`."""
+"""Loads a user's own controller or trajectory, named `package.module:Name` or `path/to/file.py:Name`."""
 
 import importlib
+import importlib.util
+import re
 import sys
 import traceback
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from hil.errors import InputError
 
+PLUG_IN = re.compile(r"([^\W\d][\w.]*|[^\0\n]+\.py):[^\W\d]\w*")
+FORMS = "package.module:Name or file.py:Name"
+
+
+def located(name: str, folder: Path) -> str:
+    """A plug-in's name, with its file's path made absolute from this folder."""
+    module, _, attribute = name.rpartition(":")
+    if not (PLUG_IN.fullmatch(name) and module.endswith(".py")):
+        return name
+    path = folder / Path(module).expanduser()
+    is_module = (
+        not path.exists() and module.replace(".", "_").isidentifier() and path.with_suffix("").is_dir()
+    )
+    return name if is_module else f"{path.absolute()}:{attribute}"  # a package may have a module named py
+
 
 def instantiate(name: str, *arguments: Any, **options: Any) -> Any:
     """Call `Name(*arguments, **options)`. The module may be installed or lie in the current folder."""
-    module, _, attribute = name.partition(":")
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
+    module, _, attribute = name.rpartition(":")
     try:
-        made = getattr(importlib.import_module(module), attribute)(*arguments, **options)
+        made = getattr(_imported(module), attribute)(*arguments, **options)
     except Exception as error:
         raise InputError(f"cannot make {name}: {describe(error)}") from None
-    if not callable(made) and not (arguments and hasattr(made, "control")):
+    if not callable(made) and not (arguments and (hasattr(made, "control") or hasattr(made, "control_enu"))):
         raise InputError(f"{name} must make something callable; give the class a __call__ method")
     return made
+
+
+def _imported(module: str) -> ModuleType:
+    """A file may import those beside it. It is loaded under its path, so that two may have the same name."""
+    path = Path(module)
+    is_file = module.endswith(".py") and (path.is_absolute() or path.exists())
+    if (folder := str(path.absolute().parent if is_file else Path.cwd())) not in sys.path:
+        sys.path.append(folder)
+    if not is_file:
+        return importlib.import_module(module)
+    if module not in sys.modules:
+        spec = importlib.util.spec_from_file_location(module, path)
+        assert spec is not None
+        assert spec.loader is not None
+        loaded = sys.modules[module] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(loaded)
+        except BaseException:
+            del sys.modules[module]
+            raise
+    return sys.modules[module]
 
 
 def describe(error: BaseException) -> str:

@@ -16,7 +16,7 @@ from gacore.jit import conform
 from hil.errors import InputError
 from hil.scenario.course import KINDS, TrajectoryTable
 from hil.scenario.model import Scenario
-from hil.scenario.paths.attitudes import attitude_profiles
+from hil.scenario.paths.attitudes import attitude_profiles, heading_of
 from hil.scenario.paths.curves import SmoothedAngle, curve_for, is_waypoints
 from hil.scenario.paths.directions import heading_along
 from hil.scenario.paths.reading import file_version
@@ -97,6 +97,8 @@ def _from_file(scenario: Scenario, angle: Literal["heading", "tilt"]) -> gacore.
                 f'set {angle}.mode = "file" to fly it'
             )
         return None
+    if column is None and angle == "heading" and track is not None:
+        column = heading_of(track)
     if column is None:
         raise InputError(f'{angle}.mode is "file", but the trajectory has no file with a {angle} column')
     if column.radians is None:

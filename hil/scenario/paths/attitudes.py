@@ -6,21 +6,22 @@ import re
 import numpy as np
 
 import gacore
+from gacore.control.enu import swap_attitude
 from hil.errors import InputError
 from hil.scenario.paths.curves import SmoothedAngle
 from hil.scenario.paths.text_table import TextTable
-from hil.scenario.paths.track import Array, QuaternionColumns, Track
+from hil.scenario.paths.track import AngleColumn, Array, QuaternionColumns, Track
 
 _NAME = r"(.*[._ ])?(q|quat|quaternion|orientation|q_\w+)[._ ]?{0}"
-_ENU_TO_NED = gacore.from_quaternion((0.0, math.sqrt(0.5), math.sqrt(0.5), 0.0))
-_FRD_TO_FLU = gacore.from_quaternion((0.0, 1.0, 0.0, 0.0))
 _LENGTH_ERROR = 0.05
 """By which a quaternion may miss unit length. More than that is no rounding."""
 _WIDEST_MISS = math.radians(15.0)
 """Between the file's attitudes and the smoothed ones."""
 
 
-def read_quaternions(table: TextTable, frame: str, order: list[int]) -> QuaternionColumns | None:
+def read_quaternions(
+    table: TextTable, frame: str, times: Array, order: list[int]
+) -> QuaternionColumns | None:
     """In ENU the body's axes are taken as forward, left and up. A fault matters only if they are flown."""
     found = [
         [index for index, (name, _) in enumerate(table.headings) if re.fullmatch(_NAME.format(part), name)]
@@ -29,26 +30,32 @@ def read_quaternions(table: TextTable, frame: str, order: list[int]) -> Quaterni
     if not any(found):
         return None
     if any(len(columns) != 1 for columns in found):
-        return QuaternionColumns(None, f"{table.path}: expected one column each named qw, qx, qy and qz")
+        return QuaternionColumns(
+            times, None, f"{table.path}: expected one column each named qw, qx, qy and qz"
+        )
     try:
         quaternions = table.numbers([column for [column] in found])[order]
     except InputError as error:
-        return QuaternionColumns(None, str(error))
+        return QuaternionColumns(times, None, str(error))
     lengths = np.linalg.norm(quaternions, axis=1)
     for row in np.flatnonzero(np.abs(lengths - 1.0) > _LENGTH_ERROR):
         line = table.rows[order[row]][0]
         return QuaternionColumns(
-            None, f"{table.path}, line {line}: the quaternion's length is {lengths[row]:.3g}, not 1"
+            times, None, f"{table.path}, line {line}: the quaternion's length is {lengths[row]:.3g}, not 1"
         )
     if frame == "ENU":
-        quaternions = quaternions @ _in_our_axes()
-    return QuaternionColumns(quaternions)
+        quaternions = swap_attitude(quaternions)
+    return QuaternionColumns(times, quaternions)
 
 
-def _in_our_axes() -> Array:
-    """The change of both frames, which is linear in a quaternion's four parts."""
-    units = (gacore.from_quaternion((w, x, y, z)) for w, x, y, z in np.eye(4))
-    return np.array([gacore.to_quaternion(_ENU_TO_NED * unit * _FRD_TO_FLU) for unit in units])
+def heading_of(track: Track) -> AngleColumn | None:
+    """The yaw of a file's attitudes, if it has any."""
+    if track.attitude is None or track.attitude.quaternions is None:
+        return track.attitude and AngleColumn(track.attitude.times, None, track.attitude.problem)
+    rows = track.attitude.quaternions.tolist()
+    return AngleColumn(
+        track.attitude.times, np.array([gacore.to_euler(gacore.from_quaternion(row)).yaw for row in rows])
+    )
 
 
 def attitude_profiles(track: Track | None, smoothing: float) -> tuple[gacore.Profile, ...]:
@@ -61,9 +68,9 @@ def attitude_profiles(track: Track | None, smoothing: float) -> tuple[gacore.Pro
         raise InputError(track.attitude.problem)
     attitudes = [gacore.from_quaternion(row) for row in track.attitude.quaternions.tolist()]
     profiles = tuple(
-        SmoothedAngle(track.times, angles, smoothing) for angles in _unbroken_angles(attitudes).T
+        SmoothedAngle(track.attitude.times, angles, smoothing) for angles in _unbroken_angles(attitudes).T
     )
-    for time, attitude in zip(track.times.tolist(), attitudes, strict=True):
+    for time, attitude in zip(track.attitude.times.tolist(), attitudes, strict=True):
         smoothed = gacore.from_euler(*(profile(time).value for profile in profiles))
         if (miss := gacore.norm(gacore.angle_of(~smoothed * attitude))) > _WIDEST_MISS:
             raise InputError(

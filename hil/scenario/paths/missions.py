@@ -104,7 +104,7 @@ def _fly_through(
         if here is not None and np.linalg.norm(there - here) > 1e-3:
             if not 0.0 < speed < math.inf:
                 raise InputError(f"{path} gives no speed; set trajectory.speed (m/s)")
-            pieces += _leg(here, there, speed)
+            pieces += straight_leg(here, there, speed)
         if item.command in (_WAYPOINT, _LOITER_TIME) and item.parameters[0] > 0.0:
             pieces.append((item.parameters[0], np.vstack([there, np.zeros((_ORDERS - 1, 3))])))
         here = there
@@ -127,9 +127,7 @@ def _place(where: str, item: MissionItem, home: tuple[float, float, float], here
     if (latitude or longitude) and not math.isnan(latitude + longitude):
         if not (abs(latitude) <= 90.0 and abs(home[0]) <= 90.0 and math.isfinite(longitude + home[1])):
             raise InputError(f"{where}: it, or the home position, is no place on Earth")
-        north = math.radians(latitude - home[0]) * _EARTH_RADIUS
-        east = math.radians(math.remainder(longitude - home[1], 360.0)) * _EARTH_RADIUS
-        east *= math.cos(math.radians(latitude))
+        north, east = north_and_east(latitude, longitude, home[0], home[1])
     if item.command != _LAND:
         down = -altitude + (home[2] if item.frame in _ABOVE_SEA else 0.0)
     if not math.isfinite(down):
@@ -137,8 +135,16 @@ def _place(where: str, item: MissionItem, home: tuple[float, float, float], here
     return np.array([north, east, down])
 
 
-def _leg(start: Array, end: Array, speed: float) -> Iterator[tuple[float, Array]]:
-    """Speed up, cruise and brake."""
+def north_and_east(
+    latitude: float, longitude: float, home_latitude: float, home_longitude: float
+) -> tuple[float, float]:
+    """Metres from home, for places in degrees."""
+    east = math.radians(math.remainder(longitude - home_longitude, 360.0)) * math.cos(math.radians(latitude))
+    return math.radians(latitude - home_latitude) * _EARTH_RADIUS, east * _EARTH_RADIUS
+
+
+def straight_leg(start: Array, end: Array, speed: float) -> Iterator[tuple[float, Array]]:
+    """Speed up, cruise and brake: each piece's span, and the derivatives at its start."""
     length = float(np.linalg.norm(end - start))
     speed = min(speed, math.sqrt(_MEAN_ACCELERATION * length), length / _SHORTEST_RAMP)
     ramp, done = max(speed / _MEAN_ACCELERATION, _SHORTEST_RAMP), 0.0

@@ -30,6 +30,7 @@ class AngleColumn(NamedTuple):
 class QuaternionColumns(NamedTuple):
     """The attitudes that a file gives."""
 
+    times: Array
     quaternions: Array | None
     """A row of (w, x, y, z) for each time, from FRD to NED. None if they cannot be used."""
     problem: str = ""
