@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from hil.errors import AutopilotError, HilError, InputError
 from hil.options import RunMode, RunOptions, TorquePath
+from hil.setpoints import LiveSetpoint, LiveSource, LiveState
 from hil.version import VERSION
 
 if TYPE_CHECKING:
@@ -16,8 +17,9 @@ if TYPE_CHECKING:
     from hil.telemetry.summary import Outcome, Summary
 
 __all__ = [
-    "AutopilotError", "HilError", "InputError", "Outcome", "RunMode", "RunOptions", "Scenario", "Summary",
-    "TorquePath", "Vehicle", "fly", "fly_async", "load_scenario", "load_vehicle",
+    "AutopilotError", "HilError", "InputError", "LiveSetpoint", "LiveSource", "LiveState", "Outcome",
+    "RunMode", "RunOptions", "Scenario", "Summary", "TorquePath", "Vehicle", "fly", "fly_async",
+    "load_scenario", "load_vehicle",
 ]  # fmt: skip
 
 __version__ = VERSION

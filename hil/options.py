@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from hil.errors import InputError
+from hil.setpoints import LiveSource
 
 DEFAULT_BAUD = 921_600
 
@@ -111,6 +112,19 @@ class RunOptions:
     """A motion capture system whose poses we pass to PX4, as SYSTEM://HOST[:PORT]."""
     body: str | None = None
     """The vehicle's name in that system."""
+    reference: str | LiveSource | None = None
+    """Setpoints in place of the scenario's trajectory: the address for a planner's, or a function."""
+    live: bool = False
+    """Serve a page on loopback that shows the flight."""
+    live_port: int = 0
+    """Its port; 0 takes any free one."""
+    plotjuggler: str | None = None
+    """HOST:PORT of PlotJuggler's UDP server."""
+
+    @property
+    def has_planner(self) -> bool:
+        """Whether the setpoints come from another program."""
+        return isinstance(self.reference, str)
 
     def check(self) -> None:
         """Refuse an option that the mode would ignore."""
@@ -134,3 +148,11 @@ class RunOptions:
             raise InputError("--mocap goes with --flight or an external plant; ours makes its own poses")
         if traits.real_time and self.speed not in (None, 1.0):
             raise InputError("--speed needs a clock of ours, and in this mode the autopilot keeps the time")
+        if self.reference is not None and not (self.has_planner or callable(self.reference)):
+            raise InputError(f"reference: expected an address or a function, not {self.reference!r:.60}")
+        if self.reference is not None and not traits.has_autopilot:
+            raise InputError("--reference needs an autopilot to hand back to; use the stand-in or --sitl")
+        if self.has_planner and self.speed not in (None, 1.0):
+            raise InputError("--reference runs in real time, as the planner does; leave out --speed")
+        if not 0 <= self.live_port < 65536 or (self.live_port and not self.live):
+            raise InputError("--live-port takes a port up to 65535, and goes with --live")

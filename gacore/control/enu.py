@@ -23,12 +23,12 @@ _ATTITUDE = math.sqrt(0.5) * np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, 1, -1, 0]
 
 def swap_world(vectors: ArrayLike) -> Array:
     """Between NED and ENU."""
-    return np.asarray(vectors, float) @ _WORLD
+    return np.asarray(np.asarray(vectors, float) @ _WORLD)
 
 
 def swap_body(vectors: ArrayLike) -> Array:
     """Between FRD and FLU."""
-    return np.asarray(vectors, float) * _BODY
+    return np.asarray(np.multiply(vectors, _BODY))
 
 
 def swap_attitude(quaternions: ArrayLike) -> Array:

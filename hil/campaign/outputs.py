@@ -84,7 +84,7 @@ def write_outputs(name: str, campaign: Campaign, results: Sequence[Result], fold
     write_page(
         folder / "report.html",
         name,
-        Path(__file__).with_name("campaign.js"),
+        [Path(__file__).with_name("campaign.js")],
         _page_data(campaign, results, folder, summary),
     )
     return summary

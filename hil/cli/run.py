@@ -21,7 +21,13 @@ class PlantChoice(StrEnum):
 
 @common.reporting_errors
 def run(
-    scenario: common.ScenarioArgument = "rose",
+    scenario: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[SCENARIO]",
+            help="A shipped name or a TOML file. Default: rose, or live with --reference.",
+        ),
+    ] = None,
     sitl: common.SitlOption = False,
     direct: common.DirectOption = False,
     hitl: Annotated[
@@ -39,7 +45,13 @@ def run(
     seed: common.SeedOption = None,
     settings: common.SetOption = None,
     out: common.OutOption = None,
-    speed: common.SpeedOption = "max",
+    speed: Annotated[
+        str | None,
+        typer.Option(
+            metavar="X|max",
+            help="Times real time, where the clock is ours. Default: max, or 1 with --live or --plotjuggler.",
+        ),
+    ] = None,
     px4: common.Px4Option = None,
     instance: Annotated[
         int | None,
@@ -60,6 +72,15 @@ def run(
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
     mocap: common.MocapOption = None,
     body: common.BodyOption = None,
+    reference: Annotated[
+        str | None, typer.Option(metavar="URL", help="Fly a planner's setpoints, from udp://127.0.0.1:PORT.")
+    ] = None,
+    live: Annotated[bool, typer.Option("--live", help="Serve a page that shows the flight.")] = False,
+    live_port: Annotated[int, typer.Option(metavar="PORT", help="Of that page; 0 takes any free one.")] = 0,
+    plotjuggler: Annotated[bool, typer.Option("--plotjuggler", help="Send JSON to PlotJuggler.")] = False,
+    plotjuggler_address: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Of its UDP server.")
+    ] = "127.0.0.1:9870",
 ) -> int:
     """Fly a scenario: through the built-in stand-in for PX4, unless an option says otherwise.
 
@@ -72,6 +93,10 @@ def run(
     mode = backend or mode
     if plant is PlantChoice.EXTERNAL and mode is not RunMode.SITL:
         raise InputError("--plant external goes with --sitl")
+    if scenario is None:
+        scenario = "rose" if reference is None else "live"
+    if speed is None:
+        speed = "1" if live or plotjuggler else "max"
     options = RunOptions(
         mode=RunMode.EXTERNAL if plant is PlantChoice.EXTERNAL else mode,
         name=Path(scenario).stem,
@@ -89,6 +114,10 @@ def run(
         progress=True,
         mocap=mocap,
         body=body,
+        reference=reference,
+        live=live,
+        live_port=live_port,
+        plotjuggler=plotjuggler_address if plotjuggler else None,
     )
     options.check()
     if plant is PlantChoice.MUJOCO:

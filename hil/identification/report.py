@@ -52,4 +52,4 @@ def write_identification(path: Path, name: str, result: IdentifiedVehicle) -> No
             if fit
         ],
     }
-    write_page(path, f"Identification of {name}", Path(__file__).with_name("identification.js"), data)
+    write_page(path, f"Identification of {name}", [Path(__file__).with_name("identification.js")], data)

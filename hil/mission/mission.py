@@ -6,7 +6,14 @@ from functools import partial
 
 from gacore.limits import clamp
 from hil.errors import AutopilotError
-from hil.mission import autopilot_phases, configuration, emergency_phases, indoor_takeoff, offboard_phases
+from hil.mission import (
+    autopilot_phases,
+    configuration,
+    emergency_phases,
+    indoor_takeoff,
+    live_phases,
+    offboard_phases,
+)
 from hil.mission.context import SLOWEST_CLIMB, FlightContext
 from hil.mission.drift import Drift
 from hil.mission.inspection import Inspection
@@ -63,6 +70,9 @@ class Mission:
             Phase.HOLDING: autopilot_phases.holding,
             Phase.LANDING: autopilot_phases.landing,
         }
+        if live := flight.setup.live:
+            self._work[Phase.LEAD_IN] = partial(live_phases.lead_in, live=live)
+            self._work[Phase.TRACKING] = partial(live_phases.tracking, live=live)
         self._steps = self._work[self.phase](flight)
         self._time_limit = self._time_allowed()
 
@@ -91,6 +101,11 @@ class Mission:
         while self.phase is not Phase.DONE and (cause := self._interruption() or self._advance()):
             self._record(cause)
             self._enter(RULES[self.phase].next[cause.trigger])
+
+    def follow_live_source(self) -> None:
+        """After a tick, once its command has gone."""
+        if live := self.flight.setup.live:
+            live_phases.follow(self.flight, live)
 
     def _take_state(self) -> None:
         flight = self.flight

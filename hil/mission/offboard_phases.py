@@ -2,7 +2,7 @@
 
 import math
 
-from gacore import Vector, norm
+from gacore import Vector, norm, to_euler
 from hil.mission.context import MODE_TIMEOUT, FlightContext
 from hil.mission.plan import Plan, anchored
 from hil.mission.transitions import NEXT, Cause, Trigger
@@ -102,19 +102,22 @@ def _why_not_now(flight: FlightContext) -> str:
 def _take_over(flight: FlightContext, start: Vector) -> Cause:
     setup = flight.setup
     course = setup.course if setup.absolute else anchored(setup.course, start)
-    flight.offboard.take_over(
-        flight.now, Plan(flight.now, flight.navigation.state, course, setup.envelope.legs)
-    )
+    state = flight.navigation.state
+    wait = None
+    if setup.live:
+        course = setup.live.course_from(course, start, to_euler(state.attitude).yaw)
+        wait = setup.live.table.wait
+    flight.offboard.take_over(flight.now, Plan(flight.now, state, course, setup.envelope.legs, wait))
     return NEXT
 
 
 def lead_in(flight: FlightContext) -> Steps[Cause]:
-    yield from _fly_until(flight, flight.plan.course_start - 1e-9)
+    yield from fly_until(flight, flight.plan.course_start - 1e-9)
     return NEXT
 
 
 def tracking(flight: FlightContext) -> Steps[Cause]:
-    yield from _fly_until(flight, flight.plan.course_end + 1e-9)
+    yield from fly_until(flight, flight.plan.course_end + 1e-9)
     return NEXT
 
 
@@ -123,7 +126,7 @@ def lead_out(flight: FlightContext) -> Steps[Cause]:
     return NEXT
 
 
-def _fly_until(flight: FlightContext, end: float) -> Steps[None]:
+def fly_until(flight: FlightContext, end: float) -> Steps[None]:
     while flight.now < end:
         flight.offboard.fly(flight.now)
         yield

@@ -45,14 +45,36 @@ class Plan:
     Lead-in, course and lead-out. The last reference holds for as long as it is asked for.
     """
 
-    def __init__(self, now: float, state: State, course: Course, limits: LegLimits) -> None:
+    def __init__(
+        self, now: float, state: State, course: Course, limits: LegLimits, wait: float | None = None
+    ) -> None:
+        """With a `wait` (s), it hovers after the lead-in for up to so long, until `start_course`."""
         entry = lead_in(Motion(state.position, state.velocity), to_euler(state.attitude).yaw, course, limits)
-        exit_ = lead_out(course(course.duration), limits=limits)
         self.start = course(0.0).motion.position
-        self.course_start = now + entry.duration
-        self.course_end = self.course_start + course.duration
-        self.end = self.course_end + exit_.duration + _SETTLING
-        self._legs = [(self.course_end, exit_), (self.course_start, course), (now, entry)]
+        self.ready_at = now + entry.duration
+        self.course_start = math.inf
+        self.course_end = math.inf
+        self.end = self.ready_at + (wait or 0.0)
+        self._course = course
+        self._limits = limits
+        self._legs = [(now, entry)]
+        if wait is None:
+            self.start_course(self.ready_at)
+            self.end_course(self.course_end)
+
+    def start_course(self, time: float) -> None:
+        self.course_start = time
+        self.course_end = time + self._course.duration
+        self.end = self.course_end
+        self._legs.insert(0, (time, self._course))
+
+    def end_course(self, time: float) -> None:
+        """Lead out from where the course is then."""
+        last = self._course(min(time - self.course_start, self._course.duration))
+        exit_ = lead_out(last, limits=self._limits)
+        self.course_end = time
+        self.end = time + exit_.duration + _SETTLING
+        self._legs.insert(0, (time, exit_))
 
     def __call__(self, time: float) -> Reference:
         for start, leg in self._legs:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from gacore import Course
+from hil.live.reference import LiveReference
 from hil.options import TorquePath, Traits
 from hil.parameters.derivation import ParameterPlan
 from hil.safety.feasibility import FlightEnvelope
@@ -35,3 +36,5 @@ class MissionSetup(NamedTuple):
     link: LinkOptions
     absolute: bool = False
     """The course has coordinates of its own, and does not start where the vehicle hovers."""
+    live: LiveReference | None = None
+    """Gives the motion and the heading, in place of the course's."""

@@ -14,8 +14,8 @@ from gacore import Rotor, Vector
 from hil.errors import AutopilotError
 from hil.mocap import feed
 from hil.mocap.source import MocapSource, TimedPose
+from hil.processes import start_beside
 from hil.px4.ports import Address
-from hil.safety.shared_link import start_beside
 
 _LONGEST_START = 30.0
 

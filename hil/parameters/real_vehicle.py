@@ -39,7 +39,7 @@ def _for_yaw_by_hinges(vehicle: Vehicle, board: Mapping[str, Value]) -> dict[str
     if not any(share.twist for share in vehicle.hinge_shares()):
         return {}
     gains = gains_with(vehicle, board.get("THR_MDL_FAC", vehicle.rotors.curve))
-    return {"MC_YAWRATE_K": 1.0} | {name: gain for name, gain in gains.items() if name.startswith("MC_YAW")}
+    return {"MC_YAWRATE_K": 1.0} | {name: gain for name, gain in gains.items() if "_YAW" in name}
 
 
 def _former_servos(vehicle: Vehicle, board: Mapping[str, Value]) -> dict[str, Value]:

@@ -45,6 +45,23 @@ def parse_endpoint(url: str, baud: int = DEFAULT_BAUD) -> Endpoint:
     return Endpoint("serial", serial[1], int(serial[2] or baud))
 
 
+def udp_destination(address: str, option: str) -> Endpoint:
+    """The endpoint in that option's HOST:PORT, :PORT or PORT."""
+    try:
+        return parse_endpoint(f"udpout://{address if ':' in address else ':' + address}")
+    except InputError:
+        raise InputError(f"{option}: expected HOST:PORT, not {address!r}") from None
+
+
+def udp_socket(endpoint: Endpoint) -> tuple[socket.socket, tuple[str, int] | None]:
+    """A socket for udpin or udpout, and for the latter where to send. Raises `OSError`."""
+    scheme, address, number = endpoint
+    if scheme == "udpin":
+        return bind(socket.SOCK_DGRAM, number, address), None
+    host = socket.gethostbyname(address)
+    return bind(socket.SOCK_DGRAM, 0, LOOPBACK if host.startswith("127.") else "0.0.0.0"), (host, number)
+
+
 async def open_port(endpoint: Endpoint, wakeup: Wakeup | None = None) -> Port:
     port, loop, (scheme, address, number) = Port(wakeup), asyncio.get_running_loop(), endpoint
     try:
@@ -56,15 +73,12 @@ async def open_port(endpoint: Endpoint, wakeup: Wakeup | None = None) -> Port:
             await port.wakeup.until(lambda: port.transport, 1.0)
         elif scheme == "tcpout":
             await asyncio.wait_for(loop.create_connection(lambda: port, address, number), 5.0)
-        elif scheme == "udpin":
-            await port.open_udp(bind(socket.SOCK_DGRAM, number, address))
         else:
-            host = socket.gethostbyname(address)
-            await port.open_udp(
-                bind(socket.SOCK_DGRAM, 0, LOOPBACK if host.startswith("127.") else "0.0.0.0")
-            )
-            port.peer = (host, number)
-            port.keep_peer()
+            udp, peer = udp_socket(endpoint)
+            await port.open_udp(udp)
+            if peer:
+                port.peer = peer
+                port.keep_peer()
     except (OSError, ValueError) as error:
         raise AutopilotError(f"cannot open {endpoint}: {_why(endpoint, error)}") from None
     return port

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from hil.errors import InputError
-from hil.px4.endpoints import Endpoint, parse_endpoint
+from hil.px4.endpoints import Endpoint, udp_destination
 from hil.px4.ports import Port
 from hil.px4.wire import Decoder, Message, mavlink
 
@@ -23,10 +22,7 @@ _FTP_READING = {1, 2, 3, 4, 5, 14, 15}
 
 def ground_station_endpoint(address: str) -> Endpoint:
     """The endpoint in HOST:PORT, :PORT or PORT."""
-    try:
-        return parse_endpoint(f"udpout://{address if ':' in address else ':' + address}")
-    except InputError:
-        raise InputError(f"--gcs: expected HOST:PORT, not {address!r}") from None
+    return udp_destination(address, "--gcs")
 
 
 class GroundStation:

@@ -2,18 +2,23 @@
 
 import asyncio
 import contextlib
+import logging
 import selectors
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
+from hil.live.planner import PlannerLink, planner_endpoint
+from hil.live.replay import ReplayWriter
 from hil.options import RunOptions
 from hil.runner.backends.base import backend_for
 from hil.runner.margins import warnings_before
 from hil.runner.second_compiler import compiling_beside
 from hil.runner.setup import FlightSetup
 from hil.scenario import Scenario
-from hil.scenario.loading import save_scenario
+from hil.scenario.loading import TRAJECTORY_COPY, save_scenario
 from hil.telemetry.feed import Feed, Level
+from hil.telemetry.json_feed import PlotJugglerFeed
+from hil.telemetry.live_page.handle import LivePage
 from hil.telemetry.mqtt import parse_broker
 from hil.telemetry.recording import Recording, RunLabel
 from hil.telemetry.run_folder import make_folder, require_unused
@@ -46,6 +51,7 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
     if options.mqtt:
         parse_broker(options.mqtt)
     async with contextlib.AsyncExitStack() as stack:
+        _start_links(scenario, setup, feed, stack)
         backend = backend_for(setup, feed, stack)
         await backend.find()
         with compiling_beside(backend.late_kernels):
@@ -53,11 +59,12 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
             warnings = list(warnings_before(scenario, setup.mode.traits, setup.envelope.tilt))
         await backend.open()
         folder = make_folder(options.out, options.name)
+        is_live = options.reference is not None
         label = RunLabel(options.name, scenario.controller.name, scenario.seed, setup.mode)
         recording = Recording(
             folder,
             label,
-            save_scenario(scenario, folder),
+            save_scenario(scenario, folder, is_live),
             scenario.limits,
             options.report,
             feed,
@@ -65,6 +72,9 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
             scenario.log.samples_per_entry,
         )
         stack.enter_context(contextlib.closing(recording))
+        if is_live:
+            replay = ReplayWriter(folder / TRAJECTORY_COPY)
+            feed.listeners.append(stack.enter_context(contextlib.closing(replay)))
         if options.progress:
             recording.show_progress(scenario.duration * scenario.trajectory.time_scale)
         if options.mqtt:
@@ -72,3 +82,22 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
         for warning in warnings:
             feed.message(0.0, Level.WARNING, warning)
         return recording.finish(*await backend.fly(folder), **backend.results())
+
+
+def _start_links(
+    scenario: Scenario, setup: FlightSetup, feed: Feed, stack: contextlib.AsyncExitStack
+) -> None:
+    """Those to a planner, the live page and PlotJuggler. Raises `InputError` for a bad address."""
+    options = setup.options
+    traits = setup.mode.traits
+    if isinstance(options.reference, str):
+        origin = scenario.origin if traits.our_plant else None
+        planner = PlannerLink(planner_endpoint(options.reference), origin, traits.piloted, feed)
+        feed.listeners.append(stack.enter_context(contextlib.closing(planner)))
+        setup.live_source = planner
+    if options.plotjuggler:
+        feed.listeners.append(stack.enter_context(contextlib.closing(PlotJugglerFeed(options.plotjuggler))))
+    if options.live:
+        page = LivePage(options.name, scenario.vehicle, options.live_port)
+        feed.listeners.append(stack.enter_context(contextlib.closing(page)))
+        logging.getLogger("hil").warning("watch the flight at %s", page.url)

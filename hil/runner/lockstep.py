@@ -60,7 +60,7 @@ class SimulatorLink:
         self.outputs: Outputs | None = None
         self._vehicle = vehicle
         self._port = port
-        self._pacer = Pacer(speed) if speed else None
+        self.pacer = Pacer(speed) if speed else None
         self._decoder = Decoder([mavlink.MAVLINK_MSG_ID_HIL_ACTUATOR_CONTROLS])
         self._silent_for = 0.0
         self._answered = False
@@ -86,8 +86,8 @@ class SimulatorLink:
         return self._vehicle.advance((self._vehicle.steps + 1) * STEP)
 
     async def ask(self, frames: bytes) -> None:
-        if self._pacer:
-            await self._pacer.wait()
+        if self.pacer:
+            await self.pacer.wait()
         self.time = self._vehicle.steps * STEP
         self._answered = False
         self._given_up = False
@@ -112,10 +112,13 @@ class SimulatorLink:
             )
 
 
-async def fly_in_lockstep(session: FlightSession, links: LockstepLinks, speed: float | None) -> None:
+async def fly_in_lockstep(
+    session: FlightSession, links: LockstepLinks, speed: float | None, has_planner: bool = False
+) -> None:
     """Tick a session and its plant, one step for each answer of PX4's.
 
     Whatever can be done while PX4 works is done then: the log, the control step, the plant's step.
+    A planner lives on the wall clock, so with one the run slows to real time at the hand-over.
     """
     offboard = links.offboard
     assert session.vehicle is not None
@@ -133,6 +136,8 @@ async def fly_in_lockstep(session: FlightSession, links: LockstepLinks, speed: f
     frames = simulator.advance()
     seen = 0
     while not session.finished:
+        if has_planner and not simulator.pacer and session.mission.phase in IN_CONTROL:
+            simulator.pacer = Pacer(1.0)
         await simulator.ask(frames)
         session.publish()
         await simulator.answer(sooner=lambda: client.estimates != seen)  # noqa: B023

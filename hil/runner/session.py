@@ -107,16 +107,17 @@ class FlightSession:
             self._feed.sample(snapshot)
 
     def observe(self, now: float) -> None:
-        """Pass PX4's texts on, apply the faults that are due, and take a snapshot if one is."""
+        """Follow a live source, pass PX4's texts on, apply the faults that are due, and take a snapshot."""
         client = self.client
         mission = self.mission
         plan = self.mission.flight.offboard.plan
+        mission.follow_live_source()
         while client.texts:
             severity, text = client.texts.pop(0)
             # Before it is ready PX4 complains as a matter of course. If it stays so, arming reports it.
             routine = severity > Level.WARNING or mission.phase in (*SETTING_UP, Phase.ARMING)
             self._feed.message(now, Level.DEBUG if routine else Level.WARNING, f"PX4: {text}")
-        if self._has_faults and plan is not None:
+        if self._has_faults and plan is not None and plan.course_start < math.inf:
             for news in self._faults.advance(now - plan.course_start, plan.course_start):
                 self._feed.message(now, Level.WARNING, news)
                 self._apply_conditions()
@@ -177,7 +178,7 @@ class FlightSession:
         return Snapshot(
             now,
             mission.phase,
-            now - plan.course_start if plan else None,
+            now - plan.course_start if plan and plan.course_start < math.inf else None,
             navigation.state if known else None,
             true_state(vehicle.plant.world, vehicle.plant.truth) if vehicle else None,
             reference,
@@ -197,4 +198,5 @@ class FlightSession:
             (vehicle.angles if vehicle else offboard.tilt_commander.angles())
             if flight.setup.vehicle.hinges
             else (),
+            client.battery,
         )

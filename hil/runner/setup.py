@@ -1,12 +1,14 @@
 """Resolves a scenario, once, into what each part of a flight needs."""
 
 import contextlib
+import math
 import statistics
 from collections.abc import Callable
 from dataclasses import replace
 
-from gacore import Course, Vector
+from gacore import STANDARD_GRAVITY, Course, Vector
 from hil.errors import InputError
+from hil.live.reference import LiveReference
 from hil.mission.setup import LinkOptions, MissionSetup
 from hil.mocap.source import mocap_source
 from hil.options import RunMode, RunOptions
@@ -16,9 +18,11 @@ from hil.safety import feasibility
 from hil.safety.feasibility import FlightEnvelope
 from hil.safety.legs import Leg, leg_limits, legs_of
 from hil.scenario import Scenario
+from hil.scenario.course import Heading, TrajectoryTable
 from hil.scenario.reference import build_course
 from hil.scenario.time_scale import stretched
 from hil.sim.setup import DirectSetup, SimulationSetup, check_plant
+from hil.telemetry.feed import Feed
 from hil.telemetry.shake import SAMPLE_RATE, ShakeRules
 
 _RECOVERY = 2.5
@@ -44,17 +48,23 @@ class FlightSetup:
         self.parameters = parameter_plan(scenario)
         self.direct = direct_setup(scenario)
         self.log_rate = sample_rate(scenario)
-        self._scenario = scenario
+        self._scenario = scenario if options.reference is None else _hovering(scenario)
+        self.live_source = options.reference if callable(options.reference) else None
+        """For a planner, `fly` sets it once the link is open."""
         self.envelope = FlightEnvelope()
         """Known once `mission` has been called."""
 
-    def mission(self) -> MissionSetup:
+    def mission(self, feed: Feed) -> MissionSetup:
         """Build the course and check that it can be flown, which compiles. Raises `InputError`."""
         scenario = self._scenario
         options = self.options
         course = build_course(self._scenario)
         serial = options.url is not None and parse_endpoint(options.url).is_serial
         self.envelope = check_course(scenario, course, self.mode)
+        live = None
+        if self.live_source is not None:
+            live = LiveReference(self.live_source, scenario.live, scenario.safety, self.envelope.legs, feed)
+            self.envelope = _leaning_anywhere(self.envelope)
         return MissionSetup(
             self.mode.traits,
             course,
@@ -65,7 +75,21 @@ class FlightSetup:
             self.parameters,
             LinkOptions(options.torque_path, options.system, serial, options.gcs is not None),
             _is_absolute(scenario),
+            live,
         )
+
+
+def _hovering(scenario: Scenario) -> Scenario:
+    """What can be checked of a live flight beforehand: a hover with the scenario's tilt and attitude."""
+    if "file" in (scenario.tilt.mode, scenario.attitude.mode):
+        raise InputError('--reference flies no file, so tilt.mode and attitude.mode cannot be "file"')
+    return scenario.model_copy(update={"trajectory": TrajectoryTable(), "heading": Heading()})
+
+
+def _leaning_anywhere(envelope: FlightEnvelope) -> FlightEnvelope:
+    """With the lean that the governor may add."""
+    lean = math.atan2(envelope.legs.sideways, STANDARD_GRAVITY)
+    return envelope._replace(roll=envelope.roll + lean, pitch=envelope.pitch + lean)
 
 
 def choose_mode(scenario: Scenario, asked: RunMode | None) -> RunMode:

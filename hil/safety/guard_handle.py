@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import HilError
+from hil.processes import start_beside
 from hil.safety import guard
-from hil.safety.shared_link import start_beside
 
 _BEAT_PERIOD = 0.02
 _LONGEST_START = 20.0

@@ -4,25 +4,10 @@ import contextlib
 import os
 import select
 import socket
-import subprocess
-import sys
 from collections.abc import Sequence
 
 from hil.px4.messages import AUTOPILOT_COMPONENT
 from hil.px4.wire import Decoder, Message, mavlink
-
-
-def start_beside(module: str, descriptor: int) -> "subprocess.Popen[bytes]":
-    """Run a module with the link's descriptor as its argument, and pipes to its input and output."""
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", module, str(descriptor)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        pass_fds=[descriptor],
-        start_new_session=True,  # keeps Ctrl-C and Ctrl-Z from reaching it
-        bufsize=0,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-    )
 
 
 class SharedLink:

@@ -9,12 +9,16 @@ import tomli_w
 
 from hil.errors import InputError
 from hil.files import SCENARIOS, VEHICLES
+from hil.scenario.course import Heading, TrajectoryTable
 from hil.scenario.model import Scenario
 from hil.scenario.plugins import located
 from hil.scenario.toml_files import Document, locate, lower_keys, read_chain
 from hil.scenario.vehicle import Vehicle
 
 DEFAULT_VEHICLE = "tiltquad"
+TRAJECTORY_COPY = "trajectory.csv"
+_REPLAY_TOLERANCE = 0.0005
+"""m. A governor's output is smooth, and needs none of the allowance that a recording does."""
 
 
 def load_scenario(name: str | Path = "rose", settings: Iterable[tuple[str, Any]] = ()) -> Scenario:
@@ -32,9 +36,9 @@ def load_vehicle(name: str | Path) -> Vehicle:
     return document.validate(Vehicle)
 
 
-def as_toml(scenario: Scenario) -> str:
+def as_toml(scenario: Scenario, leave_out: set[str] | None = None) -> str:
     """The scenario as a file. Every key, so that the file flies the same whatever the defaults become."""
-    return tomli_w.dumps(scenario.model_dump(mode="json", exclude_none=True))
+    return tomli_w.dumps(scenario.model_dump(mode="json", exclude_none=True, exclude=leave_out))
 
 
 def scenario_document(name: str, beside: Path) -> Document:
@@ -100,20 +104,26 @@ def _merge(document: Document, data: dict[str, Any], source: str, folder: Path) 
     document.merge(data, source)
 
 
-def save_scenario(scenario: Scenario, folder: Path) -> str:
-    """Write the scenario so that it flies again from this folder alone, and return its text."""
+def save_scenario(scenario: Scenario, folder: Path, is_live: bool = False) -> str:
+    """Write the scenario so that it flies again from this folder alone, and return its text.
+
+    That of a live flight names the trajectory file that the flight is about to write, and lasts as long.
+    """
     table = scenario.trajectory
     try:
-        if table.kind == "csv" and table.file:
-            shutil.copyfile(table.file, folder / "trajectory.csv")
+        if is_live:
+            table = TrajectoryTable(kind="csv", file=TRAJECTORY_COPY, tolerance=_REPLAY_TOLERANCE)
+            scenario = scenario.model_copy(update={"trajectory": table, "heading": Heading(mode="file")})
+        elif table.kind == "csv" and table.file:
+            shutil.copyfile(table.file, folder / TRAJECTORY_COPY)
             scenario = scenario.model_copy(
-                update={"trajectory": table.model_copy(update={"file": "trajectory.csv"})}
+                update={"trajectory": table.model_copy(update={"file": TRAJECTORY_COPY})}
             )
         if scenario.plant.model:
             shutil.copyfile(scenario.plant.model, folder / "model.xml")
             plant = scenario.plant.model_copy(update={"model": "model.xml"})
             scenario = scenario.model_copy(update={"plant": plant})
-        text = as_toml(scenario)
+        text = as_toml(scenario, {"duration"} if is_live else None)
         with (folder / "scenario.toml").open("x", encoding="utf-8") as file:
             file.write(text)
     except OSError as error:

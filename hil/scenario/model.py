@@ -102,6 +102,23 @@ class Safety(Table):
         return sum(self.walls_north or ()) / 2.0, sum(self.walls_east or ()) / 2.0
 
 
+class LiveTable(Table):
+    """The `[live]` table: how a planner's setpoints are flown."""
+
+    max_speed: Positive = 5.0
+    """Horizontally (m/s)."""
+    max_climb_rate: Positive = 2.0
+    """Up or down (m/s)."""
+    max_turn_rate_deg: Positive = 60.0
+    """Of the heading (deg/s)."""
+    timeout: Annotated[Positive, Field(le=5.0)] = 1.0
+    """Without a setpoint for this long (s), the vehicle brakes and hovers."""
+    hover: NonNegative = 5.0
+    """After hovering so for this long (s), it is handed back."""
+    wait: Annotated[Positive, Field(le=3600.0)] = 120.0
+    """The longest that it hovers for the first setpoint (s)."""
+
+
 class Direct(Table):
     """The `[direct]` table."""
 
@@ -167,6 +184,7 @@ class Scenario(Table):
     heading: Heading = Heading()
     attitude: Annotated[Attitude, Since(3)] = Attitude()
     tilt: Tilt = Tilt()
+    live: Annotated[LiveTable, Since(3)] = LiveTable()
     controller: ControllerTable = Field(default_factory=ControllerTable)
     limits: Limits = Limits()
     safety: Safety = Safety()

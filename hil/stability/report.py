@@ -161,7 +161,7 @@ def write_margins(
         "standard": {"gain": GAIN_STANDARD, "phase": PHASE_STANDARD},
         "axes": axes,
     }
-    write_page(path, f"Margins of {name}", Path(__file__).with_name("margins.js"), data)
+    write_page(path, f"Margins of {name}", [Path(__file__).with_name("margins.js")], data)
 
 
 def _curve(point: OperatingPoint, axis: str) -> dict[str, Any]:

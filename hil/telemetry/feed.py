@@ -1,6 +1,6 @@
 """What the runner publishes, and the interface of those who listen."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -72,6 +72,8 @@ class Snapshot(NamedTuple):
     learnt: Learnt | None = None
     hinge_commands: tuple[float, ...] = ()
     """For `[[hinges]]`: the angle that each is told (rad). Without our plant it lacks PX4's own yaw."""
+    battery: float | None = None
+    """The share of its charge that is left."""
 
     def error(self) -> Vector | None:
         """Position less reference: the true one if there is one, else the estimate brought up to now."""
@@ -106,6 +108,9 @@ class Listener:
     def frame_fixed(self, time: float, offset: Vector) -> None:
         """The run's frame has been fixed. `offset` is taken off the autopilot's position from now on."""
 
+    def setpoint(self, time: float, asked: Sequence[float]) -> None:
+        """A planner asks for a position, a velocity, an acceleration, a heading and its rate, or NaN."""
+
 
 class Feed(Listener):
     """Hands all that it is told to each of its listeners."""
@@ -128,3 +133,7 @@ class Feed(Listener):
     def frame_fixed(self, time: float, offset: Vector) -> None:
         for listener in self.listeners:
             listener.frame_fixed(time, offset)
+
+    def setpoint(self, time: float, asked: Sequence[float]) -> None:
+        for listener in self.listeners:
+            listener.setpoint(time, asked)

@@ -1,7 +1,7 @@
 """`flight.ulg`: PX4's topic and field names wherever PX4 has them. docs/logs.md describes the rest."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from time import monotonic
 from typing import BinaryIO
 
@@ -44,6 +44,7 @@ _FIELDS = {
     "learnt_model": "thrust_error edgewise_drag axial_drag wind_north wind_east servo_doubt",
     "hinge_status": "angle[8] command[8]",
     "rotor_force": "xyz[3]",
+    "trajectory_setpoint": "position[3] velocity[3] acceleration[3] yaw yawspeed",
 }
 TOPIC_NAMES = list(_FIELDS)
 _TOPICS = {name: ulog.Topic(index, name, fields) for index, (name, fields) in enumerate(_FIELDS.items())}
@@ -97,6 +98,9 @@ class FlightLog(Listener):
 
     def frame_fixed(self, time: float, offset: Vector) -> None:
         self._add("estimator_offset", _microseconds(time), *offset)
+
+    def setpoint(self, time: float, asked: Sequence[float]) -> None:
+        self._add("trajectory_setpoint", _microseconds(time), *asked)
 
     def sample(self, snapshot: Snapshot) -> None:
         self._skipped += 1

@@ -183,21 +183,23 @@ def state_message(snapshot: Snapshot) -> dict[str, Any]:
     """
     step, truth, reference, error = snapshot.step, snapshot.truth, snapshot.reference, snapshot.error()
     message: dict[str, Any] = {
-        **_named(["timestamp", "phase", "armed"], [snapshot.time, snapshot.phase, snapshot.armed]),
-        "tilt": _named(["command", "angle"], [snapshot.tilt_command, truth.tilt if truth else math.nan]),
-        "link": _named(["round_trip", "state_age", "loss"], snapshot.link),
+        **named_numbers(["timestamp", "phase", "armed"], [snapshot.time, snapshot.phase, snapshot.armed]),
+        "tilt": named_numbers(
+            ["command", "angle"], [snapshot.tilt_command, truth.tilt if truth else math.nan]
+        ),
+        "link": named_numbers(["round_trip", "state_age", "loss"], snapshot.link),
     }
     if snapshot.estimate:
         message["estimate"] = _state(snapshot.present_estimate())
     if truth:
-        message |= {"truth": _state(truth.state), "wind": _named("xyz", truth.wind)}
+        message |= {"truth": _state(truth.state), "wind": named_numbers("xyz", truth.wind)}
     if reference and error:
-        message["reference"] = _named(
+        message["reference"] = named_numbers(
             ["x", "y", "z", "vx", "vy", "vz"], [*reference.motion.position, *reference.motion.velocity]
         )
-        message["error"] = _named(["x", "y", "z", "norm"], [*error, norm(error)])
+        message["error"] = named_numbers(["x", "y", "z", "norm"], [*error, norm(error)])
     if step:
-        message["command"] = _named(
+        message["command"] = named_numbers(
             ["thrust", "torque_x", "torque_y", "torque_z"], [step.command.thrust, *step.command.torque]
         )
     return message
@@ -205,10 +207,10 @@ def state_message(snapshot: Snapshot) -> dict[str, Any]:
 
 def _state(state: State) -> dict[str, float]:
     names = ["x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "yaw", "p", "q", "r"]
-    return _named(names, [*state.position, *state.velocity, *to_euler(state.attitude), *state.rate])
+    return named_numbers(names, [*state.position, *state.velocity, *to_euler(state.attitude), *state.rate])
 
 
-def _named(names: Iterable[str], values: Iterable[float]) -> dict[str, float]:
+def named_numbers(names: Iterable[str], values: Iterable[float]) -> dict[str, float]:
     return {
         name: round(float(value), 6)
         for name, value in zip(names, values, strict=False)

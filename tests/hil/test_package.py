@@ -16,9 +16,9 @@ from hil.runner.backends.base import Backend
 from tests.support.commands import ROOT
 
 LAYERS = [
-    "cli", "model_files", "identification", "campaign", "runner", "mission", "stability", "sim", "ground",
-    "mocap", "safety", "telemetry", "standin", "parameters", "px4", "plant", "scenario", "options", "files",
-    "seeds", "version", "errors",
+    "cli", "model_files", "identification", "campaign", "runner", "mission", "live", "stability", "sim",
+    "ground", "mocap", "safety", "telemetry", "standin", "parameters", "px4", "plant", "scenario", "options",
+    "setpoints", "processes", "files", "seeds", "version", "errors",
 ]  # fmt: skip
 SOURCES = {
     path.relative_to(ROOT / "hil"): ast.parse(path.read_text()) for path in (ROOT / "hil").rglob("*.py")

@@ -103,11 +103,10 @@ class Bench(Simulation):
         States come as often as in SITL. A run on the stand-in has `STATE_RATE`, which takes a third longer.
         """
         self.notes, setup = Notes(), FlightSetup(flown, options or RunOptions())
-        mission = setup.mission()
+        feed = Feed(self.notes)
+        mission = setup.mission(feed)
         mission = mission._replace(traits=mission.traits._replace(**traits or {}))
-        self.session = FlightSession(
-            mission, setup.simulation, simulated(flown), flown.log.rate, Feed(self.notes)
-        )
+        self.session = FlightSession(mission, setup.simulation, simulated(flown), flown.log.rate, feed)
         super().__init__(self.session.vehicle, set_up_for(flown) | QUICK_LANDING | parameters)
         self.flight = self.session.mission.flight
         self.downlink = lambda data: [data]

@@ -77,7 +77,7 @@ class AutopilotBackend(Backend):
     def compile(self) -> None:
         setup = self.setup
         self.session = FlightSession(
-            setup.mission(), setup.simulation, self.simulated_vehicle(), setup.log_rate, self.feed
+            setup.mission(self.feed), setup.simulation, self.simulated_vehicle(), setup.log_rate, self.feed
         )
 
     async def run_clock(self, folder: Path) -> None:

@@ -15,7 +15,7 @@ class DirectBackend(Backend):
     """Steps a `DirectFlight` from Python, so that it can be logged and interrupted."""
 
     def compile(self) -> None:
-        self._flight = DirectFlight(self.setup.direct, self.setup.mission().course)
+        self._flight = DirectFlight(self.setup.direct, self.setup.mission(self.feed).course)
         self._steps = self._flight.steps(self.feed)
 
     async def fly(self, folder: Path) -> Ending:

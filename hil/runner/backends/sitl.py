@@ -69,7 +69,7 @@ class SitlBackend(AutopilotBackend):
             links.offboard, links.simulator, spinning=speed is None
         )
         try:
-            await fly_in_lockstep(self.session, links, speed)
+            await fly_in_lockstep(self.session, links, speed, self.options.has_planner)
         except AutopilotHungError as error:
             if self._process is None or self._process.diagnosis():
                 raise

@@ -32,7 +32,7 @@ class StandInBackend(AutopilotBackend):
         await links.connect(LONGEST_START)
 
     async def run_clock(self, folder: Path) -> None:
-        await fly_in_lockstep(self.session, self._links, self.options.speed)
+        await fly_in_lockstep(self.session, self._links, self.options.speed, self.options.has_planner)
 
 
 BACKEND = StandInBackend

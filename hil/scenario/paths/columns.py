@@ -137,7 +137,9 @@ def _points(table: TextTable, roles: list[str], frame: str) -> Array:
     for row in np.flatnonzero((np.abs(numbers[:, :2]) > (90.0, 360.0)).any(axis=1)):
         raise InputError(f"{table.path}, line {table.rows[row][0]}: that is no place on Earth, in degrees")
     latitude, longitude, altitude = numbers[0].tolist()
-    return np.array([(*north_and_east(*row[:2], latitude, longitude), altitude - row[2]) for row in numbers])
+    return np.array(
+        [(*north_and_east(lat, lon, latitude, longitude), altitude - alt) for lat, lon, alt in numbers]
+    )
 
 
 def _own_times(table: TextTable, keys: FileKeys, points: Array) -> tuple[Array, list[int]]:

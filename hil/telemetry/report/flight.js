@@ -49,42 +49,39 @@ function drawPanel(grid, key, panel) {
 
 function drawPath(grid) {
   const paths = FLIGHTS.filter(flight => flight.path).map(flight => {
-    const { time, ...vectors } = flight.path;
-    return { name: flight.name, time: unpack(time), ...Object.fromEntries(Object.entries(vectors).map(([key, parts]) => [key, parts.map(unpack)])) };
+    const { time, shape, ...vectors } = flight.path;
+    return { name: flight.name, shape, time: unpack(time), ...Object.fromEntries(Object.entries(vectors).map(([key, parts]) => [key, parts.map(unpack)])) };
   });
   if (!paths.length) return;
-  const spans = [0, 1, 2].map(part => {
-    const values = paths.flatMap(path => [...path.position[part]]).filter(Number.isFinite);
-    return [Math.min(...values), Math.max(...values)];
-  });
-  const size = Math.max(...spans.map(([low, high]) => high - low), 0.5), arrow = size / 9;
-  const curve = ([x, y, z], name, line, more) => ({ type: "scatter3d", mode: "lines", x, y, z, name: plain(name), line, ...more });
+  const { size, scene } = sceneAround([0, 1, 2].map(part => paths.flatMap(path => [...path.position[part]])), 0.5), arrow = size / 9;
   const indexAt = (path, time) => { const index = path.time.findIndex(sample => sample >= time); return index < 0 ? path.time.length - 1 : index; };
   const arrows = (key, times, length) => [0, 1, 2].map(part => paths.flatMap(path => times.flatMap(time => {
     const index = indexAt(path, time), foot = path.position[part][index];
     return [foot, foot + length * (key === "thrust" ? 1.4 : 1) * path[key][part][index], null];
   })));
+  const poseAt = (path, time) => {
+    const now = parts => parts.map(part => part[indexAt(path, time)]);
+    return { shape: path.shape, position: now(path.position), axes: [path.forward, path.right, path.down].map(now), angles: now(path.angles) };
+  };
   const along = Array.from({ length: 25 }, (_, index) => FOCUS[0] + (FOCUS[1] - FOCUS[0]) * index / 24);
   const keys = Object.keys(BODY_AXES);
+  const moving = time => [
+    ...keys.map(key => curve(arrows(key, [time], arrow), key, { color: BODY_AXES[key], width: 3 })),
+    ...vehicleTraces(paths.map(path => poseAt(path, time)), size)];
   const traces = [
-    ...keys.map(key => curve(arrows(key, [FOCUS[0]], arrow), key, { color: BODY_AXES[key], width: 8 })),
+    ...moving(FOCUS[0]),
     ...keys.map(key => curve(arrows(key, along, arrow / 2.5), key, { color: BODY_AXES[key], width: 2 }, { showlegend: false, hoverinfo: "skip" })),
     ...paths.flatMap((path, number) => [
       curve(path.position, SEVERAL ? path.name : "flown", { color: COLOURS[(3 + 4 * number) % COLOURS.length], width: 3 }),
       curve(path.reference, "reference", { color: "#9aa7b6", width: 2, dash: "dash" }, { showlegend: number === 0 })])];
-  const ranges = spans.map(([low, high]) => [low - 1.5 * arrow, high + 1.5 * arrow]);
-  const [x, y, z] = ranges.map(([low, high]) => (high - low) / size);
-  const side = (title, part) => ({ title: { text: title }, range: ranges[part] });
-  const layout = { height: 560, margin: { l: 0, r: 0, t: 30, b: 0 }, uirevision: 1, scene: {
-    xaxis: side("East (m)", 0), yaxis: side("North (m)", 1), zaxis: side("Up (m)", 2),
-    aspectmode: "manual", aspectratio: { x, y, z }, camera: { eye: { x: 1.3, y: -1.6, z: 1.1 }, center: { x: 0, y: 0, z: -0.15 } } } };
+  const layout = { height: 560, margin: { l: 0, r: 0, t: 30, b: 0 }, uirevision: 1, scene };
   const rows = () => [["flight", "time (s)", "east (m)", "north (m)", "up (m)"],
     ...paths.flatMap(path => Array.from(path.time, (time, index) => [path.name, time, ...path.position.map(part => part[index])]))];
-  const plot = plotCard(grid, "path", "Path, body axes and thrust (move the time slider)", traces, layout, rows);
+  const plot = plotCard(grid, "path", "Vehicle, path, body axes and thrust (move the time slider)", traces, layout, rows);
   plot.parentElement.classList.add("wide");
   moveVehicles = time => {
-    const moved = keys.map(key => arrows(key, [time], arrow));
-    Plotly.restyle(plot, { x: moved.map(m => m[0]), y: moved.map(m => m[1]), z: moved.map(m => m[2]) }, [0, 1, 2, 3]);
+    const moved = moving(time), all = key => moved.map(trace => trace[key]);
+    Plotly.restyle(plot, { x: all("x"), y: all("y"), z: all("z") }, [...moved.keys()]);
   };
 }
 

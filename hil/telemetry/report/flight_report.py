@@ -1,14 +1,18 @@
 """The report of one log, or of several overlaid."""
 
+import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hil.telemetry.report.page import packed, write_page
+from hil.errors import InputError
+from hil.scenario import Vehicle
+from hil.telemetry.report.page import VEHICLE_SCRIPT, packed, write_page
 from hil.telemetry.report.panels import panels, position_error, real, rotated, thinned, thrust_directions
 from hil.telemetry.report.ulog_reader import LogReader
+from hil.telemetry.report.vehicle_shape import vehicle_shape
 from hil.telemetry.shake import AXES, WINDOW, spectrum
 
 _POINTS = 4000
@@ -28,7 +32,8 @@ def names_for(records: Sequence[LogReader]) -> list[str]:
 def write_report(records: Sequence[LogReader], path: Path) -> None:
     names = names_for(records)
     flights = [_flight(record, name, len(records)) for record, name in zip(records, names, strict=True)]
-    write_page(path, ", ".join(names), Path(__file__).with_name("flight.js"), {"flights": flights})
+    scripts = [VEHICLE_SCRIPT, Path(__file__).with_name("flight.js")]
+    write_page(path, ", ".join(names), scripts, {"flights": flights})
 
 
 def _flight(record: LogReader, name: str, sharing: int) -> dict[str, Any]:
@@ -135,7 +140,7 @@ def _measured(record: LogReader) -> list[tuple[str, str]]:
 
 
 def _path(record: LogReader, most: int) -> dict[str, Any] | None:
-    """Positions, body axes and thrust direction, each as east, north and up."""
+    """The vehicle, its hinges' angles, and as east, north and up its positions, body axes and thrust."""
     position, attitude = (
         real(record, "vehicle_local_position", *"xyz"),
         real(record, "vehicle_attitude", "q[4]"),
@@ -156,4 +161,18 @@ def _path(record: LogReader, most: int) -> dict[str, Any] | None:
     turned = {
         name: [packed(ned[:, 1]), packed(ned[:, 0]), packed(-ned[:, 2])] for name, ned in vectors.items()
     }
-    return {"time": packed(time), **turned}
+    hinges = (
+        record.signal("hinge_status", "angle[8]")
+        or record.signal("hinge_status", "command[8]")
+        or record.signal("tilt_status", "angle")
+    )
+    angles = [packed(angle) for angle in hinges.nearest(time).T if np.isfinite(angle).any()] if hinges else []
+    return {"time": packed(time), "shape": _shape(record), "angles": angles, **turned}
+
+
+def _shape(record: LogReader) -> list[dict[str, Any]]:
+    """PX4's own logs describe no vehicle, and neither does one that is cut off early."""
+    try:
+        return vehicle_shape(Vehicle.model_validate(tomllib.loads(record.text("scenario"))["vehicle"]))
+    except (LookupError, ValueError, InputError):
+        return []

@@ -6,6 +6,7 @@ import html
 import importlib.util
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 from hil.errors import InputError
 
 _HERE = Path(__file__).parent
+VEHICLE_SCRIPT = _HERE / "vehicle.js"
 _PAGE = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -33,18 +35,22 @@ def packed(values: ArrayLike) -> dict[str, str]:
         return {"dtype": "f4", "bdata": base64.b64encode(np.asarray(values, dtype="<f4").tobytes()).decode()}
 
 
-def write_page(path: Path, title: str, script: Path, data: dict[str, Any]) -> None:
+def page_text(title: str, scripts: Sequence[Path], data: dict[str, Any]) -> str:
     plotly = importlib.util.find_spec("plotly")  # importing it would take longer than all the rest
     assert plotly is not None
-    text = _PAGE.format(
+    return _PAGE.format(
         title=html.escape(title),
         style=(_HERE / "page.css").read_text(encoding="utf-8"),
         data=json.dumps(data, allow_nan=False).replace("<", "\\u003c"),
         plotly=(Path(plotly.origin or "").parent / "package_data" / "plotly.min.js").read_text(
             encoding="utf-8"
         ),
-        script=(_HERE / "page.js").read_text(encoding="utf-8") + script.read_text(encoding="utf-8"),
+        script="".join(script.read_text(encoding="utf-8") for script in (_HERE / "page.js", *scripts)),
     )
+
+
+def write_page(path: Path, title: str, scripts: Sequence[Path], data: dict[str, Any]) -> None:
+    text = page_text(title, scripts, data)
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         partial.write_text(text, encoding="utf-8", errors="replace")

@@ -78,10 +78,14 @@ class LogReader:
             values = np.where(np.isfinite(values), values, np.nan)[ordered].astype(float)
         return Signal(time[ordered], values) if np.isfinite(values).any() else None
 
+    def text(self, key: str) -> str:
+        """One of the long texts in a log of ours. Raises `LookupError`."""
+        return "".join(self._log.msg_info_multiple_dict[key][0])
+
     def summary(self) -> dict[str, Any] | None:
         """A finished run of ours ends with one."""
         with contextlib.suppress(LookupError, ValueError, TypeError):
-            return dict(json.loads("".join(self._log.msg_info_multiple_dict["summary"][0])))
+            return dict(json.loads(self.text("summary")))
         return None
 
     def events(self) -> list[tuple[float, int, str]]:

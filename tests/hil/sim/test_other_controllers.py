@@ -34,7 +34,8 @@ class Pd:
         nose = [np.cos(to.heading), np.sin(to.heading), 0]
         wanted = Rotation.align_vectors([lift, nose], [[0, 0, 1], [1, 0, 0]], [np.inf, 1])[0]
         quaternion = wanted.as_quat(scalar_first=True)
-        return gacore.AttitudeCommand(self.body.mass * np.linalg.norm(lift), quaternion, [0, 0, to.heading_rate])
+        thrust = self.body.mass * np.linalg.norm(lift)
+        return gacore.AttitudeCommand(thrust, quaternion, [0, 0, to.heading_rate])
 """
 
 

@@ -1,0 +1,57 @@
+"""Keeps a live flight's reference as a trajectory file, with which the run's folder flies again."""
+
+import math
+from pathlib import Path
+
+from gacore import Motion, to_euler
+from hil.errors import InputError
+from hil.telemetry.disk import BackgroundWriter, Chunk
+from hil.telemetry.feed import Listener, Snapshot
+from hil.telemetry.phase import Phase
+
+_HEADER = "time (s),north,east,down,v_north,v_east,v_down,a_north,a_east,a_down,heading (rad)\n"
+_LEAST_STEP = 0.035
+"""Seconds between rows. The governor's output has nothing quicker."""
+_ROWS_AT_ONCE = 25
+
+
+class ReplayWriter(Listener):
+    """Writes the reference that the governor made, while the flight tracks it."""
+
+    def __init__(self, path: Path) -> None:
+        try:
+            self._writer = BackgroundWriter(path.open("xb", buffering=0))
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+        self._lines = [_HEADER]
+        self._rows = 0
+        self._written_until = -math.inf
+        self._last = Motion(), 0.0
+
+    def sample(self, snapshot: Snapshot) -> None:
+        time = snapshot.course_time
+        reference = snapshot.reference
+        if snapshot.phase is not Phase.TRACKING or time is None or reference is None:
+            return
+        if time >= self._written_until + _LEAST_STEP:
+            self._last = reference.motion, to_euler(reference.preferred.attitude).yaw
+            self._add(time)
+
+    def close(self) -> None:
+        while self._rows < 2:  # a flight that got no setpoint flies again as a hover
+            self._add(float(self._rows))
+        self._flush()
+        self._writer.close()
+
+    def _add(self, time: float) -> None:
+        motion, heading = self._last
+        numbers = time, *motion.position, *motion.velocity, *motion.acceleration, heading
+        self._lines.append(",".join(f"{number:.6f}" for number in numbers) + "\n")
+        self._rows += 1
+        self._written_until = time
+        if len(self._lines) >= _ROWS_AT_ONCE:
+            self._flush()
+
+    def _flush(self) -> None:
+        self._writer.offer(Chunk("".join(self._lines).encode(), 0.0, 0.0, essential=True))
+        self._lines = []

@@ -1,0 +1,46 @@
+"""The lead-in and the tracking of a live flight, whose course begins and ends with its setpoints."""
+
+from hil.live.reference import LiveReference, SourceError
+from hil.mission.context import FlightContext
+from hil.mission.offboard_phases import fly_until
+from hil.mission.transitions import NEXT, Cause, Trigger
+from hil.px4.setup import Steps
+from hil.telemetry.feed import Level
+from hil.telemetry.phase import Phase
+
+
+def lead_in(flight: FlightContext, live: LiveReference) -> Steps[Cause]:
+    plan = flight.plan
+    wait = live.table.wait
+    yield from fly_until(flight, plan.ready_at)
+    flight.say(Level.INFO, f"ready: hovering for up to {wait:g} s, until the first setpoint comes")
+    while live.began_at is None:
+        if live.has_ended:
+            return Cause(Trigger.ABORT, "the live source has ended without a setpoint")
+        if flight.now > plan.ready_at + wait:
+            return Cause(Trigger.ABORT, f"no setpoint has come (live.wait is {wait:g} s)")
+        flight.offboard.fly(flight.now)
+        yield
+    plan.start_course(live.began_at)
+    return NEXT
+
+
+def tracking(flight: FlightContext, live: LiveReference) -> Steps[Cause]:
+    plan = flight.plan
+    while not live.has_ended and flight.now < plan.course_end:
+        flight.offboard.fly(flight.now)
+        yield
+    if not live.has_ended:
+        duration = flight.setup.course.duration
+        flight.say(Level.WARNING, f"no more setpoints are flown (the scenario's duration is {duration:g} s)")
+    plan.end_course(flight.now)
+    return NEXT
+
+
+def follow(flight: FlightContext, live: LiveReference) -> None:
+    """Ask the source, in the phases in which it counts. This is for the time after a command has gone."""
+    if flight.phase in (Phase.LEAD_IN, Phase.TRACKING) and flight.now >= flight.plan.ready_at:
+        try:
+            live.follow(flight.now, flight.navigation.state)
+        except SourceError as error:
+            flight.abort(f"the live source has failed: {error}")

@@ -1,0 +1,36 @@
+"""What a live source is told, and what it answers. SI units, in the run's NED frame."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+__all__ = ["LiveSetpoint", "LiveSource", "LiveState"]
+
+
+class LiveSetpoint(NamedTuple):
+    """What a planner asks for. Each axis needs a position, a velocity or an acceleration; NaN gives none."""
+
+    position: Sequence[float] | None = None
+    velocity: Sequence[float] | None = None
+    acceleration: Sequence[float] | None = None
+    heading: float | None = None
+    """rad, clockwise from north."""
+    heading_rate: float | None = None
+    age: float = 0.0
+    """Seconds since it was meant to hold."""
+
+
+class LiveState(NamedTuple):
+    """The vehicle, as the estimator has it."""
+
+    time: float
+    """Seconds since the source's first setpoint, and zero until then."""
+    position: tuple[float, float, float]
+    velocity: tuple[float, float, float]
+    heading: float
+
+
+LiveSource = Callable[[LiveState], LiveSetpoint | None]
+"""Is asked 250 times a second, between control steps, and must not block. None is no new setpoint.
+
+It ends its part by raising `StopIteration`, or by staying silent.
+"""

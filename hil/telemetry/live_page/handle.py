@@ -1,0 +1,37 @@
+"""The runner's end of the live page."""
+
+import math
+
+from hil.processes import SideProcess
+from hil.scenario import Vehicle
+from hil.telemetry.feed import Level, Listener, Snapshot
+from hil.telemetry.json_feed import flight_note
+from hil.telemetry.phase import Phase
+from hil.telemetry.report.vehicle_shape import vehicle_shape
+from hil.telemetry.shake import SAMPLE_RATE
+
+_LONGEST_TEXT = 2000
+"""Characters, so that a message fits into a datagram."""
+
+
+class LivePage(Listener):
+    """Starts the page's server in a process of its own, and sends it the flight. Nothing comes back."""
+
+    def __init__(self, title: str, vehicle: Vehicle, port: int) -> None:
+        """Port 0 takes any free one. Raises `InputError` if another is in use."""
+        settings = {"title": title, "shape": vehicle_shape(vehicle), "port": port}
+        self._server = SideProcess(f"{__package__}.server", settings)
+        self.url: str = self._server.answer["url"]
+        self._due = -math.inf
+
+    def sample(self, snapshot: Snapshot) -> None:
+        if snapshot.time >= self._due or snapshot.phase is Phase.DONE:
+            self._due = snapshot.time + 0.75 / SAMPLE_RATE
+            self._server.send({"sample": flight_note(snapshot), "phase": str(snapshot.phase)})
+
+    def message(self, time: float, level: Level, text: str) -> None:
+        if level is not Level.DEBUG or text.startswith("PX4: "):
+            self._server.send({"message": [time, level.name.lower(), text[:_LONGEST_TEXT]]})
+
+    def close(self) -> None:
+        self._server.close()
