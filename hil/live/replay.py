@@ -31,10 +31,12 @@ class ReplayWriter(Listener):
     def sample(self, snapshot: Snapshot) -> None:
         time = snapshot.course_time
         reference = snapshot.reference
-        if snapshot.phase is not Phase.TRACKING or time is None or reference is None:
+        if snapshot.phase not in (Phase.LEAD_IN, Phase.TRACKING) or reference is None:
             return
-        if time >= self._written_until + _LEAST_STEP:
-            self._last = reference.motion, to_euler(reference.preferred.attitude).yaw
+        if time is not None and not self._rows:
+            self._add(0.0)  # the hover in which the first setpoint came
+        self._last = reference.motion, to_euler(reference.preferred.attitude).yaw
+        if time is not None and time >= self._written_until + _LEAST_STEP:
             self._add(time)
 
     def close(self) -> None:

@@ -7,6 +7,7 @@ import socket
 import threading
 import time
 
+from gacore import State, Vector, from_euler
 from hil.options import RunOptions
 from hil.plant.sensors import STEP
 from hil.px4.events import parse
@@ -20,7 +21,8 @@ from hil.sim.vehicle import SimulatedVehicle
 from hil.standin.board import CHANNELS
 from hil.standin.core import StandIn
 from hil.standin.defaults import STOCK
-from hil.telemetry.feed import Feed, Listener
+from hil.telemetry.feed import Feed, LinkHealth, Listener, Snapshot
+from hil.telemetry.phase import Phase
 
 QUICK = {"duration": 3.0, "height": 2.5}
 QUICK_LANDING = {"COM_DISARM_LAND": 0.5, "MPC_LAND_SPEED": 1.3}
@@ -59,6 +61,20 @@ def without_odometry():
     return lambda data: [
         encode(one) for one in parser.parse_buffer(data) or [] if one.get_type() != "ODOMETRY"
     ]
+
+
+def hovering(**changes):
+    """A snapshot, 100 m north of the origin."""
+    state = State(Vector(100.0, 2.0, -3.0), Vector(0.5, 0.0, 0.0), from_euler(0.1, 0.2, -0.3))
+    known = {
+        "time": 9.0,
+        "phase": Phase.LEAD_IN,
+        "estimate": state,
+        "tilt_command": 0.0,
+        "link": LinkHealth(),
+    }
+    flags = {"armed": True, "airborne": True}
+    return Snapshot(**dict.fromkeys(Snapshot._fields) | known | flags | changes)
 
 
 class Notes(Listener):

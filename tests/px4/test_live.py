@@ -1,0 +1,82 @@
+"""Planners that were written for PX4 fly a real one through us."""
+
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from hil.px4.modes import Mode
+from hil.px4.wire import mavlink
+from tests.support.commands import ROOT, Log, background, settings, summary_of, wait_for, wait_for_text
+from tests.support.planner import Planner, circle, free_port, target
+
+ROUGH = settings("truth.rough=true")
+
+
+@pytest.fixture
+def fly(stack, tmp_path, awake_cores):
+    def start(*arguments):
+        port, output = free_port(), tmp_path / "out"
+        words = *arguments, "--reference", f"udp://127.0.0.1:{port}", "--out", tmp_path / "run"
+        return stack.enter_context(background("run", *words, output=output)), port, output
+
+    return start
+
+
+def true_path(log, time=None, fields="x y z"):
+    topic = "vehicle_local_position_groundtruth"
+    return np.column_stack([log.get(topic, field, time) for field in fields.split()])
+
+
+def test_a_mavsdk_script_flies_a_square(fly, build, tmp_path):
+    runner, port, _ = fly("--sitl", "--px4", build, *ROUGH)
+    script = [sys.executable, ROOT / "examples" / "mavsdk_square.py", f"udpout://127.0.0.1:{port}"]
+    assert "landed" in subprocess.run(script, capture_output=True, text=True, timeout=240, check=True).stdout
+    status, summary = runner.wait(60), summary_of(tmp_path / "run")
+    print(summary)
+    assert (status, summary["landed"], summary["autopilot"]) == (0, True, "px4")
+    path = true_path(Log(tmp_path / "run"))
+    for corner in ((3, 0, -3), (3, 3, -3), (0, 3, -3)):
+        assert np.linalg.norm(path - corner, axis=1).min() < 0.25
+
+
+def test_a_streamed_circle_is_tracked_and_its_killed_sender_leaves_a_hover(fly, build, stack, tmp_path):
+    runner, port, output = fly("circle", "--sitl", "--px4", build, *ROUGH, *settings("duration=100"))
+    sender = subprocess.Popen([sys.executable, ROOT / "tests" / "support" / "planner.py", str(port)])
+    stack.callback(sender.wait)
+    stack.callback(sender.kill)
+    wait_for_text(output, "phase: tracking", runner)
+    time.sleep(20.0)
+    sender.kill()
+    status, summary, log = runner.wait(90), summary_of(tmp_path / "run"), Log(tmp_path / "run")
+    heard = log.time("trajectory_setpoint")
+    # Against the circle as the sender had it, so that the governor's own error and delay count.
+    during = np.arange(4.0, heard[-1] - heard[0], 0.02)
+    error = true_path(log, heard[0] + during) - [circle(moment)[0] for moment in during]
+    rms = np.sqrt(np.mean(np.sum(error**2, axis=1)))
+    killed, last = true_path(log, heard[-1] + np.array([0.0, 5.5]), "x y z vx vy vz")
+    print(f"{rms:.3f} m RMS; it stopped {np.linalg.norm(last[:3] - killed[:3]):.1f} m on", summary)
+    assert (status, rms < 0.05) == (0, True)
+    assert (np.linalg.norm(killed[3:]) > 2.2, np.linalg.norm(last[3:]) < 0.15) == (True, True)
+    assert np.linalg.norm(true_path(log)[:, :2], axis=1).max() < 15.0
+
+
+def test_in_flight_a_planner_moves_the_vehicle_but_cannot_disarm_or_land_it(fly, vehicle, stack, tmp_path):
+    flying = vehicle("live")
+    runner, port, output = fly("--flight", flying.url, *settings("live.hover=1"))
+    planner = Planner(port)
+    stack.callback(planner.close)
+    planner.wait_for("HEARTBEAT")
+    assert planner.ask(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, 1) == mavlink.MAV_RESULT_TEMPORARILY_REJECTED
+    assert not flying.pilot.armed
+    flying.pilot.take_off()
+    wait_for_text(output, "ready: switch to offboard", runner)
+    flying.pilot.switch(Mode.OFFBOARD)
+    wait_for_text(output, "ready: hovering", runner)
+    wait_for(lambda: planner.send(target((4, 0, -3))) or flying.pilot.track[-1][0] > 3.8, 20)
+    for words in ((mavlink.MAV_CMD_COMPONENT_ARM_DISARM, 0, 21196), (mavlink.MAV_CMD_NAV_LAND,)):
+        assert planner.ask(*words) == mavlink.MAV_RESULT_DENIED
+    assert runner.wait(30) == 0
+    assert (flying.pilot.mode, flying.pilot.armed) == (Mode.HOLD, True)
