@@ -28,7 +28,7 @@ def swap_world(vectors: ArrayLike) -> Array:
 
 def swap_body(vectors: ArrayLike) -> Array:
     """Between FRD and FLU."""
-    return np.asarray(np.multiply(vectors, _BODY))
+    return np.asarray(np.asarray(vectors, float) * _BODY)
 
 
 def swap_attitude(quaternions: ArrayLike) -> Array:
