@@ -1,7 +1,6 @@
 import contextlib
 import os
 import pickle
-import shutil
 import signal
 from collections import Counter
 
@@ -10,6 +9,7 @@ from filelock import FileLock
 from hypothesis import settings
 from playwright.sync_api import sync_playwright
 
+from tests.support.browser import CHROMIUM, launch_chromium
 from tests.support.commands import SHORT, hil
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
@@ -64,19 +64,10 @@ def short_run(tmp_path_factory):
 
 @pytest.fixture
 def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if chromium is None:
+    if CHROMIUM is None:
         pytest.skip("no browser for the reports: install the package chromium")
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--disable-quic",
-    ]
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=chromium, args=[*quiet, "--enable-unsafe-swiftshader"]
-        )
+        yield launch_chromium(playwright)
 
 
 @pytest.fixture

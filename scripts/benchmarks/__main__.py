@@ -14,6 +14,7 @@ PARTS = {
     "direct": mathematics.against_rotorpy,
     "campaign": campaign.against_crazyflow,
     "latency": latency.against_an_echo,
+    "page": latency.with_the_live_page,
     "start": commands.start_up,
     "memory": commands.memory,
     "sweep": commands.campaigns,
@@ -27,7 +28,7 @@ def processor_ticks() -> list[int]:
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")
-parser.add_argument("--pairs", type=int, default=5, help="of PX4 runs")
+parser.add_argument("--pairs", type=int, default=5, help="of PX4 runs, and of runs with the page")
 parser.add_argument("--seconds", type=float, default=600.0, help="of the latency run")
 for reference in ("rotorpy", "crazyflow"):
     parser.add_argument(

@@ -1,6 +1,7 @@
 """From a state sent to its command received, timed outside the runner, in turn with a bare UDP echo."""
 
 import contextlib
+import re
 import select
 import socket
 import struct
@@ -12,13 +13,17 @@ from pathlib import Path
 from time import perf_counter, sleep, time_ns
 
 import numpy as np
+from numpy.typing import NDArray
+from playwright.sync_api import Page, sync_playwright
 
 from hil.plant.sensors import STEP
 from hil.px4.modes import Mode
 from hil.px4.wire import mavlink
+from hil.safety.priority import PLUG_IN, real_time_priority
 from tests.support.bench import Simulation, scenario, set_up_for, simulated, take
 from tests.support.broker import Broker
-from tests.support.commands import background, settings
+from tests.support.browser import launch_chromium
+from tests.support.commands import background, settings, wait_for_text
 from tests.support.cores import cores_kept_awake
 from tests.support.lab import AXES, NatNetServer
 
@@ -41,6 +46,31 @@ _SETPOINT = mavlink.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET.to_bytes(3, "little")
 
 
 def against_an_echo(options: Namespace, scratch: Path) -> Iterator[str]:
+    timings = _timings(options.seconds, scratch)
+    for name, column in zip(("runner", "echo"), timings, strict=True):
+        median, p99, worst = np.percentile(column, [50, 99, 100])
+        late = np.count_nonzero(column > 4.0)
+        yield f"{name}: median {median:.2f} ms, 99th percentile {p99:.2f} ms, worst {worst:.1f} ms"
+        yield f"{name}: {late} of {len(column)} over 4 ms"
+
+
+def with_the_live_page(options: Namespace, scratch: Path) -> Iterator[str]:
+    """Flights without `--live`, in turn with flights whose page is open in Chromium on the same computer."""
+    ratios = []
+    for pair in range(options.pairs):
+        alone = np.median(_timings(options.seconds, scratch / f"alone-{pair}")[0])
+        with sync_playwright() as playwright:
+            page = launch_chromium(playwright).new_page()
+            watched = np.median(_timings(options.seconds, scratch / f"watched-{pair}", page)[0])
+            shown = page.locator("#time").inner_text()
+        ratios.append(watched / alone)
+        yield f"median {alone:.3f} ms alone, and {watched:.3f} ms watched; the page came to {shown}"
+    yield f"the page adds {np.median(ratios) - 1.0:.1%} in the median pair"
+
+
+def _timings(seconds: float, scratch: Path, page: Page | None = None) -> NDArray[np.float64]:
+    """A row for the runner and one for the echo, in ms. The page, if given, watches the flight."""
+    scratch.mkdir(exist_ok=True)
     flown = scenario("circle", sensors__position="mocap")
     vehicle = Simulation(simulated(flown), set_up_for(flown))
     with contextlib.ExitStack() as stack:
@@ -52,7 +82,7 @@ def against_an_echo(options: Namespace, scratch: Path) -> Iterator[str]:
             each.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPING, _STAMP_RECEIVED | _REPORT_STAMPS)
         echo = stack.enter_context(
             subprocess.Popen(
-                [sys.executable, "-c", _ECHO.format(seconds=options.seconds + 300)], stdout=subprocess.PIPE
+                [sys.executable, "-c", _ECHO.format(seconds=seconds + 300)], stdout=subprocess.PIPE
             )
         )
         stack.callback(echo.kill)
@@ -64,8 +94,9 @@ def against_an_echo(options: Namespace, scratch: Path) -> Iterator[str]:
             "circle",
             *settings("sensors.position=mocap", *AXES),
             *("--mocap", server.url, "--body", "quad"),
-            *settings(f"duration={options.seconds + 10}", "safety.max_step_time=0.14"),
+            *settings(f"duration={seconds + 10}", "safety.max_step_time=0.14"),
             "--no-report",
+            *(["--live"] if page else []),
         ]
         url = f"udpout://127.0.0.1:{link.getsockname()[1]}"
         stack.enter_context(
@@ -81,7 +112,11 @@ def against_an_echo(options: Namespace, scratch: Path) -> Iterator[str]:
                 output=scratch / "out",
             )
         )
+        if page:
+            wait_for_text(scratch / "out", "/\n")
+            page.goto(re.findall(r"http://\S+", (scratch / "out").read_text())[0], wait_until="commit")
         stack.enter_context(cores_kept_awake())
+        stack.enter_context(real_time_priority(PLUG_IN))  # a vehicle does not wait for a browser
         for _ in range(12_000):  # the runner speaks once it has seen the rigid body
             if select.select([link], [], [], 0.01)[0]:
                 link.connect(link.recvfrom(65536)[1])
@@ -89,15 +124,10 @@ def against_an_echo(options: Namespace, scratch: Path) -> Iterator[str]:
             server.show(vehicle.truth.state.position, vehicle.truth.state.attitude)
         timings = []
         with contextlib.suppress(ConnectionRefusedError):
-            timings = _fly(vehicle, link, probe, options.seconds)
+            timings = _fly(vehicle, link, probe, seconds)
     if not timings:
-        yield f"the flight ended early: {(scratch / 'out').read_text()}"
-        return
-    for name, column in zip(("runner", "echo"), np.array(timings).T * 1e3, strict=True):
-        median, p99, worst = np.percentile(column, [50, 99, 100])
-        late = np.count_nonzero(column > 4.0)
-        yield f"{name}: median {median:.2f} ms, 99th percentile {p99:.2f} ms, worst {worst:.1f} ms"
-        yield f"{name}: {late} of {len(column)} over 4 ms"
+        raise SystemExit(f"the flight ended early: {(scratch / 'out').read_text()}")
+    return np.array(timings).T * 1e3
 
 
 def _fly(

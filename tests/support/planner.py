@@ -1,6 +1,7 @@
 """A planner as people write one for PX4, in plain pymavlink. As a program it streams a circle for ever."""
 
 import math
+import select
 import socket
 import sys
 import time
@@ -63,6 +64,8 @@ class Planner:
         raise AssertionError(f"no such {kind} has come")
 
     def ask(self, identifier, *arguments):
+        while select.select([self.udp], [], [], 0.0)[0]:  # a full queue would have no room for the answer
+            self.udp.recv(65536)
         self.send(command(identifier, *arguments))
         return self.wait_for("COMMAND_ACK", lambda ack: ack.command == identifier, 20.0).result
 

@@ -28,11 +28,11 @@ function turned(vector, about, angle) {
 function sceneAround(coordinates, least) {
   const spans = coordinates.map(values => values.filter(Number.isFinite)).map(values => [Math.min(...values), Math.max(...values)]);
   const size = Math.max(...spans.map(([low, high]) => high - low), least);
-  const ranges = spans.map(([low, high]) => [low - size / 4, high + size / 4]);
+  const ranges = spans.map(([low, high]) => [low - size / 5, high + size / 5]);
   const longest = Math.max(...ranges.map(([low, high]) => high - low));
-  const [x, y, z] = ranges.map(([low, high]) => 1.3 * (high - low) / longest);
+  const [x, y, z] = ranges.map(([low, high]) => 1.05 * (high - low) / longest);
   const [xaxis, yaxis, zaxis] = ["East (m)", "North (m)", "Up (m)"].map((text, part) => ({ title: { text }, range: ranges[part] }));
-  const camera = { eye: { x: 1.1, y: -1.4, z: 1 }, center: { x: 0, y: 0, z: -0.15 } };
+  const camera = { eye: { x: 1.15, y: -1.5, z: 0.85 }, center: { x: 0, y: 0, z: -0.15 } };
   return { size, scene: { xaxis, yaxis, zaxis, aspectmode: "manual", aspectratio: { x, y, z }, camera } };
 }
 
