@@ -37,7 +37,7 @@ class VehicleView(NamedTuple):
         return [self.state["estimate"].get(name, math.nan) for name in names.split()]
 
 
-class Stream(NamedTuple):
+class TelemetryStream(NamedTuple):
     """A message, and the least time (s) between two of it. States come at `log.rate`."""
 
     make: Callable[[VehicleView], Message]
@@ -114,12 +114,12 @@ def _whole(value: float, bound: int = 2**31) -> int:
 
 
 STREAMS = {
-    mavlink.MAVLINK_MSG_ID_HEARTBEAT: Stream(_heartbeat, 0.5),
-    mavlink.MAVLINK_MSG_ID_SYS_STATUS: Stream(_status, 0.2),
-    mavlink.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: Stream(_landed_state, 0.2),
-    mavlink.MAVLINK_MSG_ID_HOME_POSITION: Stream(_home, 0.5),
-    mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED: Stream(_local_position, 0.0),
-    mavlink.MAVLINK_MSG_ID_ATTITUDE: Stream(_attitude, 0.0),
-    mavlink.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: Stream(_global_position, 0.09),
-    mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION: Stream(_version, math.inf),
+    mavlink.MAVLINK_MSG_ID_HEARTBEAT: TelemetryStream(_heartbeat, 0.5),
+    mavlink.MAVLINK_MSG_ID_SYS_STATUS: TelemetryStream(_status, 0.2),
+    mavlink.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: TelemetryStream(_landed_state, 0.2),
+    mavlink.MAVLINK_MSG_ID_HOME_POSITION: TelemetryStream(_home, 0.5),
+    mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED: TelemetryStream(_local_position, 0.0),
+    mavlink.MAVLINK_MSG_ID_ATTITUDE: TelemetryStream(_attitude, 0.0),
+    mavlink.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: TelemetryStream(_global_position, 0.09),
+    mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION: TelemetryStream(_version, math.inf),
 }

@@ -1,12 +1,11 @@
 """The lead-in and the tracking of a live flight, whose course begins and ends with its setpoints."""
 
-from hil.live.reference import LiveReference, SourceError
+from hil.live.reference import LiveReference
 from hil.mission.context import FlightContext
 from hil.mission.offboard_phases import fly_until
 from hil.mission.transitions import NEXT, Cause, Trigger
 from hil.px4.setup import Steps
 from hil.telemetry.feed import Level
-from hil.telemetry.phase import Phase
 
 
 def lead_in(flight: FlightContext, live: LiveReference) -> Steps[Cause]:
@@ -35,12 +34,3 @@ def tracking(flight: FlightContext, live: LiveReference) -> Steps[Cause]:
         flight.say(Level.WARNING, f"no more setpoints are flown (the scenario's duration is {duration:g} s)")
     plan.end_course(flight.now)
     return NEXT
-
-
-def follow(flight: FlightContext, live: LiveReference) -> None:
-    """Ask the source, in the phases in which it counts. This is for the time after a command has gone."""
-    if flight.phase in (Phase.LEAD_IN, Phase.TRACKING) and flight.now >= flight.plan.ready_at:
-        try:
-            live.follow(flight.now, flight.navigation.state)
-        except SourceError as error:
-            flight.abort(f"the live source has failed: {error}")

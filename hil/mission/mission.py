@@ -6,6 +6,7 @@ from functools import partial
 
 from gacore.limits import clamp
 from hil.errors import AutopilotError
+from hil.live.reference import SourceError
 from hil.mission import (
     autopilot_phases,
     configuration,
@@ -103,9 +104,14 @@ class Mission:
             self._enter(RULES[self.phase].next[cause.trigger])
 
     def follow_live_source(self) -> None:
-        """After a tick, once its command has gone."""
-        if live := self.flight.setup.live:
-            live_phases.follow(self.flight, live)
+        """Ask it, in the phases in which it counts. This is for the time after a command has gone."""
+        flight = self.flight
+        live = flight.setup.live
+        if live and self.phase in (Phase.LEAD_IN, Phase.TRACKING) and flight.now >= flight.plan.ready_at:
+            try:
+                live.follow(flight.now, flight.navigation.state)
+            except SourceError as error:
+                flight.abort(f"the live source has failed: {error}")
 
     def _take_state(self) -> None:
         flight = self.flight
