@@ -8,7 +8,7 @@ from hil.files import read_text
 from hil.parameters import derivation, gimbal, servo_motors, servo_outputs
 from hil.parameters.derivation import ParameterPlan
 from hil.parameters.files import file_row, shipped_file
-from hil.parameters.real_vehicle import for_real_vehicle
+from hil.parameters.real_vehicle import for_real_vehicle, for_yaw_by_hinges
 from hil.parameters.servo_curves import DEFAULT_PULSES, TiltRoute, level_value
 from hil.parameters.settings import in_every_spelling
 from hil.parameters.tilt_route import Obstacles, find_route, outputs_with, preferred_route, servo_functions
@@ -65,6 +65,7 @@ def values_for(
     if target != "flight":
         bank = simulated_bank(board or {}) if target == "hitl" else "PWM_MAIN"
         values |= derivation.for_simulated_outputs(plan.vehicle, route, channels_of(bank))
+        values |= for_yaw_by_hinges(vehicle, values)
         values |= derivation.for_old_estimator(board or {})
         return values | derivation.for_simulated_sensors(plan.sensors, plan.origin)
     if not outputs:

@@ -21,7 +21,7 @@ _HOVER_THRUST_LEARNT = 0.2
 def for_real_vehicle(vehicle: Vehicle, board: Mapping[str, Value] | None) -> dict[str, Value]:
     """Without a `board`'s parameters, its thrust curve is taken to be the rotors' own."""
     if board is None:
-        return thrust_floors(hover_thrust(vehicle)) | _for_yaw_by_hinges(vehicle, {}) | for_geometry(vehicle)
+        return thrust_floors(hover_thrust(vehicle)) | for_yaw_by_hinges(vehicle, {}) | for_geometry(vehicle)
     hover = hover_thrust(vehicle, board.get("THR_MDL_FAC"))
     values = {name: floor for name, floor in thrust_floors(hover).items() if floor < board.get(name, 1.0)}
     if abs(board.get("MPC_THR_HOVER", hover) - hover) > _HOVER_THRUST_LEARNT:
@@ -29,12 +29,10 @@ def for_real_vehicle(vehicle: Vehicle, board: Mapping[str, Value] | None) -> dic
     with contextlib.suppress(AutopilotError, KeyError):  # the board has no geometry that could fly
         if has_geometry(vehicle, board):
             return values | {"CA_ROTOR_COUNT": len(vehicle.rotors.positions)}
-    return (
-        values | _for_yaw_by_hinges(vehicle, board) | _former_servos(vehicle, board) | for_geometry(vehicle)
-    )
+    return values | for_yaw_by_hinges(vehicle, board) | _former_servos(vehicle, board) | for_geometry(vehicle)
 
 
-def _for_yaw_by_hinges(vehicle: Vehicle, board: Mapping[str, Value]) -> dict[str, Value]:
+def for_yaw_by_hinges(vehicle: Vehicle, board: Mapping[str, Value]) -> dict[str, Value]:
     """The geometry hands the yaw to the hinges, whose authority and delay the old gains do not suit."""
     if not any(share.twist for share in vehicle.hinge_shares()):
         return {}

@@ -72,6 +72,7 @@ def test_indoors_over_a_serial_line(board, tmp_path):
 def test_four_hinges_hold_a_pose_over_a_serial_line(allocator, board, tmp_path):
     done = hil("run", "pose", "--hitl", board(scenario="pose").ends[1], "--out", tmp_path / "run")
     print(done.stdout)
+    assert "warning margins" not in done.stderr
     assert (done.returncode, summary_of(tmp_path / "run")["landed"]) == (0, True), done.stdout + done.stderr
 
 
