@@ -28,8 +28,8 @@ def processor_ticks() -> list[int]:
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")
-parser.add_argument("--pairs", type=int, default=5, help="of PX4 runs, and of runs with the page")
-parser.add_argument("--seconds", type=float, default=600.0, help="of the latency run")
+parser.add_argument("--pairs", type=int, default=5, help="of PX4 runs")
+parser.add_argument("--seconds", type=float, default=600.0, help="of the flights for latency and page")
 for reference in ("rotorpy", "crazyflow"):
     parser.add_argument(
         f"--{reference}",

@@ -40,6 +40,16 @@ async def serve():
     await asyncio.sleep({seconds})
 asyncio.run(serve())
 """
+_STEPS_TO_TAKE_OVER = 250
+_TURN = 2000
+"""ms."""
+_TAKING_TURNS = f"""
+const ask = window.fetch;
+window.fetch = async url => {{
+  while (Math.floor(Date.now() / {_TURN}) % 2) await new Promise(resolve => setTimeout(resolve, 50));
+  return ask(url);
+}};
+"""
 _SO_TIMESTAMPING, _STAMP_SENT, _STAMP_RECEIVED, _REPORT_STAMPS = 37, 2, 8, 16
 """Linux's numbers, which the socket module lacks."""
 _SETPOINT = mavlink.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET.to_bytes(3, "little")
@@ -47,7 +57,7 @@ _SETPOINT = mavlink.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET.to_bytes(3, "little")
 
 def against_an_echo(options: Namespace, scratch: Path) -> Iterator[str]:
     timings = _timings(options.seconds, scratch)
-    for name, column in zip(("runner", "echo"), timings, strict=True):
+    for name, column in zip(("runner", "echo"), timings[:2], strict=True):
         median, p99, worst = np.percentile(column, [50, 99, 100])
         late = np.count_nonzero(column > 4.0)
         yield f"{name}: median {median:.2f} ms, 99th percentile {p99:.2f} ms, worst {worst:.1f} ms"
@@ -55,22 +65,26 @@ def against_an_echo(options: Namespace, scratch: Path) -> Iterator[str]:
 
 
 def with_the_live_page(options: Namespace, scratch: Path) -> Iterator[str]:
-    """Flights without `--live`, in turn with flights whose page is open in Chromium on the same computer."""
-    ratios = []
-    for pair in range(options.pairs):
-        alone = np.median(_timings(options.seconds, scratch / f"alone-{pair}")[0])
-        with sync_playwright() as playwright:
-            page = launch_chromium(playwright).new_page()
-            watched = np.median(_timings(options.seconds, scratch / f"watched-{pair}", page)[0])
-            shown = page.locator("#time").inner_text()
-        ratios.append(watched / alone)
-        yield f"median {alone:.3f} ms alone, and {watched:.3f} ms watched; the page came to {shown}"
-    yield f"the page adds {np.median(ratios) - 1.0:.1%} in the median pair"
+    """A flight whose page is open in Chromium on the same computer, and stands still every other turn.
+
+    Two flights differ by more than the page does, so the comparison is within one.
+    """
+    with sync_playwright() as playwright:
+        page = launch_chromium(playwright).new_page()
+        page.add_init_script(_TAKING_TURNS)
+        latencies, _, clock = _timings(options.seconds, scratch, page)
+        yield f"the page came to {page.locator('#time').inner_text()}"
+    turn, into_turn = np.divmod(clock, _TURN)
+    medians = []
+    for name, parity in (("still", 1), ("drawing", 0)):
+        median, p99 = np.percentile(latencies[(turn % 2 == parity) & (into_turn > _TURN / 5)], [50, 99])
+        medians.append(median)
+        yield f"{name}: median {median:.3f} ms, 99th percentile {p99:.2f} ms"
+    yield f"the page adds {medians[1] / medians[0] - 1.0:.1%}"
 
 
 def _timings(seconds: float, scratch: Path, page: Page | None = None) -> NDArray[np.float64]:
-    """A row for the runner and one for the echo, in ms. The page, if given, watches the flight."""
-    scratch.mkdir(exist_ok=True)
+    """In ms, a row each for the runner, the echo and the time of day. The page, if given, watches."""
     flown = scenario("circle", sensors__position="mocap")
     vehicle = Simulation(simulated(flown), set_up_for(flown))
     with contextlib.ExitStack() as stack:
@@ -132,9 +146,10 @@ def _timings(seconds: float, scratch: Path, page: Page | None = None) -> NDArray
 
 def _fly(
     vehicle: Simulation, link: socket.socket, probe: socket.socket, seconds: float
-) -> list[tuple[float, float]]:
+) -> list[tuple[float, float, float]]:
     """Be the autopilot, the vehicle and the pilot. States go out at 125 Hz, as PX4's do."""
     stand_in, timings, start = vehicle.stand_in, [], perf_counter()
+    steps_in_offboard = 0
     while len(timings) < seconds / (2 * STEP):
         if vehicle.now > seconds + 120.0 or (timings and stand_in.commander.mode is not Mode.OFFBOARD):
             return []
@@ -145,14 +160,16 @@ def _fly(
         if not flight.armed and vehicle.now > 15.0:
             flight.set_mode(Mode.TAKEOFF)
             flight.arm()
-        elif flight.state.position.z < -3.0 and not timings:
+        elif flight.state.position.z < -3.0 and abs(flight.state.velocity.z) < 0.3 and not timings:
             flight.set_mode(Mode.OFFBOARD)
         sleep(max(start + vehicle.now - perf_counter(), 0.0))
-        timed = flight.mode is Mode.OFFBOARD
+        # Before its take-over the runner may leave a state unanswered, and a wait would stall the vehicle.
+        steps_in_offboard = steps_in_offboard + 1 if flight.mode is Mode.OFFBOARD else 0
+        timed = steps_in_offboard > _STEPS_TO_TAKE_OVER
         ours, heard = _round_trip(link, data, _SETPOINT if timed else None)
         sleep(max(start + vehicle.now + STEP - perf_counter(), 0.0))
         if timed:
-            timings.append((ours, _round_trip(probe, data, b"")[0]))
+            timings.append((ours, _round_trip(probe, data, b"")[0], time_ns() / 1e9))
         while select.select([link], [], [], 0.0)[0]:
             heard.append(link.recv(65536))
         for datagram in heard:

@@ -83,9 +83,12 @@ async function show(news) {
 async function follow() {
   for (;;) {
     const news = await fetch(`news?samples=${had.samples}&messages=${had.messages}`).then(answer => answer.json()).catch(() => null);
+    const began = performance.now();
     if (news) await show(news);
     if (!news || news.ended) break;
-    await new Promise(resolve => setTimeout(resolve, PAUSE));
+    await new Promise(requestAnimationFrame);
+    // The computer may be the one that flies, so drawing gets no more than a fifth of its time.
+    await new Promise(resolve => setTimeout(resolve, Math.max(PAUSE, 4 * (performance.now() - began))));
   }
   // Figures that stand still must not pass for live ones.
   phase.textContent = `the run has ended (last seen: ${phase.textContent})`;
