@@ -6,10 +6,10 @@ machine code. With NUMBA_DISABLE_JIT=1 it calls the Python function, where a deb
 
 import contextlib
 import gc
+import hashlib
 import logging
-import zlib
 from collections.abc import Callable, Hashable, Iterator
-from functools import partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
@@ -28,15 +28,12 @@ P = ParamSpec("P")
 R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Any])
 
-FAST_MATH = ("contract",)
-"""A product and a sum may be one instruction. The other flags would lose NaN and infinity."""
-
 _KERNEL_OPTIONS = {
     "error_model": "numpy",  # dividing by zero gives inf or NaN, which callers check for, and never raises
     "forceinline": True,  # a call would copy its nested tuples number by number
     "_nrt": False,  # no counting of references, so compiled code can use arrays but not make or return them
     "no_cfunc_wrapper": True,
-    "fastmath": set(FAST_MATH),
+    "fastmath": False,  # a fused product and sum would round differently in lanes and outside them
 }
 JIT_OPTIONS = _KERNEL_OPTIONS | {"pipeline_class": InlinedCompiler}
 _CALLED_OPTIONS = JIT_OPTIONS | {"forceinline": False}
@@ -88,7 +85,6 @@ class Kernel(Generic[P, R]):
         self._function = function
         self._long_running = long_running
         self._dispatcher: Any = None
-        self._folder = Path()
         self._entry_points: dict[Hashable, Any] = {}
 
     def bind(self, *args: P.args, **kwargs: P.kwargs) -> Callable[P, R]:
@@ -98,21 +94,52 @@ class Kernel(Generic[P, R]):
         the mathematics. It raises `TypeError` for an argument of another shape.
         """
         if numba.config.DISABLE_JIT:
-            return self._function
+            return self._plain()
         shape = shape_of(args)
         if shape not in self._entry_points:
             self._entry_points[shape] = self._compile(arguments_type(args))
         entry_point = self._entry_points[shape]
         return cast(Callable[P, R], lambda *arguments: entry_point(arguments))
 
+    @property
+    def name(self) -> str:
+        return self._function.__name__
+
+    def _plain(self) -> Callable[P, R]:
+        return self._function
+
+    def _entry(self) -> Callable[..., Any]:
+        function = jitable(self._function)
+
+        def entry(arguments: tuple[Any, ...]) -> Any:
+            return as_result(function(*unpacked(arguments)))  # type: ignore[call-arg]
+
+        return entry
+
+    @cached_property
+    def _folder(self) -> Path:
+        """numba checks only the function's own file, so each state of the code gets its own folder."""
+        return cache_folder() / code_digest(self._function.__module__)
+
     def _compile(self, kind: Any) -> Any:
         if self._dispatcher is None:
-            self._dispatcher, self._folder = _cached_dispatcher(_entry(self._function), self._long_running)
-        name = self._function.__name__
-        lock = self._folder / f"{name}-{zlib.crc32(str(kind).encode()):x}.lock"
-        announce = partial(_log.info, "compiling %s (once; later runs load it from the cache)", name)
-        with _taking_turns(lock), when_compiling(announce), _no_collection():
+            entry = self._entry()
+            # The cache goes by these names.
+            entry.__module__ = self._function.__module__
+            entry.__qualname__ = self._function.__qualname__
+            self._dispatcher = _cached_dispatcher(entry, self._long_running, self._folder)
+        with self._compiling(str(kind)), when_compiling(self._announce):
             return self._dispatcher.compile((kind,))
+
+    @contextlib.contextmanager
+    def _compiling(self, key: str) -> Iterator[Path]:
+        """Our turn to compile what `key` describes. It gives a name in the cache that only this has."""
+        file = self._folder / f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+        with _taking_turns(file.with_suffix(".lock")), _no_collection():
+            yield file
+
+    def _announce(self, how: str = "") -> None:
+        _log.info("compiling %s %s(once; later runs load it from the cache)", self.name, how)
 
 
 def cache_folder() -> Path:
@@ -148,16 +175,6 @@ def _no_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _entry(function: Callable[..., Any]) -> Callable[..., Any]:
-    def entry(arguments: tuple[Any, ...]) -> Any:
-        return as_result(function(*unpacked(arguments)))
-
-    # The cache goes by these names.
-    entry.__module__, entry.__qualname__ = function.__module__, function.__qualname__
-    jitable(function)
-    return entry
-
-
 class _FirstCompile(event.Listener):  # type: ignore[misc]
     def __init__(self, call: Callable[[], object]) -> None:
         self._calls = [call]
@@ -170,16 +187,14 @@ class _FirstCompile(event.Listener):  # type: ignore[misc]
         pass
 
 
-def _cached_dispatcher(function: Callable[..., Any], nogil: bool) -> tuple[Any, Path]:
-    # numba checks only the function's own file, so each state of the code gets its own folder.
+def _cached_dispatcher(function: Callable[..., Any], nogil: bool, folder: Path) -> Any:
     users_folder = numba.config.CACHE_DIR
-    folder = cache_folder() / code_digest(function.__module__)
     numba.config.CACHE_DIR = str(folder)
     try:
         dispatcher = numba.njit(nogil=nogil, **_KERNEL_OPTIONS)(function)
         if _writable(folder):  # otherwise numba would fall back to a folder that can go stale
             dispatcher.enable_caching()
-        return dispatcher, folder
+        return dispatcher
     finally:
         numba.config.CACHE_DIR = users_folder
 

@@ -57,6 +57,11 @@ def arguments_type(arguments: tuple[Any, ...]) -> Any:
     return _Arguments(numba.typeof(arguments))
 
 
+def content_of(kind: Any) -> Any:
+    """The numba type that a kernel sees for an argument of this one."""
+    return kind.content if isinstance(kind, _Packed) else kind
+
+
 class _ArgumentReader:
     """Writes the machine code that converts Python's arguments, and jumps to `misfit` at a wrong one."""
 
@@ -153,7 +158,7 @@ def _from_python(arguments: _Arguments, given: Any, unboxing: Any) -> Any:
 def unpacked(_: Any, wrapper: Any) -> Any:
     """A kernel's arguments, with the tuples that the packed ones stand for."""
     arguments = wrapper.content
-    plain = types.Tuple([kind.content if isinstance(kind, _Packed) else kind for kind in arguments])
+    plain = types.Tuple([content_of(kind) for kind in arguments])
 
     def unpack(context: Any, builder: Any, _: Any, given: Any) -> Any:
         values = cgutils.unpack_tuple(builder, builder.extract_value(given[0], 0), len(arguments))

@@ -8,7 +8,7 @@ from typing import Any, Self
 from numba import types
 from numba.extending import lower_builtin, overload, overload_method, type_callable
 
-from gacore._compiled import FAST_MATH, JIT_OPTIONS, F
+from gacore._compiled import JIT_OPTIONS, F
 
 _CASES: dict[Any, dict[tuple[type, ...], Callable[..., Any]]] = {}
 
@@ -144,10 +144,10 @@ def _lower_part_by_part(operation: Any, *shapes: tuple[Any, ...]) -> None:
 
 
 _PART_BY_PART: dict[Any, Callable[..., Any]] = {
-    operator.add: lambda builder, a, b: builder.fadd(a, b, flags=FAST_MATH),
-    operator.sub: lambda builder, a, b: builder.fsub(a, b, flags=FAST_MATH),
-    operator.mul: lambda builder, a, b: builder.fmul(a, b, flags=FAST_MATH),
-    operator.truediv: lambda builder, a, k: builder.fmul(a, builder.fdiv(k.type(1.0), k), flags=FAST_MATH),
+    operator.add: lambda builder, a, b: builder.fadd(a, b),
+    operator.sub: lambda builder, a, b: builder.fsub(a, b),
+    operator.mul: lambda builder, a, b: builder.fmul(a, b),
+    operator.truediv: lambda builder, a, k: builder.fmul(a, builder.fdiv(k.type(1.0), k)),
     operator.neg: lambda builder, a: builder.fneg(a),
 }
 _TUPLE, _NUMBER = types.BaseNamedTuple, types.Number

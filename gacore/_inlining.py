@@ -10,7 +10,7 @@ import llvmlite.binding as llvm
 import numba
 from numba.core import codegen, compiler
 
-_KNOWN_INTERNALS = (0, 62) <= numba.version_info.short <= (0, 68)
+KNOWN_INTERNALS = (0, 62) <= numba.version_info.short <= (0, 68)
 """Any other numba compiles in its own, slower way."""
 
 
@@ -58,6 +58,6 @@ class InlinedCompiler(compiler.Compiler):  # type: ignore[misc]
     """The `pipeline_class` of such a function."""
 
     def compile_extra(self, function: Any) -> Any:
-        if _KNOWN_INTERNALS:
+        if KNOWN_INTERNALS:
             self.state.library = _UnoptimisedLibrary(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)

@@ -1,6 +1,7 @@
 """Nested tuples of numbers as rows of an array, so that nobody counts columns."""
 
 import itertools
+import math
 from collections.abc import Iterable
 from typing import Any, TypeVar, cast
 
@@ -41,6 +42,17 @@ def _require_row(table: NDArray[np.float64], index: int, width: int) -> None:
         raise IndexError("the table has no such row")
     if table.shape[1] != width:
         raise ValueError("the table is not as wide as the tuple")
+
+
+def ring_length(least: float) -> int:
+    """The length for a ring buffer with so many entries: a power of two, which `ring_place` needs."""
+    return 1 << max(math.ceil(least) - 1, 0).bit_length()
+
+
+@jitable
+def ring_place(ring: NDArray[Any], count: int) -> int:
+    """Where the entry with this running number is. A division would take as long as a rotor's whole step."""
+    return count & (len(ring) - 1)
 
 
 def from_row(numbers: Iterable[float], template: T) -> T:

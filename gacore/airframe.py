@@ -28,6 +28,7 @@ from gacore.algebra import (
     dual,
     norm,
 )
+from gacore.elementary import cos, expm1, sin
 from gacore.jets import Jet, chain, constant, dot_jets, square_root
 from gacore.limits import clamp
 from gacore.mounts import Mounts, Patterns, Tilts, tilted_axis, tilts_of
@@ -216,7 +217,7 @@ thrust_range: Callable[[Rotors], ThrustRange] = specialised(_own_range, _common_
 @jitable
 def thrust_axis(tilt: float) -> Vector:
     """The paper's body vector t. The force is `-thrust * t`: forward and up for a positive tilt."""
-    return Vector(-math.sin(tilt), 0.0, math.cos(tilt))
+    return Vector(-sin(tilt), 0.0, cos(tilt))
 
 
 @jitable
@@ -228,8 +229,8 @@ def thrust_axis_jet(tilt: Jet[float]) -> Jet[Vector]:
 
 def _tilted_axis_jet(_: Rotors, forward: Jet[float], right: Jet[float]) -> Jet[Vector]:
     axis = thrust_axis_jet(forward)
-    sine = math.sin(right.value)
-    cosine = math.cos(right.value)
+    sine = sin(right.value)
+    cosine = cos(right.value)
     sideways = Vector(0.0, -1.0, 0.0)
     return axis * chain(right, cosine, -sine, -cosine) + chain(
         right, sideways * sine, sideways * cosine, sideways * -sine
@@ -518,7 +519,7 @@ def step_rotors(
     target = within_range(rotors, command)
     if rotors.lag == 0.0:
         return target, target
-    settled = -math.expm1(-step / rotors.lag)
+    settled = -expm1(-step / rotors.lag)
     gap = target - thrusts
     return thrusts + gap * settled, target - gap * (settled * rotors.lag / step)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from gacore._compiled import jitable
 from gacore._dispatch import Linear, define_linear_operators
 from gacore.algebra import Bivector, Vector
+from gacore.elementary import atan2, cos, sin
 from gacore.per_rotor import PerRotor
 
 __all__ = ["Mounts", "Tilts"]
@@ -65,13 +66,13 @@ class Mounts(NamedTuple):
 @jitable
 def tilted_axis(tilts: Tilts) -> Vector:
     """The unit vector against a force that leans from the body's vertical by these two angles."""
-    axis = Vector(-math.sin(tilts.forward), 0.0, math.cos(tilts.forward))
+    axis = Vector(-sin(tilts.forward), 0.0, cos(tilts.forward))
     if tilts.right == 0.0:
         return axis
-    return axis * math.cos(tilts.right) - Vector(0.0, math.sin(tilts.right), 0.0)
+    return axis * cos(tilts.right) - Vector(0.0, sin(tilts.right), 0.0)
 
 
 @jitable
 def tilts_of(axis: Vector) -> Tilts:
     """The inverse of `tilted_axis`, for a vector of any length."""
-    return Tilts(math.atan2(-axis.x, axis.z), math.atan2(-axis.y, math.hypot(axis.x, axis.z)), 0.0)
+    return Tilts(atan2(-axis.x, axis.z), atan2(-axis.y, math.hypot(axis.x, axis.z)), 0.0)

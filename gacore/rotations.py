@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gacore._compiled import jitable
 from gacore.algebra import E1, E2, E3, E12, E23, E31, Bivector, Rotor, Vector, bivector_part, dot, norm
+from gacore.elementary import atan2, cos, sin
 
 __all__ = [
     "EulerAngles", "Matrix", "Quaternion",
@@ -40,7 +41,7 @@ def exp(plane: Bivector) -> Rotor:
         sinc = 1.0 + square * (-1.0 / 6.0 + square * (1.0 / 120.0 - square * (1.0 / 5040.0)))
     else:
         size = math.sqrt(square)
-        cosine, sinc = math.cos(size), math.sin(size) / size
+        cosine, sinc = cos(size), sin(size) / size
     return Rotor(cosine, sinc * plane.e23, sinc * plane.e31, sinc * plane.e12)
 
 
@@ -51,7 +52,7 @@ def log(rotor: Rotor) -> Bivector:
     size = norm(plane)
     if size < 1e-150:
         return plane if rotor.scalar > 0.0 else E12 * math.pi
-    return plane * (math.atan2(size, rotor.scalar) / size)
+    return plane * (atan2(size, rotor.scalar) / size)
 
 
 @jitable

@@ -17,6 +17,7 @@ from gacore._compiled import jitable, outlined, specialised
 from gacore.airframe import Rotors, has_no_mounts
 from gacore.algebra import ZERO_VECTOR, Vector, dot, norm
 from gacore.desired_attitude import Turning, as_jet
+from gacore.elementary import cos, sin
 from gacore.jets import Jet, chain, constant, dot_jets, normalized
 from gacore.limits import at_most, clamp
 from gacore.rigid_body import State
@@ -51,8 +52,8 @@ def within_cone(centre: Jet[Vector], demand: Jet[Vector], reach: float) -> Jet[V
     if sine < OPPOSITE:
         return centre
     angle = at_most(chain(cosine, size, -1.0 / sine, -cosine.value / sine**3), constant(reach), _KNEE * reach)
-    kept_sine = math.sin(angle.value)
-    kept_cosine = math.cos(angle.value)
+    kept_sine = sin(angle.value)
+    kept_cosine = cos(angle.value)
     along = centre * chain(angle, kept_cosine, -kept_sine, -kept_cosine)
     return along + normalized(across) * chain(angle, kept_sine, kept_cosine, -kept_sine)
 

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gacore._compiled import jitable, outlined, specialised
-from gacore._rows import read_row, row_of, write_row
+from gacore._rows import read_row, ring_length, ring_place, row_of, write_row
 from gacore._shapes import conform
 from gacore.airframe import (
     EACH,
@@ -45,7 +45,7 @@ from gacore.rigid_body import angular_acceleration
 __all__ = ["InnerLoop", "Order"]
 
 _NO_GAIN = (EACH * 0.0, EACH * 0.0, EACH * 0.0)
-_ORDERS_KEPT = 1024
+ORDERS_KEPT = 1024
 """Four seconds of them at 250 Hz, which is as far as the predictor reaches."""
 _TILT_SMOOTHING = 0.012
 """Seconds: the time constant of the filter on the servo's acceleration. It spans a command or two."""
@@ -130,15 +130,17 @@ def real_tilts(learnt: Learnt, actuators: Actuators) -> Jet[Tilts]:
     )
 
 
-def steady_history(order: Order) -> CommandHistory:
+def steady_history(order: Order, orders_kept: float = ORDERS_KEPT) -> CommandHistory:
     """A history in which this order has always held."""
-    rows = np.tile(row_of(order), (_ORDERS_KEPT, 1))
-    return CommandHistory(np.full(_ORDERS_KEPT, -np.inf), rows, np.zeros(1, np.int64))
+    length = ring_length(orders_kept)
+    return CommandHistory(
+        np.full(length, -np.inf), np.tile(row_of(order), (length, 1)), np.zeros(1, np.int64)
+    )
 
 
 @jitable
 def record(history: CommandHistory, time: float, order: Order) -> None:
-    index = history.written[0] % _ORDERS_KEPT
+    index = ring_place(history.times, history.written[0])
     history.times[index] = time
     write_row(history.rows, index, order)
     history.written[0] += 1
@@ -149,11 +151,10 @@ def order_at(history: CommandHistory, time: float, like: PerRotor) -> Order:
     """The order in force at `time`. `like` has a number for each rotor."""
     newest = history.written[0] - 1
     index = newest
-    while index > newest - _ORDERS_KEPT + 1 and history.times[index % _ORDERS_KEPT] > time:
+    while index > newest - len(history.times) + 1 and history.times[ring_place(history.times, index)] > time:
         index -= 1
-    return read_row(
-        history.rows, index % _ORDERS_KEPT, Order(like, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0, 0.0, 0.0)
-    )
+    shape = Order(like, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0, 0.0, 0.0)
+    return read_row(history.rows, ring_place(history.times, index), shape)
 
 
 @outlined

@@ -17,7 +17,16 @@ from gacore._shapes import conform
 from gacore.airframe import Airframe, Wrench, checked_airframe
 from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, dot
 from gacore.allocation import Allocation, allocate, with_side_force
-from gacore.control.drive import Actuators, CommandHistory, InnerLoop, Order, fitted, record, steady_history
+from gacore.control.drive import (
+    ORDERS_KEPT,
+    Actuators,
+    CommandHistory,
+    InnerLoop,
+    Order,
+    fitted,
+    record,
+    steady_history,
+)
 from gacore.control.interface import Command, Controller, Observation, checked_state
 from gacore.control.laws import CompiledController
 from gacore.control.learning import Learnt, initial_filter
@@ -30,6 +39,7 @@ from gacore.control.observer import (
     observe,
     update,
 )
+from gacore.elementary import cos
 from gacore.hinge_allocation import trim, twist_tilt_for, within_travel
 from gacore.jets import constant
 from gacore.limits import clamp
@@ -268,13 +278,19 @@ def _call_controller(
 
 
 def in_trim(
-    airframe: Airframe, time: float, state: State, thrust: float, tilt: float, blend: bool
+    airframe: Airframe,
+    time: float,
+    state: State,
+    thrust: float,
+    tilt: float,
+    blend: bool,
+    orders_kept: float = ORDERS_KEPT,
 ) -> LoopStart:
     """The start of a control loop, on a vehicle that has long had this thrust (N) and tilt."""
     found = Wrench(thrust, ZERO_BIVECTOR)
     thrusts, tilts = trim(airframe.rotors, thrust, tilt)
     observer = first_observer(time, state, Actuators(thrusts, *map(constant, tilts)))
-    history = steady_history(Order(thrusts, state.rate, ZERO_BIVECTOR, *tilts))
+    history = steady_history(Order(thrusts, state.rate, ZERO_BIVECTOR, *tilts), orders_kept)
     fade = Blend(math.nan, found, found) if blend else _NO_BLEND
     return LoopStart(LoopState(observer, fade), Memory(history, initial_filter(airframe)))
 
@@ -311,7 +327,7 @@ def issue(
         blend = Blend(acts_at, blend.found, wrench)
     faded = (acts_at - blend.start) / BLEND_TIME
     if faded < 1.0:
-        wrench = _blended(blend, wrench, 0.5 + 0.5 * math.cos(math.pi * faded))
+        wrench = _blended(blend, wrench, 0.5 + 0.5 * cos(math.pi * faded))
     rotors = airframe.rotors
     allocation = with_side_force(rotors, allocate(rotors, wrench, observation.hinges), command.side_force)
     twist = twist_tilt_for(rotors, allocation, observation.hinges, wrench.torque)

@@ -45,6 +45,7 @@ from gacore.control.learning import (
     learnt_push,
     update_filter,
 )
+from gacore.elementary import exp, expm1
 from gacore.jets import Jet
 from gacore.limits import cap, clamp
 from gacore.mounts import Tilts
@@ -304,7 +305,7 @@ def _filtered_residuals(
 @jitable
 def _low_pass_gain(bandwidth: float, span: float) -> float:
     """The share of its gap that a first-order filter closes in `span` seconds."""
-    return -math.expm1(-bandwidth * span)
+    return -expm1(-bandwidth * span)
 
 
 @jitable
@@ -312,8 +313,8 @@ def _alpha_beta_step(
     observers: Observers, observer: ObserverState, residual: Vector, span: float
 ) -> _PushEstimate:
     """With both poles at p, the gains are alpha = 1 - p^2 and beta = (1 - p)^2."""
-    level_pole = math.exp(-observers.force_bandwidth * span)
-    vertical_pole = math.exp(-observers.force_bandwidth * observers.vertical_share * span)
+    level_pole = exp(-observers.force_bandwidth * span)
+    vertical_pole = exp(-observers.force_bandwidth * observers.vertical_share * span)
     predicted = observer.push + observer.push_rate * span
     innovation = residual - predicted
     push = predicted + _scaled(innovation, 1.0 - level_pole * level_pole, 1.0 - vertical_pole * vertical_pole)

@@ -16,6 +16,7 @@ from hil.scenario.plugins import describe
 from hil.scenario.reference import build_course
 from hil.scenario.toml_files import Document
 from hil.sim.direct import DirectFlight
+from hil.sim.direct_batch import fly_together
 from hil.telemetry.score import missed_limits
 from hil.telemetry.summary import Outcome
 
@@ -49,6 +50,16 @@ class Job(NamedTuple):
     keep_passed: bool = False
     own_controller: dict[str, Any] | None = None
     """The `[controller]` table without its defaults, since a case with another law needs other ones."""
+    in_lanes: bool = False
+    """Whether there are enough direct flights to repay compiling for eight at a time."""
+
+
+class Flown(NamedTuple):
+    """How a direct flight went."""
+
+    outcome: Outcome
+    reason: str | None
+    figures: dict[str, Any]
 
 
 def job_for(scenario: Scenario, mode: RunMode, px4: Path | None) -> Job:
@@ -56,13 +67,18 @@ def job_for(scenario: Scenario, mode: RunMode, px4: Path | None) -> Job:
     return Job(scenario.model_dump(mode="json", exclude_none=True), mode, px4=px4, own_controller=own)
 
 
-def scenario_of(job: Job, case: Case) -> Scenario:
-    own = (
-        {"controller": job.own_controller}
-        if job.own_controller is not None and "controller.name" in case.settings
-        else {}
-    )
-    document = Document("the scenario", deepcopy(job.base | own))
+def scenario_of(job: Job, case: Case, sibling: Scenario | None = None) -> Scenario:
+    """A `sibling` is the scenario of a case with the same keys. The tables that they leave alone are its."""
+    data = dict(job.base)
+    if job.own_controller is not None and "controller.name" in case.settings:
+        data["controller"] = job.own_controller
+    touched = {key.partition(".")[0].lower() for key in case.settings}
+    if touched & {"vehicle", "sensors"}:  # defaults of other tables follow these
+        sibling = None
+    for name, table in data.items():
+        is_shared = sibling is not None and name not in touched and isinstance(table, dict)
+        data[name] = getattr(sibling, name) if is_shared else deepcopy(table)
+    document = Document("the scenario", data)
     apply_settings(document, [*deepcopy(case.settings).items(), ("seed", case.seed)], "the case")
     return document.validate(Scenario)
 
@@ -80,24 +96,40 @@ def result(case: Case, outcome: str, reason: str | None, measured: dict[str, Any
 
 
 def fly_cases(job: Job, batch: Sequence[Case]) -> list[Result]:
-    results = []
-    for case in batch:
+    """A result for each case, in their order."""
+    results: dict[int, Result] = {}
+    direct: dict[int, tuple[Scenario, DirectFlight]] = {}
+    siblings: dict[tuple[str, ...], Scenario] = {}
+    for index, case in enumerate(batch):
         try:
-            results.append(_fly(job, case))
-        except InputError as error:
-            results.append(result(case, REFUSED, str(error)))
-        except HilError as error:
-            results.append(result(case, Outcome.AUTOPILOT_FAILED, str(error)))
+            keys = tuple(case.settings)
+            scenario = siblings[keys] = scenario_of(job, case, siblings.get(keys))
+            if job.mode.traits.has_autopilot:
+                results[index] = _fly_through_autopilot(job, case, scenario)
+            else:
+                direct[index] = scenario, _checked_flight(scenario)
         except Exception as error:  # one flight's surprise must not cost the others
-            results.append(result(case, LOST, describe(error)))
-    return results
+            results[index] = _failure(case, error)
+    try:
+        fly_together([flight for _, flight in direct.values()], job.in_lanes)
+        results |= {index: result(batch[index], *_judged(*flown)) for index, flown in direct.items()}
+    except Exception as error:
+        for index in direct:  # flown apart, they show whose it was
+            results[index] = (
+                fly_cases(job, [batch[index]])[0] if len(direct) > 1 else _failure(batch[index], error)
+            )
+    return [results[index] for index in range(len(batch))]
 
 
-def _fly(job: Job, case: Case) -> Result:
-    scenario = scenario_of(job, case)
-    if not job.mode.traits.has_autopilot:
-        return result(case, *fly_direct(scenario))
+def _failure(case: Case, error: Exception) -> Result:
+    if isinstance(error, InputError):
+        return result(case, REFUSED, str(error))
+    if isinstance(error, HilError):
+        return result(case, Outcome.AUTOPILOT_FAILED, str(error))
+    return result(case, LOST, describe(error))
 
+
+def _fly_through_autopilot(job: Job, case: Case, scenario: Scenario) -> Result:
     from hil.runner.flight import fly
 
     assert job.folder is not None
@@ -111,9 +143,21 @@ def _fly(job: Job, case: Case) -> Result:
     return result(case, summary.outcome, summary.reason, vars(summary))
 
 
-def fly_direct(scenario: Scenario) -> tuple[Outcome, str | None, dict[str, Any]]:
-    """The outcome, reason and figures that `hil.run --direct` gives, without its files."""
-    course, mode = build_course(scenario), choose_mode(scenario, RunMode.DIRECT)
+def fly_direct(scenario: Scenario) -> Flown:
+    """What `hil.run --direct` gives, without its files."""
+    return fly_all_direct([scenario])[0]
+
+
+def fly_all_direct(scenarios: Sequence[Scenario], in_lanes: bool = False) -> list[Flown]:
+    """The same for several, as one batch."""
+    flights = list(map(_checked_flight, scenarios))
+    fly_together(flights, in_lanes)
+    return list(map(_judged, scenarios, flights))
+
+
+def _checked_flight(scenario: Scenario) -> DirectFlight:
+    course = build_course(scenario)
+    mode = choose_mode(scenario, RunMode.DIRECT)
     envelope = {"thrust_floor", "thrust_ceiling", "max_lean_deg"}
     checked = dict.fromkeys(
         ("vehicle", "trajectory", "heading", "attitude", "tilt", "safety", "duration", "height"), True
@@ -121,14 +165,17 @@ def fly_direct(scenario: Scenario) -> tuple[Outcome, str | None, dict[str, Any]]
     key = scenario.model_dump_json(
         include={**checked, "controller": envelope, "direct": {"actuators", "ground"}}
     )
-    if key not in _flyable:  # checking takes as long as flying, and most cases share their course
+    if key not in _flyable:  # checking takes longer than flying, and most cases share their course
         check_course(scenario, course, mode)
         if len(_flyable) > 100:
             _flyable.clear()
         _flyable.add(key)
-    flight = DirectFlight(direct_setup(scenario), course)
-    flight.fly_without_telemetry()
-    (outcome, reason), figures = flight.ending(), flight.figures()
+    return DirectFlight(direct_setup(scenario), course)
+
+
+def _judged(scenario: Scenario, flight: DirectFlight) -> Flown:
+    outcome, reason = flight.ending()
+    figures = flight.figures()
     if outcome is Outcome.COMPLETED and (reason := missed_limits(scenario.limits, figures)):
         outcome = Outcome.LIMITS_MISSED
-    return outcome, reason, figures
+    return Flown(outcome, reason, figures)

@@ -9,14 +9,16 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from pathlib import Path
 from typing import Any
 
+from gacore.jit import usable_cores
 from hil.campaign.cases import Case
 from hil.campaign.flights import LOST, Job, Result, fly_cases, result
 from hil.errors import AutopilotError, HilError, InputError
 from hil.options import RunMode
 from hil.runner import px4_process
-from hil.runner.second_compiler import usable_cores
 
-_DIRECT_BATCH = 16
+_DIRECT_BATCH = 32
+_LEAST_IN_LANES = 200
+"""Flights. Fewer are over in seconds, and compiling for lanes takes most of a minute."""
 _MOST_LOSSES_IN_A_ROW = 10
 
 
@@ -109,7 +111,10 @@ def fly_all(job: Job, cases: Iterable[Case], workers: Workers, keep: Callable[[l
     """Fly the cases on the workers. `keep` gets every result once, in any order."""
     size = 1 if job.mode.traits.has_autopilot else _DIRECT_BATCH
     width = min(workers.count, len(px4_process.INSTANCES)) if job.px4 else 2 * workers.count
-    batches = _batches(iter(cases), size)
+    cases = iter(cases)
+    first = list(itertools.islice(cases, _LEAST_IN_LANES))
+    job = job._replace(in_lanes=len(first) == _LEAST_IN_LANES)
+    batches = _batches(itertools.chain(first, cases), size)
     running: dict[Future[list[Result]], list[Case]] = {}
     while True:
         suspects: list[Case] = []

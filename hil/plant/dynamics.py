@@ -21,6 +21,7 @@ from gacore import (
     torque_for,
 )
 from gacore.airframe import axes_at, rotor_force, rotor_torque, step_rotors
+from gacore.elementary import cos
 from gacore.jit import is_none, jitable, outlined, replaced, specialised
 from gacore.per_rotor import each_times
 from hil.plant.effects import (
@@ -229,4 +230,4 @@ _step_drive, _felt = (
 def _pulse(pulse: Pulse, time: float) -> float:
     if not pulse.start < time < pulse.start + pulse.duration:
         return 0.0
-    return 0.5 - 0.5 * math.cos(math.tau * (time - pulse.start) / pulse.duration)
+    return 0.5 - 0.5 * cos(math.tau * (time - pulse.start) / pulse.duration)

@@ -19,6 +19,7 @@ from gacore import (
     step_servo,
 )
 from gacore.airframe import Axes, axis_of, throttle_for, thrust_range
+from gacore.elementary import cos, exp, remainder, sin
 from gacore.jit import jitable, replaced
 from gacore.limits import clamp
 from hil.plant.hinges import HingeMotion, PlantHinge
@@ -119,7 +120,7 @@ def step_linkage(
 ) -> tuple[Linkage, Jet[float]]:
     """The servo and the mounts' angle after `step` seconds from `time`."""
     held, period = linkage.held, effects.pulse_period
-    if period == 0.0 or (time + 1e-9) % period < step:
+    if period == 0.0 or remainder(time + 1e-9, period) < step:
         held = command
     shaft = step_servo(servo, linkage.shaft, held * (1.0 + effects.gain_error) + effects.offset, step)
     angle = clamp(tilt, shaft.value - effects.backlash / 2.0, shaft.value + effects.backlash / 2.0)
@@ -141,10 +142,10 @@ def step_motors(
         now = thrusts[index]
         if effects.spin_up > 0.0:
             lag = effects.spin_up if (target - now) * math.copysign(1.0, now) > 0.0 else effects.spin_down
-            speed = _signed_root(target) + (_signed_root(now) - _signed_root(target)) * math.exp(-step / lag)
+            speed = _signed_root(target) + (_signed_root(now) - _signed_root(target)) * exp(-step / lag)
             now = speed * abs(speed)
         else:
-            now = target + (now - target) * math.exp(-step / max(rotors.lag, 1e-9))
+            now = target + (now - target) * exp(-step / max(rotors.lag, 1e-9))
         thrusts = replaced(thrusts, index, now)
         power += now * _signed_root(now) / len(thrusts)
     load = battery.load + (power / rotors.max_thrust**1.5 - battery.load) * min(step / _BATTERY_LAG, 1.0)
@@ -223,11 +224,11 @@ def step_vibration(
     for index in range(len(angles)):
         share = abs(thrusts[index]) / effects.hover_thrust
         turn = effects.hover_speed * math.sqrt(share) * step
-        angle, once, twice = (angles[index] + turn) % math.tau, share, share
+        angle, once, twice = remainder(angles[index] + turn, math.tau), share, share
         if effects.vibration_averaged and turn > 0.0:  # what the mean over the step leaves of each tone
-            once, twice = share * math.sin(turn / 2.0) / (turn / 2.0), share * math.sin(turn) / turn
+            once, twice = share * sin(turn / 2.0) / (turn / 2.0), share * sin(turn) / turn
         angles, phase = replaced(angles, index, angle), angle + _GOLDEN_ANGLE * index
         # The unbalance turns with the rotor. Along the shaft each of the two blades gives a beat.
-        felt = felt + Vector(math.cos(phase) * once, math.sin(phase) * once, math.sin(2.0 * phase) * twice)
+        felt = felt + Vector(cos(phase) * once, sin(phase) * once, sin(2.0 * phase) * twice)
     felt = felt * math.sqrt(2.0 / len(angles))
     return angles, felt * effects.vibration, Bivector(felt.y, -felt.x, felt.z) * effects.gyro_vibration

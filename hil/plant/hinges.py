@@ -1,6 +1,5 @@
 """The true vehicle's hinges, each with a servo of its own."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from gacore import Bivector, Hinge, Jet, PerRotor, Rotors, Servo, Tilts, dot, dual, per_rotor
 from gacore.airframe import mounts_of
-from gacore.jit import jitable, replaced, write_row
+from gacore.jit import jitable, replaced, ring_length, ring_place, write_row
 from hil.scenario.vehicle import LONGEST_DEAD_TIME
 
 Angles = tuple[float, ...]
@@ -67,9 +66,9 @@ def rotor_angles(hinges: tuple[PlantHinge, ...], before: HingeMotion, after: Hin
     return angles
 
 
-def steady_commands(angles: Angles, step: float) -> NDArray[np.float64]:
+def steady_commands(angles: Angles, step: float, dead_time: float = LONGEST_DEAD_TIME) -> NDArray[np.float64]:
     """A ring for `after_dead_time`, in which these commands have always held."""
-    return np.tile(angles, (math.ceil(LONGEST_DEAD_TIME / step) + 2, 1))
+    return np.tile(angles, (ring_length(dead_time / step + 2), 1))
 
 
 @jitable
@@ -77,8 +76,8 @@ def after_dead_time(
     hinges: tuple[PlantHinge, ...], ring: NDArray[np.float64], steps: int, commands: Angles, step: float
 ) -> Angles:
     """Record the commands of step number `steps`, and return those that the servos follow now."""
-    write_row(ring, steps % len(ring), commands)
+    write_row(ring, ring_place(ring, steps), commands)
     for index in range(len(hinges)):
         late = round(hinges[index].servo.delay / step)
-        commands = replaced(commands, index, float(ring[(steps - late) % len(ring), index]))
+        commands = replaced(commands, index, float(ring[ring_place(ring, steps - late), index]))
     return commands

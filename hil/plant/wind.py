@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gacore import E12, ZERO_VECTOR, State, Vector, norm, rotation
+from gacore.elementary import atan2, exp, expm1
 from gacore.jit import jitable
 from gacore.limits import clamp
 from hil.scenario.world import Wind
@@ -77,7 +78,7 @@ def step_wind(air: Air, gusts: Gusts, vehicle: State, noise: Noise, step: float)
     if air.wind_at_20ft > 0.0:
         sigma, length = low_altitude(air.wind_at_20ft, -vehicle.position.z)
     distance = max(norm(vehicle.velocity - air.steady), LEAST_AIRSPEED) * step
-    decay = math.exp(-distance / length.x)
+    decay = exp(-distance / length.x)
     gusts = Gusts(
         decay * gusts.along + math.sqrt(1.0 - decay * decay) * noise[0],
         _step_transverse(gusts.across, distance / length.y, noise[1], noise[2]),
@@ -86,7 +87,7 @@ def step_wind(air: Air, gusts: Gusts, vehicle: State, noise: Noise, step: float)
     gust = Vector(
         sigma.x * gusts.along, sigma.y * _transverse(gusts.across), sigma.z * _transverse(gusts.down)
     )
-    axes = vehicle.attitude if air.body_axes else rotation(E12 * math.atan2(air.steady.y, air.steady.x))
+    axes = vehicle.attitude if air.body_axes else rotation(E12 * atan2(air.steady.y, air.steady.x))
     return gusts, air.steady + axes.rotate(gust)
 
 
@@ -95,7 +96,7 @@ def _step_transverse(
     state: tuple[float, float], span: float, first: float, second: float
 ) -> tuple[float, float]:
     """Two equal lags in series. The noise keeps their covariance at [[1, 1/2], [1/2, 1/2]]."""
-    lost = -math.expm1(-span)
+    lost = -expm1(-span)
     decay, renewed = 1.0 - lost, lost * (2.0 - lost)
     kept = 1.0 - renewed
     own = math.sqrt(renewed)

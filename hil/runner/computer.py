@@ -9,10 +9,9 @@ from importlib import metadata
 from pathlib import Path
 from time import perf_counter, sleep
 
-from gacore.jit import cache_folder
+from gacore.jit import cache_folder, usable_cores
 from hil.plant.sensors import STEP
 from hil.runner import px4_process
-from hil.runner.second_compiler import usable_cores
 from hil.safety.checks import Check, Grade, check
 from hil.safety.priority import CONTROL, GUARD, real_time_priority
 from hil.telemetry.histogram import DurationHistogram

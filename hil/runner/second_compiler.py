@@ -8,14 +8,10 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
 
-from gacore.jit import when_compiling
+from gacore.jit import usable_cores, when_compiling
 from hil.runner.px4_process import die_with_parent
 
 Work = Sequence[Callable[[], object]]
-
-
-def usable_cores() -> int:
-    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
 
 
 @contextlib.contextmanager

@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 from gacore import Bivector, Motion, State
+from gacore.elementary import expm1
 from gacore.jit import Kernel, jitable
 from hil.telemetry.shake import AXES, asked_rate
 
@@ -63,7 +64,7 @@ def follow_swings(
 ) -> Swings:
     """Take in one state, with the reference's `motion`. `tilt_rate` and `threshold` are in rad/s."""
     unasked_rate: Bivector = state.rate - asked_rate(state.attitude, motion, tilt_rate)
-    fresh = -math.expm1(-_CORNER * (time - swings.time))
+    fresh = -expm1(-_CORNER * (time - swings.time))
     roll, pitch, yaw = swings.axes
     return Swings(
         time,

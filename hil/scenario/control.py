@@ -200,7 +200,13 @@ class ControllerTable(Table):
 
     def for_vehicle(self, vehicle: Vehicle) -> Self:
         """The same, with all that was left out derived for this vehicle."""
-        left_out, derived = self.gains.left_out(), default_gains(vehicle, self.is_memoryless)
+        left_out = self.gains.left_out()
+        if not left_out and self.model_fields_set >= {
+            *_USUAL,
+            "twist_share",
+        }:  # as in each case of a campaign
+            return self
+        derived = default_gains(vehicle, self.is_memoryless)
         defaults: dict[str, Any] = default_observers(vehicle)
         if left_out and not self.is_memoryless:
             defaults["derivatives"] = "reference"

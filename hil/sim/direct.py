@@ -1,8 +1,7 @@
-"""A flight in direct mode: stepped from Python with telemetry, or all in machine code for its figures."""
+"""A flight in direct mode, stepped from Python with telemetry. `direct_batch` flies many for their figures."""
 
 import math
-from collections.abc import Iterator
-from copy import deepcopy
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -11,17 +10,15 @@ import numpy as np
 import gacore
 from gacore import ZERO_BIVECTOR, Bivector, ControlStep, Course, State, Vector
 from gacore.airframe import thrust_frame
-from gacore.control.drive import fitted, real_tilts
+from gacore.control.drive import order_at, real_tilts, steady_history
 from gacore.control.loop import in_trim
-from gacore.control.observer import ObserverModel
 from gacore.hinge_allocation import tilts_for
-from gacore.jit import packed, read_row, row_of
+from gacore.jit import World, packed, read_row, ring_length, row_of
 from gacore.mounts import tilts_of
-from hil.parameters.derivation import for_vehicle, gains_for, twist_per_yaw
 from hil.plant.dynamics import first_state
 from hil.plant.hinges import steady_commands
 from hil.plant.wind import NO_NOISE, developed_gusts
-from hil.px4.firmware import SetpointMaker, inner_loop, require_rotor_count
+from hil.px4.firmware import SetpointMaker
 from hil.px4.modes import Mode
 from hil.safety.oscillation import Swings, describe_oscillation
 from hil.safety.supervisor import NONE, LimitCheck, explain, safety_limits, servo_failure, stale_state
@@ -34,25 +31,34 @@ from hil.sim.direct_step import (
     Buffers,
     DirectModel,
     DirectState,
+    FlightArrays,
+    FlightConstants,
+    FlownSteps,
     LinkDraws,
     LinkState,
-    ReferenceTable,
+    Rows,
 )
+from hil.sim.direct_vehicle import ideal_servo, known_vehicle
 from hil.sim.faults import FaultSchedule
+from hil.sim.impairment import REORDERING_DELAY
 from hil.sim.sensing import STATE_AGE, STATE_PERIOD, Errors, SensingDraws, hidden_delay, sensing_for
 from hil.sim.setup import DirectSetup
-from hil.standin.defaults import STOCK
-from hil.standin.rate_loop import rate_loop_for, steady_at
+from hil.standin.rate_loop import steady_at
 from hil.telemetry.feed import Feed, Level, LinkHealth, Snapshot, true_state
 from hil.telemetry.phase import Phase
 from hil.telemetry.score import ErrorStatistics, figures
 from hil.telemetry.shake import SAMPLE_SIZE, ShakeMeter
 from hil.telemetry.summary import Ending, Outcome
 
-_BLOCK = 2048
+BLOCK = 2048
 """Steps for which random numbers are drawn, and references tabulated, at a time."""
-_REACH = 1.1
-"""Seconds before and after a block for which a delayed or predicting controller may ask the reference."""
+_SPARE_STEPS = 4
+"""In a ring, for rounding and for the steps that any link takes."""
+_LONGEST_GAP = 4.0
+"""Seconds between two states, across which the observers still replay the orders."""
+
+_in_trim = lru_cache(maxsize=16)(in_trim)
+"""Flights may share the arrays of a start, since a batch copies them."""
 
 
 class DirectFlight:
@@ -63,52 +69,41 @@ class DirectFlight:
         direct = setup.direct
         table = setup.controller
         ideal = direct.actuators == "ideal"
-        nominal = simulation.vehicle.airframe(direct.gravity)
-        airframe = _idealised(nominal) if ideal else nominal
+        known = known_vehicle(setup)
+        airframe = known.airframe
         self.airframe = airframe
-        self.parameters = {
-            **STOCK,
-            **for_vehicle(simulation.vehicle),
-            **gains_for(simulation.vehicle),
-            **setup.parameters,
-        }
+        self.parameters = dict(known.parameters)
+        self._known = known
         self.failure: str | None = None
+        self.law = table.law
         self._table = table
         self._has_hinges = bool(simulation.vehicle.hinges)
-        self._course = course
-        self._last_step = math.floor(course.duration / direct.step + 1e-9)
+        self.course = course
+        self.last_step = math.floor(course.duration / direct.step + 1e-9)
         plant = simulation.plant_model(airframe, direct.ground)
         if ideal:
-            hinges = tuple(hinge._replace(servo=_ideal_servo(hinge.servo)) for hinge in plant.hinges)
+            hinges = tuple(hinge._replace(servo=ideal_servo(hinge.servo)) for hinge in plant.hinges)
             plant = plant._replace(hinges=hinges)
         self._faults = FaultSchedule(simulation.faults, simulation.link, plant)
         self._wind = generator(simulation.seed, Stream.WIND)
         self._chance = generator(simulation.seed, Stream.COMMANDS)
         self._noise = generator(simulation.seed, Stream.IMU)
 
-        require_rotor_count(self.parameters, len(airframe.rotors.positions))
-        rate_loop = rate_loop_for(self.parameters)
         world, _, commands, states = self._faults.conditions
         assert world is not None
-        has_rate_loop = direct.actuators == "rate-loop"
         as_px4 = direct.sensing == "px4"
-        inner = inner_loop(rate_loop.firmware, airframe, 0.0) if has_rate_loop else gacore.InnerLoop()
-        self._observers = ObserverModel(
-            airframe, fitted(inner, airframe.rotors), table.observers(airframe, exact_state=ideal)
-        )
         first = course(0.0)
-        full_thrust = math.inf if ideal else table.most_thrust(nominal)
         self._set_model(
             DirectModel(
                 airframe=airframe,
                 world=world,
-                rate_loop=rate_loop,
-                has_rate_loop=has_rate_loop,
-                twist_per_yaw=twist_per_yaw(simulation.vehicle, self.parameters),
+                rate_loop=known.rate_loop,
+                has_rate_loop=direct.actuators == "rate-loop",
+                twist_per_yaw=known.twist_per_yaw,
                 latency=0 if ideal else 1,  # a real rate loop sees a setpoint on its next sample
                 commands=commands,
                 states=states,
-                limits=safety_limits(setup.safety, full_thrust, first.motion.position, direct.ground),
+                limits=safety_limits(setup.safety, known.full_thrust, first.motion.position, direct.ground),
                 max_state_age=setup.safety.max_state_age,
                 step=direct.step,
                 sample_every=max(round(1.0 / (setup.log_rate * direct.step)), 1),
@@ -120,7 +115,12 @@ class DirectFlight:
         )
         state = _start(direct, first, airframe.rotors)
         self._trim = (0.0, state, airframe.body.mass * airframe.body.gravity, _first_tilt(airframe, first))
-        self._start = in_trim(airframe, *self._trim, blend=False)
+        replayed = (
+            min(setup.safety.max_state_age, _LONGEST_GAP)
+            + 2.0 * self._longest_transit()
+            + airframe.servo.delay
+        )
+        self._start = _in_trim(airframe, *self._trim, False, replayed / direct.step + _SPARE_STEPS)
         loop, memory = self._start
         gusts = developed_gusts(self._wind)
         actuators = loop.observer.actuators
@@ -140,25 +140,51 @@ class DirectFlight:
             statistics=ErrorStatistics(),
             errors=Errors(),
         )
-        ring_size = math.ceil(2.0 * _REACH / direct.step)
-        self._buffers = Buffers(
-            wire=deepcopy(memory.orders),
-            states=np.empty((ring_size, len(row_of(state)))),
-            arrivals=np.empty(ring_size),
-            gusts=np.empty((_BLOCK, len(NO_NOISE))),
-            draws=np.empty((_BLOCK, len(row_of(LinkDraws())))),
-            noises=np.empty((_BLOCK if as_px4 else 0, len(row_of(SensingDraws())))),
-            motions=np.empty((_BLOCK, SAMPLE_SIZE + len(truth.thrusts))),
-            swings=np.array([row_of(Swings())]),
-            hinge_commands=steady_commands(angles, direct.step),
-        )
+        self.buffers = self._first_buffers(order_at(memory.orders, 0.0, truth.thrusts))
         self._shake = ShakeMeter(setup.shake)
+
+    def _first_buffers(self, order: gacore.Order) -> Buffers:
+        """Each is as short as this flight allows, since those of a batch are to stay in the cache."""
+        model = self.model
+        links = self._faults.links()
+        is_chancy = any(link.jitter or link.loss or link.reordering for link in links)
+        is_gusty = any(model.world.air.sigma) or model.world.air.wind_at_20ft > 0.0
+        in_transit = ring_length(self._longest_transit() / model.step + _SPARE_STEPS)
+        dead_time = max(hinge.servo.delay for hinge in model.world.hinges)
+        return Buffers(
+            wire=steady_history(order, in_transit),
+            states=np.zeros((in_transit, len(row_of(State())))),
+            arrivals=np.zeros(in_transit),
+            gusts=np.zeros((BLOCK if is_gusty else 1, len(NO_NOISE))),
+            draws=np.zeros((BLOCK if is_chancy else 1, len(row_of(LinkDraws())))),
+            noises=np.zeros((BLOCK if model.sensing else 1, len(row_of(SensingDraws())))),
+            motions=np.zeros((ring_length(BLOCK / model.sample_every), SAMPLE_SIZE + len(order.thrusts))),
+            swings=np.array([row_of(Swings())]),
+            hinge_commands=steady_commands(self.present.angles, model.step, dead_time),
+        )
+
+    def _longest_transit(self) -> float:
+        """Seconds from when a state is measured, or a command sent, until it arrives."""
+        links = self._faults.links()
+        longest = max(link.delay + link.jitter + REORDERING_DELAY * bool(link.reordering) for link in links)
+        return longest + STATE_AGE + hidden_delay(2.0 * longest)
 
     def _set_model(self, model: DirectModel) -> None:
         if model.sensing is not None:
             model = model._replace(hidden_delay=hidden_delay(model.commands.delay + model.states.delay))
-        self._model = model
-        self._packed = packed(model)
+        self.model = model
+
+    def fault_steps(self) -> list[int]:
+        """The steps at which a fault begins or ends."""
+        return [math.ceil(time / self.model.step - 1e-9) for time in self._faults.change_times()]
+
+    def apply_faults(self, steps: int) -> list[str]:
+        """Make `model` what it is after so many steps, and say what began or ended."""
+        if news := self._faults.advance(steps * self.model.step, 0.0):
+            world, _, commands, states = self._faults.conditions
+            assert world is not None
+            self._set_model(self.model._replace(world=world, commands=commands, states=states))
+        return news
 
     def figures(self) -> dict[str, Any]:
         """Those of `summary.json` that the flight so far gives."""
@@ -178,65 +204,57 @@ class DirectFlight:
         if check.breach == kernels.SERVO_FAILED:
             return Ending(Outcome.ABORTED, servo_failure(check.saturated_since, check.value))
         if check.breach == kernels.OSCILLATING:
-            swings = read_row(self._buffers.swings, 0, Swings())
-            return Ending(Outcome.ABORTED, describe_oscillation(swings, self._model.limits.oscillation))
+            swings = read_row(self.buffers.swings, 0, Swings())
+            return Ending(Outcome.ABORTED, describe_oscillation(swings, self.model.limits.oscillation))
         if check.breach == kernels.STALE:
-            return Ending(Outcome.ABORTED, stale_state(check.value, self._model.max_state_age))
-        return Ending(Outcome.ABORTED, explain(self._model.limits, check))
+            return Ending(Outcome.ABORTED, stale_state(check.value, self.model.max_state_age))
+        return Ending(Outcome.ABORTED, explain(self.model.limits, check))
 
-    def fly_without_telemetry(self) -> None:
-        """Fly to the end, in machine code unless the controller is a user's. `present` has the score."""
-        law = self._table.law
-        step = self._model.step
-        fly = None
-        if law is None:
-            for _ in self.steps(Feed()):
-                pass
-            return
-        constants = packed(self._observers), packed(self._table.tuning(self.airframe)), self._buffers
+    def world(self) -> World[FlightConstants, FlownSteps, FlightArrays]:
+        """This flight as one of a batch. Only the constants are those of the present; the rest is its start."""
         loop, memory = self._start
-        for until in self._segments(Feed()):
-            references = _references(self._course, step, self.present.steps // _BLOCK)
-            arguments = (self._packed, *constants, references, memory, self.present, loop, until)
-            fly = fly or kernels.compiled_flight(law).bind(*arguments)
-            self.present, loop = fly(*arguments)
+        return World(
+            FlightConstants(self.model, self._known.observers, self._known.tuning),
+            FlownSteps(self.present, loop),
+            FlightArrays(self.buffers, memory),
+        )
 
     def steps(self, feed: Feed) -> Iterator[float]:
         """An iterator that flies one step at a time, and yields its time. Setting `failure` stops it.
 
         All is compiled before this returns.
         """
-        buffers = self._buffers
+        buffers = self.buffers
         present = self.present
-        shared = (self._packed, buffers, present)
-        airframe, inner, observers = self._observers
+        shared = (packed(self.model), buffers, present)
+        airframe, inner, observers = self._known.observers
         loop = control_loop(airframe, self._table.build(airframe), observers, inner)
         loop.take_over(*self._trim, blend=False)
         receive = kernels.RECEIVE.bind(*shared)
         send = kernels.SEND.bind(*shared, present.link, State(), _any_step(airframe), loop.learnt)
         advance = kernels.ADVANCE.bind(*shared, present.link, present.check, gacore.Reference())
-        make_setpoint = SetpointMaker(airframe.rotors, self._model.rate_loop.firmware)
+        make_setpoint = SetpointMaker(airframe.rotors, self.model.rate_loop.firmware)
 
         def fly() -> Iterator[float]:
             step = None
-            for until in self._segments(feed):
+            for until in self.segments(feed):
+                model = packed(self.model)
                 while self._goes_on(until):
-                    model = self._packed
                     present = self.present
                     check = self.present.check
-                    now = present.steps * self._model.step
+                    now = present.steps * self.model.step
                     link, fresh, sample, acts_at = receive(model, buffers, present)
                     try:
-                        reference = self._course(now)
+                        reference = self.course(now)
                         if fresh:
-                            step = loop.step(sample.time, sample.state, acts_at, self._course)
+                            step = loop.step(sample.time, sample.state, acts_at, self.course)
                             link, check = send(model, buffers, present, link, sample.state, step, loop.learnt)
                     except gacore.NonFiniteCommandError:
                         check = LimitCheck(kernels.NOT_FINITE, 0.0, 0.0)
                     except (Exception, SystemExit) as error:  # a user's code may raise anything
                         self.failure = f"the controller failed: {describe(error)}"
                         return
-                    if feed.listeners and present.steps % self._model.sample_every == 0:
+                    if feed.listeners and present.steps % self.model.sample_every == 0:
                         feed.sample(
                             self._snapshot(now, reference, step, make_setpoint)._replace(learnt=loop.learnt)
                         )
@@ -248,28 +266,25 @@ class DirectFlight:
     def _goes_on(self, until: int) -> bool:
         return self.present.steps < until and self.present.check.breach == NONE and not self.failure
 
-    def _segments(self, feed: Feed) -> Iterator[int]:
+    def segments(self, feed: Feed) -> Iterator[int]:
         """Split the flight where a block or a fault begins or ends, and yield each segment's last step.
 
         Before a segment its random numbers are drawn and its faults applied. After it its shake is measured.
         """
-        step = self._model.step
-        end = self._last_step + 1
-        changes = [math.ceil(time / step - 1e-9) for time in self._faults.change_times()]
+        every = self.model.sample_every
+        end = self.last_step + 1
+        changes = self.fault_steps()
         while self._goes_on(end):
             done = self.present.steps
-            if done % _BLOCK == 0:
-                self._wind.standard_normal(out=self._buffers.gusts)
-                self._noise.standard_normal(out=self._buffers.noises)
-                self._chance.random(out=self._buffers.draws)
-            for news in self._faults.advance(done * step, 0.0):
-                feed.message(done * step, Level.WARNING, news)
-                world, _, commands, states = self._faults.conditions
-                assert world is not None
-                self._set_model(self._model._replace(world=world, commands=commands, states=states))
-            yield min(end, (done // _BLOCK + 1) * _BLOCK, *(change for change in changes if change > done))
-            sampled = np.arange(done, self.present.steps)
-            self._shake.add(self._buffers.motions[sampled[sampled % self._model.sample_every == 0] % _BLOCK])
+            if done % BLOCK == 0:
+                _draw(self._wind.standard_normal, self.buffers.gusts, end - done)
+                _draw(self._noise.standard_normal, self.buffers.noises, end - done)
+                _draw(self._chance.random, self.buffers.draws, end - done)
+            for news in self.apply_faults(done):
+                feed.message(done * self.model.step, Level.WARNING, news)
+            yield min(end, (done // BLOCK + 1) * BLOCK, *(change for change in changes if change > done))
+            samples = np.arange(math.ceil(done / every), math.ceil(self.present.steps / every))
+            self._shake.add(self.buffers.motions[samples % len(self.buffers.motions)])
 
     def _snapshot(
         self,
@@ -278,9 +293,9 @@ class DirectFlight:
         step: ControlStep | None,
         make: SetpointMaker,
     ) -> Snapshot:
-        model = self._model
+        model = self.model
         truth = self.present.truth
-        mixed = self._model.has_rate_loop
+        mixed = self.model.has_rate_loop
         make.integral = self.present.integral
         servo_yaw = step.order.twist_tilt / model.twist_per_yaw if step and model.twist_per_yaw else 0.0
         return Snapshot(
@@ -304,16 +319,9 @@ class DirectFlight:
         )
 
 
-def _idealised(airframe: gacore.Airframe) -> gacore.Airframe:
-    """The same vehicle with rotors and a servo that do anything at once."""
-    return airframe._replace(
-        rotors=airframe.rotors._replace(min_thrust=-math.inf, max_thrust=math.inf, lag=0.0),
-        servo=_ideal_servo(airframe.servo),
-    )
-
-
-def _ideal_servo(servo: gacore.Servo) -> gacore.Servo:
-    return servo._replace(frequency=math.inf, max_rate=math.inf, delay=0.0)
+def _draw(source: Callable[[tuple[int, int]], Rows], block: Rows, steps_left: int) -> None:
+    if len(block) == BLOCK:  # or else the flight has no use for them
+        block[:steps_left] = source((min(steps_left, BLOCK), block.shape[1]))
 
 
 def _any_step(airframe: gacore.Airframe) -> ControlStep:
@@ -338,14 +346,3 @@ def _start(direct: Direct, first: gacore.Reference, rotors: gacore.Rotors) -> St
         attitude = gacore.from_euler(*map(math.radians, direct.start_attitude_deg))
     position = first.motion.position + Vector(*direct.start_offset_ned)
     return State(position, Vector(*direct.start_velocity_ned), attitude, Bivector(*direct.start_rate))
-
-
-@lru_cache(maxsize=32)
-def _references(course: Course, step: float, block: int) -> ReferenceTable:
-    """The references of a block. A campaign flies the same ones again and again."""
-    reach = math.ceil(_REACH / step)
-    first = max(block * _BLOCK - reach, 0)
-    end = min((block + 1) * _BLOCK, math.ceil(course.duration / step) + 1) + reach
-    return ReferenceTable(
-        np.array([row_of(course(index * step)) for index in range(first, end)]), first, step
-    )

@@ -1,7 +1,7 @@
 """One step of the closed loop without MAVLink: a state arrives, a command leaves, the plant moves on."""
 
 import math
-from functools import cache
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from gacore.airframe import thrusts_at
 from gacore.control.drive import CommandHistory, order_at, record
 from gacore.control.loop import LoopState, StateSample, control_step_from, issue, observe_state
 from gacore.control.observer import Memory, ObserverModel
-from gacore.jit import Kernel, jitable, read_row, write_row
+from gacore.jit import BatchKernel, Kernel, jitable, read_row, ring_place, write_row
 from hil.plant.dynamics import PlantModel, PlantState, step_world
 from hil.plant.effects import EffectState
 from hil.plant.hinges import Angles, after_dead_time, angles_for
@@ -96,13 +96,13 @@ class Buffers(NamedTuple):
     arrivals: NDArray[np.float64]
     """The time at which each of those arrives."""
     gusts: Rows
-    """The wind's random numbers, a row for each step of the present block."""
+    """The wind's random numbers, a row for each step of the present block. If none is needed, one of zeros."""
     draws: Rows
     """Likewise, `LinkDraws`."""
     noises: Rows
     """Likewise, `SensingDraws`."""
     motions: Rows
-    """A `MotionSample` for each step of the block that is sampled."""
+    """A ring of the latest `MotionSample`s."""
     swings: Rows
     """One row, with the oscillation watch's `Swings`."""
     hinge_commands: Rows
@@ -171,6 +171,29 @@ class FlownSteps(NamedTuple):
     loop: LoopState
 
 
+class FlightConstants(NamedTuple):
+    """Those of one flight of a batch."""
+
+    model: DirectModel
+    observers: ObserverModel
+    tuning: Tuning
+
+
+class FlightArrays(NamedTuple):
+    """Those of one flight of a batch."""
+
+    buffers: Buffers
+    memory: Memory
+
+
+class FlightSegment(NamedTuple):
+    """What all flights of a batch are to fly next."""
+
+    references: ReferenceTable
+    until: int
+    """The step before which they stop."""
+
+
 # The shapes that `read_row` is to give.
 _ANY_STATE = State()
 _ANY_REFERENCE = Reference()
@@ -203,7 +226,7 @@ def _next_errors(
     if rough is not None:
         shake = present.truth.state.attitude.rotate(rough.shake)
         gyro_shake = rough.gyro_shake
-    draws = read_row(noises, present.steps % len(noises), _ANY_NOISE)
+    draws = read_row(noises, ring_place(noises, present.steps), _ANY_NOISE)
     return step_errors(sensing, present.errors, draws, shake, gyro_shake, step)
 
 
@@ -213,25 +236,25 @@ def receive(model: DirectModel, buffers: Buffers, present: DirectState) -> Recep
     steps = present.steps
     link = present.link
     now = steps * model.step
-    ring_size = len(buffers.arrivals)
+    place = ring_place(buffers.arrivals, steps)
 
-    draws = read_row(buffers.draws, steps % len(buffers.draws), _ANY_DRAWS)
+    draws = read_row(buffers.draws, ring_place(buffers.draws, steps), _ANY_DRAWS)
     arrival = arrival_time(model.states, draws.states, now, link.states_end)
-    write_row(buffers.states, steps % ring_size, _measured_state(model.sensing, present))
+    write_row(buffers.states, place, _measured_state(model.sensing, present))
     if arrival.time < math.inf and steps % model.state_every == 0:
-        buffers.arrivals[steps % ring_size] = (
-            _on_grid(model, now, arrival.time) + model.state_age * model.step
-        )
+        buffers.arrivals[place] = _on_grid(model, now, arrival.time) + model.state_age * model.step
     else:
-        buffers.arrivals[steps % ring_size] = math.inf
+        buffers.arrivals[place] = math.inf
 
-    too_old = max(link.newest, steps - ring_size)
+    too_old = max(link.newest, steps - len(buffers.arrivals))
     newest = steps
-    while newest > too_old and buffers.arrivals[newest % ring_size] > now + model.step / 2.0:
+    while (
+        newest > too_old and buffers.arrivals[ring_place(buffers.arrivals, newest)] > now + model.step / 2.0
+    ):
         newest -= 1
     # The loop starts in trim on the first state, so that one is fresh only if it comes at once.
     is_fresh = newest > too_old and (newest > 0 or steps == 0)
-    state = read_row(buffers.states, max(newest, 0) % ring_size, _ANY_STATE)
+    state = read_row(buffers.states, ring_place(buffers.arrivals, max(newest, 0)), _ANY_STATE)
     return Reception(
         link=LinkState(newest if is_fresh else link.newest, arrival.queue_end, link.commands_end),
         is_fresh=is_fresh,
@@ -252,7 +275,7 @@ def send(
 ) -> Sent:
     """Put a control step's order on the wire, and check the flight's limits."""
     now = present.steps * model.step
-    draws = read_row(buffers.draws, present.steps % len(buffers.draws), _ANY_DRAWS)
+    draws = read_row(buffers.draws, ring_place(buffers.draws, present.steps), _ANY_DRAWS)
     arrival, commands_end = arrival_time(model.commands, draws.commands, now, link.commands_end)
     if arrival < math.inf:
         record(buffers.wire, _on_grid(model, now, arrival) + model.hidden_delay, step.order)
@@ -294,7 +317,7 @@ def advance(
     if steps % model.sample_every == 0:
         known = throttles if model.has_rate_loop else throttles * math.nan
         moment = motion_sample(now, truth.state, reference, order.tilt, known)
-        write_row(buffers.motions, steps % len(buffers.motions), moment)
+        write_row(buffers.motions, ring_place(buffers.motions, steps // model.sample_every), moment)
         if now >= model.score_from - 1e-9:
             statistics = add_sample(statistics, now, truth.state, reference)
     thrusts = order.thrusts
@@ -319,7 +342,7 @@ def advance(
     hinges = model.world.hinges
     angles = angles_for(hinges, Tilts(order.tilt, order.right_tilt, twist), present.angles)
     followed = after_dead_time(hinges, buffers.hinge_commands, steps, angles, step)
-    gusts = read_row(buffers.gusts, steps % len(buffers.gusts), NO_NOISE)
+    gusts = read_row(buffers.gusts, ring_place(buffers.gusts, steps), NO_NOISE)
     truth = step_world(model.world, truth, thrusts, followed, gusts, now, step)
     age = now - max(link.newest, 0) * step
     if truth.on_ground:
@@ -338,22 +361,17 @@ def _reference_at(table: ReferenceTable, time: float) -> Reference:
     return read_row(table.rows, row, _ANY_REFERENCE)
 
 
-@cache
-def compiled_flight(law: Law) -> Kernel[..., FlownSteps]:
-    """The kernel that flies a built-in law for many steps without returning to Python."""
+def _flying_with(law: Law) -> Callable[..., FlownSteps]:
+    """The function that flies a built-in law for many steps without returning to Python."""
     control_step = jitable(control_step_from(observe_state, _reference_at, law.function, issue))
 
     def fly_steps(
-        model: DirectModel,
-        observers: ObserverModel,
-        tuning: Tuning,
-        buffers: Buffers,
-        references: ReferenceTable,
-        memory: Memory,
-        present: DirectState,
-        loop: LoopState,
-        until: int,
+        _: int, constants: FlightConstants, flown: FlownSteps, arrays: FlightArrays, segment: FlightSegment
     ) -> FlownSteps:
+        model, observers, tuning = constants
+        present, loop = flown
+        buffers, memory = arrays
+        references, until = segment
         while present.steps < until and present.check.breach == NONE:
             link, fresh, sample, acts_at = receive(model, buffers, present)
             check = present.check
@@ -374,9 +392,10 @@ def compiled_flight(law: Law) -> Kernel[..., FlownSteps]:
     # has it by name.
     fly_steps.__qualname__ = f"fly_steps_{law.name}"
     globals()[fly_steps.__qualname__] = fly_steps
-    return Kernel(fly_steps, long_running=True)
+    return fly_steps
 
 
+FLIGHTS = {law: BatchKernel(_flying_with(law)) for law in Law}
 RECEIVE = Kernel(receive)
 SEND = Kernel(send)
 ADVANCE = Kernel(advance)

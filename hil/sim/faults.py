@@ -42,6 +42,15 @@ class FaultSchedule:
         starts = {fault.at for fault in self._faults}
         return sorted(starts | {fault.at + fault.duration for fault in self._faults if fault.duration})
 
+    def links(self) -> list[LinkImpairment]:
+        """The two directions of the link, as they would be with all faults at once."""
+        commands = self._nominal.commands
+        states = self._nominal.states
+        for fault in self._faults:
+            commands = _on_link(commands, fault, is_uplink=True)
+            states = _on_link(states, fault, is_uplink=False)
+        return [commands, states]
+
     def advance(self, course_time: float, course_start: float) -> list[str]:
         """Bring `conditions` up to date, and say what began or ended."""
         active = [fault for fault in self._faults if fault.is_active(course_time)]

@@ -10,7 +10,7 @@ import numpy as np
 from gacore.jit import jitable
 
 T = TypeVar("T")
-_REORDERING_DELAY = 0.02
+REORDERING_DELAY = 0.02
 """Seconds by which a reordered message is held back, so that a few later ones pass it."""
 
 
@@ -52,7 +52,7 @@ def arrival_time(impairment: LinkImpairment, draw: LinkDraw, now: float, queue_e
     if draw.loss < impairment.loss:
         return Arrival(math.inf, queue_end)
     due = max(now + impairment.delay + impairment.jitter * draw.jitter, queue_end)
-    return Arrival(due + (_REORDERING_DELAY if draw.reordering < impairment.reordering else 0.0), due)
+    return Arrival(due + (REORDERING_DELAY if draw.reordering < impairment.reordering else 0.0), due)
 
 
 class ImpairedChannel(Generic[T]):

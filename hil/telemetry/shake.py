@@ -1,6 +1,7 @@
 """How calm a flight is, and how well it holds its heading. docs/margins.md defines the figures."""
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,11 +95,18 @@ SAMPLE_SIZE = len(row_of(_ANY_SAMPLE))
 
 def high_passed(signals: Array, period: float) -> Array:
     """Each row without what is slower than `CORNER`, by a windowed sinc filter, which has no delay."""
-    half = max(round(_FILTER_PERIODS / CORNER / period / 2.0), 1)
-    low_pass = np.sinc(2.0 * CORNER * period * np.arange(-half, half + 1)) * np.hanning(2 * half + 3)[1:-1]
+    low_pass = _low_pass(period)
+    half = len(low_pass) // 2
     padded = np.pad(signals, ((0, 0), (half, half)), "reflect", reflect_type="odd")
-    slow: Array = np.array([np.convolve(row, low_pass / low_pass.sum(), "valid") for row in padded])
+    slow: Array = np.array([np.convolve(row, low_pass, "valid") for row in padded])
     return signals - slow
+
+
+@lru_cache(maxsize=16)
+def _low_pass(period: float) -> Array:
+    half = max(round(_FILTER_PERIODS / CORNER / period / 2.0), 1)
+    taps: Array = np.sinc(2.0 * CORNER * period * np.arange(-half, half + 1)) * np.hanning(2 * half + 3)[1:-1]
+    return taps / taps.sum()
 
 
 def spectrum(signal: Array, period: float) -> tuple[Array, Array]:
@@ -114,7 +122,7 @@ class ShakeMeter:
 
     def __init__(self, rules: ShakeRules) -> None:
         self._rules = rules
-        self._rows: Array = np.empty((_CHUNK, SAMPLE_SIZE + rules.rotors))
+        self._rows: Array = np.empty((_CHUNK, SAMPLE_SIZE + rules.rotors), order="F")
         self._offered = self._filled = self._counted = 0
         self._worst: tuple[float, str, float] | None = None
         self._sums = np.zeros(5)
@@ -166,13 +174,11 @@ class ShakeMeter:
 
         is_new = np.arange(len(time)) >= self._counted
         heading = _heading_error(sample.off_preferred, tilt)[judged & is_new]
-        changes = np.diff(throttles, prepend=np.nan) / (period * SAMPLE_RATE)
-        moved = scored & is_new & np.isfinite(changes).all(axis=0)
+        changes = np.square(np.diff(throttles)).mean(axis=0) / (period * SAMPLE_RATE) ** 2
+        moved = (scored & is_new)[1:] & np.isfinite(changes)
         least = -np.array(rules.reversible, float)[:, None]
-        at_a_stop = (np.minimum(throttles[:, moved] - least, 1.0 - throttles[:, moved]) < _AT_A_STOP).any(
-            axis=0
-        )
-        squared_change = np.square(changes[:, moved]).mean(axis=0).sum()
+        at_a_stop = (np.minimum(throttles - least, 1.0 - throttles) < _AT_A_STOP).any(axis=0)[1:] & moved
+        squared_change = changes[moved].sum()
         self._sums += len(heading), heading @ heading, moved.sum(), squared_change, at_a_stop.sum() * period
         self._counted = self._filled
 
@@ -182,7 +188,8 @@ class ShakeMeter:
         # The powers are subtracted, not the signals, since a vehicle follows its reference a little late.
         power = ((np.square(quick[:3]) - np.square(quick[3:])) * judged)[:, first:]
         length = min(round(WINDOW / period), power.shape[1])
-        sums = np.cumsum(np.pad(power, ((0, 0), (1, 0))), axis=1)
+        sums = np.zeros((len(power), power.shape[1] + 1))
+        np.cumsum(power, axis=1, out=sums[:, 1:])
         means = (sums[:, length:] - sums[:, :-length]) / length
         axis, start = np.unravel_index(np.argmax(means), means.shape)
         shake = math.sqrt(max(means[axis, start], 0.0))

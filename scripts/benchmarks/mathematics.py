@@ -12,6 +12,7 @@ from hil import load_scenario
 from hil.runner.setup import direct_setup
 from hil.scenario.reference import build_course
 from hil.sim.direct import DirectFlight
+from hil.sim.direct_batch import fly_together
 
 _ROTORPY = """
 import time, timeit
@@ -35,7 +36,7 @@ def against_rotorpy(options: Namespace, _: Path) -> Iterator[str]:
     scenario = load_scenario("rose")
     course, controller = build_course(scenario), scenario.controller.build(scenario.vehicle.airframe())
     flights = timeit.repeat(
-        lambda: DirectFlight(direct_setup(scenario), course).fly_without_telemetry(), number=1, repeat=21
+        lambda: fly_together([DirectFlight(direct_setup(scenario), course)]), number=1, repeat=21
     )
     rate = scenario.duration / scenario.direct.step / statistics.median(flights)
     reference = course(10.5)

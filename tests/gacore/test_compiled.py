@@ -163,7 +163,7 @@ def test_a_kernel_refuses_an_array_of_another_layout(table):
 
 def test_an_unknown_numba_compiles_in_its_own_way(monkeypatch, tmp_path):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(_inlining, "_KNOWN_INTERNALS", False)
+    monkeypatch.setattr(_inlining, "KNOWN_INTERNALS", False)
     monkeypatch.delattr(_inlining, "_UnoptimisedLibrary")
     halved = jitable(lambda vector: vector * 0.5)
 

@@ -1,0 +1,73 @@
+"""Makes one flat function of a kernel and all that it calls, in the form that can be widened."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+from numba import types
+
+from gacore._compiled import JIT_OPTIONS
+
+_WRAPPER = """
+define void @one_world(ptr noalias %own, ptr noalias %layout) "no-builtin-memset" "no-builtin-memcpy" "no-builtin-memmove" {{
+start:
+  %result = alloca ptr
+  %exception = alloca ptr
+  %status = call i32 @"{kernel}"(ptr %result, ptr %exception, ptr %own, ptr %layout)
+  %has_raised = icmp ne i32 %status, 0
+  br i1 %has_raised, label %raised, label %done
+raised:
+  call void @llvm.trap()
+  unreachable
+done:
+  ret void
+}}
+declare void @llvm.trap()
+"""
+"""numba's functions take places for their result and their exception first, and return a status.
+
+The trap only marks where an exception leads. The widened function returns there.
+"""
+_PURE_FUNCTIONS = re.compile(
+    r"^(declare double @(?:a?sin|a?cos|a?tan|atan2|expm1|hypot|sqrt)\(.*?\)).*$", re.MULTILINE
+)
+
+
+def flat_function(function: Callable[[Any, Any], None]) -> str:
+    """The text of `function(own, layout)`, optimised as far as can be without vectors.
+
+    A value that leaves a loop does so through a phi, each loop has one back edge, and there is no switch.
+    """
+    signature = (types.CPointer(types.int64),) * 2
+    dispatcher = numba.njit(no_cpython_wrapper=True, **JIT_OPTIONS)(function)
+    dispatcher.compile(signature)
+    compiled = dispatcher.overloads[signature]
+    text = compiled.library.get_llvm_str() + _WRAPPER.format(kernel=compiled.fndesc.llvm_func_name)
+    # So marked, their calls move out of the loops in which their arguments do not change.
+    text = _PURE_FUNCTIONS.sub(r"\1 speculatable nounwind willreturn memory(none)", text)
+    module = llvm.parse_assembly(text)
+    for callee in module.functions:
+        if not callee.is_declaration and callee.name != "one_world":
+            callee.linkage = "internal"
+            callee.add_function_attribute("alwaysinline")
+
+    machine = llvm.Target.from_default_triple().create_target_machine()
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization = False
+    tuning.loop_interleaving = False
+    tuning.slp_vectorization = False
+    builder = llvm.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(module, builder)
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_register_to_memory_pass()  # and back again, which splits a phi of a tuple into those of numbers
+    passes.add_sroa_pass()
+    passes.add_instruction_combine_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_lower_switch_pass()
+    passes.add_loop_simplify_pass()
+    passes.add_lcssa_pass()
+    passes.add_instruction_namer_pass()
+    passes.run(module, builder)
+    return str(module.get_function("one_world"))

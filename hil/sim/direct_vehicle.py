@@ -1,0 +1,82 @@
+"""The vehicle of a direct flight as its controller and its autopilot know it, without the truth."""
+
+import math
+from typing import NamedTuple
+
+import gacore
+from gacore.control.drive import fitted
+from gacore.control.observer import ObserverModel
+from hil.parameters.derivation import for_vehicle, gains_for, twist_per_yaw
+from hil.px4.firmware import inner_loop, require_rotor_count
+from hil.px4.parameters import Value
+from hil.sim.setup import DirectSetup
+from hil.standin.defaults import STOCK
+from hil.standin.rate_loop import RateLoop, rate_loop_for
+
+_MOST_KEPT = 64
+
+
+class KnownVehicle(NamedTuple):
+    """All that follows from the vehicle's file, the controller's table and PX4's parameters."""
+
+    airframe: gacore.Airframe
+    parameters: dict[str, Value]
+    rate_loop: RateLoop
+    twist_per_yaw: float
+    observers: ObserverModel
+    tuning: gacore.Tuning
+    full_thrust: float
+    """N."""
+
+
+_kept: dict[str, KnownVehicle] = {}
+
+
+def known_vehicle(setup: DirectSetup) -> KnownVehicle:
+    """It is kept, since working it out takes as long as a flight, and a campaign's mostly share it."""
+    direct = setup.direct
+    tables = setup.simulation.vehicle.model_dump_json() + setup.controller.model_dump_json(
+        exclude={"options"}
+    )
+    key = f"{tables} {direct.actuators} {direct.gravity} {setup.parameters}"
+    if key not in _kept:
+        if len(_kept) >= _MOST_KEPT:
+            _kept.clear()
+        _kept[key] = _worked_out(setup)
+    return _kept[key]
+
+
+def _worked_out(setup: DirectSetup) -> KnownVehicle:
+    vehicle = setup.simulation.vehicle
+    table = setup.controller
+    actuators = setup.direct.actuators
+    is_ideal = actuators == "ideal"
+    nominal = vehicle.airframe(setup.direct.gravity)
+    airframe = _idealised(nominal) if is_ideal else nominal
+    parameters = {**STOCK, **for_vehicle(vehicle), **gains_for(vehicle), **setup.parameters}
+    require_rotor_count(parameters, len(airframe.rotors.positions))
+    rate_loop = rate_loop_for(parameters)
+    inner = inner_loop(rate_loop.firmware, airframe, 0.0) if actuators == "rate-loop" else gacore.InnerLoop()
+    return KnownVehicle(
+        airframe=airframe,
+        parameters=parameters,
+        rate_loop=rate_loop,
+        twist_per_yaw=twist_per_yaw(vehicle, parameters),
+        observers=ObserverModel(
+            airframe, fitted(inner, airframe.rotors), table.observers(airframe, is_ideal)
+        ),
+        tuning=table.tuning(airframe),
+        full_thrust=math.inf if is_ideal else table.most_thrust(nominal),
+    )
+
+
+def _idealised(airframe: gacore.Airframe) -> gacore.Airframe:
+    """The same vehicle with rotors and a servo that do anything at once."""
+    return airframe._replace(
+        rotors=airframe.rotors._replace(min_thrust=-math.inf, max_thrust=math.inf, lag=0.0),
+        servo=ideal_servo(airframe.servo),
+    )
+
+
+def ideal_servo(servo: gacore.Servo) -> gacore.Servo:
+    return servo._replace(frequency=math.inf, max_rate=math.inf, delay=0.0)
