@@ -81,7 +81,11 @@ class BatchKernel(Kernel[..., Any]):
         self._lane_codes: dict[Hashable, LaneCode | None] = {}
 
     def _plain(self) -> Callable[..., Any]:
-        return lambda stored, like, shared: _step_stored(self._function, stored, like, shared)
+        @np.errstate(over="ignore")  # whole numbers wrap round, as in machine code
+        def step(stored: _Stored, like: Any, shared: Any) -> None:
+            _step_stored(self._function, stored, like, shared)
+
+        return step
 
     def _entry(self) -> Callable[..., Any]:
         step = self._function
@@ -168,8 +172,6 @@ class Batch(Generic[C, S, A]):
 
     def step(self, shared: Any = ()) -> None:
         """Call the kernel once for each world."""
-        if any(isinstance(leaf, np.ndarray) and leaf.itemsize != BYTES_PER_NUMBER for leaf in leaves(shared)):
-            raise TypeError("a batch's arrays must be of float64 or int64")
         code = self._in_lanes and self._kernel.in_lanes(self._stored_like, self._packed_like, shared)
         if not code:
             self._step_one_by_one(shared)

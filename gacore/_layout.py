@@ -18,7 +18,7 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from gacore._crossing import content_of
-from gacore._packing import BYTES_PER_NUMBER, PackedBytes, load_numbers
+from gacore._packing import PackedBytes, load_numbers
 
 
 def leaves(tree: Any) -> Iterator[Any]:
@@ -100,7 +100,7 @@ def reader_of(own_kind: Any, shared_kind: Any) -> Callable[[Any, Any], Any]:
 
 def _array(context: Any, builder: Any, kind: Any, start: Any, shape: list[Any]) -> Any:
     array = context.make_array(kind)(context, builder)
-    strides = [context.get_constant(types.intp, BYTES_PER_NUMBER)]
+    strides = [context.get_constant(types.intp, kind.dtype.bitwidth // 8)]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], length))
     data = builder.bitcast(start, array.data.type)

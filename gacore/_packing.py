@@ -81,8 +81,8 @@ def count_numbers(kind: Any) -> int:
     return 0 if kind is types.none else 1
 
 
-def load_numbers(context: Any, builder: Any, kind: Any, numbers: Any) -> Any:
-    """Machine code that builds a nested tuple of this numba type from consecutive doubles."""
+def load_numbers(context: Any, builder: Any, kind: Any, numbers: Any, stored_as: Any = types.float64) -> Any:
+    """Machine code that builds a nested tuple of this numba type from consecutive numbers."""
     places = itertools.count()
 
     def load(kind: Any) -> Any:
@@ -91,6 +91,6 @@ def load_numbers(context: Any, builder: Any, kind: Any, numbers: Any) -> Any:
         if kind is types.none:
             return context.get_dummy_value()
         number = builder.load(cgutils.gep(builder, numbers, next(places)), align=1)
-        return context.cast(builder, number, types.float64, kind)
+        return context.cast(builder, number, stored_as, kind)
 
     return load(kind)

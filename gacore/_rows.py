@@ -23,21 +23,21 @@ def row_of(value: Any) -> list[float]:
     return numbers_in(value)
 
 
-def write_row(table: NDArray[np.float64], index: int, value: Any) -> None:
+def write_row(table: NDArray[np.floating[Any]], index: int, value: Any) -> None:
     """Store a nested tuple in a row of a contiguous table that is just as wide."""
     row = row_of(value)
     _require_row(table, index, len(row))
     table[index] = row
 
 
-def read_row(table: NDArray[np.float64], index: int, template: T) -> T:
+def read_row(table: NDArray[np.floating[Any]], index: int, template: T) -> T:
     """The nested tuple in a row, shaped like `template`."""
     _require_row(table, index, len(row_of(template)))
     return from_row(table[index].tolist(), template)
 
 
 @jitable
-def _require_row(table: NDArray[np.float64], index: int, width: int) -> None:
+def _require_row(table: NDArray[np.floating[Any]], index: int, width: int) -> None:
     if not 0 <= index < table.shape[0]:
         raise IndexError("the table has no such row")
     if table.shape[1] != width:
@@ -80,9 +80,8 @@ def _start_of_row(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
 @intrinsic  # type: ignore[untyped-decorator]
 def _read(_: Any, table: Any, index: Any, template: Any) -> Any:
     def read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return load_numbers(
-            context, builder, template, _start_of_row(context, builder, signature.args, values)
-        )
+        start = _start_of_row(context, builder, signature.args, values)
+        return load_numbers(context, builder, template, start, table.dtype)
 
     return template(table, index, template), read
 
@@ -98,7 +97,7 @@ def _write(_: Any, table: Any, index: Any, value: Any) -> Any:
                     store(part, builder.extract_value(native, place))
             elif kind is not types.none:
                 builder.store(
-                    context.cast(builder, native, kind, types.float64),
+                    context.cast(builder, native, kind, table.dtype),
                     cgutils.gep(builder, start, next(places)),
                 )
 
@@ -109,7 +108,8 @@ def _write(_: Any, table: Any, index: Any, value: Any) -> Any:
 
 
 def _is_table(kind: Any) -> bool:
-    return isinstance(kind, types.Array) and (kind.dtype, kind.ndim, kind.layout) == (types.float64, 2, "C")
+    is_array = isinstance(kind, types.Array) and isinstance(kind.dtype, types.Float)
+    return is_array and (kind.ndim, kind.layout) == (2, "C")
 
 
 @overload(read_row, strict=False, jit_options=JIT_OPTIONS)  # type: ignore[untyped-decorator]

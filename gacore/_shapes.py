@@ -4,7 +4,16 @@ from typing import Any, TypeVar, cast
 
 T = TypeVar("T")
 
-_ADDED_FIELDS = {"delay", "hinges", "mounts", "right_tilt", "side_force", "tilt_error", "twist_tilt"}
+_ADDED_FIELDS = {
+    "delay",
+    "hinges",
+    "mounts",
+    "rate_change",
+    "right_tilt",
+    "side_force",
+    "tilt_error",
+    "twist_tilt",
+}
 """A plain sequence may end before these, as it did in a program written before they came."""
 
 

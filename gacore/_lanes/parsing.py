@@ -8,7 +8,7 @@ _FLAGS = re.compile(r"\b(?:nsw|nuw|nusw|exact|disjoint|nneg|samesign|inbounds|no
 """Promises to the optimiser. A lane that is masked off does not keep them."""
 _TRAILER = re.compile(r"(?:, align \d+|, !.*| #\d+)+$")
 _LOCAL_NAME = re.compile(r'%("[^"]*"|[\w.$-]+)')
-_NUMBER_TYPE = re.compile(r"double|ptr|i\d+")
+_NUMBER_TYPE = re.compile(r"double|float|ptr|i\d+")
 _BINARY = {
     "fadd",
     "fsub",
@@ -26,7 +26,7 @@ _BINARY = {
     "ashr",
 }
 DIVISIONS = {"sdiv", "srem", "udiv", "urem"}
-CASTS = {"sitofp", "uitofp", "fptosi", "zext", "sext", "trunc", "bitcast"}
+CASTS = {"sitofp", "uitofp", "fptosi", "fpext", "fptrunc", "zext", "sext", "trunc", "bitcast"}
 _HINTS = ("@llvm.assume", "@llvm.lifetime", "@llvm.trap", "@llvm.experimental.noalias")
 
 

@@ -25,8 +25,8 @@ _VECTOR_INTRINSICS = {
     "abs", "ceil", "copysign", "fabs", "floor", "fshl", "maxnum", "minnum", "rint", "smax", "smin", "sqrt",
     "umax", "umin",
 }  # fmt: skip
-_SUFFIXES = {"double": "f64", "i64": "i64"}
-"""The types that memory may hold, as intrinsics name them. Both have eight bytes."""
+_SUFFIXES = {"double": "f64", "float": "f32", "i64": "i64"}
+"""The types that memory may hold, as intrinsics name them. In a world's own, each number has eight bytes."""
 
 _MOST_IDLE_BLENDS = 3
 """More phis than this are worth a test of whether any lane takes the edge to them."""
@@ -266,7 +266,7 @@ class _Widener:
             addresses = self._value(f"getelementptr i8, ptr {root}, {numbers} {offsets}")
         kind = one.type if one.opcode == "load" else one.operands[0].type
         suffix = f"v{LANES}{_SUFFIXES[kind]}.v{LANES}p0"
-        where = Operand(_wide("ptr"), addresses), Operand("i32", "8"), Operand(_MASK, self._mask)
+        where = Operand(_wide("ptr"), addresses), Operand("i32", "4"), Operand(_MASK, self._mask)
         if one.opcode == "load":
             return self._call(
                 _wide(kind), f"@llvm.masked.gather.{suffix}", *where, Operand(_wide(kind), "poison")
@@ -275,9 +275,11 @@ class _Widener:
         return self._call("void", f"@llvm.masked.scatter.{suffix}", stored, *where)
 
     def _root_of(self, access: Instruction) -> str:
-        if (access.type if access.opcode == "load" else access.operands[0].type) not in _SUFFIXES:
-            raise UnsupportedCodeError(f"a {access.opcode} of something other than eight bytes")
-        return self._roots.get(access.operands[-1].value, SHARED)
+        kind = access.type if access.opcode == "load" else access.operands[0].type
+        root = self._roots.get(access.operands[-1].value, SHARED)
+        if kind not in _SUFFIXES or (kind == "float" and root != SHARED):
+            raise UnsupportedCodeError(f"a {access.opcode} of {kind}")
+        return root
 
     def _agreement(self, pointer: str) -> _Agreement:
         """The numbers of one row of a table share the comparison."""

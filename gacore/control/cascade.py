@@ -86,7 +86,9 @@ def paper_law(airframe: Airframe, tuning: Tuning, observation: Observation, refe
     error = angle_of(~desired.attitude * observation.state.attitude)
     torque, _ = attitude_loop(airframe, tuning, observation, desired, error)
     thrust_now = airframe.body.mass * thrust.value
-    return Command(thrust_now, torque, reference.tilt, desired, ZERO_BIVECTOR, 0.0, ZERO_VECTOR)
+    return Command(
+        thrust_now, torque, reference.tilt, desired, ZERO_BIVECTOR, 0.0, ZERO_VECTOR, ZERO_BIVECTOR
+    )
 
 
 @outlined

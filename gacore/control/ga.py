@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from gacore._compiled import jitable
 from gacore.airframe import Airframe, drag_jet, scale_twist, side_reach
-from gacore.algebra import E2, E31, ZERO_VECTOR, Bivector, Rotor, Vector, dot, dual, norm
+from gacore.algebra import E2, E31, ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Rotor, Vector, dot, dual, norm
 from gacore.control.cascade import Tuning, attitude_loop, position_loop
 from gacore.control.interface import Command, Observation, observed_axis
 from gacore.desired_attitude import as_jet, desired_attitude
@@ -90,7 +90,7 @@ def ga_law(airframe: Airframe, tuning: Tuning, observation: Observation, referen
         levelling = _levelling_tilts(airframe, tuning, reference, outside.value)
         levelling = levelling - Tilts(clamp(observation.tilt_error, -_MOST_TRIM, _MOST_TRIM), 0.0, 0.0)
         tilts = tilts + (levelling - tilts) * reference.coordination
-    return Command(along, torque, tilts.forward, desired, expected, tilts.right, across)
+    return Command(along, torque, tilts.forward, desired, expected, tilts.right, across, ZERO_BIVECTOR)
 
 
 @jitable

@@ -60,6 +60,8 @@ class Command(NamedTuple):
     """The hinges' angle that pushes to the right, rad, on a vehicle that has such hinges."""
     side_force: Vector = ZERO_VECTOR
     """N across the thrust axis, body axes. Only canted rotors give it."""
+    rate_change: Bivector = ZERO_BIVECTOR
+    """rad/s from the observed body rate to one that the autopilot's own rate loop is to reach."""
 
 
 class Controller(Protocol):

@@ -178,6 +178,8 @@ class ControlLoop:
         self.take_over(0.0, State(), 0.0)
         self.reference_at: Callable[[float], Reference] = lambda _: Reference()
         """That of the latest step, for a controller that looks ahead."""
+        self.measured: StateSample | None = None
+        """The latest step's state before the observers have corrected it. None in dead reckoning."""
         self._observe = _OBSERVE_STATE.bind(
             self._model, self._memory, self._last.observer, StateSample(0.0, State(), True), 0.0
         )
@@ -236,8 +238,8 @@ class ControlLoop:
         airborne: bool = True,
     ) -> ControlStep:
         """Run one control step. `state` was measured at `time`; the order reaches the rotors at `acts_at`."""
-        sample = StateSample(time, checked_state(state), airborne)
-        return self._run(self._model, sample, acts_at, reference_at)
+        self.measured = StateSample(time, checked_state(state), airborne)
+        return self._run(self._model, self.measured, acts_at, reference_at)
 
     def dead_reckon(self, acts_at: float, reference_at: Callable[[float], Reference]) -> ControlStep:
         """Run a control step without a new state, on what the model makes of the orders since the last.
@@ -247,6 +249,7 @@ class ControlLoop:
         observer = self._last.observer._replace(push_rate=ZERO_VECTOR)  # trends do not last
         self._last = self._last._replace(observer=observer)
         known = StateSample(observer.time, observer.state, True)
+        self.measured = None
         return self._run(self._predicting_model, known, acts_at, reference_at)
 
     def _run(
@@ -320,7 +323,7 @@ def issue(
     """Share a command among the rotors and the hinges, and record the order if the command is finite."""
     torque = command.torque
     expected = command.expected_acceleration
-    sideways = command.tilt + command.right_tilt + sum(command.side_force)
+    sideways = command.tilt + command.right_tilt + sum(command.side_force) + sum(command.rate_change)
     finite = math.isfinite(command.thrust + sideways + dot(torque, torque) + dot(expected, expected))
     wrench = Wrench(command.thrust, torque)
     if finite and math.isnan(blend.start):
@@ -328,16 +331,25 @@ def issue(
     faded = (acts_at - blend.start) / BLEND_TIME
     if faded < 1.0:
         wrench = _blended(blend, wrench, 0.5 + 0.5 * cos(math.pi * faded))
-    rotors = airframe.rotors
-    allocation = with_side_force(rotors, allocate(rotors, wrench, observation.hinges), command.side_force)
-    twist = twist_tilt_for(rotors, allocation, observation.hinges, wrench.torque)
-    tilts = within_travel(airframe, Tilts(command.tilt, command.right_tilt, twist))
-    order = Order(
-        allocation.thrusts, observation.state.rate, expected, tilts.forward, tilts.right, tilts.twist
-    )
+    allocation, order = order_for(airframe, observation.hinges, observation.state.rate, command, wrench)
     if finite:
         record(history, acts_at, order)
     return Issued(finite, blend, allocation, order)
+
+
+@jitable
+def order_for(
+    airframe: Airframe, hinges: Tilts, rate: Bivector, command: Command, wrench: Wrench
+) -> tuple[Allocation, Order]:
+    """The command with this wrench for its own, for a vehicle whose hinges and body rate are so."""
+    rotors = airframe.rotors
+    allocation = with_side_force(rotors, allocate(rotors, wrench, hinges), command.side_force)
+    twist = twist_tilt_for(rotors, allocation, hinges, wrench.torque)
+    forward, right, twist = within_travel(airframe, Tilts(command.tilt, command.right_tilt, twist))
+    wanted_rate = rate + command.rate_change
+    return allocation, Order(
+        allocation.thrusts, wanted_rate, command.expected_acceleration, forward, right, twist
+    )
 
 
 @jitable

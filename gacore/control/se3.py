@@ -40,4 +40,6 @@ def se3_law(airframe: Airframe, tuning: Tuning, observation: Observation, refere
     error = bivector_part(difference) * (-2.0 * difference.scalar)
     torque, _ = attitude_loop(airframe, tuning, observation, desired, error)
     thrust_now = airframe.body.mass * thrust.value
-    return Command(thrust_now, torque, reference.tilt, desired, ZERO_BIVECTOR, 0.0, ZERO_VECTOR)
+    return Command(
+        thrust_now, torque, reference.tilt, desired, ZERO_BIVECTOR, 0.0, ZERO_VECTOR, ZERO_BIVECTOR
+    )

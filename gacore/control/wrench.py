@@ -17,7 +17,8 @@ def command_for_wrench(
     thrust = -dot(force, axis)
     tilts = tilts_for(airframe, tilts_of(-force))
     as_it_is = Turning(observation.state.attitude, observation.state.rate, ZERO_BIVECTOR)
-    return Command(thrust, torque, tilts.forward, as_it_is, ZERO_BIVECTOR, tilts.right, force + axis * thrust)
+    across = force + axis * thrust
+    return Command(thrust, torque, tilts.forward, as_it_is, ZERO_BIVECTOR, tilts.right, across, ZERO_BIVECTOR)
 
 
 COMMAND_FOR_WRENCH = Kernel(command_for_wrench)

@@ -107,7 +107,7 @@ def fly_cases(job: Job, batch: Sequence[Case]) -> list[Result]:
             if job.mode.traits.has_autopilot:
                 results[index] = _fly_through_autopilot(job, case, scenario)
             else:
-                direct[index] = scenario, _checked_flight(scenario)
+                direct[index] = scenario, checked_flight(scenario)
         except Exception as error:  # one flight's surprise must not cost the others
             results[index] = _failure(case, error)
     try:
@@ -150,12 +150,13 @@ def fly_direct(scenario: Scenario) -> Flown:
 
 def fly_all_direct(scenarios: Sequence[Scenario], in_lanes: bool = False) -> list[Flown]:
     """The same for several, as one batch."""
-    flights = list(map(_checked_flight, scenarios))
+    flights = list(map(checked_flight, scenarios))
     fly_together(flights, in_lanes)
     return list(map(_judged, scenarios, flights))
 
 
-def _checked_flight(scenario: Scenario) -> DirectFlight:
+def checked_flight(scenario: Scenario) -> DirectFlight:
+    """Ready to fly. Raises `InputError` if direct mode or the vehicle cannot."""
     course = build_course(scenario)
     mode = choose_mode(scenario, RunMode.DIRECT)
     envelope = {"thrust_floor", "thrust_ceiling", "max_lean_deg"}

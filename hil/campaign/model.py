@@ -1,6 +1,7 @@
 """The campaign file."""
 
 import math
+import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,6 +11,7 @@ from hil.errors import InputError
 from hil.files import CAMPAIGNS
 from hil.scenario import Scenario
 from hil.scenario.fields import Number, Positive, Share, Table, Whole
+from hil.scenario.loading import apply_settings, scenario_document
 from hil.scenario.toml_files import Document, all_keys, locate, nearest, read_toml
 
 MOST_CASES = 1_000_000
@@ -93,12 +95,28 @@ class Campaign(Table):
 def load_campaign(name: str) -> tuple[Campaign, Path]:
     """The campaign, and the folder that its paths start from."""
     path = locate(name, CAMPAIGNS, Path(), "campaign")
-    data = read_toml(path, newest_version=1)
+    return campaign_from(read_toml(path, newest_version=1), str(path)), path.parent
+
+
+def campaign_from(data: dict[str, Any], source: str) -> Campaign:
     for table in ("grid", "random"):
         if isinstance(data.get(table), dict):
             data[table] = _dotted(data[table], stops=Distribution.model_fields if table == "random" else {})
-    document = Document(str(path), data)
-    return document.validate(Campaign), path.parent
+    return Document(source, data).validate(Campaign)
+
+
+def base_scenario(
+    campaign: Campaign, beside: Path, name: str, instead: Scenario | str | os.PathLike[str] | None = None
+) -> Scenario:
+    """The campaign's scenario, or another `instead`, with the `[set]` table applied."""
+    if isinstance(instead, Scenario):
+        document = Document("the scenario", instead.model_dump(mode="json", exclude_none=True))
+    elif instead is None:
+        document = scenario_document(campaign.scenario, beside)
+    else:
+        document = scenario_document(os.fspath(instead), Path())
+    apply_settings(document, campaign.set.items(), f"{name}, [set]", beside)
+    return document.validate(Scenario)
 
 
 def _dotted(table: dict[str, Any], stops: Any, prefix: str = "") -> dict[str, Any]:

@@ -12,16 +12,17 @@ from typing import Any
 from hil.campaign.cases import cases
 from hil.campaign.earlier_defaults import as_read_earlier
 from hil.campaign.flights import Job, Result, job_for, scenario_of
-from hil.campaign.model import Campaign, load_campaign
+from hil.campaign.model import Campaign, base_scenario, load_campaign
 from hil.campaign.store import Store, is_store_of
 from hil.campaign.workers import Cluster, Workers, fly_all, px4_build_for
 from hil.errors import InputError
 from hil.files import read_text
 from hil.options import RunMode
+from hil.policy.onnx_file import load_policy
 from hil.runner.setup import choose_mode
 from hil.scenario import Scenario
 from hil.scenario.fields import in_first_version
-from hil.scenario.loading import apply_settings, save_scenario, scenario_document
+from hil.scenario.loading import save_scenario
 from hil.scenario.paths.reading import MOST_BYTES, is_ulog
 from hil.telemetry.progress import progress_bar
 from hil.telemetry.run_folder import make_folder, require_unused
@@ -42,10 +43,8 @@ def run_campaign(
     """The summary, and the folder."""
     campaign, beside = load_campaign(name)
     campaign = campaign.model_copy(update={"mode": str(mode)}) if mode else campaign
-    document = scenario_document(campaign.scenario, beside)
-    apply_settings(document, campaign.set.items(), f"{name}, [set]", beside)
     stem = re.sub(r"[^\w.-]+", "-", Path(name).stem)
-    scenario = document.validate(Scenario)
+    scenario = base_scenario(campaign, beside, name)
     for base in (*as_read_earlier(scenario), scenario):
         fingerprint = _fingerprint(campaign, base)
         folder = out or Path("runs") / f"{stem}-{fingerprint[:8]}"
@@ -105,6 +104,9 @@ def _fingerprint(campaign: Campaign, base: Scenario) -> str:
         points = (
             hashlib.sha256(file.read_bytes()).hexdigest() if is_ulog(file) else read_text(file, MOST_BYTES)
         )
+    if base.controller.is_policy:  # one that is trained again keeps its file's name
+        load_policy(base.controller.name)
+        points += hashlib.sha256(Path(base.controller.name).read_bytes()).hexdigest()
     parts = [
         campaign.model_dump(exclude={"description", "min_pass_rate"}),
         {key: value for key, value in in_first_version(base).items() if key != "description"},

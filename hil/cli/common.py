@@ -23,7 +23,10 @@ P = ParamSpec("P")
 ScenarioArgument = Annotated[str, typer.Argument(metavar="[SCENARIO]", help="A shipped name or a TOML file.")]
 ControllerOption = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="ga, paper, se3, px4, px4-tuned, package.module:Name or file.py:Name."),
+    typer.Option(
+        metavar="NAME",
+        help="ga, paper, se3, px4, px4-tuned, package.module:Name, file.py:Name or policy.onnx.",
+    ),
 ]
 SeedOption = Annotated[
     int | None, typer.Option(metavar="N", help="Seeds the wind, the sensors and the link.")

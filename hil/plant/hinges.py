@@ -49,12 +49,15 @@ def angles_for(hinges: tuple[PlantHinge, ...], tilts: Tilts, like: Angles) -> An
     return like
 
 
+@jitable
 def forward_tilt(hinges: tuple[PlantHinge, ...], motion: HingeMotion) -> float:
     """The forward tilt that comes nearest to these angles."""
-    size = sum(hinge.share.forward**2 for hinge in hinges)
-    return sum(hinge.share.forward * angle.value for hinge, angle in zip(hinges, motion, strict=True)) / (
-        size or 1.0
-    )
+    along = 0.0
+    size = 0.0
+    for index in range(len(hinges)):
+        along += hinges[index].share.forward * motion[index].value
+        size += hinges[index].share.forward ** 2
+    return along / size if size else 0.0
 
 
 @jitable
@@ -66,9 +69,9 @@ def rotor_angles(hinges: tuple[PlantHinge, ...], before: HingeMotion, after: Hin
     return angles
 
 
-def steady_commands(angles: Angles, step: float, dead_time: float = LONGEST_DEAD_TIME) -> NDArray[np.float64]:
+def steady_commands(angles: Angles, step: float) -> NDArray[np.float64]:
     """A ring for `after_dead_time`, in which these commands have always held."""
-    return np.tile(angles, (ring_length(dead_time / step + 2), 1))
+    return np.tile(angles, (ring_length(LONGEST_DEAD_TIME / step + 2), 1))
 
 
 @jitable

@@ -59,6 +59,12 @@ def air_for(wind: Wind) -> Air:
 def developed_gusts(random: np.random.Generator) -> Gusts:
     """A draw from the stationary distribution, so that the wind is at full strength from the start."""
     a, b, c, d, e = random.normal(size=5).tolist()
+    return developed_from((a, b, c, d, e))
+
+
+@jitable
+def developed_from(noise: Noise) -> Gusts:
+    a, b, c, d, e = noise
     return Gusts(a, (b, (b + c) / 2.0), (d, (d + e) / 2.0))
 
 

@@ -67,6 +67,8 @@ def _mode_problems(
         yield f"this scenario flies in direct mode only: it needs {', '.join(needs)}, which no PX4 can give"
     if controller.is_px4 and not traits.has_autopilot:
         yield f'the controller "{controller.name}" is PX4\'s own, and direct mode has no PX4'
+    if controller.is_policy and not traits.has_autopilot and direct.actuators != "rate-loop":
+        yield 'a policy commands PX4\'s rate loop; set direct.actuators = "rate-loop"'
     if controller.name == "px4-tuned" and traits.piloted:
         yield 'no parameter is changed in flight: push the tuning yourself, and use the controller "px4"'
     for fault in faults:

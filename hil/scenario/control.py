@@ -9,10 +9,12 @@ from pydantic import Field, field_validator, model_validator
 
 import gacore
 from gacore.airframe import full_thrust, mounts_of
+from hil.policy.onnx_file import load_policy
 from hil.scenario.default_gains import default_gains, default_observers
 from hil.scenario.fields import NonNegative, Number, Positive, Share, Since, Table, Triple
 from hil.scenario.plugin_controller import PlugInController
-from hil.scenario.plugins import FORMS, PLUG_IN, instantiate
+from hil.scenario.plugins import FORMS, PLUG_IN, instantiate, is_policy_file
+from hil.scenario.policy_controller import PolicyController
 from hil.scenario.vehicle import Vehicle
 
 LAWS = {law.name.lower(): law for law in gacore.Law}
@@ -134,7 +136,7 @@ class ControllerTable(Table):
     """The `[controller]` table."""
 
     name: str = "ga"
-    """`ga`, `paper`, `se3`, `px4`, `px4-tuned`, or your own as `package.module:Name` or `file.py:Name`."""
+    """`ga`, `paper`, `se3`, `px4`, `px4-tuned` or your own: `package.module:Name`, `file.py:Name`, `policy.onnx`."""
     gains: GainsTable = Field(default_factory=GainsTable)
     derivatives: Literal["measurement", "model", "reference"] | None = None
     """Whence the acceleration and jerk come: `reference`, or for `ga` with all gains named `measurement`."""
@@ -174,19 +176,29 @@ class ControllerTable(Table):
     @field_validator("name")
     @classmethod
     def _known(cls, name: str) -> str:
-        if name not in BUILT_IN and not PLUG_IN.fullmatch(name):
-            raise ValueError(f"expected one of {', '.join(BUILT_IN)}, {FORMS}, not {name!r}")
+        if name not in BUILT_IN and not PLUG_IN.fullmatch(name) and not is_policy_file(name):
+            raise ValueError(f"expected one of {', '.join(BUILT_IN)}, {FORMS}, or policy.onnx, not {name!r}")
         return name
 
     @model_validator(mode="after")
     def _rate_is_for_plug_ins(self) -> Self:
         if self.rate and self.name in BUILT_IN:
             raise ValueError(f'rate is for a controller of your own; "{self.name}" answers each state')
+        if self.options and self.is_policy:
+            raise ValueError("an ONNX policy takes no options")
         return self
 
     @property
     def is_px4(self) -> bool:
         return self.name in OF_PX4
+
+    @property
+    def is_policy(self) -> bool:
+        return is_policy_file(self.name)
+
+    def step_rate(self) -> float | None:
+        """Steps a second, or None for a controller that answers each state. A policy's file may say."""
+        return load_policy(self.name).rate(self.rate) if self.is_policy else self.rate
 
     @property
     def law(self) -> gacore.Law | None:
@@ -232,6 +244,9 @@ class ControllerTable(Table):
         """The controller itself: a built-in law, or the user's."""
         if self.law is not None:
             return gacore.CompiledController(self.law, airframe, self.tuning(airframe))
+        if self.is_policy:
+            policy = load_policy(self.name)
+            return PolicyController(policy, airframe, self.tuning(airframe), policy.rate(self.rate))
         plug_in = instantiate(self.name, airframe, **self.options)
         return PlugInController(plug_in, airframe, self.tuning(airframe), self.rate)
 

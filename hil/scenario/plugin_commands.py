@@ -28,7 +28,7 @@ from gacore.control.wrench import COMMAND_FOR_WRENCH
 from gacore.jit import conform, packed
 
 _ANY_QUATERNION = (0.0, 0.0, 0.0, 0.0)
-_BODY_VECTORS = ("torque", "rates", "force", "expected_acceleration", "side_force")
+_BODY_VECTORS = ("torque", "rates", "force", "expected_acceleration", "side_force", "rate_change")
 
 
 def typed(answer: Any) -> Any:

@@ -67,7 +67,14 @@ class PlugInController:
                 self._running = now, self._ask_later(self.loop.predict(now + self.delay))
         if self._answer is None and self._meanwhile is not None:
             return self._meanwhile(observation, reference)
-        return self._close_inner_loops(self._answer, observation, reference)
+        return self._command(self._answer, observation, reference)
+
+    def answer_each_state(self) -> None:
+        """Leave it to the caller to keep the rate."""
+        self._period = 0.0
+
+    def _command(self, answer: Any, observation: Observation, reference: Reference) -> Command:
+        return self._close_inner_loops(answer, observation, reference)
 
     def _ask(self, observation: Observation) -> Any:
         reference_at = self.loop.reference_at

@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import os
 import re
 import sys
 import traceback
@@ -15,8 +16,14 @@ PLUG_IN = re.compile(r"([^\W\d][\w.]*|[^\0\n]+\.py):[^\W\d]\w*")
 FORMS = "package.module:Name or file.py:Name"
 
 
+def is_policy_file(name: str) -> bool:
+    return name.lower().endswith(".onnx")
+
+
 def located(name: str, folder: Path) -> str:
     """A plug-in's name, with its file's path made absolute from this folder."""
+    if is_policy_file(name):
+        return str((folder / os.path.expanduser(name)).absolute())
     module, _, attribute = name.rpartition(":")
     if not (PLUG_IN.fullmatch(name) and module.endswith(".py")):
         return name

@@ -16,7 +16,6 @@ from gacore.hinge_allocation import tilts_for
 from gacore.jit import World, packed, read_row, ring_length, row_of
 from gacore.mounts import tilts_of
 from hil.plant.dynamics import first_state
-from hil.plant.hinges import steady_commands
 from hil.plant.wind import NO_NOISE, developed_gusts
 from hil.px4.firmware import SetpointMaker
 from hil.px4.modes import Mode
@@ -140,27 +139,40 @@ class DirectFlight:
             statistics=ErrorStatistics(),
             errors=Errors(),
         )
-        self.buffers = self._first_buffers(order_at(memory.orders, 0.0, truth.thrusts))
+        self.first_order = order_at(memory.orders, 0.0, truth.thrusts)
+        self.buffers = self._own_buffers()
         self._shake = ShakeMeter(setup.shake)
 
-    def _first_buffers(self, order: gacore.Order) -> Buffers:
-        """Each is as short as this flight allows, since those of a batch are to stay in the cache."""
-        model = self.model
-        links = self._faults.links()
-        is_chancy = any(link.jitter or link.loss or link.reordering for link in links)
-        is_gusty = any(model.world.air.sigma) or model.world.air.wind_at_20ft > 0.0
-        in_transit = ring_length(self._longest_transit() / model.step + _SPARE_STEPS)
-        dead_time = max(hinge.servo.delay for hinge in model.world.hinges)
+    def buffers_of(self, in_transit: int, hinge_commands: int) -> Buffers:
+        """With rings of these lengths for the link and the servos, and one row for all else."""
         return Buffers(
-            wire=steady_history(order, in_transit),
+            wire=steady_history(self.first_order, in_transit),
             states=np.zeros((in_transit, len(row_of(State())))),
             arrivals=np.zeros(in_transit),
-            gusts=np.zeros((BLOCK if is_gusty else 1, len(NO_NOISE))),
-            draws=np.zeros((BLOCK if is_chancy else 1, len(row_of(LinkDraws())))),
-            noises=np.zeros((BLOCK if model.sensing else 1, len(row_of(SensingDraws())))),
-            motions=np.zeros((ring_length(BLOCK / model.sample_every), SAMPLE_SIZE + len(order.thrusts))),
+            gusts=np.zeros((1, len(NO_NOISE))),
+            draws=np.zeros((1, len(row_of(LinkDraws())))),
+            noises=np.zeros((1, len(row_of(SensingDraws())))),
+            motions=np.zeros((1, SAMPLE_SIZE + len(self.first_order.thrusts))),
             swings=np.array([row_of(Swings())]),
-            hinge_commands=steady_commands(self.present.angles, model.step, dead_time),
+            hinge_commands=np.tile(self.present.angles, (hinge_commands, 1)),
+        )
+
+    def _own_buffers(self) -> Buffers:
+        """Each is as short as this flight allows, since those of a batch are to stay in the cache."""
+        model = self.model
+        dead_time = max(hinge.servo.delay for hinge in model.world.hinges)
+        buffers = self.buffers_of(
+            ring_length(self._longest_transit() / model.step + _SPARE_STEPS),
+            ring_length(dead_time / model.step + _SPARE_STEPS),
+        )
+        air = model.world.air
+        is_gusty = any(air.sigma) or air.wind_at_20ft > 0.0
+        is_chancy = any(link.jitter or link.loss or link.reordering for link in self._faults.links())
+        return buffers._replace(
+            gusts=_rows_like(buffers.gusts, BLOCK if is_gusty else 1),
+            draws=_rows_like(buffers.draws, BLOCK if is_chancy else 1),
+            noises=_rows_like(buffers.noises, BLOCK if model.sensing else 1),
+            motions=_rows_like(buffers.motions, ring_length(BLOCK / model.sample_every)),
         )
 
     def _longest_transit(self) -> float:
@@ -317,6 +329,10 @@ class DirectFlight:
             0.0,
             hinge_commands=self.present.angles if self._has_hinges else (),
         )
+
+
+def _rows_like(row: Rows, count: int) -> Rows:
+    return np.zeros((count, row.shape[1]))
 
 
 def _draw(source: Callable[[tuple[int, int]], Rows], block: Rows, steps_left: int) -> None:

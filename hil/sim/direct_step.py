@@ -15,6 +15,7 @@ from gacore import (
     ControlStep,
     Law,
     Learnt,
+    Order,
     PerRotor,
     Reference,
     State,
@@ -264,6 +265,19 @@ def receive(model: DirectModel, buffers: Buffers, present: DirectState) -> Recep
 
 
 @jitable
+def transmit(
+    model: DirectModel, buffers: Buffers, present: DirectState, link: LinkState, order: Order
+) -> LinkState:
+    """Put an order on the wire."""
+    now = present.steps * model.step
+    draws = read_row(buffers.draws, ring_place(buffers.draws, present.steps), _ANY_DRAWS)
+    arrival, commands_end = arrival_time(model.commands, draws.commands, now, link.commands_end)
+    if arrival < math.inf:
+        record(buffers.wire, _on_grid(model, now, arrival) + model.hidden_delay, order)
+    return LinkState(link.newest, link.states_end, commands_end)
+
+
+@jitable
 def send(
     model: DirectModel,
     buffers: Buffers,
@@ -275,10 +289,7 @@ def send(
 ) -> Sent:
     """Put a control step's order on the wire, and check the flight's limits."""
     now = present.steps * model.step
-    draws = read_row(buffers.draws, ring_place(buffers.draws, present.steps), _ANY_DRAWS)
-    arrival, commands_end = arrival_time(model.commands, draws.commands, now, link.commands_end)
-    if arrival < math.inf:
-        record(buffers.wire, _on_grid(model, now, arrival) + model.hidden_delay, step.order)
+    link = transmit(model, buffers, present, link, step.order)
     saturated = is_saturated(model.limits, step.command, step.allocation)
     since = present.check.saturated_since
     check = check_limits(
@@ -292,7 +303,7 @@ def send(
         check = LimitCheck(OSCILLATING, 0.0, 0.0)
     if check.breach == NONE and learnt.servo_doubt >= 1.0:
         check = LimitCheck(SERVO_FAILED, learnt.tilt_error, learnt.at_tilt)
-    return Sent(LinkState(link.newest, link.states_end, commands_end), check)
+    return Sent(link, check)
 
 
 @jitable
@@ -306,20 +317,37 @@ def advance(
 ) -> DirectState:
     """Score this moment against the reference, then move the plant on by a step."""
     steps = present.steps
+    statistics = present.statistics
+    if steps % model.sample_every == 0:
+        now = steps * model.step
+        state = present.truth.state
+        tilt = order_at(buffers.wire, now + model.step / 2.0, present.throttles).tilt
+        known = present.throttles if model.has_rate_loop else present.throttles * math.nan
+        moment = motion_sample(now, state, reference, tilt, known)
+        write_row(buffers.motions, ring_place(buffers.motions, steps // model.sample_every), moment)
+        if now >= model.score_from - 1e-9:
+            statistics = add_sample(statistics, now, state, reference)
+    return move(model, buffers, present, link, check, statistics)
+
+
+@jitable
+def move(
+    model: DirectModel,
+    buffers: Buffers,
+    present: DirectState,
+    link: LinkState,
+    check: LimitCheck,
+    statistics: ErrorStatistics,
+) -> DirectState:
+    """Step the rate loop, the plant and the estimate's errors, under the order that is in force."""
+    steps = present.steps
     step = model.step
     truth = present.truth
-    statistics = present.statistics
     now = steps * step
     rate_loop = present.rate_loop
     throttles = present.throttles
     integral = present.integral
     order = order_at(buffers.wire, now + step / 2.0, throttles)
-    if steps % model.sample_every == 0:
-        known = throttles if model.has_rate_loop else throttles * math.nan
-        moment = motion_sample(now, truth.state, reference, order.tilt, known)
-        write_row(buffers.motions, ring_place(buffers.motions, steps // model.sample_every), moment)
-        if now >= model.score_from - 1e-9:
-            statistics = add_sample(statistics, now, truth.state, reference)
     thrusts = order.thrusts
     rotors = model.airframe.rotors
     twist = order.twist_tilt

@@ -13,7 +13,7 @@ from hil.scenario.control import ControllerTable
 from hil.scenario.plugin_controller import PlugInController
 from hil.scenario.plugins import describe
 from hil.stability.airframe_blocks import STATE_SIZE, hovering, with_free_servo
-from hil.stability.linear import Complex, LinearBlock, linearised
+from hil.stability.linear import NUDGE, SINGLE_PRECISION_NUDGE, Complex, LinearBlock, linearised
 from hil.stability.plugin_memory import PlugInMemory
 
 _TILTS = slice(-3, -1)
@@ -78,10 +78,12 @@ class OpenControlLoop(ControlLoop):
         """`delay` (s) is from a state's sampling until its order acts, as the controller is told it."""
         airframe = with_free_servo(airframe)
         observers = table.observers(airframe, exact_state=False)._replace(learn=False, watch_servo=False)
-        controller = table.model_copy(update={"rate": None}).build(airframe)
+        controller = table.build(airframe)
         super().__init__(airframe, controller, observers, inner)
         if isinstance(controller, PlugInController):
             controller.loop = self
+            controller.answer_each_state()
+        self._nudge = SINGLE_PRECISION_NUDGE if table.is_policy else NUDGE
         self._period, self._delay, self._hover = period, delay, hovering(airframe, tilt)
         # A controller that chooses the tilt keeps this one if the fuselage is wanted as it is.
         preferred = Turning(self._hover.attitude) if coordination else Turning()
@@ -138,7 +140,7 @@ class OpenControlLoop(ControlLoop):
             raise NotLinearisableError(
                 "the controller is random, or remembers more than a few floats and arrays in its attributes"
             )
-        return linearised(step_both, start, inputs, self._period)
+        return linearised(step_both, start, inputs, self._period, nudge=self._nudge)
 
     def _recall(self, remembered: tuple[Any, ...], orders: list[float], time: float) -> None:
         state, actuators, push, push_rate, torque, drift, residuals = remembered

@@ -14,8 +14,10 @@ StepFunction = Callable[[list[float], list[float]], list[float]]
 
 _WELL_DAMPED = 0.9
 """A pole's distance from the origin of the z plane."""
-_NUDGE = 1e-6
+NUDGE = 1e-6
 """Of each number, in SI units. The smallest vehicles' torques are still a thousand times as large."""
+SINGLE_PRECISION_NUDGE = 1e-3
+"""The same for a function that rounds to seven digits, as a neural network does."""
 
 
 class LinearBlock(NamedTuple):
@@ -44,23 +46,30 @@ class LinearBlock(NamedTuple):
         return np.asarray((z - poles) / (z - damped))
 
 
-def jacobian(function: Callable[[list[float]], list[float]], point: list[float], central: bool) -> Array:
+def jacobian(
+    function: Callable[[list[float]], list[float]], point: list[float], central: bool, nudge: float = NUDGE
+) -> Array:
     """`central` differences cost twice as much, and at a kink they give the mean of its two slopes."""
 
     def nudged(by: float) -> Array:
         return np.array([function([*point[:i], x + by, *point[i + 1 :]]) for i, x in enumerate(point)]).T
 
     if central:
-        return (nudged(_NUDGE) - nudged(-_NUDGE)) / (2.0 * _NUDGE)
-    return np.asarray((nudged(_NUDGE) - np.array(function(point))[:, None]) / _NUDGE)
+        return (nudged(nudge) - nudged(-nudge)) / (2.0 * nudge)
+    return np.asarray((nudged(nudge) - np.array(function(point))[:, None]) / nudge)
 
 
 def linearised(
-    step: StepFunction, state: list[float], inputs: list[float], period: float, central: bool = False
+    step: StepFunction,
+    state: list[float],
+    inputs: list[float],
+    period: float,
+    central: bool = False,
+    nudge: float = NUDGE,
 ) -> LinearBlock:
     """The block that `step` is near this state and these inputs."""
     size = len(state)
-    slopes = jacobian(lambda point: step(point[:size], point[size:]), state + inputs, central)
+    slopes = jacobian(lambda point: step(point[:size], point[size:]), state + inputs, central, nudge)
     a, b, c, d = slopes[:size, :size], slopes[:size, size:], slopes[size:, :size], slopes[size:, size:]
     kept = _reached(a, b.any(axis=1)) & _reached(a.T, c.any(axis=0))
     return LinearBlock(a[np.ix_(kept, kept)], b[kept], c[:, kept], d, period)

@@ -81,7 +81,7 @@ class Feedback:
         airframe, timing, rate_loop = loop.vehicle.airframe(), loop.timing, rate_loop_for(loop.parameters)
         require_rotor_count(loop.parameters, len(airframe.rotors.positions))
         self.tilt, self.firmware = tilt, rate_loop.firmware
-        period = max(timing.period, 1.0 / (loop.controller.rate or math.inf))
+        period = max(timing.period, 1.0 / (loop.controller.step_rate() or math.inf))
         self._twist_per_yaw = twist_per_yaw(loop.vehicle, loop.parameters)
         pulse_wait = 0.5 / min(table.pulse_rate for table in loop.vehicle.hinge_tables())
         servo_delay = timing.tilt_delay + pulse_wait
