@@ -34,6 +34,12 @@ _PURE_FUNCTIONS = re.compile(
     r"^(declare double @(?:a?sin|a?cos|a?tan|atan2|expm1|hypot|sqrt)\(.*?\)).*$", re.MULTILINE
 )
 
+_BRANCH = re.compile(r"^(  br [^!\n]*?)(, !.*)?$", re.MULTILINE)
+_UNROLL_FULLY = """
+!1000000 = distinct !{!1000000, !1000001}
+!1000001 = !{!"llvm.loop.unroll.full"}
+"""
+
 
 def flat_function(function: Callable[[Any, Any], None]) -> str:
     """The text of `function(own, layout)`, optimised as far as can be without vectors.
@@ -53,21 +59,39 @@ def flat_function(function: Callable[[Any, Any], None]) -> str:
             callee.linkage = "internal"
             callee.add_function_attribute("alwaysinline")
 
-    machine = llvm.Target.from_default_triple().create_target_machine()
-    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_vectorization = False
-    tuning.loop_interleaving = False
-    tuning.slp_vectorization = False
-    builder = llvm.create_pass_builder(machine, tuning)
+    builder = _pass_builder()
     builder.getModulePassManager().run(module, builder)
+    module = _unrolled(module)
+    builder = _pass_builder()
     passes = llvm.create_new_module_pass_manager()
     passes.add_register_to_memory_pass()  # and back again, which splits a phi of a tuple into those of numbers
     passes.add_sroa_pass()
     passes.add_instruction_combine_pass()
     passes.add_simplify_cfg_pass()
+    passes.add_new_gvn_pass()
+    passes.add_aggressive_dce_pass()
     passes.add_lower_switch_pass()
     passes.add_loop_simplify_pass()
     passes.add_lcssa_pass()
     passes.add_instruction_namer_pass()
     passes.run(module, builder)
     return str(module.get_function("one_world"))
+
+
+def _pass_builder() -> Any:
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization = False
+    tuning.loop_interleaving = False
+    tuning.slp_vectorization = False
+    return llvm.create_pass_builder(llvm.Target.from_default_triple().create_target_machine(), tuning)
+
+
+def _unrolled(module: Any) -> Any:
+    """With every loop of a fixed length written out, however long. Then the rotors' steps can overlap."""
+    module = llvm.parse_assembly(_BRANCH.sub(r"\1, !llvm.loop !1000000", str(module)) + _UNROLL_FULLY)
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_loop_unroll_pass()
+    passes.add_sccp_pass()
+    passes.add_simplify_cfg_pass()
+    passes.run(module, _pass_builder())
+    return module

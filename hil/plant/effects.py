@@ -134,6 +134,9 @@ def step_motors(
     """The battery, and the rotors' thrusts in still air, after `step` seconds of a held command (N)."""
     voltage = max(1.0 - effects.battery_sag * battery.load - effects.battery_drain * battery.used, 0.0)
     least, most = thrust_range(rotors)
+    # The shares of a rotor's gap that are left after the step.
+    left_rising = exp(-step / (effects.spin_up or max(rotors.lag, 1e-9)))
+    left_falling = exp(-step / max(effects.spin_down, 1e-9))
     power = 0.0
     for index in range(len(thrusts)):
         throttle = throttle_for(clamp(command[index], least[index], most[index]) / most[index], rotors.curve)
@@ -141,16 +144,24 @@ def step_motors(
         target = most[index] * share * voltage * effects.strengths[index]
         now = thrusts[index]
         if effects.spin_up > 0.0:
-            lag = effects.spin_up if (target - now) * math.copysign(1.0, now) > 0.0 else effects.spin_down
-            speed = _signed_root(target) + (_signed_root(now) - _signed_root(target)) * exp(-step / lag)
+            left = left_rising if (target - now) * math.copysign(1.0, now) > 0.0 else left_falling
+            speed = _signed_root(target) + (_signed_root(now) - _signed_root(target)) * left
             now = speed * abs(speed)
         else:
-            now = target + (now - target) * exp(-step / max(rotors.lag, 1e-9))
+            now = target + (now - target) * left_rising
         thrusts = replaced(thrusts, index, now)
-        power += now * _signed_root(now) / len(thrusts)
-    load = battery.load + (power / rotors.max_thrust**1.5 - battery.load) * min(step / _BATTERY_LAG, 1.0)
-    used = min(battery.used + power / effects.hover_thrust**1.5 * step / DRAIN_TIME, 1.0)
+        power += _power_at(now) / len(thrusts)
+    load = battery.load + (power / _power_at(rotors.max_thrust) - battery.load) * min(
+        step / _BATTERY_LAG, 1.0
+    )
+    used = min(battery.used + power / _power_at(effects.hover_thrust) * step / DRAIN_TIME, 1.0)
     return Battery(load, used), thrusts
+
+
+@jitable
+def _power_at(thrust: float) -> float:
+    """By momentum theory, but for a constant factor."""
+    return thrust * _signed_root(thrust)
 
 
 @jitable

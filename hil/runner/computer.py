@@ -17,7 +17,7 @@ from hil.safety.priority import CONTROL, GUARD, real_time_priority
 from hil.telemetry.histogram import DurationHistogram
 from hil.version import VERSION
 
-_EXTRAS = {"mujoco": "mujoco", "motioncapture": "motioncapture", "dask": "distributed"}
+_EXTRAS = {"mujoco": "mujoco", "motioncapture": "motioncapture", "dask": "distributed", "gym": "gymnasium"}
 _TIMED_STEPS = 500
 """Sleeps of one step whose lateness is measured: two seconds."""
 _MOST_JITTER = 0.001

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from gacore import ZERO_BIVECTOR, Bivector, PerRotor, Vector
 from gacore.airframe import throttles_for
+from gacore.elementary import cos, sin
 from gacore.jit import jitable
 from gacore.limits import clamp
 from gacore.per_rotor import clamp_each, filled
@@ -65,7 +66,8 @@ def _filter_gyro(memory: GyroFilter, gyro: Bivector, lag: float, step: float) ->
     """A Butterworth filter that delays slow signals by `lag`, by the bilinear transform as in PX4."""
     if step >= lag * math.pi / math.sqrt(2.0):  # PX4 drops a filter above half of its sampling rate
         return GyroFilter(gyro, ZERO_BIVECTOR), gyro
-    gain = math.tan(step / (math.sqrt(2.0) * lag))
+    half_turn = step / (math.sqrt(2.0) * lag)
+    gain = sin(half_turn) / cos(half_turn)
     band = (memory.band + (gyro - memory.low) * gain) / (1.0 + gain * (gain + math.sqrt(2.0)))
     low = memory.low + band * gain
     return GyroFilter(low * 2.0 - memory.low, band * 2.0 - memory.band), low

@@ -7,12 +7,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from scripts.benchmarks import campaign, commands, latency, lockstep, mathematics
+from scripts.benchmarks import batch, campaign, commands, latency, lockstep, mathematics
 
 PARTS = {
     "sitl": lockstep.against_the_ceiling,
     "direct": mathematics.against_rotorpy,
-    "campaign": campaign.against_crazyflow,
+    "batch": batch.against_crazyflow,
+    "scaling": batch.scaling,
+    "campaign": campaign.against_the_release,
     "latency": latency.against_an_echo,
     "page": latency.with_the_live_page,
     "start": commands.start_up,
