@@ -1,4 +1,4 @@
-"""Many worlds that one kernel steps in one call: eight at a time in a processor's vectors, on all its cores."""
+"""Many worlds that one kernel steps in one call: eight at a time in a processor's vectors, on all cores."""
 
 import itertools
 import logging
@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numba
@@ -21,7 +21,7 @@ from gacore._lanes.parsing import UnsupportedCodeError
 from gacore._lanes.widening import LANES
 from gacore._layout import leaves, reader_of, shared_words, with_leaves
 from gacore._packing import BYTES_PER_NUMBER, packed, shape_of
-from gacore._rows import from_row, read_row, row_of, write_row
+from gacore._rows import read_row, row_of, row_reader, write_row
 
 C = TypeVar("C")
 S = TypeVar("S")
@@ -61,19 +61,20 @@ def usable_cores() -> int:
 
 
 @jitable
-def _step_stored(step: Any, stored: _Stored, like: tuple[Any, Any], shared: Any) -> None:
+def _step_stored(step: Any, stored: _Stored, like: tuple[Any, Any], shared: tuple[Any, ...]) -> None:
     number = int(stored.number[0, 0])
     if number >= 0:
         constants = read_row(stored.constants, 0, like[0])
         state = read_row(stored.state, 0, like[1])
-        write_row(stored.state, 0, step(number, constants, state, stored.arrays, shared))
+        write_row(stored.state, 0, step(number, constants, state, stored.arrays, *shared))
 
 
 class BatchKernel(Kernel[..., Any]):
-    """The compiled forms of `step(number, constants, state, arrays, shared)`, which returns the next state.
+    """The compiled forms of `step(number, constants, state, arrays, *shared)`, which returns the next state.
 
-    `number` is the world's place in its batch. `shared` is a nested tuple of numbers and arrays that all
-    worlds have in common. A world may write there, but only where no other reads or writes.
+    `number` is the world's place in its batch. `shared` are what all worlds have in common: numbers,
+    arrays, tuples of them, and `packed` values. A world may write there, but only where no other
+    reads or writes.
     """
 
     def __init__(self, step: Callable[..., Any]) -> None:
@@ -82,7 +83,7 @@ class BatchKernel(Kernel[..., Any]):
 
     def _plain(self) -> Callable[..., Any]:
         @np.errstate(over="ignore")  # whole numbers wrap round, as in machine code
-        def step(stored: _Stored, like: Any, shared: Any) -> None:
+        def step(stored: _Stored, like: Any, *shared: Any) -> None:
             _step_stored(self._function, stored, like, shared)
 
         return step
@@ -91,8 +92,8 @@ class BatchKernel(Kernel[..., Any]):
         step = self._function
 
         def entry(arguments: tuple[Any, ...]) -> Any:
-            stored, like, shared = unpacked(arguments)
-            _step_stored(step, stored, like, shared)
+            given = unpacked(arguments)
+            _step_stored(step, given[0], given[1], given[2:])
             return as_result(0)
 
         return entry
@@ -105,7 +106,7 @@ class BatchKernel(Kernel[..., Any]):
         if shape not in self._lane_codes:
             try:
                 self._lane_codes[shape] = self._compile_lanes(
-                    numba.typeof(stored), numba.typeof((like, shared))
+                    numba.typeof(stored), numba.typeof((like, *shared))
                 )
             except UnsupportedCodeError as error:
                 _log.warning("%s steps one world at a time, which is slower: %s", self.name, error)
@@ -117,8 +118,8 @@ class BatchKernel(Kernel[..., Any]):
         read_arguments = reader_of(own_kind, shared_kind)
 
         def entry(memory: Any, layout: Any) -> None:
-            stored, (like, shared) = read_arguments(memory, layout)
-            _step_stored(step, stored, like, shared)
+            stored, given = read_arguments(memory, layout)
+            _step_stored(step, stored, given[0], given[1:])
 
         key = f"{own_kind} {shared_kind} {processor()}"
         with self._compiling(key) as file:
@@ -144,11 +145,12 @@ class Batch(Generic[C, S, A]):
         self._count = len(worlds)
         self._in_lanes = in_lanes
         self._cores = cores or usable_cores()
-        self._like = worlds[0]
-        self._packed_like = packed((self._like.constants, self._like.state))
+        self._packed_like = packed((worlds[0].constants, worlds[0].state))
+        self._read_state = row_reader(worlds[0].state)
         self._stored_like = _stored(worlds[0])
-        self._sizes = [array.size for array in leaves(self._stored_like)]
-        self._starts = list(itertools.accumulate(self._sizes, initial=0))
+        self._starts = list(
+            itertools.accumulate((array.size for array in leaves(self._stored_like)), initial=0)
+        )
         self._own_words = [
             word
             for start, array in zip(self._starts, leaves(self._stored_like), strict=False)
@@ -159,48 +161,48 @@ class Batch(Generic[C, S, A]):
         """By group, by the place in a world's memory, and by lane."""
         numbers = np.arange(self._memory[:, 0].size).reshape(-1, self._lanes)
         self._memory[:, 0] = np.where(numbers < self._count, numbers, _NO_WORLD)
-        shape = shape_of_world(worlds[0])
         for number, world in enumerate(worlds):
             if number == 0 or world is not worlds[number - 1]:
-                if shape_of_world(world) != shape:
+                arrays = list(leaves(_stored(world)))
+                if [array.shape for array in arrays] != [array.shape for array in leaves(self._stored_like)]:
                     raise ValueError(f"world {number} has another shape than the first")
-                words = np.concatenate([array.ravel().view(np.float64) for array in leaves(_stored(world))])
-            self._memory_of(number)[1:] = words[1:]
+                filled = [
+                    (start, array.ravel().view(np.float64))
+                    for start, array in zip(self._starts, arrays, strict=False)
+                    if array.any()
+                ]
+            memory = self._memory_of(number)
+            for start, words in filled:
+                memory[start : start + len(words)] = words
 
     def __len__(self) -> int:
         return self._count
 
-    def step(self, shared: Any = ()) -> None:
+    def step(self, *shared: Any) -> None:
         """Call the kernel once for each world."""
+        layout = np.array(self._own_words + shared_words((self._packed_like, shared)), np.int64)
         code = self._in_lanes and self._kernel.in_lanes(self._stored_like, self._packed_like, shared)
         if not code:
             self._step_one_by_one(shared)
             return
-        layout = np.array(self._own_words + shared_words((self._packed_like, shared)), np.int64)
         groups, size, _ = self._memory.shape
-        threads = min(self._cores, max(groups // _LEAST_GROUPS_PER_CORE, 1))
-        calls = [
-            (
-                self._memory.ctypes.data,
-                size,
-                groups * part // threads,
-                groups * (part + 1) // threads,
-                layout.ctypes.data,
-            )
-            for part in range(threads)
-        ]
-        others = [_threads(os.getpid()).submit(code.run, *call) for call in calls[1:]]
+        next_group = np.zeros(1, np.int64)
+        run = partial(
+            code.run, self._memory.ctypes.data, size, groups, next_group.ctypes.data, layout.ctypes.data
+        )
+        threads = min(self._cores, groups // _LEAST_GROUPS_PER_CORE)
+        helpers = [_threads(os.getpid()).submit(run) for _ in range(threads - 1)]
         try:
-            status = code.run(*calls[0])
-        finally:
-            statuses = [other.result() for other in others]
+            status = run()
+        finally:  # they write to the arrays above
+            statuses = [helper.result() for helper in helpers if not helper.cancel()]
         if status or any(statuses):
             raise RuntimeError(
                 f"{self._kernel.name} raised an exception; without in_lanes you will see which"
             )
 
     def state_of(self, number: int) -> S:
-        return from_row(self._memory_of(number)[self._starts[2] : self._starts[3]].tolist(), self._like.state)
+        return self._read_state(self._memory_of(number)[self._starts[2] : self._starts[3]].tolist())
 
     def arrays_of(self, number: int) -> A:
         """Views, through which that world's arrays can be read and written."""
@@ -210,20 +212,12 @@ class Batch(Generic[C, S, A]):
     def set_constants(self, number: int, constants: C) -> None:
         self._memory_of(number)[self._starts[1] : self._starts[2]] = row_of(constants)
 
-    def copy_worlds(
-        self, numbers: NDArray[np.intp], source: "Batch[C, S, A]", chosen: NDArray[np.intp]
-    ) -> None:
-        """Make these worlds what the `chosen` ones of a batch of the same shape are now."""
-        group, lane = np.divmod(numbers, self._lanes)
-        its_group, its_lane = np.divmod(chosen, source._lanes)
-        self._memory[group, 1:, lane] = source._memory[its_group, 1:, its_lane]
-
     def _step_one_by_one(self, shared: Any) -> None:
-        step = self._kernel.bind(self._stored_like, self._packed_like, shared)
+        step = self._kernel.bind(self._stored_like, self._packed_like, *shared)
         for number in range(self._count):
             memory = self._memory_of(number)
             contiguous = np.ascontiguousarray(memory)
-            step(self._views(contiguous), self._packed_like, shared)
+            step(self._views(contiguous), self._packed_like, *shared)
             if contiguous is not memory:
                 memory[:] = contiguous
 

@@ -135,7 +135,7 @@ class Kernel(Generic[P, R]):
     def _compiling(self, key: str) -> Iterator[Path]:
         """Our turn to compile what `key` describes. It gives a name in the cache that only this has."""
         file = self._folder / f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
-        with _taking_turns(file.with_suffix(".lock")), _no_collection():
+        with _taking_turns(file.with_suffix(".lock")), no_collection():
             yield file
 
     def _announce(self, how: str = "") -> None:
@@ -164,8 +164,8 @@ def _taking_turns(lock: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _no_collection() -> Iterator[None]:
-    """The compiler makes millions of objects, which the garbage collector would search again and again."""
+def no_collection() -> Iterator[None]:
+    """Pauses the garbage collector. It would search the compiler's millions of objects again and again."""
     collecting = gc.isenabled()
     gc.disable()
     try:

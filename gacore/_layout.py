@@ -100,7 +100,7 @@ def reader_of(own_kind: Any, shared_kind: Any) -> Callable[[Any, Any], Any]:
 
 def _array(context: Any, builder: Any, kind: Any, start: Any, shape: list[Any]) -> Any:
     array = context.make_array(kind)(context, builder)
-    strides = [context.get_constant(types.intp, kind.dtype.bitwidth // 8)]
+    strides = [context.get_constant(types.intp, context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], length))
     data = builder.bitcast(start, array.data.type)

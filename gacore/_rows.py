@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+import operator
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -67,6 +68,27 @@ def from_row(numbers: Iterable[float], template: T) -> T:
         )
 
     return cast(T, build(template))
+
+
+def row_reader(template: T) -> Callable[[Sequence[float]], T]:
+    """The same for many rows of one shape, which it reads several times faster."""
+    places = itertools.count()
+
+    def reader_of(shape: Any) -> Callable[[Sequence[float]], Any]:
+        kind = type(shape)
+        if shape is None:
+            return lambda _: None
+        if not isinstance(shape, tuple):
+            place = next(places)
+            return operator.itemgetter(place) if kind is float else lambda row: kind(row[place])
+        if shape and all(type(part) is float for part in shape):
+            taken = [next(places) for _ in shape]
+            span = slice(taken[0], taken[-1] + 1)
+            return lambda row: tuple.__new__(kind, row[span])
+        readers = list(map(reader_of, shape))
+        return lambda row: tuple.__new__(kind, [read(row) for read in readers])
+
+    return reader_of(template)
 
 
 def _start_of_row(context: Any, builder: Any, kinds: Any, values: Any) -> Any:

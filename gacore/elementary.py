@@ -142,7 +142,7 @@ def log(x: float) -> float:
 
 
 def _arc_tangent(y: float, x: float) -> float:
-    """By symmetry the ratio is brought within 0 to 1, and by the addition theorem within tan(pi / 16) of 0."""
+    """Symmetry brings the angle within 0 to pi / 4, and the addition theorem within pi / 16 of 0."""
     smaller = min(abs(x), abs(y))
     larger = max(abs(x), abs(y))
     base = 0.0

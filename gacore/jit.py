@@ -6,7 +6,16 @@ in one call of a `BatchKernel`.
 """
 
 from gacore._batch import Batch, BatchKernel, World, shape_of_world, usable_cores
-from gacore._compiled import Kernel, cache_folder, is_none, jitable, outlined, specialised, when_compiling
+from gacore._compiled import (
+    Kernel,
+    cache_folder,
+    is_none,
+    jitable,
+    no_collection,
+    outlined,
+    specialised,
+    when_compiling,
+)
 from gacore._packing import packed
 from gacore._rows import from_row, read_row, replaced, ring_length, ring_place, row_of, write_row
 from gacore._shapes import conform
@@ -21,6 +30,7 @@ __all__ = [
     "from_row",
     "is_none",
     "jitable",
+    "no_collection",
     "outlined",
     "packed",
     "read_row",

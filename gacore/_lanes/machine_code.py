@@ -9,29 +9,48 @@ from typing import Any
 import llvmlite.binding as llvm
 from numba.core.registry import cpu_target
 
-from gacore._lanes.parsing import parse_blocks
+from gacore._lanes.parsing import UnsupportedCodeError, parse_blocks
 from gacore._lanes.scalar_code import flat_function
 from gacore._lanes.widening import LANES, widened
 
+_MOST_PREFETCHED = 1024
+"""Numbers at the start of each world's memory, where its constants and its state are."""
 _ALL_GROUPS = f"""
-define i32 @all_groups(ptr %memory, i64 %size, i64 %first, i64 %end, ptr %layout) {{
+define i32 @all_groups(ptr %memory, i64 %size, i64 %groups, ptr %next_group, ptr %layout) {{
 start:
+  %prefetched = call i64 @llvm.smin.i64(i64 %size, i64 {_MOST_PREFETCHED})
+  %first = atomicrmw add ptr %next_group, i64 1 monotonic
   br label %next
 next:
-  %group = phi i64 [%first, %start], [%following, %next]
-  %so_far = phi i32 [0, %start], [%statuses, %next]
-  %offset = mul i64 %group, %size
-  %own = getelementptr <{LANES} x i64>, ptr %memory, i64 %offset
+  %group = phi i64 [%first, %start], [%following, %run]
+  %is_left = icmp slt i64 %group, %groups
+  br i1 %is_left, label %take, label %done
+take:
+  %following = atomicrmw add ptr %next_group, i64 1 monotonic
+  %its_start = mul i64 %following, %size
+  %is_another = icmp slt i64 %following, %groups
+  br i1 %is_another, label %prefetch, label %run
+prefetch:
+  %word = phi i64 [0, %take], [%next_word, %prefetch]
+  %place = add i64 %its_start, %word
+  %address = getelementptr <{LANES} x i64>, ptr %memory, i64 %place
+  call void @llvm.prefetch.p0(ptr %address, i32 0, i32 2, i32 1)
+  %next_word = add i64 %word, 1
+  %goes_on = icmp slt i64 %next_word, %prefetched
+  br i1 %goes_on, label %prefetch, label %run
+run:
+  %own_start = mul i64 %group, %size
+  %own = getelementptr <{LANES} x i64>, ptr %memory, i64 %own_start
   %status = call i32 @one_group(ptr %own, ptr %layout) noinline
-  %statuses = or i32 %so_far, %status
-  %following = add i64 %group, 1
-  %goes_on = icmp slt i64 %following, %end
-  br i1 %goes_on, label %next, label %done
+  %has_raised = icmp ne i32 %status, 0
+  br i1 %has_raised, label %done, label %next
 done:
-  ret i32 %statuses
+  %result = phi i32 [0, %next], [%status, %run]
+  ret i32 %result
 }}
 """
-_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, *[ctypes.c_int64] * 3, ctypes.c_void_p)
+"""Each thread takes groups until none is left. It asks for its next one's memory before it steps one."""
+_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, *[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 2)
 
 
 def processor() -> tuple[str, ...]:
@@ -64,7 +83,7 @@ class LaneCode:
         self.run: Callable[[int, int, int, int, int], int] = _SIGNATURE(
             self._engine.get_function_address("all_groups")
         )
-        """Takes the memory's address, a world's size in numbers, a range of groups and the layout's address.
+        """Takes the arguments of `all_groups`. A world's size is in numbers, and `next_group` is an int64.
 
         The status is not zero if the function raised an exception in some world.
         """
@@ -78,10 +97,13 @@ def _target_machine() -> Any:
 
 def _compiled(text: str) -> bytes:
     machine = _target_machine()
-    module = llvm.parse_assembly(text)
+    try:
+        module = llvm.parse_assembly(text)
+        module.verify()
+    except RuntimeError as error:  # such as for a spelling that this version of LLVM has dropped
+        raise UnsupportedCodeError(" ".join(str(error).split())[:200]) from None
     module.triple = machine.triple
     module.data_layout = str(machine.target_data)
-    module.verify()
     passes = llvm.create_new_module_pass_manager()
     passes.add_sroa_pass()
     passes.add_instruction_combine_pass()

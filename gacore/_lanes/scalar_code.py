@@ -11,7 +11,8 @@ from numba import types
 from gacore._compiled import JIT_OPTIONS
 
 _WRAPPER = """
-define void @one_world(ptr noalias %own, ptr noalias %layout) "no-builtin-memset" "no-builtin-memcpy" "no-builtin-memmove" {{
+define void @one_world(ptr noalias %own, ptr noalias %layout)
+    "no-builtin-memset" "no-builtin-memcpy" "no-builtin-memmove" {{
 start:
   %result = alloca ptr
   %exception = alloca ptr
@@ -64,7 +65,7 @@ def flat_function(function: Callable[[Any, Any], None]) -> str:
     module = _unrolled(module)
     builder = _pass_builder()
     passes = llvm.create_new_module_pass_manager()
-    passes.add_register_to_memory_pass()  # and back again, which splits a phi of a tuple into those of numbers
+    passes.add_register_to_memory_pass()  # and back again, which splits each phi of a tuple
     passes.add_sroa_pass()
     passes.add_instruction_combine_pass()
     passes.add_simplify_cfg_pass()

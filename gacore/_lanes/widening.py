@@ -155,12 +155,12 @@ class _Widener:
         self._emit(f"br label {label}.end")
         self._label(f"{label}.end")
 
-    def _blend(self, pointer: str, mask: str, new: Operand) -> None:
+    def _blend(self, slot: str, mask: str, new: Operand) -> None:
         """Store a value in the lanes of `mask`."""
         kind = _wide(new.type)
-        old = self._value(f"load {kind}, ptr {pointer}, align 8")
+        old = self._value(f"load {kind}, ptr {slot}")
         blended = self._value(f"select {_MASK} {mask}, {self._vector(new)}, {kind} {old}")
-        self._emit(f"store {kind} {blended}, ptr {pointer}, align 8")
+        self._emit(f"store {kind} {blended}, ptr {slot}")
 
     def _any(self, mask: str) -> str:
         return self._value(f"icmp ne i{LANES} {self._value(f'bitcast {_MASK} {mask} to i{LANES}')}, 0")
@@ -249,8 +249,10 @@ class _Widener:
         address = self._value(f"getelementptr i8, ptr {root}, i64 {offset}")
         if one.opcode == "load":
             return self._value(f"load {_wide(one.type)}, ptr {address}, align 8")
-        self._blend(address, self._mask, one.operands[0])
-        return ""
+        kind = one.operands[0].type
+        stored = Operand(_wide(kind), self._lanes_of(one.operands[0]))
+        where = Operand("ptr", address), Operand("i32", "8"), Operand(_MASK, self._mask)
+        return self._call("void", f"@llvm.masked.store.v{LANES}{_SUFFIXES[kind]}.p0", stored, *where)
 
     def _access_apart(self, one: Instruction) -> str:
         root = self._root_of(one)

@@ -2,10 +2,12 @@
 
 import shutil
 from collections.abc import Sequence
+from contextlib import nullcontext
 from copy import deepcopy
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gacore.jit import no_collection
 from hil.campaign.cases import Case
 from hil.errors import HilError, InputError
 from hil.options import RunMode, RunOptions
@@ -96,28 +98,31 @@ def result(case: Case, outcome: str, reason: str | None, measured: dict[str, Any
 
 
 def fly_cases(job: Job, batch: Sequence[Case]) -> list[Result]:
-    """A result for each case, in their order."""
+    """A result for each case, in their order. One flight's surprise costs the others nothing."""
+    if job.mode.traits.has_autopilot:
+        return [_fly_through_autopilot(job, case) for case in batch]
+    with no_collection() if job.in_lanes else nullcontext():
+        return _fly_as_a_batch(job, batch)
+
+
+def _fly_as_a_batch(job: Job, batch: Sequence[Case]) -> list[Result]:
     results: dict[int, Result] = {}
-    direct: dict[int, tuple[Scenario, DirectFlight]] = {}
+    ready: dict[int, tuple[Scenario, DirectFlight]] = {}
     siblings: dict[tuple[str, ...], Scenario] = {}
     for index, case in enumerate(batch):
         try:
             keys = tuple(case.settings)
             scenario = siblings[keys] = scenario_of(job, case, siblings.get(keys))
-            if job.mode.traits.has_autopilot:
-                results[index] = _fly_through_autopilot(job, case, scenario)
-            else:
-                direct[index] = scenario, checked_flight(scenario)
-        except Exception as error:  # one flight's surprise must not cost the others
+            ready[index] = scenario, checked_flight(scenario)
+        except Exception as error:
             results[index] = _failure(case, error)
     try:
-        fly_together([flight for _, flight in direct.values()], job.in_lanes)
-        results |= {index: result(batch[index], *_judged(*flown)) for index, flown in direct.items()}
+        fly_together([flight for _, flight in ready.values()], job.in_lanes)
+        results |= {index: result(batch[index], *_judged(*flown)) for index, flown in ready.items()}
     except Exception as error:
-        for index in direct:  # flown apart, they show whose it was
-            results[index] = (
-                fly_cases(job, [batch[index]])[0] if len(direct) > 1 else _failure(batch[index], error)
-            )
+        for index in ready:  # flown apart, they show whose it was
+            case = batch[index]
+            results[index] = _fly_as_a_batch(job, [case])[0] if len(ready) > 1 else _failure(case, error)
     return [results[index] for index in range(len(batch))]
 
 
@@ -129,17 +134,19 @@ def _failure(case: Case, error: Exception) -> Result:
     return result(case, LOST, describe(error))
 
 
-def _fly_through_autopilot(job: Job, case: Case, scenario: Scenario) -> Result:
+def _fly_through_autopilot(job: Job, case: Case) -> Result:
     from hil.runner.flight import fly
 
     assert job.folder is not None
     folder = job.folder / "flights" / str(case.number)
-    shutil.rmtree(folder, ignore_errors=True)  # ours, from a flight that was interrupted
-    summary = fly(
-        scenario, RunOptions(mode=job.mode, name=f"case-{case.number}", out=folder, px4=job.px4, report=False)
-    )
-    if summary.outcome is Outcome.COMPLETED and not job.keep_passed:
-        shutil.rmtree(folder)
+    options = RunOptions(mode=job.mode, name=f"case-{case.number}", out=folder, px4=job.px4, report=False)
+    try:
+        shutil.rmtree(folder, ignore_errors=True)  # ours, from a flight that was interrupted
+        summary = fly(scenario_of(job, case), options)
+        if summary.outcome is Outcome.COMPLETED and not job.keep_passed:
+            shutil.rmtree(folder)
+    except Exception as error:
+        return _failure(case, error)
     return result(case, summary.outcome, summary.reason, vars(summary))
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import differential_evolution
 
-from hil.campaign.flights import fly_direct
+from hil.campaign.flights import fly_all_direct
 from hil.errors import InputError
 from hil.options import RunMode
 from hil.runner.margins import flown_loop, require_margins_exist
@@ -158,7 +158,7 @@ def _with(scenario: Scenario, factors: Sequence[float]) -> Scenario:
 def _fly(scenario: Scenario, seeds: Sequence[int]) -> tuple[list[float], float]:
     """The error for each seed, and the worst shake."""
     direct = scenario.direct.model_copy(update={"sensing": "px4"})
-    flights = [fly_direct(scenario.model_copy(update={"seed": seed, "direct": direct})) for seed in seeds]
+    flights = fly_all_direct([scenario.model_copy(update={"seed": seed, "direct": direct}) for seed in seeds])
     whole = (Outcome.COMPLETED, Outcome.LIMITS_MISSED)
     errors = [figures["rms_error_m"] if outcome in whole else math.inf for outcome, _, figures in flights]
     return errors, max(figures["shake_rad_s"] or 0.0 for *_, figures in flights)

@@ -26,11 +26,11 @@ _WIDEST_OBSERVATION = 1e6
 """A space wants finite bounds. The supervisor's limits end an episode long before."""
 
 
-def _observation_space() -> gymnasium.spaces.Box:
+def _observation_space() -> gymnasium.Space[Any]:
     return gymnasium.spaces.Box(-_WIDEST_OBSERVATION, _WIDEST_OBSERVATION, (OBSERVATION_SIZE,), np.float32)
 
 
-def _action_space() -> gymnasium.spaces.Box:
+def _action_space() -> gymnasium.Space[Any]:
     return gymnasium.spaces.Box(-1.0, 1.0, (len(Action._fields),), np.float32)
 
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gacore.jit import Batch, from_row, row_of
+from gacore.jit import Batch, from_row, packed, row_of
 from hil.gym.noise import random_bits
-from hil.gym.step import ACT, REST, START, STEP_EPISODE, Exchange, Outcome
+from hil.gym.step import ACT, REST, START, STEP_EPISODE, ActionOutcome, Exchange
 from hil.gym.variants import Variants
 from hil.policy.signals import OBSERVATION_SIZE, Action
 from hil.safety.supervisor import NONE
@@ -71,27 +71,16 @@ class Episodes:
         cores: int | None = None,
     ) -> None:
         """An episode is truncated at the end of its course, or after `longest` seconds."""
-        self._variants = variants
+        self._tables = variants.tables
+        self._any_constants = packed(variants.any_constants)
         self._reward = reward
         self._longest = longest
-        self._starts = Batch(STEP_EPISODE, variants.starts, in_lanes=False)
-        self._batch = Batch(
-            STEP_EPISODE, [variants.starts[0]] * count, in_lanes=count >= _LEAST_IN_LANES, cores=cores
-        )
+        in_lanes = count >= _LEAST_IN_LANES
+        self._batch = Batch(STEP_EPISODE, [variants.any_world] * count, in_lanes=in_lanes, cores=cores)
         self._seeds = np.zeros(count, np.uint64)
         self._episodes_had = np.zeros(count, np.uint64)
         self._keys = np.zeros(count, np.int64)
-        self._chosen = np.zeros(count, np.intp)
-        self._changes_made = np.zeros(count, np.intp)
-        self._has_faults = any(variants.changes)
-        most_changes = max(map(len, variants.changes))
-        self._change_times = np.array(
-            [
-                [*(change.time for change in changes), *[math.inf] * (most_changes + 1 - len(changes))]
-                for changes in variants.changes
-            ]
-        )
-        self._times = np.zeros(count)
+        self._actions_taken = 0
         self._no_actions = np.zeros((count, len(Action._fields)), np.float32)
 
     def seed(self, world: int, seed: int) -> None:
@@ -111,11 +100,9 @@ class Episodes:
         if not np.isfinite(actions).all():
             raise ValueError("an action is not finite")
         self._begin(starting)
-        if self._has_faults:
-            self._apply_faults()
+        self._actions_taken += 1
         observations = np.empty((len(actions), OBSERVATION_SIZE), np.float32)
         outcome = self._run(np.where(starting, START, ACT), actions, observations)
-        self._times = outcome.time
         terminated = outcome.breach != NONE
         truncated = ((outcome.time_left <= 0.0) | (outcome.time > self._longest - 1e-9)) & ~terminated
         rewards = outcome.reward
@@ -134,30 +121,15 @@ class Episodes:
         )
         self._episodes_had[worlds] += np.uint64(1)
         self._keys[worlds] = keys >> np.uint64(1)
-        self._chosen[worlds] = self._keys[worlds] % len(self._starts)
-        self._batch.copy_worlds(worlds, self._starts, self._chosen[worlds])
-        self._changes_made[worlds] = 0
-        self._times = np.where(starting, 0.0, self._times)
-
-    def _apply_faults(self) -> None:
-        """A fault begins or ends with the first action that is not before its time."""
-        while len(
-            due := np.flatnonzero(self._change_times[self._chosen, self._changes_made] <= self._times + 1e-9)
-        ):
-            for world in due.tolist():
-                change = self._variants.changes[self._chosen[world]][self._changes_made[world]]
-                self._batch.set_constants(world, change.constants)
-            self._changes_made[due] += 1
 
     def _run(
         self, duties: NDArray[np.int64], actions: NDArray[np.float32], observations: NDArray[np.float32]
     ) -> Any:
-        """An `Outcome` of columns."""
+        """An `ActionOutcome` of columns."""
         outcomes = np.empty((len(duties), _OUTCOME_SIZE))
-        self._batch.step(
-            Exchange(self._variants.references, duties, self._keys, actions, observations, outcomes)
-        )
-        return Outcome(*(outcomes[:, columns] for columns in _OUTCOME_COLUMNS))
+        exchange = Exchange(self._actions_taken, duties, self._keys, actions, observations, outcomes)
+        self._batch.step(self._tables, self._any_constants, exchange)
+        return ActionOutcome._make(outcomes[:, columns] for columns in _OUTCOME_COLUMNS)
 
     def _users_rewards(
         self,
@@ -167,7 +139,9 @@ class Episodes:
         actions: NDArray[np.float32],
         terminated: Flags,
     ) -> Floats:
-        shared = {name: getattr(outcome, name) for name in Transition._fields if name in Outcome._fields}
+        shared = {
+            name: getattr(outcome, name) for name in Transition._fields if name in ActionOutcome._fields
+        }
         transition = Transition(
             observation=observations,
             action=np.clip(actions, -1.0, 1.0),
@@ -183,8 +157,8 @@ class Episodes:
         return rewards
 
 
-_OUTCOME_SIZE = len(row_of(Outcome()))
+_OUTCOME_SIZE = len(row_of(ActionOutcome()))
 _OUTCOME_COLUMNS = [
     slice(int(part[0]), int(part[-1]) + 1) if isinstance(part, tuple) else int(part)
-    for part in from_row(range(_OUTCOME_SIZE), Outcome())
+    for part in from_row(range(_OUTCOME_SIZE), ActionOutcome())
 ]

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from gacore.elementary import cos, log, sin
-from gacore.jit import jitable
-from hil.sim.direct_step import Rows
+from gacore.jit import jitable, replaced
 
 _GOLDEN_STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_FACTOR = np.uint64(0xBF58476D1CE4E5B9)
@@ -46,12 +45,11 @@ def normal_pair(key: int, counter: int) -> tuple[float, float]:
 
 
 @jitable
-def fill_row(table: Rows, pair: Any, key: int, counter: int) -> int:
-    """Fill a table's only row from `uniform_pair` or `normal_pair`, and return the next free counter."""
-    width = table.shape[1]
-    for column in range(0, width, 2):
-        first, second = pair(key, counter + column // 2)
-        table[0, column] = first
-        if column + 1 < width:
-            table[0, column + 1] = second
-    return counter + (width + 1) // 2
+def drawn(like: tuple[float, ...], pair: Any, key: int, counter: int) -> tuple[float, ...]:
+    """As many numbers as `like` has, from `uniform_pair` or `normal_pair`, using a counter for each two."""
+    for index in range(0, len(like), 2):
+        first, second = pair(key, counter + index // 2)
+        like = replaced(like, index, first)
+        if index + 1 < len(like):
+            like = replaced(like, index + 1, second)
+    return like

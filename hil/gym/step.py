@@ -11,16 +11,29 @@ from numpy.typing import NDArray
 
 from gacore import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Reference, Tilts, Vector, Wrench, dot, norm
 from gacore.airframe import thrust_axis
+from gacore.control.drive import Order, record
 from gacore.control.loop import StateSample, order_for
 from gacore.elementary import atan2
-from gacore.jit import BatchKernel, jitable, read_row, write_row
-from hil.gym.noise import fill_row, normal_pair, uniform_pair
+from gacore.jit import BatchKernel, jitable, read_row, row_of, write_row
+from hil.gym.noise import drawn, normal_pair, uniform_pair
 from hil.plant.dynamics import PlantState
 from hil.plant.hinges import forward_tilt
 from hil.plant.wind import NO_NOISE, developed_from
 from hil.policy.signals import Action, PolicyConstants, PolicyMemory, after_action, command_for, observe
 from hil.safety.supervisor import NONE, check_limits, is_saturated
-from hil.sim.direct_step import Buffers, DirectModel, DirectState, Rows, move, receive, transmit
+from hil.sim.direct_step import (
+    Buffers,
+    DirectModel,
+    DirectState,
+    LinkDraws,
+    LinkState,
+    Rows,
+    move,
+    newest_sample,
+    pass_state,
+    transmit,
+)
+from hil.sim.sensing import SensingDraws
 
 # What a step is to do with a world. Compiled code takes them as plain numbers.
 ACT = 0
@@ -28,8 +41,10 @@ START = 1
 """Only observe the first moment of its episode."""
 REST = 2
 
-_COUNTERS_PER_STEP = 16
-"""More than the pairs of random numbers that a step draws."""
+_SENSING_DRAWS = tuple(row_of(SensingDraws()))
+_LINK_DRAWS = tuple(row_of(LinkDraws()))
+_COUNTERS_PER_ROW = len(_SENSING_DRAWS)
+"""More than the longest row of random numbers uses."""
 
 # Each of these alone halves the default reward.
 _HALVING_ERROR = 0.25
@@ -43,14 +58,16 @@ _HALVING_CHANGE = 0.25
 
 
 class EpisodeConstants(NamedTuple):
-    """What stays the same in an episode, but for its faults."""
+    """What stays the same from one fault's beginning or end to the next."""
 
     model: DirectModel
     policy: PolicyConstants
     steps_per_action: int
     first_reference: int
-    """The row at which its course begins."""
+    """The row at which the course begins."""
     last_step: int
+    valid_until: float = math.inf
+    """The step from which the next row of constants holds."""
 
 
 class EpisodeState(NamedTuple):
@@ -60,11 +77,31 @@ class EpisodeState(NamedTuple):
     newest: StateSample
     """The latest estimate that has arrived."""
     memory: PolicyMemory
-    twist_tilt: float
-    """As last ordered (rad)."""
+    order: Order
+    """The latest."""
+    constants_row: int
 
 
-class Outcome(NamedTuple):
+class EpisodeArrays(NamedTuple):
+    """A world's own."""
+
+    buffers: Buffers
+    constants: Rows
+    """One row, with the present `EpisodeConstants`."""
+
+
+class Tables(NamedTuple):
+    """What episodes are made from."""
+
+    starts: Rows
+    """An `EpisodeState` for each variant."""
+    constants: Rows
+    """Each variant's `EpisodeConstants`, in order of time."""
+    references: Rows
+    """Each course, a row for each step."""
+
+
+class ActionOutcome(NamedTuple):
     """How an action turned out, by the true state."""
 
     reward: float = 0.0
@@ -80,10 +117,10 @@ class Outcome(NamedTuple):
 
 
 class Exchange(NamedTuple):
-    """What all episodes share. But for the references, each array has a row for each world."""
+    """What goes into a step of all worlds, and comes out. Each array has a row for each world."""
 
-    references: Rows
-    """Every course, a row for each step."""
+    actions_taken: int
+    """By the batch, including these."""
     duties: NDArray[np.int64]
     keys: NDArray[np.int64]
     actions: NDArray[np.float32]
@@ -96,29 +133,44 @@ _ANY_ACTION = Action()
 
 
 def step_episode(
-    world: int, constants: EpisodeConstants, episode: EpisodeState, buffers: Buffers, exchange: Exchange
+    world: int,
+    _: tuple[()],
+    episode: EpisodeState,
+    arrays: EpisodeArrays,
+    tables: Tables,
+    any_constants: EpisodeConstants,
+    exchange: Exchange,
 ) -> EpisodeState:
     duty = exchange.duties[world]
     if duty == REST:
         return episode
     key = exchange.keys[world]
+    if duty == START:
+        episode = read_row(tables.starts, key % len(tables.starts), episode)
+    row = episode.constants_row
+    if duty == START or episode.present.steps >= read_row(arrays.constants, 0, any_constants).valid_until:
+        while episode.present.steps >= read_row(tables.constants, row, any_constants).valid_until:
+            row += 1
+        write_row(arrays.constants, 0, read_row(tables.constants, row, any_constants))
+    constants = read_row(arrays.constants, 0, any_constants)
+
     action_before = episode.memory.last_action
     if duty == START:
-        episode = _in_its_own_wind(episode, buffers, key)
+        episode = _begun(constants, episode, arrays.buffers, key, exchange.actions_taken)
     else:
         action = read_row(exchange.actions, world, _ANY_ACTION)
-        episode = _acted(constants, episode, buffers, exchange.references, action, key)
+        episode = _acted(constants, episode, arrays.buffers, tables.references, action, key)
 
-    present, newest, memory, twist_tilt = episode
+    present, newest, memory, order, _row = episode
     measured_at = round(newest.time / constants.model.step)
-    seen = _reference_at(constants, exchange.references, measured_at)
+    seen = _reference_at(constants, tables.references, measured_at)
     observation, memory = observe(constants.policy, memory, newest.state, seen)
     write_row(exchange.observations, world, observation)
-    wanted = _reference_at(constants, exchange.references, present.steps)
+    wanted = _reference_at(constants, tables.references, present.steps)
     write_row(
         exchange.outcomes, world, _outcome(constants, present, wanted, action_before, memory.last_action)
     )
-    return EpisodeState(present, newest, memory, twist_tilt)
+    return EpisodeState(present, newest, memory, order, row)
 
 
 @jitable
@@ -128,23 +180,36 @@ def _reference_at(constants: EpisodeConstants, references: Rows, step: int) -> R
 
 @jitable
 def _draw(buffers: Buffers, key: int, step: int) -> None:
-    counter = fill_row(buffers.gusts, normal_pair, key, step * _COUNTERS_PER_STEP)
-    counter = fill_row(buffers.noises, normal_pair, key, counter)
-    fill_row(buffers.draws, uniform_pair, key, counter)
+    counter = 3 * step * _COUNTERS_PER_ROW
+    write_row(buffers.gusts, 0, drawn(NO_NOISE, normal_pair, key, counter))
+    write_row(buffers.noises, 0, drawn(_SENSING_DRAWS, normal_pair, key, counter + _COUNTERS_PER_ROW))
+    write_row(buffers.draws, 0, drawn(_LINK_DRAWS, uniform_pair, key, counter + 2 * _COUNTERS_PER_ROW))
 
 
 @jitable
-def _in_its_own_wind(episode: EpisodeState, buffers: Buffers, key: int) -> EpisodeState:
+def _begun(
+    constants: EpisodeConstants, start: EpisodeState, buffers: Buffers, key: int, actions_taken: int
+) -> EpisodeState:
+    """A variant's start in gusts of its own. The last episode's orders no longer count."""
+    buffers.wire.written[0] = actions_taken - 1
+    record(buffers.wire, -math.inf, start.order)
+    for place in range(len(buffers.hinge_commands)):
+        write_row(buffers.hinge_commands, place, start.present.angles)
+
     _draw(buffers, key, 0)
-    present = episode.present
-    state, thrusts, hinges, _, wind, specific_force, on_ground, rough = present.truth
+    state, thrusts, hinges, _, wind, specific_force, on_ground, rough = start.present.truth
     gusts = developed_from(read_row(buffers.gusts, 0, NO_NOISE))
     truth = PlantState(state, thrusts, hinges, gusts, wind, specific_force, on_ground, rough)
-    steps, _, rate_loop, integral, throttles, angles, link, check, statistics, errors = present
-    present = DirectState(
-        steps, truth, rate_loop, integral, throttles, angles, link, check, statistics, errors
+    link = LinkState(-1, 0.0, 0.0, actions_taken * constants.steps_per_action)
+    return EpisodeState(
+        _with(start.present, truth, link), start.newest, start.memory, start.order, start.constants_row
     )
-    return EpisodeState(present, episode.newest, episode.memory, episode.twist_tilt)
+
+
+@jitable
+def _with(present: DirectState, truth: PlantState, link: LinkState) -> DirectState:
+    steps, _, rate_loop, integral, throttles, angles, _, check, statistics, errors = present
+    return DirectState(steps, truth, rate_loop, integral, throttles, angles, link, check, statistics, errors)
 
 
 @jitable
@@ -162,7 +227,7 @@ def _acted(
     newest = episode.newest
     memory = after_action(episode.memory, action)
     command = command_for(constants.policy, memory.last_action, newest.state.rate)
-    hinges = Tilts(memory.tilt.value, 0.0, episode.twist_tilt)
+    hinges = Tilts(memory.tilt.value, 0.0, episode.order.twist_tilt)
     wrench = Wrench(command.thrust, command.torque)
     allocation, order = order_for(model.airframe, hinges, newest.state.rate, command, wrench)
     link = transmit(model, buffers, present, present.link, order)
@@ -175,21 +240,18 @@ def _acted(
     while present.steps < end:
         _draw(buffers, key, present.steps + 1)
         present = move(model, buffers, present, link, check, present.statistics)
-        link, is_fresh, sample, _ = receive(model, buffers, present)
+        link = pass_state(model, buffers, present)
         check = present.check
-        if is_fresh:
-            newest = sample
-    steps, truth, rate_loop, integral, throttles, angles, _, check, statistics, errors = present
-    present = DirectState(
-        steps, truth, rate_loop, integral, throttles, angles, link, check, statistics, errors
-    )
-    return EpisodeState(present, newest, memory, order.twist_tilt)
+    if link.newest > episode.present.link.newest:
+        newest = newest_sample(model, buffers, link)
+    present = _with(present, present.truth, link)
+    return EpisodeState(present, newest, memory, order, episode.constants_row)
 
 
 @jitable
 def _outcome(
     constants: EpisodeConstants, present: DirectState, wanted: Reference, before: Action, action: Action
-) -> Outcome:
+) -> ActionOutcome:
     step = constants.model.step
     state = present.truth.state
     tilt = forward_tilt(constants.model.world.hinges, present.truth.hinges)
@@ -212,7 +274,7 @@ def _outcome(
         + squared_change / _HALVING_CHANGE**2
     )
     breach = present.check.breach
-    return Outcome(
+    return ActionOutcome(
         reward=1.0 / (1.0 + cost) if breach == NONE else 0.0,
         breach=breach,
         time_left=(constants.last_step - present.steps) * step,

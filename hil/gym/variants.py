@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,34 +15,25 @@ from hil.campaign.cases import Case, cases
 from hil.campaign.flights import checked_flight, job_for, scenario_of
 from hil.campaign.model import Campaign, base_scenario, campaign_from, load_campaign
 from hil.errors import InputError
-from hil.gym.step import EpisodeConstants, EpisodeState
+from hil.gym.step import EpisodeArrays, EpisodeConstants, EpisodeState, Tables
 from hil.options import RunMode
 from hil.policy.signals import first_memory, policy_constants
 from hil.scenario import Scenario
 from hil.sim.direct import DirectFlight
-from hil.sim.direct_step import Buffers, Rows
+from hil.sim.direct_step import Rows
 
 MOST_VARIANTS = 16_384
 _USUAL_SAMPLES = 256
 _AS_A_POLICY_FLIES = {"direct.sensing": "px4", "direct.actuators": "rate-loop"}
 
-Episode = World[EpisodeConstants, EpisodeState, Buffers]
-
-
-class Change(NamedTuple):
-    """A fault's beginning or end."""
-
-    time: float
-    constants: EpisodeConstants
-
 
 class Variants(NamedTuple):
     """Every way in which an episode can start."""
 
-    starts: list[Episode]
-    changes: list[list[Change]]
-    """For each start, in order of time."""
-    references: Rows
+    tables: Tables
+    any_world: World[tuple[()], EpisodeState, EpisodeArrays]
+    any_constants: EpisodeConstants
+    """These two give the shapes."""
 
 
 def variants_for(
@@ -83,45 +74,50 @@ def variants_for(
 
 def _variants_of(flights: list[DirectFlight], rate: float) -> Variants:
     first_rows: dict[tuple[Course, float], int] = {}
-    rows: list[Rows] = []
-    longest = {
-        name: max(len(getattr(flight.buffers, name)) for flight in flights)
-        for name in ("states", "hinge_commands")
-    }
-    starts = []
-    changes = []
+    references: list[Rows] = []
+    starts: list[EpisodeState] = []
+    constants: list[EpisodeConstants] = []
     for flight in flights:
         step = flight.model.step
         if (flight.course, step) not in first_rows:
-            first_rows[flight.course, step] = sum(map(len, rows))
-            rows.append(
-                np.array([row_of(flight.course(index * step)) for index in range(flight.last_step + 1)])
-            )
-        constants = EpisodeConstants(
-            model=flight.model,
-            policy=policy_constants(flight.airframe, rate),
-            steps_per_action=_steps_per_action(rate, step),
-            first_reference=first_rows[flight.course, step],
-            last_step=flight.last_step,
-        )
-        order = flight.first_order
+            first_rows[flight.course, step] = sum(map(len, references))
+            references.append(_rows_of(flight.course(index * step) for index in range(flight.last_step + 1)))
         newest = StateSample(0.0, flight.present.truth.state, True)
-        state = EpisodeState(flight.present, newest, first_memory(order.tilt), order.twist_tilt)
-        starts.append(
-            World(constants, state, flight.buffers_of(longest["states"], longest["hinge_commands"]))
-        )
-        changes.append(
-            [
-                Change(at * step, constants._replace(model=flight.model))
-                for at in flight.fault_steps()
-                if flight.apply_faults(at)
-            ]
-        )
-    if len(set(map(shape_of_world, starts))) > 1:
+        order = flight.first_order
+        starts.append(EpisodeState(flight.present, newest, first_memory(order.tilt), order, len(constants)))
+        constants += _over_time(flight, rate, first_rows[flight.course, step])
+    if len({shape_of_world(World(one, (), ())) for one in constants}) > 1:
         raise InputError(
-            "the variants of one environment must have the same rotors and hinges, and all be rough or all clean"
+            "the variants of one environment must have the same rotors and hinges, "
+            "and all be rough or all clean"
         )
-    return Variants(starts, changes, np.concatenate(rows))
+
+    # A state must outlast the action in which it arrives, and the wire holds only an order for each action.
+    steps_per_action = [one.steps_per_action for one in constants]
+    in_transit = max(flight.steps_in_transit() for flight in flights)
+    buffers = flights[0].buffers_of(
+        orders=in_transit / min(steps_per_action) + 1.0,
+        states=in_transit + max(steps_per_action),
+        hinge_commands=max(len(flight.buffers.hinge_commands) for flight in flights),
+    )
+    tables = Tables(_rows_of(starts), _rows_of(constants), np.concatenate(references))
+    return Variants(tables, World((), starts[0], EpisodeArrays(buffers, tables.constants[:1])), constants[0])
+
+
+def _over_time(flight: DirectFlight, rate: float, first_reference: int) -> Iterator[EpisodeConstants]:
+    """The constants before its first fault, and after each beginning or end of one."""
+    policy = policy_constants(flight.airframe, rate)
+    steps_per_action = _steps_per_action(rate, flight.model.step)
+    for until in (*flight.fault_steps(), math.inf):
+        yield EpisodeConstants(
+            flight.model, policy, steps_per_action, first_reference, flight.last_step, float(until)
+        )
+        if until < math.inf:
+            flight.apply_faults(int(until))
+
+
+def _rows_of(tuples: Iterable[Any]) -> Rows:
+    return np.array([row_of(one) for one in tuples], float)
 
 
 def _steps_per_action(rate: float, step: float) -> int:

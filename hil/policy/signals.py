@@ -99,7 +99,7 @@ class PolicyMemory(NamedTuple):
     last_action: Action
 
 
-class Observed(NamedTuple):
+class PolicyInput(NamedTuple):
     """An observation, and the memory after it."""
 
     observation: PolicyObservation
@@ -117,7 +117,9 @@ def first_memory(tilt: float) -> PolicyMemory:
 
 
 @jitable
-def observe(constants: PolicyConstants, memory: PolicyMemory, state: State, reference: Reference) -> Observed:
+def observe(
+    constants: PolicyConstants, memory: PolicyMemory, state: State, reference: Reference
+) -> PolicyInput:
     """`state` is the newest estimate as it came, and `reference` is for the time when that was measured."""
     period = constants.period
     motion = reference.motion
@@ -143,7 +145,7 @@ def observe(constants: PolicyConstants, memory: PolicyMemory, state: State, refe
         tilt=tilt.value,
         last_action=memory.last_action,
     )
-    return Observed(observation, PolicyMemory(integral, tilt, memory.last_action))
+    return PolicyInput(observation, PolicyMemory(integral, tilt, memory.last_action))
 
 
 @jitable

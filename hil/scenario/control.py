@@ -136,7 +136,7 @@ class ControllerTable(Table):
     """The `[controller]` table."""
 
     name: str = "ga"
-    """`ga`, `paper`, `se3`, `px4`, `px4-tuned` or your own: `package.module:Name`, `file.py:Name`, `policy.onnx`."""
+    """`ga`, `paper`, `se3`, `px4`, `px4-tuned`, or `package.module:Name`, `file.py:Name`, `policy.onnx`."""
     gains: GainsTable = Field(default_factory=GainsTable)
     derivatives: Literal["measurement", "model", "reference"] | None = None
     """Whence the acceleration and jerk come: `reference`, or for `ga` with all gains named `measurement`."""

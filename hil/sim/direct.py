@@ -1,4 +1,4 @@
-"""A flight in direct mode, stepped from Python with telemetry. `direct_batch` flies many for their figures."""
+"""A flight in direct mode, stepped from Python with telemetry. `direct_batch` flies many at once."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -114,12 +114,9 @@ class DirectFlight:
         )
         state = _start(direct, first, airframe.rotors)
         self._trim = (0.0, state, airframe.body.mass * airframe.body.gravity, _first_tilt(airframe, first))
-        replayed = (
-            min(setup.safety.max_state_age, _LONGEST_GAP)
-            + 2.0 * self._longest_transit()
-            + airframe.servo.delay
-        )
-        self._start = _in_trim(airframe, *self._trim, False, replayed / direct.step + _SPARE_STEPS)
+        longest_gap = min(setup.safety.max_state_age, _LONGEST_GAP)
+        replayed = (longest_gap + airframe.servo.delay) / direct.step + 2.0 * self.steps_in_transit()
+        self._start = _in_trim(airframe, *self._trim, False, ring_length(replayed))
         loop, memory = self._start
         gusts = developed_gusts(self._wind)
         actuators = loop.observer.actuators
@@ -143,28 +140,26 @@ class DirectFlight:
         self.buffers = self._own_buffers()
         self._shake = ShakeMeter(setup.shake)
 
-    def buffers_of(self, in_transit: int, hinge_commands: int) -> Buffers:
-        """With rings of these lengths for the link and the servos, and one row for all else."""
+    def buffers_of(self, orders: float, states: float, hinge_commands: float) -> Buffers:
+        """With rings that hold at least so many, and one row for all else."""
         return Buffers(
-            wire=steady_history(self.first_order, in_transit),
-            states=np.zeros((in_transit, len(row_of(State())))),
-            arrivals=np.zeros(in_transit),
+            wire=steady_history(self.first_order, orders),
+            states=np.zeros((ring_length(states), len(row_of(State())))),
+            arrivals=np.zeros(ring_length(states)),
             gusts=np.zeros((1, len(NO_NOISE))),
             draws=np.zeros((1, len(row_of(LinkDraws())))),
             noises=np.zeros((1, len(row_of(SensingDraws())))),
             motions=np.zeros((1, SAMPLE_SIZE + len(self.first_order.thrusts))),
             swings=np.array([row_of(Swings())]),
-            hinge_commands=np.tile(self.present.angles, (hinge_commands, 1)),
+            hinge_commands=np.tile(self.present.angles, (ring_length(hinge_commands), 1)),
         )
 
     def _own_buffers(self) -> Buffers:
         """Each is as short as this flight allows, since those of a batch are to stay in the cache."""
         model = self.model
         dead_time = max(hinge.servo.delay for hinge in model.world.hinges)
-        buffers = self.buffers_of(
-            ring_length(self._longest_transit() / model.step + _SPARE_STEPS),
-            ring_length(dead_time / model.step + _SPARE_STEPS),
-        )
+        in_transit = self.steps_in_transit()
+        buffers = self.buffers_of(in_transit, in_transit, dead_time / model.step + _SPARE_STEPS)
         air = model.world.air
         is_gusty = any(air.sigma) or air.wind_at_20ft > 0.0
         is_chancy = any(link.jitter or link.loss or link.reordering for link in self._faults.links())
@@ -175,11 +170,11 @@ class DirectFlight:
             motions=_rows_like(buffers.motions, ring_length(BLOCK / model.sample_every)),
         )
 
-    def _longest_transit(self) -> float:
-        """Seconds from when a state is measured, or a command sent, until it arrives."""
+    def steps_in_transit(self) -> float:
+        """The most from when a state is measured, or a command sent, until it arrives."""
         links = self._faults.links()
         longest = max(link.delay + link.jitter + REORDERING_DELAY * bool(link.reordering) for link in links)
-        return longest + STATE_AGE + hidden_delay(2.0 * longest)
+        return (longest + STATE_AGE + hidden_delay(2.0 * longest)) / self.model.step + _SPARE_STEPS
 
     def _set_model(self, model: DirectModel) -> None:
         if model.sensing is not None:
@@ -223,7 +218,7 @@ class DirectFlight:
         return Ending(Outcome.ABORTED, explain(self.model.limits, check))
 
     def world(self) -> World[FlightConstants, FlownSteps, FlightArrays]:
-        """This flight as one of a batch. Only the constants are those of the present; the rest is its start."""
+        """This flight as one of a batch. The constants are the present ones; the rest is for its start."""
         loop, memory = self._start
         return World(
             FlightConstants(self.model, self._known.observers, self._known.tuning),

@@ -97,7 +97,7 @@ class Buffers(NamedTuple):
     arrivals: NDArray[np.float64]
     """The time at which each of those arrives."""
     gusts: Rows
-    """The wind's random numbers, a row for each step of the present block. If none is needed, one of zeros."""
+    """The wind's random numbers, a row for each step of the block. If none is needed, one of zeros."""
     draws: Rows
     """Likewise, `LinkDraws`."""
     noises: Rows
@@ -119,6 +119,11 @@ class LinkState(NamedTuple):
     """When the last state that was sent arrives."""
     commands_end: float = 0.0
     """When the last command does."""
+    ring_shift: int = 0
+    """Added to a step's number for its place in a ring.
+
+    It changes no result. Worlds of a batch that began at different times then still use the same places.
+    """
 
 
 class Reception(NamedTuple):
@@ -234,34 +239,50 @@ def _next_errors(
 @jitable
 def receive(model: DirectModel, buffers: Buffers, present: DirectState) -> Reception:
     """Put this step's state on the link, and take the newest one that has arrived off it."""
+    now = present.steps * model.step
+    link = pass_state(model, buffers, present)
+    return Reception(
+        link=link,
+        is_fresh=link.newest > present.link.newest,
+        sample=newest_sample(model, buffers, link),
+        acts_at=_on_grid(model, now, now + model.commands.delay + model.commands.jitter / 2.0),
+    )
+
+
+@jitable
+def pass_state(model: DirectModel, buffers: Buffers, present: DirectState) -> LinkState:
+    """Put this step's state on the link, and find the newest one that has arrived."""
     steps = present.steps
     link = present.link
     now = steps * model.step
-    place = ring_place(buffers.arrivals, steps)
+    arrivals = buffers.arrivals
+    place = ring_place(arrivals, steps + link.ring_shift)
 
     draws = read_row(buffers.draws, ring_place(buffers.draws, steps), _ANY_DRAWS)
     arrival = arrival_time(model.states, draws.states, now, link.states_end)
-    write_row(buffers.states, place, _measured_state(model.sensing, present))
+    arrivals[place] = math.inf
     if arrival.time < math.inf and steps % model.state_every == 0:
-        buffers.arrivals[place] = _on_grid(model, now, arrival.time) + model.state_age * model.step
-    else:
-        buffers.arrivals[place] = math.inf
+        write_row(buffers.states, place, _measured_state(model.sensing, present))
+        arrivals[place] = _on_grid(model, now, arrival.time) + model.state_age * model.step
 
-    too_old = max(link.newest, steps - len(buffers.arrivals))
+    too_old = max(link.newest, steps - len(arrivals))
     newest = steps
     while (
-        newest > too_old and buffers.arrivals[ring_place(buffers.arrivals, newest)] > now + model.step / 2.0
+        newest > too_old and arrivals[ring_place(arrivals, newest + link.ring_shift)] > now + model.step / 2.0
     ):
         newest -= 1
     # The loop starts in trim on the first state, so that one is fresh only if it comes at once.
     is_fresh = newest > too_old and (newest > 0 or steps == 0)
-    state = read_row(buffers.states, ring_place(buffers.arrivals, max(newest, 0)), _ANY_STATE)
-    return Reception(
-        link=LinkState(newest if is_fresh else link.newest, arrival.queue_end, link.commands_end),
-        is_fresh=is_fresh,
-        sample=StateSample(newest * model.step, state, True),
-        acts_at=_on_grid(model, now, now + model.commands.delay + model.commands.jitter / 2.0),
+    return LinkState(
+        newest if is_fresh else link.newest, arrival.queue_end, link.commands_end, link.ring_shift
     )
+
+
+@jitable
+def newest_sample(model: DirectModel, buffers: Buffers, link: LinkState) -> StateSample:
+    """The state that has just arrived. The ring does not keep it for long."""
+    state = read_row(buffers.states, ring_place(buffers.states, link.newest + link.ring_shift), _ANY_STATE)
+    return StateSample(link.newest * model.step, state, True)
 
 
 @jitable
@@ -274,7 +295,7 @@ def transmit(
     arrival, commands_end = arrival_time(model.commands, draws.commands, now, link.commands_end)
     if arrival < math.inf:
         record(buffers.wire, _on_grid(model, now, arrival) + model.hidden_delay, order)
-    return LinkState(link.newest, link.states_end, commands_end)
+    return LinkState(link.newest, link.states_end, commands_end, link.ring_shift)
 
 
 @jitable
@@ -369,7 +390,7 @@ def move(
         twist = rate_loop.yaw * model.twist_per_yaw
     hinges = model.world.hinges
     angles = angles_for(hinges, Tilts(order.tilt, order.right_tilt, twist), present.angles)
-    followed = after_dead_time(hinges, buffers.hinge_commands, steps, angles, step)
+    followed = after_dead_time(hinges, buffers.hinge_commands, steps + link.ring_shift, angles, step)
     gusts = read_row(buffers.gusts, ring_place(buffers.gusts, steps), NO_NOISE)
     truth = step_world(model.world, truth, thrusts, followed, gusts, now, step)
     age = now - max(link.newest, 0) * step

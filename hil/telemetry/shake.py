@@ -31,7 +31,7 @@ WINDOW = 2.0
 """Seconds."""
 _FILTER_PERIODS = 3.0
 """The length of the high-pass filter, in periods of its corner."""
-_CHUNK, _OVERLAP = 1200, 300
+_CHUNK, _OVERLAP = 2000, 300
 """Samples that are worked through at once, and that two such chunks share."""
 _AT_A_STOP = 0.005
 """A throttle this near to an end of its range is saturated."""
@@ -106,7 +106,8 @@ def high_passed(signals: Array, period: float) -> Array:
 def _low_pass(period: float) -> Array:
     half = max(round(_FILTER_PERIODS / CORNER / period / 2.0), 1)
     taps: Array = np.sinc(2.0 * CORNER * period * np.arange(-half, half + 1)) * np.hanning(2 * half + 3)[1:-1]
-    return taps / taps.sum()
+    taps /= taps.sum()
+    return taps
 
 
 def spectrum(signal: Array, period: float) -> tuple[Array, Array]:

@@ -26,7 +26,7 @@ import time
 import jax, numpy as np
 from crazyflow.sim import Sim
 rates = dict.fromkeys(("freq", "state_freq", "attitude_freq", "body_rate_freq", "force_torque_freq"), 250)
-sims = [Sim(n_worlds=worlds, dynamics="first_principles", control="state", **rates) for worlds in (512, {WORLDS})]
+sims = [Sim(n_worlds=n, dynamics="first_principles", control="state", **rates) for n in (512, {WORLDS})]
 def speed(sim):
     start = time.perf_counter()
     sim.step({_STEPS})
@@ -50,8 +50,8 @@ print(next(line.split()[1] for line in open("/proc/self/status") if line.startsw
 """
 
 
-def flying_to_a_point() -> Contender:
-    batch, point = to_a_point.worlds(WORLDS)
+def flying_to_a_point(cores: int) -> Contender:
+    batch, point = to_a_point.worlds(WORLDS, cores)
     batch.step(6 * _STEPS)
     assert math.dist(batch.state_of(WORLDS - 1).state.position, point) < 0.3, "it does not fly"
 
@@ -85,14 +85,15 @@ def in_the_environment(count: int, cores: int) -> Contender:
 def against_crazyflow(options: Namespace, _: Path) -> Iterator[str]:
     with on_one_core(), contextlib.ExitStack() as stack:
         contenders = {
-            "flying to a point": flying_to_a_point(),
+            "flying to a point": flying_to_a_point(cores=1),
             "the same as whole cases of a campaign": flying_cases(
                 load_scenario(
                     "hover",
                     [("controller.name", "se3"), ("direct.start_offset_ned", [1, 1, 0]), ("duration", 25)],
                 )
             ),
-            "the environment": in_the_environment(WORLDS, cores=1),
+            "the environment with 512 worlds": in_the_environment(512, cores=1),
+            "the environment with 4,096": in_the_environment(WORLDS, cores=1),
         }
         if crazyflow := stack.enter_context(in_another_process(options.crazyflow, _CRAZYFLOW)):
             contenders["crazyflow"] = crazyflow
@@ -103,6 +104,8 @@ def against_crazyflow(options: Namespace, _: Path) -> Iterator[str]:
 
 
 def scaling(_: Namespace, __: Path) -> Iterator[str]:
+    speeds = in_turns({"one core": flying_to_a_point(cores=1), "two cores": flying_to_a_point(cores=2)})
+    yield from (f"flying to a point, {compared(speeds, name, 'one core')}" for name in speeds)
     speeds = in_turns(
         {
             "one core": in_the_environment(WORLDS, cores=1),
@@ -110,7 +113,7 @@ def scaling(_: Namespace, __: Path) -> Iterator[str]:
             "ten times the worlds on one core": in_the_environment(10 * WORLDS, cores=1),
         }
     )
-    yield from (compared(speeds, name, "one core") for name in speeds)
+    yield from (f"the environment, {compared(speeds, name, 'one core')}" for name in speeds)
     for count in (WORLDS, 10 * WORLDS):
         peak = subprocess.run([sys.executable, "-c", _MEMORY, str(count)], capture_output=True, check=True)
         yield f"the whole process with {count:,} worlds: {int(peak.stdout) / 1024:.0f} MB"

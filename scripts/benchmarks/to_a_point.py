@@ -40,11 +40,11 @@ def fly_to_the_point(_: int, task: Task, truth: PlantState, __: tuple[()], steps
 _KERNEL = BatchKernel(fly_to_the_point)
 
 
-def worlds(count: int) -> tuple[Batch, Vector]:
+def worlds(count: int, cores: int) -> tuple[Batch, Vector]:
     """The batch, and the point, which is a metre away on each axis."""
     flight = checked_flight(load_scenario("hover", [("controller.name", "se3")]))
     point = flight.present.truth.state.position + Vector(1.0, 1.0, -1.0)
     task = Task(
         flight.airframe, flight.world().constants.tuning, flight.model.world, Reference(Motion(point))
     )
-    return Batch(_KERNEL, [World(task, flight.present.truth, ())] * count, cores=1), point
+    return Batch(_KERNEL, [World(task, flight.present.truth, ())] * count, cores=cores), point

@@ -16,9 +16,9 @@ from hil.runner.backends.base import Backend
 from tests.support.commands import ROOT
 
 LAYERS = [
-    "cli", "model_files", "identification", "campaign", "runner", "mission", "live", "stability", "sim",
-    "ground", "mocap", "safety", "telemetry", "standin", "parameters", "px4", "plant", "scenario", "options",
-    "setpoints", "processes", "files", "seeds", "version", "errors",
+    "cli", "gym", "model_files", "identification", "campaign", "runner", "mission", "live", "stability",
+    "sim", "ground", "mocap", "safety", "telemetry", "standin", "parameters", "px4", "plant", "scenario",
+    "policy", "options", "setpoints", "processes", "files", "seeds", "version", "errors",
 ]  # fmt: skip
 SOURCES = {
     path.relative_to(ROOT / "hil"): ast.parse(path.read_text()) for path in (ROOT / "hil").rglob("*.py")
@@ -62,6 +62,7 @@ def test_the_protocols_know_no_vehicle_and_the_mission_no_socket_or_file():
 def test_only_the_top_sees_the_whole_scenario_or_asks_for_a_mode_by_name():
     top = (
         "cli/",
+        "gym/",
         "campaign/",
         "scenario/",
         "__init__.py",
