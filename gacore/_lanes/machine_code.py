@@ -71,7 +71,7 @@ class LaneCode:
             code = file.read_bytes()
         except OSError:
             announce()
-            code = _compiled(widened(parse_blocks(flat_function(function)), "one_group") + _ALL_GROUPS)
+            code = _object_code(function)
             with contextlib.suppress(OSError):
                 unfinished = file.with_suffix(".part")
                 unfinished.write_bytes(code)
@@ -95,13 +95,17 @@ def _target_machine() -> Any:
     return target.create_target_machine(cpu, features, opt=2, reloc="pic", codemodel="jitdefault", jit=True)
 
 
+def _object_code(function: Callable[[Any, Any], None]) -> bytes:
+    try:
+        return _compiled(widened(parse_blocks(flat_function(function)), "one_group") + _ALL_GROUPS)
+    except RuntimeError as error:  # LLVM's, such as for a spelling that its version does not have
+        raise UnsupportedCodeError(" ".join(str(error).split())[:200]) from None
+
+
 def _compiled(text: str) -> bytes:
     machine = _target_machine()
-    try:
-        module = llvm.parse_assembly(text)
-        module.verify()
-    except RuntimeError as error:  # such as for a spelling that this version of LLVM has dropped
-        raise UnsupportedCodeError(" ".join(str(error).split())[:200]) from None
+    module = llvm.parse_assembly(text)
+    module.verify()
     module.triple = machine.triple
     module.data_layout = str(machine.target_data)
     passes = llvm.create_new_module_pass_manager()

@@ -35,6 +35,7 @@ _PURE_FUNCTIONS = re.compile(
     r"^(declare double @(?:a?sin|a?cos|a?tan|atan2|expm1|hypot|sqrt)\(.*?\)).*$", re.MULTILINE
 )
 
+_DEFINITION = re.compile(r"^(define .*) \{$", re.MULTILINE)
 _BRANCH = re.compile(r"^(  br [^!\n]*?)(, !.*)?$", re.MULTILINE)
 _UNROLL_FULLY = """
 !1000000 = distinct !{!1000000, !1000001}
@@ -51,14 +52,14 @@ def flat_function(function: Callable[[Any, Any], None]) -> str:
     dispatcher = numba.njit(no_cpython_wrapper=True, **JIT_OPTIONS)(function)
     dispatcher.compile(signature)
     compiled = dispatcher.overloads[signature]
-    text = compiled.library.get_llvm_str() + _WRAPPER.format(kernel=compiled.fndesc.llvm_func_name)
+    text = _DEFINITION.sub(r"\1 alwaysinline {", compiled.library.get_llvm_str())
+    text += _WRAPPER.format(kernel=compiled.fndesc.llvm_func_name)
     # So marked, their calls move out of the loops in which their arguments do not change.
     text = _PURE_FUNCTIONS.sub(r"\1 speculatable nounwind willreturn memory(none)", text)
     module = llvm.parse_assembly(text)
     for callee in module.functions:
         if not callee.is_declaration and callee.name != "one_world":
             callee.linkage = "internal"
-            callee.add_function_attribute("alwaysinline")
 
     builder = _pass_builder()
     builder.getModulePassManager().run(module, builder)

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from gacore import Course
+from gacore.airframe import tilt_together
 from gacore.jit import Batch, row_of, shape_of_world
 from hil.sim.direct import BLOCK, DirectFlight
 from hil.sim.direct_step import FLIGHTS, FlightSegment, ReferenceTable
@@ -36,7 +37,9 @@ def fly_together(flights: Sequence[DirectFlight], in_lanes: bool = False) -> Non
     for group in alike.values():
         for first in range(0, len(group), _BATCH_SIZE):
             batch = group[first : first + _BATCH_SIZE]
-            _fly_batch(batch, in_lanes and len(batch) >= _LEAST_IN_LANES)
+            # With any other rotors, compiling a law for lanes takes several minutes.
+            is_worth_it = len(batch) >= _LEAST_IN_LANES and tilt_together(batch[0].airframe.rotors)
+            _fly_batch(batch, in_lanes and is_worth_it)
 
 
 def _fly_batch(flights: list[DirectFlight], in_lanes: bool) -> None:

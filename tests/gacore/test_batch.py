@@ -123,7 +123,8 @@ def random_block(random, depth, in_loop):
         a, b, c = random.permutation(["x", "y", "z"])
         test = f"{a} {random.choice(['<', '>'])} {b} * {random.uniform(-1, 1):.2f}"
         kind = random.integers(6 if depth else 3)
-        yield f"{a} = {a} * {random.uniform(-0.9, 0.9):.2f} + {b} * 0.4 - memory[int(abs({c}) * 9.0) % 4] * 0.1"
+        yield f"{a} = {a} * {random.uniform(-0.9, 0.9):.2f} + {b} * 0.4"
+        yield f"{a} -= memory[int(abs({c}) * 9.0) % 4] * 0.1"
         if kind == 1:
             yield f"memory[{random.choice(['1', f'int(abs({c}) * 7.0) % 4'])}] = min({a}, 2.0)"
         elif kind == 2:
