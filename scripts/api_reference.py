@@ -13,7 +13,7 @@ _IN_OTHER_PAGES = {"Scenario": "keys.md#scenario", "Vehicle": "keys.md#vehicle"}
 _HEAD = """# Python API
 
 Made from the docstrings by `python -m scripts.api_reference`. These are all the public names, and each is
-imported from `hil` or `gacore` itself. Units are SI, the world is NED and the body FRD.
+imported from the package in its heading. Units are SI, the world is NED and the body FRD.
 """
 
 
@@ -50,15 +50,12 @@ def _entry(name: str, thing: Any, indent: str = "") -> Iterator[str]:
 
 def reference() -> str:
     lines = [_HEAD]
-    for name in ("hil", "gacore"):
-        package, by_module = (
-            griffe.load(name, search_paths=[_ROOT], try_relative_path=False),
-            defaultdict(list),
-        )
+    for name in ("hil", "hil.gym", "gacore"):
+        package = griffe.load(name, search_paths=[_ROOT], try_relative_path=False)
+        by_module = defaultdict(list)
         for export in map(str, package.exports):
-            home = reduce(
-                lambda module, part: module.members[part], package.imports[export].split(".")[1:-1], package
-            )
+            path = package.imports[export].split(".")[1:-1]
+            home = reduce(lambda module, part: module.members[part], path, package.package)
             # griffe does not see a name that is assigned as `a, b = ...`.
             thing = home.members.get(export) or griffe.Attribute(export, lineno=10**6, parent=home)
             thing = thing.final_target if thing.is_alias else thing

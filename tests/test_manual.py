@@ -6,6 +6,8 @@ import typer
 
 import gacore
 import hil
+import hil.gym
+from gacore.jit import row_of
 from hil.cli.app import app
 from scripts import phase_diagram
 from scripts.api_reference import reference
@@ -29,7 +31,7 @@ def test_the_tutorial_works_on_the_stand_in(tmp_path):
 def test_the_api_reference_is_current_and_has_every_public_name():
     page = (ROOT / "docs" / "api.md").read_text()
     assert page == reference(), "run: python -m scripts.api_reference > docs/api.md"
-    assert set(re.findall(r"(?m)^- `(\w+)", page)) == {*hil.__all__, *gacore.__all__}
+    assert set(re.findall(r"(?m)^- `(\w+)", page)) == {*hil.__all__, *hil.gym.__all__, *gacore.__all__}
 
 
 def test_the_picture_of_the_phases_is_that_of_the_table():
@@ -42,6 +44,20 @@ def test_the_example_of_a_controller_flies_outside_the_clone(tmp_path):
     (tmp_path / "mine.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
     command, *arguments = re.search(r"```sh\nhil (.*)", page)[1].split()
     assert run_hil(command, *arguments, "--direct", "--no-report", cwd=tmp_path).returncode == 0
+
+
+def test_the_table_of_a_policys_observations_has_their_true_places():
+    page = (ROOT / "docs" / "learning.md").read_text()
+    written = {}
+    for places, names in re.findall(r"(?m)^\| (\d[^|]*) \| (`[^|]*) \|", page):
+        written |= zip(re.findall(r"`(\w+)`", names), places.split(", "), strict=True)
+    true = {}
+    first = 0
+    for name, part in hil.gym.PolicyObservation()._asdict().items():
+        last = first + len(row_of((part,))) - 1
+        true[name] = f"{first}\N{EN DASH}{last}" if last > first else str(first)
+        first = last + 1
+    assert written == true
 
 
 def anchors(page):

@@ -89,7 +89,7 @@ class TrackEnv(gymnasium.Env[Numbers, Numbers]):
 
 
 class TrackVectorEnv(VectorEnv[Numbers, Numbers, NDArray[Any]]):
-    """Many of them in one compiled call. With the seed s, world i flies what a `TrackEnv` does with s + i."""
+    """Many `TrackEnv`s in one compiled call. With the seed s, world i flies what one does with s + i."""
 
     metadata: dict[str, Any] = TrackEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
