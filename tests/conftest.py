@@ -21,7 +21,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 def pytest_collection_modifyitems(items):
     """The longest tests go first, or one worker would be left with them at the end."""
-    items.sort(key=lambda item: item.path.name not in ("test_stored_files.py", "test_manual.py"))
+    longest = ("test_environments.py", "test_stored_files.py", "test_manual.py")
+    items.sort(key=lambda item: item.path.name not in longest)
 
 
 def pytest_terminal_summary(terminalreporter):
