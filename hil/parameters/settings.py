@@ -222,6 +222,8 @@ class FirmwareSettings(Mapping[str, Value]):
         self.parameters, self._renamed = parameters, renamed
 
     def __getitem__(self, name: str) -> Value:
+        if name in self.parameters and not self._renamed:  # the watch asks at every tick
+            return self.parameters[name]
         if (spelling := self._spelling(name)) is None:
             raise KeyError(name)
         return spelling.decode(*(self.parameters[part] for part in spelling.names))

@@ -8,12 +8,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from time import perf_counter
 
-from tests.support.commands import command_line, hil, settings
+from tests.support.commands import command_line, settings
 
 
 def _seconds(*arguments: object) -> float:
+    """In a new process, as a user starts it. The tests' own helper would fork a warm one."""
     start = perf_counter()
-    hil(*arguments, timeout=3600)
+    subprocess.run(command_line(*arguments), capture_output=True, check=True)
     return perf_counter() - start
 
 
@@ -38,7 +39,7 @@ def start_up(_: Namespace, scratch: Path) -> Iterator[str]:
     warm = statistics.median(_to_first_step(scratch / str(run), scratch / "cache")[0] for run in range(3))
     notice = "announced" if announced else "NOT announced"
     yield f"first step after {cold:.1f} s with compiling ({notice}), then {warm:.1f} s"
-    hil("run", "--no-report", "--out", scratch / "flown")
+    _seconds("run", "--no-report", "--out", scratch / "flown")
     yield f"the report of rose, as a command of its own: {_seconds('report', scratch / 'flown'):.1f} s"
 
 
