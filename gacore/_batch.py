@@ -1,4 +1,4 @@
-"""Many worlds that one kernel steps in one call: eight at a time in a processor's vectors, on all cores."""
+"""Many worlds that one kernel steps in one call: several at a time in a processor's vectors, on all cores."""
 
 import itertools
 import logging
@@ -121,7 +121,7 @@ class BatchKernel(Kernel[..., Any]):
             stored, given = read_arguments(memory, layout)
             _step_stored(step, stored, given[0], given[1:])
 
-        key = f"{own_kind} {shared_kind} {processor()}"
+        key = f"{own_kind} {shared_kind} {processor()} {LANES}"
         with self._compiling(key) as file:
             return LaneCode(entry, file, lambda: self._announce("for many worlds at once "))
 

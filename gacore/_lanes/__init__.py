@@ -1,4 +1,4 @@
-"""Turns the machine code for one world into that for eight at once, a world in each lane of a vector.
+"""Turns the machine code for one world into that for several at once, a world in each lane of a vector.
 
 The method is whole-function vectorisation (Karrenberg and Hack, 2011), as in the ISPC compiler. LLVM's own
 vectoriser takes only innermost loops, and a step has many loops inside it.

@@ -13,12 +13,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from typing import NamedTuple
 
+from numba.core.codegen import get_host_cpu_features
+
 from gacore._lanes.control_flow import nest
 from gacore._lanes.parsing import CASTS, DIVISIONS, Block, Instruction, Operand, UnsupportedCodeError
 from gacore._lanes.uniformity import SHARED, pointer_roots, varying_values
 
-LANES = 8
-"""Doubles in a register of AVX-512. LLVM splits the vectors for narrower ones."""
+LANES = 8 if "+avx512f" in get_host_cpu_features().split(",") else 4
+"""Doubles in a register of AVX-512, or of AVX2. LLVM splits the vectors for narrower ones."""
 
 _MASK = f"<{LANES} x i1>"
 _VECTOR_INTRINSICS = {

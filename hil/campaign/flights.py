@@ -53,7 +53,7 @@ class Job(NamedTuple):
     own_controller: dict[str, Any] | None = None
     """The `[controller]` table without its defaults, since a case with another law needs other ones."""
     in_lanes: bool = False
-    """Whether there are enough direct flights to repay compiling for eight at a time."""
+    """Whether there are enough direct flights to repay compiling for several at a time."""
 
 
 class Flown(NamedTuple):

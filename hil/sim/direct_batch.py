@@ -17,7 +17,7 @@ from hil.telemetry.feed import Feed
 _REACH = 1.1
 """Seconds before and after a block for which a delayed or predicting controller may ask the reference."""
 _BATCH_SIZE = 8
-"""Flights: one vector's worth, whose random numbers and samples stay in the cache."""
+"""Flights: the widest vector's worth, whose random numbers and samples stay in the cache."""
 _LEAST_IN_LANES = 2
 """A vector with one flight in it is slower than no vector."""
 
