@@ -81,6 +81,7 @@ def train(actions: int, seed: int, path: Path) -> None:
         WORLDS,
         campaign=Path(__file__).with_name("training.toml"),
         autoreset_mode=AutoresetMode.SAME_STEP,
+        cores=1,  # so few worlds do not repay a second thread
     )
     scales = VecNormalize(ForBaselines(worlds), gamma=DISCOUNT)
     model = PPO(
@@ -109,7 +110,7 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("path", type=Path, help="the ONNX file to write")
-    parser.add_argument("--actions", type=int, default=5_000_000, help="how many to train on")
+    parser.add_argument("--actions", type=int, default=6_000_000, help="how many to train on")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     if options.path.exists() or not options.path.parent.is_dir():
