@@ -28,3 +28,11 @@ def test_a_policys_error_on_px4_is_that_of_the_environment(build, tmp_path):
     assert (done.returncode, summary["landed"]) == (0, True)
     assert 0.5 < summary["rms_error_m"] / in_training < 2.0
     assert summary["shake_rad_s"] < 0.2
+
+
+def test_a_policy_flies_in_hitl(board, tmp_path):
+    policy = save_policy(tmp_path / "pid.onnx")
+    flight = ["circle", "--hitl", board().ends[1], "--controller", policy, *settings("limits.rms_error=0.3")]
+    done = hil("run", *flight, "--no-report", "--out", tmp_path / "run")
+    print(done.stdout)
+    assert (done.returncode, summary_of(tmp_path / "run")["landed"]) == (0, True)

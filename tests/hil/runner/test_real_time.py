@@ -26,6 +26,7 @@ from tests.support.commands import (
     wait_for_text,
 )
 from tests.support.links import Cable
+from tests.support.policies import WEIGHTS, save_policy
 
 pytestmark = pytest.mark.real_time
 
@@ -158,6 +159,15 @@ def test_a_step_that_outlasts_the_guards_patience_does_not_tilt_the_rotors_again
     level = vehicle.servo_orders[-1]
     tilted = [abs(order - level) > 1e-6 for order in vehicle.servo_orders]
     assert [was for was, _ in itertools.groupby(tilted)] == [False, True, False]
+    assert_level_in(vehicle, Mode.HOLD)
+
+
+def test_a_policy_with_margin_flies_on_the_wall_clock(fly, tmp_path):
+    gentler_in_yaw = save_policy(tmp_path / "p.onnx", WEIGHTS * (1.0, 1.0, 1.0, 0.4, 1.0))
+    vehicle, runner, _ = fly(
+        *settings("duration=2", "safety.max_step_time=0.14"), "--controller", gentler_in_yaw
+    )
+    assert runner.wait(60) == 0, (tmp_path / "out").read_text()
     assert_level_in(vehicle, Mode.HOLD)
 
 
