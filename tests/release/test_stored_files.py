@@ -18,7 +18,7 @@ from hil.telemetry.mqtt import state_message
 from hil.telemetry.phase import Phase
 from hil.telemetry.report.ulog_reader import LogReader
 from tests.support.bench import Bench, scenario
-from tests.support.commands import ROOT, Log, hil, summary_of
+from tests.support.commands import ROOT, Log, hil, settings, summary_of
 
 STORED = ROOT / "tests" / "data" / "720d02e"
 RELEASES = pytest.mark.parametrize(
@@ -56,7 +56,7 @@ def test_a_stored_scenario_keeps_the_gains_that_it_names(release):
     named = tomllib.loads((release / "scenario.toml").read_text())["controller"]
     table = load_scenario(release / "scenario.toml").controller
     assert table.model_dump(mode="json", exclude_none=True, include=named.keys()) == named
-    assert (table.derivatives, table.vertical_share) == (None, 1.0)
+    assert "vertical_share" in named or (table.derivatives, table.vertical_share) == (None, 1.0)
 
 
 def test_a_comparison_is_made_again_in_the_same_form(tmp_path):
@@ -101,6 +101,18 @@ def test_a_vehicle_with_the_keys_of_version_2_opens():
         6,
         100,
     )
+
+
+def test_a_vehicle_with_the_keys_of_version_3_opens():
+    vehicle = load_vehicle(STORED.parent / "b3b9072" / "vehicle.toml")
+    assert (vehicle.rotors.hinge, len(vehicle.servos())) == ((1, 2, 3, 4), 4)
+
+
+def test_a_stored_policy_flies_as_it_did(tmp_path):
+    policy = STORED.parent / "b3b9072" / "policy.onnx"
+    brief = settings("duration=8", "limits.rms_error=0.2")
+    done = hil("run", "circle", "--direct", "--controller", policy, *brief, "--no-report", "--out", tmp_path)
+    assert (done.returncode, summary_of(tmp_path)["rms_error_m"]) == (0, pytest.approx(0.0303, abs=0.002))
 
 
 @pytest.mark.parametrize(
