@@ -124,6 +124,8 @@ class LinkState(NamedTuple):
 
     It changes no result. Worlds of a batch that began at different times then still use the same places.
     """
+    tilt: float = 0.0
+    """That of the last order that was sent, whether or not it arrives."""
 
 
 class Reception(NamedTuple):
@@ -274,7 +276,7 @@ def pass_state(model: DirectModel, buffers: Buffers, present: DirectState) -> Li
     # The loop starts in trim on the first state, so that one is fresh only if it comes at once.
     is_fresh = newest > too_old and (newest > 0 or steps == 0)
     return LinkState(
-        newest if is_fresh else link.newest, arrival.queue_end, link.commands_end, link.ring_shift
+        newest if is_fresh else link.newest, arrival.queue_end, link.commands_end, link.ring_shift, link.tilt
     )
 
 
@@ -295,7 +297,7 @@ def transmit(
     arrival, commands_end = arrival_time(model.commands, draws.commands, now, link.commands_end)
     if arrival < math.inf:
         record(buffers.wire, _on_grid(model, now, arrival) + model.hidden_delay, order)
-    return LinkState(link.newest, link.states_end, commands_end, link.ring_shift)
+    return LinkState(link.newest, link.states_end, commands_end, link.ring_shift, order.tilt)
 
 
 @jitable
@@ -342,7 +344,7 @@ def advance(
     if steps % model.sample_every == 0:
         now = steps * model.step
         state = present.truth.state
-        tilt = order_at(buffers.wire, now + model.step / 2.0, present.throttles).tilt
+        tilt = link.tilt if link.newest >= 0 else reference.tilt  # as a flight's log has it
         known = present.throttles if model.has_rate_loop else present.throttles * math.nan
         moment = motion_sample(now, state, reference, tilt, known)
         write_row(buffers.motions, ring_place(buffers.motions, steps // model.sample_every), moment)
