@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from gacore._compiled import Kernel, jitable
 from gacore._crossing import as_result, unpacked
+from gacore._digest import code_digest
 from gacore._inlining import KNOWN_INTERNALS
 from gacore._lanes.machine_code import LaneCode, processor
 from gacore._lanes.parsing import UnsupportedCodeError
@@ -121,9 +122,10 @@ class BatchKernel(Kernel[..., Any]):
             stored, given = read_arguments(memory, layout)
             _step_stored(step, stored, given[0], given[1:])
 
-        key = f"{own_kind} {shared_kind} {processor()} {LANES}"
-        with self._compiling(key) as file:
-            return LaneCode(entry, file, lambda: self._announce("for many worlds at once "))
+        kind = numba.types.Tuple([own_kind, shared_kind])
+        target = f"{processor()} {LANES} {code_digest(__name__)}"
+        with self._compiling(kind, target, "for many worlds at once ") as (folder, on_a_miss):
+            return LaneCode(entry, folder, on_a_miss)
 
 
 class Batch(Generic[C, S, A]):

@@ -8,19 +8,21 @@ import contextlib
 import gc
 import hashlib
 import logging
+import re
+import uuid
 from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 from pathlib import Path
+from types import FunctionType
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
-from filelock import FileLock
 from numba.core import event
 from numba.extending import overload, register_jitable
-from platformdirs import user_cache_path
 
-from gacore._crossing import arguments_type, as_result, unpacked
-from gacore._digest import code_digest
+from gacore._cache import NumbaCache, cache_folder, sound_folder
+from gacore._crossing import arguments_type, as_result, classes_in, unpacked
+from gacore._digest import ReachedCode, code_digest
 from gacore._inlining import InlinedCompiler
 from gacore._packing import shape_of
 
@@ -48,7 +50,9 @@ def jitable(function: F) -> F:
 
 def outlined(function: F) -> F:
     """The same for a large function, which is called instead of inlined: each copy would slow compiling."""
-    return cast(F, register_jitable(**_CALLED_OPTIONS)(function))
+    called = _with_own_symbol(function)
+    overload(function, strict=False, jit_options=_CALLED_OPTIONS)(lambda *_, **__: called)
+    return function
 
 
 def specialised(general: F, special: Callable[..., Any], applies: Callable[[Any], bool]) -> F:
@@ -84,7 +88,8 @@ class Kernel(Generic[P, R]):
         """Other threads go on while a `long_running` kernel works."""
         self._function = function
         self._long_running = long_running
-        self._dispatcher: Any = None
+        self._dispatchers: list[Any] = []
+        """They own the machine code."""
         self._entry_points: dict[Hashable, Any] = {}
 
     def bind(self, *args: P.args, **kwargs: P.kwargs) -> Callable[P, R]:
@@ -109,7 +114,7 @@ class Kernel(Generic[P, R]):
         return self._function
 
     def _entry(self) -> Callable[..., Any]:
-        function = jitable(self._function)
+        function = self._jitable
 
         def entry(arguments: tuple[Any, ...]) -> Any:
             return as_result(function(*unpacked(arguments)))  # type: ignore[call-arg]
@@ -117,49 +122,47 @@ class Kernel(Generic[P, R]):
         return entry
 
     @cached_property
+    def _jitable(self) -> Callable[P, R]:
+        return jitable(self._function)
+
+    @cached_property
     def _folder(self) -> Path:
-        """numba checks only the function's own file, so each state of the code gets its own folder."""
-        return cache_folder() / code_digest(self._function.__module__)
+        """Each state of the function's package gets its own, which also covers the operators it defines."""
+        return cache_folder() / code_digest(self._function.__module__ or __name__)
 
     def _compile(self, kind: Any) -> Any:
-        if self._dispatcher is None:
+        with self._compiling(kind) as (folder, on_a_miss), when_compiling(on_a_miss):
             entry = self._entry()
-            # The cache goes by these names.
-            entry.__module__ = self._function.__module__
-            entry.__qualname__ = self._function.__qualname__
-            self._dispatcher = _cached_dispatcher(entry, self._long_running, self._folder)
-        with self._compiling(str(kind)), when_compiling(self._announce):
-            return self._dispatcher.compile((kind,))
+            dispatcher = numba.njit(nogil=self._long_running, **_KERNEL_OPTIONS)(_with_own_symbol(entry))
+            if folder is not None:
+                dispatcher._cache = NumbaCache(entry, folder)
+            self._dispatchers.append(dispatcher)
+            return dispatcher.compile((kind,))
 
     @contextlib.contextmanager
-    def _compiling(self, key: str) -> Iterator[Path]:
-        """Our turn to compile what `key` describes. It gives a name in the cache that only this has."""
-        file = self._folder / f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
-        with _taking_turns(file.with_suffix(".lock")), no_collection():
-            yield file
+    def _compiling(
+        self, kind: Any, target: str = "", how: str = ""
+    ) -> Iterator[tuple[Path | None, Callable[[], None]]]:
+        """Our turn to compile the function for arguments of this numba type.
 
-    def _announce(self, how: str = "") -> None:
-        _log.info("compiling %s %s(once; later runs load it from the cache)", self.name, how)
+        It gives a folder in the cache that only that code has, and what to call if it is not there yet.
+        """
+        code = ReachedCode(self._function, classes_in(kind))
+        key = hashlib.sha256(f"{code.digest} {kind} {target} {self._long_running}".encode()).hexdigest()
+        name = "_".join([*re.findall("[A-Za-z0-9]+", self.name), key[:20]])
 
+        def on_a_miss() -> None:
+            code.freeze()
+            _log.info("compiling %s %s(once; later runs load it from the cache)", self.name, how)
 
-def cache_folder() -> Path:
-    """Where compiled kernels are kept."""
-    return Path(numba.config.CACHE_DIR or user_cache_path("gacore"))
+        with sound_folder(self._folder / name) as folder, no_collection():
+            yield folder, on_a_miss
 
 
 @contextlib.contextmanager
 def when_compiling(call: Callable[[], object]) -> Iterator[None]:
     """Calls `call` once, if a kernel that is bound meanwhile is not in the cache."""
     with event.install_listener("numba:compile", _FirstCompile(call)):
-        yield
-
-
-@contextlib.contextmanager
-def _taking_turns(lock: Path) -> Iterator[None]:
-    """Of several processes that need a kernel, one compiles it and the others load that."""
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError, NotImplementedError):  # without a lock each compiles its own
-            stack.enter_context(FileLock(lock))
         yield
 
 
@@ -187,22 +190,13 @@ class _FirstCompile(event.Listener):  # type: ignore[misc]
         pass
 
 
-def _cached_dispatcher(function: Callable[..., Any], nogil: bool, folder: Path) -> Any:
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        dispatcher = numba.njit(nogil=nogil, **_KERNEL_OPTIONS)(function)
-        if _writable(folder):  # otherwise numba would fall back to a folder that can go stale
-            dispatcher.enable_caching()
-        return dispatcher
-    finally:
-        numba.config.CACHE_DIR = users_folder
+def _with_own_symbol(function: Any) -> FunctionType:
+    """A copy under a name that no other function has, in any process.
 
-
-def _writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / "in-use").touch()
-    except OSError:
-        return False
-    return True
+    A process links all the kernels that it loads, whoever compiled them, and takes the first of each name.
+    """
+    copy = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    copy.__qualname__ = f"{function.__name__}_{uuid.uuid4().hex}"
+    return copy

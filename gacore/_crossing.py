@@ -187,7 +187,7 @@ def _to_python(result: _Result, value: Any, boxing: Any) -> Any:
     """Make each named tuple with `tuple.__new__(its class, parts)`, which runs no Python code."""
     python = boxing.pyapi
     builder = boxing.builder
-    needed = (tuple.__new__, *dict.fromkeys(_classes_in(result.content)))
+    needed = (tuple.__new__, *dict.fromkeys(classes_in(result.content)))
     loaded = _loaded_once(python, builder, needed)
     objects = {one: python.tuple_getitem(loaded, index) for index, one in enumerate(needed)}
 
@@ -216,9 +216,12 @@ def _loaded_once(python: Any, builder: Any, value: Any) -> Any:
     return builder.load(kept)
 
 
-def _classes_in(kind: Any) -> Iterator[type]:
+def classes_in(kind: Any) -> Iterator[type]:
+    """The named tuples in a numba type."""
+    if isinstance(kind, _Wrapper):
+        yield from classes_in(kind.content)
     if isinstance(kind, types.BaseNamedTuple):
         yield kind.instance_class
     if isinstance(kind, types.BaseTuple):
         for part in kind:
-            yield from _classes_in(part)
+            yield from classes_in(part)

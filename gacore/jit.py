@@ -6,9 +6,9 @@ in one call of a `BatchKernel`.
 """
 
 from gacore._batch import Batch, BatchKernel, World, shape_of_world, usable_cores
+from gacore._cache import cache_folder
 from gacore._compiled import (
     Kernel,
-    cache_folder,
     is_none,
     jitable,
     no_collection,

@@ -65,17 +65,19 @@ class LaneCode:
     """
 
     def __init__(
-        self, function: Callable[[Any, Any], None], file: Path, announce: Callable[[], object]
+        self, function: Callable[[Any, Any], None], folder: Path | None, on_a_miss: Callable[[], object]
     ) -> None:
-        try:
+        file = folder / "lanes.o" if folder else None
+        if file and file.exists():
             code = file.read_bytes()
-        except OSError:
-            announce()
+        else:
+            on_a_miss()
             code = _object_code(function)
-            with contextlib.suppress(OSError):
-                unfinished = file.with_suffix(".part")
-                unfinished.write_bytes(code)
-                unfinished.replace(file)
+            if file:
+                with contextlib.suppress(OSError):
+                    unfinished = file.with_suffix(".part")
+                    unfinished.write_bytes(code)
+                    unfinished.replace(file)
         cpu_target.target_context.refresh()  # numba then offers its own helpers to the linker
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
