@@ -15,6 +15,10 @@ class InputError(HilError):
     exit_status = 2
 
 
+class WriteError(InputError):
+    """A file cannot be written, as on a full disk."""
+
+
 class AutopilotError(HilError):
     """The autopilot is missing, unfit or lost."""
 

@@ -1,10 +1,15 @@
-"""Finds the shipped files, and reads text however an editor or a spreadsheet saved it."""
+"""Finds the shipped files, reads text however it was saved, and writes a file whole or not at all."""
 
 import codecs
+import contextlib
 import itertools
+import os
+import secrets
+from collections.abc import Iterator
 from pathlib import Path
+from typing import IO, Any
 
-from hil.errors import InputError
+from hil.errors import InputError, WriteError
 
 _PACKAGE = Path(__file__).resolve().parent
 # A wheel carries the data inside the package; a checkout keeps it beside it.
@@ -62,15 +67,46 @@ def _decode(raw: bytes) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
-def write_new(path: Path, text: str) -> None:
-    """Write a text file, but never in the place of another."""
+@contextlib.contextmanager
+def whole_file(path: Path, *, binary: bool = False, replace: bool = False) -> Iterator[IO[Any]]:
+    """A file to write, which takes its name only once all of it is on the disk. Raises `WriteError`.
+
+    It never takes the place of another, unless it is to `replace` that.
+    """
+    partial = path.parent / f".partial-{secrets.token_hex(4)}"
     try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
+        with partial.open("xb") if binary else partial.open("x", encoding="utf-8", newline="") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())  # some file systems tell only now that they are full
+        partial.replace(path) if replace else _rename_to_new(partial, path)
     except FileExistsError:
-        raise InputError(f"{path} exists, and nothing is overwritten") from None
+        raise WriteError(f"{path} exists, and nothing is overwritten") from None
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+        raise WriteError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        discard(partial)
+
+
+def _rename_to_new(source: Path, path: Path) -> None:
+    try:
+        os.link(source, path)  # unlike a rename, this fails if the name is taken
+    except OSError:
+        if os.path.lexists(path):
+            raise FileExistsError from None
+        source.rename(path)  # a memory card's FAT has no links
+
+
+def write_new(path: Path, text: str) -> None:
+    """Write a text file whole, but never in the place of another."""
+    with whole_file(path) as file:
+        file.write(text)
+
+
+def discard(path: Path) -> None:
+    """Remove a file of ours that is of no use, if it can be."""
+    with contextlib.suppress(OSError):
+        path.unlink()
 
 
 def unused_name(folder: Path, stem: str, suffix: str) -> Path:

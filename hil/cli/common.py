@@ -1,5 +1,7 @@
 """What the entry points share. Like them, it imports little, so that `--help` is quick."""
 
+import contextlib
+import errno
 import functools
 import logging
 import math
@@ -11,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ParamSpec
 
 import typer
 
-from hil.errors import HilError, InputError
+from hil.errors import HilError, InputError, WriteError
 from hil.options import DEFAULT_BAUD as DEFAULT_BAUD
 from hil.options import RunMode, TorquePath
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from hil.scenario import Scenario
 
 P = ParamSpec("P")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 ScenarioArgument = Annotated[str, typer.Argument(metavar="[SCENARIO]", help="A shipped name or a TOML file.")]
 ControllerOption = Annotated[
@@ -97,17 +100,38 @@ def reporting_errors(command: Callable[P, int | None]) -> Callable[P, None]:
         try:
             status = command(*args, **kwargs)
         except HilError as error:
-            typer.echo(f"error: {error}", err=True)
-            status = error.exit_status
+            status = complain(error)
+        except OSError as error:
+            if error.errno not in _NO_ROOM:
+                raise
+            status = complain(WriteError(f"cannot write {error.filename or 'the output'}: {error.strerror}"))
         except ModuleNotFoundError as error:  # a small board may have only what a flight needs
-            typer.echo(f"error: this needs the Python package {error.name}, which is not installed", err=True)
-            status = InputError.exit_status
+            status = complain(
+                InputError(f"this needs the Python package {error.name}, which is not installed")
+            )
         except KeyboardInterrupt:
             typer.echo("interrupted", err=True)
             status = 1
+        _drop_unwritable_output()
         raise typer.Exit(status or 0)
 
     return run
+
+
+def complain(error: HilError) -> int:
+    """Print an error, and return its exit status."""
+    with contextlib.suppress(OSError):  # it may go to the full disk too
+        typer.echo(f"error: {error}", err=True)
+    return error.exit_status
+
+
+def _drop_unwritable_output() -> None:
+    """Otherwise Python tries again as it exits, and then prints an exception and changes the status."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def run_alone(command: Callable[..., None], name: str) -> None:

@@ -18,7 +18,7 @@ def preview(
     ] = None,
 ) -> None:
     """Draw the whole flight and its demands against the limits. Exit status 2 if it cannot be flown."""
-    from hil.files import unused_name
+    from hil.files import unused_name, whole_file
     from hil.runner.setup import check_course, choose_mode, planned_legs
     from hil.safety.preview import draw_preview
     from hil.scenario.reference import build_course
@@ -35,11 +35,8 @@ def preview(
     title = f"{Path(scenario).stem}: {refusal or f'{course.duration:.1f} s, within the limits'}"
     legs = planned_legs(loaded, course, mode)
     figure = draw_preview(legs, loaded.vehicle, loaded.controller, loaded.safety, title)
-    try:
-        with out.open("xb") as file:
-            figure.savefig(file, format=kind)
-    except OSError as error:
-        raise InputError(f"cannot write {out}: {error.strerror}") from None
+    with whole_file(out, binary=True) as file:
+        figure.savefig(file, format=kind)
     typer.echo(f"wrote {out}")
     if refusal:
         raise refusal

@@ -39,6 +39,7 @@ def report(
     from hil.telemetry.report import exports
     from hil.telemetry.report.flight_report import write_report
     from hil.telemetry.report.ulog_reader import LogReader
+    from hil.telemetry.run_folder import make_folder
 
     if out and (out.suffix.lower() not in (".html", ".htm") or out.exists()):
         raise InputError(f"--out must name a new .html file, not {out}")
@@ -48,12 +49,7 @@ def report(
     out = out or unused_name(first.parent, stem, ".html")
     write_report(records, out)
     typer.echo(out)
-    try:
-        if figures:
-            figures.mkdir(parents=True, exist_ok=True)
-            exports.write_figures(records, figures, kind)
-        if csv:
-            csv.mkdir(parents=True, exist_ok=True)
-            exports.write_csv(records, csv)
-    except OSError as error:
-        raise InputError(f"cannot write {error.filename}: {error.strerror}") from None
+    if figures:
+        exports.write_figures(records, make_folder(figures, "figures"), kind)
+    if csv:
+        exports.write_csv(records, make_folder(csv, "data"))

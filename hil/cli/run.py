@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hil.cli import common
-from hil.errors import InputError
+from hil.errors import InputError, WriteError
 from hil.options import RunMode, RunOptions, TorquePath
 
 
@@ -84,8 +84,8 @@ def run(
 ) -> int:
     """Fly a scenario: through the built-in stand-in for PX4, unless an option says otherwise.
 
-    Exit status: 0 flown within the scenario's limits, 1 limits missed or aborted, 2 bad input, 3 autopilot
-    missing, unfit or lost.
+    Exit status: 0 flown within the scenario's limits, 1 limits missed or aborted, 2 bad input or a file
+    that cannot be written, 3 autopilot missing, unfit or lost.
     """
     mode = common.one_mode(sitl=sitl, direct=direct, hitl=hitl is not None, flight=flight is not None)
     if backend and mode not in (None, backend):
@@ -128,5 +128,7 @@ def run(
     from hil.telemetry.terminal import result_text
 
     summary = fly(loaded, options)
+    for unwritten in summary.write_errors:
+        common.complain(WriteError(unwritten))
     typer.echo(result_text(summary))
-    return summary.outcome.exit_status
+    return summary.outcome.exit_status or (WriteError.exit_status if summary.write_errors else 0)

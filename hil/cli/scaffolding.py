@@ -58,8 +58,10 @@ def init(
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make {folder}: {error.strerror}") from None
-    for path, text in zip(paths, (scenario, vehicle), strict=True):
-        files.write_new(path, text)
+    with files.whole_file(paths[0]) as file:  # both or neither, so that the command can be given again
+        file.write(scenario)
+        file.flush()
+        files.write_new(paths[1], vehicle)
     for key, origin in assumed.items():
         typer.echo(f"assumed {key}: {origin}")
     typer.echo(f"wrote {paths[0]} and {paths[1]}; fly them with: hil run {shlex.quote(str(paths[0]))}")
@@ -105,6 +107,7 @@ def _within_travel(scenario: str, least: float, most: float) -> str:
     return re.sub(r"(?m)^angle_deg = \S+", f"angle_deg = {angle:.1f}", scenario)
 
 
+@common.reporting_errors
 def list_shipped() -> None:
     """Name the shipped scenarios, vehicles and campaigns."""
     for title, folder in (
@@ -120,6 +123,7 @@ def list_shipped() -> None:
             typer.echo(f"  {name:{width}}  {description}")
 
 
+@common.reporting_errors
 def keys() -> None:
     """Print every key of the scenario, vehicle and campaign files."""
     from hil.campaign.model import Campaign

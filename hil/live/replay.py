@@ -4,8 +4,9 @@ import math
 from pathlib import Path
 
 from gacore import Motion, to_euler
-from hil.errors import InputError
-from hil.telemetry.disk import BackgroundWriter, Chunk
+from hil.errors import WriteError
+from hil.files import discard
+from hil.telemetry.disk import BackgroundWriter, Chunk, open_stream
 from hil.telemetry.feed import Listener, Snapshot
 from hil.telemetry.phase import Phase
 
@@ -19,10 +20,9 @@ class ReplayWriter(Listener):
     """Writes the reference that the governor made, while the flight tracks it."""
 
     def __init__(self, path: Path) -> None:
-        try:
-            self._writer = BackgroundWriter(path.open("xb", buffering=0))
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from None
+        self._path = path
+        self._writer = BackgroundWriter(open_stream(path))
+        self._closed = False
         self._lines = [_HEADER]
         self._rows = 0
         self._written_until = -math.inf
@@ -39,11 +39,22 @@ class ReplayWriter(Listener):
         if time is not None and time >= self._written_until + _LEAST_STEP:
             self._add(time)
 
+    def finish(self) -> None:
+        """Close the file. Raises `WriteError` if it is not whole."""
+        self.close()
+        if self._writer.trouble:
+            raise WriteError(f"cannot write {self._path}: {self._writer.trouble}")
+
     def close(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
         while self._rows < 2:  # a flight that got no setpoint flies again as a hover
             self._add(float(self._rows))
         self._flush()
         self._writer.close()
+        if self._writer.trouble:  # a part of it would fly again as another flight
+            discard(self._path)
 
     def _add(self, time: float) -> None:
         motion, heading = self._last

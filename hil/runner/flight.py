@@ -31,7 +31,7 @@ def fly(scenario: Scenario, options: RunOptions | None = None) -> Summary:
     """Fly, leave the files in a folder, and return the summary.
 
     Raises `InputError` for bad input and `AutopilotError` if there is no autopilot. What goes wrong
-    later is in the summary's `outcome` and `reason`.
+    later is in the summary's `outcome`, `reason` and `write_errors`.
     """
     return run_with_fine_timers(fly_async(scenario, options))
 
@@ -75,6 +75,7 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
         if is_live:
             replay = ReplayWriter(folder / TRAJECTORY_COPY)
             feed.listeners.append(stack.enter_context(contextlib.closing(replay)))
+            recording.other_files.append(replay.finish)
         if options.progress:
             recording.show_progress(scenario.duration * scenario.trajectory.time_scale)
         if options.mqtt:

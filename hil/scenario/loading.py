@@ -8,7 +8,7 @@ from typing import Any
 import tomli_w
 
 from hil.errors import InputError
-from hil.files import SCENARIOS, VEHICLES
+from hil.files import SCENARIOS, VEHICLES, whole_file, write_new
 from hil.scenario.course import Heading, TrajectoryTable
 from hil.scenario.model import Scenario
 from hil.scenario.plugins import located
@@ -110,22 +110,26 @@ def save_scenario(scenario: Scenario, folder: Path, is_live: bool = False) -> st
     That of a live flight names the trajectory file that the flight is about to write, and lasts as long.
     """
     table = scenario.trajectory
-    try:
-        if is_live:
-            table = TrajectoryTable(kind="csv", file=TRAJECTORY_COPY, tolerance=_REPLAY_TOLERANCE)
-            scenario = scenario.model_copy(update={"trajectory": table, "heading": Heading(mode="file")})
-        elif table.kind == "csv" and table.file:
-            shutil.copyfile(table.file, folder / TRAJECTORY_COPY)
-            scenario = scenario.model_copy(
-                update={"trajectory": table.model_copy(update={"file": TRAJECTORY_COPY})}
-            )
-        if scenario.plant.model:
-            shutil.copyfile(scenario.plant.model, folder / "model.xml")
-            plant = scenario.plant.model_copy(update={"model": "model.xml"})
-            scenario = scenario.model_copy(update={"plant": plant})
-        text = as_toml(scenario, {"duration"} if is_live else None)
-        with (folder / "scenario.toml").open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    if is_live:
+        table = TrajectoryTable(kind="csv", file=TRAJECTORY_COPY, tolerance=_REPLAY_TOLERANCE)
+        scenario = scenario.model_copy(update={"trajectory": table, "heading": Heading(mode="file")})
+    elif table.kind == "csv" and table.file:
+        _copy(table.file, folder / TRAJECTORY_COPY)
+        scenario = scenario.model_copy(
+            update={"trajectory": table.model_copy(update={"file": TRAJECTORY_COPY})}
+        )
+    if scenario.plant.model:
+        _copy(scenario.plant.model, folder / "model.xml")
+        plant = scenario.plant.model_copy(update={"model": "model.xml"})
+        scenario = scenario.model_copy(update={"plant": plant})
+    text = as_toml(scenario, {"duration"} if is_live else None)
+    write_new(folder / "scenario.toml", text)
     return text
+
+
+def _copy(source: str, target: Path) -> None:
+    try:
+        with open(source, "rb") as original, whole_file(target, binary=True, replace=True) as copy:
+            shutil.copyfileobj(original, copy)
+    except OSError as error:
+        raise InputError(f"cannot read {source}: {error.strerror}") from None

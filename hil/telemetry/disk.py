@@ -3,8 +3,10 @@
 import contextlib
 import threading
 from collections import deque
+from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+from hil.errors import WriteError
 from hil.telemetry import ulog
 
 MOST_QUEUED = 16 << 20
@@ -21,6 +23,14 @@ class Chunk(NamedTuple):
     """Definitions, without which the rest cannot be read. They wait for room instead of being dropped."""
 
 
+def open_stream(path: Path) -> BinaryIO:
+    """A new file for a `BackgroundWriter`."""
+    try:
+        return path.open("xb", buffering=0)
+    except OSError as error:
+        raise WriteError(f"cannot write {path}: {error.strerror}") from None
+
+
 class BackgroundWriter:
     """Writes a log to its file from a thread.
 
@@ -31,6 +41,8 @@ class BackgroundWriter:
         """`file` must be unbuffered."""
         self.trouble: str | None = None
         """Why data was first lost."""
+        self.size = 0
+        """Bytes in the file."""
         self._file = file
         self._queue: deque[Chunk | None] = deque()
         self._ready = threading.Semaphore(0)
@@ -61,7 +73,7 @@ class BackgroundWriter:
             self.trouble = self.trouble or "the disk has stalled"
 
     def _work(self) -> None:
-        size, owed, written_until = 0, b"", None
+        owed, written_until = b"", None
         while self._ready.acquire() and (chunk := self._queue.popleft()) is not None:
             gap = chunk.start - written_until if written_until is not None else 0.0
             data = owed + (ulog.dropout(gap) if gap > 1e-6 else b"") + chunk.data
@@ -71,16 +83,18 @@ class BackgroundWriter:
                 self.trouble = self.trouble or str(error.strerror)
                 owed += chunk.data if chunk.essential else b""
                 with contextlib.suppress(OSError):  # half a record would hide all that follows it
-                    self._file.truncate(size)
-                    self._file.seek(size)
+                    self._file.truncate(self.size)
+                    self._file.seek(self.size)
             else:
-                size, owed = size + len(data), b""
+                self.size, owed = self.size + len(data), b""
                 if chunk.end > chunk.start:
                     written_until = chunk.end
                     self._kept += chunk.end - chunk.start
             self._taken += len(chunk.data)
-        with contextlib.suppress(OSError):
+        try:
             self._file.close()
+        except OSError as error:  # a network's file system may tell only now
+            self.trouble = self.trouble or str(error.strerror)
 
     def _write(self, data: bytes) -> None:
         rest = memoryview(data)

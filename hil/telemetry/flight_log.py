@@ -87,6 +87,10 @@ class FlightLog(Listener):
     def trouble(self) -> str | None:
         return self._writer.trouble
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._writer.size
+
     def begin(self, time: float, parameters: Mapping[str, int | float], autopilot: str) -> None:
         self._time = self._flushed_until = time
         self._offer_essential(

@@ -3,14 +3,18 @@
 import contextlib
 import logging
 import platform
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hil.errors import InputError
+from hil.errors import InputError, WriteError
+from hil.files import discard, write_new
 from hil.options import RunMode
 from hil.scenario.model import Limits
+from hil.telemetry.disk import open_stream
 from hil.telemetry.feed import Feed, Level
 from hil.telemetry.flight_log import FlightLog
 from hil.telemetry.mqtt import Publisher, parse_broker
@@ -60,12 +64,10 @@ class Recording:
             "hil_seed": str(label.seed),
             "hil_versions": _versions(),
         }
-        try:
-            file = (self.folder / "flight.ulg").open("xb", buffering=0)
-        except OSError as error:
-            raise InputError(f"cannot write to {self.folder}: {error.strerror}") from None
+        self.other_files: list[Callable[[], None]] = []
+        """Each finishes a file of the run, or raises `WriteError`."""
         self._log = FlightLog(
-            file,
+            open_stream(folder / "flight.ulg"),
             info,
             scenario_text,
             lambda time, warning: feed.message(time, Level.WARNING, warning),
@@ -123,20 +125,38 @@ class Recording:
         if self._publisher:
             self._publisher.close(summary.as_json(None))
         self.close()
+        errors = []
+        own: list[Callable[[], None]] = [partial(self._write_summary, summary), self._write_report]
+        for finish in [self._check_log, *self.other_files, *own]:
+            try:
+                finish()
+            except WriteError as error:
+                errors.append(str(error))
+        return replace(summary, write_errors=tuple(errors))
+
+    def _check_log(self) -> None:
+        if trouble := self._log.trouble:
+            path = self.folder / "flight.ulg"
+            if self._log.is_empty:
+                discard(path)
+            raise WriteError(f"cannot write all of {path}: {trouble}")
+
+    def _write_summary(self, summary: Summary) -> None:
         try:
-            (self.folder / "summary.json").write_text(summary.as_json() + "\n", encoding="utf-8")
-        except OSError as error:
-            _log.warning("cannot write summary.json: %s. It is:\n%s", error.strerror, summary.as_json())
-        if self._report:
-            self._write_report()
-        return summary
+            write_new(self.folder / "summary.json", summary.as_json() + "\n")
+        except WriteError as error:
+            raise WriteError(f"{error}. It is:\n{summary.as_json(None)}") from None
 
     def _write_report(self) -> None:
+        if not self._report:
+            return
         try:
             from hil.telemetry.report.flight_report import write_report
             from hil.telemetry.report.ulog_reader import LogReader
 
             write_report([LogReader(self.folder / "flight.ulg")], self.folder / "report.html")
+        except WriteError:
+            raise
         except InputError as error:
             _log.warning("no report: %s", error)
         except ModuleNotFoundError as error:

@@ -5,7 +5,7 @@ import re
 from datetime import datetime
 from pathlib import Path
 
-from hil.errors import InputError
+from hil.errors import InputError, WriteError
 
 _OURS = ("flight.ulg", "summary.json", "report.html", "scenario.toml", "trajectory.csv", "model.xml", "px4")
 
@@ -39,8 +39,6 @@ def make_folder(folder: Path | None, name: str) -> Path:
                 raise
             break
     except OSError as error:
-        raise InputError(
-            f"cannot make the folder {folder}: {error.strerror}; choose another with --out"
-        ) from None
+        raise WriteError(f"cannot make the folder {folder}: {error.strerror}; choose another") from None
     assert folder is not None
     return folder

@@ -68,9 +68,12 @@ class Summary:
     rms_heading_error_deg: float | None = None
     rms_lean_deg: float | None = None
     rms_attitude_error_deg: float | None = None
+    write_errors: tuple[str, ...] = ()
+    """A message for each of the run's files that could not be written whole."""
 
     def as_json(self, indent: int | None = 2) -> str:
-        fields = {key: _finite(value) for key, value in dataclasses.asdict(self).items() if key != "folder"}
+        fields = {key: _finite(value) for key, value in dataclasses.asdict(self).items()}
+        del fields["folder"], fields["write_errors"]
         return json.dumps(fields, indent=indent, allow_nan=False)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hil.files import whole_file
 from hil.telemetry.report.flight_report import names_for
 from hil.telemetry.report.panels import Line, Panel, panels, real, thinned
 from hil.telemetry.report.ulog_reader import LogReader
@@ -35,7 +36,7 @@ def write_csv(records: Sequence[LogReader], folder: Path) -> None:
     One file a panel, one row a sample: lines differ in their times.
     """
     for key, (panel, lines) in _merged(records).items():
-        with (folder / f"{key}.csv").open("x", newline="", encoding="utf-8") as file:
+        with whole_file(folder / f"{key}.csv") as file:
             writer = csv.writer(file)
             writer.writerow(["flight", "line", "time (s)", f"value ({panel.unit})"])
             for name, _, line in lines:
@@ -53,7 +54,7 @@ def write_figures(records: Sequence[LogReader], folder: Path, kind: str) -> None
 
     def save(figure: Any, key: str) -> None:
         figure.legend(loc="outside upper center", ncols=3, frameon=False)
-        with (folder / f"{key}.{kind}").open("xb") as file:
+        with whole_file(folder / f"{key}.{kind}", binary=True) as file:
             figure.savefig(file, format=kind, dpi=300)
 
     with rc_context({"font.size": 8, "lines.linewidth": 0.9, "text.parse_math": False, "pdf.fonttype": 42}):

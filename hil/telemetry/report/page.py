@@ -1,11 +1,9 @@
 """One HTML file that needs nothing else: plotly.js, our script and style, and the data."""
 
 import base64
-import contextlib
 import html
 import importlib.util
 import json
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil.errors import InputError
+from hil.files import whole_file
 
 _HERE = Path(__file__).parent
 VEHICLE_SCRIPT = _HERE / "vehicle.js"
@@ -51,11 +49,5 @@ def page_text(title: str, scripts: Sequence[Path], data: dict[str, Any]) -> str:
 
 def write_page(path: Path, title: str, scripts: Sequence[Path], data: dict[str, Any]) -> None:
     text = page_text(title, scripts, data)
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        partial.write_text(text, encoding="utf-8", errors="replace")
-        partial.replace(path)
-    except OSError as error:
-        with contextlib.suppress(OSError):
-            partial.unlink()
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    with whole_file(path, binary=True, replace=True) as file:
+        file.write(text.encode(errors="replace"))
