@@ -173,6 +173,8 @@ class ControlLoop:
         self._airframe = checked_airframe(airframe)
         self._packed_airframe = packed(self._airframe)
         self._inner = fitted(inner or InnerLoop(), self._airframe.rotors)
+        self.has_rate_loop = any(map(any, self._inner.rate_gain))
+        """Whether an autopilot's rate loop lies between the orders and the rotors."""
         self.retune(observers)
         self._controller = controller
         self.take_over(0.0, State(), 0.0)

@@ -75,6 +75,19 @@ class InnerLoops:
             return self._for_turning(answer, observation, reference)
         return answer  # type: ignore[no-any-return]  # the control loop checks it
 
+    def for_rates(self, command: Command, observation: Observation) -> Command:
+        """The command with a torque in place of its `rate_change`, where no autopilot would reach that."""
+        if not isinstance(command, Command):
+            return command  # the control loop checks it
+        change = conform(command.rate_change, ZERO_BIVECTOR, "its rate_change")
+        if not any(change):
+            return command
+        at_rest = observation._replace(state=gacore.State())
+        turning = gacore.Turning(at_rest.state.attitude, change)
+        torque, _ = attitude_loop(self._airframe, self._tuning, at_rest, turning, ZERO_BIVECTOR)
+        own = conform(command.torque, ZERO_BIVECTOR, "its torque")
+        return command._replace(torque=own + torque, rate_change=ZERO_BIVECTOR)
+
     def _for_motors(self, answer: MotorCommand, observation: Observation, reference: Reference) -> Command:
         """PX4 takes no single motor from us, so this is the wrench that those thrusts give."""
         rotors = self._airframe.rotors

@@ -67,7 +67,8 @@ class PlugInController:
                 self._running = now, self._ask_later(self.loop.predict(now + self.delay))
         if self._answer is None and self._meanwhile is not None:
             return self._meanwhile(observation, reference)
-        return self._command(self._answer, observation, reference)
+        command = self._command(self._answer, observation, reference)
+        return command if self.loop.has_rate_loop else self._close_inner_loops.for_rates(command, observation)
 
     def answer_each_state(self) -> None:
         """Leave it to the caller to keep the rate."""

@@ -46,4 +46,6 @@ class PolicyController(PlugInController):
         return self._memory.last_action
 
     def _command(self, answer: Any, observation: Observation, reference: Reference) -> Command:
-        return command_for(self._constants, answer, observation.state.rate)
+        command = command_for(self._constants, answer, observation.state.rate)
+        # Past PX4's rate loop, the torque observer stands in for that loop's integrator.
+        return command if self.loop.has_rate_loop else command._replace(torque=-observation.torque)
