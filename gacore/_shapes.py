@@ -13,6 +13,7 @@ _ADDED_FIELDS = {
     "side_force",
     "tilt_error",
     "twist_tilt",
+    "widest_sideways",
 }
 """A plain sequence may end before these, as it did in a program written before they came."""
 

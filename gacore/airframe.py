@@ -125,14 +125,12 @@ def checked_airframe(airframe: Airframe) -> Airframe:
     )
 
 
-def with_travel(airframe: Airframe, new_end: Callable[[float], float]) -> Airframe:
-    """The same airframe with each end of each hinge's travel (rad) replaced."""
-    servo = airframe.servo
-    rotors = airframe.rotors
-    if mounts := rotors.mounts:
-        least, most = (per_rotor(map(new_end, ends)) for ends in (mounts.least_angle, mounts.most_angle))
-        rotors = rotors._replace(mounts=mounts._replace(least_angle=least, most_angle=most))
-    servo = servo._replace(min_angle=new_end(servo.min_angle), max_angle=new_end(servo.max_angle))
+def with_widest_tilt(airframe: Airframe, widest: float) -> Airframe:
+    """The same airframe, whose hinges turn no further than this (rad) to push sideways."""
+    rotors, servo = airframe.rotors, airframe.servo
+    if rotors.mounts:
+        rotors = rotors._replace(mounts=rotors.mounts._replace(widest_sideways=widest))
+    servo = servo._replace(min_angle=max(servo.min_angle, -widest), max_angle=min(servo.max_angle, widest))
     return airframe._replace(rotors=rotors, servo=servo)
 
 

@@ -59,30 +59,30 @@ def _within_own_travel(airframe: Any, tilts: Tilts) -> Tilts:
             )
             twist = angle / mounts.shares[index].twist
     sideways = Tilts(tilts.forward, tilts.right, 0.0)
-    kept = _share_within(mounts, sideways, twist, 1.0, math.inf)
+    kept = _share_within(mounts, sideways, twist, 1.0, mounts.widest_sideways)
     return Tilts(sideways.forward * kept, sideways.right * kept, twist)
 
 
 @jitable
 def _share_within(mounts: Mounts, sideways: Tilts, twist: float, share: float, widest: float) -> float:
-    """How much of the sideways tilts keeps each hinge within a `share` of its travel, and `widest`."""
+    """How much of the sideways tilts keeps each hinge within a `share` of its travel.
+
+    They turn none by more than `widest`.
+    """
     kept = 1.0
     for index in range(len(mounts.shares)):
         angle = dot(mounts.shares[index], sideways)
         if angle != 0.0:
-            end = clamp(
-                share * (mounts.most_angle[index] if angle > 0.0 else mounts.least_angle[index]),
-                -widest,
-                widest,
-            )
-            kept = clamp((end - twist * mounts.shares[index].twist) / angle, 0.0, kept)
+            end = share * (mounts.most_angle[index] if angle > 0.0 else mounts.least_angle[index])
+            room = clamp(end - twist * mounts.shares[index].twist, -widest, widest)
+            kept = clamp(room / angle, 0.0, kept)
     return kept
 
 
 def _within_planned_travel(airframe: Any, tilts: Tilts) -> Tilts:
     mounts = airframe.rotors.mounts
     share = PLANNED_TRAVEL if mounts.hinges_twist else 1.0
-    return tilts * _share_within(mounts, tilts, 0.0, share, WIDEST_PLANNED)
+    return tilts * _share_within(mounts, tilts, 0.0, share, min(WIDEST_PLANNED, mounts.widest_sideways))
 
 
 def _within_servo_travel(airframe: Airframe, tilts: Tilts) -> Tilts:

@@ -61,6 +61,8 @@ class Mounts(NamedTuple):
     """With those, the force can point this far (rad) from the body's vertical, in any direction."""
     hinges_twist: float
     """1 if the hinges give the torque about the thrust axis, and 0 if the rotors' thrusts do."""
+    widest_sideways: float = math.pi
+    """The most (rad) that a hinge may turn for a sideways force. The twist has its whole travel."""
 
 
 @jitable

@@ -78,9 +78,8 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
     if traits.our_plant and not traits.board:
         yield from prove_servos(flight, route)
     sends_torque = _choose_torque_path(flight, version)
-    pulse_period = 1.0 / min(table.pulse_rate for table in vehicle.hinge_tables()) if traits.piloted else 0.0
     flight.offboard.configure(
-        firmware.read_firmware(settings), sends_torque, pulse_period, firmware.takes_thrust_vector(settings)
+        firmware.read_firmware(settings), sends_torque, firmware.takes_thrust_vector(settings)
     )
     if traits.real_time:
         yield from inspection.run(version, route, sends_torque)

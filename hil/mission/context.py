@@ -34,9 +34,8 @@ class FlightContext:
         self.feed = feed
         self.indoors = setup.parameters.sensors.is_mocap
         self.navigation = Navigation(setup.vehicle.airframe(), self.indoors)
-        widest = math.radians(setup.safety.max_flight_tilt_deg) if setup.traits.piloted else math.inf
         self.offboard = OffboardController(
-            setup.vehicle, setup.controller, widest, setup.safety.max_state_age, client, self.navigation
+            setup.vehicle, setup.controller, setup.safety, client, self.navigation
         )
         if setup.traits.real_time:
             self.offboard.use_wall_clock(setup.safety.max_step_time)

@@ -110,7 +110,7 @@ def _inspect_stability(
     setup = flight.setup
     period = 1.0 / status.state_rate
     tilt_delay = flight.offboard.tilt_commander.mean_age
-    timing = LoopTiming(period, status.delay + STEP, period / 2.0, tilt_delay, flight.traits.piloted)
+    timing = LoopTiming(period, status.delay + STEP, period / 2.0, tilt_delay, setup.safety.as_in_flight)
     coordination = setup.course.coordination(0.0).value
     loop = FlownLoop(
         setup.vehicle, setup.controller, STOCK | dict(flight.settings), timing, not sends_torque, coordination

@@ -6,7 +6,7 @@ from time import perf_counter
 
 import gacore
 from gacore import ZERO_BIVECTOR, ControlStep, PerRotor, Reference
-from gacore.airframe import NET_TILTS, side_reach, throttles_at, with_travel
+from gacore.airframe import NET_TILTS, side_reach, throttles_at
 from gacore.control.learning import TOLERATED_TILT_ERROR, real_tilt
 from gacore.hinge_allocation import trim
 from gacore.jit import packed
@@ -23,6 +23,7 @@ from hil.px4.servo_mix import ServoInputs
 from hil.safety.priority import PLUG_IN, real_time_priority
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
+from hil.scenario.model import Safety
 from hil.scenario.plugin_controller import PlugInController, control_loop
 from hil.scenario.plugins import describe
 
@@ -50,13 +51,12 @@ class OffboardController:
         self,
         vehicle: Vehicle,
         table: ControllerTable,
-        widest_tilt: float,
-        max_state_age: float,
+        safety: Safety,
         client: Client,
         navigation: Navigation,
     ) -> None:
-        """The course has been checked against `widest_tilt` (rad), but a controller may choose its own."""
-        self.airframe = with_travel(vehicle.airframe(), lambda end: clamp(end, -widest_tilt, widest_tilt))
+        self.airframe = safety.restrained(vehicle.airframe())
+        self._pulse_wait = vehicle.pulse_wait() if safety.as_in_flight else 0.0
         rotors = packed(self.airframe.rotors)
         self._net_tilts = partial(NET_TILTS.bind(rotors, gacore.Tilts()), rotors)
         self._hover = trim(self.airframe.rotors, self.airframe.body.mass * self.airframe.body.gravity)
@@ -65,7 +65,7 @@ class OffboardController:
         self._sends_thrust_vector = False
         self._untilting_servo = self.airframe.servo
         self.tilt_commander = TiltCommander(vehicle, client)
-        self.oldest_state = max(max_state_age, _OLDEST_STATE)
+        self.oldest_state = max(safety.max_state_age, _OLDEST_STATE)
         """Seconds. An older state is not flown on."""
         self.failed_hinge: int | None = None
         self.resting_tilt = 0.0
@@ -110,10 +110,7 @@ class OffboardController:
         if not self._table.is_px4 and isinstance(self._controller, PlugInController):
             self._controller.work_in_background(self._trusted, patience, partial(real_time_priority, PLUG_IN))
 
-    def configure(
-        self, firmware: RateAndMixerGains, sends_torque: bool, pulse_period: float, takes_thrust_vector: bool
-    ) -> None:
-        """`pulse_period` (s) is that of a real servo, which waits half of it for a command on average."""
+    def configure(self, firmware: RateAndMixerGains, sends_torque: bool, takes_thrust_vector: bool) -> None:
         self._firmware = firmware
         is_canted = side_reach(self.airframe.rotors) > 0.0
         self._sends_thrust_vector = takes_thrust_vector and (
@@ -121,7 +118,7 @@ class OffboardController:
         )
         self.sends_torque = sends_torque
         if not self._table.is_px4:
-            tilt_delay = self.tilt_commander.mean_age + pulse_period / 2.0
+            tilt_delay = self.tilt_commander.mean_age + self._pulse_wait
             inner = inner_loop(firmware, self.airframe, tilt_delay)
             inner = gacore.InnerLoop(tilt_delay=tilt_delay) if sends_torque else inner
             self._loop = control_loop(self.airframe, self._controller, self._observers, inner)

@@ -32,7 +32,7 @@ def flown_loop(scenario: Scenario, board: Mapping[str, Value] | None = None) -> 
     link = scenario.link
     parameters = {**STOCK, **for_vehicle(vehicle)}
     parameters |= {**gains_for(vehicle), **scenario.px4.parameters} if board is None else board
-    timing = LoopTiming() if board is None else _BOARD_TIMING
+    timing = LoopTiming(has_real_servo=scenario.safety.as_in_flight) if board is None else _BOARD_TIMING
     timing = timing._replace(delay=timing.delay + link.command_delay + link.state_delay + link.jitter)
     has_rate_loop = scenario.direct.actuators != "rotors"
     coordination = float(scenario.pushes_sideways)

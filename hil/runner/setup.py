@@ -39,6 +39,7 @@ class FlightSetup:
     def __init__(self, scenario: Scenario, options: RunOptions) -> None:
         """Raises `InputError` if the mode cannot fly it. Nothing is compiled yet."""
         self.mode = choose_mode(scenario, options.mode)
+        self.scenario = scenario = as_flown(scenario, self.mode)
         self.options = replace(options, mode=self.mode)
         self.options.check()
         self.mocap = (
@@ -77,6 +78,13 @@ class FlightSetup:
             _is_absolute(scenario),
             live,
         )
+
+
+def as_flown(scenario: Scenario, mode: RunMode) -> Scenario:
+    """The scenario with all that the mode changes of it, so that a simulation of it flies the same."""
+    if not (mode.traits.piloted or scenario.safety.as_in_flight):
+        return scenario
+    return scenario.model_copy(update={"safety": scenario.safety.model_copy(update={"as_in_flight": True})})
 
 
 def _hovering(scenario: Scenario) -> Scenario:

@@ -20,7 +20,7 @@ Triple = tuple[Number, Number, Number]
 PositiveTriple = tuple[Positive, Positive, Positive]
 ParameterName = Annotated[str, StringConstraints(to_upper=True, pattern=r"^[A-Za-z][A-Za-z0-9_]{0,15}$")]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """Of scenarios and vehicles. Each version only adds keys, so an earlier file is read as it is."""
 FormatVersion = Annotated[Whole, Field(ge=1, le=FORMAT_VERSION), AfterValidator(lambda _: FORMAT_VERSION)]
 ZEROS: Triple = (0.0, 0.0, 0.0)

@@ -3,9 +3,10 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 import gacore
+from gacore.airframe import with_widest_tilt
 from hil.scenario.control import ControllerTable
 from hil.scenario.course import Attitude, Heading, Tilt, TrajectoryTable
 from hil.scenario.faults import Fault
@@ -75,7 +76,9 @@ class Safety(Table):
     max_step_time: Positive = 0.05
     """Longest that one controller step may take on a wall clock (s)."""
     max_flight_tilt_deg: NonNegative = 15.0
-    """The widest tilt that `--flight` accepts. Read docs/safety.md before raising it."""
+    """The widest tilt in `--flight`, but for yaw. Read docs/safety.md before raising it."""
+    as_in_flight: Annotated[StrictBool, Since(4)] = False
+    """A simulation flies with the controller and the limits of `--flight`, which sets this itself."""
     action: Literal["hold", "land"] = "hold"
     """The PX4 mode that gets the vehicle when a limit is broken. A low battery always lands."""
     walls_north: Annotated[tuple[Number, Number] | None, Since(2)] = None
@@ -95,6 +98,11 @@ class Safety(Table):
             if walls and not walls[1] - walls[0] > 2.0 * self.clearance:
                 raise ValueError(f"{key}: expected the lower one first, and room for the clearance between")
         return self
+
+    def restrained(self, airframe: gacore.Airframe) -> gacore.Airframe:
+        """The airframe as far as a controller may use it."""
+        widest = math.radians(self.max_flight_tilt_deg)
+        return with_widest_tilt(airframe, widest) if self.as_in_flight else airframe
 
     @property
     def floor_centre(self) -> tuple[float, float]:

@@ -275,6 +275,10 @@ class Vehicle(Table):
         """`[[hinges]]`, or else `[servo]`, which is a single hinge."""
         return [*self.hinges] or [self.servo]
 
+    def pulse_wait(self) -> float:
+        """Seconds for which a command waits on average for the next pulse of the slowest servo."""
+        return 0.5 / min(table.pulse_rate for table in self.hinge_tables())
+
     def hinge_models(self) -> tuple[gacore.Hinge, ...]:
         """One for each of the `hinge_tables`."""
         count = len(self.rotors.positions)

@@ -38,7 +38,8 @@ def known_vehicle(setup: DirectSetup) -> KnownVehicle:
     tables = setup.simulation.vehicle.model_dump_json() + setup.controller.model_dump_json(
         exclude={"options"}
     )
-    key = f"{tables} {direct.actuators} {direct.gravity} {setup.parameters}"
+    in_flight = setup.safety.as_in_flight and setup.safety.max_flight_tilt_deg
+    key = f"{tables} {direct.actuators} {direct.gravity} {setup.parameters} {in_flight}"
     if key not in _kept:
         if len(_kept) >= _MOST_KEPT:
             _kept.clear()
@@ -51,12 +52,14 @@ def _worked_out(setup: DirectSetup) -> KnownVehicle:
     table = setup.controller
     actuators = setup.direct.actuators
     is_ideal = actuators == "ideal"
-    nominal = vehicle.airframe(setup.direct.gravity)
+    nominal = setup.safety.restrained(vehicle.airframe(setup.direct.gravity))
     airframe = _idealised(nominal) if is_ideal else nominal
     parameters = {**STOCK, **for_vehicle(vehicle), **gains_for(vehicle), **setup.parameters}
     require_rotor_count(parameters, len(airframe.rotors.positions))
     rate_loop = rate_loop_for(parameters)
     inner = inner_loop(rate_loop.firmware, airframe, 0.0) if actuators == "rate-loop" else gacore.InnerLoop()
+    if setup.safety.as_in_flight and not is_ideal:
+        inner = inner._replace(tilt_delay=vehicle.pulse_wait())
     return KnownVehicle(
         airframe=airframe,
         parameters=parameters,

@@ -34,7 +34,11 @@ class SimulationSetup(NamedTuple):
     """Where it stands before the take-off."""
 
     def plant_model(self, nominal: Airframe | None = None, has_ground: bool = True) -> PlantModel:
-        airframe = nominal or self.vehicle.airframe()
+        """The servo's stops are the vehicle's, even if the `nominal` airframe keeps short of them."""
+        own = self.vehicle.airframe()
+        airframe = nominal or own
+        servo = airframe.servo._replace(min_angle=own.servo.min_angle, max_angle=own.servo.max_angle)
+        airframe = airframe._replace(servo=servo)
         effects = self.truth.effects(self.vehicle)
         hinges = self.vehicle.hinge_models() if self.vehicle.hinges else ()
         return plant_model(airframe, self.truth, self.wind, has_ground, effects, self.seed, hinges)

@@ -83,8 +83,7 @@ class Feedback:
         self.tilt, self.firmware = tilt, rate_loop.firmware
         period = max(timing.period, 1.0 / (loop.controller.step_rate() or math.inf))
         self._twist_per_yaw = twist_per_yaw(loop.vehicle, loop.parameters)
-        pulse_wait = 0.5 / min(table.pulse_rate for table in loop.vehicle.hinge_tables())
-        servo_delay = timing.tilt_delay + pulse_wait
+        servo_delay = timing.tilt_delay + loop.vehicle.pulse_wait()
         known_delay = servo_delay if timing.has_real_servo else timing.tilt_delay
         inner = InnerLoop(tilt_delay=known_delay)
         if loop.has_rate_loop:

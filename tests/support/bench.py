@@ -8,14 +8,14 @@ import threading
 import time
 
 from gacore import State, Vector, from_euler
-from hil.options import RunOptions
+from hil.options import RunMode, RunOptions
 from hil.plant.sensors import STEP
 from hil.px4.events import parse
 from hil.px4.modes import Mode
 from hil.px4.streams import SITL_STATE_RATE
 from hil.px4.wire import Decoder, Encoder, mavlink
 from hil.runner.session import FlightSession
-from hil.runner.setup import FlightSetup, parameter_plan, simulation_setup
+from hil.runner.setup import FlightSetup, as_flown, parameter_plan, simulation_setup
 from hil.scenario import load_scenario
 from hil.sim.vehicle import SimulatedVehicle
 from hil.standin.board import CHANNELS
@@ -118,6 +118,7 @@ class Bench(Simulation):
 
         States come as often as in SITL. A run on the stand-in has `STATE_RATE`, which takes a third longer.
         """
+        flown = as_flown(flown, RunMode.FLIGHT) if (traits or {}).get("piloted") else flown
         self.notes, setup = Notes(), FlightSetup(flown, options or RunOptions())
         feed = Feed(self.notes)
         mission = setup.mission(feed)

@@ -123,7 +123,7 @@ def test_a_doubtful_csv_is_refused_with_its_cause(write, text, message):
         ),
         ("[controller.gains]\nposition = 4\nposition_frequency = 2", "keep one"),
         ("[[faults]]\nkind = 'gust'\nat = 1", 'faults.0: a "gust" fault needs'),
-        ("format_version = 4", "it is from a newer release"),
+        ("format_version = 99", "it is from a newer release"),
         ("extends = 'file'", "circle"),
         ("seed = 1\nSEED = 2", "set twice"),
         ("a = " + "[" * 5000, "nested too deeply"),
