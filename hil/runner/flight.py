@@ -46,7 +46,7 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
     """`fly`, for a caller who has an event loop."""
     setup = FlightSetup(scenario, options or RunOptions())
     feed = Feed()
-    options = setup.options
+    scenario, options = setup.scenario, setup.options
     require_unused(options.out)
     if options.mqtt:
         parse_broker(options.mqtt)
