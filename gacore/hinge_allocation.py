@@ -13,6 +13,7 @@ from gacore.airframe import (
     Airframe,
     PerRotor,
     Rotors,
+    Servo,
     Wrench,
     axis_of,
     has_no_mounts,
@@ -24,8 +25,10 @@ from gacore.airframe import (
 )
 from gacore.algebra import ZERO_BIVECTOR, Bivector, Vector, dot, dual
 from gacore.allocation import Allocation, allocate
+from gacore.desired_attitude import Turning, as_jet
+from gacore.jets import Jet
 from gacore.limits import clamp
-from gacore.mounts import Mounts, Tilts
+from gacore.mounts import Mounts, Tilts, tilts_of
 
 PLANNED_TRAVEL = 0.9
 """The share of a hinge's travel that a sideways force may take, where the yaw needs the rest."""
@@ -133,6 +136,19 @@ tilts_for: Callable[[Airframe, Tilts], Tilts] = specialised(
     lambda airframe: tilt_together(airframe[1]),
 )
 """The inverse of `net_tilts`, or the nearest that the hinges have to spare."""
+
+
+@jitable
+def servo_lag(servo: Servo) -> float:
+    """Seconds by which it trails a command that moves steadily."""
+    return 2.0 * servo.damping / servo.frequency + servo.delay
+
+
+@jitable
+def tilts_ahead(airframe: Airframe, demand: Jet[Vector], preferred: Turning) -> Tilts:
+    """The tilts to order now, so that the thrust axis meets a moving `demand` at the preferred attitude."""
+    seen = (~as_jet(preferred)).rotate(demand)
+    return tilts_for(airframe, tilts_of(seen.value + seen.rate * servo_lag(airframe.servo)))
 
 
 @outlined

@@ -187,7 +187,7 @@ def step_drive(
     reaching_servos = order_at(history, middle - inner.tilt_delay - servo.delay, thrusts)
     after = Actuators(
         thrusts,
-        _step_tilt(rotors, servo, actuators.tilt, reaching_servos.tilt, step),
+        step_tilt(rotors, servo, actuators.tilt, reaching_servos.tilt, step),
         _step_other_tilt(rotors, servo, actuators.right_tilt, reaching_servos.right_tilt, step),
         _step_other_tilt(rotors, servo, actuators.twist_tilt, reaching_servos.twist_tilt, step),
     )
@@ -198,7 +198,7 @@ def step_drive(
 
 
 @jitable
-def _step_tilt(rotors: Rotors, servo: Servo, before: Jet[float], command: float, step: float) -> Jet[float]:
+def step_tilt(rotors: Rotors, servo: Servo, before: Jet[float], command: float, step: float) -> Jet[float]:
     tilt = step_servo(servo, before, command, step)
     if servo.frequency == math.inf:
         return tilt
@@ -207,14 +207,14 @@ def _step_tilt(rotors: Rotors, servo: Servo, before: Jet[float], command: float,
     return Jet(tilt.value, tilt.rate, tilt.acceleration + kept)
 
 
-def _step_free_tilt(
+def step_free_tilt(
     rotors: Rotors, servo: Servo, before: Jet[float], command: float, step: float
 ) -> Jet[float]:
     """The servo's travel is that of the forward tilt. The other orders have been kept within theirs."""
     free = Servo(servo.frequency, servo.damping, servo.max_rate, -math.inf, math.inf, servo.delay)
-    return _step_tilt(rotors, free, before, command, step)
+    return step_tilt(rotors, free, before, command, step)
 
 
 _step_other_tilt = specialised(
-    _step_free_tilt, lambda rotors, servo, before, command, step: before, has_no_mounts
+    step_free_tilt, lambda rotors, servo, before, command, step: before, has_no_mounts
 )

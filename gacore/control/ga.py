@@ -18,11 +18,11 @@ from gacore.airframe import Airframe, drag_jet, scale_twist, side_reach
 from gacore.algebra import E2, E31, ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Rotor, Vector, dot, dual, norm
 from gacore.control.cascade import Tuning, attitude_loop, position_loop
 from gacore.control.interface import Command, Observation, observed_axis
-from gacore.desired_attitude import as_jet, desired_attitude
-from gacore.hinge_allocation import tilts_for
+from gacore.desired_attitude import desired_attitude
+from gacore.hinge_allocation import tilts_ahead
 from gacore.jets import Jet, constant, normalized
 from gacore.limits import cap, clamp, limit_thrust
-from gacore.mounts import Tilts, tilts_of
+from gacore.mounts import Tilts
 from gacore.rigid_body import angular_acceleration, momentum
 from gacore.rotations import angle_of, rotation, rotor_between
 from gacore.side_force import aimed_axis, split_force
@@ -153,9 +153,6 @@ def _levelling_tilts(airframe: Airframe, tuning: Tuning, reference: Reference, o
     The feedback is left to the fuselage, so the servos close no loop.
     """
     motion = reference.motion
-    servo = airframe.servo
     planned = constant(Vector(0.0, 0.0, airframe.body.gravity) + outside)
     planned = limit_thrust(planned - Jet(motion.acceleration, motion.jerk, ZERO_VECTOR), tuning.envelope)
-    seen = (~as_jet(reference.preferred)).rotate(planned)
-    ahead = seen.value + seen.rate * (2.0 * servo.damping / servo.frequency + servo.delay)
-    return tilts_for(airframe, tilts_of(ahead))
+    return tilts_ahead(airframe, planned, reference.preferred)

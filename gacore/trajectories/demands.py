@@ -1,10 +1,11 @@
 """What a course asks of a vehicle that follows it perfectly, in still air."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
-from gacore._compiled import Kernel
+from gacore._compiled import Kernel, jitable
 from gacore.airframe import (
     Airframe,
     Wrench,
@@ -13,20 +14,25 @@ from gacore.airframe import (
     drag_jet,
     forward_part,
     forward_tilts,
+    mounts_of,
+    net_axis,
     net_tilts_jet,
     right_part,
     side_force_of,
     side_reach,
 )
-from gacore.algebra import ZERO_VECTOR, Vector, dot, norm
-from gacore.allocation import allocate, with_side_force
+from gacore.algebra import ZERO_VECTOR, Bivector, Vector, dot, dual, norm
+from gacore.allocation import Allocation, allocate, with_side_force
+from gacore.control.drive import step_free_tilt, step_tilt
 from gacore.control.interface import checked_reference
 from gacore.desired_attitude import desired_attitude
+from gacore.hinge_allocation import servo_lag, tilts_ahead, twist_tilt_for, within_travel
 from gacore.jets import Jet, constant, normalized
-from gacore.rigid_body import torque_for
-from gacore.rotations import to_euler
+from gacore.mounts import UPRIGHT, Tilts
+from gacore.rigid_body import momentum, torque_for
+from gacore.rotations import angle_of, to_euler
 from gacore.side_force import aimed_axis
-from gacore.trajectories.reference import Course, Reference
+from gacore.trajectories.reference import Course, Motion, Reference
 
 __all__ = ["Demand", "demands"]
 
@@ -55,24 +61,97 @@ class Demand(NamedTuple):
     """N: the force along the thrust axis, which is all that PX4's land detector sees of it."""
     swing_rate: float = 0.0
     """Of roll and pitch together, rad/s."""
+    hinges: Tilts = UPRIGHT
+    """Where they are by then. That is at `tilt`, unless the controller is to choose."""
+    attitude_error: float = 0.0
+    """From the preferred attitude to the nearest that gives the force, rad."""
+    twist_lacking: float = 0.0
+    """The angular acceleration about the thrust axis for which there is no torque left, rad/s2."""
 
 
 def demands(airframe: Airframe, course: Course, step: float = 0.02) -> Iterator[tuple[float, Demand]]:
     """The time and the demand, about every `step` seconds from start to end."""
     airframe = checked_airframe(airframe)
-    demand = _DEMAND.bind(airframe, Reference(), constant(0.0))
+    demand = _DEMAND.bind(airframe, Reference(), constant(0.0), forward_tilts(constant(0.0)))
     count = max(math.ceil(course.duration / step), 1)
+    chosen = _ChosenTilts(airframe, course.duration / count)
     for index in range(count + 1):
         time = course.duration * index / count
-        yield time, demand(airframe, checked_reference(course(time)), Jet(*map(float, course.tilt(time))))
+        reference, tilt = checked_reference(course(time)), Jet(*map(float, course.tilt(time)))
+        yield time, demand(airframe, reference, tilt, chosen.follow(reference, tilt))
 
 
-def demand_at(airframe: Airframe, reference: Reference, tilt: Jet[float]) -> Demand:
-    motion, body = reference.motion, airframe.body
-    needed = constant(Vector(0.0, 0.0, body.gravity)) - Jet(motion.acceleration, motion.jerk, motion.snap)
-    needed = needed + drag_jet(airframe, Jet(motion.velocity, motion.acceleration, motion.jerk))
-    rotors = airframe.rotors
-    hinges = forward_tilts(tilt)
+class _ChosenTilts:
+    """The hinges' motion, where a controller orders the tilts that keep the fuselage as preferred."""
+
+    def __init__(self, airframe: Airframe, step: float) -> None:
+        # A dead time is made up for by ordering sooner.
+        self._airframe = airframe._replace(servo=airframe.servo._replace(delay=0.0))
+        self._shares = [share for share in mounts_of(airframe.rotors).shares if share.forward or share.right]
+        self._step = step
+        self._last: tuple[Tilts, Jet[Tilts]] | None = None
+
+    @cached_property
+    def _order_for(self) -> Callable[[Airframe, Reference], Tilts]:
+        """Compiled only for a course that needs it."""
+        return _ORDER_FOR.bind(self._airframe, Reference())
+
+    def follow(self, reference: Reference, tilt: Jet[float]) -> Jet[Tilts]:
+        """Where they are a step later. Without coordination that is the course's `tilt`."""
+        airframe = self._airframe
+        if not (reference.coordination and self._shares):
+            self._last = Tilts(tilt.value), forward_tilts(tilt)
+            return self._last[1]
+        order = self._order_for(airframe, reference)
+        if self._last is None:  # as if they had long been moving so
+            at_once = airframe._replace(servo=airframe.servo._replace(damping=0.0))
+            now = self._order_for(at_once, reference)
+            self._last = order, Jet(now, (order - now) / (servo_lag(airframe.servo) or math.inf), UPRIGHT)
+        else:
+            last_order, before = self._last
+            self._last = order, self._stepped(before, (last_order + order) / 2.0)
+        return self._last[1]
+
+    def _stepped(self, before: Jet[Tilts], order: Tilts) -> Jet[Tilts]:
+        rotors, servo, step = self._airframe.rotors, self._airframe.servo, self._step
+        forward = step_tilt(rotors, servo, forward_part(before), order.forward, step)
+        right = step_free_tilt(rotors, servo, right_part(before), order.right, step)
+        after = Jet(*map(Tilts, forward, right))
+        fastest = max(abs(dot(share, after.rate)) for share in self._shares)
+        if fastest <= servo.max_rate:
+            return after
+        kept = servo.max_rate / fastest  # a hinge that serves both tilts has one speed for the two
+        return Jet(before.value + (after.value - before.value) * kept, after.rate * kept, before.acceleration)
+
+
+@jitable
+def _needed(airframe: Airframe, motion: Motion) -> Jet[Vector]:
+    """The thrust for each kilogram, which points against the force."""
+    weight = constant(Vector(0.0, 0.0, airframe.body.gravity))
+    needed = weight - Jet(motion.acceleration, motion.jerk, motion.snap)
+    return needed + drag_jet(airframe, Jet(motion.velocity, motion.acceleration, motion.jerk))
+
+
+def _order_for(airframe: Airframe, reference: Reference) -> Tilts:
+    given = Tilts(reference.tilt, 0.0, 0.0)
+    levelling = tilts_ahead(airframe, _needed(airframe, reference.motion), reference.preferred)
+    return given + (levelling - given) * reference.coordination
+
+
+@jitable
+def _twist_lacking(airframe: Airframe, allocation: Allocation, hinges: Tilts, torque: Bivector) -> float:
+    """What neither the rotors nor the hinges' travel can give of the acceleration about the thrust axis."""
+    plane: Bivector = dual(net_axis(airframe.rotors, hinges))
+    lacking = dot(torque - allocation.achieved.torque, plane)
+    twist = twist_tilt_for(airframe.rotors, allocation, hinges, torque)
+    reached = within_travel(airframe, Tilts(0.0, 0.0, twist)).twist
+    by_hinges = reached / twist if twist else 0.0
+    return lacking * (1.0 - by_hinges) / dot(momentum(airframe.body.inertia, plane), plane)
+
+
+def demand_at(airframe: Airframe, reference: Reference, tilt: Jet[float], hinges: Jet[Tilts]) -> Demand:
+    motion, body, rotors = reference.motion, airframe.body, airframe.rotors
+    needed = _needed(airframe, motion)
     net = net_tilts_jet(rotors, hinges)
     axis = axis_jet(rotors, forward_part(net), right_part(net))
     aimed = aimed_axis(rotors, axis, needed, reference.preferred, side_reach(rotors) * reference.coordination)
@@ -101,7 +180,11 @@ def demand_at(airframe: Airframe, reference: Reference, tilt: Jet[float]) -> Dem
         -(~reference.preferred.attitude).rotate(force),
         along,
         math.hypot(desired.rate.e23, desired.rate.e31),
+        hinges.value,
+        norm(angle_of(~reference.preferred.attitude * desired.attitude)),
+        _twist_lacking(airframe, allocation, hinges.value, torque),
     )
 
 
 _DEMAND = Kernel(demand_at)
+_ORDER_FOR = Kernel(_order_for)

@@ -16,11 +16,15 @@ def preview(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="PNG, SVG or PDF. Default: preview.png.")
     ] = None,
-) -> None:
-    """Draw the whole flight and its demands against the limits. Exit status 2 if it cannot be flown."""
+) -> int:
+    """Draw the whole flight and its demands against the limits.
+
+    Exit status: 1 if the vehicle cannot turn as the scenario's limits ask, 2 if it cannot be flown.
+    """
     from hil.files import unused_name, whole_file
     from hil.runner.setup import check_course, choose_mode, planned_legs
     from hil.safety.preview import draw_preview
+    from hil.safety.shortfalls import shortfalls
     from hil.scenario.reference import build_course
 
     out = out or unused_name(Path(), "preview", ".png")
@@ -32,7 +36,9 @@ def preview(
         check_course(loaded, course, mode)
     except InputError as error:
         refusal = error
-    title = f"{Path(scenario).stem}: {refusal or f'{course.duration:.1f} s, within the limits'}"
+    found = [] if refusal else list(shortfalls(loaded, course))
+    verdict = "; ".join(shortfall.found for shortfall in found) or "within the limits"
+    title = f"{Path(scenario).stem}: {refusal or f'{course.duration:.1f} s, {verdict}'}"
     legs = planned_legs(loaded, course, mode)
     figure = draw_preview(legs, loaded.vehicle, loaded.controller, loaded.safety, title)
     with whole_file(out, binary=True) as file:
@@ -40,3 +46,5 @@ def preview(
     typer.echo(f"wrote {out}")
     if refusal:
         raise refusal
+    typer.echo(title)
+    return int(any(shortfall.misses_a_limit for shortfall in found))

@@ -100,7 +100,8 @@ def check_course(
 
     `hover` is where the vehicle waits for a course with coordinates of its own. Other courses start there.
     """
-    airframe, start = vehicle.airframe(), course(0.0).motion.position
+    whole, start = vehicle.airframe(), course(0.0).motion.position
+    airframe = safety.restrained(whole)
     placed = hover is not None or not traits.piloted
     room = room_for_references(safety) if placed else Box()
     limits, legs = LegLimits(), [Leg("trajectory", course)]
@@ -118,7 +119,7 @@ def check_course(
             # A step between two samples shows only in their difference.
             turned = abs(demand.tilt.value - before[1]) / (time - before[0]) if before else 0.0
             problems = _vehicle_problems(
-                demand, max(turned, abs(demand.tilt.rate)), most_thrust, airframe, controller, safety
+                demand, max(turned, abs(demand.tilt.rate)), most_thrust, whole, controller, safety
             )
             outside = _space_problems(demand.position, start, safety, placed) if has_ground else ()
             for kind, found in ((TooFastError, problems), (InputError, outside)):
@@ -139,7 +140,7 @@ def check_course(
                     problem = too_near(side, safety.clearance)
                     raise kind(f"the reference cannot be flown: at {time:.2f} s of the {name} it {problem}")
             before, drop = (time, demand.tilt.value), demand.position.z - start.z
-            sizes = abs(demand.roll), abs(demand.pitch), abs(demand.tilt.value), -drop, drop
+            sizes = abs(demand.roll), abs(demand.pitch), abs(demand.hinges.forward), -drop, drop
             extremes = list(map(max, extremes, sizes))
     roll, pitch, tilt, climb, descent = extremes
     pushes_sideways = course.coordination(0.0).value > 0.0 and can_push_sideways(airframe)
@@ -175,7 +176,9 @@ def _vehicle_problems(
     if not demand.rate <= safety.max_rate:
         yield f"needs a body rate of {demand.rate:.1f} rad/s; safety.max_rate is {safety.max_rate:g}"
     if not demand.within_rotors:
-        yield f"needs {demand.torque:.2f} N m at {demand.thrust:.1f} N, more than the rotors can give"
+        tilt = math.degrees(gacore.norm(demand.hinges))
+        tilted = f" at {tilt:.0f} deg of tilt" if tilt >= 1.0 else ""
+        yield f"needs {demand.torque:.2f} N m at {demand.thrust:.1f} N, more than the rotors can give{tilted}"
 
 
 def _space_problems(position: Vector, start: Vector, safety: Safety, placed: bool) -> Iterator[str]:

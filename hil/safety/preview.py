@@ -35,7 +35,7 @@ def draw_preview(
     from matplotlib.figure import Figure
     from matplotlib.patches import Circle
 
-    airframe, room = vehicle.airframe(), room_of(safety, safety.clearance)
+    airframe, room = safety.restrained(vehicle.airframe()), room_of(safety, safety.clearance)
     limits = {
         "height (m)": [safety.min_height, min(safety.max_height, -room.low.z)],
         "speed (m/s)": [],
@@ -43,6 +43,7 @@ def draw_preview(
         "lean (deg)": [controller.max_lean_deg],
         "body rate (rad/s)": [safety.max_rate],
         "tilt (deg)": [math.degrees(airframe.servo.min_angle), math.degrees(airframe.servo.max_angle)],
+        "attitude error (deg)": [],
         "heading (deg)": [],
     }
     figure = Figure(figsize=(13, 10), layout="constrained")
@@ -102,9 +103,10 @@ def _sampled(airframe: gacore.Airframe, course: gacore.Course) -> NDArray[np.flo
     for time, demand in gacore.demands(airframe, course, max(0.02, course.duration / _MOST_SAMPLES)):
         north, east, down = demand.position
         speed = gacore.norm(course(time).motion.velocity)
-        lean, tilt, heading = map(math.degrees, (demand.lean, demand.tilt.value, course.heading(time).value))
+        lean = math.degrees(demand.lean)
+        angles = map(math.degrees, (demand.hinges.forward, demand.attitude_error, course.heading(time).value))
         forward, right, _ = demand.force / demand.thrust
         rows.append(
-            [time, north, east, forward, right, -down, speed, demand.thrust, lean, demand.rate, tilt, heading]
+            [time, north, east, forward, right, -down, speed, demand.thrust, lean, demand.rate, *angles]
         )
     return np.array(rows)
