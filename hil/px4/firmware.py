@@ -125,10 +125,6 @@ def read_firmware(parameters: Mapping[str, Value]) -> RateAndMixerGains:
         if has_legacy_mixer(parameters)
         else int(clamp(lifting_rotors(parameters), LEAST_ROTORS, MOST_ROTORS)),
     )
-    if parameters["MC_BAT_SCALE_EN"]:
-        raise AutopilotError(
-            "PX4 would scale our thrust by a factor that we cannot see: set MC_BAT_SCALE_EN to 0"
-        )
 
     def gains(term: str, scaled: bool = True) -> Vector:
         names = [f"MC_{axis}RATE_" for axis in _AXES]

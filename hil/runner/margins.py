@@ -15,6 +15,7 @@ from hil.safety.checks import Grade
 from hil.safety.reserve import reserve_check
 from hil.scenario import Scenario
 from hil.stability.airframe_blocks import hover_thrusts
+from hil.stability.coverage import coverage_checks
 from hil.stability.loop import FlownLoop, LoopTiming
 from hil.stability.survey import plant_cases, survey, tilts_within
 from hil.stability.verdict import margin_check
@@ -60,6 +61,8 @@ def warnings_before(scenario: Scenario, traits: Traits, widest_tilt: float) -> I
             points = survey(loop, tilts, plant_cases(scenario.vehicle, simulation))
             if (check := margin_check(loop, points, Grade.WARNING)).grade is not Grade.OK:
                 yield f"check: {check}"
+    if is_unchecked and not scenario.controller.is_px4:
+        yield from (f"check: {check}" for check in coverage_checks(flown_loop(scenario).parameters))
     if is_unchecked and (check := reserve_check(scenario.vehicle.airframe(), tilts)).grade is not Grade.OK:
         yield f"check: {check}"
     if traits.our_plant and traits.autopilot == "px4":

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import matrix_balance
 
 from hil.safety.checks import Check, Grade
+from hil.stability.coverage import coverage_checks
 from hil.stability.linear import Array, Complex
 from hil.stability.loop import FlownLoop
 from hil.stability.margins import ALL_AXES, GAIN_STANDARD, PHASE_STANDARD, rotor_loops, single_loops
@@ -108,7 +109,7 @@ def tables_of(points: Sequence[OperatingPoint], cases: Sequence[PlantCase]) -> d
 
 
 def notes_on(loop: FlownLoop, cases: Sequence[PlantCase]) -> list[str]:
-    """The timing that the margins rest on, and the link's margin."""
+    """The timing that the margins rest on, the link's margin, and what they leave out of this PX4."""
     upright = link_margin(loop, [0.0], cases[:1])
     worst = link_margin(loop, tilts_within(loop.vehicle, math.pi), cases)
     borne = [f"{delay * 1e3:.0f} ms" + " or more" * (delay >= LONGEST_DELAY) for delay in (upright, worst)]
@@ -116,6 +117,7 @@ def notes_on(loop: FlownLoop, cases: Sequence[PlantCase]) -> list[str]:
         f"{loop.controller.name}, with a state every {loop.timing.period * 1e3:.0f} ms, whose setpoint acts "
         f"{loop.timing.delay * 1e3:.0f} ms after its sampling.",
         f"The link may add {borne[0]} to the file's vehicle upright, and {borne[1]} at worst.",
+        *map(str, coverage_checks(loop.parameters)),
     ]
 
 

@@ -7,8 +7,9 @@ from hil.parameters.derivation import gains_for
 from hil.plant.sensors import STEP
 from hil.safety.checks import Check, Grade, check
 from hil.stability.controller_block import NotLinearisableError
+from hil.stability.coverage import coverage_checks
 from hil.stability.loop import FlownLoop
-from hil.stability.margins import GAIN_STANDARD, PHASE_STANDARD
+from hil.stability.margins import ALL_AXES, GAIN_STANDARD, PHASE_STANDARD, Margins
 from hil.stability.survey import OperatingPoint, link_margin, plant_cases, survey
 
 _OTHER_GAIN = 1.25
@@ -19,6 +20,10 @@ _SLOW_LINK = 0.03
 
 def stability_checks(loop: FlownLoop, tilts: Sequence[float], grade: Grade) -> list[Check]:
     """The pre-flight checks of the margins and of the link's delay. `grade` is for too little margin."""
+    return [*_linear_checks(loop, tilts, grade), *coverage_checks(loop.parameters, grade)]
+
+
+def _linear_checks(loop: FlownLoop, tilts: Sequence[float], grade: Grade) -> list[Check]:
     cases, delay = plant_cases(loop.vehicle), loop.timing.delay - STEP
     try:
         points = survey(loop, tilts, cases)
@@ -40,24 +45,33 @@ def margin_check(loop: FlownLoop, points: Sequence[OperatingPoint], grade: Grade
     )
     if worst.sufficiency >= 1.0:
         of_file = [point for point in points if point.case is points[0].case]
-        found = f"{_least(of_file)}, and {_least(points)} over the vehicle's uncertainty"
+        found = (
+            f"at least {_least(of_file)} on every axis, and {_least(points)} over the vehicle's uncertainty"
+        )
         return Check("margins", Grade.OK, found)
     axis, frequency = worst.weakest()
     where = f"at {math.degrees(worst.tilt):.0f} deg of tilt, with {worst.case.name}"
     found = f"the {axis} loop is unstable {where}: it oscillates near {frequency:.1f} Hz"
     if worst.response.is_stable:
         share = worst.case.needed_share
-        found = (
-            f"the {axis} loop keeps only {_least([worst])} {where}, and rings at {frequency:.1f} Hz; "
-            f"it needs {GAIN_STANDARD * share:g} dB and {PHASE_STANDARD * share:g} deg"
-        )
+        own, together = (_in_words(worst.margins[name]) for name in (axis, ALL_AXES))
+        found = f"the {axis} loop keeps only {own} {where}, and rings at {frequency:.1f} Hz"
+        if worst.margins[axis].share >= share:
+            found = f"each axis has margin by itself, but {ALL_AXES} together keep only {together} {where}"
+        found += f"; it needs {GAIN_STANDARD * share:g} dB and {PHASE_STANDARD * share:g} deg"
     return Check("margins", grade, found, "; or ".join(_cures(loop, points, worst)))
 
 
 def _least(points: Sequence[OperatingPoint]) -> str:
+    """The least gain margin and the least phase margin, which may be those of two axes."""
     margins = [margins for point in points for margins in point.margins.values()]
     gain, phase = min(one.gain for one in margins), min(one.phase for one in margins)
-    return f"{math.floor(min(gain, 99.0) * 10.0) / 10.0:.1f} dB and {math.floor(min(phase, 180.0))} deg"
+    return _in_words(Margins(gain, gain, phase))
+
+
+def _in_words(margins: Margins) -> str:
+    gain, phase = min(margins.gain, 99.0), min(margins.phase, 180.0)
+    return f"{math.floor(gain * 10.0) / 10.0:.1f} dB and {math.floor(phase)} deg"
 
 
 def _cures(loop: FlownLoop, points: Sequence[OperatingPoint], worst: OperatingPoint) -> Iterator[str]:
@@ -77,6 +91,8 @@ def _cures(loop: FlownLoop, points: Sequence[OperatingPoint], worst: OperatingPo
         yield "bring PX4's rate gains nearer to " + ", ".join(f"{name} {ours[name]:g}" for name in unlike)
     if gains_for(loop.vehicle).get("MC_YAW_TQ_CUTOFF") == 0.0 < loop.parameters["MC_YAW_TQ_CUTOFF"]:
         yield "set MC_YAW_TQ_CUTOFF to 0"
+    if table.is_policy and not loop.has_rate_loop:
+        yield "fly it through PX4's rate loop, with --torque-path rates"
     if loop.timing.delay > _SLOW_LINK:
         yield f"shorten the link's delay of {loop.timing.delay * 1e3:.0f} ms"
     if worst.case.needed_share < 1.0:

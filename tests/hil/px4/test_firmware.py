@@ -55,9 +55,7 @@ def test_a_wrench_comes_out_of_the_rate_loop_whatever_px4_believes(
     assert_allclose([wrench.thrust, *wrench.torque], [16.0, *torque], atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "change", [{"CA_AIRFRAME": 3}, {"MC_BAT_SCALE_EN": 1}, {"MC_ROLLRATE_P": 0.0}, {"CA_ROTOR_COUNT": 2}]
-)
+@pytest.mark.parametrize("change", [{"CA_AIRFRAME": 3}, {"MC_ROLLRATE_P": 0.0}, {"CA_ROTOR_COUNT": 2}])
 def test_unfit_firmware_is_refused_by_name(change):
     with pytest.raises(AutopilotError, match=next(iter(change)).replace("ROLL", r"\*")):
         read_firmware(PARAMETERS | change)

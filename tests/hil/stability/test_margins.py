@@ -1,6 +1,7 @@
 """The margins, against python-control, against flights in direct mode, and as a user asks for them."""
 
 import math
+import re
 
 import control
 import numpy as np
@@ -16,11 +17,12 @@ from hil.safety.checks import Grade
 from hil.safety.reserve import reserve_check
 from hil.scenario import Scenario, load_vehicle
 from hil.stability.controller_block import NotLinearisableError
+from hil.stability.coverage import coverage_checks
 from hil.stability.loop import LoopTiming
 from hil.stability.margins import ALL_AXES, margins_at_crossings
 from hil.stability.report import disk_margin, figures_at
 from hil.stability.survey import link_margin, plant_cases, survey, tilts_within
-from hil.stability.verdict import stability_checks
+from hil.stability.verdict import margin_check, stability_checks
 from tests.support.bench import scenario
 from tests.support.commands import ROOT
 from tests.support.vehicles import ordinary_vehicle, random_vehicle
@@ -162,6 +164,18 @@ def test_too_little_margin_is_named_with_its_axis_its_tilt_and_the_cure():
     assert not list(warnings_before(scenario("rose-rough"), RunMode.SITL.traits, TILT))
 
 
+@pytest.mark.parametrize("yaw_gain", [11.0, 13.0])
+def test_the_verdict_gives_the_named_axis_its_own_margins(yaw_gain):
+    """Pitch has the least gain margin, and yaw the least phase margin."""
+    flown = scenario(controller__gains={"rate": [24.0, 70.0, 3.8], "attitude": [130.0, 130.0, yaw_gain]})
+    point = at(flown)
+    found = margin_check(flown_loop(flown), [point], Grade.FAILED).found
+    axis, gain, phase = re.match(r"the (\w+) loop keeps only (\S+) dB and (\d+) deg", found).groups()
+    own = figures_at(point, axis)
+    assert float(gain) == pytest.approx(min(own.gain_up, own.gain_down), abs=0.15)
+    assert float(phase) == pytest.approx(own.phase, abs=1.1)
+
+
 @pytest.mark.parametrize(
     ("truth", "axes"),
     [
@@ -215,6 +229,30 @@ def test_a_boards_gains_come_from_its_parameters(tmp_path):
         "sih-circle", "--parameters", tmp_path / "board.params", "--out", tmp_path / "margins.html"
     )
     assert (done.exit_code, "the roll loop" in done.output, "MC_ROLLRATE_D" in done.output) == (1, True, True)
+
+
+def test_margins_are_given_with_a_warning_of_what_they_leave_out(tmp_path):
+    (tmp_path / "board.params").write_text("CA_R2_SLEW,1.0\nMC_BAT_SCALE_EN,1\nIMU_GYRO_RATEMAX,100\n")
+    level = ("hover", "--set", "vehicle.servo.travel_deg=[0,0]")
+    done = margins(*level, "--parameters", tmp_path / "board.params", "--out", tmp_path / "margins.html")
+    assert done.exit_code == 0
+    for words in ("ok      margins", "under 4 % of its range", "2.3 dB", "runs at 100 Hz"):
+        assert words in done.output
+
+
+def test_a_slew_limit_that_never_bites_is_not_warned_of():
+    assert not list(coverage_checks({"CA_ROTOR_COUNT": 4, "CA_R2_SLEW": 0.02, "CA_R7_SLEW": 1.0}))
+
+
+def test_a_boards_check_has_its_margins_and_names_what_they_leave_out():
+    loop = flown_loop(scenario(), {"CA_R0_SLEW": 1.0, "MC_BAT_SCALE_EN": 1})
+    grades = {check.name: check.grade for check in stability_checks(loop, [0.0], Grade.FAILED)}
+    assert grades == {"margins": "ok", "delay": "ok", "slew limit": "warning", "battery scaling": "FAILED"}
+
+
+def test_a_simulation_warns_of_a_slew_limit():
+    flown = scenario(px4__parameters={"CA_R1_SLEW": 0.5})
+    assert ["CA_R1_SLEW" in text for text in warnings_before(flown, RunMode.SITL.traits, 0.0)] == [True]
 
 
 @pytest.mark.parametrize(
