@@ -116,7 +116,11 @@ def _rotor_figures(model: Multirotor, centre: Array, mass: float) -> Iterator[tu
         axes = np.array([_unit(rotor.axis) * _TO_FRD for rotor in rotors])
         if (np.hypot(*axes[:, :2].T) > -_STRAIGHT * axes[:, 2]).any():
             yield "rotors.axes", DraftFigure(axes.round(6).tolist(), f"of each rotor's thrust, {_FROM_MODEL}")
-        if any(reversible := [rotor.is_reversible for rotor in rotors]):
+        reversible = [rotor.reverse_share > 1.0 - _ALIKE for rotor in rotors]
+        if weak := [rotor.reverse_share for rotor in rotors if _ALIKE < rotor.reverse_share <= 1.0 - _ALIKE]:
+            origin = f"a rotor that has only {max(weak):.0%} of its thrust backward is taken to have none"
+            yield "rotors.reversible", DraftFigure(reversible, origin, True)
+        elif any(reversible):
             yield "rotors.reversible", DraftFigure(reversible, _FROM_MODEL)
         elif (axes[:, 2] > 0.0).any():
             yield "rotors.reversible", DraftFigure(True, "since some rotors point down", True)

@@ -63,25 +63,54 @@ def _rotor(model: Any, data: Any, actuator: int) -> ModelRotor:
         raise InputError(
             f"the gear of actuator {actuator + 1} has a torque across its force, which no rotor has"
         )
-    limits = []
-    if model.actuator_ctrllimited[actuator]:
-        limits.append(model.actuator_ctrlrange[actuator, 1] * model.actuator_gainprm[actuator, 0])
-    if model.actuator_forcelimited[actuator]:
-        limits.append(model.actuator_forcerange[actuator, 1])
+    least, most = _force_range(model, actuator)
+    if most <= 0.0 or (-least > most and force[2] < 0.0):  # it lifts with a negative force
+        force, torque, least, most = -force, -torque, -most, -least
+    if most <= 0.0:
+        raise InputError(f"actuator {actuator + 1} gives no force at rest, so it is no rotor")
     filters = (mujoco.mjtDyn.mjDYN_FILTER, mujoco.mjtDyn.mjDYN_FILTEREXACT)
     return ModelRotor(
         position=data.site_xpos[site].copy(),
         axis=force / scale,
         reaction=-float(torque @ force) / scale**2,
-        max_thrust=float(min(limits)) * scale if limits else None,
+        max_thrust=most * scale if most < math.inf else None,
         lag=float(model.actuator_dynprm[actuator, 0])
         if mujoco.mjtDyn(model.actuator_dyntype[actuator]) in filters
         else None,
         hinges=tuple(_hinges_above(model, data, model.site_bodyid[site])),
-        is_reversible=bool(
-            model.actuator_ctrllimited[actuator] and model.actuator_ctrlrange[actuator, 0] < 0.0
-        ),
+        reverse_share=max(-least, 0.0) / most if -math.inf < least and most < math.inf else 0.0,
     )
+
+
+def _force_range(model: Any, actuator: int) -> tuple[float, float]:
+    """At rest and before the gear. MuJoCo's force is `gain * (activation or control) + bias`."""
+    import mujoco
+
+    dynamics = mujoco.mjtDyn(model.actuator_dyntype[actuator]).name.removeprefix("mjDYN_").lower()
+    gain_type = mujoco.mjtGain(model.actuator_gaintype[actuator]).name.removeprefix("mjGAIN_").lower()
+    bias_type = mujoco.mjtBias(model.actuator_biastype[actuator]).name.removeprefix("mjBIAS_").lower()
+    for key, kind, known in (
+        ("dyntype", dynamics, ("none", "filter", "filterexact", "integrator")),
+        ("gaintype", gain_type, ("fixed", "affine")),
+        ("biastype", bias_type, ("none", "affine")),
+    ):
+        if kind not in known:
+            raise InputError(f'actuator {actuator + 1} has the {key} "{kind}", whose thrust we cannot tell')
+    if model.actuator_plugin[actuator] >= 0 or model.actuator_trnid[actuator, 1] >= 0:
+        raise InputError(f"actuator {actuator + 1} has a plug-in or a refsite, so we cannot tell its thrust")
+
+    ends = np.array([-math.inf, math.inf])
+    if model.actuator_ctrllimited[actuator] and dynamics != "integrator":  # whose control is a rate
+        ends = model.actuator_ctrlrange[actuator]
+    if model.actuator_actlimited[actuator]:
+        ends = ends.clip(*model.actuator_actrange[actuator])
+    gain = model.actuator_gainprm[actuator, 0]
+    ends = np.sort(ends * gain) if gain else np.zeros(2)
+    if bias_type == "affine":
+        ends = ends + model.actuator_biasprm[actuator, 0]
+    if model.actuator_forcelimited[actuator]:
+        ends = ends.clip(*model.actuator_forcerange[actuator])
+    return float(ends[0]), float(ends[1])
 
 
 def _hinges_above(model: Any, data: Any, body: int) -> Iterator[ModelHinge]:

@@ -42,7 +42,8 @@ class ModelRotor(NamedTuple):
     """N for each m/s of air across it, at a thrust of 1 N. It goes with the thrust's square root."""
     hinges: tuple[ModelHinge, ...] = ()
     """All between it and the fuselage."""
-    is_reversible: bool = False
+    reverse_share: float = 0.0
+    """How hard it can push backward, as a share of `max_thrust`."""
 
 
 class Multirotor(NamedTuple):

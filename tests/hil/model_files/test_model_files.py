@@ -154,6 +154,58 @@ def test_a_body_without_rotors_needs_an_arm(draft):
     assert (found.vehicle().mass, "rotors.positions" in found.assumptions()) == (1.1, True)
 
 
+def mjcf_quad(attributes, up=1):
+    sites = "".join(f'<site name="s{index}" pos="{x} {y} 0"/>' for index, (x, y) in enumerate(HUBS))
+    actuators = "".join(
+        f'<general site="s{index}" gear="0 0 {up} 0 0 {up * twist}" {attributes}/>'
+        for index, twist in enumerate([-0.02, -0.02, 0.02, 0.02])
+    )
+    inertial = '<inertial pos="0 0 0" mass="1.2" diaginertia="0.012 0.012 0.02"/>'
+    body = f"<worldbody><body><freejoint/>{inertial}{sites}</body></worldbody>"
+    return f"<mujoco>{body}<actuator>{actuators}</actuator></mujoco>"
+
+
+@pytest.mark.parametrize(
+    ("attributes", "up"),
+    [
+        ('gainprm="4" biastype="affine" biasprm="4 0 0" ctrlrange="-1 1"', 1),
+        ('gainprm="4" biastype="affine" biasprm="3" ctrlrange="-1 1" forcerange="0 20"', 1),
+        ('gainprm="-3" biastype="affine" biasprm="3" ctrlrange="-1 1"', 1.5),
+        ('gainprm="8" biasprm="4" ctrlrange="0 1"', 1),
+        ('ctrlrange="-8 0"', -1),
+        ('ctrlrange="-8 8"', 1),
+        ('ctrlrange="-2 8"', 1),
+        ('ctrlrange="-8 8" forcerange="0 7"', 1),
+        ('dyntype="filter" dynprm="0.03" ctrlrange="-10 10" actrange="0 6"', 1),
+        ('dyntype="integrator" ctrlrange="-50 50" actrange="0 9"', 1),
+    ],
+)
+def test_an_actuators_thrust_is_that_which_mujoco_gives_it(draft, attributes, up):
+    mujoco = pytest.importorskip("mujoco", reason="no MuJoCo: install the extra `mujoco`")
+    model = mujoco.MjModel.from_xml_string(mjcf_quad(attributes, up))
+    lifts = []
+    for control in (-1000.0, 1000.0):
+        data = mujoco.MjData(model)
+        data.ctrl[:] = control
+        mujoco.mj_step(model, data, 400)
+        lifts.append(data.qfrc_actuator[2] / 4.0)
+    found = draft(mjcf_quad(attributes, up))
+    rotors = found.vehicle().rotors
+    assert rotors.max_thrust == pytest.approx(max(lifts), rel=1e-3)
+    assert any(rotors.reversibles()) == (min(lifts) == pytest.approx(-max(lifts)))
+    assert ("rotors.reversible" in found.assumptions()) == (-0.9 < min(lifts) / max(lifts) < -0.1)
+    assert (rotors.axes, rotors.reaction) == (None, (0.02, 0.02, -0.02, -0.02))
+
+
+@pytest.mark.parametrize(
+    ("attributes", "cause"), [('gaintype="user"', "gaintype"), ('gainprm="0"', "no force")]
+)
+def test_an_actuator_whose_thrust_cannot_be_told_is_refused(draft, attributes, cause):
+    pytest.importorskip("mujoco", reason="no MuJoCo: install the extra `mujoco`")
+    with pytest.raises(InputError, match=cause):
+        draft(mjcf_quad(attributes))
+
+
 @pytest.mark.parametrize("name", ["tiltquad", "many", "front-pair", "tricopter", "arm-tilts", "canted-hex"])
 def test_the_mjcf_of_a_vehicle_gives_that_vehicle_back(draft, name):
     pytest.importorskip("mujoco", reason="no MuJoCo: install the extra `mujoco`")
