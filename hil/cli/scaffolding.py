@@ -97,6 +97,9 @@ def _from_parameters(
 
         if hover := hover_in(read_streams(path, draft.vehicle())):
             return draft_vehicle(values, description, mass, arm, hover.throttle)
+        if "MPC_THR_HOVER" in (thrust := draft.figures["rotors.max_thrust"]).origin:
+            unproven = thrust._replace(origin=f"{thrust.origin}; the log shows no hover", assumed=True)
+            return draft._replace(figures=draft.figures | {"rotors.max_thrust": unproven})
     return draft
 
 

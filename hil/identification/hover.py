@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.identification.airborne import airborne
 from hil.identification.streams import LogStreams
 from hil.telemetry.report.ulog_reader import Array
 
@@ -17,6 +18,7 @@ _STEADY_CLIMB, _STEADY_SPEED = 0.5, 2.5
 """m/s."""
 _STEADY_ACCELERATION = 1.0
 """m/s2."""
+_SATURATED = 0.98
 _BATTERY_DRIFT = 0.04
 """The share by which the hover moves as a battery drains."""
 _UNSEEN_MOTION = 0.1
@@ -38,8 +40,10 @@ def hover_in(flight: LogStreams) -> Hover | None:
     signal = flight.throttles or flight.estimated_hover
     if signal is None or len(signal.time) < 10:
         return None
-    time, throttles = signal.time, np.abs(np.nan_to_num(signal.values)).mean(axis=1)
-    steady = _clear_of_the_ground(flight, time, throttles > 0.02)
+    each = np.abs(np.nan_to_num(signal.values))
+    time, throttles = signal.time, each.mean(axis=1)
+    # On the ground or on a tether PX4's integrators wind up until a motor saturates.
+    steady = _clear_of_the_ground(flight, time, throttles > 0.02) & (each.max(axis=1) < _SATURATED)
     if flight.velocity and len(flight.velocity.time) > 1:
         velocity = flight.velocity.at(time)
         acceleration = flight.velocity.at(time + 0.5) - flight.velocity.at(time - 0.5)
@@ -57,11 +61,7 @@ def hover_in(flight: LogStreams) -> Hover | None:
 
 
 def _clear_of_the_ground(flight: LogStreams, time: Array, driven: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    flying = driven
-    if flight.landed:
-        latest = np.maximum(np.searchsorted(flight.landed.time, time, "right") - 1, 0)
-        flying = driven & (flight.landed.values[latest, 0] == 0.0)
-    grounded = time[~flying]
+    grounded = time[~airborne(flight, time, driven)]
     return np.asarray(
         np.searchsorted(grounded, time - _GROUND_MARGIN) == np.searchsorted(grounded, time + _GROUND_MARGIN)
     )

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from gacore import STANDARD_GRAVITY
 from hil.errors import InputError
+from hil.identification.airborne import airborne
 from hil.identification.sources import LOWEST_RATE
 from hil.identification.streams import LogStreams, sample_rate
 from hil.telemetry.report.ulog_reader import Array, Signal
@@ -123,9 +124,7 @@ def _starts(flight: LogStreams, throttles: Signal) -> Array:
     # A pilot may cut the throttle for a moment in the air.
     driven = np.nan_to_num(throttles.values).any(axis=1)
     running = time - np.maximum.accumulate(np.where(driven, time, -np.inf)) < 0.6
-    if flight.landed:
-        latest = np.maximum(np.searchsorted(flight.landed.time, time, "right") - 1, 0)
-        running &= flight.landed.values[latest, 0] == 0.0
+    running = airborne(flight, time, running)
     running[1:] &= np.diff(time) < 10.0
     edges = np.flatnonzero(np.diff(running, prepend=False, append=False)).reshape(-1, 2)
     spans = [
