@@ -145,7 +145,7 @@ def check_course(
     roll, pitch, tilt, climb, descent = extremes
     pushes_sideways = course.coordination(0.0).value > 0.0 and can_push_sideways(airframe)
     envelope = FlightEnvelope(roll, pitch, tilt, climb, descent, reach, limits, is_steep, pushes_sideways)
-    if safety.as_in_flight:
+    if traits.piloted or safety.as_in_flight:
         _check_for_flight(safety, envelope)
     return envelope
 
