@@ -36,7 +36,10 @@ def preview(
         check_course(loaded, course, mode)
     except InputError as error:
         refusal = error
-    found = [] if refusal else list(shortfalls(loaded, course))
+    found = []
+    if not refusal and loaded.direct.actuators != "ideal":
+        airframe = loaded.safety.restrained(loaded.vehicle.airframe())
+        found = shortfalls(airframe, course, loaded.attitude, loaded.limits)
     verdict = "; ".join(shortfall.found for shortfall in found) or "within the limits"
     title = f"{Path(scenario).stem}: {refusal or f'{course.duration:.1f} s, {verdict}'}"
     legs = planned_legs(loaded, course, mode)

@@ -8,7 +8,8 @@ import numpy as np
 
 import gacore
 from gacore import Course, Demand
-from hil.scenario import Scenario
+from hil.scenario.course import Attitude
+from hil.scenario.model import Limits
 
 _NOTABLE_ERROR_DEG = 2.0
 """Of the attitude. Less is lost in what feedback adds."""
@@ -25,20 +26,20 @@ class Shortfall(NamedTuple):
     misses_a_limit: bool
 
 
-def shortfalls(scenario: Scenario, course: Course) -> Iterator[Shortfall]:
+def shortfalls(
+    airframe: gacore.Airframe, course: Course, attitude: Attitude, limits: Limits
+) -> list[Shortfall]:
     """For a course that `check_course` has passed."""
-    if scenario.direct.actuators != "ideal":
-        demands = list(gacore.demands(scenario.safety.restrained(scenario.vehicle.airframe()), course))
-        yield from _of_attitude(scenario, demands)
-        yield from _of_heading(scenario, demands)
+    demands = list(gacore.demands(airframe, course))
+    return [*_of_attitude(demands, attitude, limits), *_of_heading(demands, limits)]
 
 
-def _of_attitude(scenario: Scenario, demands: Demands) -> Iterator[Shortfall]:
+def _of_attitude(demands: Demands, attitude: Attitude, limits: Limits) -> Iterator[Shortfall]:
     times, errors = np.array([(time, math.degrees(demand.attitude_error)) for time, demand in demands]).T
-    limit = scenario.limits.attitude_error_deg
-    rms = math.sqrt(np.mean(errors[times >= min(scenario.limits.score_from, times[-1])] ** 2))
+    limit = limits.attitude_error_deg
+    rms = math.sqrt(np.mean(errors[times >= min(limits.score_from, times[-1])] ** 2))
     misses_limit = limit is not None and rms > limit
-    if misses_limit or (scenario.attitude.mode != "free" and errors.max() > _NOTABLE_ERROR_DEG):
+    if misses_limit or (attitude.mode != "free" and errors.max() > _NOTABLE_ERROR_DEG):
         worst = int(errors.round(1).argmax())
         found = (
             f"the vehicle cannot push sideways as far or as fast as the attitude needs, and misses that by "
@@ -49,7 +50,7 @@ def _of_attitude(scenario: Scenario, demands: Demands) -> Iterator[Shortfall]:
         )
 
 
-def _of_heading(scenario: Scenario, demands: Demands) -> Iterator[Shortfall]:
+def _of_heading(demands: Demands, limits: Limits) -> Iterator[Shortfall]:
     """By the angle lost in one unbroken want of torque. The RMS that feedback leaves is not known."""
     step = demands[1][0] - demands[0][0]
     rate = angle = 0.0
@@ -58,10 +59,10 @@ def _of_heading(scenario: Scenario, demands: Demands) -> Iterator[Shortfall]:
             rate = angle = 0.0
         rate += demand.twist_lacking * step
         angle += rate * step
-        if math.degrees(abs(angle)) > scenario.limits.heading_error_deg:
+        if math.degrees(abs(angle)) > limits.heading_error_deg:
             found = (
                 f"the vehicle lacks the torque for its heading, which by {time:.1f} s is off by more than "
-                f"{scenario.limits.heading_error_deg:g} deg"
+                f"{limits.heading_error_deg:g} deg"
             )
             yield Shortfall(found, False)
             return

@@ -22,7 +22,8 @@ SWAYING = {
 
 
 def foretold(flown):
-    return [shortfall.found for shortfall in shortfalls(flown, build_course(flown))]
+    airframe = flown.safety.restrained(flown.vehicle.airframe())
+    return [one.found for one in shortfalls(airframe, build_course(flown), flown.attitude, flown.limits)]
 
 
 def rms_in(text):
