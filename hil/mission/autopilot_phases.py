@@ -6,6 +6,7 @@ from gacore import norm
 from hil.mission.context import MODE_TIMEOUT, FlightContext
 from hil.mission.evidence import Evidence
 from hil.mission.indoor_takeoff import stay_on_the_ground
+from hil.mission.judge import Judge
 from hil.mission.transitions import NEXT, Cause, Trigger
 from hil.parameters.derivation import hover_thrust
 from hil.px4.modes import Mode
@@ -22,6 +23,8 @@ _HOVER_TIME = 2.0
 """Seconds of a still hover that end the take-off."""
 _WATCH_TIME = 5.0
 """Seconds for which a vehicle in PX4's hands is watched before we land it."""
+_LONGEST_FALL = 8.0
+"""Seconds for which the end of a run waits for a vehicle that falls or spins. A fall of 120 m takes less."""
 _FRESH_ESTIMATE_WITHIN = 3.0
 """m from our plant. An estimate that starts further off is left over from an earlier run."""
 _OVERSHOOT = 5.0
@@ -120,40 +123,49 @@ def takeoff(flight: FlightContext) -> Steps[Cause]:
     return NEXT
 
 
-def holding(flight: FlightContext) -> Steps[Cause]:
+def holding(flight: FlightContext, judge: Judge) -> Steps[Cause]:
     """Let PX4 hold until the vehicle is still, while the zero tilt is repeated."""
     yield from flight.pause(1.0)
     moving = not flight.traits.piloted
     while moving and flight.elapsed < _WATCH_TIME:
         moving = norm(flight.navigation.state.velocity) > _HOVER_SPEED
         yield
-    return _who_lands(flight)
+    return (yield from _who_lands(flight, judge))
 
 
-def released(flight: FlightContext) -> Steps[Cause]:
+def released(flight: FlightContext, judge: Judge) -> Steps[Cause]:
     yield from flight.pause(1.0 if flight.traits.piloted else _WATCH_TIME)
-    return _who_lands(flight)
+    return (yield from _who_lands(flight, judge))
 
 
-def _who_lands(flight: FlightContext) -> Cause:
+def _who_lands(flight: FlightContext, judge: Judge) -> Steps[Cause]:
     """We land only what we took off with, and only while PX4 is merely holding it."""
-    if flight.traits.piloted:
-        return Cause(Trigger.LEFT_TO_PILOT)
-    return NEXT if flight.client.heartbeat.mode in (Mode.HOLD, Mode.LAND) else _left_to_pilot(flight)
+    mode = flight.client.heartbeat.mode
+    if mode is Mode.LAND or (mode is Mode.HOLD and not flight.traits.piloted):
+        return NEXT
+    return (yield from _left_to_pilot(flight, judge))
 
 
-def _left_to_pilot(flight: FlightContext) -> Cause:
+def _left_to_pilot(flight: FlightContext, judge: Judge) -> Steps[Cause]:
+    yield from _await_verdict(flight, judge)
     heartbeat = flight.client.heartbeat
-    is_news = heartbeat.armed and str(heartbeat.mode) not in (flight.abort_reason or "").rpartition("; ")[2]
+    is_known = flight.traits.piloted or str(heartbeat.mode) in (flight.abort_reason or "").rpartition("; ")[2]
+    is_news = heartbeat.armed and not is_known
     return Cause(Trigger.LEFT_TO_PILOT, f"it was left to the pilot, in {heartbeat.mode}" if is_news else None)
 
 
-def landing(flight: FlightContext) -> Steps[Cause]:
+def _await_verdict(flight: FlightContext, judge: Judge) -> Steps[None]:
+    end = flight.now + _LONGEST_FALL
+    while judge.is_in_doubt and flight.now < end:
+        yield
+
+
+def landing(flight: FlightContext, judge: Judge) -> Steps[Cause]:
     client = flight.client
     navigation = flight.navigation
     ask_at = flight.now
     if flight.traits.piloted:
-        return Cause(Trigger.LEFT_TO_PILOT)
+        return (yield from _watch_landing(flight, judge))
     if not client.heartbeat.armed:  # an order to arm may be under way
         yield from flight.pause(2.0 * flight.ask_period)
     while client.heartbeat.armed and client.heartbeat.mode in (Mode.HOLD, Mode.TAKEOFF, Mode.OFFBOARD):
@@ -169,14 +181,26 @@ def landing(flight: FlightContext) -> Steps[Cause]:
             if flight.now >= ask_at and client.ask_for_mode(Mode.LAND):
                 ask_at = flight.now + flight.ask_period
         elif client.heartbeat.mode is not Mode.LAND and client.airborne:
-            return _left_to_pilot(flight)
+            return (yield from _left_to_pilot(flight, judge))
         climb = climb if climbing.lasted else -navigation.state.velocity.z
         unchecked = -navigation.state.velocity.z > max(_RUNAWAY_CLIMB, 0.8 * climb)
         if climbing.follow(navigation.time, unchecked) > _RUNAWAY_TIME:
             return Cause(Trigger.FAILED, _runaway(flight))
         yield
     yield from flight.pause(_LOG_CLOSING_TIME)
+    yield from _await_verdict(flight, judge)
     return NEXT
+
+
+def _watch_landing(flight: FlightContext, judge: Judge) -> Steps[Cause]:
+    """A pilot's vehicle gets no orders. But if PX4 lands it, the verdict covers that."""
+    client = flight.client
+    down = Evidence()
+    while client.heartbeat.mode is Mode.LAND and client.heartbeat.armed:
+        if down.follow(flight.now, judge.is_on_ground) > _WATCH_TIME:  # PX4 may be set never to disarm
+            break
+        yield
+    return (yield from _left_to_pilot(flight, judge))
 
 
 def _runaway(flight: FlightContext) -> str:

@@ -18,6 +18,7 @@ from hil.mission import (
 from hil.mission.context import SLOWEST_CLIMB, FlightContext
 from hil.mission.drift import Drift
 from hil.mission.inspection import Inspection
+from hil.mission.judge import Judge
 from hil.mission.navigation import Sample
 from hil.mission.oscillation import RateWatch
 from hil.mission.transitions import IN_CONTROL, RULES, SEQUELS, Cause, Control, Trigger
@@ -42,8 +43,8 @@ class Mission:
     def __init__(self, flight: FlightContext) -> None:
         self.flight = flight
         self.inspection = Inspection(flight)
-        self.crashed = False
-        self._watch = Watch(flight)
+        self.judge = Judge(flight)
+        self._watch = Watch(flight, self.judge)
         self._takeoff_rates = RateWatch()
         self._estimates_seen = 0
         self._noted: list[Trigger] = []
@@ -67,9 +68,9 @@ class Mission:
             Phase.GROUND_CONTACT: emergency_phases.ground_contact,
             Phase.TOUCHED_DOWN: emergency_phases.touched_down,
             Phase.LETTING_GO: emergency_phases.letting_go,
-            Phase.RELEASED: autopilot_phases.released,
-            Phase.HOLDING: autopilot_phases.holding,
-            Phase.LANDING: autopilot_phases.landing,
+            Phase.RELEASED: partial(autopilot_phases.released, judge=self.judge),
+            Phase.HOLDING: partial(autopilot_phases.holding, judge=self.judge),
+            Phase.LANDING: partial(autopilot_phases.landing, judge=self.judge),
         }
         if live := flight.setup.live:
             self._work[Phase.LEAD_IN] = partial(live_phases.lead_in, live=live)
@@ -81,6 +82,10 @@ class Mission:
     def phase(self) -> Phase:
         return self.flight.phase
 
+    @property
+    def crashed(self) -> bool:
+        return bool(self.judge.verdict.crash)
+
     def give_up_control(self, reason: str) -> None:
         """The guard has handed the vehicle to PX4."""
         for cause in self._watch.causes():  # a step that took too long may be why, and is not yet told
@@ -90,8 +95,14 @@ class Mission:
         if released := RULES[self.phase].next.get(Trigger.TAKEN):
             self._enter(released)
 
-    def tick(self, now: float, truth: PlantState | None = None, motors_armed: bool = False) -> None:
-        """`truth` and `motors_armed` are what our plant knows, if the vehicle is ours."""
+    def tick(
+        self,
+        now: float,
+        truth: PlantState | None = None,
+        motors_armed: bool = False,
+        obstacle_speed: float = 0.0,
+    ) -> None:
+        """All but `now` is what our plant knows, if the vehicle is ours."""
         flight = self.flight
         self._time_spent[self.phase] += clamp(now - flight.now, 0.0, _LONGEST_TICK)
         flight.now = now
@@ -99,6 +110,7 @@ class Mission:
         flight.motors_armed = motors_armed
         self._take_state()
         self._follow_drift()
+        self.judge.follow(obstacle_speed)
         while self.phase is not Phase.DONE and (cause := self._interruption() or self._advance()):
             self._record(cause)
             self._enter(RULES[self.phase].next[cause.trigger])
@@ -164,7 +176,6 @@ class Mission:
             raise AutopilotError(cause.reason)
         if cause.trigger in (Trigger.OSCILLATION, Trigger.UPSET):
             self.flight.offboard.calm_down()
-        self.crashed |= cause.trigger is Trigger.CRASH
         if cause.reason and (cause.trigger not in SEQUELS or self.flight.abort_reason):
             self.flight.abort(cause.reason, cause.trigger)
 

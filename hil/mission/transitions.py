@@ -59,6 +59,7 @@ class Trigger(Enum):
     FALLING = auto()
     """What was taken for the ground was not."""
     CRASH = auto()
+    """Our plant has crashed. An estimate may be wrong, so a verdict on that never ends a flight."""
     FAILED = auto()
     """PX4 does not do as it is told. The run ends with an `AutopilotError`."""
 

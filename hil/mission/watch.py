@@ -8,12 +8,12 @@ from gacore.control.learning import TOLERATED_TILT_ERROR
 from hil.mission.context import FlightContext
 from hil.mission.evidence import Evidence
 from hil.mission.hinge_watch import HingeWatch
+from hil.mission.judge import Judge
 from hil.mission.transitions import IN_CONTROL, RULES, Cause, Trigger
 from hil.mocap.checks import pose_trouble
-from hil.plant.dynamics import PlantState
 from hil.px4.modes import Mode
-from hil.safety.room import FLOOR, room_of, side_name, side_passed
 from hil.safety.supervisor import Supervisor, servo_failure, stale_state
+from hil.safety.verdict import describe_crash
 from hil.telemetry.phase import Phase
 
 _LONGEST_DEAD_RECKONING = 3.5
@@ -30,14 +30,8 @@ _STILL_AIRBORNE = 0.5
 """Seconds. On disarming PX4 reports the ground wherever it is, and that may reach us first."""
 _ABOVE_THE_GROUND = 0.3
 """m. Lower than this a disarm is a landing, given the estimator's error."""
-_HARD_LANDING = 2.5
-"""m/s. Our plant's touchdown at more than this counts as a crash."""
-_TIPPED_OVER = math.radians(60.0)
-"""rad of lean on the ground, at which a rotor would strike it."""
 _LEVEL_COMMAND = 1e-3
 """rad. A tilt command under this is zero."""
-_TIPPED_OVER_WHEN_STUCK = math.radians(72.0)
-"""A vehicle whose rotors are stuck touches down with its fuselage as steep as their tilt."""
 _UPSET_RATE = 5.0
 """rad/s beyond the tilt's own. Rotors that saturate can keep such swings going, whatever the margins."""
 _UPSET_TIME = 0.03
@@ -53,16 +47,14 @@ _WATCHED_MODES = (Mode.OFFBOARD, Mode.TAKEOFF, Mode.HOLD, Mode.LAND)
 class Watch:
     """Has a detector for each trigger that can come at any moment. A detector gives the reason, or None."""
 
-    def __init__(self, flight: FlightContext) -> None:
+    def __init__(self, flight: FlightContext, judge: Judge) -> None:
         self._flight = flight
+        self._judge = judge
         safety = flight.setup.safety
         most_thrust = flight.setup.controller.most_thrust(flight.offboard.airframe)
         self._supervisor = Supervisor(safety, most_thrust, flight.traits.real_time)
-        arm = max(math.hypot(x, y) for x, y, _ in flight.setup.vehicle.rotors.positions)
-        self._room = room_of(safety, min(arm, safety.clearance)) if safety.ceiling else None
         controller = flight.setup.controller
         self._hinges = HingeWatch(flight.setup.vehicle, controller.torque_observer * controller.twist_share)
-        self._sinking = 0.0
         self._airborne_at = -math.inf
         self._steep_at = -math.inf
         self._steps_checked = 0
@@ -102,23 +94,7 @@ class Watch:
         return found
 
     def _crash(self) -> str | None:
-        truth = self._flight.truth
-        obstacle = truth and self._obstacle_hit(truth)
-        return f"the vehicle hit the {obstacle}" if obstacle else None
-
-    def _obstacle_hit(self, truth: PlantState) -> str | None:
-        """Our plant has no walls, so its flight ends where a rotor would touch one."""
-        phase = self._flight.phase
-        state = truth.state
-        if self._room and (side := side_passed(self._room, state.position)) not in (-1, FLOOR):
-            return side_name(side)
-        sinking = self._sinking
-        self._sinking = state.velocity.z
-        if not truth.on_ground:
-            return None
-        lean = 2.0 * math.asin(min(norm(state.attitude[1:3]), 1.0))
-        widest = _TIPPED_OVER_WHEN_STUCK if Phase.DESCENDING in self._flight.visited else _TIPPED_OVER
-        return "ground" if not RULES[phase].may_be_low or sinking > _HARD_LANDING or lean > widest else None
+        return describe_crash(self._judge.verdict) if self._flight.truth else None
 
     def _disarmed(self) -> str | None:
         flight = self._flight

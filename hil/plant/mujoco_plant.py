@@ -1,5 +1,6 @@
 """The true vehicle in MuJoCo, a physics engine that shares no equation with our controller."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,8 @@ from hil.plant.wind import NO_NOISE, developed_gusts
 from hil.seeds import Stream, generator, normal_rows
 
 _AIR = Kernel(step_air)
+_STEEPEST_GROUND = math.radians(45.0)
+"""A steeper surface carries no vehicle, and is a wall."""
 
 
 class MujocoPlant(PlantWorld):
@@ -75,14 +78,39 @@ class MujocoPlant(PlantWorld):
             raise InputError(f"{self._source}: MuJoCo went unstable at {time:.2f} s; shorten its timestep")
         angles = [float(data.actuator_length[servos].mean()) if servos else 0.0 for servos in self._servos]
         felt = Vector(*(data.sensor(IMU).data * TO_MUJOCO).tolist())
-        bodies = self.model.body_weldid[self.model.geom_bodyid[data.contact.geom]] if data.ncon else ()
-        on_ground = any(sorted(pair) == [0, self._fuselage] for pair in bodies)
+        on_ground, self.obstacle_speed = self._contacts(before.state.velocity)
         turned = tuple(
             Jet(angle, (angle - last.value) / step, 0.0)
             for angle, last in zip(angles, before.hinges, strict=True)
         )
         self.truth = PlantState(self._state(), thrusts, turned, gusts, wind, felt, on_ground)
         return self.truth
+
+    def _contacts(self, velocity: Vector) -> tuple[bool, float]:
+        """Whether the airframe is on the ground, and how fast this `velocity` runs it into anything else."""
+        on_ground, into_obstacle = False, 0.0
+        for contact in self.data.contact:
+            first, second = self.model.geom_bodyid[contact.geom]
+            for body, other, sign in ((second, first, 1.0), (first, second, -1.0)):
+                if body in self._airframe and self.model.body_weldid[other] == 0:
+                    push = sign * contact.frame[:3] * TO_MUJOCO  # the normal points from first to second
+                    if -push[2] >= math.cos(_STEEPEST_GROUND):
+                        on_ground = True
+                    else:
+                        into_obstacle = max(into_obstacle, -float(push @ tuple(velocity)))
+        return on_ground, into_obstacle
+
+    def _airframe_bodies(self) -> set[int]:
+        """The fuselage and what is fixed, sprung or driven on it, such as legs. A load swings freely."""
+        model = self.model
+        driven = model.actuator_trnid[model.actuator_trntype == mujoco.mjtTrn.mjTRN_JOINT, 0]
+        bodies = {self._fuselage}
+        for body in range(self._fuselage + 1, model.nbody):  # each comes after its parent
+            joints = np.flatnonzero(model.jnt_bodyid == body)
+            is_held = all(model.jnt_stiffness[joint] > 0.0 or joint in driven for joint in joints)
+            if is_held and model.body_parentid[body] in bodies:
+                bodies.add(body)
+        return bodies
 
     def _state(self) -> State:
         x, y, z, *quaternion = self._joint.qpos.tolist()
@@ -103,6 +131,7 @@ class MujocoPlant(PlantWorld):
         if fuselage.jntnum[0] != 1 or model.jnt_type[fuselage.jntadr[0]] != mujoco.mjtJoint.mjJNT_FREE:
             raise InputError(f'{self._source}: the body "{FUSELAGE}" needs a freejoint')
         self._fuselage, self._joint = fuselage.id, self.data.joint(fuselage.jntadr[0])
+        self._airframe = self._airframe_bodies()
         find("sensor", IMU)
         self._rotors = [find("actuator", f"rotor{number}").id for number in numbers]
         self._servos: list[list[int]] = [[] for _ in self._world.hinges]

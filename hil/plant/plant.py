@@ -19,6 +19,8 @@ from hil.seeds import Stream, generator, normal_rows
 class PlantWorld:
     """A plant's model, which a fault may replace, kept packed for its kernels."""
 
+    obstacle_speed = 0.0
+    """m/s with which the vehicle ran into anything but the ground, in the last step."""
     _commands: NDArray[np.float64] | None = None
     _steps = 0
 

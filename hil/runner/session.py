@@ -10,6 +10,7 @@ from hil.mission.setup import MissionSetup
 from hil.mission.transitions import IN_CONTROL, SETTING_UP
 from hil.options import Clock
 from hil.px4.client import Client
+from hil.safety.verdict import ending_of
 from hil.sim.faults import FaultSchedule
 from hil.sim.impaired_link import ImpairedLink
 from hil.sim.setup import SimulationSetup
@@ -17,7 +18,7 @@ from hil.sim.vehicle import SimulatedVehicle
 from hil.telemetry.feed import Feed, Level, LinkHealth, Snapshot, true_state
 from hil.telemetry.histogram import DurationHistogram
 from hil.telemetry.phase import Phase
-from hil.telemetry.summary import Ending, Outcome
+from hil.telemetry.summary import Ending, Outcome, touchdown_figures
 
 LONGEST_SILENCE = 10.0
 """Seconds without a message, after which PX4 counts as gone. Its heartbeat comes every second."""
@@ -75,7 +76,8 @@ class FlightSession:
         if self.mission.phase is not Phase.CONNECTING and silent:
             raise AutopilotError(f"nothing has come from PX4's MAVLink link for {LONGEST_SILENCE:.0f} s")
         if self.vehicle:
-            self.mission.tick(now, self.vehicle.plant.truth, self.vehicle.armed)
+            plant = self.vehicle.plant
+            self.mission.tick(now, plant.truth, self.vehicle.armed, plant.obstacle_speed)
         else:
             self.mission.tick(now)
         return self.link.outgoing(now)
@@ -129,13 +131,14 @@ class FlightSession:
     def ending(self, error: AutopilotError | None = None) -> Ending:
         """The outcome and its reason, for a flight that has finished or that this error has ended."""
         flight = self.mission.flight
-        if error:
-            reason = str(error) + (f", after an abort: {flight.abort_reason}" if flight.abort_reason else "")
-            flight.say(Level.DEBUG, reason)
-            return Ending(Outcome.AUTOPILOT_FAILED, reason)
-        if flight.abort_reason:
-            return Ending(Outcome.CRASHED if self.mission.crashed else Outcome.ABORTED, flight.abort_reason)
-        return Ending(Outcome.COMPLETED, None)
+        ending = ending_of(self.mission.judge.verdict, flight.abort_reason)
+        if error is None:
+            return ending
+        if ending.outcome is Outcome.CRASHED:  # which may well be why the autopilot has gone
+            return ending._replace(reason=f"{ending.reason}; {error}")
+        reason = str(error) + (f", after an abort: {ending.reason}" if ending.reason else "")
+        flight.say(Level.DEBUG, reason)
+        return Ending(Outcome.AUTOPILOT_FAILED, reason)
 
     def results(self) -> dict[str, Any]:
         """The summary's fields that only a flight through an autopilot has."""
@@ -144,10 +147,13 @@ class FlightSession:
         if client.version is None:
             return {}
         unheard = flight.cut_link is not None
+        is_down = flight.is_down if unheard else not (client.airborne or client.heartbeat.armed)
+        judge = self.mission.judge
         return {
             "autopilot": "stand-in" if client.version.is_stand_in else "px4",
             "autopilot_version": str(client.version),
-            "landed": flight.is_down if unheard else not (client.airborne or client.heartbeat.armed),
+            "landed": is_down and not (judge.verdict.crash or judge.is_in_doubt),
+            **touchdown_figures(judge.verdict.touchdown),
             "final_mode": None if unheard else client.heartbeat.mode.name.lower(),
             "round_trip_ms": round(client.timing.round_trip * 1e3, 3),
             "link_loss": client.timing.loss,

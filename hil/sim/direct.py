@@ -9,7 +9,7 @@ import numpy as np
 
 import gacore
 from gacore import ZERO_BIVECTOR, Bivector, ControlStep, Course, State, Vector
-from gacore.airframe import thrust_frame
+from gacore.airframe import throttles_at, thrust_frame
 from gacore.control.drive import order_at, real_tilts, steady_history
 from gacore.control.loop import in_trim
 from gacore.hinge_allocation import tilts_for
@@ -21,6 +21,7 @@ from hil.px4.firmware import SetpointMaker
 from hil.px4.modes import Mode
 from hil.safety.oscillation import Swings, describe_oscillation
 from hil.safety.supervisor import NONE, LimitCheck, explain, safety_limits, servo_failure, stale_state
+from hil.safety.verdict import Moment, Verdict, ending_of, judge
 from hil.scenario.model import Direct
 from hil.scenario.plugin_controller import control_loop
 from hil.scenario.plugins import describe
@@ -47,7 +48,7 @@ from hil.telemetry.feed import Feed, Level, LinkHealth, Snapshot, true_state
 from hil.telemetry.phase import Phase
 from hil.telemetry.score import ErrorStatistics, figures
 from hil.telemetry.shake import SAMPLE_SIZE, ShakeMeter
-from hil.telemetry.summary import Ending, Outcome
+from hil.telemetry.summary import Ending, touchdown_figures
 
 BLOCK = 2048
 """Steps for which random numbers are drawn, and references tabulated, at a time."""
@@ -129,7 +130,7 @@ class DirectFlight:
             truth=truth,
             rate_loop=steady_at(state.rate),
             integral=ZERO_BIVECTOR,
-            throttles=truth.thrusts * 0.0,
+            throttles=throttles_at(airframe.rotors, truth.thrusts),
             angles=angles,
             link=LinkState(),
             check=LimitCheck(NONE, 0.0, math.inf),
@@ -195,27 +196,36 @@ class DirectFlight:
 
     def figures(self) -> dict[str, Any]:
         """Those of `summary.json` that the flight so far gives."""
-        return figures(self.present.statistics) | self._shake.figures()
+        return figures(self.present.statistics) | self._shake.figures() | self.touchdown()
+
+    def touchdown(self) -> dict[str, float | None]:
+        """Those of them that say how the vehicle hit the ground, if it did."""
+        return touchdown_figures(self._verdict().touchdown)
 
     def ending(self) -> Ending:
         """The outcome so far, and its reason."""
+        return ending_of(self._verdict(), self.failure or self._breach())
+
+    def _verdict(self) -> Verdict:
+        """A direct flight never lands, and ends at its first contact, so its last moment tells all."""
+        truth = self.present.truth
+        time = self.present.steps * self.model.step
+        return judge(Verdict(), Moment(time, truth.state, truth.on_ground, approach=truth.state))
+
+    def _breach(self) -> str | None:
         check = self.present.check
-        if self.failure:
-            return Ending(Outcome.ABORTED, self.failure)
-        if check.breach == NONE:
-            return Ending(Outcome.COMPLETED, None)
-        if check.breach == kernels.CRASHED:
-            return Ending(Outcome.CRASHED, "the vehicle hit the ground")
+        if check.breach in (NONE, kernels.CRASHED):
+            return None
         if check.breach == kernels.NOT_FINITE:
-            return Ending(Outcome.ABORTED, "the controller's command is not finite")
+            return "the controller's command is not finite"
         if check.breach == kernels.SERVO_FAILED:
-            return Ending(Outcome.ABORTED, servo_failure(check.saturated_since, check.value))
+            return servo_failure(check.saturated_since, check.value)
         if check.breach == kernels.OSCILLATING:
             swings = read_row(self.buffers.swings, 0, Swings())
-            return Ending(Outcome.ABORTED, describe_oscillation(swings, self.model.limits.oscillation))
+            return describe_oscillation(swings, self.model.limits.oscillation)
         if check.breach == kernels.STALE:
-            return Ending(Outcome.ABORTED, stale_state(check.value, self.model.max_state_age))
-        return Ending(Outcome.ABORTED, explain(self.model.limits, check))
+            return stale_state(check.value, self.model.max_state_age)
+        return explain(self.model.limits, check)
 
     def world(self) -> World[FlightConstants, FlownSteps, FlightArrays]:
         """This flight as one of a batch. The constants are the present ones; the rest is for its start."""

@@ -398,6 +398,9 @@ def move(
     age = now - max(link.newest, 0) * step
     if truth.on_ground:
         check = LimitCheck(CRASHED, 0.0, 0.0)
+        # The flight ends in the state in which it met the ground, which is what the verdict needs.
+        _, pushing, turned, gusty, wind, felt, _, rough = truth
+        truth = PlantState(present.truth.state, pushing, turned, gusty, wind, felt, True, rough)
     elif age > model.max_state_age and check.breach == NONE:
         check = LimitCheck(STALE, age, 0.0)
     errors = _next_errors(model.sensing, truth.rough, buffers.noises, present, step)

@@ -30,6 +30,25 @@ class Ending(NamedTuple):
     reason: str | None
 
 
+class Touchdown(NamedTuple):
+    """How a vehicle met the ground."""
+
+    speed: float
+    """m/s."""
+    lean_deg: float
+    spin: float
+    """The whole body rate (rad/s)."""
+
+    def __str__(self) -> str:
+        return f"{self.speed:.1f} m/s, leaning {self.lean_deg:.0f} deg and spinning at {self.spin:.1f} rad/s"
+
+
+def touchdown_figures(touchdown: Touchdown | None) -> dict[str, float | None]:
+    """Under the names that `summary.json` gives them."""
+    names = ("touchdown_speed_m_s", "touchdown_lean_deg", "touchdown_spin_rad_s")
+    return dict(zip(names, touchdown or (None,) * len(names), strict=True))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Summary:
     """The result of one flight. docs/logs.md describes each field; one that does not apply is None."""
@@ -70,6 +89,9 @@ class Summary:
     rms_attitude_error_deg: float | None = None
     write_errors: tuple[str, ...] = ()
     """A message for each of the run's files that could not be written whole."""
+    touchdown_speed_m_s: float | None = None
+    touchdown_lean_deg: float | None = None
+    touchdown_spin_rad_s: float | None = None
 
     def as_json(self, indent: int | None = 2) -> str:
         fields = {key: _finite(value) for key, value in dataclasses.asdict(self).items()}

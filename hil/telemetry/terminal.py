@@ -15,7 +15,7 @@ from gacore import norm
 from hil.options import RunMode
 from hil.telemetry.feed import Level, Listener, Snapshot
 from hil.telemetry.phase import Phase
-from hil.telemetry.summary import Outcome, Summary
+from hil.telemetry.summary import Outcome, Summary, Touchdown
 
 _REFRESH = 0.1
 _PLAIN_EVERY = 5.0
@@ -132,6 +132,11 @@ def result_text(summary: Summary) -> str:
         )
     if summary.height_lost_m is not None:
         lines.append(f"  lost:    {summary.height_lost_m:.2f} m of height from the inverted moment")
+    speed, steep, spin = summary.touchdown_speed_m_s, summary.touchdown_lean_deg, summary.touchdown_spin_rad_s
+    if speed is not None and steep is not None and spin is not None:
+        lines.append(f"  touchdown: {Touchdown(speed, steep, spin)}")
+    elif summary.landed is False and summary.outcome is not Outcome.CRASHED:
+        lines.append("  touchdown: not seen, so no landing is judged")
     if summary.real_time_factor is not None:
         lines.append(f"  speed:   {summary.real_time_factor:.1f} times real time")
     for name in ("jitter", "latency") if RunMode(summary.mode).traits.real_time else ():

@@ -2,6 +2,7 @@
 
 import asyncio
 from pathlib import Path
+from typing import Any
 
 from hil.runner.backends.base import Backend
 from hil.runner.lockstep import Pacer
@@ -38,6 +39,9 @@ class DirectBackend(Backend):
         if reason:
             self.feed.message(flight.present.steps * table.step, Level.ERROR, f"aborting: {reason}")
         return Ending(outcome, reason)
+
+    def results(self) -> dict[str, Any]:
+        return self._flight.touchdown()
 
 
 BACKEND = DirectBackend

@@ -114,6 +114,9 @@ def _verdict(record: LogReader) -> dict[str, Any]:
         ("RMS lean from the wanted attitude", "rms_lean_deg", "{:.1f} deg"),
         ("RMS angle from the wanted attitude", "rms_attitude_error_deg", "{:.1f} deg"),
         ("RMS pitch", "rms_pitch_deg", "{:.1f} deg"),
+        ("touchdown's speed", "touchdown_speed_m_s", "{:.1f} m/s"),
+        ("touchdown's lean", "touchdown_lean_deg", "{:.0f} deg"),
+        ("touchdown's spin", "touchdown_spin_rad_s", "{:.1f} rad/s"),
         ("link round trip", "round_trip_ms", "{:.1f} ms"),
         ("speed", "real_time_factor", "{:.1f} \N{MULTIPLICATION SIGN} real time"),
     )

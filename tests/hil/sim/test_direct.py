@@ -13,8 +13,9 @@ from hil.errors import InputError
 from hil.options import RunMode
 from hil.runner.setup import check_course, choose_mode
 from hil.scenario.reference import build_course
+from hil.telemetry.terminal import result_text
 from tests.support.bench import scenario
-from tests.support.commands import ROOT
+from tests.support.commands import ROOT, summary_of
 
 
 def figure(name, key="rms_error_m", **settings):
@@ -134,3 +135,19 @@ def test_with_px4s_sensing_it_fails_where_px4_sitl_does():
         for delay in (0.125, 0.22)
     ]
     assert outcomes == ["completed", "aborted"]
+
+
+def test_a_hover_with_constant_motors_has_no_motor_activity():
+    assert figure("hover", "motor_activity", duration=3.0) < 1e-6
+
+
+def test_a_fall_gives_the_speed_of_its_touchdown_in_a_batch_and_in_a_run(tmp_path):
+    dead = [{"kind": "weak_motor", "at": 0.0, "motor": motor, "factor": 0.0} for motor in (1, 2, 3, 4)]
+    falling = scenario(height=1.5, faults=dead, safety__min_height=-1.0, truth__drag_scale=0.0)
+    outcome, reason, figures = fly_direct(falling)
+    assert (outcome, "hit the ground at 5.4 m/s" in reason) == ("crashed", True)
+    assert figures["touchdown_speed_m_s"] == pytest.approx(math.sqrt(2.0 * 9.80665 * 1.5), abs=0.05)
+    summary = hil.fly(falling, hil.RunOptions(mode=RunMode.DIRECT, out=tmp_path))
+    assert summary_of(tmp_path)["touchdown_speed_m_s"] == pytest.approx(figures["touchdown_speed_m_s"])
+    assert "touchdown: 5.4 m/s, leaning 0 deg" in result_text(summary)
+    assert '["touchdown\'s speed", "5.4 m/s"]' in (tmp_path / "report.html").read_text()
