@@ -66,8 +66,9 @@ class EstimatedContact:
         self._find_stop(time, state, by_pilot)
         stop = self._stop
         self.has_had_blow = stop.is_blow and time < stop.until
-        rests = self.has_had_blow and -state.position.z < _GROUND_LEVEL and norm(state.rate) < _AT_REST
-        is_wreck = self._at_rest.follow(time, rests) >= _AT_REST_FOR
+        has_hit = self.has_had_blow and -state.position.z < _GROUND_LEVEL
+        rests = self._at_rest.follow(time, has_hit and norm(state.rate) < _AT_REST) >= _AT_REST_FOR
+        is_wreck = rests or (has_hit and self._spin_is_stopped())
         is_still = self._still.follow(time, landed and norm(state.velocity) < _STILL) >= _STILL_FOR
         self.on_ground = is_wreck or is_still or (self.on_ground and landed)
         stopped_here = abs(state.position.z - stop.approach.position.z) < _NEAR
@@ -83,15 +84,12 @@ class EstimatedContact:
         # After a gap in the states, only so much of the loss is known to have been sudden.
         loss = (sinking - state.velocity.z) * _SUDDEN / max(time - then, _SUDDEN)
         stops = sinking > _SINKING and loss > min(sinking / 3.0, _VIOLENT)
-        is_blow = stops and (
-            (sinking > HARDEST and loss > _VIOLENT)
-            or abs(before.rate.e12) - abs(state.rate.e12) > FASTEST_SPIN
-            or norm(before.velocity) - norm(state.velocity) > HARDEST
-        )
+        lost_speed = norm(before.velocity) - norm(state.velocity)
+        is_rammed = stops and (lost_speed > HARDEST or (sinking > HARDEST and loss > _VIOLENT))
         # Only a pilot would dive on purpose below where the vehicle took off.
-        if not by_pilot and before.position.z < -_GROUND_LEVEL <= state.position.z and sinking > HARDEST:
-            stops = is_blow = True
-        if not stops:
+        dives = not by_pilot and sinking > HARDEST and before.position.z < -_GROUND_LEVEL <= state.position.z
+        is_blow = is_rammed or dives or self._spin_is_stopped()
+        if not (stops or is_blow):
             return
         stop = self._stop if self._goes_on(time, before) else _Stop(before, False, time + _BOUNCES)
         if is_blow and not stop.is_blow:
@@ -100,6 +98,13 @@ class EstimatedContact:
             # The contact may have turned the vehicle by now, but a fall gains speed to its last moment.
             stop = stop._replace(approach=stop.approach._replace(velocity=before.velocity))
         self._stop = stop
+
+    def _spin_is_stopped(self) -> bool:
+        """Whether a descending vehicle's yaw has stopped as no rotors can stop it, by two states in a row."""
+        (_, first), *later = self._recent
+        if first.velocity.z <= _SINKING or not later:
+            return False
+        return min(abs(first.rate.e12), abs(later[0][1].rate.e12)) - abs(later[-1][1].rate.e12) > FASTEST_SPIN
 
     def _goes_on(self, time: float, state: State) -> bool:
         """Whether a stop from this state belongs to the last one."""
