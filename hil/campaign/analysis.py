@@ -7,10 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from hil.campaign.flights import REFUSED, Result
+from hil.campaign.flights import LOST, REFUSED, Result
 from hil.telemetry.summary import Outcome
 
 _FLOWN_TO_THE_END = (Outcome.COMPLETED, Outcome.LIMITS_MISSED)
+_WORST_FIRST = (
+    Outcome.CRASHED,
+    Outcome.ABORTED,
+    LOST,
+    Outcome.AUTOPILOT_FAILED,
+    *_FLOWN_TO_THE_END[::-1],
+    REFUSED,
+)
 _MOST_BINS = 10
 
 
@@ -28,10 +36,15 @@ def passed(result: Result) -> bool:
     return bool(result["outcome"] == Outcome.COMPLETED)
 
 
+def flown(results: Sequence[Result]) -> list[Result]:
+    """Without the refused cases, which are no flights."""
+    return [result for result in results if result["outcome"] != REFUSED]
+
+
 def error_of(result: Result) -> float:
     """The RMS error. A flight that did not reach its end is worse than any that did."""
-    flown = result["outcome"] in _FLOWN_TO_THE_END and result["rms_error_m"] is not None
-    return float(result["rms_error_m"]) if flown else math.inf
+    is_whole = result["outcome"] in _FLOWN_TO_THE_END and result["rms_error_m"] is not None
+    return float(result["rms_error_m"]) if is_whole else math.inf
 
 
 def pass_rate(results: Sequence[Result]) -> tuple[float, float, float]:
@@ -50,28 +63,28 @@ def sensitivities(results: Sequence[Result], keys: Sequence[str]) -> list[Sensit
 
     Most telling first. Ranks keep diverged flights from swamping the rest; bins let a U shape count.
     """
-    flown = [result for result in results if result["outcome"] != REFUSED]
-    ranks = stats.rankdata([error_of(result) for result in flown])
-    if len(flown) < 3 or not ranks.std():
+    flights = flown(results)
+    ranks = stats.rankdata([error_of(result) for result in flights])
+    if len(flights) < 3 or not ranks.std():
         return []
     found = []
     for key in keys:
-        values = [result["settings"][key] for result in flown]
+        values = [result["settings"][key] for result in flights]
         numeric = is_numeric(values)
         labels, groups = np.unique(
             values if numeric else [str(value) for value in values], return_inverse=True
         )
-        bins = max(min(_MOST_BINS, len(flown) // 10), 2)
+        bins = max(min(_MOST_BINS, len(flights) // 10), 2)
         if numeric and len(labels) > bins:
             groups = np.unique(
                 (stats.rankdata(values, "min") - 1) * bins // len(values), return_inverse=True
             )[1]
         sizes = np.bincount(groups)
         explained = float(
-            sizes @ (np.bincount(groups, ranks) / sizes - ranks.mean()) ** 2 / len(flown) / ranks.var()
+            sizes @ (np.bincount(groups, ranks) / sizes - ranks.mean()) ** 2 / len(flights) / ranks.var()
         )
         # Groups differ by chance too, and the more of them the more so.
-        chance = (len(sizes) - 1) / (len(flown) - 1)
+        chance = (len(sizes) - 1) / (len(flights) - 1)
         share = max((explained - chance) / (1.0 - chance), 0.0) if chance < 1.0 else explained
         trend = float(stats.spearmanr(values, ranks).statistic) if numeric and len(labels) > 1 else None
         found.append(Sensitivity(key, share, trend))
@@ -79,8 +92,10 @@ def sensitivities(results: Sequence[Result], keys: Sequence[str]) -> list[Sensit
 
 
 def worst(results: Sequence[Result], count: int) -> list[Result]:
-    """The worst flights. Failures first. A refused case flew nothing, so it comes last."""
-    return sorted(
-        results,
-        key=lambda result: (result["outcome"] == REFUSED, passed(result), -error_of(result), result["case"]),
-    )[:count]
+    """The worst flights, the hardest crash first. A refused case flew nothing, so it comes last."""
+
+    def rank(result: Result) -> tuple[float, ...]:
+        harm = result.get("touchdown_speed_m_s") or result["max_error_m"] or 0.0
+        return _WORST_FIRST.index(result["outcome"]), -error_of(result), -harm, result["case"]
+
+    return sorted(results, key=rank)[:count]

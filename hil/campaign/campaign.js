@@ -10,7 +10,7 @@ const shownValues = key => DATA.factors[key].map(value => typeof value === "stri
 const errorAxis = title => axis(title, { type: "log", exponentformat: "none" });
 
 PAGE.append(verdictCard(DATA.passed ? "good" : "bad", DATA.passed ? "passed" : "failed", DATA.campaign,
-  [DATA.description, `${DATA.flights} flights in ${DATA.mode} mode: ${Object.entries(DATA.outcomes).map(([name, count]) => `${count} ${name}`).join(", ")}`],
+  [DATA.description, `${DATA.flights} cases in ${DATA.mode} mode: ${Object.entries(DATA.outcomes).map(([name, count]) => `${count} ${name}`).join(", ")}`, ...DATA.warnings],
   [[`pass rate (${percent(DATA.min_pass_rate)} needed)`, percent(DATA.pass_rate)],
     ["its 95 % confidence interval", DATA.pass_rate_interval.map(percent).join(" to ")],
     ["median RMS error", metres(DATA.median_rms_error_m)], ["95th percentile", metres(DATA.p95_rms_error_m)]]));
@@ -33,7 +33,7 @@ if (DATA.sensitivities.length) {
     { height: Math.max(280, 90 + 24 * ranked.length), margin: { l: 10, r: 100, t: 10, b: 42 }, xaxis: axis("% of the variance of the ranks"), yaxis: { automargin: true } },
     () => [["key", "share", "trend"], ...DATA.sensitivities.map(found => [found.key, found.share, found.trend ?? ""])]);
   DATA.maps.forEach(([across, up], number) => drawMap(grid, across, up, number));
-  const details = section(`Error against each key${errors.length < DATA.flights ? ` (${errors.length} of the flights)` : ""}`);
+  const details = section(`Error against each key${errors.length < DATA.flown ? ` (${errors.length} of the flights)` : ""}`);
   DATA.sensitivities.slice(0, 12).forEach(({ key }, number) => {
     const points = (name, wanted, y, marker) => ({ name, mode: "markers", x: pick(shownValues(key), wanted), y: pick(y, wanted), marker });
     plotCard(details, `factor-${number}`, key, [
@@ -65,6 +65,6 @@ function drawMap(grid, across, up, number) {
 }
 
 PAGE.append(element("h2", "", "The worst cases"), tableCard(["Case", "Outcome", "RMS error", "Why, and the command that flies it again"],
-  DATA.worst.map(result => [result.case, result.outcome, metres(result.rms_error_m),
+  DATA.worst.map(result => [result.case, result.outcome + (result.is_earlier ? ", in an earlier release" : ""), metres(result.rms_error_m),
     element("div", "", element("p", "", result.reason), element("code", "", result.command))])));
 Promise.all(drawing).then(() => { document.body.dataset.drawn = "yes"; });

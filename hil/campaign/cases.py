@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,9 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hil.campaign.model import Campaign, Distribution
+from hil.campaign.model import Campaign, Distribution, dotted
+from hil.scenario.plugins import PLUG_IN
 
-_PATH_KEYS = ("vehicle", "trajectory.file")
+_VEHICLE_KEYS = ("vehicle", "vehicle.extends")
+_PATH_KEYS = (*_VEHICLE_KEYS, "trajectory.file", "trajectory.kind", "controller.name", "plant.model")
 
 
 class Case(NamedTuple):
@@ -35,15 +38,45 @@ def cases(campaign: Campaign, folder: Path) -> Iterator[Case]:
         }
         for row in _shares(campaign)
     ]
+    vehicle_settings = {
+        key: value
+        for key, value in dotted(campaign.set).items()
+        if key.startswith("vehicle.") and key not in _VEHICLE_KEYS
+    }
     numbers = itertools.count()
     for point in itertools.product(*campaign.grid.values()):
         for sample, drawn in enumerate(draws):
             settings = dict(zip(campaign.grid, point, strict=True)) | drawn
-            for key in _PATH_KEYS:
-                if isinstance(settings.get(key), str) and (folder / settings[key]).is_file():
-                    settings[key] = str((folder / settings[key]).absolute())
+            if vehicles := {key: value for key, value in settings.items() if names_a_vehicle(key, value)}:
+                # Another vehicle replaces all that was set before it.
+                own = dotted(vehicles)
+                kept = {key: value for key, value in vehicle_settings.items() if key not in own}
+                settings = vehicles | kept | settings
+            settings = {key: _anchored(key, value, folder) for key, value in settings.items()}
             for seed in campaign.seeds or [campaign.seed + sample]:
                 yield Case(next(numbers), seed, settings)
+
+
+def names_a_vehicle(key: str, value: Any) -> bool:
+    return key in _VEHICLE_KEYS and (
+        isinstance(value, str) or (isinstance(value, dict) and "extends" in value)
+    )
+
+
+def _anchored(key: str, value: Any, folder: Path) -> Any:
+    """The value with its paths absolute, so that its command flies from any folder.
+
+    A file is looked for beside the campaign's, and then in the current folder.
+    """
+    if isinstance(value, dict):
+        return {name: _anchored(f"{key}.{name}", item, folder) for name, item in value.items()}
+    if key in _PATH_KEYS and isinstance(value, str):
+        file = value.rpartition(":")[0] if PLUG_IN.fullmatch(value) else value
+        is_a_name = key in ("trajectory.kind", "controller.name") and "." not in file
+        for start in () if is_a_name else (folder, Path()):
+            if os.path.isfile(path := start / os.path.expanduser(file)):
+                return f"{path.absolute()}{value.removeprefix(file)}"
+    return value
 
 
 def _shares(campaign: Campaign) -> list[list[float]]:

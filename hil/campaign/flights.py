@@ -1,7 +1,10 @@
 """Flies cases in a worker. Whatever one flight does, it comes back as a result."""
 
+import math
 import shutil
-from collections.abc import Sequence
+import uuid
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from contextlib import nullcontext
 from copy import deepcopy
 from pathlib import Path
@@ -9,21 +12,24 @@ from typing import Any, NamedTuple
 
 from gacore.jit import no_collection
 from hil.campaign.cases import Case
+from hil.campaign.origin import origin_of, plug_ins_of
+from hil.campaign.plugin_files import files_read_by
 from hil.errors import HilError, InputError
 from hil.options import RunMode, RunOptions
 from hil.runner.setup import check_course, choose_mode, direct_setup
 from hil.scenario import Scenario
 from hil.scenario.loading import apply_settings
-from hil.scenario.plugins import describe
+from hil.scenario.paths.reading import file_version
+from hil.scenario.plugins import BrokenPlugInError, describe
 from hil.scenario.reference import build_course
 from hil.scenario.toml_files import Document
 from hil.sim.direct import DirectFlight
-from hil.sim.direct_batch import fly_together
+from hil.sim.direct_batch import fly_alone, fly_together
 from hil.telemetry.score import missed_limits
 from hil.telemetry.summary import Outcome
 
 REFUSED, LOST = "refused", "lost"
-"""Outcomes besides a flight's own: the case is not a valid scenario; it killed the process that flew it."""
+"""Outcomes besides a flight's own: `hil run` would refuse the case; its code broke, or killed its worker."""
 FIGURES = (
     "rms_error_m",
     "max_error_m",
@@ -34,26 +40,33 @@ FIGURES = (
     "motor_activity",
     "saturated_s",
     "rms_heading_error_deg",
+    "touchdown_speed_m_s",
 )
 
 Result = dict[str, Any]
-_flyable: set[str] = set()
+_flyable: set[Hashable] = set()
+_confirmed: set[Hashable] = set()
+"""The machine code for batches that has given what `hil run` does, in this process."""
+
+
+class MismatchError(HilError):
+    """A batch gave other figures than the same flight alone, so none of its results can be trusted."""
 
 
 class Job(NamedTuple):
     """What all flights of a campaign share."""
 
     base: dict[str, Any]
-    """The resolved scenario."""
+    """The scenario's keys without their defaults, which each case derives for itself as `hil run` would."""
     mode: RunMode
     folder: Path | None = None
     """For the files of flights through an autopilot."""
     px4: Path | None = None
     keep_passed: bool = False
-    own_controller: dict[str, Any] | None = None
-    """The `[controller]` table without its defaults, since a case with another law needs other ones."""
     in_lanes: bool = False
     """Whether there are enough direct flights to repay compiling for several at a time."""
+    run: str = ""
+    """Tells this run from any other that the same worker has flown for."""
 
 
 class Flown(NamedTuple):
@@ -65,15 +78,13 @@ class Flown(NamedTuple):
 
 
 def job_for(scenario: Scenario, mode: RunMode, px4: Path | None) -> Job:
-    own = scenario.controller.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    return Job(scenario.model_dump(mode="json", exclude_none=True), mode, px4=px4, own_controller=own)
+    given = scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    return Job(given, mode, px4=px4, run=uuid.uuid4().hex)
 
 
 def scenario_of(job: Job, case: Case, sibling: Scenario | None = None) -> Scenario:
     """A `sibling` is the scenario of a case with the same keys. The tables that they leave alone are its."""
     data = dict(job.base)
-    if job.own_controller is not None and "controller.name" in case.settings:
-        data["controller"] = job.own_controller
     touched = {key.partition(".")[0].lower() for key in case.settings}
     if touched & {"vehicle", "sensors"}:  # defaults of other tables follow these
         sibling = None
@@ -98,35 +109,84 @@ def result(case: Case, outcome: str, reason: str | None, measured: dict[str, Any
 
 
 def fly_cases(job: Job, batch: Sequence[Case]) -> list[Result]:
-    """A result for each case, in their order. One flight's surprise costs the others nothing."""
-    if job.mode.traits.has_autopilot:
-        return [_fly_through_autopilot(job, case) for case in batch]
-    with no_collection() if job.in_lanes else nullcontext():
-        return _fly_as_a_batch(job, batch)
+    """A result for each case, in their order. One flight's surprise costs the others nothing.
+
+    Raises `MismatchError`.
+    """
+    with no_collection() if job.in_lanes and not job.mode.traits.has_autopilot else nullcontext():
+        results: dict[int, Result] = {}
+        by_plug_ins: dict[tuple[str, ...], list[tuple[Case, Scenario]]] = defaultdict(list)
+        siblings: dict[tuple[str, ...], Scenario] = {}
+        for case in batch:
+            try:
+                keys = tuple(case.settings)
+                scenario = siblings[keys] = scenario_of(job, case, siblings.get(keys))
+                by_plug_ins[plug_ins_of(scenario)].append((case, scenario))
+            except Exception as error:
+                results[case.number] = _failure(case, error)
+        for plug_ins, group in by_plug_ins.items():
+            results |= {row["case"]: row for row in _fly_with_origins(job, plug_ins, group)}
+        return [results[case.number] for case in batch]
 
 
-def _fly_as_a_batch(job: Job, batch: Sequence[Case]) -> list[Result]:
-    results: dict[int, Result] = {}
-    ready: dict[int, tuple[Scenario, DirectFlight]] = {}
-    siblings: dict[tuple[str, ...], Scenario] = {}
-    for index, case in enumerate(batch):
+def _fly_with_origins(job: Job, plug_ins: Sequence[str], group: list[tuple[Case, Scenario]]) -> list[Result]:
+    origins = {case.number: origin_of(scenario, job.px4) for case, scenario in group}
+    with files_read_by(plug_ins, job.run) as read:
+        if job.mode.traits.has_autopilot:
+            rows = [_fly_through_autopilot(job, *one) for one in group]
+        else:
+            rows = _fly_as_a_batch(group, job.in_lanes)
+    for row in rows:
+        row["origin"] = origins[row["case"]]
+        row["origin"]["files"] |= read
+    return rows
+
+
+def _fly_as_a_batch(group: list[tuple[Case, Scenario]], in_lanes: bool) -> list[Result]:
+    refused: list[Result] = []
+    ready: dict[DirectFlight, tuple[Case, Scenario]] = {}
+    for case, scenario in group:
         try:
-            keys = tuple(case.settings)
-            scenario = siblings[keys] = scenario_of(job, case, siblings.get(keys))
-            ready[index] = scenario, checked_flight(scenario)
+            ready[checked_flight(scenario)] = case, scenario
         except Exception as error:
-            results[index] = _failure(case, error)
+            refused.append(_failure(case, error))
     try:
-        fly_together([flight for _, flight in ready.values()], job.in_lanes)
-        results |= {index: result(batch[index], *_judged(*flown)) for index, flown in ready.items()}
+        for code, flight in fly_together(list(ready), in_lanes).items():
+            if code not in _confirmed:
+                _confirm(*ready[flight], flight)
+                _confirmed.add(code)
+        return refused + [result(case, *_judged(scenario, one)) for one, (case, scenario) in ready.items()]
+    except MismatchError:
+        raise
     except Exception as error:
-        for index in ready:  # flown apart, they show whose it was
-            case = batch[index]
-            results[index] = _fly_as_a_batch(job, [case])[0] if len(ready) > 1 else _failure(case, error)
-    return [results[index] for index in range(len(batch))]
+        if len(ready) == 1:
+            return refused + [_failure(case, error) for case, _ in ready.values()]
+        # Flown apart, they show whose it was.
+        return refused + [row for one in ready.values() for row in _fly_as_a_batch([one], in_lanes)]
+
+
+def _confirm(case: Case, scenario: Scenario, batched: DirectFlight) -> None:
+    """Fly the case again as `hil run` does, with neither lanes nor the batch's machine code."""
+    again = checked_flight(scenario)
+    fly_alone(again)
+    first, second = (result(case, *_judged(scenario, flight)) for flight in (batched, again))
+    for key in (*FIGURES, "outcome"):
+        if not _agree(first[key], second[key]):
+            raise MismatchError(
+                f"case {case.number} gives {key} = {first[key]} in a batch and {second[key]} alone, so the "
+                f"campaign stops without that batch's results. Please report this, with the campaign's file"
+            )
+
+
+def _agree(first: object, second: object) -> bool:
+    if isinstance(first, float) and isinstance(second, float):
+        return math.isclose(first, second, rel_tol=1e-6, abs_tol=1e-9) or str(first) == str(second)  # NaN
+    return first == second
 
 
 def _failure(case: Case, error: Exception) -> Result:
+    if isinstance(error, BrokenPlugInError):  # no value of a sweep's, and it must not let one pass
+        return result(case, LOST, str(error))
     if isinstance(error, InputError):
         return result(case, REFUSED, str(error))
     if isinstance(error, HilError):
@@ -134,7 +194,7 @@ def _failure(case: Case, error: Exception) -> Result:
     return result(case, LOST, describe(error))
 
 
-def _fly_through_autopilot(job: Job, case: Case) -> Result:
+def _fly_through_autopilot(job: Job, case: Case, scenario: Scenario) -> Result:
     from hil.runner.flight import fly
 
     assert job.folder is not None
@@ -142,7 +202,7 @@ def _fly_through_autopilot(job: Job, case: Case) -> Result:
     options = RunOptions(mode=job.mode, name=f"case-{case.number}", out=folder, px4=job.px4, report=False)
     try:
         shutil.rmtree(folder, ignore_errors=True)  # ours, from a flight that was interrupted
-        summary = fly(scenario_of(job, case), options)
+        summary = fly(scenario, options)
         if summary.outcome is Outcome.COMPLETED and not job.keep_passed:
             shutil.rmtree(folder)
     except Exception as error:
@@ -170,9 +230,10 @@ def checked_flight(scenario: Scenario) -> DirectFlight:
     checked = dict.fromkeys(
         ("vehicle", "trajectory", "heading", "attitude", "tilt", "safety", "duration", "height"), True
     )
-    key = scenario.model_dump_json(
+    tables = scenario.model_dump_json(
         include={**checked, "controller": envelope, "direct": {"actuators", "ground"}}
     )
+    key = tables, scenario.trajectory.file and file_version(Path(scenario.trajectory.file))
     if key not in _flyable:  # checking takes longer than flying, and most cases share their course
         check_course(scenario, course, mode)
         if len(_flyable) > 100:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -101,7 +102,7 @@ def load_campaign(name: str) -> tuple[Campaign, Path]:
 def campaign_from(data: dict[str, Any], source: str) -> Campaign:
     for table in ("grid", "random"):
         if isinstance(data.get(table), dict):
-            data[table] = _dotted(data[table], stops=Distribution.model_fields if table == "random" else {})
+            data[table] = dotted(data[table], stops=Distribution.model_fields if table == "random" else {})
     return Document(source, data).validate(Campaign)
 
 
@@ -119,7 +120,7 @@ def base_scenario(
     return document.validate(Scenario)
 
 
-def _dotted(table: dict[str, Any], stops: Any, prefix: str = "") -> dict[str, Any]:
+def dotted(table: dict[str, Any], stops: Iterable[str] = (), prefix: str = "") -> dict[str, Any]:
     """The table with its nested keys joined by dots.
 
     `a.b = ...` without quotes is a nested table to TOML, but means the same as with them.
@@ -129,7 +130,7 @@ def _dotted(table: dict[str, Any], stops: Any, prefix: str = "") -> dict[str, An
         nested = isinstance(value, dict) and value and not value.keys() & stops
         if nested and stops and not any(isinstance(item, dict) for item in value.values()):
             nested = False  # a misspelt distribution, which validation will name
-        entries = _dotted(value, stops, f"{prefix}{key}.") if nested else {prefix + key: value}
+        entries = dotted(value, stops, f"{prefix}{key}.") if nested else {prefix + key: value}
         if twice := entries.keys() & flat.keys():
             raise InputError(f"{min(twice)} is given twice")
         flat |= entries

@@ -1,4 +1,7 @@
-"""`results.jsonl`: a header line, then a line for each flight, so that an interruption loses nothing."""
+"""`results.jsonl`: a header line, then a line for each flight, so that an interruption loses nothing.
+
+Lines are only ever added. Of several for one case, the last is the newest.
+"""
 
 import contextlib
 import json
@@ -7,13 +10,13 @@ import os
 from pathlib import Path
 from typing import Any
 
-from hil.campaign.flights import LOST, Result
+from hil.campaign.flights import Result
 from hil.errors import InputError
-from hil.telemetry.summary import Outcome
 from hil.version import require_readable
 
 FORMAT_VERSION = 1
-_WORTH_ANOTHER_TRY = (LOST, Outcome.AUTOPILOT_FAILED)
+CASE_BASE = "case-base.toml"
+"""The scenario that a case's command starts from."""
 
 
 def is_store_of(folder: Path, fingerprint: str) -> bool:
@@ -28,6 +31,7 @@ class Store:
     def __init__(self, folder: Path, fingerprint: str) -> None:
         """Opens an earlier store of the same campaign, or makes one."""
         self.results: dict[int, Result] = {}
+        """The newest row of each case."""
         self._path = folder / "results.jsonl"
         header = {"format_version": FORMAT_VERSION, "campaign": fingerprint}
         try:
@@ -61,7 +65,7 @@ class Store:
             )
         for last in self._file:
             found = _parsed(last)
-            if "case" in found and found.get("outcome") not in _WORTH_ANOTHER_TRY:
+            if {"case", "outcome"} <= found.keys():
                 self.results[found["case"]] = found
         if not last.endswith(b"\n"):  # cut off in mid-line
             self._file.write(b"\n")
@@ -71,8 +75,8 @@ class Store:
         for result in results:
             for key, value in result.items():
                 result[key] = None if isinstance(value, float) and not math.isfinite(value) else value
-            self.results[result["case"]] = result
-        self._append(results)
+        self._append([result for result in results if result != self.results.get(result["case"])])
+        self.results |= {result["case"]: result for result in results}
 
     def _append(self, lines: list[dict[str, Any]]) -> None:
         try:

@@ -6,23 +6,27 @@ import json
 import logging
 import re
 from contextlib import closing
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
+
+import tomli_w
 
 from hil.campaign.cases import cases
 from hil.campaign.earlier_defaults import as_read_earlier
 from hil.campaign.flights import Job, Result, job_for, scenario_of
 from hil.campaign.model import Campaign, base_scenario, load_campaign
-from hil.campaign.store import Store, is_store_of
-from hil.campaign.workers import Cluster, Workers, fly_all, px4_build_for
+from hil.campaign.resuming import OUTPUTS, rows_that_hold
+from hil.campaign.store import CASE_BASE, Store, is_store_of
+from hil.campaign.workers import LEAST_IN_LANES, Cluster, Workers, fly_all, px4_build_for
 from hil.errors import InputError
-from hil.files import read_text
+from hil.files import read_text, whole_file
 from hil.options import RunMode
 from hil.policy.onnx_file import load_policy
 from hil.runner.setup import choose_mode
 from hil.scenario import Scenario
-from hil.scenario.fields import in_first_version
-from hil.scenario.loading import save_scenario
+from hil.scenario.fields import FORMAT_VERSION, in_first_version
+from hil.scenario.loading import TRAJECTORY_COPY, save_scenario
 from hil.scenario.paths.reading import MOST_BYTES, is_ulog
 from hil.telemetry.progress import progress_bar
 from hil.telemetry.run_folder import make_folder, require_unused
@@ -45,44 +49,58 @@ def run_campaign(
     campaign = campaign.model_copy(update={"mode": str(mode)}) if mode else campaign
     stem = re.sub(r"[^\w.-]+", "-", Path(name).stem)
     scenario = base_scenario(campaign, beside, name)
-    for base in (*as_read_earlier(scenario), scenario):
+    for base in (scenario, *as_read_earlier(scenario), scenario):  # the last, if none has a store
         fingerprint = _fingerprint(campaign, base)
         folder = out or Path("runs") / f"{stem}-{fingerprint[:8]}"
         if is_store_of(folder, fingerprint):
             break
     mode = RunMode(campaign.mode)
-    job = job_for(base, mode, px4_build_for(mode, px4))
+    job = job_for(base, mode, px4_build_for(mode, px4))._replace(folder=folder.absolute())
     _require_some_valid_case(name, job, campaign, beside)
     if not (folder / "results.jsonl").exists():
-        require_unused(
-            folder, ("scenario.toml", "summary.json", "report.html", "results.csv", "junit.xml", "flights")
-        )
+        require_unused(folder, ("scenario.toml", CASE_BASE, *OUTPUTS, "flights"))
     with (
         closing(Cluster(scheduler) if scheduler else Workers(workers)) as pool,
         closing(Store(make_folder(folder, stem), fingerprint)) as store,
     ):
         if not (folder / "scenario.toml").exists():
             save_scenario(base, folder)
-        if store.results:
-            _log.info("resuming: %d of %d flights are in %s", len(store.results), campaign.size, folder)
+        _save_case_base(job, base, folder)
+        had_lanes = base is scenario and mode is RunMode.DIRECT and campaign.size >= LEAST_IN_LANES
+        rows = rows_that_hold(store.results, cases(campaign, beside), job, had_lanes)
+        if rows:
+            _log.info("resuming: %d of %d flights are in %s", len(rows), campaign.size, folder)
         with progress_bar("flights", campaign.size) as show:
 
             def keep(results: list[Result]) -> None:
                 store.add(results)
-                show(len(store.results))
+                rows.update((result["case"], result) for result in results)
+                show(len(rows))
 
             try:
-                left = (case for case in cases(campaign, beside) if case.number not in store.results)
-                fly_all(job._replace(folder=folder.absolute()), left, pool, keep)
+                fly_all(
+                    job, (case for case in cases(campaign, beside) if case.number not in rows), pool, keep
+                )
             except KeyboardInterrupt:
-                _log.info("%d flights are kept in %s; the same command resumes", len(store.results), folder)
+                _log.info("%d flights are kept in %s; the same command resumes", len(rows), folder)
                 raise
 
     from hil.campaign.outputs import write_outputs
 
-    return write_outputs(
-        Path(name).stem, campaign, [store.results[number] for number in range(campaign.size)], folder
-    ), folder
+    results = [rows[number] for number in range(campaign.size)]
+    return write_outputs(Path(name).stem, campaign, results, folder), folder
+
+
+def _save_case_base(job: Job, base: Scenario, folder: Path) -> None:
+    """What the cases are laid over, with the copies of its files that `scenario.toml` names."""
+    given = deepcopy(job.base)
+    given["format_version"] = given["vehicle"]["format_version"] = FORMAT_VERSION
+    if base.trajectory.kind == "csv":
+        given["trajectory"]["file"] = TRAJECTORY_COPY
+    if base.plant.model:
+        given["plant"]["model"] = "model.xml"
+    with whole_file(folder / CASE_BASE, replace=True) as file:
+        file.write(tomli_w.dumps(given))
 
 
 def _require_some_valid_case(name: str, job: Job, campaign: Campaign, beside: Path) -> None:
@@ -98,7 +116,7 @@ def _require_some_valid_case(name: str, job: Job, campaign: Campaign, beside: Pa
 
 
 def _fingerprint(campaign: Campaign, base: Scenario) -> str:
-    """A digest of all that decides the results. The pass rate and the description do not."""
+    """A digest that tells one campaign from another. Each row records the rest of what made it."""
     file, points = Path(base.trajectory.file or ""), ""
     if base.trajectory.kind == "csv":
         points = (

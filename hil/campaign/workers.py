@@ -11,13 +11,13 @@ from typing import Any
 
 from gacore.jit import usable_cores
 from hil.campaign.cases import Case
-from hil.campaign.flights import LOST, Job, Result, fly_cases, result
+from hil.campaign.flights import LOST, Job, MismatchError, Result, fly_cases, result
 from hil.errors import AutopilotError, HilError, InputError
 from hil.options import RunMode
 from hil.runner import px4_process
 
 _DIRECT_BATCH = 32
-_LEAST_IN_LANES = 200
+LEAST_IN_LANES = 200
 """Flights. Fewer are over in seconds, and compiling for lanes takes most of a minute."""
 _MOST_LOSSES_IN_A_ROW = 10
 
@@ -112,8 +112,8 @@ def fly_all(job: Job, cases: Iterable[Case], workers: Workers, keep: Callable[[l
     size = 1 if job.mode.traits.has_autopilot else _DIRECT_BATCH
     width = min(workers.count, len(px4_process.INSTANCES)) if job.px4 else 2 * workers.count
     cases = iter(cases)
-    first = list(itertools.islice(cases, _LEAST_IN_LANES))
-    job = job._replace(in_lanes=len(first) == _LEAST_IN_LANES)
+    first = list(itertools.islice(cases, LEAST_IN_LANES))
+    job = job._replace(in_lanes=len(first) == LEAST_IN_LANES)
     batches = _batches(itertools.chain(first, cases), size)
     running: dict[Future[list[Result]], list[Case]] = {}
     while True:
@@ -144,7 +144,8 @@ def _batches(cases: Iterator[Case], size: int) -> Iterator[list[Case]]:
 
 
 def _failed(future: Future[list[Result]]) -> bool:
-    return future.cancelled() or future.exception() is not None
+    """Whether its worker was lost. A mismatch is no such loss, and comes out with the result."""
+    return future.cancelled() or not isinstance(future.exception(), MismatchError | None)
 
 
 def _fly_one_by_one(
@@ -156,6 +157,8 @@ def _fly_one_by_one(
     for case in suspects:
         try:
             flown, losses = workers.submit(job, [case]).result(), 0
+        except MismatchError:
+            raise
         except Exception as error:
             flown, losses = [result(case, LOST, f"its worker died ({type(error).__name__})")], losses + 1
             if losses >= _MOST_LOSSES_IN_A_ROW:

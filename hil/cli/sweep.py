@@ -40,5 +40,7 @@ def sweep(
         typer.echo(f"  RMS error: median {median:.3f} m, 95th percentile {summary['p95_rms_error_m']:.3f} m")
     if (shake := summary["worst_shake_rad_s"]) is not None:
         typer.echo(f"  shake:     {shake:.2f} rad/s at worst")
+    for warning in summary["warnings"]:
+        typer.echo(f"  warning:   {warning}")
     typer.echo(f"  files:     {folder}")
     return 0 if summary["passed"] else 1

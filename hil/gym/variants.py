@@ -58,7 +58,8 @@ def variants_for(
     base = base_scenario(plan, beside, os.fspath(campaign or "the environment"), scenario)
 
     job = job_for(base, RunMode.DIRECT, None)
-    job = job._replace(base=job.base | {"controller": job.base["controller"] | {"name": "ga", "rate": None}})
+    controller = job.base.get("controller", {}) | {"name": "ga", "rate": None}
+    job = job._replace(base=job.base | {"controller": controller})
     flights = []
     sibling = None
     for case in cases(plan, beside):

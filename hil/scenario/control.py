@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -21,7 +21,6 @@ LAWS = {law.name.lower(): law for law in gacore.Law}
 OF_PX4 = ("px4", "px4-tuned")
 BUILT_IN = (*LAWS, *OF_PX4)
 
-T = TypeVar("T", bound=Table)
 Gain = Number | Triple | tuple[Triple, Triple, Triple]
 PerAxis = Number | Triple
 PaperRow = tuple[Number, Number, Number, Number, Number, Number]
@@ -123,11 +122,6 @@ GAIN_FORMS = {
 }
 
 
-def _with_defaults(table: T, defaults: dict[str, Any]) -> T:
-    """The table with these values, which still count as left out."""
-    return table.model_construct(table.model_fields_set, **(dict(table) | defaults))
-
-
 def _or_one(damping: PerAxis | None) -> PerAxis:
     return 1.0 if damping is None else damping
 
@@ -213,11 +207,6 @@ class ControllerTable(Table):
     def for_vehicle(self, vehicle: Vehicle) -> Self:
         """The same, with all that was left out derived for this vehicle."""
         left_out = self.gains.left_out()
-        if not left_out and self.model_fields_set >= {
-            *_USUAL,
-            "twist_share",
-        }:  # as in each case of a campaign
-            return self
         derived = default_gains(vehicle, self.is_memoryless)
         defaults: dict[str, Any] = default_observers(vehicle)
         if left_out and not self.is_memoryless:
@@ -225,8 +214,8 @@ class ControllerTable(Table):
         if "force_observer" in self.model_fields_set:
             del defaults["vertical_share"]
         defaults = {key: value for key, value in defaults.items() if key not in self.model_fields_set}
-        gains = _with_defaults(self.gains, {key: derived[key] for key in left_out})
-        return _with_defaults(self, defaults | {"gains": gains})
+        gains = self.gains.with_defaults({key: derived[key] for key in left_out})
+        return self.with_defaults(defaults | {"gains": gains})
 
     def gentle(self, vehicle: Vehicle) -> "ControllerTable":
         """`ga` within the same envelope, so slow that it flies a vehicle far unlike its file."""

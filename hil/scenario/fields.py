@@ -1,6 +1,6 @@
 """What the tables of all our TOML files have in common."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
 
@@ -40,6 +40,10 @@ class Table(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
     )
+
+    def with_defaults(self, defaults: dict[str, Any]) -> Self:
+        """The table with these values, which still count as left out."""
+        return self.model_construct(self.model_fields_set, **(dict(self) | defaults))
 
 
 def in_first_version(table: BaseModel) -> dict[str, Any]:

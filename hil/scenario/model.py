@@ -228,7 +228,7 @@ class Scenario(Table):
     @model_validator(mode="after")
     def _flies_low_indoors(self) -> Self:
         if self.sensors.is_mocap and "min_height" not in self.safety.model_fields_set:
-            self.__dict__["safety"] = self.safety.model_copy(update={"min_height": _LOWEST_INDOORS})
+            self.__dict__["safety"] = self.safety.with_defaults({"min_height": _LOWEST_INDOORS})
         return self
 
     @model_validator(mode="after")

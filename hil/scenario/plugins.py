@@ -16,6 +16,10 @@ PLUG_IN = re.compile(r"([^\W\d][\w.]*|[^\0\n]+\.py):[^\W\d]\w*")
 FORMS = "package.module:Name or file.py:Name"
 
 
+class BrokenPlugInError(InputError):
+    """A plug-in cannot be loaded, whatever its options."""
+
+
 def is_policy_file(name: str) -> bool:
     return name.lower().endswith(".onnx")
 
@@ -38,7 +42,11 @@ def instantiate(name: str, *arguments: Any, **options: Any) -> Any:
     """Call `Name(*arguments, **options)`. The module may be installed or lie in the current folder."""
     module, _, attribute = name.rpartition(":")
     try:
-        made = getattr(_imported(module), attribute)(*arguments, **options)
+        make = getattr(_imported(module), attribute)
+    except Exception as error:
+        raise BrokenPlugInError(f"cannot make {name}: {describe(error)}") from None
+    try:
+        made = make(*arguments, **options)
     except Exception as error:
         raise InputError(f"cannot make {name}: {describe(error)}") from None
     if not callable(made) and not (arguments and (hasattr(made, "control") or hasattr(made, "control_enu"))):

@@ -250,6 +250,7 @@ class DirectFlight:
         receive = kernels.RECEIVE.bind(*shared)
         send = kernels.SEND.bind(*shared, present.link, State(), _any_step(airframe), loop.learnt)
         advance = kernels.ADVANCE.bind(*shared, present.link, present.check, gacore.Reference())
+        reference_at = self.course if self.law is None else self._tabulated_reference
         make_setpoint = SetpointMaker(airframe.rotors, self.model.rate_loop.firmware)
 
         def fly() -> Iterator[float]:
@@ -264,7 +265,7 @@ class DirectFlight:
                     try:
                         reference = self.course(now)
                         if fresh:
-                            step = loop.step(sample.time, sample.state, acts_at, self.course)
+                            step = loop.step(sample.time, sample.state, acts_at, reference_at)
                             link, check = send(model, buffers, present, link, sample.state, step, loop.learnt)
                     except gacore.NonFiniteCommandError:
                         check = LimitCheck(kernels.NOT_FINITE, 0.0, 0.0)
@@ -279,6 +280,10 @@ class DirectFlight:
                     yield now
 
         return fly()
+
+    def _tabulated_reference(self, time: float) -> gacore.Reference:
+        """At the very time of a batch's table, since an unstable flight would show the rounding."""
+        return self.course(round(time / self.model.step) * self.model.step)
 
     def _goes_on(self, until: int) -> bool:
         return self.present.steps < until and self.present.check.breach == NONE and not self.failure

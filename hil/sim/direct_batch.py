@@ -9,7 +9,7 @@ import numpy as np
 
 from gacore import Course
 from gacore.airframe import tilt_together
-from gacore.jit import Batch, row_of, shape_of_world
+from gacore.jit import Batch, World, row_of, shape_of_world
 from hil.sim.direct import BLOCK, DirectFlight
 from hil.sim.direct_step import FLIGHTS, FlightSegment, ReferenceTable
 from hil.telemetry.feed import Feed
@@ -22,16 +22,23 @@ _LEAST_IN_LANES = 2
 """A vector with one flight in it is slower than no vector."""
 
 
-def fly_together(flights: Sequence[DirectFlight], in_lanes: bool = False) -> None:
+def fly_alone(flight: DirectFlight) -> None:
+    """Step by step from Python, as `hil run` does."""
+    for _ in flight.steps(Feed()):
+        pass
+
+
+def fly_together(flights: Sequence[DirectFlight], in_lanes: bool = False) -> dict[Hashable, DirectFlight]:
     """Those with the same law, course and shape of vehicle make a batch. A user's controller flies alone.
 
     `in_lanes` changes no result. It is several times faster, once it has been compiled.
+    Returns the longest flight of each piece of machine code that ran a batch.
     """
+    longest: dict[Hashable, DirectFlight] = {}
     alike: dict[Hashable, list[DirectFlight]] = defaultdict(list)
     for flight in flights:
         if flight.law is None:
-            for _ in flight.steps(Feed()):
-                pass
+            fly_alone(flight)
         else:
             alike[flight.law, flight.course, flight.model.step, shape_of_world(flight.world())].append(flight)
     for group in alike.values():
@@ -40,6 +47,9 @@ def fly_together(flights: Sequence[DirectFlight], in_lanes: bool = False) -> Non
             # With any other rotors, compiling a law for lanes takes several minutes.
             is_worth_it = len(batch) >= _LEAST_IN_LANES and tilt_together(batch[0].airframe.rotors)
             _fly_batch(batch, in_lanes and is_worth_it)
+            code = batch[0].law, shape_of_world(World(*batch[0].world()[:2], ())), in_lanes and is_worth_it
+            longest[code] = max(*batch, longest.get(code, batch[0]), key=lambda one: one.present.steps)
+    return longest
 
 
 def _fly_batch(flights: list[DirectFlight], in_lanes: bool) -> None:

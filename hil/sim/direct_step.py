@@ -442,10 +442,6 @@ def _flying_with(law: Law) -> Callable[..., FlownSteps]:
             present = advance(model, buffers, present, link, check, reference)
         return FlownSteps(present, loop)
 
-    # numba's cache goes by a function's pickle. A closure's differs between processes, unless its module
-    # has it by name.
-    fly_steps.__qualname__ = f"fly_steps_{law.name}"
-    globals()[fly_steps.__qualname__] = fly_steps
     return fly_steps
 
 

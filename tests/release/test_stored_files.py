@@ -1,6 +1,5 @@
 """What each release wrote opens, flies again and resumes, and what a newer one wrote is refused."""
 
-import csv
 import json
 import re
 import shutil
@@ -18,6 +17,7 @@ from hil.telemetry.mqtt import state_message
 from hil.telemetry.phase import Phase
 from hil.telemetry.report.ulog_reader import LogReader
 from tests.support.bench import Bench, scenario
+from tests.support.campaigns import flown_by_its_command, stored_rows, table, verdict_of
 from tests.support.commands import ROOT, Log, hil, settings, summary_of
 
 STORED = ROOT / "tests" / "data" / "720d02e"
@@ -82,11 +82,17 @@ def test_a_half_finished_campaign_resumes(release, tmp_path):
     assert (done.returncode, f"resuming: {len(whole) // 2} of {len(whole)}" in done.stderr) == (0, True), (
         done.stderr
     )
-    resumed = [float(row["rms_error_m"]) for row in csv.DictReader((folder / "results.csv").open())]
-    before, half = [flight["rms_error_m"] for flight in whole], len(whole) // 2
-    assert resumed[:half] == before[:half]
-    # The rest is flown with that release's gains, on today's model of PX4's rate loop.
-    assert resumed[half:] == pytest.approx(before[half:], rel=0.15)
+    half, rows = len(whole) // 2, stored_rows(folder)
+    assert rows[:half] == whole[:half]
+    assert [(float(row["rms_error_m"]), row["release"] == "earlier") for row in table(folder)] == [
+        (row["rms_error_m"], row["case"] < half) for row in rows
+    ]
+    assert f"mixed results: {half} of {len(whole)} flights were flown by an earlier release" in done.stdout
+    # The rest is flown with that release's gains, on today's model.
+    assert flown_by_its_command(rows[-1], folder) == verdict_of(rows[-1])
+    named = tomllib.loads((folder / "scenario.toml").read_text())["controller"]
+    flown = load_scenario(folder / f"again-{len(whole) - 1}" / "scenario.toml").controller
+    assert flown.model_dump(mode="json", exclude_none=True, include=named.keys()) == named
 
 
 def test_an_mqtt_state_has_every_released_key():

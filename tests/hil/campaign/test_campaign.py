@@ -1,4 +1,3 @@
-import csv
 import json
 import shlex
 import signal
@@ -16,6 +15,7 @@ from hil.errors import InputError
 from hil.runner.margins import flown_loop
 from hil.scenario import load_scenario
 from hil.stability.survey import bears_delay, plant_cases, survey
+from tests.support.campaigns import table
 from tests.support.commands import BRISK, ROOT, background, hil, summary_of, wait_for
 
 CAMPAIGN = """
@@ -34,10 +34,6 @@ truth.mass_scale = { uniform = [0.9, 1.1] }
 "wind.steady_ned.0" = { normal = [0, 2] }
 description = { choice = ["=1+1", "it's"] }
 """
-
-
-def table(folder):
-    return list(csv.DictReader((folder / "results.csv").open()))
 
 
 @pytest.fixture(scope="module")
