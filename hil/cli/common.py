@@ -177,6 +177,12 @@ def one_mode(**flags: bool) -> RunMode | None:
     return RunMode(given[0]) if given else None
 
 
+def aligned(rows: list[list[str]]) -> str:
+    """A table's rows as indented lines, with its columns lined up."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
 def ask(question: str) -> str:
     """`input`, but without Python's buffer, whose lock a thread still waiting at exit would hold."""
     typer.echo(question, nl=False)

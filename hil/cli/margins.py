@@ -42,12 +42,7 @@ def margins(
     check, tables = margin_check(loop, points, Grade.FAILED), report.tables_of(points, cases)
     notes = report.notes_on(loop, cases)
     for title, rows in tables.items():
-        typer.echo(f"{title}\n{_aligned([report.HEADINGS, *rows])}\n")
+        typer.echo(f"{title}\n{common.aligned([report.HEADINGS, *rows])}\n")
     report.write_margins(out, Path(scenario).stem, points, check, notes, tables)
     typer.echo("\n".join([*notes, str(check), f"wrote {out}"]))
     return int(check.grade is Grade.FAILED)
-
-
-def _aligned(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

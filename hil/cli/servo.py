@@ -1,5 +1,6 @@
 """`python -m hil.servo`: calibrate and test the tilt servos on the bench."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -51,10 +52,11 @@ def calibrate(
     points: list[Measurement] = []
 
     async def measure() -> tuple[float, float] | None:
-        async with bench_on(endpoint, system, loaded, index) as bench:
+        async with bench_on(endpoint, system, loaded, index, actuator or ()) as bench:
             await sweep(bench, actuators, common.ask, points)
             return bench.pulse_range
 
+    _warn_of_propellers()
     typer.echo(f"{how}\nSkip a step as soon as the linkage is at its stop.")
     try:
         pulse_range = asyncio.run(measure())
@@ -82,20 +84,34 @@ def verify(
 
     from hil.ground import servo_calibration
     from hil.ground.servo_bench import bench_on
+    from hil.parameters.hinge_stops import within_stops
     from hil.px4.endpoints import parse_endpoint
     from hil.scenario import load_vehicle
 
-    loaded, endpoint = load_vehicle(vehicle), parse_endpoint(url, baud)
+    loaded, endpoint = within_stops(load_vehicle(vehicle)), parse_endpoint(url, baud)
     index, how = _chosen_hinge(loaded, hinge)
 
     async def check() -> bool:
         async with bench_on(endpoint, system, loaded, index) as bench:
             return await servo_calibration.verify(bench, loaded, common.ask, typer.echo, index)
 
+    _warn_of_propellers()
     typer.echo(how)
     good = asyncio.run(check())
     typer.echo("passed" if good else "not passed: calibrate again")
     return 0 if good else 1
+
+
+def _warn_of_propellers() -> None:
+    """At a terminal, wait for the user. Piped input is all meant for the measurements."""
+    typer.echo(
+        "TAKE THE PROPELLERS OFF. This drives outputs of a disarmed vehicle, and a motor on one would turn."
+    )
+    if os.isatty(0):
+        try:
+            common.ask("Press Enter when they are off: ")
+        except EOFError:
+            raise KeyboardInterrupt from None
 
 
 def _chosen_hinge(vehicle: "Vehicle", number: int | None) -> tuple[int, str]:

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from hil.errors import AutopilotError
 from hil.px4.client import Client
-from hil.px4.endpoints import Endpoint, open_port
+from hil.px4.endpoints import SILENT_DEVICE, Endpoint, open_port
 from hil.px4.link import OffboardLink
 from hil.px4.ports import Port
 from hil.px4.setup import AutopilotSetup, Steps
@@ -17,11 +17,15 @@ T = TypeVar("T")
 _SILENCE = 8.0
 
 
+class SilentDeviceError(AutopilotError):
+    """A serial device is there, but no PX4 speaks on it."""
+
+
 class GroundLink:
     """A MAVLink client on a port, served by awaiting it."""
 
-    def __init__(self, port: Port, system: int | None) -> None:
-        self._port, self._start = port, monotonic()
+    def __init__(self, port: Port, system: int | None, is_serial: bool = False) -> None:
+        self._port, self._start, self._is_serial = port, monotonic(), is_serial
         self.client = Client(shared_clock=False, ground_station=True, system=system)
         self.setup = AutopilotSetup(self.client, self.now)
         self._link = OffboardLink(self.client)
@@ -51,6 +55,8 @@ class GroundLink:
         if self._must_be_disarmed:
             self.require_disarmed()
         if self._port.lost or self.now() - max(client.last_heard, 0.0) > _SILENCE:
+            if self._is_serial and not (self._port.lost or client.system or client.other_systems):
+                raise SilentDeviceError(f"no PX4 answers on this link: {SILENT_DEVICE}")
             others = (
                 f"; the autopilots on it are {sorted(client.other_systems)}" if client.other_systems else ""
             )
@@ -74,7 +80,7 @@ class GroundLink:
 async def ground_link(endpoint: Endpoint, system: int | None) -> AsyncIterator[GroundLink]:
     """Connect to an autopilot, and read the parameters that it lists."""
     with contextlib.closing(await open_port(endpoint)) as port:
-        link = GroundLink(port, system)
+        link = GroundLink(port, system, endpoint.is_serial)
         await link.until(lambda: link.client.system)
         if system is None:  # writing to the wrong vehicle is worse than waiting
             await link.run(link.setup.only_autopilot())

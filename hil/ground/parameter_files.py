@@ -5,25 +5,33 @@ from collections.abc import Mapping, Sequence
 
 from hil.errors import AutopilotError, InputError
 from hil.files import read_text
-from hil.parameters import derivation, gimbal, servo_motors, servo_outputs
+from hil.ground import servo_assignment
+from hil.ground.parameter_sync import Wanted
+from hil.ground.write_order import LOCK
+from hil.parameters import derivation, servo_motors, servo_outputs
 from hil.parameters.derivation import ParameterPlan
 from hil.parameters.files import file_row, shipped_file
-from hil.parameters.real_vehicle import for_real_vehicle, for_yaw_by_hinges
-from hil.parameters.servo_curves import DEFAULT_PULSES, TiltRoute, level_value
+from hil.parameters.geometry import for_geometry
+from hil.parameters.hinge_stops import within_stops
+from hil.parameters.output_roles import Duty, mixed_outputs, role_of
+from hil.parameters.real_vehicle import for_real_vehicle, for_yaw_by_hinges, two_way_rotors
+from hil.parameters.servo_curves import TiltRoute
 from hil.parameters.settings import in_every_spelling
-from hil.parameters.tilt_route import Obstacles, find_route, outputs_with, preferred_route, servo_functions
-from hil.px4.allocator import lifting_rotors
+from hil.parameters.tilt_route import preferred_route
+from hil.px4.allocator import VTOL_OBSTACLE, starts_as_vtol
 from hil.px4.outputs import (
-    GIMBAL_AXES,
     MOTORS,
     Output,
     channels_of,
     output_functions,
     parse_output,
+    real_outputs_in_use,
     simulated_bank,
 )
 from hil.px4.parameters import Value
-from hil.scenario.vehicle import ServoTable, Vehicle
+from hil.safety import wiring
+from hil.safety.output_judge import PushIntent, judge
+from hil.scenario.vehicle import Vehicle
 
 _log = logging.getLogger("hil")
 
@@ -38,120 +46,130 @@ def named_outputs(vehicle: Vehicle, target: str, names: Sequence[str]) -> list[l
     return [[output] for output in outputs if output]
 
 
+def file_values(values: dict[str, Value], renamed: Mapping[str, str], intent: PushIntent) -> Wanted:
+    """A file names each output whose function it sets."""
+    named = list(filter(None, map(parse_output, values)))
+    return Wanted(lambda _: values, renamed, intent._replace(named=named))
+
+
+def target_values(
+    plan: ParameterPlan, target: str, outputs: Sequence[Sequence[Output]], gains: bool, intent: PushIntent
+) -> Wanted:
+    """`values_for`, and with `gains` those for PX4's controllers too."""
+    named = [output for group in outputs for output in group]
+    intent = intent._replace(named=named, for_flight=target == "flight")
+    flown = within_stops(plan.vehicle) if intent.for_flight else plan.vehicle
+    tuning = derivation.gains_for(flown) if gains else {}
+    return Wanted(
+        lambda board: values_for(plan, target, outputs, board, intent) | tuning, plan.table.names, intent
+    )
+
+
 def values_for(
     plan: ParameterPlan,
     target: str,
     outputs: Sequence[Sequence[Output]] = (),
     board: Mapping[str, Value] | None = None,
+    intent: PushIntent | None = None,
 ) -> dict[str, Value]:
     """The parameters for SITL, HITL or flight.
 
     `outputs` are each servo's, for flight. Without a `board`'s parameters a new Pixhawk is assumed.
     """
-    vehicle = plan.vehicle
-    if target == "flight" and board is not None:
-        if board.get("SYS_HITL") == 1:
-            raise AutopilotError(
-                "the board is set up for HITL, without its rotation, level offsets and GPS. First put back "
-                "the backup from before that, with `python -m hil.params restore`"
-            )
-        outputs = outputs or _present_outputs(vehicle, board)
-    ours = [output for group in outputs for output in group]
-    route, notice = preferred_route(vehicle, _obstacles(vehicle.servo, ours, board) if board else None)
+    if target != "flight":
+        return _for_simulation(plan, target, board)
+    vehicle, intent = within_stops(plan.vehicle), intent or PushIntent()
+    if board is None:
+        return _for_unseen_board(vehicle, outputs, intent) | derivation.for_mocap(plan.sensors)
+    return _for_flight(vehicle, outputs, board, intent) | derivation.for_mocap(plan.sensors)
+
+
+def _route(vehicle: Vehicle, ours: Sequence[Output], board: Mapping[str, Value] | None) -> TiltRoute:
+    obstacles = servo_assignment.obstacles(vehicle.servo, ours, board) if board else None
+    route, notice = preferred_route(vehicle, obstacles)
     if notice:
         _log.warning("%s", notice)
-    own = for_real_vehicle(vehicle, board) if target == "flight" else None
-    values = derivation.for_target(target, vehicle, route, own) | derivation.for_mocap(plan.sensors)
-    if target != "flight":
-        bank = simulated_bank(board or {}) if target == "hitl" else "PWM_MAIN"
-        values |= derivation.for_simulated_outputs(plan.vehicle, route, channels_of(bank))
-        values |= for_yaw_by_hinges(vehicle, values)
-        values |= derivation.for_old_estimator(board or {})
-        return values | derivation.for_simulated_sensors(plan.sensors, plan.origin)
-    if not outputs:
-        if vehicle.servos():
-            _log.warning("no output is set up for the tilt servo: name it with --servo-output")
-        return values
-    parameters = board or servo_outputs.PIXHAWK
-    _require_usable(vehicle, route, outputs, parameters)
-    values |= derivation.for_servo_outputs(vehicle, route, outputs, parameters)
-    # A servo that has moved to another output must leave the old one, or the route would be read from that.
-    former = _tilt_functions(vehicle, parameters).difference(GIMBAL_AXES)
-    left = [
-        old
-        for old, function in output_functions(parameters).items()
-        if function in former and old not in ours
-    ]
-    return values | dict.fromkeys(map(str, left), 0)
+    return route
 
 
-def _tilt_functions(vehicle: Vehicle, board: Mapping[str, Value]) -> set[int]:
-    """Those that may be a tilt servo's on this board. A motor's is only if its allocator says so."""
-    on_allocator = MOTORS[lifting_rotors(board) : int(board.get("CA_ROTOR_COUNT", 0))]
-    routes = (TiltRoute.ACTUATOR, TiltRoute.GIMBAL)
-    return {*on_allocator, *(function for route in routes for function in servo_functions(vehicle, route))}
+def _for_simulation(plan: ParameterPlan, target: str, board: Mapping[str, Value] | None) -> dict[str, Value]:
+    vehicle = plan.vehicle
+    live = real_outputs_in_use(board) if board else output_functions(servo_outputs.PIXHAWK)
+    disabled: dict[str, Value] = dict.fromkeys(map(str, live), 0) if target == "hitl" else {}
+    route = _route(vehicle, (), {**board, **disabled} if board else None)
+    bank = simulated_bank(board or {}) if target == "hitl" else "PWM_MAIN"
+    values = disabled | derivation.for_target(target, vehicle, route) | derivation.for_mocap(plan.sensors)
+    values |= derivation.for_simulated_outputs(vehicle, route, channels_of(bank))
+    values |= for_yaw_by_hinges(vehicle, values)
+    values |= derivation.for_old_estimator(board or {})
+    return values | derivation.for_simulated_sensors(plan.sensors, plan.origin)
 
 
-def _present_outputs(vehicle: Vehicle, board: Mapping[str, Value]) -> list[list[Output]]:
-    assigned = output_functions(board)
-    functions = servo_functions(vehicle, find_route(vehicle, board))
-    groups = [outputs_with(function, assigned) for function in functions]
-    return groups if len(groups) == len(vehicle.servos()) and all(groups) else []
+def _for_unseen_board(
+    vehicle: Vehicle, outputs: Sequence[Sequence[Output]], intent: PushIntent
+) -> dict[str, Value]:
+    """Judged against a Pixhawk with the vehicle's rotors on its first outputs, unless it is `rewired`."""
+    count = len(vehicle.rotors.positions)
+    motors = dict(zip(map(str, channels_of("PWM_MAIN")), MOTORS[:count], strict=False))
+    assumed = servo_outputs.PIXHAWK | for_geometry(vehicle) | {LOCK: count, "CA_R_REV": 0} | motors
+    if intent.rewired:
+        assumed |= dict.fromkeys(motors, 0)
+    route = _route(vehicle, (), None)
+    values = derivation.for_target("flight", vehicle, route, for_real_vehicle(vehicle, None))
+    values |= servo_assignment.for_servos(vehicle, route, outputs, assumed, intent.rewired)
+    if servo_motors.reversible_rotors(vehicle):
+        raise InputError(
+            "reversible rotors are safe only with the right rest on each of their outputs, which a file made "
+            "without the board cannot know; use `hil params push --target flight`"
+        )
+    judge(assumed, assumed | values, intent)
+    return values
 
 
-def _obstacles(servo: ServoTable, ours: Sequence[Output], board: Mapping[str, Value]) -> Obstacles:
-    off_centre = any(abs(level_value(calibration)) > 1e-6 for calibration in servo.calibrations())
-    if off_centre and any(not output.gives_pulses for output in ours):
-        obstacle = "the range of an output without pulses cannot be centred on zero tilt"
-        return {TiltRoute.ALLOCATOR: obstacle, TiltRoute.GIMBAL: obstacle}
-    return {
-        TiltRoute.ALLOCATOR: servo_motors.firmware_obstacle(board),
-        TiltRoute.GIMBAL: gimbal.firmware_obstacle(board, ours),
-    }
+def _for_flight(
+    vehicle: Vehicle, outputs: Sequence[Sequence[Output]], board: Mapping[str, Value], intent: PushIntent
+) -> dict[str, Value]:
+    if board.get("SYS_HITL") == 1:
+        raise AutopilotError(
+            "the board is set up for HITL, without its rotation, level offsets and GPS. First put back "
+            "the backup from before that, with `python -m hil.params restore`"
+        )
+    if starts_as_vtol(board):
+        raise AutopilotError(VTOL_OBSTACLE)
+    outputs = outputs or servo_assignment.present_outputs(vehicle, board)
+    ours = [output for group in outputs for output in group]
+    freed = servo_assignment.freed_outputs(vehicle, ours, board, intent.rewired)
+    remaining = {**board, **freed}
+    route = _route(vehicle, ours, board)
+    values = derivation.for_target("flight", vehicle, route, for_real_vehicle(vehicle, board))
+    values |= freed | servo_assignment.for_servos(vehicle, route, outputs, remaining, intent.rewired)
+    return values | _for_speed_controllers(vehicle, board, {**board, **values}, intent.escs_changed)
 
 
-def _require_usable(
-    vehicle: Vehicle, route: TiltRoute, outputs: Sequence[Sequence[Output]], board: Mapping[str, Value]
-) -> None:
-    assigned = output_functions(board)
-    tilting = {0, *_tilt_functions(vehicle, board)}
-    if route is TiltRoute.ALLOCATOR:
-        for output, function in assigned.items():
-            if function in servo_functions(vehicle, route) and function not in tilting:
-                raise InputError(
-                    f"{output} has the function {function}, which the servo needs. If it drives a rotor, "
-                    "the vehicle file lacks that one; otherwise disable it"
-                )
-    for (_, servo, _), group in zip(vehicle.servos(), outputs, strict=True):
-        for output in group:
-            if assigned.get(output, 0) not in tilting:
-                raise InputError(
-                    f"{output} has the function {assigned[output]}; choose a free output for the servo"
-                )
-            if not servo_outputs.has_range(output, board):
-                continue
-            if obstacle := servo_outputs.timer_obstacle(servo, output, board):
-                raise InputError(obstacle)
-            present = tuple(map(round, servo_outputs.present_span(output, board).ends))
-            # Zero tilt alone moves a range that we set, and the pulse at rest with it.
-            centred = assigned[output] in (*GIMBAL_AXES, *MOTORS) and (
-                abs(board[output.parameter("DIS")] - sum(present) / 2.0) <= 1.0
-            )
-            kept = route is TiltRoute.ACTUATOR and not centred
-            if (
-                output.gives_pulses
-                and servo.pulse_range_us is None
-                and not (present == DEFAULT_PULSES or centred or kept)
-            ):
-                raise InputError(
-                    f"{output} has a range of its own. If the servo was calibrated with it, put "
-                    f"pulse_range_us = {list(present)} in the vehicle's [servo] table; otherwise [1000, 2000]"
-                )
+def _for_speed_controllers(
+    vehicle: Vehicle, before: Mapping[str, Value], after: Mapping[str, Value], have_changed: bool
+) -> dict[str, Value]:
+    """Which rotors are reversible. Unless the speed controllers `have_changed`, none ceases to be."""
+    if "CA_R_REV" not in before:
+        return {}
+    count, stated = len(vehicle.rotors.positions), servo_motors.reversible_rotors(vehicle)
+    kept = 0 if have_changed else two_way_rotors(vehicle, before) & ~stated
+    if kept:
+        _log.warning("the board has reversible rotors that the vehicle file has not; they stay so (CA_R_REV)")
+    values: dict[str, Value] = {"CA_R_REV": int(after["CA_R_REV"]) >> count << count | stated | kept}
+    after = {**after, **values}
+    for output, function in mixed_outputs(after).items():
+        if have_changed and role_of(output, after).duty is Duty.ROTOR:
+            values |= wiring.resting_values(output, bool(stated >> MOTORS.index(function) & 1), after)
+    return values
 
 
 def generate(target: str, values: Mapping[str, Value], renamed: Mapping[str, str]) -> str:
     """The shipped file with its remarks, and these values under every name that they have had."""
     rest, blocks = in_every_spelling(values, renamed), []
+    last = {
+        name: rest.pop(name) for name in list(rest) if name == LOCK or (parse_output(name) and rest[name])
+    }
     texts = [read_text(shipped_file(target)).replace(" The figures are tiltquad's.", "")]
     if "EKF2_EV_CTRL" in values:
         texts.append(read_text(shipped_file("mocap")).partition("#\n")[2])
@@ -164,4 +182,6 @@ def generate(target: str, values: Mapping[str, Value], renamed: Mapping[str, str
     if rest:
         remark = "# More for this vehicle. Servo outputs are for a Pixhawk 6C or 6X, and not reversed."
         blocks.append([remark, *(file_row(*item) for item in rest.items())])
+    remark = "# These come last, since with them the outputs begin to follow what stands above."
+    blocks.append([remark, *(file_row(name, last[name]) for name in sorted(last, key=LOCK.__eq__))])
     return "#\n".join("\n".join(lines) + "\n" for lines in blocks)

@@ -10,9 +10,9 @@ from collections.abc import AsyncIterator, Callable
 from time import monotonic
 
 from hil.errors import AutopilotError
-from hil.ground.link import GroundLink
+from hil.ground.link import GroundLink, SilentDeviceError
 from hil.px4.client import ACCEPTED
-from hil.px4.endpoints import Endpoint, open_port
+from hil.px4.endpoints import SILENT_DEVICE, Endpoint, open_port
 from hil.px4.wire import mavlink
 
 LONGEST_BOOT = 45.0
@@ -37,6 +37,8 @@ async def reboot_for_hitl(endpoint: Endpoint, system: int | None) -> None:
         client = link.client
         try:
             await link.until(lambda: client.system)
+        except SilentDeviceError:
+            raise
         except AutopilotError:
             return
         if system is None:
@@ -49,17 +51,19 @@ async def reboot_for_hitl(endpoint: Endpoint, system: int | None) -> None:
             _log.warning("PX4 refuses to reboot. If it has flown since it started, restart it yourself")
             return
     _log.info("rebooting the board")
-    gone_at = monotonic()
+    gone_at, is_silent = monotonic(), False
     while monotonic() - gone_at < LONGEST_BOOT:
         # Linux gives a USB device its old name back only if nothing holds that open.
         await asyncio.sleep(_RETRY_PERIOD)
-        with contextlib.suppress(AutopilotError):
+        try:
             async with _opened(endpoint, system) as link:
                 await link.until(lambda: link.client.system)
             return
+        except AutopilotError as error:
+            is_silent = isinstance(error, SilentDeviceError)
+    cause = SILENT_DEVICE if is_silent else "if its device changes name, give the one in /dev/serial/by-id"
     raise AutopilotError(
-        f"the board has not come back on {endpoint} within {LONGEST_BOOT:.0f} s of its reboot. "
-        "If its device changes name, give the one in /dev/serial/by-id"
+        f"the board has not come back on {endpoint} within {LONGEST_BOOT:.0f} s of its reboot: {cause}"
     )
 
 
@@ -78,7 +82,7 @@ async def _goes_silent(link: GroundLink, refused: Callable[[], bool]) -> bool:
 async def _opened(endpoint: Endpoint, system: int | None) -> AsyncIterator[GroundLink]:
     port = await open_port(endpoint)
     try:
-        yield GroundLink(port, system)
+        yield GroundLink(port, system, endpoint.is_serial)
     finally:
         port.close()
         await port.wakeup.until(lambda: port.lost, 1.0)  # asyncio frees the port only on a later turn

@@ -3,21 +3,26 @@
 import contextlib
 import math
 import threading
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 
 from hil.errors import AutopilotError
 from hil.ground.link import GroundLink, ground_link
+from hil.ground.servo_assignment import tilt_outputs
 from hil.parameters import gimbal, servo_outputs
+from hil.parameters.output_roles import role_of
+from hil.parameters.output_signals import OutputState
 from hil.parameters.servo_curves import Span, TiltRoute, used_span
 from hil.parameters.settings import FirmwareSettings
 from hil.parameters.tilt_commander import TiltCommander
 from hil.parameters.tilt_route import find_route, outputs_with, servo_functions
-from hil.px4.allocator import has_legacy_mixer, lifting_rotors
+from hil.px4.allocator import has_legacy_mixer
 from hil.px4.client import ACCEPTED
 from hil.px4.endpoints import Endpoint
 from hil.px4.outputs import FIRST_ACTUATOR, MOTORS, TESTED_FUNCTIONS, output_functions
 from hil.px4.servo_mix import before_thrust_model
 from hil.px4.wire import mavlink
+from hil.safety.output_judge import hazards, remedy_for
+from hil.safety.wiring import speed_controllers
 from hil.scenario.vehicle import Vehicle
 
 _HOLD, _REFRESH = 1.0, 0.25
@@ -29,8 +34,11 @@ Ask = Callable[[str], str]
 class ServoBench:
     """Moves servos by the values of their calibrations, whichever route and range their outputs have."""
 
-    def __init__(self, link: GroundLink, vehicle: Vehicle, hinge: int = 0) -> None:
-        """It moves the servos of one `hinge`, an index into the vehicle's `hinge_tables`."""
+    def __init__(self, link: GroundLink, vehicle: Vehicle, hinge: int = 0, named: Sequence[int] = ()) -> None:
+        """It moves the servos of one `hinge`, an index into the vehicle's `hinge_tables`.
+
+        The user has `named` some actuators as tilt servos, whatever their outputs look like.
+        """
         servo = vehicle.hinge_tables()[hinge]
         self._hinge = hinge
         self.pulse_range: tuple[float, float] | None = servo.pulse_range_us
@@ -38,21 +46,30 @@ class ServoBench:
         self._link, self._vehicle, self._servo = link, vehicle, servo
         self._settings = FirmwareSettings(link.client.parameters)
         self._functions = output_functions(self._settings)
-        self._route = find_route(vehicle, self._settings)
+        self._route, self._named = find_route(vehicle, self._settings), named
+        self._tilting = tilt_outputs(self._settings)
+        found = hazards(self._settings, speed_controllers(self._settings))
+        if grave := [hazard for hazard in found if hazard.state in (None, OutputState.DISARMED)]:
+            raise AutopilotError(f"nothing was moved: {grave[0].text}. Fix: {remedy_for(grave)}")
+        for actuator in named or [calibration.actuator for calibration in servo.calibrations()]:
+            self._function_and_span(actuator)  # so that a wrong output is refused before anything moves
 
     def _function_and_span(self, actuator: int) -> tuple[int, Span]:
         """The servo's output function, and the values for which that function's -1 to 1 stands."""
         servo, settings, route = self._servo, self._settings, self._route
         function, span = FIRST_ACTUATOR + actuator - 1, Span()
-        servos = MOTORS[lifting_rotors(settings) : int(settings.get("CA_ROTOR_COUNT", 0))]
         for (hinge, _, calibration), used in zip(
             self._vehicle.servos(), servo_functions(self._vehicle, route), strict=False
         ):
             if (hinge, calibration.actuator) == (self._hinge, actuator):
                 function, span = used, used_span(servo, calibration, route)
         outputs = outputs_with(function, self._functions)
-        if function in MOTORS and function not in servos:
-            outputs = []  # it may spin a rotor
+        for output in outputs:
+            if output not in self._tilting and (function in MOTORS or actuator not in self._named):
+                raise AutopilotError(
+                    f"nothing was moved: {output} drives {role_of(output, settings).name}. Name the tilt "
+                    "servo's output with `hil params push --servo-output`"
+                )
         if not outputs and not has_legacy_mixer(settings):
             raise AutopilotError(
                 f"no output has the function {function}; set it with `hil params push --servo-output`"
@@ -88,6 +105,9 @@ class ServoBench:
     async def level(self) -> None:
         """Clear a tilt that an earlier flight left in PX4, where it would wait for the next arming."""
         link, commander = self._link, TiltCommander(self._vehicle, self._link.client)
+        functions = servo_functions(self._vehicle, self._route)
+        if any(self._functions[one] in functions and one not in self._tilting for one in self._functions):
+            return  # a payload would move at the next arming
         if self._route is not TiltRoute.GIMBAL or not self._settings.missing(gimbal.ranges(self._servo)):
             commander.configure(self._route, self._settings)
         end = link.now() + 0.3
@@ -134,10 +154,10 @@ class ServoBench:
 
 @contextlib.asynccontextmanager
 async def bench_on(
-    endpoint: Endpoint, system: int | None, vehicle: Vehicle, hinge: int = 0
+    endpoint: Endpoint, system: int | None, vehicle: Vehicle, hinge: int = 0, named: Sequence[int] = ()
 ) -> AsyncIterator[ServoBench]:
     async with ground_link(endpoint, system) as link:
         link.require_disarmed()
-        bench = ServoBench(link, vehicle, hinge)
+        bench = ServoBench(link, vehicle, hinge, named)
         await bench.level()
         yield bench

@@ -15,7 +15,7 @@ from hil.parameters.tilt_route import find_route
 from hil.px4 import firmware, streams
 from hil.px4.allocator import has_legacy_mixer, uncertain_axes
 from hil.px4.events import Version
-from hil.px4.outputs import channels_of
+from hil.px4.outputs import channels_of, is_simulator
 from hil.px4.setup import AutopilotSetup, Steps
 from hil.safety import preflight, tilt_checks
 from hil.scenario.toml_files import nearest
@@ -45,12 +45,17 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
     flight.say(Level.INFO, f"connected to {'the ' if version.is_stand_in else ''}{version}")
     if version.is_stand_in and traits.autopilot == "px4" and not traits.board:
         raise AutopilotError("the stand-in answered, where a real PX4 was asked for")
+    must_be_simulated = not (traits.board or version.is_stand_in)
+    if must_be_simulated and not version.runs_on_a_computer:  # not even its streams may be touched yet
+        _require_simulator(flight, version, (yield from setup.all_parameters()))
     if flight.traits.piloted and options.system is None:
         yield from setup.only_autopilot()
     ground_station = traits.piloted or options.ground_station
     state_rate = streams.STATE_RATE if traits.real_time or version.is_stand_in else streams.SITL_STATE_RATE
     yield from setup.streams(streams.SERIAL_STATE_RATE if options.serial else state_rate, ground_station)
-    yield from setup.all_parameters()
+    is_complete = yield from setup.all_parameters()
+    if must_be_simulated:
+        _require_simulator(flight, version, is_complete or version.runs_on_a_computer)
     settings = flight.settings
     yield from _look_for_routes(flight, setup)
     if not traits.board:
@@ -88,6 +93,15 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
     if inspection.check_only:
         return Cause(Trigger.ABORT)
     return Cause(Trigger.LEFT_TO_PILOT) if flight.traits.piloted else NEXT
+
+
+def _require_simulator(flight: FlightContext, version: Version, knows_its_outputs: bool) -> None:
+    """We are about to write to this autopilot, to arm it and to fly it."""
+    if not (knows_its_outputs and is_simulator(flight.client.parameters, version)):
+        raise AutopilotError(
+            f"the {version} that answers is not shown to be a simulator, and may drive real motors. Nothing "
+            "was written. For a board use --hitl or --flight"
+        )
 
 
 def _look_for_routes(flight: FlightContext, setup: AutopilotSetup) -> Steps[None]:

@@ -173,7 +173,7 @@ def for_servo_outputs(
                 values |= servo_outputs.timer_values(servo, output, parameters)
                 values |= servo_outputs.range_values(servo, calibration, route, output, parameters)
                 values |= servo_outputs.resting_values(servo, calibration, route, output, parameters)
-            values[str(output)] = function  # last, since with it the output starts to give pulses
+            values[str(output)] = function
     return values
 
 
@@ -187,6 +187,9 @@ def for_simulated_outputs(
     count = len(vehicle.rotors.positions)
     motors, others = channels[:count], channels[count:]
     values: dict[str, Value] = {str(output): FIRST_MOTOR + index for index, output in enumerate(motors)}
+    for output, is_reversible in zip(motors, vehicle.rotors.reversibles(), strict=True):
+        if is_reversible and parameters and servo_outputs.has_range(output, parameters):
+            values[output.parameter("DIS")] = round(servo_outputs.present_span(output, parameters).middle)
     servos = [[output] for output in others[: len(vehicle.servos())]]
     return values | (for_servo_outputs(vehicle, route, servos, parameters or {}) or {str(others[0]): 0})
 

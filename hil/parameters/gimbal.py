@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
+from hil.parameters.output_roles import rests_as_a_tilt_servo
 from hil.px4.outputs import GIMBAL_AXES, Output, output_functions
 from hil.px4.parameters import Value
 from hil.scenario.vehicle import ServoTable
@@ -45,6 +46,8 @@ def firmware_obstacle(settings: Mapping[str, Value], ours: Collection[Output]) -
         for output, function in output_functions(settings).items()
         if function in GIMBAL_AXES and output not in ours
     ]
-    if settings["MNT_MODE_IN"] >= 0 and (settings.get("MNT_MODE_OUT", 0) != 0 or (ours and others)):
+    if not ours:
+        others = [output for output in others if not rests_as_a_tilt_servo(output, settings)]
+    if others or (settings["MNT_MODE_IN"] >= 0 and settings.get("MNT_MODE_OUT", 0) != 0):
         return "the gimbal is in use, as for a camera"
     return None

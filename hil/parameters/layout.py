@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 from gacore.per_rotor import LEAST_ROTORS, MOST_ROTORS
 from hil.errors import InputError
+from hil.parameters.px4_tilts import FORWARD_AXIS, WITH_TILT_SERVOS, Px4Tilt, px4_tilts
 from hil.px4.allocator import STOCK_THRUST_COEFFICIENT, lifting_rotors
 from hil.px4.parameters import Value, same
 
 Point = tuple[float, float, float]
 STOCK_REACTION = 0.05
-_MULTIROTOR, _WITH_TILT = 0, (3, 8)
+_MULTIROTOR = 0
 _OTHER_KINDS = {1: "a fixed wing", 2: "a VTOL with a pusher", 4: "a tailsitter", 7: "a vehicle of six axes"}
 _STRAIGHT = 0.02
 """rad. A rotor that is this near to upright is taken as upright."""
-_FORWARD_HINGE = (0.0, -1.0, 0.0)
 _QUADS_IN_X = range(4000, 5000)
 _OLD_QUAD_ARM = 0.15
 _QUAD_X = [(1.0, 1.0, 0.0), (-1.0, -1.0, 0.0), (1.0, -1.0, 0.0), (-1.0, 1.0, 0.0)]
@@ -72,7 +72,7 @@ class AllocatorLayout(NamedTuple):
 def read_layout(values: Mapping[str, Value]) -> AllocatorLayout:
     """Raises `InputError` for what is not a multirotor that we fly."""
     kind = values.get("CA_AIRFRAME", _MULTIROTOR)
-    if kind not in (_MULTIROTOR, *_WITH_TILT):
+    if kind not in (_MULTIROTOR, *WITH_TILT_SERVOS):
         what = _OTHER_KINDS.get(int(kind), "neither a multirotor nor a tilt-rotor")
         raise InputError(f"CA_AIRFRAME is {kind:g}, {what}; we fly the kinds 0, 3 and 8")
     rotors = range(_count(values))
@@ -85,11 +85,9 @@ def read_layout(values: Mapping[str, Value]) -> AllocatorLayout:
         positions = _QUAD_X
         if min(reaction) > 0.0:
             reaction = [size * sign for size, sign in zip(reaction, (1, 1, -1, -1), strict=True)]
-    servos = [int(values.get(f"CA_ROTOR{rotor}_TILT", 0)) if kind in _WITH_TILT else 0 for rotor in rotors]
-    # PX4 ignores a tilt servo beyond its count.
-    servos = [servo if 0 < servo <= values.get("CA_SV_TL_COUNT", servo) else 0 for servo in servos]
-    hinges = [_hinge(values, servo, servos) for servo in sorted(set(servos) - {0})]
-    is_one_tilt = len(rotors) > 3 and all(hinge.axis == _FORWARD_HINGE for hinge in hinges)
+    tilts = px4_tilts(values, len(rotors))
+    hinges = list(map(_hinge, tilts))
+    is_one_tilt = len(rotors) > 3 and all(hinge.axis == FORWARD_AXIS for hinge in hinges)
     least, most = zip(*(hinge.travel_deg for hinge in hinges), strict=True) if hinges else ([0.0], [0.0])
     strength = [float(values.get(f"CA_ROTOR{rotor}_CT", STOCK_THRUST_COEFFICIENT)) for rotor in rotors]
     if min(strength) <= 0.0:
@@ -101,7 +99,7 @@ def read_layout(values: Mapping[str, Value]) -> AllocatorLayout:
     return AllocatorLayout(
         positions,
         reaction,
-        [servo > 0 for servo in servos],
+        [any(rotor in hinge.rotors for hinge in hinges) for rotor in rotors],
         (max(least), min(most)),
         guessed,
         servo_motors,
@@ -140,15 +138,8 @@ def _direction(values: Mapping[str, Value], rotor: int) -> Point:
     return x, y, z
 
 
-def _hinge(values: Mapping[str, Value], servo: int, servo_of_each_rotor: list[int]) -> LayoutHinge:
-    """The servos count from 1. A positive angle tips the thrust toward the heading in `_TD`."""
-    name = f"CA_SV_TL{servo - 1}"
-    direction = math.radians(values.get(f"{name}_TD", 0))
-    axis = round(math.sin(direction), 6), -round(math.cos(direction), 6), 0.0
-    least, most = sorted((float(values.get(f"{name}_MINA", 0.0)), float(values.get(f"{name}_MAXA", 90.0))))
+def _hinge(tilt: Px4Tilt) -> LayoutHinge:
+    least, most = sorted(tilt.ends_deg)
     if not least <= 0.0 <= most:
-        raise InputError(f"{name}_MINA and _MAXA leave out zero, the tilt at which PX4 hovers")
-    carried = [rotor for rotor, own in enumerate(servo_of_each_rotor) if own == servo]
-    if axis == (0.0, 1.0, 0.0):
-        return LayoutHinge(_FORWARD_HINGE, (-most, -least), carried)
-    return LayoutHinge(axis, (least, most), carried)
+        raise InputError(f"{tilt.name}_MINA and _MAXA leave out zero, the tilt at which PX4 hovers")
+    return LayoutHinge(tilt.axis, (least, most), tilt.rotors)

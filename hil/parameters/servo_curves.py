@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.scenario.vehicle import ServoOutput, ServoTable, Vehicle
+from hil.scenario.vehicle import HingeTable, ServoOutput, ServoTable, Vehicle
 
 DEFAULT_PULSES = (1000.0, 2000.0)
 """PX4's range of an output (us)."""
@@ -63,7 +63,8 @@ def level_value(calibration: ServoOutput) -> float:
 def used_span(servo: ServoTable, calibration: ServoOutput, route: TiltRoute) -> Span:
     """The part of the calibration's values that the output's range must stand for."""
     level = level_value(calibration)
-    if route is TiltRoute.ACTUATOR or abs(level) < 1e-6:
+    # PX4 itself may move a hinge over its whole range, so that must not go beyond the travel.
+    if route is TiltRoute.ACTUATOR or (abs(level) < 1e-6 and not isinstance(servo, HingeTable)):
         return Span()
     ends = np.interp(servo.travel_deg, calibration.angles_deg, calibration.values)
     pulses = Span.between(*(servo.pulse_range_us or DEFAULT_PULSES))
@@ -72,6 +73,11 @@ def used_span(servo: ServoTable, calibration: ServoOutput, route: TiltRoute) -> 
         max(pulse - _HIGHEST_MIN, _LOWEST_MAX - pulse) for pulse in (pulses.at(level), pulses.at(-level))
     )
     return Span(level, max(float(np.abs(ends - level).max()), least / pulses.half))
+
+
+def needs_own_range(servo: ServoTable, calibration: ServoOutput, route: TiltRoute) -> bool:
+    """Whether the output's range must be moved or narrowed, which only one with pulses allows."""
+    return not np.allclose(used_span(servo, calibration, route), Span(), atol=1e-6)
 
 
 def centring_obstacle(servo: ServoTable) -> str | None:

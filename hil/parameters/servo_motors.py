@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.parameters.servo_curves import ServoCurves, TiltRoute
-from hil.px4.allocator import STOCK_THRUST_COEFFICIENT, WEAKEST_EFFECT
+from hil.px4.allocator import STOCK_THRUST_COEFFICIENT, VTOL_OBSTACLE, WEAKEST_EFFECT, starts_as_vtol
 from hil.px4.firmware import takes_thrust_vector
 from hil.px4.outputs import MOTORS
 from hil.px4.parameters import Value
@@ -76,6 +76,8 @@ def vehicle_obstacle(vehicle: Vehicle) -> str | None:
 
 
 def firmware_obstacle(settings: Mapping[str, Value]) -> str | None:
+    if starts_as_vtol(settings):
+        return VTOL_OBSTACLE
     if takes_thrust_vector(settings):
         return None
     return "this firmware reads no thrust vector beside body rates; v1.18 and later do"
@@ -87,7 +89,7 @@ def reversible_rotors(vehicle: Vehicle) -> int:
 
 
 def declaration(vehicle: Vehicle) -> dict[str, Value]:
-    """The allocator's settings for the servos. The count is last, since with it they begin to act."""
+    """The allocator's settings for the servos."""
     first = len(vehicle.rotors.positions)
     effects = _effects_of_hinges(vehicle) if vehicle.hinges else _effects_of_one_hinge(vehicle.servo)
     values: dict[str, Value] = {"CA_R_REV": (2 ** len(effects) - 1) << first | reversible_rotors(vehicle)}

@@ -10,7 +10,6 @@ from hil.px4.outputs import MOTORS, Output, output_functions
 from hil.px4.parameters import Value
 from hil.scenario.vehicle import ServoOutput, ServoTable
 
-KEYS = ("MIN", "MAX", "CENT", "DIS", "FAIL")
 _NO_CENTRE = -1
 # No parameter says which outputs share a timer. These are the groups in PX4's boards/*/timer_config.cpp,
 # by the number of outputs, for every board with an IO processor. The others differ too much.
@@ -87,7 +86,10 @@ def resting_values(
     parameters: Mapping[str, Value],
 ) -> dict[str, Value]:
     """The disarmed and failsafe pulses that give zero tilt. The first also serves before any command."""
-    level = round(calibrated_span(servo, route, output, parameters).at(level_value(calibration)))
+    calibrated = calibrated_span(servo, route, output, parameters)
+    least, most = sorted(round(calibrated.at(end)) for end in used_span(servo, calibration, route).ends)
+    # Never quite at an end, where a payload or a motor rests: see `rests_as_a_tilt_servo`.
+    level = max(least + 1, min(round(calibrated.at(level_value(calibration))), most - 1))
     names = map(output.parameter, ("DIS", "FAIL"))
     return {name: level for name in names if name in parameters}
 

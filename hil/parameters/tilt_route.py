@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from hil.errors import AutopilotError, InputError
 from hil.parameters import servo_motors
+from hil.parameters.output_roles import rests_as_a_tilt_servo
 from hil.parameters.servo_curves import TiltRoute, centring_obstacle
 from hil.px4.allocator import has_legacy_mixer, lifting_rotors
 from hil.px4.outputs import FIRST_ACTUATOR, FIRST_MOTOR, GIMBAL_AXES, Output, output_functions
@@ -71,13 +72,19 @@ def find_route(vehicle: Vehicle, settings: Mapping[str, Value], hitl: bool = Fal
         return TiltRoute.ALLOCATOR
     if has_legacy_mixer(settings):
         return TiltRoute.ACTUATOR
-    assigned = set(output_functions(settings, hitl).values())
+    assigned = output_functions(settings, hitl)
     routes = [TiltRoute.ACTUATOR, TiltRoute.GIMBAL]
+    marked = {function for output, function in assigned.items() if rests_as_a_tilt_servo(output, settings)}
+    found = [route for route in routes if marked.intersection(servo_functions(vehicle, route))]
     # A motor's function is a servo's only if the allocator was told so. It may be a rotor of a larger frame.
     if lifting_rotors(settings) == len(vehicle.rotors.positions) < settings["CA_ROTOR_COUNT"]:
-        routes.insert(0, TiltRoute.ALLOCATOR)
-    used = (route for route in routes if assigned.intersection(servo_functions(vehicle, route)))
-    return next(used, TiltRoute.ACTUATOR)
+        is_assigned = not set(assigned.values()).isdisjoint(servo_functions(vehicle, TiltRoute.ALLOCATOR))
+        found.insert(0 if is_assigned else len(found), TiltRoute.ALLOCATOR)
+    # What is left may be a payload, which the checks then find.
+    found += [
+        route for route in routes if set(assigned.values()).intersection(servo_functions(vehicle, route))
+    ]
+    return next(iter(found), TiltRoute.ACTUATOR)
 
 
 def outputs_with(function: int, functions: Mapping[Output, int]) -> list[Output]:

@@ -78,6 +78,8 @@ class VehicleDraft(NamedTuple):
 def _toml(value: Any) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{key} = {_toml(part)}' for key, part in value.items())}}}"
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int):

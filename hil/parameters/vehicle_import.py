@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from gacore import STANDARD_GRAVITY
 from hil.errors import InputError
 from hil.parameters.layout import STOCK_REACTION, AllocatorLayout, LayoutHinge, Point, read_layout
+from hil.parameters.px4_tilts import ServoMapping, mapping_of, px4_tilts
+from hil.parameters.tilt_route import preferred_route
 from hil.parameters.vehicle_draft import DraftFigure, VehicleDraft
 from hil.px4.parameters import Value, same
 
@@ -45,10 +47,13 @@ def draft_vehicle(
     layout = read_layout(values)
     reader = _Figures(values, layout, mass, arm, hover)
     level = VehicleDraft(description, reader.without_tilt())
+    tilts = px4_tilts(values, len(layout.positions))
     if layout.hinges:
-        return with_hinges(
-            level, layout.hinges, "from CA_ROTOR0_TILT, CA_SV_TL0_TD, _MINA, _MAXA and their like"
-        )
+        origin = "from CA_ROTOR0_TILT, CA_SV_TL0_TD, _MINA, _MAXA and their like"
+        draft = with_hinges(level, layout.hinges, origin)
+        for number, tilt in enumerate(tilts, 1):
+            draft = _with_mapping(draft, f"hinges.{number}", mapping_of([tilt], values))
+        return draft
     if layout.servo_motors and not any(layout.reaction):
         raise InputError(
             "its allocator is set up for hinges that yaw, and no longer tells the rotors' directions"
@@ -60,7 +65,28 @@ def draft_vehicle(
         return level
     tilting = DraftFigure(layout.tilting, "from CA_ROTOR0_TILT and its like")
     travel = DraftFigure(layout.travel_deg, "from CA_SV_TL0_MINA, CA_SV_TL0_MAXA and their like")
-    return with_tilt(level, tilting, travel)
+    return _with_mapping(with_tilt(level, tilting, travel), "servo", mapping_of(tilts, values))
+
+
+def _with_mapping(draft: VehicleDraft, table: str, mapping: ServoMapping) -> VehicleDraft:
+    """With the pulses at which PX4 has the servos reach their angles."""
+    calibrations = [calibration.model_dump() for calibration in mapping.calibrations]
+    added = {f"{table}.outputs": DraftFigure(calibrations, "from CA_SV_TL0_MINA, _MAXA and their like")}
+    if mapping.pulse_range_us:
+        added[f"{table}.pulse_range_us"] = DraftFigure(mapping.pulse_range_us, "from the outputs' own ranges")
+    rate = f"{table}.max_rate"
+    rows = list(draft.figures.items())
+    end = list(draft.figures).index(rate) + 1
+    mapped = draft._replace(figures=dict([*rows[:end], *added.items(), *rows[end:]]))
+    try:
+        preferred_route(mapped.vehicle())
+    except InputError as error:
+        travel = draft.figures[f"{table}.travel_deg"]
+        origin = f"{travel.origin}; zero tilt is at the middle pulse, unlike on this board, where {error}"
+        return draft._replace(
+            figures=draft.figures | {f"{table}.travel_deg": DraftFigure(travel.value, origin, True)}
+        )
+    return mapped
 
 
 class _Figures:

@@ -29,6 +29,12 @@ _SQUARE_X: dict[str, Value] = {
     },
 }
 """The geometry of the fixed mixer quad_x, in the allocator's parameters."""
+_VTOL_AIRFRAMES = range(13000, 14000)
+_VTOL_TYPES = range(19, 26)
+VTOL_OBSTACLE = (
+    "PX4 starts as a VTOL, whose module zeroes the thrust's x and y and obeys the transition switch. "
+    "Choose a multicopter's airframe in QGroundControl, such as Generic Quadcopter, and set it up again"
+)
 _NEGLIGIBLE = 1e-3
 """PX4 sets a smaller entry of the mix to zero."""
 _FLOAT_EPSILON = 1.19e-7
@@ -55,9 +61,31 @@ def lifting_rotors(parameters: Mapping[str, Value]) -> int:
     return count
 
 
+def is_declared_as_servo(motor: int, parameters: Mapping[str, Value]) -> bool:
+    """Whether a motor, counted from 0, is described as we describe a tilt servo, within the count or not."""
+    is_level = not parameters.get(f"CA_ROTOR{motor}_AZ", -1.0)
+    return is_reversible(motor, parameters) and is_level and not parameters.get(f"CA_ROTOR{motor}_KM", 0.0)
+
+
+def is_reversible(motor: int, parameters: Mapping[str, Value]) -> bool:
+    return bool(int(parameters.get("CA_R_REV", 0)) >> motor & 1)
+
+
+def starts_as_vtol(parameters: Mapping[str, Value]) -> bool:
+    """Whether PX4's start-up script runs its VTOL module, which CA_AIRFRAME does not decide.
+
+    PX4 lists a parameter only if a module that runs uses it.
+    """
+    return (
+        parameters.get("SYS_AUTOSTART", 0) in _VTOL_AIRFRAMES
+        or parameters.get("MAV_TYPE", 0) in _VTOL_TYPES
+        or ("VT_TYPE" in parameters and "VT_F_TRANS_DUR" in parameters)
+    )
+
+
 def allocator_mix(parameters: Mapping[str, Value]) -> Array:
     """A row for each motor, and a column for each of the `AXES`. An axis that PX4 drops has zeros."""
-    effects = _effects(parameters)
+    effects = motor_effects(parameters)
     if np.linalg.matrix_rank(effects[:4], tol=1e-6) < 4:
         raise AutopilotError(
             "PX4's rotors (CA_ROTOR*) cannot give three torques; push the vehicle's parameters"
@@ -81,7 +109,7 @@ def uncertain_axes(parameters: Mapping[str, Value]) -> list[str]:
     The scale is a mean over the entries that are not zero. An entry that is zero only because terms cancel
     may come out as a rounding error, and then counts. One between motors and axes that nothing links cannot.
     """
-    effects = _kept(_effects(parameters))
+    effects = _kept(motor_effects(parameters))
     sizes = np.abs(_inverse(effects))
     linked = effects != 0.0
     _, groups = connected_components(linked.astype(int) @ linked.T)
@@ -90,7 +118,7 @@ def uncertain_axes(parameters: Mapping[str, Value]) -> list[str]:
     return [AXES[axis] for axis in range(3, len(AXES)) if is_doubtful[:, axis].any()]
 
 
-def _effects(parameters: Mapping[str, Value]) -> Array:
+def motor_effects(parameters: Mapping[str, Value]) -> Array:
     """A row for each of the `AXES`, and a column for each motor."""
     parameters = _SQUARE_X if has_legacy_mixer(parameters) else parameters
     motors = range(min(int(parameters["CA_ROTOR_COUNT"]), len(MOTORS)))

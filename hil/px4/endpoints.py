@@ -11,6 +11,10 @@ from hil.options import DEFAULT_BAUD
 from hil.px4.ports import LOOPBACK, Port, Wakeup, bind
 
 FORMS = "/dev/ttyACM0, serial:///dev/ttyUSB0:921600, udp://:14540, udpout://HOST:PORT or tcp://HOST:PORT"
+SILENT_DEVICE = (
+    "the device is there but silent. A board can stay in its bootloader after a reboot: unplug it, and plug "
+    "it in again. On a telemetry port, check the baud rate too"
+)
 _SCHEMES = {"udp": "udpin", "udpin": "udpin", "udpout": "udpout", "tcp": "tcpout", "tcpout": "tcpout"}
 _NETWORK = re.compile(r"([a-z]+):(?://)?([\w.-]*):(\d{1,5})/?", re.IGNORECASE)
 _SERIAL = re.compile(r"(?:serial://)?(.+?)(?::(\d{3,8}))?")

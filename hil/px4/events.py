@@ -10,6 +10,7 @@ from hil.px4.parameters import Value, from_wire
 from hil.px4.wire import Message, mavlink
 
 STAND_IN_BUILD = b"stand-in"
+_SITL_SERIAL = b"SIMULATIONID"
 
 
 class Heartbeat(NamedTuple):
@@ -66,10 +67,17 @@ class TextChunk(NamedTuple):
 
 
 class Version(NamedTuple):
-    """The firmware's release and commit."""
+    """The firmware's release and commit, and the board that runs it."""
 
     release: tuple[int, int, int]
     build: str
+    board: str = ""
+    """The processor's serial number in hexadecimal, if it tells one."""
+
+    @property
+    def runs_on_a_computer(self) -> bool:
+        """Whether this is a SITL build, all of which give the same text for a serial number."""
+        return any(text.hex() in self.board for text in (_SITL_SERIAL, _SITL_SERIAL[::-1]))
 
     @property
     def is_stand_in(self) -> bool:
@@ -209,7 +217,8 @@ def _version(message: Message) -> Event:
     major, minor, patch, _ = message.flight_sw_version.to_bytes(4, "big")
     custom = bytes(message.flight_custom_version)
     build = custom.decode() if custom == STAND_IN_BUILD else custom[::-1].hex()[:10]
-    return Version((major, minor, patch), build)
+    serial = bytes(message.uid2) if any(message.uid2) else message.uid.to_bytes(8, "big")
+    return Version((major, minor, patch), build, serial.hex() if any(serial) else "")
 
 
 def _estimator(message: Message) -> Event:

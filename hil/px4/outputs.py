@@ -2,19 +2,26 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
+from hil.px4.events import Version
 from hil.px4.parameters import Value
 
-FIRST_MOTOR, FIRST_ACTUATOR = 101, 301
+FIRST_MOTOR, FIRST_SERVO, FIRST_ACTUATOR = 101, 201, 301
 GIMBAL_ROLL, GIMBAL_PITCH, GIMBAL_YAW = 420, 421, 422
 MOTORS = range(FIRST_MOTOR, FIRST_MOTOR + 12)
+SERVOS = range(FIRST_SERVO, FIRST_SERVO + 15)
 ACTUATORS = range(FIRST_ACTUATOR, FIRST_ACTUATOR + 6)
 GIMBAL_AXES = (GIMBAL_PITCH, GIMBAL_ROLL, GIMBAL_YAW)
 """In the order in which servos get them."""
 SIMULATED_CHANNELS = 16
 TESTED_FUNCTIONS = 1000
 """MAV_CMD_ACTUATOR_TEST takes PX4's own functions from this number on."""
+
+NOT_MIXED = 2000
+"""From this function on a pin is no output of the mixer, but a camera's trigger or an input."""
+SETTINGS_OF_AN_OUTPUT = ("MIN", "MAX", "CENT", "DIS", "FAIL")
 
 _FUNCTION = re.compile(r"([A-Z][A-Z0-9_]{0,9})_FUNC([1-9]\d?)")
 
@@ -33,12 +40,17 @@ class Output(NamedTuple):
         """The name of one of its parameters: FUNC, DIS, FAIL, MIN, MAX or CENT."""
         return f"{self.bank}_{key}{self.number}"
 
+    def settings(self) -> list[str]:
+        """The names that its parameters have, if it has them, apart from its function."""
+        return [self.parameter(key) for key in SETTINGS_OF_AN_OUTPUT]
+
     @property
     def gives_pulses(self) -> bool:
         """Whether its range, if it has one, is in microseconds."""
         return self.bank.startswith(("PWM_", "PCA9685"))
 
 
+@lru_cache(maxsize=4096)
 def parse_output(name: str) -> Output | None:
     """The output that a parameter such as PWM_AUX_FUNC5 belongs to."""
     match = _FUNCTION.fullmatch(name)
@@ -52,6 +64,27 @@ def output_functions(parameters: Mapping[str, Value], hitl: bool = False) -> dic
     return {
         output: int(parameters[str(output)]) for output in outputs if (output.bank == "HIL_ACT") == simulated
     }
+
+
+def is_real(output: Output, parameters: Mapping[str, Value]) -> bool:
+    """Whether an output is a pin or a bus, and not a channel to a simulator."""
+    if output.bank == "PWM_MAIN":  # PX4 on a computer calls its simulated outputs so, but has no pulses
+        return "PWM_MAIN_DIS1" in parameters
+    return not output.bank.startswith(("HIL_ACT", "SIM_"))
+
+
+def real_outputs_in_use(parameters: Mapping[str, Value]) -> list[Output]:
+    """The real outputs that PX4 drives when it is armed. In HITL too it does."""
+    functions = output_functions(parameters)
+    return [one for one in functions if 0 < functions[one] < NOT_MIXED and is_real(one, parameters)]
+
+
+def is_simulator(parameters: Mapping[str, Value], version: Version | None) -> bool:
+    """Whether the PX4 with this complete list of parameters is shown to have no real output."""
+    outputs = output_functions(parameters)
+    if any(is_real(output, parameters) for output in outputs):
+        return bool(version and version.runs_on_a_computer) and not real_outputs_in_use(parameters)
+    return bool(outputs or (version and version.runs_on_a_computer))
 
 
 def simulated_bank(parameters: Mapping[str, Value]) -> str:

@@ -16,6 +16,9 @@ Steps = Generator[None, None, T]
 """Work that yields once a tick until it is done. It has no socket and no clock of its own."""
 
 _LIST_QUIET, _LIST_TRIES = 1.5, 5
+_WRITE_TO_STORAGE = 1.0
+_AUTOSAVE_TIME = 2.5
+"""Seconds. PX4 stores its parameters by itself up to two seconds after a change, and that takes a moment."""
 
 
 class AutopilotSetup:
@@ -64,11 +67,34 @@ class AutopilotSetup:
         if refused := [name for name, request in writes.items() if request.answer is None]:
             raise AutopilotError(f"PX4 did not take the parameters {', '.join(refused)}")
 
+    def read_again(self, names: Iterable[str]) -> Steps[None]:
+        """Read parameters that PX4 may have changed by itself."""
+        reads = {name: self._client.read_parameter(name) for name in names}
+        yield from answers(reads.values())
+        if silent := [name for name, request in reads.items() if request.answer is None]:
+            raise AutopilotError(f"PX4 does not tell the parameters {', '.join(silent)}")
+
+    def save(self) -> Steps[None]:
+        """Have PX4 store its parameters, and wait until they would survive a reboot.
+
+        PX4 answers before it stores, and then stores once more by itself.
+        """
+        client = self._client
+        client.recent_texts.clear()
+        client.command(mavlink.MAV_CMD_PREFLIGHT_STORAGE, _WRITE_TO_STORAGE)
+        yield from self.wait(_AUTOSAVE_TIME)
+        if any("Error saving settings" in text for text in client.recent_texts):
+            raise AutopilotError("PX4 cannot store its parameters; check its SD card")
+
+    def wait(self, seconds: float) -> Steps[None]:
+        end = self._clock() + seconds
+        while self._clock() < end:
+            yield
+
     def only_autopilot(self) -> Steps[None]:
         """Wait for every PX4 on the link, and raise `AutopilotError` if there are several."""
-        client, start = self._client, self._clock()
-        while self._clock() - start < 1.2:  # each has then sent a heartbeat
-            yield
+        client = self._client
+        yield from self.wait(1.2)  # each has then sent a heartbeat
         if client.other_systems:
             systems = ", ".join(map(str, sorted({client.system or 0, *client.other_systems})))
             raise AutopilotError(

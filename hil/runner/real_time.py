@@ -13,6 +13,7 @@ from hil.options import Clock
 from hil.plant.sensors import STEP
 from hil.px4.blocking_wait import BlockingWakeup
 from hil.px4.clock import AutopilotClock
+from hil.px4.endpoints import SILENT_DEVICE
 from hil.px4.ports import Port
 from hil.runner.session import LONGEST_SILENCE, FlightSession
 from hil.safety import guard
@@ -145,9 +146,11 @@ class RealTimeLoop:
                 self._port.send(frames[-1])
         if self._quiet_ticks * STEP > LONGEST_SILENCE:
             wanted = "a PX4" if client.system is None else "PX4"
+            never_spoke = client.system is None and not client.other_systems
             raise AutopilotError(
                 f"nothing has come from {wanted} on {self._name} for {LONGEST_SILENCE:.0f} s"
                 + (f" (but from the systems {sorted(client.other_systems)})" if client.other_systems else "")
+                + (f": {SILENT_DEVICE}" if never_spoke and self._name.startswith("serial:") else "")
             )
 
     def _command(self, fresh: bool) -> None:

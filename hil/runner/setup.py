@@ -13,6 +13,7 @@ from hil.mission.setup import LinkOptions, MissionSetup
 from hil.mocap.source import mocap_source
 from hil.options import RunMode, RunOptions
 from hil.parameters.derivation import ParameterPlan
+from hil.parameters.hinge_stops import within_stops
 from hil.px4.endpoints import parse_endpoint
 from hil.safety import feasibility
 from hil.safety.feasibility import FlightEnvelope
@@ -84,7 +85,8 @@ def as_flown(scenario: Scenario, mode: RunMode) -> Scenario:
     """The scenario with all that the mode changes of it, so that a simulation of it flies the same."""
     if not (mode.traits.piloted or scenario.safety.as_in_flight):
         return scenario
-    return scenario.model_copy(update={"safety": scenario.safety.model_copy(update={"as_in_flight": True})})
+    safety = scenario.safety.model_copy(update={"as_in_flight": True})
+    return scenario.model_copy(update={"safety": safety, "vehicle": within_stops(scenario.vehicle)})
 
 
 def _hovering(scenario: Scenario) -> Scenario:

@@ -16,6 +16,7 @@ from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.parameters import Value, same
 from hil.safety import land_detector, tilt_checks
 from hil.safety.checks import PUSH, Check, Grade, check
+from hil.safety.output_checks import output_checks
 from hil.scenario import Vehicle
 from hil.scenario.world import Sensors
 
@@ -73,6 +74,7 @@ def preflight(vehicle: Vehicle, min_battery: float, sensors: Sensors, status: Au
     return [
         Check("firmware", Grade.OK, str(status.version)),  # its settings decide: an untagged build is v0.0.0
         *_airframe(vehicle, status),
+        *output_checks(vehicle, status.parameters, status.traits.hitl),
         _thrust_floor(vehicle, status.parameters),
         *tilt_checks.tilt_checks(
             vehicle,

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 
 from hil.parameters import derivation, gimbal, servo_motors, servo_outputs
-from hil.parameters.servo_curves import TiltRoute, level_value
+from hil.parameters.output_roles import Duty, role_of
+from hil.parameters.real_vehicle import two_way_rotors
+from hil.parameters.servo_curves import TiltRoute, needs_own_range
 from hil.parameters.settings import FirmwareSettings
 from hil.parameters.tilt_route import outputs_with, servo_functions, vehicle_obstacle
 from hil.px4.allocator import has_legacy_mixer
@@ -33,7 +35,9 @@ def route_faults(
 def _allocator_faults(vehicle: Vehicle, settings: FirmwareSettings) -> str | None:
     if not vehicle.hinges and (obstacle := servo_motors.firmware_obstacle(settings)):
         return f"{obstacle}; {PUSH} up for another route"
-    if wrong := settings.differing(derivation.for_route(vehicle, TiltRoute.ALLOCATOR)):
+    wanted = derivation.for_route(vehicle, TiltRoute.ALLOCATOR)
+    wanted["CA_R_REV"] = int(wanted["CA_R_REV"]) | two_way_rotors(vehicle, settings)
+    if wrong := settings.differing(wanted):
         return f"the allocator would not pass it on as it is; {settings.remedy(wrong)}"
     return None
 
@@ -104,7 +108,13 @@ def _board_output(
             name, not wrong, f"{present}: {bad}" if wrong else good, f"{settings.remedy(wrong)}; {PUSH}"
         )
 
-    if route is not TiltRoute.ACTUATOR and not output.gives_pulses and abs(level_value(calibration)) > 1e-6:
+    if (role := role_of(output, settings)).duty is Duty.PAYLOAD:
+        fix = (
+            f"if the tilt servo is on it, say so with --servo-output {output}; otherwise name its own. {PUSH}"
+        )
+        grade = Grade.WARNING if servo.route == route else Grade.FAILED
+        yield Check("payload", grade, f"{output} would move with the tilt, and may drive {role.name}", fix)
+    if not output.gives_pulses and needs_own_range(servo, calibration, route):
         fix = 'give the output its actuator function, with servo.route = "actuator"'
         yield Check("servo range", Grade.FAILED, f"the middle of {output} is not zero tilt", fix)
         return

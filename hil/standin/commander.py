@@ -21,6 +21,7 @@ from hil.parameters.settings import STICKS_OVERRIDE_OFFBOARD
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.parameters import Value
 from hil.px4.servo_mix import ServoInputs
+from hil.standin.defaults import STOCK
 from hil.standin.position_loop import PositionSetpoint, position_loop_for, step_position_loop
 from hil.standin.rate_loop import RateLoopState, rate_loop_for, step_rate_loop
 
@@ -63,7 +64,11 @@ class Commander:
         self._last_offboard = -math.inf
         self._still_since = math.inf
         self._integral, self._memory = ZERO_VECTOR, RateLoopState()
-        self._position_loop, self._rate_loop = position_loop_for(parameters), rate_loop_for(parameters)
+        self._position_loop = position_loop_for(parameters)
+        try:
+            self._rate_loop = rate_loop_for(parameters)
+        except AutopilotError:  # a board boots with any geometry, and we say why when it is to arm
+            self._rate_loop = rate_loop_for(STOCK)
         self._follow = _POSITION_LOOP.bind(self._position_loop, ZERO_VECTOR, self.state, self._goal, 0.0)
         self._turn = self._bind_rate_loop()
 

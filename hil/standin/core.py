@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from gacore import ZERO_VECTOR, Bivector, State, Vector, from_quaternion, to_quaternion
 from gacore.limits import clamp
 from hil.parameters.files import shipped_values
+from hil.px4.allocator import starts_as_vtol
 from hil.px4.events import STAND_IN_BUILD
 from hil.px4.firmware import takes_thrust_vector
 from hil.px4.messages import THRUST_BODY_SET
@@ -28,6 +29,8 @@ _ROUNDING = Vector(0.0056, 0.0056, 0.0005)
 _KEPT_AHEAD = 0.96
 """In each step. The velocity is rounded too, so it only smooths the place's steps, over 0.1 s."""
 _UNKNOWN_COVARIANCES = (math.nan,) * 42
+_AUTOSAVE_DELAY = 2.0
+"""Seconds, at the most."""
 _POSITION_KNOWN = 0b101111
 _ITSELF = (1, 1)
 _IN_LOCKSTEP = 1
@@ -37,7 +40,7 @@ _IN_LOCKSTEP = 1
 class StandIn:
     """A small imitation of PX4. Feed it bytes, then send what it has left in `to_simulator` and `to_link`."""
 
-    def __init__(self, parameters: Mapping[str, Value] | None = None) -> None:
+    def __init__(self, parameters: Mapping[str, Value] | None = None, serial_number: int = 1) -> None:
         """It boots with these parameters on top of a stock PX4's."""
         # Those of our parameter files that it does not act on, it only stores.
         stored = {
@@ -56,6 +59,10 @@ class StandIn:
         self._travelled = ZERO_VECTOR
         self._sampled = self._field = 0.0
         self._ground_station = False
+        self.serial_number = serial_number
+        self._unstored: dict[str, Value] = {}
+        """The stored value of each parameter that has been set since."""
+        self._autosave_at = math.inf
         self.boot()
         self._handlers: dict[int, Callable[[Message], None]] = {
             mavlink.MAVLINK_MSG_ID_HIL_SENSOR: self._on_sensors,
@@ -82,21 +89,24 @@ class StandIn:
             mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS: self._estimator_status,
             mavlink.MAVLINK_MSG_ID_SYS_STATUS: self._system_status,
             mavlink.MAVLINK_MSG_ID_GIMBAL_MANAGER_STATUS: self._gimbal_status,
-            mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION: _version,
+            mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION: self._version,
             mavlink.MAVLINK_MSG_ID_SERVO_OUTPUT_RAW: lambda: mavlink.MAVLink_servo_output_raw_message(
-                0, 0, *self._board.pulses
+                0, 0, *self.board.pulses
             ),
         }
         self._periods = dict(zip(self._messages, (1.0, 1 / 30, 0.2, 0.1, 1.0, 1.0, 2.0), strict=False))
         self._due = dict.fromkeys(self._messages, 0.0)
 
     def boot(self) -> None:
-        """Start again with the parameters as they are, as a board does. The clock runs on."""
+        """Start again with the parameters that are stored, as a board does. The clock runs on."""
+        self.parameters.update(self._unstored)
+        self._store()
         if self.parameters["SYS_HITL"]:
             self.parameters["GPS_1_CONFIG"] = 0
         self.gimbal = Gimbal(self.parameters) if self.parameters["MNT_MODE_IN"] >= 0 else None
         self.commander = Commander(self.parameters, self.gimbal.level if self.gimbal else lambda: None)
-        self._board, self._in_hitl = Board(self.parameters), bool(self.parameters["SYS_HITL"])
+        self.board = Board(self.parameters)
+        self._is_vtol = starts_as_vtol(self.parameters)
         self._actuators: dict[int, float] = {}
         self._tests: dict[int, tuple[float, float]] = {}
         """The value and the end of each function's actuator test."""
@@ -118,19 +128,21 @@ class StandIn:
         self._now, commander = message.time_usec / 1e6, self.commander
         if message.fields_updated & _MAGNETOMETER_FIELDS and message.xmag != self._field:
             self._field, commander.last_new_field = message.xmag, self._now
+        if self._now >= self._autosave_at:
+            self._store()
         throttles = commander.step(self._now, Bivector(message.xgyro, message.ygyro, message.zgyro))
         if self._now < _FIRST_OUTPUT:
             return
         if commander.armed:
             values = dict(enumerate(throttles, FIRST_MOTOR)) | self._actuators
-            servos = self._board.servo_motors
+            servos = self.board.servo_motors
             values |= zip(servos.functions, servos.outputs(commander.servo_inputs), strict=True)
             if self.gimbal and commander.mode is Mode.POSITION_SLOW:
                 self.gimbal.owner = _ITSELF
             values |= self.gimbal.values(self._now) if self.gimbal else {}
         else:
             values = {function: value for function, (value, end) in self._tests.items() if self._now < end}
-        channels = self._board.channels(values, terminated=commander.mode is Mode.TERMINATION)
+        channels = self.board.channels(values, terminated=commander.mode is Mode.TERMINATION)
         armed = mavlink.MAV_MODE_FLAG_SAFETY_ARMED if commander.armed else 0
         outputs = (message.time_usec, *channels, armed, _IN_LOCKSTEP)
         self.to_simulator.append(self._encode.fields(mavlink.MAVLINK_MSG_ID_HIL_ACTUATOR_CONTROLS, *outputs))
@@ -187,7 +199,7 @@ class StandIn:
         setpoint = RateSetpoint(rate, message.thrust)
         if message.type_mask & THRUST_BODY_SET:
             x, y, z = message.thrust_body if takes_thrust_vector(self.parameters) else (0.0, 0.0, 0.0)
-            setpoint = RateSetpoint(rate, -z, (x, y))
+            setpoint = RateSetpoint(rate, -z, (0.0, 0.0) if self._is_vtol else (x, y))
         self.commander.take_setpoint(setpoint)
 
     def _on_gimbal(self, message: Message) -> None:
@@ -203,9 +215,14 @@ class StandIn:
     def _on_parameter_set(self, message: Message) -> None:
         name = message.param_id
         if name in self.parameters and to_wire(self.parameters[name])[1] == message.param_type:
+            self._unstored.setdefault(name, self.parameters[name])
+            self._autosave_at = min(self._autosave_at, self._now + _AUTOSAVE_DELAY)
             self.parameters[name] = from_wire(message.param_value, message.param_type)
             self.parameters_changed()
             self._send_parameter(name)
+
+    def _store(self) -> None:
+        self._unstored, self._autosave_at = {}, math.inf
 
     def _on_parameter_list(self, _: Message) -> None:
         for name in self.parameters:
@@ -220,7 +237,7 @@ class StandIn:
             )
 
     def parameters_changed(self) -> None:
-        self._board.read_parameters()
+        self.board.read_parameters()
 
     def _on_command(self, message: Message) -> None:
         result = self._obey(message.command, [getattr(message, f"param{index}") for index in range(1, 8)])
@@ -238,7 +255,7 @@ class StandIn:
             self.gimbal.owner = (int(arguments[0]), int(arguments[1]))
         elif command == mavlink.MAV_CMD_ACTUATOR_TEST:
             done = not commander.armed
-            function, servos = int(arguments[4]) - TESTED_FUNCTIONS, self._board.servo_motors
+            function, servos = int(arguments[4]) - TESTED_FUNCTIONS, self.board.servo_motors
             value = servos.output(arguments[0]) if function in servos.functions else arguments[0]
             self._tests[function] = (value, self._now + arguments[1])
         elif command == mavlink.MAV_CMD_COMPONENT_ARM_DISARM:
@@ -247,6 +264,8 @@ class StandIn:
             done = commander.set_mode(
                 Mode.from_custom_mode(int(arguments[1]) << 16 | int(arguments[2]) << 24)
             )
+        elif command == mavlink.MAV_CMD_PREFLIGHT_STORAGE and arguments[0] == 1:
+            self._store()
         elif command == mavlink.MAV_CMD_RUN_PREARM_CHECKS:
             commander.warnings += [f"Preflight Fail: {objection}" for objection in commander.objections()]
         elif command == mavlink.MAV_CMD_REQUEST_MESSAGE and arguments[0] in self._messages:
@@ -269,7 +288,7 @@ class StandIn:
             mavlink.MAV_AUTOPILOT_PX4,
             armed
             | mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED
-            | mavlink.MAV_MODE_FLAG_HIL_ENABLED * self._in_hitl,
+            | mavlink.MAV_MODE_FLAG_HIL_ENABLED * self.board.in_hitl,
             self.commander.mode.custom_mode,
             mavlink.MAV_STATE_CRITICAL if self.commander.failsafe else mavlink.MAV_STATE_ACTIVE,
             3,
@@ -303,6 +322,12 @@ class StandIn:
         present, unmeasured = mavlink.MAV_SYS_STATUS_SENSOR_RC_RECEIVER * self.commander.has_transmitter, -1
         return mavlink.MAVLink_sys_status_message(present, present, present, 0, 0, 0, unmeasured, *[0] * 6)
 
+    def _version(self) -> Message:
+        blank = [0] * 8
+        return mavlink.MAVLink_autopilot_version_message(
+            0, 0x01100000, 0, 0, 0, list(STAND_IN_BUILD), blank, blank, 0, 0, self.serial_number
+        )
+
     def _gimbal_status(self) -> Message | None:
         return self.gimbal and mavlink.MAVLink_gimbal_manager_status_message(
             0, 0, 1, *self.gimbal.owner, 0, 0
@@ -312,10 +337,3 @@ class StandIn:
 def _smoothed(rounded: float, expected: float, rounding: float) -> float:
     """A value near the expected one that rounds to the one given."""
     return rounded + clamp((expected - rounded) * _KEPT_AHEAD, -rounding, rounding)
-
-
-def _version() -> Message:
-    blank = [0] * 8
-    return mavlink.MAVLink_autopilot_version_message(
-        0, 0x01100000, 0, 0, 0, list(STAND_IN_BUILD), blank, blank, 0, 0, 0
-    )

@@ -199,7 +199,7 @@ def board(build, newest_route, start_px4, tmp_path, stack, awake_cores):
 def vehicle(build, newest_route, start_px4, instance, tmp_path, stack, awake_cores):
     """Starts a PX4 that lives without the runner, on SIH or on our plant in a process of its own."""
 
-    def start(scenario="hover", sih=False, route=None, **changes):
+    def start(scenario="hover", sih=False, route=None, airframe=px4_process.FOR_A_SIMULATOR, **changes):
         loaded = on_route(scenario, route or newest_route, ("height", 8.0))
         changes = {"COM_RC_OVERRIDE": 3} | changes
         if sih:
@@ -211,7 +211,7 @@ def vehicle(build, newest_route, start_px4, instance, tmp_path, stack, awake_cor
             output = tmp_path / "plant.txt"
             plant = stack.enter_context(background("plant", scenario, "--instance", instance, output=output))
             wait_for_text(output, "waiting for PX4", plant)
-            px4 = start_px4(parameter_plan(loaded).for_our_plant() | changes)
+            px4 = start_px4(parameter_plan(loaded).for_our_plant() | changes, airframe=airframe)
         wait_for_text(px4.console, "Startup script returned")
 
         def add_serial_line():

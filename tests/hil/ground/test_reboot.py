@@ -11,7 +11,7 @@ import pytest
 from pymavlink.dialects.v20 import common as mavlink
 
 from hil.errors import AutopilotError
-from hil.ground import reboot
+from hil.ground import link, reboot
 from hil.px4.endpoints import parse_endpoint
 from tests.support.links import Cable
 
@@ -26,7 +26,8 @@ def not_our_terminal(path, flags):
 class Board:
     """Speaks with pymavlink alone. It has been up for an hour, and is away for `boot_time` if rebooted."""
 
-    def __init__(self, device, base_mode, result=mavlink.MAV_RESULT_ACCEPTED, boot_time=0.5):
+    def __init__(self, device, base_mode, result=mavlink.MAV_RESULT_ACCEPTED, boot_time=0.5, comes_up=True):
+        self._comes_up = comes_up
         self.device, self.orders, self.boots = device, 0, 0
         self._base_mode, self._result, self._boot_time = base_mode, result, boot_time
         self._closing = threading.Event()
@@ -48,6 +49,9 @@ class Board:
             started = time.monotonic()
 
     def _serve(self, line, started):
+        if self.boots > 1 and not self._comes_up:
+            self._closing.wait(60.0)
+            return
         link = mavlink.MAVLink(line, 1, 1)
         for _ in range(3000):
             link.heartbeat_send(2, mavlink.MAV_AUTOPILOT_PX4, self._base_mode, 0, 3)
@@ -97,3 +101,14 @@ async def test_a_board_that_stays_away_is_reported(rebooted, monkeypatch):
     monkeypatch.setattr(reboot, "LONGEST_BOOT", 1.0)
     with pytest.raises(AutopilotError, match=r"has not come back.*by-id"):
         await rebooted(HITL, boot_time=60.0)
+
+
+async def test_a_board_that_stays_in_its_bootloader_is_to_be_unplugged(rebooted, monkeypatch, tmp_path):
+    monkeypatch.setattr(reboot, "LONGEST_BOOT", 1.5)
+    monkeypatch.setattr(link, "_SILENCE", 0.5)
+    advice = "there but silent.*unplug it"
+    with pytest.raises(AutopilotError, match=advice):
+        await rebooted(HITL, boot_time=0.1, comes_up=False)
+    with pytest.raises(AutopilotError, match=advice):
+        async with link.ground_link(parse_endpoint(str(tmp_path / "ttyACM0")), None):
+            pass

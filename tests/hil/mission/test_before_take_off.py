@@ -20,6 +20,22 @@ def test_the_stand_in_does_not_pass_for_a_real_px4():
         Bench(scenario(), traits={"autopilot": "px4"}).run_to(Phase.ARMING)
 
 
+def as_a_board(message):
+    if message.get_type() == "AUTOPILOT_VERSION":
+        message.flight_custom_version = [7] * 8
+
+
+@pytest.mark.parametrize("our_plant", [False, True])
+def test_a_real_vehicle_on_the_simulators_port_is_left_untouched(our_plant):
+    bench = Bench(scenario(), traits={"autopilot": "px4", "our_plant": our_plant}, COM_OF_LOSS_T=1.0)
+    before, commands = dict(bench.stand_in.parameters), set()
+    bench.downlink = rewriting(as_a_board)
+    bench.intercept_commands(lambda command, _: commands.add(command))
+    with pytest.raises(AutopilotError, match="not shown to be a simulator"):
+        bench.run_to(Phase.ARMING)
+    assert (bench.stand_in.parameters, commands) == (before, {mavlink.MAV_CMD_REQUEST_MESSAGE})
+
+
 def test_a_px4_that_is_armed_already_is_refused():
     bench = Bench(scenario())
     bench.downlink = rewriting(

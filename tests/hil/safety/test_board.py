@@ -243,6 +243,11 @@ def test_hitl_refuses_a_board_that_would_corrupt_the_simulated_sensors(change):
     )
 
 
+def test_hitl_refuses_a_board_whose_real_outputs_are_live():
+    found = findings(pushed(target="hitl") | {"PWM_MAIN_FUNC3": 103}, mode=RunMode.HITL)["real outputs"]
+    assert (found.grade, found.found) == (Grade.FAILED, "PX4 would drive PWM_MAIN_FUNC3 in HITL too")
+
+
 def test_an_upset_estimator_needs_a_reboot_in_hitl_and_a_calibration_in_flight():
     assert "reboot" in findings(pushed(target="hitl"), mode=RunMode.HITL, ratio=2.0)["estimator"].fix
     assert "compass" in findings(pushed(target="flight"), ratio=2.0)["estimator"].fix

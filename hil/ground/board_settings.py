@@ -1,0 +1,49 @@
+"""Reads the parameters that PX4 does not list, but that decide what a change does to its outputs."""
+
+from collections.abc import Mapping
+
+from hil.parameters import gimbal
+from hil.parameters.settings import FirmwareSettings
+from hil.px4.client import Client
+from hil.px4.firmware import NEWER_THAN_THRUST_VECTOR
+from hil.px4.outputs import SIMULATED_CHANNELS, Output
+from hil.px4.setup import AutopilotSetup, Steps, answers
+from hil.safety.wiring import SINCE_SIGNED_THRUST
+
+_TRIES = 4
+"""PX4 does not answer for a name that it lacks, so each of those costs all its tries."""
+_BANKS = ("PWM_MAIN", "PWM_AUX", "UAVCAN_EC", "UAVCAN_SV")
+"""Those whose drivers may be stopped now, as in HITL, and start at the next boot."""
+_MOST_TIMERS = 8
+
+
+def read_board(client: Client, setup: AutopilotSetup, renamed: Mapping[str, str]) -> Steps[FirmwareSettings]:
+    """The autopilot's settings, once all that it lists have come."""
+    known = client.parameters
+    settings = FirmwareSettings(known, renamed)
+    unlisted = [bank for bank in _BANKS if f"{bank}_FUNC1" not in known]
+    version = client.ask_for_version()
+    names = [*gimbal.MODES, "EKF2_EN", *NEWER_THAN_THRUST_VECTOR, *(f"{bank}_FUNC1" for bank in unlisted)]
+    yield from setup.parameters([*names, SINCE_SIGNED_THRUST], _TRIES)
+    for bank in unlisted:
+        if f"{bank}_FUNC1" in known:
+            yield from _read_bank(bank, known, setup)
+    # An airframe with tilt servos ignores the rotors' axes, which count again on a plain multirotor.
+    rotors = range(int(known.get("CA_ROTOR_COUNT", 0)))
+    yield from setup.parameters([f"CA_ROTOR{rotor}_A{axis}" for rotor in rotors for axis in "XYZ"], _TRIES)
+    yield from answers([version])
+    return settings
+
+
+def _read_bank(bank: str, known: Mapping[str, object], setup: AutopilotSetup) -> Steps[None]:
+    outputs = [Output(bank, number) for number in range(1, SIMULATED_CHANNELS + 1)]
+    timers = [f"{bank}_TIM{timer}" for timer in range(_MOST_TIMERS)] if outputs[0].gives_pulses else []
+    yield from setup.parameters([*map(str, outputs), *outputs[0].settings(), f"{bank}_REV", *timers], _TRIES)
+    # All outputs of a bank have the same kinds of setting as its first.
+    yield from setup.parameters(
+        name
+        for output in outputs
+        if str(output) in known
+        for name, first in zip(output.settings(), outputs[0].settings(), strict=True)
+        if first in known
+    )
