@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 
-from hil.parameters import gimbal
 from hil.parameters.settings import FirmwareSettings
 from hil.px4.client import Client
-from hil.px4.firmware import NEWER_THAN_THRUST_VECTOR
 from hil.px4.outputs import SIMULATED_CHANNELS, Output
 from hil.px4.setup import AutopilotSetup, Steps, answers
+from hil.routes.choice import TELLING_PARAMETERS
 from hil.safety.wiring import SINCE_SIGNED_THRUST
 
 _TRIES = 4
@@ -23,7 +22,7 @@ def read_board(client: Client, setup: AutopilotSetup, renamed: Mapping[str, str]
     settings = FirmwareSettings(known, renamed)
     unlisted = [bank for bank in _BANKS if f"{bank}_FUNC1" not in known]
     version = client.ask_for_version()
-    names = [*gimbal.MODES, "EKF2_EN", *NEWER_THAN_THRUST_VECTOR, *(f"{bank}_FUNC1" for bank in unlisted)]
+    names = [*TELLING_PARAMETERS, *(f"{bank}_FUNC1" for bank in unlisted)]
     yield from setup.parameters([*names, SINCE_SIGNED_THRUST], _TRIES)
     for bank in unlisted:
         if f"{bank}_FUNC1" in known:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from hil.errors import AutopilotError, InputError
 from hil.files import read_text
@@ -9,15 +10,12 @@ from hil.ground import servo_assignment
 from hil.ground.parameter_sync import Wanted
 from hil.ground.write_order import LOCK
 from hil.parameters import derivation, servo_motors, servo_outputs
-from hil.parameters.derivation import ParameterPlan
 from hil.parameters.files import file_row, shipped_file
 from hil.parameters.geometry import for_geometry
 from hil.parameters.hinge_stops import within_stops
 from hil.parameters.output_roles import Duty, mixed_outputs, role_of
 from hil.parameters.real_vehicle import for_real_vehicle, for_yaw_by_hinges, two_way_rotors
-from hil.parameters.servo_curves import TiltRoute
 from hil.parameters.settings import in_every_spelling
-from hil.parameters.tilt_route import preferred_route
 from hil.px4.allocator import VTOL_OBSTACLE, starts_as_vtol
 from hil.px4.outputs import (
     MOTORS,
@@ -29,6 +27,9 @@ from hil.px4.outputs import (
     simulated_bank,
 )
 from hil.px4.parameters import Value
+from hil.routes.choice import preferred_route
+from hil.routes.parameter_plan import ParameterPlan, for_simulated_outputs, for_target
+from hil.routes.route import Route
 from hil.safety import wiring
 from hil.safety.output_judge import PushIntent, judge
 from hil.scenario.vehicle import Vehicle
@@ -84,9 +85,9 @@ def values_for(
     return _for_flight(vehicle, outputs, board, intent) | derivation.for_mocap(plan.sensors)
 
 
-def _route(vehicle: Vehicle, ours: Sequence[Output], board: Mapping[str, Value] | None) -> TiltRoute:
-    obstacles = servo_assignment.obstacles(vehicle.servo, ours, board) if board else None
-    route, notice = preferred_route(vehicle, obstacles)
+def _route(vehicle: Vehicle, ours: Sequence[Output], board: Mapping[str, Value] | None) -> Route:
+    obstacle_to = partial(servo_assignment.obstacle_to, vehicle.servo, ours, board) if board else None
+    route, notice = preferred_route(vehicle, obstacle_to)
     if notice:
         _log.warning("%s", notice)
     return route
@@ -98,8 +99,8 @@ def _for_simulation(plan: ParameterPlan, target: str, board: Mapping[str, Value]
     disabled: dict[str, Value] = dict.fromkeys(map(str, live), 0) if target == "hitl" else {}
     route = _route(vehicle, (), {**board, **disabled} if board else None)
     bank = simulated_bank(board or {}) if target == "hitl" else "PWM_MAIN"
-    values = disabled | derivation.for_target(target, vehicle, route) | derivation.for_mocap(plan.sensors)
-    values |= derivation.for_simulated_outputs(vehicle, route, channels_of(bank))
+    values = disabled | for_target(target, vehicle, route) | derivation.for_mocap(plan.sensors)
+    values |= for_simulated_outputs(vehicle, route, channels_of(bank))
     values |= for_yaw_by_hinges(vehicle, values)
     values |= derivation.for_old_estimator(board or {})
     return values | derivation.for_simulated_sensors(plan.sensors, plan.origin)
@@ -115,7 +116,7 @@ def _for_unseen_board(
     if intent.rewired:
         assumed |= dict.fromkeys(motors, 0)
     route = _route(vehicle, (), None)
-    values = derivation.for_target("flight", vehicle, route, for_real_vehicle(vehicle, None))
+    values = for_target("flight", vehicle, route, for_real_vehicle(vehicle, None))
     values |= servo_assignment.for_servos(vehicle, route, outputs, assumed, intent.rewired)
     if servo_motors.reversible_rotors(vehicle):
         raise InputError(
@@ -141,7 +142,7 @@ def _for_flight(
     freed = servo_assignment.freed_outputs(vehicle, ours, board, intent.rewired)
     remaining = {**board, **freed}
     route = _route(vehicle, ours, board)
-    values = derivation.for_target("flight", vehicle, route, for_real_vehicle(vehicle, board))
+    values = for_target("flight", vehicle, route, for_real_vehicle(vehicle, board))
     values |= freed | servo_assignment.for_servos(vehicle, route, outputs, remaining, intent.rewired)
     return values | _for_speed_controllers(vehicle, board, {**board, **values}, intent.escs_changed)
 

@@ -4,12 +4,14 @@ import logging
 from collections.abc import Mapping, Sequence
 
 from hil.errors import InputError
-from hil.parameters import derivation, gimbal, servo_motors, servo_outputs, servo_takeover
+from hil.parameters import servo_outputs, servo_takeover
 from hil.parameters.output_roles import Duty, mixed_outputs, role_of
-from hil.parameters.servo_curves import DEFAULT_PULSES, TiltRoute, needs_own_range
-from hil.parameters.tilt_route import Obstacles, find_route, outputs_with, servo_functions
-from hil.px4.outputs import ACTUATORS, GIMBAL_AXES, MOTORS, Output
+from hil.parameters.servo_curves import DEFAULT_PULSES, OutputScale, needs_own_range
+from hil.px4.outputs import ACTUATORS, GIMBAL_AXES, MOTORS, Output, outputs_with
 from hil.px4.parameters import Value
+from hil.routes.choice import find_route, rival_functions
+from hil.routes.parameter_plan import for_servo_outputs
+from hil.routes.route import Route
 from hil.safety.wiring import speed_controllers
 from hil.scenario.vehicle import HingeServo, ServoTable, Vehicle
 
@@ -33,7 +35,7 @@ def tilt_outputs(board: Mapping[str, Value], named: Sequence[Output] = ()) -> li
 def present_outputs(vehicle: Vehicle, board: Mapping[str, Value]) -> list[list[Output]]:
     """The outputs of each of the vehicle's servos, or none unless the board has them all."""
     tilting = {output: int(board[str(output)]) for output in tilt_outputs(board)}
-    functions = servo_functions(vehicle, find_route(vehicle, board))
+    functions = find_route(vehicle, board).functions(vehicle)
     groups = [outputs_with(function, tilting) for function in functions]
     if len(groups) == len(vehicle.servos()) and all(groups):
         return groups
@@ -57,20 +59,19 @@ def freed_outputs(
     return dict.fromkeys(map(str, freed), 0)
 
 
-def obstacles(servo: ServoTable, ours: Sequence[Output], board: Mapping[str, Value]) -> Obstacles:
-    off_centre = any(needs_own_range(servo, one, TiltRoute.GIMBAL) for one in servo.calibrations())
+def obstacle_to(
+    servo: ServoTable, ours: Sequence[Output], board: Mapping[str, Value], route: Route
+) -> str | None:
+    """Why this board cannot serve a route on the outputs that are `ours`."""
+    off_centre = any(needs_own_range(servo, one, route.scale) for one in servo.calibrations())
     if off_centre and any(not output.gives_pulses for output in ours):
-        obstacle = "the range of an output without pulses cannot be centred on zero tilt"
-        return {TiltRoute.ALLOCATOR: obstacle, TiltRoute.GIMBAL: obstacle}
-    return {
-        TiltRoute.ALLOCATOR: servo_motors.firmware_obstacle(board),
-        TiltRoute.GIMBAL: gimbal.firmware_obstacle(board, ours),
-    }
+        return "the range of an output without pulses cannot be centred on zero tilt"
+    return route.firmware_obstacle(board, ours)
 
 
 def for_servos(
     vehicle: Vehicle,
-    route: TiltRoute,
+    route: Route,
     outputs: Sequence[Sequence[Output]],
     board: Mapping[str, Value],
     rewired: bool,
@@ -89,20 +90,18 @@ def for_servos(
                 f"{output} has the function {board[str(output)]}; choose a free output for the servo"
             )
     if not rewired:
-        servo_takeover.require_same_angles(vehicle, route, outputs, board)
+        servo_takeover.require_same_angles(vehicle, route.scale, outputs, board)
     for servo, group in zip(vehicle.servos(), outputs, strict=True):
         for output in group:
             _require_usable(servo, route, output, board)
-    return values | derivation.for_servo_outputs(vehicle, route, outputs, board)
+    return values | for_servo_outputs(vehicle, route, outputs, board)
 
 
 def _out_of_the_way(
-    vehicle: Vehicle, route: TiltRoute, ours: Sequence[Output], board: Mapping[str, Value]
+    vehicle: Vehicle, route: Route, ours: Sequence[Output], board: Mapping[str, Value]
 ) -> dict[str, Value]:
     """Disables a servo's former output that would be taken for it still. Anything else there is refused."""
-    needed = servo_functions(vehicle, route)
-    # An Actuator Set is looked for before the gimbal.
-    rivals = servo_functions(vehicle, TiltRoute.ACTUATOR) if route is TiltRoute.GIMBAL else []
+    needed, rivals = route.functions(vehicle), rival_functions(vehicle, route)
     values: dict[str, Value] = {}
     for output, function in mixed_outputs(board).items():
         role = role_of(output, board)
@@ -124,9 +123,9 @@ def _out_of_the_way(
     return values
 
 
-def _require_usable(servo: HingeServo, route: TiltRoute, output: Output, board: Mapping[str, Value]) -> None:
+def _require_usable(servo: HingeServo, route: Route, output: Output, board: Mapping[str, Value]) -> None:
     table = servo.table
-    moves_its_range = needs_own_range(table, servo.calibration, route)
+    moves_its_range = needs_own_range(table, servo.calibration, route.scale)
     if not servo_outputs.has_range(output, board):
         if moves_its_range:
             _log.warning("%s has no range to centre on zero tilt; the simulator must do that", output)
@@ -143,7 +142,7 @@ def _require_usable(servo: HingeServo, route: TiltRoute, output: Output, board: 
     centred = board[str(output)] in (*GIMBAL_AXES, *MOTORS) and (
         abs(board[output.parameter("DIS")] - sum(present) / 2.0) <= 1.0
     )
-    kept = route is TiltRoute.ACTUATOR and not centred
+    kept = route.scale is OutputScale.CALIBRATION and not centred
     if (
         output.gives_pulses
         and table.pulse_range_us is None

@@ -8,19 +8,18 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from hil.errors import AutopilotError
 from hil.ground.link import GroundLink, ground_link
 from hil.ground.servo_assignment import tilt_outputs
-from hil.parameters import gimbal, servo_outputs
+from hil.parameters import servo_outputs
 from hil.parameters.output_roles import role_of
 from hil.parameters.output_signals import OutputState
-from hil.parameters.servo_curves import Span, TiltRoute, used_span
+from hil.parameters.servo_curves import Span, used_span
 from hil.parameters.settings import FirmwareSettings
-from hil.parameters.tilt_commander import TiltCommander
-from hil.parameters.tilt_route import find_route, outputs_with, servo_functions
 from hil.px4.allocator import has_legacy_mixer
 from hil.px4.client import ACCEPTED
 from hil.px4.endpoints import Endpoint
-from hil.px4.outputs import FIRST_ACTUATOR, MOTORS, TESTED_FUNCTIONS, output_functions
-from hil.px4.servo_mix import before_thrust_model
+from hil.px4.outputs import FIRST_ACTUATOR, MOTORS, TESTED_FUNCTIONS, output_functions, outputs_with
 from hil.px4.wire import mavlink
+from hil.routes.choice import find_route
+from hil.routes.tilt_commander import TiltCommander
 from hil.safety.output_judge import hazards, remedy_for
 from hil.safety.wiring import speed_controllers
 from hil.scenario.vehicle import Vehicle
@@ -59,10 +58,10 @@ class ServoBench:
         servo, settings, route = self._servo, self._settings, self._route
         function, span = FIRST_ACTUATOR + actuator - 1, Span()
         for (hinge, _, calibration), used in zip(
-            self._vehicle.servos(), servo_functions(self._vehicle, route), strict=False
+            self._vehicle.servos(), route.functions(self._vehicle), strict=False
         ):
             if (hinge, calibration.actuator) == (self._hinge, actuator):
-                function, span = used, used_span(servo, calibration, route)
+                function, span = used, used_span(servo, calibration, route.scale)
         outputs = outputs_with(function, self._functions)
         for output in outputs:
             if output not in self._tilting and (function in MOTORS or actuator not in self._named):
@@ -75,7 +74,7 @@ class ServoBench:
                 f"no output has the function {function}; set it with `hil params push --servo-output`"
             )
         if outputs and servo_outputs.has_range(outputs[0], settings):
-            calibrated = servo_outputs.calibrated_span(servo, route, outputs[0], settings)
+            calibrated = servo_outputs.calibrated_span(servo, route.scale, outputs[0], settings)
             present = servo_outputs.present_span(outputs[0], settings)
             span = Span(calibrated.value_at(present.middle), present.half / calibrated.half)
             self.pulse_range = calibrated.ends if outputs[0].gives_pulses else self.pulse_range
@@ -91,8 +90,8 @@ class ServoBench:
     async def _test(self, actuator: int, value: float, seconds: float) -> None:
         link, (function, span) = self._link, self._function_and_span(actuator)
         output = max(-1.0, min(span.value_at(value), 1.0))
-        if function in MOTORS:  # the test too passes through PX4's thrust curve
-            output = before_thrust_model(output, self._settings["THR_MDL_FAC"])
+        if function in self._route.functions(self._vehicle):
+            output = self._route.test_value(output, self._settings)
         request = link.client.command(
             mavlink.MAV_CMD_ACTUATOR_TEST, output, seconds, 0.0, 0.0, TESTED_FUNCTIONS + function
         )
@@ -105,10 +104,10 @@ class ServoBench:
     async def level(self) -> None:
         """Clear a tilt that an earlier flight left in PX4, where it would wait for the next arming."""
         link, commander = self._link, TiltCommander(self._vehicle, self._link.client)
-        functions = servo_functions(self._vehicle, self._route)
+        functions = self._route.functions(self._vehicle)
         if any(self._functions[one] in functions and one not in self._tilting for one in self._functions):
             return  # a payload would move at the next arming
-        if self._route is not TiltRoute.GIMBAL or not self._settings.missing(gimbal.ranges(self._servo)):
+        if not self._settings.missing(self._route.parameters(self._vehicle)):
             commander.configure(self._route, self._settings)
         end = link.now() + 0.3
         while link.now() < end:

@@ -9,7 +9,7 @@ import tomli_w
 
 from hil.errors import InputError
 from hil.ground.servo_bench import Ask, ServoBench
-from hil.parameters.servo_curves import ServoCurves, TiltRoute
+from hil.parameters.servo_curves import OutputScale, ServoCurves
 from hil.scenario import Vehicle
 from hil.scenario.toml_files import Document
 
@@ -78,7 +78,7 @@ async def verify(
     """Command tilts as a flight would. True if each was measured, and within `TOLERANCE_DEG`."""
     servo = vehicle.hinge_tables()[hinge]
     servos, (least, most), good = (
-        ServoCurves(servo, TiltRoute.ACTUATOR),
+        ServoCurves(servo, OutputScale.CALIBRATION),
         servo.travel_deg,
         True,
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.errors import InputError
-from hil.parameters.servo_curves import HingeCurves, ServoCurves, TiltRoute
+from hil.parameters.servo_curves import HingeCurves, OutputScale, ServoCurves
 from hil.px4.allocator import lifting_rotors
 from hil.scenario import Vehicle
 from hil.telemetry.report.ulog_reader import Array, LogReader, Signal
@@ -142,7 +142,7 @@ def _hinges(log: LogReader, vehicle: Vehicle) -> Signal | None:
         return None
     curve = min(float(log.parameters.get("THR_MDL_FAC", 0.0)), 1.0)
     outputs = throttle_for_share(np.nan_to_num(motors.values[:, servos]), curve)
-    curves = HingeCurves(vehicle, TiltRoute.ALLOCATOR)
+    curves = HingeCurves(vehicle, OutputScale.CENTRED)
     return Signal(motors.time, np.array([curves.angles(row) for row in outputs.tolist()]))
 
 
@@ -151,20 +151,20 @@ def _tilt(log: LogReader, vehicle: Vehicle) -> Signal | None:
     if log.is_ours or not calibrations:
         return log.signal("tilt_status", "command")
     pitch = log.signal("gimbal_controls", "control[2]")
-    route, outputs = TiltRoute.GIMBAL, pitch and Signal(pitch.time, pitch.values[:, 1:])
+    scale, outputs = OutputScale.CENTRED, pitch and Signal(pitch.time, pitch.values[:, 1:])
     actuator = calibrations[0].actuator
     if (commands := log.signal("vehicle_command", "command", f"param{actuator}")) is not None:
         sent = (commands.values[:, 0] == _DO_SET_ACTUATOR) & np.isfinite(commands.values[:, 1])
         if sent.any():
-            route, outputs = TiltRoute.ACTUATOR, Signal(commands.time[sent], commands.values[sent, 1:])
+            scale, outputs = OutputScale.CALIBRATION, Signal(commands.time[sent], commands.values[sent, 1:])
     if (servos := _servo_motors(log)) and (
         motors := log.signal("actuator_motors", f"control[{servos[0] + 1}]")
     ):
         asked, curve = motors.values[:, -1:], min(float(log.parameters.get("THR_MDL_FAC", 0.0)), 1.0)
-        route = TiltRoute.ALLOCATOR
+        scale = OutputScale.CENTRED
         outputs = Signal(motors.time, throttle_for_share(asked, curve))
     if outputs is None:
         return None
-    curves = ServoCurves(vehicle.servo, route)
+    curves = ServoCurves(vehicle.servo, scale)
     angles = [curves.angle(0, value) if math.isfinite(value) else 0.0 for [value] in outputs.values]
     return Signal(outputs.time, np.array(angles)[:, None])

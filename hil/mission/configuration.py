@@ -7,16 +7,15 @@ from hil.mission.inspection import Inspection
 from hil.mission.servo_proof import prove_servos
 from hil.mission.transitions import NEXT, Cause, Trigger
 from hil.options import TorquePath
-from hil.parameters import gimbal, servo_motors
-from hil.parameters.derivation import for_mocap, for_route
+from hil.parameters.derivation import for_mocap
 from hil.parameters.geometry import for_geometry
-from hil.parameters.servo_curves import TiltRoute
-from hil.parameters.tilt_route import find_route
 from hil.px4 import firmware, streams
 from hil.px4.allocator import has_legacy_mixer, uncertain_axes
 from hil.px4.events import Version
 from hil.px4.outputs import channels_of, is_simulator
 from hil.px4.setup import AutopilotSetup, Steps
+from hil.routes.choice import TELLING_PARAMETERS, find_route
+from hil.routes.route import Route
 from hil.safety import preflight, tilt_checks
 from hil.scenario.toml_files import nearest
 from hil.telemetry.feed import Level
@@ -63,7 +62,7 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
     vehicle = flight.setup.vehicle
     rotor_count = len(vehicle.rotors.positions)
     route = find_route(vehicle, settings, traits.hitl)
-    needed = [*firmware.needed_parameters(settings, rotor_count), *for_route(vehicle, route)]
+    needed = [*firmware.needed_parameters(settings, rotor_count), *route.parameters(vehicle)]
     needed += [
         *(for_geometry(vehicle) if vehicle.airframe().rotors.mounts else ()),
         "COM_OF_LOSS_T",
@@ -107,7 +106,7 @@ def _require_simulator(flight: FlightContext, version: Version, knows_its_output
 def _look_for_routes(flight: FlightContext, setup: AutopilotSetup) -> Steps[None]:
     """Learn which routes the firmware has, and whether its gimbal module runs."""
     client = flight.client
-    yield from flight.settings.read(setup, ["MNT_MODE_IN", "EKF2_EN", *firmware.NEWER_THAN_THRUST_VECTOR])
+    yield from flight.settings.read(setup, TELLING_PARAMETERS)
     end = flight.now + _GIMBAL_TIMEOUT
     while flight.settings.get("MNT_MODE_IN", -1) >= 0 and client.gimbal_owner is None and flight.now < end:
         yield
@@ -117,9 +116,7 @@ def _set_up_simulation(flight: FlightContext, setup: AutopilotSetup) -> Steps[No
     plan = flight.setup.parameters
     settings = flight.settings
     if flight.traits.our_plant:
-        route, notice = plan.simulated_route(
-            {TiltRoute.ALLOCATOR: _no_thrust_vector(flight), TiltRoute.GIMBAL: _gimbal_obstacle(flight)}
-        )
+        route, notice = plan.simulated_route(lambda route: _obstacle_to(route, flight))
         if notice:
             flight.say(Level.WARNING, notice)
         channels = [
@@ -139,18 +136,20 @@ def _set_up_simulation(flight: FlightContext, setup: AutopilotSetup) -> Steps[No
     yield from setup.write(settings.translate(wanted) | settings.translate(own))
 
 
-def _require_sideways_thrust(flight: FlightContext, route: TiltRoute) -> None:
+def _require_sideways_thrust(flight: FlightContext, route: Route) -> None:
     """Raises `AutopilotError` if the flight needs the thrust's x and y, and they would not arrive."""
     vehicle = flight.setup.vehicle
     envelope = flight.setup.envelope
     is_canted = side_reach(flight.offboard.airframe.rotors) > 0.0
-    if not ((envelope.tilt or envelope.pushes_sideways) and (is_canted or route is TiltRoute.ALLOCATOR)):
+    if not ((envelope.tilt or envelope.pushes_sideways) and (is_canted or route.in_thrust_vector)):
         return
     if obstacle := _no_thrust_vector(flight):
         if is_canted or vehicle.hinges:
             cure = 'without it, fly attitude.mode = "free" and no tilt'
             raise AutopilotError(f"this flight needs a sideways thrust, but {obstacle}; {cure}")
-        raise AutopilotError(f'the tilt goes by the allocator, but {obstacle}; push servo.route = "gimbal"')
+        raise AutopilotError(
+            f'the tilt goes by {route.described}, but {obstacle}; push servo.route = "gimbal"'
+        )
     if axes := uncertain_axes(flight.settings):
         raise AutopilotError(f"rounding decides PX4's scale of {axes[0]}; push the vehicle's parameters")
 
@@ -158,16 +157,15 @@ def _require_sideways_thrust(flight: FlightContext, route: TiltRoute) -> None:
 def _no_thrust_vector(flight: FlightContext) -> str | None:
     if flight.setup.controller.is_px4:
         return "PX4's own position controller sends no sideways thrust"
-    return servo_motors.firmware_obstacle(flight.settings)
+    return firmware.thrust_vector_obstacle(flight.settings)
 
 
-def _gimbal_obstacle(flight: FlightContext) -> str | None:
-    settings = flight.settings
-    if obstacle := gimbal.firmware_obstacle(settings, ()):
+def _obstacle_to(route: Route, flight: FlightContext) -> str | None:
+    """Why a simulated PX4 that runs already cannot be set up for a route."""
+    if route.in_thrust_vector and (obstacle := _no_thrust_vector(flight)):
         return obstacle
-    if flight.client.gimbal_owner is None or settings.differing(gimbal.MODES):
-        return f"PX4 was started without its gimbal module; {settings.remedy(gimbal.MODES)}, and restart it"
-    return None
+    gimbal_runs = flight.client.gimbal_owner is not None
+    return route.firmware_obstacle(flight.settings) or route.restart_obstacle(flight.settings, gimbal_runs)
 
 
 def _require_right_state(flight: FlightContext) -> None:

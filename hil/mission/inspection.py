@@ -8,10 +8,10 @@ from hil.errors import AutopilotError
 from hil.mission.context import FlightContext
 from hil.mocap import checks as mocap_checks
 from hil.mocap.source import TimedPose
-from hil.parameters.servo_curves import TiltRoute
 from hil.plant.sensors import STEP
 from hil.px4.events import Version
 from hil.px4.setup import Steps
+from hil.routes.route import Route
 from hil.safety import preflight
 from hil.safety.checks import Check, Grade
 from hil.safety.reserve import reserve_check
@@ -47,7 +47,7 @@ class Inspection:
         self.poses: list[TimedPose] = []
         """Those that we have passed to PX4 during a mere check."""
 
-    def run(self, version: Version, route: TiltRoute, sends_torque: bool) -> Steps[None]:
+    def run(self, version: Version, route: Route, sends_torque: bool) -> Steps[None]:
         flight = self._flight
         setup = self._flight.setup
         status = yield from _measure(flight, version, route)
@@ -67,7 +67,7 @@ class Inspection:
             )
 
 
-def _measure(flight: FlightContext, version: Version, route: TiltRoute) -> Steps[preflight.AutopilotStatus]:
+def _measure(flight: FlightContext, version: Version, route: Route) -> Steps[preflight.AutopilotStatus]:
     client = flight.client
     envelope = flight.setup.envelope
     while flight.traits.hitl and client.outputs is None:

@@ -14,12 +14,11 @@ from gacore.limits import clamp
 from hil.mission.navigation import Navigation
 from hil.mission.plan import Plan, quickest_tilt
 from hil.mission.touchdown import low_thrust_controller
-from hil.parameters.servo_curves import TiltRoute
-from hil.parameters.tilt_commander import TiltCommander
 from hil.plant.sensors import STEP
 from hil.px4.client import Client
 from hil.px4.firmware import RateAndMixerGains, Setpoint, SetpointMaker, inner_loop, thrust_of
 from hil.px4.servo_mix import ServoInputs
+from hil.routes.tilt_commander import TiltCommander
 from hil.safety.priority import PLUG_IN, real_time_priority
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
@@ -113,8 +112,9 @@ class OffboardController:
     def configure(self, firmware: RateAndMixerGains, sends_torque: bool, takes_thrust_vector: bool) -> None:
         self._firmware = firmware
         is_canted = side_reach(self.airframe.rotors) > 0.0
+        route = self.tilt_commander.route
         self._sends_thrust_vector = takes_thrust_vector and (
-            is_canted or self.tilt_commander.route is TiltRoute.ALLOCATOR
+            is_canted or bool(route and route.in_thrust_vector)
         )
         self.sends_torque = sends_torque
         if not self._table.is_px4:

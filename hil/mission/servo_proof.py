@@ -6,13 +6,11 @@ else would tell: it accepts every tilt command either way.
 
 from hil.errors import AutopilotError
 from hil.mission.context import FlightContext
-from hil.parameters.servo_curves import TiltRoute
-from hil.parameters.tilt_route import servo_functions
 from hil.px4.messages import request_message
 from hil.px4.outputs import TESTED_FUNCTIONS
-from hil.px4.servo_mix import before_thrust_model
 from hil.px4.setup import Steps, answers
 from hil.px4.wire import mavlink
+from hil.routes.route import Route
 
 _NUDGE = 0.05
 """Of the output's half range, to each side."""
@@ -24,13 +22,12 @@ _TIMEOUT = 5.0
 """Seconds, besides the link's delays."""
 
 
-def prove_servos(flight: FlightContext, route: TiltRoute) -> Steps[None]:
+def prove_servos(flight: FlightContext, route: Route) -> Steps[None]:
     """Nudge each servo both ways with PX4's actuator test. Raises `AutopilotError` if its output stays."""
     vehicle = flight.setup.vehicle
-    thrust_model = float(flight.settings["THR_MDL_FAC"]) if route is TiltRoute.ALLOCATOR else 0.0
-    nudge = before_thrust_model(_NUDGE, thrust_model)
+    nudge = route.test_value(_NUDGE, flight.settings)
     # Our plant has the servos on the channels after the motors.
-    for channel, function in enumerate(servo_functions(vehicle, route), len(vehicle.rotors.positions)):
+    for channel, function in enumerate(route.functions(vehicle), len(vehicle.rotors.positions)):
         end = flight.now + _TIMEOUT + 20.0 * flight.client.timing.round_trip
         change = 0
         while not _PULSE_CHANGE[0] <= abs(change) <= _PULSE_CHANGE[1]:

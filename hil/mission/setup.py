@@ -5,7 +5,7 @@ from typing import NamedTuple
 from gacore import Course
 from hil.live.reference import LiveReference
 from hil.options import TorquePath, Traits
-from hil.parameters.derivation import ParameterPlan
+from hil.routes.parameter_plan import ParameterPlan
 from hil.safety.feasibility import FlightEnvelope
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable

@@ -209,7 +209,7 @@ class Watch:
         offboard = self._flight.offboard
         if offboard.failure:
             return f"the controller failed: {offboard.failure}"
-        if rival := offboard.tilt_commander.rival:
+        if rival := offboard.tilt_commander.encoder.rival:
             return "another sender (system {}, component {}) took the gimbal".format(*rival)
         if not client.has_position and flight.now - client.position_at > _BRIEF_DOUBT:
             return "the estimator has lost its position"

@@ -1,32 +1,23 @@
-"""The values that PX4 needs for a vehicle, for our simulated sensors and for a flight."""
+"""The values that PX4 needs for a vehicle and for our simulated sensors."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.parameters import gimbal, servo_motors, servo_outputs
 from hil.parameters.files import shipped_values
 from hil.parameters.geometry import for_geometry
-from hil.parameters.servo_curves import HingeCurves, TiltRoute
-from hil.parameters.settings import in_every_spelling
-from hil.parameters.tilt_route import Obstacles, preferred_route, servo_functions
+from hil.parameters.servo_curves import HingeCurves, OutputScale
 from hil.parameters.tuning import px4_gains
 from hil.plant.earth import magnetic_field
 from hil.px4.firmware import hover_setpoint, mixer
-from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
-from hil.px4.outputs import ACTUATORS, FIRST_MOTOR, GIMBAL_AXES, Output, channels_of, parse_output
 from hil.px4.parameters import Value
 from hil.px4.servo_mix import ServoInputs, ServoMix
 from hil.scenario import Vehicle
-from hil.scenario.model import Px4
 from hil.scenario.world import Origin, Sensors
 
 _PLAIN_GPS: dict[str, Value] = {"EKF2_GPS_P_NOISE": 0.5, "EKF2_GPS_V_NOISE": 0.1}
-_QUICK_OUTPUT: dict[str, Value] = {"EKF2_TAU_POS": 0.1, "EKF2_TAU_VEL": 0.25, "EKF2_ACC_NOISE": 0.35}
-"""Poses have little noise to keep from the motors."""
 HOVER_ESTIMATE_RANGE = 0.15
 """Of the hover thrust. It leaves room for a payload or a sagging battery."""
 _SMALL_YAW = 0.02
@@ -116,82 +107,9 @@ def twist_per_yaw(vehicle: Vehicle, parameters: Mapping[str, Value]) -> float:
         return 0.0
     outputs = ServoMix(parameters).outputs(ServoInputs(yaw=_SMALL_YAW))
     return (
-        float(HingeCurves(vehicle, TiltRoute.ALLOCATOR).angles(outputs) @ twists / (twists @ twists))
+        float(HingeCurves(vehicle, OutputScale.CENTRED).angles(outputs) @ twists / (twists @ twists))
         / _SMALL_YAW
     )
-
-
-def for_offboard_loss(route: TiltRoute) -> dict[str, Value]:
-    """The failsafe for lost setpoints.
-
-    Land levels a servo on the gimbal output. Otherwise Hold leaves the pilot the most time.
-    """
-    mode = Mode.LAND if route is TiltRoute.GIMBAL else Mode.HOLD
-    return {
-        "COM_OBL_RC_ACT": next(action for action, other in OFFBOARD_LOSS_ACTIONS.items() if other is mode)
-    }
-
-
-def for_route(vehicle: Vehicle, route: TiltRoute) -> dict[str, Value]:
-    """What a route needs of PX4's modules."""
-    if route is TiltRoute.ALLOCATOR:
-        geometry = for_geometry(vehicle) if vehicle.hinges else {}
-        return {name: geometry.get(name, value) for name, value in servo_motors.declaration(vehicle).items()}
-    if route is TiltRoute.GIMBAL:
-        return gimbal.MODES | gimbal.ranges(vehicle.servo) | gimbal.pass_through(vehicle.servo)
-    return {}
-
-
-def for_target(
-    target: str, vehicle: Vehicle, route: TiltRoute, own: Mapping[str, Value] | None = None
-) -> dict[str, Value]:
-    """A shipped file's settings for this vehicle and route, without any output's.
-
-    `own` takes the place of `for_vehicle`.
-    """
-    values = {
-        name: value
-        for name, value in shipped_values(target).items()
-        if not name.startswith(("MNT_", "CA_ROTOR", "HTE_", "THR_MDL_FAC", "MPC_THR_HOVER"))
-        and parse_output(name) is None
-    }
-    own = for_vehicle(vehicle) if own is None else own
-    # The floors go first: PX4 raises a hover thrust that is written below the floor of the moment.
-    return {**own} | values | for_route(vehicle, route) | for_offboard_loss(route)
-
-
-def for_servo_outputs(
-    vehicle: Vehicle, route: TiltRoute, outputs: Sequence[Sequence[Output]], parameters: Mapping[str, Value]
-) -> dict[str, Value]:
-    """The settings of each servo's outputs on a board with these `parameters`."""
-    values: dict[str, Value] = {}
-    for (_, servo, calibration), function, group in zip(
-        vehicle.servos(), servo_functions(vehicle, route), outputs, strict=True
-    ):
-        for output in group:
-            if servo_outputs.has_range(output, parameters):
-                values |= servo_outputs.timer_values(servo, output, parameters)
-                values |= servo_outputs.range_values(servo, calibration, route, output, parameters)
-                values |= servo_outputs.resting_values(servo, calibration, route, output, parameters)
-            values[str(output)] = function
-    return values
-
-
-def for_simulated_outputs(
-    vehicle: Vehicle,
-    route: TiltRoute,
-    channels: Sequence[Output],
-    parameters: Mapping[str, Value] | None = None,
-) -> dict[str, Value]:
-    """The motors and then the servos, on the channels where our plant expects them."""
-    count = len(vehicle.rotors.positions)
-    motors, others = channels[:count], channels[count:]
-    values: dict[str, Value] = {str(output): FIRST_MOTOR + index for index, output in enumerate(motors)}
-    for output, is_reversible in zip(motors, vehicle.rotors.reversibles(), strict=True):
-        if is_reversible and parameters and servo_outputs.has_range(output, parameters):
-            values[output.parameter("DIS")] = round(servo_outputs.present_span(output, parameters).middle)
-    servos = [[output] for output in others[: len(vehicle.servos())]]
-    return values | (for_servo_outputs(vehicle, route, servos, parameters or {}) or {str(others[0]): 0})
 
 
 def for_simulated_sensors(sensors: Sensors, origin: Origin) -> dict[str, Value]:
@@ -211,64 +129,3 @@ def for_mocap(sensors: Sensors) -> dict[str, Value]:
 def for_old_estimator(parameters: Mapping[str, Value]) -> dict[str, Value]:
     """For HITL up to v1.13: the height from the GPS, and a horizon without which fixes are fused late."""
     return {"EKF2_HGT_MODE": 1, "EKF2_AVEL_DELAY": 150.0} if "EKF2_HGT_MODE" in parameters else {}
-
-
-class ParameterPlan(NamedTuple):
-    """What decides PX4's parameters for a flight."""
-
-    vehicle: Vehicle
-    sensors: Sensors
-    origin: Origin
-    height: float
-    """Of the take-off (m)."""
-    tuned: bool
-    """PX4's own position controller flies, with our tuning."""
-    table: Px4
-
-    def simulated_route(self, obstacles: Obstacles | None = None) -> tuple[TiltRoute, str | None]:
-        """The route to set up for our plant, and a notice if PX4 cannot level the rotors on it."""
-        if self.vehicle.hinges:
-            return preferred_route(self.vehicle, obstacles)
-        given = {value for name, value in self.table.parameters.items() if parse_output(name)}
-        if given.intersection(ACTUATORS):
-            return TiltRoute.ACTUATOR, None
-        if given.intersection(GIMBAL_AXES):
-            return TiltRoute.GIMBAL, None
-        return preferred_route(self.vehicle, obstacles)
-
-    def for_our_plant(
-        self,
-        route: TiltRoute | None = None,
-        channels: Sequence[Output] = (),
-        parameters: Mapping[str, Value] | None = None,
-    ) -> dict[str, Value]:
-        """Everything that a simulated PX4 is given, before the scenario's own parameters."""
-        route = route or self.simulated_route()[0]
-        sensors = self.sensors
-        delay = sensors.mocap_delay + 0.008 if sensors.is_mocap else max(sensors.gps_delay, 0.1)
-        return {
-            **for_target("sitl", self.vehicle, route),
-            **gains_for(self.vehicle),
-            **for_simulated_outputs(self.vehicle, route, channels or channels_of("PWM_MAIN"), parameters),
-            **for_simulated_sensors(self.sensors, self.origin),
-            **dict.fromkeys(("EKF2_DELAY_MAX", "EKF2_AVEL_DELAY"), delay * 1000.0 + 8.0),
-            **({"EKF2_GPS_DELAY": 0.0, **_QUICK_OUTPUT} if sensors.is_mocap else {}),
-            **self._for_the_flight(),
-        }
-
-    def for_another_plant(self, route: TiltRoute = TiltRoute.ACTUATOR) -> dict[str, Value]:
-        """The same without what describes the vehicle and its sensors, which are not ours."""
-        general = ("COM_", "FD_", "MAV_", "MC_BAT_", "NAV_", "SDLOG_", "SIM_")
-        values = {name: value for name, value in shipped_values("sitl").items() if name.startswith(general)}
-        if route is TiltRoute.GIMBAL:
-            values |= gimbal.pass_through(self.vehicle.servo)
-        return values | for_offboard_loss(route) | self._for_the_flight()
-
-    def at_boot(self, values: Mapping[str, Value]) -> dict[str, Value]:
-        """These and the scenario's own, for a PX4 that we start and whose firmware is not known yet."""
-        names = self.table.names
-        return in_every_spelling(values, names) | in_every_spelling(self.table.parameters, names)
-
-    def _for_the_flight(self) -> dict[str, Value]:
-        tuning = shipped_values("px4-tuned") if self.tuned else {}
-        return {"MIS_TAKEOFF_ALT": self.height, **tuning, **for_mocap(self.sensors)}

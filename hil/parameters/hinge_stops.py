@@ -7,7 +7,7 @@ a real vehicle a hinge that yaws is used no further than its nearer stop, by PX4
 import numpy as np
 
 from hil.errors import InputError
-from hil.parameters.servo_curves import TiltRoute, level_value, used_span
+from hil.parameters.servo_curves import OutputScale, level_value, used_span
 from hil.scenario.vehicle import HingeTable, ServoOutput, Vehicle
 
 _ROUNDING = 1e-3
@@ -35,7 +35,7 @@ def _evened(table: HingeTable, number: int) -> HingeTable:
         # A calibration that is only implied would follow the travel.
         evened = table.model_copy(update={"travel_deg": (least, most), "outputs": table.calibrations()})
     for calibration in table.calibrations():
-        if used_span(evened, calibration, TiltRoute.ALLOCATOR).half > _reach(table, calibration) + _ROUNDING:
+        if used_span(evened, calibration, OutputScale.CENTRED).half > _reach(table, calibration) + _ROUNDING:
             raise InputError(
                 f"hinge {number} yaws the vehicle, and PX4 would drive it into its nearer stop: a range that "
                 "ends there is too narrow for PX4, which wants 1400 to 1600 us inside it. Move the servo's "

@@ -1,11 +1,11 @@
-"""The output that each servo needs for a tilt, on each route.
+"""The output that each servo needs for a tilt.
 
 Where PX4 levels the servos by itself, it gives the middle of their outputs' range. So on those routes the
 range is centred on the pulse of zero tilt.
 """
 
 from collections.abc import Sequence
-from enum import StrEnum
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -18,19 +18,15 @@ _LOWEST_PULSE, _HIGHEST_MIN, _LOWEST_MAX, _HIGHEST_PULSE = 800.0, 1400.0, 1600.0
 """PX4's bounds on that range."""
 
 
-class TiltRoute(StrEnum):
-    """How the tilt gets from us to the servos' outputs."""
+class OutputScale(Enum):
+    """What the values -1 and 1 of a servo's output stand for."""
 
-    ALLOCATOR = "allocator"
-    """In the thrust setpoint. PX4 levels the servos in every mode of its own."""
-    GIMBAL = "gimbal"
-    """PX4 levels the servos on entering Land or Return."""
-    ACTUATOR = "actuator"
-    """MAV_CMD_DO_SET_ACTUATOR, whose value PX4 holds for ever."""
-
-    @property
-    def described(self) -> str:
-        return {"allocator": "the allocator", "gimbal": "the gimbal output"}.get(self, "DO_SET_ACTUATOR")
+    CALIBRATION = auto()
+    """Those of its calibration."""
+    CENTRED = auto()
+    """The ends of a range whose middle is zero tilt."""
+    PULSES = auto()
+    """1000 and 2000 us, as a board's pin gives them."""
 
 
 class Span(NamedTuple):
@@ -60,11 +56,11 @@ def level_value(calibration: ServoOutput) -> float:
     return float(np.interp(0.0, calibration.angles_deg, calibration.values))
 
 
-def used_span(servo: ServoTable, calibration: ServoOutput, route: TiltRoute) -> Span:
+def used_span(servo: ServoTable, calibration: ServoOutput, scale: OutputScale) -> Span:
     """The part of the calibration's values that the output's range must stand for."""
     level = level_value(calibration)
     # PX4 itself may move a hinge over its whole range, so that must not go beyond the travel.
-    if route is TiltRoute.ACTUATOR or (abs(level) < 1e-6 and not isinstance(servo, HingeTable)):
+    if scale is OutputScale.CALIBRATION or (abs(level) < 1e-6 and not isinstance(servo, HingeTable)):
         return Span()
     ends = np.interp(servo.travel_deg, calibration.angles_deg, calibration.values)
     pulses = Span.between(*(servo.pulse_range_us or DEFAULT_PULSES))
@@ -75,16 +71,16 @@ def used_span(servo: ServoTable, calibration: ServoOutput, route: TiltRoute) -> 
     return Span(level, max(float(np.abs(ends - level).max()), least / pulses.half))
 
 
-def needs_own_range(servo: ServoTable, calibration: ServoOutput, route: TiltRoute) -> bool:
+def needs_own_range(servo: ServoTable, calibration: ServoOutput, scale: OutputScale) -> bool:
     """Whether the output's range must be moved or narrowed, which only one with pulses allows."""
-    return not np.allclose(used_span(servo, calibration, route), Span(), atol=1e-6)
+    return not np.allclose(used_span(servo, calibration, scale), Span(), atol=1e-6)
 
 
 def centring_obstacle(servo: ServoTable) -> str | None:
     """Why the servos' ranges cannot be centred on zero tilt, if they cannot."""
     pulses = Span.between(*(servo.pulse_range_us or DEFAULT_PULSES))
     for calibration in servo.calibrations():
-        ends = used_span(servo, calibration, TiltRoute.GIMBAL).ends
+        ends = used_span(servo, calibration, OutputScale.CENTRED).ends
         if not all(
             _LOWEST_PULSE - 0.5 <= pulses.at(sign * end) <= _HIGHEST_PULSE + 0.5
             for end in ends
@@ -100,17 +96,16 @@ def centring_obstacle(servo: ServoTable) -> str | None:
 class ServoCurves:
     """From a tilt to each servo's output and back, through the vehicle's calibration."""
 
-    def __init__(self, servo: ServoTable, route: TiltRoute | None) -> None:
-        """Without a route the outputs are pulses, with -1 for 1000 us and 1 for 2000 us."""
+    def __init__(self, servo: ServoTable, scale: OutputScale) -> None:
         pulses = Span.between(*(servo.pulse_range_us or DEFAULT_PULSES))
         self._curves = []
         for calibration in servo.calibrations():
-            if route is None:
+            if scale is OutputScale.PULSES:
                 outputs = [
                     Span.between(*DEFAULT_PULSES).value_at(pulses.at(value)) for value in calibration.values
                 ]
             else:
-                outputs = list(map(used_span(servo, calibration, route).value_at, calibration.values))
+                outputs = list(map(used_span(servo, calibration, scale).value_at, calibration.values))
             self._curves.append((np.radians(calibration.angles_deg), np.array(outputs)))
 
     def __len__(self) -> int:
@@ -133,8 +128,8 @@ class ServoCurves:
 class HingeCurves:
     """The same for all of a vehicle's hinges, whose servos' outputs follow one another."""
 
-    def __init__(self, vehicle: Vehicle, route: TiltRoute | None) -> None:
-        self._hinges = [ServoCurves(table, route) for table in vehicle.hinge_tables()]
+    def __init__(self, vehicle: Vehicle, scale: OutputScale) -> None:
+        self._hinges = [ServoCurves(table, scale) for table in vehicle.hinge_tables()]
 
     def outputs(self, angles: Sequence[float]) -> list[float]:
         """For an angle of each hinge."""

@@ -7,14 +7,12 @@ PX4's yaw moves them too.
 """
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from hil.parameters.servo_curves import ServoCurves, TiltRoute
-from hil.px4.allocator import STOCK_THRUST_COEFFICIENT, VTOL_OBSTACLE, WEAKEST_EFFECT, starts_as_vtol
-from hil.px4.firmware import takes_thrust_vector
+from hil.parameters.servo_curves import OutputScale, ServoCurves
+from hil.px4.allocator import STOCK_THRUST_COEFFICIENT, WEAKEST_EFFECT
 from hil.px4.outputs import MOTORS
 from hil.px4.parameters import Value
 from hil.scenario.vehicle import ServoTable, Vehicle
@@ -44,7 +42,7 @@ def servo_motors(servo: ServoTable) -> list[ServoMotor]:
 
     The axes are numbered on beyond y if there are more calibrations than PX4 can carry.
     """
-    curves = ServoCurves(servo, TiltRoute.ALLOCATOR)
+    curves = ServoCurves(servo, OutputScale.CENTRED)
     tilts = np.radians(np.linspace(*servo.travel_deg, _COMPARED_TILTS))
     outputs = np.array([curves.outputs(tilt) for tilt in tilts]).T
     motors: list[ServoMotor] = []
@@ -73,14 +71,6 @@ def vehicle_obstacle(vehicle: Vehicle) -> str | None:
     if any(motor.axis >= _THRUST_AXES for motor in servo_motors(vehicle.servo)):
         return "the allocator can follow two unlike calibrations, and the servos have more"
     return None
-
-
-def firmware_obstacle(settings: Mapping[str, Value]) -> str | None:
-    if starts_as_vtol(settings):
-        return VTOL_OBSTACLE
-    if takes_thrust_vector(settings):
-        return None
-    return "this firmware reads no thrust vector beside body rates; v1.18 and later do"
 
 
 def reversible_rotors(vehicle: Vehicle) -> int:
@@ -115,7 +105,7 @@ def _effects_of_hinges(vehicle: Vehicle) -> list[list[float]]:
     """Likewise: the pseudo-inverse of the hinges' patterns, which the allocator then inverts again."""
     rows = []
     for share, table in zip(vehicle.hinge_shares(), vehicle.hinges, strict=True):
-        curves = ServoCurves(table, TiltRoute.ALLOCATOR)
+        curves = ServoCurves(table, OutputScale.CENTRED)
         least, most = np.radians(table.travel_deg)
         slopes = (np.array(curves.outputs(most)) - curves.outputs(least)) / (most - least)
         rows += [slope * np.array(share) for slope in slopes]

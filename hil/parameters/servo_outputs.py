@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from hil.parameters.servo_curves import DEFAULT_PULSES, Span, TiltRoute, level_value, used_span
+from hil.parameters.servo_curves import DEFAULT_PULSES, OutputScale, Span, level_value, used_span
 from hil.px4.allocator import lifting_rotors
 from hil.px4.outputs import MOTORS, Output, output_functions
 from hil.px4.parameters import Value
@@ -53,11 +53,11 @@ def present_span(output: Output, parameters: Mapping[str, Value]) -> Span:
 
 
 def calibrated_span(
-    servo: ServoTable, route: TiltRoute, output: Output, parameters: Mapping[str, Value]
+    servo: ServoTable, scale: OutputScale, output: Output, parameters: Mapping[str, Value]
 ) -> Span:
     """The range in which the calibration's values are meant. The output's reversal stays as it is."""
     present = present_span(output, parameters)
-    if not output.gives_pulses or (servo.pulse_range_us is None and route is TiltRoute.ACTUATOR):
+    if not output.gives_pulses or (servo.pulse_range_us is None and scale is OutputScale.CALIBRATION):
         return present
     return Span.between(*(servo.pulse_range_us or DEFAULT_PULSES), reverse=present.half < 0.0)
 
@@ -65,15 +65,15 @@ def calibrated_span(
 def range_values(
     servo: ServoTable,
     calibration: ServoOutput,
-    route: TiltRoute,
+    scale: OutputScale,
     output: Output,
     parameters: Mapping[str, Value],
 ) -> dict[str, Value]:
-    calibrated = calibrated_span(servo, route, output, parameters)
-    least, most = sorted(round(calibrated.at(end)) for end in used_span(servo, calibration, route).ends)
+    calibrated = calibrated_span(servo, scale, output, parameters)
+    least, most = sorted(round(calibrated.at(end)) for end in used_span(servo, calibration, scale).ends)
     values: dict[str, Value] = {output.parameter("MIN"): least, output.parameter("MAX"): most}
     centre = output.parameter("CENT")
-    if route is not TiltRoute.ACTUATOR and parameters.get(centre, _NO_CENTRE) > 0:
+    if scale is not OutputScale.CALIBRATION and parameters.get(centre, _NO_CENTRE) > 0:
         values[centre] = round((least + most) / 2)
     return values
 
@@ -81,13 +81,13 @@ def range_values(
 def resting_values(
     servo: ServoTable,
     calibration: ServoOutput,
-    route: TiltRoute,
+    scale: OutputScale,
     output: Output,
     parameters: Mapping[str, Value],
 ) -> dict[str, Value]:
     """The disarmed and failsafe pulses that give zero tilt. The first also serves before any command."""
-    calibrated = calibrated_span(servo, route, output, parameters)
-    least, most = sorted(round(calibrated.at(end)) for end in used_span(servo, calibration, route).ends)
+    calibrated = calibrated_span(servo, scale, output, parameters)
+    least, most = sorted(round(calibrated.at(end)) for end in used_span(servo, calibration, scale).ends)
     # Never quite at an end, where a payload or a motor rests: see `rests_as_a_tilt_servo`.
     level = max(least + 1, min(round(calibrated.at(level_value(calibration))), most - 1))
     names = map(output.parameter, ("DIS", "FAIL"))

@@ -8,7 +8,7 @@ import numpy as np
 from gacore import Hinge
 from hil.errors import InputError
 from hil.parameters.px4_tilts import Px4Tilt, mapping_of, px4_tilts
-from hil.parameters.servo_curves import Span, TiltRoute
+from hil.parameters.servo_curves import OutputScale, Span
 from hil.parameters.servo_outputs import calibrated_span, present_span
 from hil.px4.outputs import Output
 from hil.px4.parameters import Value
@@ -35,7 +35,7 @@ def outputs_of_px4s_tilts(vehicle: Vehicle, board: Mapping[str, Value]) -> list[
 
 
 def require_same_angles(
-    vehicle: Vehicle, route: TiltRoute, outputs: Sequence[Sequence[Output]], board: Mapping[str, Value]
+    vehicle: Vehicle, scale: OutputScale, outputs: Sequence[Sequence[Output]], board: Mapping[str, Value]
 ) -> None:
     """Raises `InputError` if the vehicle file maps one of PX4's servos otherwise than the board does."""
     tilts, hinges = (
@@ -52,7 +52,7 @@ def require_same_angles(
                 )
             if np.dot(tilt.axis, hinge.axis) < 0.0:
                 tilt = tilt._replace(ends_deg=(-tilt.ends_deg[0], -tilt.ends_deg[1]))
-            _require_same_mapping(servo, route, tilt, board)
+            _require_same_mapping(servo, scale, tilt, board)
 
 
 def _turns(tilt: Px4Tilt, hinge: Hinge) -> bool:
@@ -60,11 +60,11 @@ def _turns(tilt: Px4Tilt, hinge: Hinge) -> bool:
 
 
 def _require_same_mapping(
-    servo: HingeServo, route: TiltRoute, tilt: Px4Tilt, board: Mapping[str, Value]
+    servo: HingeServo, scale: OutputScale, tilt: Px4Tilt, board: Mapping[str, Value]
 ) -> None:
     [output], ([theirs], pulse_range) = tilt.outputs, mapping_of([tilt], board)
     present = present_span(output, board) if pulse_range else Span()
-    calibrated = calibrated_span(servo.table, route, output, board) if pulse_range else Span()
+    calibrated = calibrated_span(servo.table, scale, output, board) if pulse_range else Span()
     angles = np.linspace(*servo.table.travel_deg, _COMPARED_ANGLES)
     values = np.interp(angles, servo.calibration.angles_deg, servo.calibration.values)
     order = np.argsort(theirs.values)

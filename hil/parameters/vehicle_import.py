@@ -8,7 +8,7 @@ from gacore import STANDARD_GRAVITY
 from hil.errors import InputError
 from hil.parameters.layout import STOCK_REACTION, AllocatorLayout, LayoutHinge, Point, read_layout
 from hil.parameters.px4_tilts import ServoMapping, mapping_of, px4_tilts
-from hil.parameters.tilt_route import preferred_route
+from hil.parameters.servo_curves import centring_obstacle
 from hil.parameters.vehicle_draft import DraftFigure, VehicleDraft
 from hil.px4.parameters import Value, same
 
@@ -79,10 +79,12 @@ def _with_mapping(draft: VehicleDraft, table: str, mapping: ServoMapping) -> Veh
     end = list(draft.figures).index(rate) + 1
     mapped = draft._replace(figures=dict([*rows[:end], *added.items(), *rows[end:]]))
     try:
-        preferred_route(mapped.vehicle())
+        obstacle = next(filter(None, map(centring_obstacle, mapped.vehicle().hinges)), None)
     except InputError as error:
+        obstacle = str(error)
+    if obstacle:
         travel = draft.figures[f"{table}.travel_deg"]
-        origin = f"{travel.origin}; zero tilt is at the middle pulse, unlike on this board, where {error}"
+        origin = f"{travel.origin}; zero tilt is at the middle pulse, unlike on this board, where {obstacle}"
         return draft._replace(
             figures=draft.figures | {f"{table}.travel_deg": DraftFigure(travel.value, origin, True)}
         )

@@ -32,7 +32,15 @@ from gacore.jit import Kernel, jitable, packed
 from gacore.limits import clamp
 from gacore.per_rotor import LEAST_ROTORS, MOST_ROTORS, each_over, each_times
 from hil.errors import AutopilotError
-from hil.px4.allocator import AXES, SIDEWAYS, allocator_mix, has_legacy_mixer, lifting_rotors
+from hil.px4.allocator import (
+    AXES,
+    SIDEWAYS,
+    VTOL_OBSTACLE,
+    allocator_mix,
+    has_legacy_mixer,
+    lifting_rotors,
+    starts_as_vtol,
+)
 from hil.px4.parameters import Value
 
 _AXES = ("ROLL", "PITCH", "YAW")
@@ -93,6 +101,15 @@ def takes_thrust_vector(parameters: Mapping[str, Value]) -> bool:
     A version would not tell: forks and untagged builds report anything.
     """
     return any(name in parameters for name in NEWER_THAN_THRUST_VECTOR)
+
+
+def thrust_vector_obstacle(parameters: Mapping[str, Value]) -> str | None:
+    """Why the thrust's x and y would not reach the allocator, if they would not."""
+    if starts_as_vtol(parameters):
+        return VTOL_OBSTACLE
+    if takes_thrust_vector(parameters):
+        return None
+    return "this firmware reads no thrust vector beside body rates; v1.18 and later do"
 
 
 def needed_parameters(known: Mapping[str, Value], rotor_count: int) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ SERVOS = range(FIRST_SERVO, FIRST_SERVO + 15)
 ACTUATORS = range(FIRST_ACTUATOR, FIRST_ACTUATOR + 6)
 GIMBAL_AXES = (GIMBAL_PITCH, GIMBAL_ROLL, GIMBAL_YAW)
 """In the order in which servos get them."""
+GIMBAL_AXIS_NAMES = ("PITCH", "ROLL", "YAW")
 SIMULATED_CHANNELS = 16
 TESTED_FUNCTIONS = 1000
 """MAV_CMD_ACTUATOR_TEST takes PX4's own functions from this number on."""
@@ -64,6 +65,11 @@ def output_functions(parameters: Mapping[str, Value], hitl: bool = False) -> dic
     return {
         output: int(parameters[str(output)]) for output in outputs if (output.bank == "HIL_ACT") == simulated
     }
+
+
+def outputs_with(function: int, functions: Mapping[Output, int]) -> list[Output]:
+    """The outputs that have a function. Several may, as for two servos that move alike."""
+    return [output for output, assigned in functions.items() if assigned == function]
 
 
 def is_real(output: Output, parameters: Mapping[str, Value]) -> bool:

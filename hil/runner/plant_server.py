@@ -6,10 +6,10 @@ import math
 import socket
 
 from hil.errors import AutopilotError, InputError
-from hil.parameters.derivation import ParameterPlan
-from hil.parameters.servo_curves import TiltRoute
+from hil.parameters.servo_curves import OutputScale
 from hil.plant.hinges import forward_tilt
 from hil.px4.ports import Port, accept, bind
+from hil.routes.parameter_plan import ParameterPlan
 from hil.runner.lockstep import SimulatorLink
 from hil.runner.px4_process import SIMULATOR_PORT
 from hil.runner.signals import on_signals
@@ -27,12 +27,12 @@ async def serve_plant(
     if setup.faults:
         raise InputError("faults are timed from the trajectory's start, which the plant alone does not know")
     route, notice = plan.simulated_route()
-    vehicle = SimulatedVehicle(setup, TRUTH_EVERY_FOR_PX4, route)
+    vehicle = SimulatedVehicle(setup, TRUTH_EVERY_FOR_PX4, route.scale)
     number = SIMULATOR_PORT + instance
     if setup.vehicle.servo.outputs:  # without a calibration all routes give the same outputs
         other = (
             "; for DO_SET_ACTUATOR, add --set vehicle.servo.route=actuator"
-            if route is not TiltRoute.ACTUATOR
+            if route.scale is OutputScale.CENTRED
             else ""
         )
         _log.warning("%s", notice or f"the servos' channels are read as {route.described}'s{other}")
@@ -53,7 +53,7 @@ async def serve_plant(
                     await _serve(SimulatorLink(vehicle, port, speed), vehicle, signals)
                 except AutopilotError as error:
                     _log.warning("%s", error)
-            vehicle = SimulatedVehicle(setup, TRUTH_EVERY_FOR_PX4, route)
+            vehicle = SimulatedVehicle(setup, TRUTH_EVERY_FOR_PX4, route.scale)
 
 
 async def _serve(link: SimulatorLink, vehicle: SimulatedVehicle, signals: list[str]) -> None:

@@ -182,7 +182,7 @@ class RealTimeLoop:
         self._poll_guard()
         if self._guard:
             self._level = (
-                self._level or b"".join(flight.offboard.tilt_commander.frames(0.0, claim=True)).hex()
+                self._level or b"".join(flight.offboard.tilt_commander.encoder.frames(0.0, claim=True)).hex()
             )
             peer = self._port.peer if self._port.is_datagram else None
             self._guard.beat(

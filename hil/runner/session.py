@@ -9,6 +9,7 @@ from hil.mission.mission import Mission
 from hil.mission.setup import MissionSetup
 from hil.mission.transitions import IN_CONTROL, SETTING_UP
 from hil.options import Clock
+from hil.parameters.servo_curves import OutputScale
 from hil.px4.client import Client
 from hil.safety.verdict import ending_of
 from hil.sim.faults import FaultSchedule
@@ -86,8 +87,9 @@ class FlightSession:
         """The frames that go by the clock: tilt, heartbeat, pings and repeats."""
         tilt_commander = self.mission.flight.offboard.tilt_commander
         vehicle = self.vehicle
-        if vehicle and vehicle.route and tilt_commander.route and vehicle.route is not tilt_commander.route:
-            vehicle.wire_servos(tilt_commander.route)
+        route = tilt_commander.route
+        if vehicle and route and vehicle.scale not in (route.scale, OutputScale.PULSES):
+            vehicle.wire_servos(route.scale)
         # A mere check levels a vehicle on the ground, and leaves one in the air alone.
         if not (self.mission.inspection.check_only and self.client.heartbeat.armed):
             # The last command outlives a disarm, so a flight's last word is zero.

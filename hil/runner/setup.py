@@ -12,9 +12,9 @@ from hil.live.reference import LiveReference
 from hil.mission.setup import LinkOptions, MissionSetup
 from hil.mocap.source import mocap_source
 from hil.options import RunMode, RunOptions
-from hil.parameters.derivation import ParameterPlan
 from hil.parameters.hinge_stops import within_stops
 from hil.px4.endpoints import parse_endpoint
+from hil.routes.parameter_plan import ParameterPlan
 from hil.safety import feasibility
 from hil.safety.feasibility import FlightEnvelope
 from hil.safety.legs import Leg, leg_limits, legs_of

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 from hil.parameters.output_roles import Duty, mixed_outputs, role_of
 from hil.parameters.output_signals import OutputSignal, OutputState, pulse, signal_of
-from hil.px4.outputs import ACTUATORS, GIMBAL_AXES, Output
+from hil.px4.outputs import Output
 from hil.px4.parameters import Value
+from hil.routes.choice import route_of
 from hil.safety.output_judge import gives_thrust, in_words
 from hil.safety.wiring import SpeedController, throttle
 
@@ -36,10 +37,8 @@ def _row(output: Output, controller: SpeedController | None, parameters: Mapping
         drives = f"A MOTOR, as {role.name}"
     elif controller and controller.two_way and role.duty is Duty.ROTOR:
         drives += ", both ways"
-    if role.duty is Duty.TILT and parameters[str(output)] in ACTUATORS:
-        in_own_modes = "the last tilt"
-    elif role.duty is Duty.TILT and parameters[str(output)] in GIMBAL_AXES:
-        in_own_modes = "zero tilt in Land and Return"
+    if role.duty is Duty.TILT and (route := route_of([parameters[str(output)]])):
+        in_own_modes = route.in_own_modes
     cells = (_cell(output, controller, parameters, state) for state in OutputState)
     protocol = "DroneCAN" if output.bank.startswith("UAVCAN") else str(signal)
     return [str(output), drives, protocol, *cells, in_own_modes]

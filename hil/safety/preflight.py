@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from hil.options import Traits
-from hil.parameters.derivation import for_offboard_loss, for_old_estimator, has_geometry, hover_thrust
+from hil.parameters.derivation import for_old_estimator, has_geometry, hover_thrust
 from hil.parameters.files import shipped_values
-from hil.parameters.servo_curves import TiltRoute
 from hil.parameters.settings import STICKS_OVERRIDE_OFFBOARD, FirmwareSettings
 from hil.px4 import streams
 from hil.px4.allocator import allocator_mix, has_legacy_mixer
 from hil.px4.events import EstimatorHealth, Version
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.parameters import Value, same
+from hil.routes.route import Route, for_offboard_loss
 from hil.safety import land_detector, tilt_checks
 from hil.safety.checks import PUSH, Check, Grade, check
 from hil.safety.output_checks import output_checks
@@ -38,7 +38,7 @@ class AutopilotStatus(NamedTuple):
     traits: Traits
     version: Version
     parameters: FirmwareSettings
-    route: TiltRoute
+    route: Route
     gimbal_runs: bool
     has_transmitter: bool
     estimator: EstimatorHealth | None
@@ -139,7 +139,7 @@ def _offboard_loss(sensors: Sensors, status: AutopilotStatus) -> Check:
     found = f"{mode or f'action {action}'} after {timeout:.2g} s"
     is_local = estimator is not None and estimator.has_position and not estimator.has_global_position
     is_local |= sensors.is_mocap  # v1.14 and v1.15 call that position global, and then refuse Hold
-    wanted = for_offboard_loss(TiltRoute.GIMBAL if is_local else status.route)
+    wanted = for_offboard_loss(Mode.LAND if is_local else status.route.failsafe)
     obstacle = None
     if mode in (Mode.HOLD, Mode.RETURN) and is_local:
         obstacle = "a global position"

@@ -2,60 +2,32 @@
 
 from collections.abc import Iterator
 
-from hil.parameters import derivation, gimbal, servo_motors, servo_outputs
+from hil.parameters import derivation, servo_outputs
 from hil.parameters.output_roles import Duty, role_of
-from hil.parameters.real_vehicle import two_way_rotors
-from hil.parameters.servo_curves import TiltRoute, needs_own_range
+from hil.parameters.servo_curves import needs_own_range
 from hil.parameters.settings import FirmwareSettings
-from hil.parameters.tilt_route import outputs_with, servo_functions, vehicle_obstacle
 from hil.px4.allocator import has_legacy_mixer
-from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
-from hil.px4.outputs import Output, channels_of, output_functions, simulated_bank
+from hil.px4.outputs import Output, channels_of, output_functions, outputs_with, simulated_bank
 from hil.px4.parameters import Value
+from hil.routes.choice import best_route
+from hil.routes.parameter_plan import for_simulated_outputs
+from hil.routes.route import Route
 from hil.safety.checks import PUSH, Check, Grade, check
 from hil.scenario.vehicle import ServoOutput, ServoTable, Vehicle
 
 _PULSE_TOLERANCE = 2.0
 """us. A quarter of a degree on a usual servo."""
-_POSITION_SLOW = 9
-"""In COM_FLTMODE1 to COM_FLTMODE6."""
 
 
-def route_faults(
-    vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings, gimbal_runs: bool
-) -> str | None:
+def route_faults(vehicle: Vehicle, route: Route, settings: FirmwareSettings, gimbal_runs: bool) -> str | None:
     """What keeps PX4 from passing our tilt through, with the remedy."""
-    if obstacle := vehicle_obstacle(vehicle, route):
+    if obstacle := route.vehicle_obstacle(vehicle):
         return f"{obstacle}; {PUSH} up for another route"
-    if route is TiltRoute.ALLOCATOR:
-        return _allocator_faults(vehicle, settings)
-    return _gimbal_faults(vehicle.servo, settings, gimbal_runs) if route is TiltRoute.GIMBAL else None
-
-
-def _allocator_faults(vehicle: Vehicle, settings: FirmwareSettings) -> str | None:
-    if not vehicle.hinges and (obstacle := servo_motors.firmware_obstacle(settings)):
-        return f"{obstacle}; {PUSH} up for another route"
-    wanted = derivation.for_route(vehicle, TiltRoute.ALLOCATOR)
-    wanted["CA_R_REV"] = int(wanted["CA_R_REV"]) | two_way_rotors(vehicle, settings)
-    if wrong := settings.differing(wanted):
-        return f"the allocator would not pass it on as it is; {settings.remedy(wrong)}"
-    return None
-
-
-def _gimbal_faults(servo: ServoTable, settings: FirmwareSettings, runs: bool) -> str | None:
-    wrong = settings.differing(gimbal.MODES | gimbal.pass_through(servo))
-    wrong |= {
-        name: span
-        for name, span in gimbal.ranges(servo).items()
-        if not 1.0 <= settings[name] <= gimbal.WIDEST_RANGE
-    }
-    if wrong:
-        return f"the gimbal would not pass it on as it is; {settings.remedy(wrong)}, and reboot"
-    return None if runs else "the gimbal module does not run; reboot the autopilot"
+    return route.faults(vehicle, settings, gimbal_runs)
 
 
 def tilt_checks(
-    vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings, gimbal_runs: bool, hitl: bool
+    vehicle: Vehicle, route: Route, settings: FirmwareSettings, gimbal_runs: bool, hitl: bool
 ) -> Iterator[Check]:
     servos = vehicle.servos()
     if has_legacy_mixer(settings) and servos:
@@ -67,7 +39,7 @@ def tilt_checks(
     if not servos:
         yield Check("tilt output", Grade.OK, "none needed")
         return
-    functions, assigned = servo_functions(vehicle, route), output_functions(settings, hitl)
+    functions, assigned = route.functions(vehicle), output_functions(settings, hitl)
     groups = [outputs_with(function, assigned) for function in functions]
     if not all(groups):
         found = f"no output has the function {functions[groups.index([])]}"
@@ -83,12 +55,13 @@ def tilt_checks(
             if servo_outputs.has_range(output, settings):
                 yield from _board_output(servo, calibration, route, output, settings)
     yield _dead_link(vehicle, route, settings)
-    yield from _side_effects(vehicle, route, settings)
+    for name, found, fix in route.side_effects(vehicle, settings):
+        yield Check(name, Grade.WARNING, found, fix)
     yield from _hover_estimate(vehicle, settings)
 
 
-def _simulated_outputs(vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings) -> Check:
-    wanted = derivation.for_simulated_outputs(vehicle, route, channels_of(simulated_bank(settings)))
+def _simulated_outputs(vehicle: Vehicle, route: Route, settings: FirmwareSettings) -> Check:
+    wanted = for_simulated_outputs(vehicle, route, channels_of(simulated_bank(settings)))
     wrong = {
         name: function for name, function in wanted.items() if function and settings.get(name) != function
     }
@@ -99,7 +72,7 @@ def _simulated_outputs(vehicle: Vehicle, route: TiltRoute, settings: FirmwareSet
 
 
 def _board_output(
-    servo: ServoTable, calibration: ServoOutput, route: TiltRoute, output: Output, settings: FirmwareSettings
+    servo: ServoTable, calibration: ServoOutput, route: Route, output: Output, settings: FirmwareSettings
 ) -> Iterator[Check]:
     def pulses(name: str, wanted: dict[str, Value], good: str, bad: str) -> Check:
         wrong = settings.differing(wanted, _PULSE_TOLERANCE)
@@ -112,13 +85,13 @@ def _board_output(
         fix = (
             f"if the tilt servo is on it, say so with --servo-output {output}; otherwise name its own. {PUSH}"
         )
-        grade = Grade.WARNING if servo.route == route else Grade.FAILED
+        grade = Grade.WARNING if servo.route == route.name else Grade.FAILED
         yield Check("payload", grade, f"{output} would move with the tilt, and may drive {role.name}", fix)
-    if not output.gives_pulses and needs_own_range(servo, calibration, route):
+    if not output.gives_pulses and needs_own_range(servo, calibration, route.scale):
         fix = 'give the output its actuator function, with servo.route = "actuator"'
         yield Check("servo range", Grade.FAILED, f"the middle of {output} is not zero tilt", fix)
         return
-    arguments = (servo, calibration, route, output, settings)
+    arguments = (servo, calibration, route.scale, output, settings)
     yield pulses(
         "servo range",
         servo_outputs.range_values(*arguments),
@@ -149,25 +122,6 @@ def _board_output(
         )
 
 
-def _side_effects(vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings) -> Iterator[Check]:
-    """What else in PX4 meets a servo on this route."""
-    switches = [f"COM_FLTMODE{slot}" for slot in range(1, 7)]
-    if route is TiltRoute.GIMBAL and (
-        slow := [name for name in switches if settings.get(name) == _POSITION_SLOW]
-    ):
-        found = f"{slow[0]} is Position Slow, which seizes the gimbal and holds the rotors tilted"
-        yield Check("flight modes", Grade.WARNING, found, "put another mode on that switch")
-    if settings.get("THR_MDL_FAC") and any(share.twist for share in vehicle.hinge_shares()):
-        found = "it bends the servos' outputs, so the gain of PX4's yaw loop changes with the tilt"
-        yield Check(
-            "THR_MDL_FAC", Grade.WARNING, found, "set it to 0, and MPC_THR_HOVER to the hover throttle"
-        )
-    is_hexarotor = len(vehicle.rotors.positions) == 6
-    if route is TiltRoute.ALLOCATOR and is_hexarotor and settings.get("CA_FAILURE_MODE", 0):
-        found = "PX4 counts the servo as a seventh motor, and will not stop the one opposite a failed motor"
-        yield Check("motor failure", Grade.WARNING, found, 'if you rely on that, push servo.route = "gimbal"')
-
-
 def _hover_estimate(vehicle: Vehicle, settings: FirmwareSettings) -> Iterator[Check]:
     """Only a warning: narrowing the range is safe only around a hover thrust that the user has measured."""
     hover, reach = (
@@ -184,22 +138,15 @@ def _hover_estimate(vehicle: Vehicle, settings: FirmwareSettings) -> Iterator[Ch
         yield Check("hover thrust", Grade.WARNING, found, fix)
 
 
-def _dead_link(vehicle: Vehicle, route: TiltRoute, settings: FirmwareSettings) -> Check:
-    mode = OFFBOARD_LOSS_ACTIONS.get(int(settings["COM_OBL_RC_ACT"]))
-    if route is TiltRoute.ALLOCATOR:
-        return Check("dead link", Grade.OK, "PX4 will level the rotors, in every mode")
-    if route is TiltRoute.ACTUATOR:
-        obstacle = vehicle_obstacle(vehicle, TiltRoute.GIMBAL) or gimbal.firmware_obstacle(settings, ())
-        if not (vehicle_obstacle(vehicle, TiltRoute.ALLOCATOR) or servo_motors.firmware_obstacle(settings)):
-            fix = f"move the servo to the allocator; {PUSH}"
-        elif obstacle:
-            fix = f"keep the tilt small, since {obstacle}"
-        else:
-            fix = f"move the servo to the gimbal output; {PUSH}"
-    elif not gimbal.levels_by_itself(settings):
-        fix = "flash PX4 v1.15 or later"
-    elif mode not in (Mode.LAND, Mode.RETURN):
-        fix = f"only Land and Return level them: {settings.remedy(derivation.for_offboard_loss(route))}"
-    else:
-        return Check("dead link", Grade.OK, f"PX4 will level the rotors, in {mode}")
+def _dead_link(vehicle: Vehicle, route: Route, settings: FirmwareSettings) -> Check:
+    when, fix = route.levelling(settings)
+    if when:
+        return Check("dead link", Grade.OK, f"PX4 will level the rotors, {when}")
+    if fix is None:
+        best, obstacle = best_route(vehicle, lambda other: other.firmware_obstacle(settings))
+        fix = (
+            f"keep the tilt small, since {obstacle}"
+            if obstacle
+            else f"move the servo to {best.described}; {PUSH}"
+        )
     return Check("dead link", Grade.WARNING, "PX4 will not level the rotors", fix)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from gacore import per_rotor
 from hil.errors import InputError
-from hil.parameters.servo_curves import HingeCurves, TiltRoute
+from hil.parameters.servo_curves import HingeCurves, OutputScale
 from hil.plant.earth import to_geodetic
 from hil.plant.plant import Plant
 from hil.plant.sensors import STEP, SensorSuite
@@ -39,11 +39,11 @@ class SimulatedVehicle:
     """The plant and its sensors, behind MAVLink's simulator messages."""
 
     def __init__(
-        self, setup: SimulationSetup, truth_every: int | None, route: TiltRoute | None = None
+        self, setup: SimulationSetup, truth_every: int | None, scale: OutputScale = OutputScale.PULSES
     ) -> None:
         """The true state goes along once in `truth_every` steps. A board must be given None.
 
-        Without a `route` the servos' channels are pulses, as the stand-in gives them.
+        The `scale` is that of the servos' channels. The stand-in gives pulses.
         """
         self.plant = plant_for(setup)
         self.sensors = SensorSuite(setup.sensors, setup.origin, setup.seed)
@@ -51,7 +51,7 @@ class SimulatedVehicle:
         self.steps = 0
         self.armed = False
         self._vehicle = setup.vehicle
-        self.wire_servos(route)
+        self.wire_servos(scale)
         self._origin = setup.origin
         self._truth_every = truth_every
         self._encode = Encoder(*simulator.SENDER)
@@ -59,9 +59,9 @@ class SimulatedVehicle:
         self.angles = (0.0,) * len(self.plant.truth.hinges)
         """What each hinge is told (rad)."""
 
-    def wire_servos(self, route: TiltRoute | None) -> None:
-        self.route = route
-        self._servos = HingeCurves(self._vehicle, route)
+    def wire_servos(self, scale: OutputScale) -> None:
+        self.scale = scale
+        self._servos = HingeCurves(self._vehicle, scale)
         self._servo_outputs: tuple[float, ...] | None = None
 
     def take(self, outputs: Outputs) -> None:
@@ -69,7 +69,7 @@ class SimulatedVehicle:
         self.throttles = per_rotor(outputs.channels[:motors])
         self.armed = outputs.armed
         # A simulated output is 0 while it is disarmed, whatever that is in the calibration.
-        servo_outputs = outputs.channels[motors:] if outputs.armed or self.route is None else ()
+        servo_outputs = outputs.channels[motors:] if outputs.armed or self.scale is OutputScale.PULSES else ()
         if servo_outputs != self._servo_outputs:
             self._servo_outputs = servo_outputs
             self.angles = self._servos.angles(servo_outputs)

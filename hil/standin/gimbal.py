@@ -5,8 +5,7 @@ from collections.abc import Mapping
 
 from gacore import EulerAngles, Quaternion, from_quaternion, to_euler
 from gacore.limits import clamp
-from hil.parameters.gimbal import AXIS_NAMES
-from hil.px4.outputs import GIMBAL_AXES
+from hil.px4.outputs import GIMBAL_AXES, GIMBAL_AXIS_NAMES
 from hil.px4.parameters import Value
 
 NOBODY = (0, 0)
@@ -35,7 +34,7 @@ class Gimbal:
         """The values of its output functions."""
         if now >= self._due - 1e-6:
             self._due = now + _POLL_PERIOD
-            for function, axis in zip(GIMBAL_AXES, AXIS_NAMES, strict=True):
+            for function, axis in zip(GIMBAL_AXES, GIMBAL_AXIS_NAMES, strict=True):
                 angle = (
                     math.degrees(getattr(self._angles, axis.lower())) + self._parameters[f"MNT_OFF_{axis}"]
                 )

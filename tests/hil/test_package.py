@@ -17,8 +17,8 @@ from tests.support.commands import ROOT
 
 LAYERS = [
     "cli", "gym", "model_files", "identification", "campaign", "runner", "mission", "live", "stability",
-    "sim", "ground", "mocap", "safety", "telemetry", "standin", "parameters", "px4", "plant", "scenario",
-    "policy", "options", "setpoints", "processes", "files", "seeds", "version", "errors",
+    "sim", "ground", "mocap", "safety", "telemetry", "standin", "routes", "parameters", "px4", "plant",
+    "scenario", "policy", "options", "setpoints", "processes", "files", "seeds", "version", "errors",
 ]  # fmt: skip
 SOURCES = {
     path.relative_to(ROOT / "hil"): ast.parse(path.read_text()) for path in (ROOT / "hil").rglob("*.py")
@@ -80,6 +80,14 @@ def test_only_the_top_sees_the_whole_scenario_or_asks_for_a_mode_by_name():
         ]
         whole = [name for name in imports(tree) if name.endswith(".Scenario")]
         assert path.as_posix().startswith(top) or not (named or whole), path
+
+
+def test_only_the_routes_package_asks_for_a_route_by_name():
+    own = ("hil.routes.allocator", "hil.routes.gimbal", "hil.routes.actuator")
+    for path, tree in SOURCES.items():
+        assert layer_of(path) == "routes" or not [name for name in imports(tree) if name.startswith(own)], (
+            path
+        )
 
 
 def test_each_class_has_a_name_of_its_own_and_says_what_it_is():

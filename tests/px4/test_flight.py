@@ -6,9 +6,9 @@ import time
 import numpy as np
 import pytest
 
-from hil.parameters.servo_curves import TiltRoute
 from hil.px4.modes import Mode
 from hil.px4.wire import mavlink
+from hil.routes.choice import ROUTES
 from tests.support.commands import (
     Log,
     background,
@@ -213,7 +213,7 @@ def test_a_px4_that_was_started_first_is_flown_twice(vehicle, newest_route, tmp_
             done.stdout
         )
         assert summary["rms_pitch_deg"] == pytest.approx(30, abs=2)
-        assert any(TiltRoute(route or newest_route).described in text for text in log.messages)
+        assert any(ROUTES[route or newest_route].described in text for text in log.messages)
 
 
 @pytest.mark.parametrize("mode", ["external", "flight"])

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from hil.errors import AutopilotError
-from hil.parameters.servo_curves import TiltRoute
+from hil.parameters.servo_curves import OutputScale
 from hil.px4.modes import Mode
 from hil.px4.ports import Port, accept, bind
 from hil.runner import px4_process
@@ -80,7 +80,7 @@ def lab(start_px4, instance, stack, awake_cores):
 
     def start(served=True, carried=False, told_delay=0.016, **changes):
         flown = scenario("indoor", **changes)
-        vehicle = SimulatedVehicle(simulation_setup(flown), None, TiltRoute.GIMBAL)
+        vehicle = SimulatedVehicle(simulation_setup(flown), None, OutputScale.CENTRED)
         server, hand = stack.enter_context(contextlib.closing(NatNetServer())), carried and Hand(vehicle)
         if served:
             server.watch(vehicle)

@@ -4,7 +4,7 @@ from contextlib import closing
 from pathlib import Path
 
 from hil.errors import AutopilotError
-from hil.parameters.servo_curves import TiltRoute
+from hil.parameters.servo_curves import OutputScale
 from hil.px4.blocking_wait import BlockingWakeup
 from hil.runner import px4_process
 from hil.runner.backends.base import AutopilotBackend
@@ -36,7 +36,7 @@ class SitlBackend(AutopilotBackend):
             await self.open()
 
     def simulated_vehicle(self) -> SimulatedVehicle:
-        return SimulatedVehicle(self.setup.simulation, TRUTH_EVERY_FOR_PX4, TiltRoute.ACTUATOR)
+        return SimulatedVehicle(self.setup.simulation, TRUTH_EVERY_FOR_PX4, OutputScale.CALIBRATION)
 
     async def open(self) -> None:
         """Connect to a running PX4. Raises `AutopilotError` if there is none, and no build either."""

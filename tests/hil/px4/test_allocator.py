@@ -9,7 +9,7 @@ from gacore.airframe import thrusts_at
 from gacore.allocation import with_side_force
 from hil.parameters.derivation import for_vehicle
 from hil.parameters.real_vehicle import for_real_vehicle
-from hil.parameters.servo_curves import HingeCurves, TiltRoute
+from hil.parameters.servo_curves import HingeCurves, OutputScale
 from hil.px4.allocator import allocator_mix, uncertain_axes
 from hil.px4.firmware import setpoint_for
 from hil.px4.servo_mix import ServoInputs, ServoMix
@@ -25,7 +25,7 @@ MIRRORED = [{"actuator": 1, "angles_deg": [-60, 0, 60], "values": [0.9, 0.1, -0.
 def through_px4(vehicle, parameters, thrusts, tilts):
     """The rotors' thrusts and the hinges' angles that come of the setpoint for these."""
     loop, servos = rate_loop_for(parameters), ServoMix(parameters, len(vehicle.servos()))
-    rotors, curves = vehicle.airframe().rotors, HingeCurves(vehicle, TiltRoute.ALLOCATOR)
+    rotors, curves = vehicle.airframe().rotors, HingeCurves(vehicle, OutputScale.CENTRED)
     inputs = servos.inputs(curves.outputs(hinge_angles(vehicle, tilts).tolist()))
     still = ga.ZERO_BIVECTOR
     setpoint = setpoint_for(loop.firmware, rotors, ga.Order(thrusts, still, still, *tilts), still, inputs.yaw)
@@ -62,7 +62,7 @@ def test_a_mirrored_and_crooked_servo_turns_its_hinge_the_right_way():
 @pytest.mark.parametrize("name", HINGED)
 def test_px4s_own_yaw_turns_the_vehicle_right_and_no_input_leaves_the_hinges_level(name):
     vehicle = load_vehicle(name)
-    servos, curves = ServoMix(for_vehicle(vehicle)), HingeCurves(vehicle, TiltRoute.ALLOCATOR)
+    servos, curves = ServoMix(for_vehicle(vehicle)), HingeCurves(vehicle, OutputScale.CENTRED)
     level, yawing = (curves.angles(servos.outputs(ServoInputs(yaw=yaw))) for yaw in (0.0, 0.1))
     assert not any(level)
     assert allocator_mix(for_vehicle(vehicle))[:, 2].max() == pytest.approx(1.0)  # or its integrator stops
@@ -73,7 +73,7 @@ def test_px4s_own_yaw_turns_the_vehicle_right_and_no_input_leaves_the_hinges_lev
 def test_a_push_that_hands_the_yaw_to_the_hinges_brings_gains_that_a_servo_can_bear(thrust_model):
     vehicle, board = load_vehicle("arm-tilts"), STOCK | {"THR_MDL_FAC": thrust_model}
     pushed = board | for_real_vehicle(vehicle, board)
-    angles = HingeCurves(vehicle, TiltRoute.ALLOCATOR).angles(ServoMix(pushed).outputs(ServoInputs(yaw=0.01)))
+    angles = HingeCurves(vehicle, OutputScale.CENTRED).angles(ServoMix(pushed).outputs(ServoInputs(yaw=0.01)))
     authority = true_effects(vehicle, angles)[5].mean() * vehicle.mass * 9.8 / vehicle.inertia[2] / 0.01
     assert 5.0 < authority * pushed["MC_YAWRATE_P"] < 8.0  # rad/s; the stock gain would give 12 to 40
     assert (pushed["THR_MDL_FAC"], pushed["MC_ROLLRATE_P"]) == (thrust_model, STOCK["MC_ROLLRATE_P"])

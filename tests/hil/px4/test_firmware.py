@@ -12,7 +12,7 @@ import gacore as ga
 from gacore.airframe import thrust_shares
 from hil.errors import AutopilotError
 from hil.parameters.derivation import for_vehicle
-from hil.parameters.servo_curves import ServoCurves, TiltRoute
+from hil.parameters.servo_curves import OutputScale, ServoCurves
 from hil.px4.firmware import read_firmware, setpoint_for
 from hil.scenario import load_vehicle
 from hil.standin.defaults import STOCK
@@ -66,6 +66,6 @@ def test_each_servo_follows_its_own_crooked_or_reversed_calibration():
         {"actuator": 2, "angles_deg": [-60, 0, 30, 60], "values": [-0.9, 0.1, 0.4, 1.0]},
         {"actuator": 5, "angles_deg": [-70, 70], "values": [0.7, -0.7]},
     ]
-    servos = ServoCurves(scenario(vehicle__servo__outputs=outputs).vehicle.servo, TiltRoute.ACTUATOR)
+    servos = ServoCurves(scenario(vehicle__servo__outputs=outputs).vehicle.servo, OutputScale.CALIBRATION)
     assert_allclose(servos.outputs(math.radians(45)), [0.7, -0.45])
     assert servos.tilt([0.7, -0.45]) == pytest.approx(math.radians(45))

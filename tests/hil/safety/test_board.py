@@ -11,11 +11,11 @@ from hil.options import RunMode
 from hil.parameters.files import shipped_values
 from hil.parameters.geometry import for_geometry
 from hil.parameters.settings import FirmwareSettings
-from hil.parameters.tilt_route import find_route
 from hil.px4.events import EstimatorHealth, Version
 from hil.px4.firmware import mixer
 from hil.px4.modes import Mode
 from hil.px4.outputs import Output
+from hil.routes.choice import find_route
 from hil.runner.setup import parameter_plan
 from hil.safety.checks import Grade
 from hil.safety.preflight import AutopilotStatus, preflight

@@ -8,16 +8,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hil.errors import AutopilotError, InputError
-from hil.parameters.derivation import for_servo_outputs
-from hil.parameters.servo_curves import ServoCurves, TiltRoute
+from hil.parameters.servo_curves import ServoCurves
 from hil.parameters.servo_motors import declaration
 from hil.parameters.servo_outputs import PIXHAWK
-from hil.parameters.tilt_route import preferred_route
 from hil.px4.messages import command_message
 from hil.px4.modes import Mode
 from hil.px4.outputs import Output
 from hil.px4.servo_mix import ServoMix
 from hil.px4.wire import Encoder, mavlink
+from hil.routes.allocator import ALLOCATOR
+from hil.routes.choice import ROUTES, preferred_route
+from hil.routes.gimbal import GIMBAL
+from hil.routes.parameter_plan import for_servo_outputs
 from hil.standin.defaults import STOCK
 from hil.telemetry.phase import Phase
 from tests.support.bench import Bench, scenario
@@ -57,7 +59,7 @@ SIX = {"vehicle__servo__outputs": [CROOKED, *(MIRRORED | {"actuator": n} for n i
 @pytest.mark.parametrize("servo", [*SERVOS.values(), SIX], ids=[*SERVOS, "six"])
 def test_px4_levels_a_servo_on_the_allocator_and_holds_when_the_link_dies(servo):
     bench = tilted(route="auto", **servo)
-    assert bench.flight.offboard.tilt_commander.route is TiltRoute.ALLOCATOR
+    assert bench.flight.offboard.tilt_commander.route is ALLOCATOR
     assert tilt_deg(bench) == pytest.approx(45, abs=0.1)
     cut(bench)
     assert tilt_deg(bench.run_for(0.9)) == pytest.approx(0, abs=0.1)
@@ -77,7 +79,7 @@ def test_position_slow_levels_only_the_allocator(route, left):
 
 def test_older_firmware_gets_the_gimbal_and_is_refused_the_allocator_before_arming():
     bench = on_older_firmware(scenario(tilt__angle_deg=30)).run_to(Phase.TRACKING).run_for(1.0)
-    assert bench.flight.offboard.tilt_commander.route is TiltRoute.GIMBAL
+    assert bench.flight.offboard.tilt_commander.route is GIMBAL
     assert tilt_deg(bench) == pytest.approx(30, abs=0.1)
     bench = on_older_firmware(scenario(vehicle__servo__route="allocator"))
     with pytest.raises(AutopilotError, match="reads no thrust vector"):
@@ -87,7 +89,7 @@ def test_older_firmware_gets_the_gimbal_and_is_refused_the_allocator_before_armi
 
 def test_px4s_own_controller_gets_the_gimbal():
     bench = tilted(10, route="auto", controller__name="px4")
-    assert bench.flight.offboard.tilt_commander.route is TiltRoute.GIMBAL
+    assert bench.flight.offboard.tilt_commander.route is GIMBAL
     assert tilt_deg(bench) == pytest.approx(10, abs=0.1)
 
 
@@ -104,7 +106,7 @@ def test_an_output_that_has_not_taken_its_function_is_found_before_arming(route)
 def test_the_sideways_thrust_gives_each_servo_its_output_through_px4s_allocator(curve, degrees, outputs):
     outputs = [*outputs, MIRRORED | {"actuator": 6, "values": [0.8, -0.6]}]
     vehicle = scenario(vehicle__servo__outputs=outputs).vehicle
-    wanted = ServoCurves(vehicle.servo, TiltRoute.ALLOCATOR).outputs(math.radians(degrees))
+    wanted = ServoCurves(vehicle.servo, ALLOCATOR.scale).outputs(math.radians(degrees))
     allocator = ServoMix(STOCK | declaration(vehicle) | {"THR_MDL_FAC": curve})
     assert allocator.outputs(allocator.inputs(wanted)) == pytest.approx(wanted, abs=1e-6)
 
@@ -112,7 +114,7 @@ def test_the_sideways_thrust_gives_each_servo_its_output_through_px4s_allocator(
 def test_three_unlike_calibrations_are_left_to_the_gimbal():
     bent = {"actuator": 2, "angles_deg": [-60, 0, 60], "values": [-0.4, 0.0, 1.0]}
     vehicle = scenario(vehicle__servo__outputs=[CROOKED, MIRRORED, bent]).vehicle
-    assert preferred_route(vehicle, {}) == (TiltRoute.GIMBAL, None)
+    assert preferred_route(vehicle, lambda route: None) == (GIMBAL, None)
     with pytest.raises(InputError, match="two unlike calibrations"):
         preferred_route(scenario(vehicle__servo=vehicle.servo.model_dump() | {"route": "allocator"}).vehicle)
 
@@ -121,7 +123,7 @@ def test_three_unlike_calibrations_are_left_to_the_gimbal():
 def test_px4_levels_a_servo_on_the_gimbal_and_lands_when_the_link_dies(servo):
     bench = tilted(**servo)
     assert (bench.flight.offboard.tilt_commander.route, tilt_deg(bench)) == (
-        TiltRoute.GIMBAL,
+        GIMBAL,
         pytest.approx(45, abs=0.1),
     )
     cut(bench)
@@ -175,8 +177,8 @@ def test_the_gimbals_neutral_and_the_resting_pulse_are_zero_tilt(level, back, fo
     calibration = {"actuator": 1, "angles_deg": [-60, 0, 60], "values": [-0.8 * sign, level, 0.8 * sign]}
     vehicle = scenario(vehicle__servo={"travel_deg": (-back, forward), "outputs": [calibration]}).vehicle
     board = PIXHAWK | {"PWM_AUX_REV": reverse << 4}
-    assert preferred_route(vehicle) == (TiltRoute.GIMBAL, None)
-    values = for_servo_outputs(vehicle, TiltRoute.GIMBAL, [[Output("PWM_AUX", 5)]], board)
+    assert preferred_route(vehicle) == (GIMBAL, None)
+    values = for_servo_outputs(vehicle, GIMBAL, [[Output("PWM_AUX", 5)]], board)
     least, most = values["PWM_AUX_MIN5"], values["PWM_AUX_MAX5"]
     assert 800 <= least <= 1400 < 1600 <= most <= 2200
 
@@ -187,7 +189,9 @@ def test_the_gimbals_neutral_and_the_resting_pulse_are_zero_tilt(level, back, fo
         [pulse(level, 1000, 2000)] * 3, abs=1
     )
     for tilt in map(math.radians, (-back, forward / 2, forward)):
-        _, [output], [calibrated] = (ServoCurves(vehicle.servo, route).outputs(tilt) for route in TiltRoute)
+        _, [output], [calibrated] = (
+            ServoCurves(vehicle.servo, route.scale).outputs(tilt) for route in ROUTES.values()
+        )
         assert abs(output) <= 1 + 1e-9
         assert pulse(output, least, most) == pytest.approx(pulse(calibrated, 1000, 2000), abs=1)
 
