@@ -120,6 +120,8 @@ class RunOptions:
     """Its port; 0 takes any free one."""
     plotjuggler: str | None = None
     """HOST:PORT of PlotJuggler's UDP server."""
+    until_disarmed: bool = False
+    """With a pilot: go on logging and judging after the hand-back, until the vehicle is disarmed."""
 
     @property
     def has_planner(self) -> bool:
@@ -142,6 +144,8 @@ class RunOptions:
             )
         if (traits.autopilot != "px4" or on_a_link) and (self.px4 or self.instance is not None):
             raise InputError("--px4 and --instance go with --sitl")
+        if self.until_disarmed and not traits.piloted:
+            raise InputError("--until-disarmed goes with --flight; any other run lands its vehicle itself")
         if (self.mocap is None) != (self.body is None):
             raise InputError("--mocap and --body go together")
         if self.mocap is not None and traits.our_plant:

@@ -81,6 +81,9 @@ def run(
     plotjuggler_address: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Of its UDP server.")
     ] = "127.0.0.1:9870",
+    until_disarmed: Annotated[
+        bool, typer.Option("--until-disarmed", help="With --flight: log and judge the pilot's landing too.")
+    ] = False,
 ) -> int:
     """Fly a scenario: through the built-in stand-in for PX4, unless an option says otherwise.
 
@@ -118,6 +121,7 @@ def run(
         live=live,
         live_port=live_port,
         plotjuggler=plotjuggler_address if plotjuggler else None,
+        until_disarmed=until_disarmed,
     )
     options.check()
     if plant is PlantChoice.MUJOCO:

@@ -141,9 +141,13 @@ def released(flight: FlightContext, judge: Judge) -> Steps[Cause]:
 def _who_lands(flight: FlightContext, judge: Judge) -> Steps[Cause]:
     """We land only what we took off with, and only while PX4 is merely holding it."""
     mode = flight.client.heartbeat.mode
-    if mode is Mode.LAND or (mode is Mode.HOLD and not flight.traits.piloted):
+    if _landing_is_watched(flight) or (mode is Mode.HOLD and not flight.traits.piloted):
         return NEXT
     return (yield from _left_to_pilot(flight, judge))
+
+
+def _landing_is_watched(flight: FlightContext) -> bool:
+    return flight.client.heartbeat.mode is Mode.LAND or flight.setup.until_disarmed
 
 
 def _left_to_pilot(flight: FlightContext, judge: Judge) -> Steps[Cause]:
@@ -193,10 +197,10 @@ def landing(flight: FlightContext, judge: Judge) -> Steps[Cause]:
 
 
 def _watch_landing(flight: FlightContext, judge: Judge) -> Steps[Cause]:
-    """A pilot's vehicle gets no orders. But if PX4 lands it, the verdict covers that."""
+    """A pilot's vehicle gets no orders. It is only watched, for the verdict."""
     client = flight.client
     down = Evidence()
-    while client.heartbeat.mode is Mode.LAND and client.heartbeat.armed:
+    while client.heartbeat.armed and _landing_is_watched(flight):
         if down.follow(flight.now, judge.is_on_ground) > _WATCH_TIME:  # PX4 may be set never to disarm
             break
         yield

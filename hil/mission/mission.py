@@ -30,6 +30,8 @@ from hil.telemetry.phase import Phase
 
 _SILENCE = 0.2
 """Seconds without a word from PX4, after which the drift of our plant is measured."""
+_LONGEST_PILOTING = 1800.0
+"""Seconds for which a pilot may fly on before a landing that we wait for."""
 _LONGEST_TICK = 1.0
 """Seconds. Our clock leaps when it is first set to the autopilot's, and that is no time spent."""
 
@@ -206,4 +208,5 @@ class Mission:
         planned = flight.plan.end - flight.now if limit.plus_plan else 0.0
         height = max(flight.setup.parameters.height, abs(flight.navigation.present.position.z))
         climb = min(height, flight.setup.safety.max_height) / SLOWEST_CLIMB if limit.plus_height else 0.0
-        return limit.seconds + planned + climb
+        pilot = _LONGEST_PILOTING if self.phase is Phase.LANDING and flight.setup.until_disarmed else 0.0
+        return limit.seconds + planned + climb + pilot

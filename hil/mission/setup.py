@@ -38,3 +38,5 @@ class MissionSetup(NamedTuple):
     """The course has coordinates of its own, and does not start where the vehicle hovers."""
     live: LiveReference | None = None
     """Gives the motion and the heading, in place of the course's."""
+    until_disarmed: bool = False
+    """A pilot's landing is watched too."""

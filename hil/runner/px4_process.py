@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from hil.errors import AutopilotError, InputError
+from hil.errors import AutopilotError, WriteError
 from hil.px4.parameters import Value
 
 GUIDE = "https://docs.px4.io/main/en/dev_setup/building_px4.html"
@@ -121,7 +121,7 @@ class Px4Process:
             lines = (f"param set {name} {value:.10g}\n" for name, value in parameters.items())
             (folder / _PARAMETER_SCRIPT).write_text("".join(lines))
         except OSError as error:
-            raise InputError(f"cannot make {folder}: {error.strerror}") from None
+            raise WriteError(f"cannot make {folder}: {error.strerror}") from None
         try:
             with self.console.open("wb") as console:
                 self._child = subprocess.Popen(

@@ -60,6 +60,19 @@ def test_a_circle_on_sih(vehicle, hand_over, tmp_path, loss):
     assert (flying.pilot.mode, flying.pilot.armed) == (Mode.HOLD, True), "landing is the pilot's job"
 
 
+def test_a_run_may_stay_to_judge_the_pilots_landing(vehicle, hand_over, tmp_path):
+    flying = vehicle()
+    runner = hand_over(flying, flying.url, "hover", *settings("duration=2"), "--until-disarmed")
+    wait_for_text(tmp_path / "runner.txt", "phase: landing", runner)
+    time.sleep(2.0)
+    assert (runner.poll(), flying.pilot.mode) == (None, Mode.HOLD), "landing is the pilot's job"
+    flying.pilot.switch(Mode.LAND)
+    status, summary = runner.wait(90), summary_of(tmp_path / "run")
+    print(summary)
+    assert (status, summary["landed"]) == (0, True)
+    assert summary["touchdown_speed_m_s"] == pytest.approx(0.7, abs=0.2)  # MPC_LAND_SPEED
+
+
 def drift_after(pilot, start):
     track = np.array(pilot.track[start:])[:, :2]
     return np.linalg.norm(track - track[0], axis=1).max()

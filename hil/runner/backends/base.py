@@ -76,8 +76,9 @@ class AutopilotBackend(Backend):
 
     def compile(self) -> None:
         setup = self.setup
+        mission = setup.mission(self.feed)._replace(until_disarmed=self.options.until_disarmed)
         self.session = FlightSession(
-            setup.mission(self.feed), setup.simulation, self.simulated_vehicle(), setup.log_rate, self.feed
+            mission, setup.simulation, self.simulated_vehicle(), setup.log_rate, self.feed
         )
 
     async def run_clock(self, folder: Path) -> None:

@@ -129,6 +129,21 @@ def test_on_the_estimate_a_landing_of_px4s_is_watched_to_its_end(with_the_pilot)
 
 
 @in_a_copy
+def test_on_the_estimate_a_run_may_wait_for_the_pilots_own_landing(with_the_pilot):
+    bench = with_the_pilot
+    bench.flight.setup = bench.flight.setup._replace(until_disarmed=True)
+    commander = hand_over_and_back(bench).stand_in.commander
+    commander.take_sticks((0, 0, 0, 0))
+    assert commander.set_mode(Mode.POSITION)
+    assert (bench.run_for(4.0).session.finished, commander.mode) == (False, Mode.POSITION)
+    put(bench, position=ga.Vector(0.0, 0.0, -0.8), velocity=ga.Vector(0.0, 0.0, 5.0))
+    bench.run_for(1.5)
+    commander.armed = False
+    outcome, _, fields = ended(bench)
+    assert (outcome, fields["touchdown_speed_m_s"] > 3.0) == ("crashed", True)
+
+
+@in_a_copy
 def test_on_the_estimate_a_fall_after_the_hand_back_is_a_crash(with_the_pilot):
     speed = disarm(hand_over_and_back(with_the_pilot).run_for(0.8))
     outcome, _, fields = ended(with_the_pilot)
