@@ -94,7 +94,7 @@ class _ChosenTilts:
     @cached_property
     def _order_for(self) -> Callable[[Airframe, Reference], Tilts]:
         """Compiled only for a course that needs it."""
-        return _ORDER_FOR.bind(self._airframe, Reference())
+        return _PLANNED_TILTS.bind(self._airframe, Reference())
 
     def follow(self, reference: Reference, tilt: Jet[float]) -> Jet[Tilts]:
         """Where they are a step later. Without coordination that is the course's `tilt`."""
@@ -132,7 +132,7 @@ def _needed(airframe: Airframe, motion: Motion) -> Jet[Vector]:
     return needed + drag_jet(airframe, Jet(motion.velocity, motion.acceleration, motion.jerk))
 
 
-def _order_for(airframe: Airframe, reference: Reference) -> Tilts:
+def planned_tilts(airframe: Airframe, reference: Reference) -> Tilts:
     given = Tilts(reference.tilt, 0.0, 0.0)
     levelling = tilts_ahead(airframe, _needed(airframe, reference.motion), reference.preferred)
     return given + (levelling - given) * reference.coordination
@@ -187,4 +187,4 @@ def demand_at(airframe: Airframe, reference: Reference, tilt: Jet[float], hinges
 
 
 _DEMAND = Kernel(demand_at)
-_ORDER_FOR = Kernel(_order_for)
+_PLANNED_TILTS = Kernel(planned_tilts)
