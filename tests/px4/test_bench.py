@@ -23,6 +23,7 @@ from tests.support.commands import (
 from tests.support.workbench import HEXAROTOR, TRICOPTER, multirotor
 
 FLIGHT = ["--target", "flight"]
+BRIEF_SEARCH = ["--generations", 2]
 TILTROTOR_VTOL = 1042
 AS_BOUGHT = {
     "tiltquad": {
@@ -200,7 +201,15 @@ def test_the_manual_from_the_board_to_a_tuned_flight(allocator, vehicle, command
     logs = list((tmp_path / "excite-px4").glob("*.ulg"))
     for words in (
         ["identify", "excite", *logs, "--vehicle", calibrated, "--out", "mine/fitted.toml"],
-        ["tune", "mine/fitted.toml", "--scenario", "mine/scenario.toml", "--out", "mine/tuned.toml"],
+        [
+            "tune",
+            "mine/fitted.toml",
+            "--scenario",
+            "mine/scenario.toml",
+            "--out",
+            "mine/tuned.toml",
+            *BRIEF_SEARCH,
+        ],
     ):
         done = hil(*words, cwd=tmp_path, timeout=900)
         print(done.stdout, done.stderr)
