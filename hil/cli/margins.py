@@ -7,6 +7,7 @@ import typer
 
 from hil.cli import common
 from hil.errors import InputError
+from hil.options import RunMode
 
 
 @common.reporting_errors
@@ -26,12 +27,12 @@ def margins(
     from hil.files import unused_name
     from hil.parameters.files import read_file
     from hil.runner.margins import flown_loop, require_margins_exist
-    from hil.runner.setup import simulation_setup
+    from hil.runner.setup import as_flown, simulation_setup
     from hil.safety.checks import Grade
     from hil.stability import report, survey
     from hil.stability.verdict import margin_check
 
-    loaded = common.scenario_from(scenario, settings, controller)
+    loaded = as_flown(common.scenario_from(scenario, settings, controller), RunMode.DIRECT)
     require_margins_exist(loaded)
     out = out or unused_name(Path(), "margins", ".html")
     if out.exists():

@@ -22,7 +22,7 @@ def preview(
     Exit status: 1 if the vehicle cannot turn as the scenario's limits ask, 2 if it cannot be flown.
     """
     from hil.files import unused_name, whole_file
-    from hil.runner.setup import check_course, choose_mode, planned_legs
+    from hil.runner.setup import as_flown, check_course, choose_mode, planned_legs
     from hil.safety.preview import draw_preview
     from hil.safety.shortfalls import shortfalls
     from hil.scenario.reference import build_course
@@ -31,7 +31,9 @@ def preview(
     if (kind := out.suffix.lower()[1:]) not in ("png", "svg", "pdf"):
         raise InputError(f"--out: expected a .png, .svg or .pdf file, not {out}")
     loaded, refusal = common.scenario_from(scenario, settings), None
-    course, mode = build_course(loaded), choose_mode(loaded, None)
+    mode = choose_mode(loaded, None)
+    loaded = as_flown(loaded, mode)
+    course = build_course(loaded)
     try:
         check_course(loaded, course, mode)
     except InputError as error:
