@@ -15,7 +15,7 @@ from hil.px4.parameters import Value
 FORMAT_VERSION = 2
 """Version 1 has no remark that names its format or its board."""
 _UNKNOWN = "unknown"
-_HEADER = re.compile(r"^# Backup format (\d{1,6}), of the board (\w+)", re.MULTILINE)
+_HEADER = re.compile(r"#\s*Backup\s+format\s+(\d{1,6})\W+of\s+the\s+board\s+(\w+)", re.IGNORECASE)
 
 
 def save_backup(path: Path, values: Mapping[str, Value], version: Version | None) -> None:
@@ -38,4 +38,4 @@ def board_of_backup(path: Path) -> str:
         raise InputError(
             f"{path} is a backup of format {header[1]}, and this release reads up to {FORMAT_VERSION}"
         )
-    return header[2] if header and header[2] != _UNKNOWN else ""
+    return header[2].lower() if header and header[2].lower() != _UNKNOWN else ""

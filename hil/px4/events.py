@@ -10,7 +10,8 @@ from hil.px4.parameters import Value, from_wire
 from hil.px4.wire import Message, mavlink
 
 STAND_IN_BUILD = b"stand-in"
-_SITL_SERIAL = b"SIMULATIONID"
+_SITL_SERIAL = b"ITALDI".hex()
+"""What PX4 makes of "SIMULATIONID", before it adds the system's number to the last bytes."""
 
 
 class Heartbeat(NamedTuple):
@@ -77,7 +78,7 @@ class Version(NamedTuple):
     @property
     def runs_on_a_computer(self) -> bool:
         """Whether this is a SITL build, all of which give the same text for a serial number."""
-        return any(text.hex() in self.board for text in (_SITL_SERIAL, _SITL_SERIAL[::-1]))
+        return self.board.startswith(_SITL_SERIAL)
 
     @property
     def is_stand_in(self) -> bool:
@@ -217,7 +218,8 @@ def _version(message: Message) -> Event:
     major, minor, patch, _ = message.flight_sw_version.to_bytes(4, "big")
     custom = bytes(message.flight_custom_version)
     build = custom.decode() if custom == STAND_IN_BUILD else custom[::-1].hex()[:10]
-    serial = bytes(message.uid2) if any(message.uid2) else message.uid.to_bytes(8, "big")
+    # SITL has only the short number, and puts its system's into the first byte of the long one.
+    serial = bytes(message.uid2) if any(message.uid2[1:]) else message.uid.to_bytes(8, "big")
     return Version((major, minor, patch), build, serial.hex() if any(serial) else "")
 
 

@@ -25,7 +25,7 @@ def output_checks(vehicle: Vehicle, parameters: Mapping[str, Value], hitl: bool)
     if reversible_rotors(vehicle) & ~int(parameters.get("CA_R_REV", 0)):
         found = "the vehicle file has some that PX4 runs one way only"
         yield Check("reversible rotors", Grade.FAILED, found, f"correct the file, or CA_R_REV; {PUSH}")
-    if hitl:
+    if hitl or parameters.get("SYS_HITL"):  # 2 is PX4's own simulator, on the board
         live = ", ".join(map(str, real_outputs_in_use(parameters)))
         found = f"PX4 would drive {live} in HITL too" if live else "all are disabled"
         yield check("real outputs", not live, found, f"disable them, and reboot; {PUSH} with --target hitl")

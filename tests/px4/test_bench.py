@@ -8,7 +8,9 @@ import time
 import numpy as np
 import pytest
 
+from hil.ground.backup import board_of_backup
 from hil.parameters.geometry import for_geometry
+from hil.px4.events import Version
 from hil.px4.modes import Mode
 from hil.scenario import load_vehicle
 from tests.support.commands import (
@@ -111,6 +113,8 @@ def test_the_power_may_go_as_soon_as_a_reboot_is_advised(allocator, vehicle, com
     flying = vehicle("sih-circle", sih=True)
     assert "reboot" in commands(flying)("params", "push", *FLIGHT, "--servo-output", "PWM_MAIN_FUNC6")
     flying.px4.stop()
+    [backup] = tmp_path.glob("backup*")
+    assert Version((0, 0, 0), "", board_of_backup(backup)).runs_on_a_computer
     stored = (tmp_path / "autopilot" / "parameters.bson").read_bytes()
     assert b"CA_ROTOR_COUNT\0" + struct.pack("<i", 5) in stored
     assert b"PWM_MAIN_FUNC6\0" + struct.pack("<i", 105) in stored

@@ -248,6 +248,13 @@ def test_hitl_refuses_a_board_whose_real_outputs_are_live():
     assert (found.grade, found.found) == (Grade.FAILED, "PX4 would drive PWM_MAIN_FUNC3 in HITL too")
 
 
+def test_px4s_own_simulator_on_a_board_needs_the_real_outputs_disabled_too():
+    flown = scenario(vehicle="x500")
+    board = pushed(flown, outputs=()) | {"SYS_HITL": 2}
+    assert findings(board, flown).keys() == {"real outputs"}
+    assert not findings(board | {f"PWM_MAIN_FUNC{number}": 0 for number in range(1, 5)}, flown)
+
+
 def test_an_upset_estimator_needs_a_reboot_in_hitl_and_a_calibration_in_flight():
     assert "reboot" in findings(pushed(target="hitl"), mode=RunMode.HITL, ratio=2.0)["estimator"].fix
     assert "compass" in findings(pushed(target="flight"), ratio=2.0)["estimator"].fix
