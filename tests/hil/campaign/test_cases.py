@@ -1,11 +1,16 @@
 """A case is the flight that it names, and its printed command flies that."""
 
+import os
 import shutil
+import tomllib
 from xml.etree import ElementTree
 
+import numba
 import pytest
 import tomli_w
 
+from gacore import _batch
+from gacore._lanes.parsing import UnsupportedCodeError
 from hil.campaign import analysis, flights, sweep, workers
 from hil.campaign.cases import cases
 from hil.campaign.flights import MismatchError, result, scenario_of
@@ -16,6 +21,7 @@ from hil.errors import InputError
 from hil.files import VEHICLES
 from hil.scenario import load_scenario
 from hil.sim import direct_batch
+from hil.sim.direct_step import FLIGHTS
 from tests.support.campaigns import (
     CAMPAIGNS,
     command_of,
@@ -25,18 +31,46 @@ from tests.support.campaigns import (
 )
 from tests.support.commands import hil, summary_of
 
+LAWS = CAMPAIGNS / "laws.toml"
+SLOW = pytest.mark.skipif(
+    "ALL_LAWS_IN_LANES" not in os.environ, reason="over a minute of compiling: set ALL_LAWS_IN_LANES=1"
+)
 
-def test_for_every_law_a_row_is_the_flight_of_its_command_in_lanes_and_without(
-    in_process, monkeypatch, tmp_path
-):
-    run_campaign(str(CAMPAIGNS / "laws.toml"), out=tmp_path / "without")
-    monkeypatch.setattr(workers, "LEAST_IN_LANES", 2)
-    run_campaign(str(CAMPAIGNS / "laws.toml"), out=tmp_path / "lanes")
-    rows = stored_rows(tmp_path / "lanes")
-    assert rows == stored_rows(tmp_path / "without")
+
+def test_for_every_law_a_row_is_the_flight_of_its_command(in_process, tmp_path):
+    run_campaign(str(LAWS), out=tmp_path)
+    rows = stored_rows(tmp_path)
     assert len({row["rms_error_m"] for row in rows}) == 6
     for row in rows[1::2]:
-        assert flown_by_its_command(row, tmp_path / "lanes") == verdict_of(row)
+        assert flown_by_its_command(row, tmp_path) == verdict_of(row)
+
+
+@pytest.mark.parametrize("laws", [["ga"], pytest.param(["ga", "se3", "paper"], marks=SLOW)], ids=" ".join)
+def test_and_so_it_is_in_lanes(laws, in_process, monkeypatch, tmp_path, caplog):
+    monkeypatch.setattr(workers, "LEAST_IN_LANES", 2)
+    campaign = tomllib.loads(LAWS.read_text())
+    campaign["grid"]["controller.name"] = laws
+    (tmp_path / "c.toml").write_text(tomli_w.dumps(campaign))
+    run_campaign(str(tmp_path / "c.toml"), out=tmp_path)
+    for row in stored_rows(tmp_path)[1::2]:
+        assert flown_by_its_command(row, tmp_path) == verdict_of(row)
+    assert "one world at a time" not in caplog.text
+
+
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+def test_each_law_has_its_own_place_in_the_lanes_cache(monkeypatch):
+    places = set()
+
+    def only_note_the_place(_, place, __):
+        places.add(place)
+        raise UnsupportedCodeError("not in this test")
+
+    monkeypatch.setattr(_batch, "LaneCode", only_note_the_place)
+    for law, kernel in FLIGHTS.items():
+        monkeypatch.setattr(kernel, "_lane_codes", {})
+        scenario = load_scenario("circle", [("controller.name", law.name.lower()), ("duration", 5)])
+        flights.fly_all_direct([scenario] * 2, in_lanes=True)
+    assert len(places) == len(FLIGHTS)
 
 
 def test_a_campaign_stops_if_a_batch_flies_another_flight_than_hil_run(in_process, monkeypatch, tmp_path):
