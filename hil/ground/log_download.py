@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from mavsdk.asyncio.plugins.ftp import FilesystemEntry, FtpAsync, FtpError, FtpResult
 from mavsdk.asyncio.plugins.log_files import LogFilesAsync, LogFilesError, LogFilesResult
 
-from hil.errors import AutopilotError, InputError
+from hil.errors import AutopilotError, WriteError
 from hil.files import unused_name
 from hil.ground.connection import require_disarmed
 
@@ -86,9 +86,14 @@ async def download(system: Any, entry: Any, folder: Path, progress: Progress) ->
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as scratch:
             partial = await fetch(system, entry, Path(scratch), progress)
+            if (size := partial.stat().st_size) < entry.size_bytes:  # MAVSDK may not tell of a failed write
+                raise AutopilotError(
+                    f"only {size} of the log's {entry.size_bytes} bytes arrived; "
+                    f"see that {folder} has room, and try again"
+                )
             target = partial.rename(unused_name(folder, stem, ".ulg"))
     except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+        raise WriteError(f"cannot write to {folder}: {error.strerror}") from None
     return target
 
 
@@ -105,7 +110,5 @@ async def _by_ftp(system: Any, entry: LogOnCard, scratch: Path, progress: Progre
     async for _, data in ftp.download(entry.path, str(scratch), True):
         if data.total_bytes:
             progress(data.bytes_transferred / data.total_bytes)
-    if (size := partial.stat().st_size) < entry.size_bytes:
-        raise AutopilotError(f"only {size} of the log's {entry.size_bytes} bytes arrived; try again")
     progress(1.0)
     return partial

@@ -1,5 +1,6 @@
 """Files that cannot be written. A limit on a file's size makes the system refuse as a full disk does."""
 
+import asyncio
 import contextlib
 import errno
 import importlib
@@ -7,13 +8,15 @@ import json
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
 
-from hil import InputError, LiveSetpoint, RunMode, RunOptions, fly
+from hil import AutopilotError, InputError, LiveSetpoint, RunMode, RunOptions, fly
 from hil.cli.app import app
 from hil.files import write_new
+from hil.ground import log_download
 from hil.telemetry.feed import Feed
 from tests.support.bench import scenario
 from tests.support.commands import SHORT, Log, command_line, summary_of
@@ -141,3 +144,15 @@ def test_without_hard_links_a_file_is_still_written_and_none_overwritten(tmp_pat
     with pytest.raises(InputError, match="nothing is overwritten"):
         write_new(tmp_path / "a.txt", "second")
     assert (files_in(tmp_path), (tmp_path / "a.txt").read_text()) == (["a.txt"], "first")
+
+
+def test_a_log_that_was_fetched_only_in_part_is_not_kept(tmp_path, monkeypatch):
+    async def half(system, entry, scratch, progress):
+        (scratch / "log.ulg").write_bytes(bytes(entry.size_bytes // 2))
+        return scratch / "log.ulg"
+
+    monkeypatch.setattr(log_download, "_by_log_protocol", half)
+    entry = SimpleNamespace(id=1, date="2026-01-01T00:00:00Z", size_bytes=1000)
+    with pytest.raises(AutopilotError, match="only 500 of"):
+        asyncio.run(log_download.download(None, entry, tmp_path, print))
+    assert files_in(tmp_path) == []
