@@ -99,6 +99,11 @@ def test_each_class_has_a_name_of_its_own_and_says_what_it_is():
     assert not [node.name for node in classes if not ast.get_docstring(node)]
 
 
+def test_the_tests_mirror_the_packages():
+    packages = {name for name in LAYERS if (ROOT / "hil" / name).is_dir()}
+    assert {path.parent.name for path in (ROOT / "tests" / "hil").glob("*/test_*.py")} == packages
+
+
 def test_each_mode_has_its_back_end():
     for mode in hil.RunMode:
         assert issubclass(
