@@ -14,7 +14,7 @@ from gacore.jit import no_collection
 from hil.campaign.cases import Case
 from hil.campaign.origin import origin_of, plug_ins_of
 from hil.campaign.plugin_files import files_read_by
-from hil.errors import HilError, InputError
+from hil.errors import HilError, InputError, WriteError
 from hil.options import RunMode, RunOptions
 from hil.runner.setup import check_course, choose_mode, direct_setup
 from hil.scenario import Scenario
@@ -185,7 +185,7 @@ def _agree(first: object, second: object) -> bool:
 
 
 def _failure(case: Case, error: Exception) -> Result:
-    if isinstance(error, BrokenPlugInError):  # no value of a sweep's, and it must not let one pass
+    if isinstance(error, BrokenPlugInError | WriteError):  # no value's fault, so it must not pass
         return result(case, LOST, str(error))
     if isinstance(error, InputError):
         return result(case, REFUSED, str(error))
@@ -205,6 +205,8 @@ def _fly_through_autopilot(job: Job, case: Case, scenario: Scenario) -> Result:
         summary = fly(scenario, options)
         if summary.outcome is Outcome.COMPLETED and not job.keep_passed:
             shutil.rmtree(folder)
+        elif summary.write_errors:  # so that it is flown again once there is room
+            raise WriteError(summary.write_errors[0])
     except Exception as error:
         return _failure(case, error)
     return result(case, summary.outcome, summary.reason, vars(summary))

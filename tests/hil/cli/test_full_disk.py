@@ -14,6 +14,8 @@ import pytest
 from typer.testing import CliRunner
 
 from hil import AutopilotError, InputError, LiveSetpoint, RunMode, RunOptions, fly
+from hil.campaign.cases import Case
+from hil.campaign.flights import fly_cases, job_for
 from hil.cli.app import app
 from hil.files import write_new
 from hil.ground import log_download
@@ -156,3 +158,10 @@ def test_a_log_that_was_fetched_only_in_part_is_not_kept(tmp_path, monkeypatch):
     with pytest.raises(AutopilotError, match="only 500 of"):
         asyncio.run(log_download.download(None, entry, tmp_path, print))
     assert files_in(tmp_path) == []
+
+
+def test_a_campaigns_flight_without_room_is_lost_and_not_refused(tmp_path):
+    job = job_for(scenario(duration=0.5), RunMode.STAND_IN, None)._replace(folder=tmp_path)
+    with room_for(300):
+        [row] = fly_cases(job, [Case(0, 1, {})])
+    assert (row["outcome"], "File too large" in row["reason"]) == ("lost", True)
