@@ -16,7 +16,7 @@ from hil.campaign.origin import origin_of, plug_ins_of
 from hil.campaign.plugin_files import files_read_by
 from hil.errors import HilError, InputError, WriteError
 from hil.options import RunMode, RunOptions
-from hil.runner.setup import check_course, choose_mode, direct_setup
+from hil.runner.setup import as_flown, check_course, choose_mode, direct_setup
 from hil.scenario import Scenario
 from hil.scenario.loading import apply_settings
 from hil.scenario.paths.reading import file_version
@@ -226,8 +226,9 @@ def fly_all_direct(scenarios: Sequence[Scenario], in_lanes: bool = False) -> lis
 
 def checked_flight(scenario: Scenario) -> DirectFlight:
     """Ready to fly. Raises `InputError` if direct mode or the vehicle cannot."""
-    course = build_course(scenario)
     mode = choose_mode(scenario, RunMode.DIRECT)
+    scenario = as_flown(scenario, mode)
+    course = build_course(scenario)
     envelope = {"thrust_floor", "thrust_ceiling", "max_lean_deg"}
     checked = dict.fromkeys(
         ("vehicle", "trajectory", "heading", "attitude", "tilt", "safety", "duration", "height"), True

@@ -200,7 +200,7 @@ def _begun(
     state, thrusts, hinges, _, wind, specific_force, on_ground, rough = start.present.truth
     gusts = developed_from(read_row(buffers.gusts, 0, NO_NOISE))
     truth = PlantState(state, thrusts, hinges, gusts, wind, specific_force, on_ground, rough)
-    link = LinkState(-1, 0.0, 0.0, actions_taken * constants.steps_per_action)
+    link = LinkState(-1, 0.0, 0.0, actions_taken * constants.steps_per_action, start.order.tilt)
     return EpisodeState(
         _with(start.present, truth, link), start.newest, start.memory, start.order, start.constants_row
     )
