@@ -93,7 +93,9 @@ class EstimatedContact:
             return
         stop = self._stop if self._goes_on(time, before) else _Stop(before, False, time + _BOUNCES)
         if is_blow and not stop.is_blow:
-            stop = _Stop(before, True, time + _TUMBLES)
+            # A dive is noticed before the ground has changed anything, so its fastest state is its last.
+            fastest = max((one for _, one in recent), key=lambda one: one.velocity.z)
+            stop = _Stop(fastest if dives and not stops else before, True, time + _TUMBLES)
         elif norm(before.velocity) > norm(stop.approach.velocity):
             # The contact may have turned the vehicle by now, but a fall gains speed to its last moment.
             stop = stop._replace(approach=stop.approach._replace(velocity=before.velocity))

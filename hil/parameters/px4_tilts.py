@@ -22,7 +22,7 @@ class Px4Tilt(NamedTuple):
     """One of those servos."""
 
     name: str
-    """What its parameters begin with, such as CA_SV_TL0."""
+    """What its parameters begin with, as in CA_SV_TL0_MINA."""
     axis: tuple[float, float, float]
     """A positive angle turns right-handed about it."""
     ends_deg: tuple[float, float]

@@ -133,9 +133,10 @@ def test_a_pilots_mode_change_is_obeyed(vehicle, hand_over, tmp_path):
     flying = vehicle()
     runner = hand_over(flying, flying.url, *TILTED_HOVER)
     flying.pilot.switch(Mode.LAND)
-    assert runner.wait(30) == 1
-    assert "left offboard for Land" in summary_of(tmp_path / "run")["reason"]
+    wait_for_text(tmp_path / "runner.txt", "phase: landing", runner, 30)  # it only watches, for the verdict
     assert (flying.pilot.mode, abs(tilt_output(flying.pilot)) < 0.01) == (Mode.LAND, True)
+    assert runner.wait(60) == 1
+    assert "left offboard for Land" in summary_of(tmp_path / "run")["reason"]
     log = Log(tmp_path / "run")
     assert not log.get("tilt_status", "command")[log.time("tilt_status") > log.entered("released")].any()
     wait_for(lambda: not flying.pilot.armed, 60, "the landing")

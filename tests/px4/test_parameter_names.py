@@ -63,6 +63,8 @@ def test_each_name_in_our_text_is_px4s_or_goes_through_the_table(theirs):
         *PIXHAWK,
         "PWM_MAIN",
         "PWM_AUX",
+        "UAVCAN_EC",
+        "UAVCAN_SV",
         "SER_TEL2_BAUD",
         "MAV_1_CONFIG",
         *(message.msgname for message in mavlink.mavlink_map.values()),
