@@ -94,7 +94,10 @@ def test_a_point_is_held_in_full_pose(flight, vehicle, least_upright):
     ("name", "vehicle", "at", "settings"),
     [
         ("circle", "tricopter", 10.0, {}),
-        ("dash", "two-tilts", 3.0, {}),
+        pytest.param(
+            *("dash", "two-tilts", 3.0, {}),
+            marks=pytest.mark.xfail(reason="PX4 can lose 10 m of height as it brakes, and meet the ground"),
+        ),
         *(("circle", vehicle, 10.0, LEVEL) for vehicle in LEANS),
         ("pose", "arm-tilts", 10.0, {}),
         ("pose", "omni-octo", 21.0, {}),
