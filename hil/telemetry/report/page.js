@@ -53,7 +53,7 @@ function saveCsv(name, rows) {
 async function printFigure(plot) {
   document.getElementById("printed")?.remove();
   const image = Object.assign(element("img", ""), { id: "printed" });
-  image.src = await Plotly.toImage(plot, { format: "svg", width: 900, height: plot.layout.height + 120 });
+  image.src = await Plotly.toImage(plot, { format: "svg", width: 900, height: plot.clientHeight + 120 });
   await image.decode();
   document.body.append(image);
   document.body.classList.add("printing");
@@ -64,7 +64,7 @@ async function printFigure(plot) {
 function plotCard(grid, key, title, traces, layout, rows) {
   const plot = Object.assign(element("div", "plot"), { id: `plot-${key}` });
   const save = format => () => Plotly.downloadImage(plot, {
-    format, filename: key, width: 900, height: plot.layout.height + 120, scale: format === "png" ? 3 : 1 });
+    format, filename: key, width: 900, height: plot.clientHeight + 120, scale: format === "png" ? 3 : 1 });
   const card = element("section", "card", element("div", "bar", element("h3", "", title),
     button("PNG", save("png")), button("SVG", save("svg")), button("PDF", () => printFigure(plot)),
     rows && button("CSV", () => saveCsv(key, rows()))), plot);
