@@ -7,7 +7,7 @@ from typing import NamedTuple
 from gacore.per_rotor import LEAST_ROTORS, MOST_ROTORS
 from hil.errors import InputError
 from hil.parameters.px4_tilts import FORWARD_AXIS, WITH_TILT_SERVOS, Px4Tilt, px4_tilts
-from hil.px4.allocator import STOCK_THRUST_COEFFICIENT, lifting_rotors
+from hil.px4.allocator import STOCK_THRUST_COEFFICIENT, is_reversible, lifting_rotors
 from hil.px4.parameters import Value, same
 
 Point = tuple[float, float, float]
@@ -94,7 +94,7 @@ def read_layout(values: Mapping[str, Value]) -> AllocatorLayout:
         raise InputError(
             f"CA_ROTOR{strength.index(min(strength))}_CT is {min(strength):g}, and must be positive"
         )
-    reversible = [bool(int(values.get("CA_R_REV", 0)) >> rotor & 1) for rotor in rotors]
+    reversible = [is_reversible(rotor, values) for rotor in rotors]
     servo_motors = max(int(values.get("CA_ROTOR_COUNT", 0)) - len(rotors), 0)
     return AllocatorLayout(
         positions,

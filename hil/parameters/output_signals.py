@@ -71,8 +71,3 @@ def idle_value(output: Output, parameters: Mapping[str, Value]) -> float | None:
     if function not in MOTORS or role_of(output, parameters).duty is Duty.SPARE:
         return None
     return 0.0 if is_reversible(MOTORS.index(function), parameters) else -1.0
-
-
-def is_inverted(output: Output, parameters: Mapping[str, Value]) -> bool:
-    """Whether the output's range is reversed, so that zero thrust is at its top."""
-    return bool(int(parameters.get(f"{output.bank}_REV", 0)) >> (output.number - 1) & 1)

@@ -46,10 +46,14 @@ def has_range(output: Output, parameters: Mapping[str, Value]) -> bool:
     return all(output.parameter(key) in parameters for key in ("MIN", "MAX", "DIS"))
 
 
+def is_inverted(output: Output, parameters: Mapping[str, Value]) -> bool:
+    """Whether the output's range is reversed, so that -1 is at its top."""
+    return bool(int(parameters.get(f"{output.bank}_REV", 0)) >> (output.number - 1) & 1)
+
+
 def present_span(output: Output, parameters: Mapping[str, Value]) -> Span:
     least, most = sorted(parameters[output.parameter(key)] for key in ("MIN", "MAX"))
-    reverse = int(parameters.get(f"{output.bank}_REV", 0)) >> (output.number - 1) & 1
-    return Span.between(least, most, bool(reverse))
+    return Span.between(least, most, is_inverted(output, parameters))
 
 
 def calibrated_span(
@@ -62,6 +66,11 @@ def calibrated_span(
     return Span.between(*(servo.pulse_range_us or DEFAULT_PULSES), reverse=present.half < 0.0)
 
 
+def _ends(calibrated: Span, used: Span) -> list[int]:
+    """The least and the most that an output gives over the used part of a calibration."""
+    return sorted(round(calibrated.at(end)) for end in used.ends)
+
+
 def range_values(
     servo: ServoTable,
     calibration: ServoOutput,
@@ -70,7 +79,7 @@ def range_values(
     parameters: Mapping[str, Value],
 ) -> dict[str, Value]:
     calibrated = calibrated_span(servo, scale, output, parameters)
-    least, most = sorted(round(calibrated.at(end)) for end in used_span(servo, calibration, scale).ends)
+    least, most = _ends(calibrated, used_span(servo, calibration, scale))
     values: dict[str, Value] = {output.parameter("MIN"): least, output.parameter("MAX"): most}
     centre = output.parameter("CENT")
     if scale is not OutputScale.CALIBRATION and parameters.get(centre, _NO_CENTRE) > 0:
@@ -87,7 +96,7 @@ def resting_values(
 ) -> dict[str, Value]:
     """The disarmed and failsafe pulses that give zero tilt. The first also serves before any command."""
     calibrated = calibrated_span(servo, scale, output, parameters)
-    least, most = sorted(round(calibrated.at(end)) for end in used_span(servo, calibration, scale).ends)
+    least, most = _ends(calibrated, used_span(servo, calibration, scale))
     # Never quite at an end, where a payload or a motor rests: see `rests_as_a_tilt_servo`.
     level = max(least + 1, min(round(calibrated.at(level_value(calibration))), most - 1))
     names = map(output.parameter, ("DIS", "FAIL"))

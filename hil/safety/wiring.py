@@ -8,8 +8,8 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from hil.parameters.output_roles import Duty, mixed_outputs, role_of
-from hil.parameters.output_signals import OutputSignal, OutputState, idle_value, is_inverted, pulse, signal_of
-from hil.parameters.servo_outputs import present_span
+from hil.parameters.output_signals import OutputSignal, OutputState, idle_value, pulse, signal_of
+from hil.parameters.servo_outputs import is_inverted, present_span
 from hil.px4.allocator import is_declared_as_servo, is_reversible
 from hil.px4.outputs import MOTORS, Output
 from hil.px4.parameters import Value
