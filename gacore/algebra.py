@@ -11,8 +11,7 @@ import math
 import operator
 from typing import Any, NamedTuple, Self, TypeVar, overload
 
-from gacore._compiled import jitable
-from gacore._dispatch import Linear, case, define_linear_operators, dispatch
+from gacore._compiler import Linear, arithmetic, case, define_linear_operators, dispatch, jitable
 
 __all__ = [
     "E1", "E2", "E3", "E12", "E23", "E31", "IDENTITY", "ZERO_BIVECTOR", "ZERO_VECTOR",
@@ -132,7 +131,7 @@ IDENTITY = Rotor(1.0, 0.0, 0.0, 0.0)
 Element = TypeVar("Element", bound=tuple[float, ...])
 
 
-@jitable
+@arithmetic
 def dot(a: Element, b: Element) -> float:
     """The scalar part of `a * ~b`: the sum of the products of like parts."""
     total = 0.0
@@ -147,31 +146,31 @@ def norm(a: tuple[float, ...]) -> float:
     return math.sqrt(dot(a, a))
 
 
-@jitable
+@arithmetic
 def dual(vector: Vector) -> Bivector:
     """The plane that turns right-handed about the vector: `e123 * vector`."""
     return Bivector(vector.x, vector.y, vector.z)
 
 
-@jitable
+@arithmetic
 def normal(plane: Bivector) -> Vector:
     """The inverse of `dual`."""
     return Vector(plane.e23, plane.e31, plane.e12)
 
 
-@jitable
+@arithmetic
 def vector_part(odd: Odd) -> Vector:
     """The grade-one part of an odd element."""
     return Vector(odd.x, odd.y, odd.z)
 
 
-@jitable
+@arithmetic
 def bivector_part(even: Rotor) -> Bivector:
     """The grade-two part of an even element."""
     return Bivector(even.e23, even.e31, even.e12)
 
 
-@jitable
+@arithmetic
 def commutator(a: Bivector, b: Bivector) -> Bivector:
     """`(a b - b a) / 2`, which is minus the cross product of the normals."""
     return Bivector(
@@ -180,7 +179,6 @@ def commutator(a: Bivector, b: Bivector) -> Bivector:
 
 
 @case(operator.mul, Rotor, Rotor)
-@jitable
 def _even_product(a: Rotor, b: Rotor) -> Rotor:
     return Rotor(
         a.scalar * b.scalar - a.e23 * b.e23 - a.e31 * b.e31 - a.e12 * b.e12,
@@ -193,15 +191,15 @@ def _even_product(a: Rotor, b: Rotor) -> Rotor:
 # Every odd element is e123 times an even one. e123 commutes with everything and squares to -1, so
 # the even product does the work of all the others.
 _EVEN_FACTOR: dict[type, Any] = {
-    Rotor: jitable(lambda a: a),
-    Bivector: jitable(lambda a: Rotor(0.0, a.e23, a.e31, a.e12)),
-    Vector: jitable(lambda a: Rotor(0.0, -a.x, -a.y, -a.z)),
-    Odd: jitable(lambda a: Rotor(a.e123, -a.x, -a.y, -a.z)),
+    Rotor: lambda a: a,
+    Bivector: lambda a: Rotor(0.0, a.e23, a.e31, a.e12),
+    Vector: lambda a: Rotor(0.0, -a.x, -a.y, -a.z),
+    Odd: lambda a: Rotor(a.e123, -a.x, -a.y, -a.z),
 }
 _TIMES_POWER_OF_E123: tuple[Any, ...] = (
     _EVEN_FACTOR[Rotor],
-    jitable(lambda a: Odd(-a.e23, -a.e31, -a.e12, a.scalar)),
-    jitable(lambda a: Rotor(-a.scalar, -a.e23, -a.e31, -a.e12)),
+    lambda a: Odd(-a.e23, -a.e31, -a.e12, a.scalar),
+    lambda a: Rotor(-a.scalar, -a.e23, -a.e31, -a.e12),
 )
 
 

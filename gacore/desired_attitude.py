@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gacore._compiled import jitable, outlined
+from gacore._compiler import arithmetic, jitable, outlined
 from gacore.algebra import IDENTITY, ZERO_BIVECTOR, Bivector, Rotor, Vector, bivector_part, commutator, norm
 from gacore.jets import Jet, constant, normalized
 from gacore.rotations import OPPOSITE, rotation, rotor_between
@@ -21,13 +21,13 @@ class Turning(NamedTuple):
 LEVEL = Turning()
 
 
-@jitable
+@arithmetic
 def as_jet(turning: Turning) -> Jet[Rotor]:
     rate = turning.attitude * turning.rate * -0.5
     return Jet(turning.attitude, rate, (rate * turning.rate + turning.attitude * turning.acceleration) * -0.5)
 
 
-@jitable
+@arithmetic
 def as_turning(rotor: Jet[Rotor]) -> Turning:
     back = ~rotor.value * -2.0
     return Turning(rotor.value, bivector_part(back * rotor.rate), bivector_part(back * rotor.acceleration))

@@ -8,9 +8,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numba.extending import overload
 
-from gacore._compiled import JIT_OPTIONS, jitable
+from gacore._compiler import arithmetic, compiled_as, jitable
 
 __all__ = ["atan2", "cos", "exp", "expm1", "log", "remainder", "sin"]
 
@@ -44,19 +43,10 @@ _AREA_TANGENT = tuple(1.0 / (2 * n + 1) for n in range(1, 13))
 
 def _in_python(plain: Function) -> Callable[[Function], Function]:
     """Makes a function that is `plain` in Python, and the decorated one in compiled code."""
-
-    def decorate(compiled: Function) -> Function:
-        def either(x: float) -> float:
-            return plain(x)
-
-        overload(either, strict=False, jit_options=JIT_OPTIONS)(lambda x: compiled)
-        either.__doc__ = compiled.__doc__
-        return either
-
-    return decorate
+    return lambda compiled: compiled_as(plain, compiled)
 
 
-@jitable
+@arithmetic
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     """Horner's rule on the even and the odd powers apart, which halves the chain of dependent steps."""
     square = x * x
@@ -163,12 +153,13 @@ def _arc_tangent(y: float, x: float) -> float:
     return math.nan if math.isnan(x + y) else math.copysign(angle, y)
 
 
+_atan2 = compiled_as(math.atan2, _arc_tangent)
+
+
+@jitable
 def atan2(y: float, x: float) -> float:
     """The angle of the point (x, y), within plus or minus pi. Compiled, it is only for finite numbers."""
-    return math.atan2(y, x)
-
-
-overload(atan2, strict=False, jit_options=JIT_OPTIONS)(lambda y, x: _arc_tangent)
+    return _atan2(y, x)
 
 
 @jitable

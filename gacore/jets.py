@@ -9,8 +9,7 @@ import math
 import operator
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from gacore._compiled import jitable
-from gacore._dispatch import case, dispatch
+from gacore._compiler import arithmetic, case, dispatch, jitable
 from gacore.algebra import Rotor, Vector, dot, vector_part
 
 __all__ = ["Jet", "constant"]
@@ -67,20 +66,20 @@ def _rotate(rotor: Jet[Rotor], vector: Jet[Vector]) -> Jet[Vector]:
     return Jet(vector_part(odd.value), vector_part(odd.rate), vector_part(odd.acceleration))
 
 
-@jitable
+@arithmetic
 def constant(value: Any) -> Jet[Any]:
     """A jet that does not change."""
     zero = value * 0.0
     return Jet(value, zero, zero)
 
 
-@jitable
+@arithmetic
 def chain(inner: Jet[float], value: Any, slope: Any, curvature: Any) -> Jet[Any]:
     """The jet of f(inner), given f and its two derivatives at `inner.value`."""
     return Jet(value, slope * inner.rate, curvature * (inner.rate * inner.rate) + slope * inner.acceleration)
 
 
-@jitable
+@arithmetic
 def dot_jets(a: Jet[Any], b: Jet[Any]) -> Jet[float]:
     return Jet(
         dot(a.value, b.value),
@@ -95,7 +94,7 @@ def square_root(a: Jet[float]) -> Jet[float]:
     return chain(a, root, 0.5 / root, -0.25 / (root * a.value))
 
 
-@jitable
+@arithmetic
 def reciprocal(a: Jet[float]) -> Jet[float]:
     inverse = 1.0 / a.value
     return chain(a, inverse, -inverse * inverse, 2.0 * inverse * inverse * inverse)

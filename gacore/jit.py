@@ -5,9 +5,16 @@ and make what users give `conform` to the shapes that it was compiled for. A `Ba
 in one call of a `BatchKernel`.
 """
 
-from gacore._batch import Batch, BatchKernel, World, shape_of_world, usable_cores
-from gacore._cache import cache_folder
-from gacore._compiled import (
+from gacore._compiler import Items as Items
+from gacore._compiler import Slots as Slots
+from gacore._compiler import copied as copied
+from gacore._compiler import copied_into as copied_into
+from gacore._compiler import scratch as scratch
+from gacore._compiler.batch import Batch, BatchKernel, World, shape_of_world, usable_cores
+from gacore._compiler.cache import cache_folder
+from gacore._compiler.cache import damaged_kernels as damaged_kernels
+from gacore._compiler.conforming import conform
+from gacore._compiler.kernels import (
     Kernel,
     is_none,
     jitable,
@@ -16,9 +23,8 @@ from gacore._compiled import (
     specialised,
     when_compiling,
 )
-from gacore._packing import packed
-from gacore._rows import from_row, read_row, replaced, ring_length, ring_place, row_of, write_row
-from gacore._shapes import conform
+from gacore._compiler.packing import packed
+from gacore._compiler.rows import from_row, read_row, replaced, ring_length, ring_place, row_of, write_row
 
 __all__ = [
     "Batch",

@@ -7,15 +7,20 @@ The hinges' patterns come likewise from the derivative of the hover's wrench by 
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore.airframe import Rotors, Servo
-from gacore.algebra import ZERO_BIVECTOR, Bivector, Vector
-from gacore.mounts import Mounts, Tilts
-from gacore.per_rotor import per_rotor
+from gacore._compiler import Items
+from gacore.algebra import E3, ZERO_BIVECTOR, Bivector, Vector
+from gacore.geometry import ANY_HINGE, FIXED, Geometry, MountedHinge, Patterns, mounted_rotor
+from gacore.mounts import Mounts, mounts_of
+from gacore.servo import Servo
+from gacore.tilts import Tilts
+
+if TYPE_CHECKING:
+    from gacore.airframe import Rotors
 
 __all__ = ["Hinge", "common_servo", "make_mounts"]
 
@@ -31,6 +36,14 @@ _LEAST_LIFT = 0.1
 """Of a rotor's thrust: what must point up, on a vehicle whose rotors do not reach all six axes."""
 _RANK_TOLERANCE = 1e-4
 """Of the largest singular value."""
+_REACTION_SHARE = 0.3
+"""Of the hinges' yaw: what the rotors add to it. Within the hinges' backlash it is all that there is."""
+_MOST_THRUST_CHANGE = 7.0
+"""Of a rotor's hover thrust, for a radian of the twist. A rotor that stops ends the hinges' twist too."""
+_MOST_PUSH = 0.3
+"""Of the weight, likewise. The lean that answers a push yaws a tilted vehicle, and so closes a loop."""
+_MOST_YAW_CHANGE = 0.25
+"""Of the hinges' yaw: by how much the tilts may change the rotors' part."""
 _ANY_DIRECTION = math.tau
 """The reach of rotors that can hover in every attitude. It is more than half a turn, so no share limits."""
 
@@ -49,20 +62,19 @@ class _HingePatterns(NamedTuple):
     shares: Array
     """A row of `Tilts` for each hinge."""
     twists: bool
+    reaction: Array
+    """Each rotor's thrust for a radian of the twist, as a share of the weight."""
 
 
-def make_mounts(
-    rotors: Rotors,
+def make_geometry(
+    rotors: "Rotors",
     directions: Sequence[Sequence[float]],
     max_thrusts: Sequence[float],
     reversible: Sequence[bool],
     hinges: Sequence[Hinge],
     weight: float,
-) -> Mounts:
-    """`directions` are those of the rotors' force at zero tilt, and the `weight` is in N.
-
-    Raises `ValueError` for a layout that cannot be flown.
-    """
+) -> Geometry:
+    """The one geometry, from the arguments of `make_mounts`."""
     pushes = _unit(np.array(directions, float))
     effects = rotor_effects(np.array(rotors.positions), pushes, np.array(rotors.reaction))
     strength = np.array(max_thrusts) / rotors.max_thrust
@@ -79,32 +91,69 @@ def make_mounts(
     else:
         _require_lift(effects[LIFT])
         patterns = effects[[LIFT, ROLL, PITCH, YAW]] * strength**2
-        patterns[-1] *= not moved.twists
+        if moved.twists:
+            patterns[-1] = moved.reaction * weight
         side_patterns = np.zeros((2, len(most)))
         reach = 0.0
 
-    planes = [ZERO_BIVECTOR] * len(most)
-    shares = np.zeros((len(most), 3))
-    travel = np.zeros((len(most), 2))
-    for hinge, share in zip(hinges, moved.shares, strict=True):
-        for rotor in hinge.rotors:
-            planes[rotor] = Bivector(*_unit(np.array(hinge.axis, float)).tolist())
-            shares[rotor] = share
-            travel[rotor] = hinge.servo.min_angle, hinge.servo.max_angle
-    even, roll, pitch, yaw = map(per_rotor, patterns)
-    return Mounts(
-        axes=tuple(Vector(*axis) for axis in (0.0 - pushes).tolist()),
-        hinges=tuple(planes),
-        shares=tuple(Tilts(*share) for share in shares.tolist()),
-        least_angle=per_rotor(travel[:, 0]),
-        most_angle=per_rotor(travel[:, 1]),
-        strength=per_rotor(strength),
-        reversible=per_rotor(reversible),
-        patterns=(even, roll, pitch, yaw),
-        side_patterns=(per_rotor(side_patterns[0]), per_rotor(side_patterns[1])),
-        side_reach=reach,
-        hinges_twist=float(moved.twists),
+    mounted = [
+        MountedHinge(Bivector(*_unit(np.array(hinge.axis, float)).tolist()), hinge.servo, Tilts(*share))
+        for hinge, share in zip(hinges, moved.shares.tolist(), strict=True)
+    ]
+    carriers = {rotor: index for index, hinge in enumerate(hinges) for rotor in hinge.rotors}
+    each = Items(
+        mounted_rotor(
+            position=Vector(*map(float, rotors.positions[index])),
+            reaction=float(rotors.reaction[index]),
+            axis=Vector(*(0.0 - pushes[index]).tolist()),
+            hinge=carriers.get(index, FIXED),
+            plane=mounted[carriers[index]].plane if index in carriers else ZERO_BIVECTOR,
+            thrusts=(-thrust if reversible[index] else float(rotors.min_thrust), thrust),
+            shares=Patterns(*patterns[:, index].tolist()),
+            side_share=Vector(float(side_patterns[0, index]), float(side_patterns[1, index]), 0.0),
+        )
+        for index, thrust in enumerate(most.tolist())
     )
+    strongest, lag, curve = map(float, (rotors.max_thrust, rotors.lag, rotors.curve))
+    return with_hinges(
+        Geometry(each, Items(), strongest, lag, curve, Tilts(), reach, math.pi, False), mounted
+    )
+
+
+def with_hinges(geometry: Geometry, hinges: Sequence[MountedHinge]) -> Geometry:
+    """The geometry on these hinges, with all that follows from their shares."""
+    shares = np.array([hinge.share for hinge in hinges]).reshape(-1, len(Tilts()))
+    weights = np.linalg.pinv(shares).T.tolist()
+    weighted = (hinge._replace(weight=Tilts(*weight)) for hinge, weight in zip(hinges, weights, strict=True))
+    served = Tilts(*shares.any(axis=0).astype(float).tolist())
+    # How each axis starts to move for a radian of forward tilt. With any other tilt they are not parallel.
+    onward = {
+        rotor.onward * (0.0 if rotor.hinge == FIXED else hinges[rotor.hinge].share.forward)
+        for rotor in geometry.rotors
+    }
+    is_parallel = (
+        {rotor.axis for rotor in geometry.rotors} == {E3}
+        and onward == {Vector(-served.forward, 0.0, 0.0)}
+        and not (served.right or served.twist)
+        and all(abs(hinge.share.forward) == 1.0 for hinge in hinges)
+    )
+    return geometry._replace(hinges=Items.of(weighted, ANY_HINGE), served=served, is_parallel=is_parallel)
+
+
+def make_mounts(
+    rotors: "Rotors",
+    directions: Sequence[Sequence[float]],
+    max_thrusts: Sequence[float],
+    reversible: Sequence[bool],
+    hinges: Sequence[Hinge],
+    weight: float,
+) -> Mounts:
+    """`directions` are those of the rotors' force at zero tilt, and the `weight` is in N.
+
+    Raises `ValueError` for a layout that cannot be flown.
+    """
+    real = rotors._replace(min_thrust=0.0)
+    return mounts_of(make_geometry(real, directions, max_thrusts, reversible, hinges, weight))
 
 
 def common_servo(mounts: Mounts, hinges: Sequence[Hinge]) -> Servo:
@@ -162,20 +211,22 @@ def _side_reach(hover: Array, least: Array, most: Array) -> float:
 
 
 def _hinge_patterns(
-    rotors: Rotors, pushes: Array, effects: Array, strength: Array, hinges: Sequence[Hinge]
+    rotors: "Rotors", pushes: Array, effects: Array, strength: Array, hinges: Sequence[Hinge]
 ) -> _HingePatterns:
     """The hinges give the yaw if the rotors cannot, or if they can do so besides their sideways force."""
     if not hinges:
-        return _HingePatterns(np.zeros((0, 3)), False)
+        return _HingePatterns(np.zeros((0, 3)), False, np.zeros(len(pushes)))
     positions = np.array(rotors.positions)
     arm = np.hypot(*positions[:, :2].T).mean()
     hover = strength * np.linalg.pinv(effects[[LIFT, ROLL, PITCH]] * strength)[:, 0]
-    slopes = np.zeros((3, len(hinges)))
-    for column, hinge in enumerate(hinges):
+    # The wrench by the angle: a matrix for each hinge, with a column for each rotor.
+    changes = np.zeros((len(hinges), *effects.shape))
+    for change, hinge in zip(changes, hinges, strict=True):
         turning = np.cross(_unit(np.array(hinge.axis, float)), pushes)
-        change = rotor_effects(positions, turning, np.array(rotors.reaction)) * hover
-        slopes[:, column] = change[[FORWARD, RIGHT, YAW]][:, list(hinge.rotors)].sum(axis=1) / (1.0, 1.0, arm)
-    by_force, by_yaw = slopes[:2], slopes[2]
+        carried = list(hinge.rotors)
+        change[:, carried] = rotor_effects(positions, turning, np.array(rotors.reaction))[:, carried]
+    by_force = (changes[:, [FORWARD, RIGHT]] @ hover).T
+    by_yaw = changes[:, YAW] @ hover / arm
 
     shares = np.zeros((len(hinges), 3))
     without_force = by_yaw - by_yaw @ _inverse(by_force) @ by_force
@@ -194,7 +245,32 @@ def _hinge_patterns(
     for number, share in enumerate(shares, 1):
         if np.abs(share).max() < _USELESS:
             raise ValueError(f"hinge {number} gives neither a sideways force nor a yaw; check its axis")
-    return _HingePatterns(shares, twists)
+    travel = np.array([max(-hinge.servo.min_angle, hinge.servo.max_angle) for hinge in hinges])
+    by_tilts = np.tensordot(shares.T[:2] * np.sin(np.minimum(travel, math.pi / 2.0)), changes, 1)
+    twist_torque = float(by_yaw @ shares[:, 2] * arm)
+    return _HingePatterns(shares, twists, _reaction_pattern(effects, strength, hover, twist_torque, by_tilts))
+
+
+def _reaction_pattern(
+    effects: Array, strength: Array, hover: Array, twist_torque: float, by_tilts: Array
+) -> Array:
+    """The thrusts that yaw along with a radian of the hinges' twist, since a reaction has no backlash.
+
+    All is for a weight of 1 N. `by_tilts` is what the widest forward and right tilts add to the `effects`:
+    thrusts that only yaw an upright vehicle may push a tilted one sideways, or yaw it the other way.
+    """
+    upright = effects[[LIFT, ROLL, PITCH, YAW]]
+    if _rank(upright) < len(upright) or not twist_torque:
+        return np.zeros(len(hover))
+    as_much = strength * np.linalg.pinv(upright * strength)[:, -1] * twist_torque
+    side_effects = (
+        (np.abs(as_much / hover).max(), _MOST_THRUST_CHANGE),
+        (np.linalg.norm(by_tilts[:, [FORWARD, RIGHT]] @ as_much, 2), _MOST_PUSH),
+        (np.linalg.norm(by_tilts[:, YAW] @ as_much) / twist_torque, _MOST_YAW_CHANGE),
+    )
+    share = min(_REACTION_SHARE, *(most / max(size, 1e-12) for size, most in side_effects))
+    # It fades out, since a small share would cost the rotors' range and not stop the hunting.
+    return np.asarray(as_much * np.clip(3.0 * share - _REACTION_SHARE, 0.0, share))
 
 
 def _inverse(slopes: Array) -> Array:

@@ -7,7 +7,7 @@ differentiable, so the desired rate and angular acceleration always belong to th
 import math
 from typing import Any, NamedTuple
 
-from gacore._compiled import jitable
+from gacore._compiler import jitable
 from gacore.algebra import Vector, norm
 from gacore.jets import Jet, chain, constant, dot_jets, reciprocal, square_root
 

@@ -1,40 +1,14 @@
-"""How rotors sit on the fuselage: each is a line through its hub, which its hinge may turn.
-
-The hinges move together, in three patterns, as PX4's allocator has three inputs to move them with. A vehicle
-whose rotors all tilt forward on one servo has only the first.
-"""
+"""A `Geometry` as a tuple with an entry for each rotor, which is how `Rotors` hold it."""
 
 import math
 from typing import NamedTuple
 
-from gacore._compiled import jitable
-from gacore._dispatch import Linear, define_linear_operators
 from gacore.algebra import Bivector, Vector
-from gacore.elementary import atan2, cos, sin
-from gacore.per_rotor import PerRotor
+from gacore.geometry import ANY_HINGE, FIXED, Geometry
+from gacore.per_rotor import PerRotor, per_rotor
+from gacore.tilts import Tilts
 
 __all__ = ["Mounts", "Tilts"]
-
-
-class _TiltParts(NamedTuple):
-    forward: float = 0.0
-    right: float = 0.0
-    twist: float = 0.0
-
-
-class Tilts(Linear, _TiltParts):  # type: ignore[misc]
-    """How far the hinges are turned to push forward, to push right and to yaw right.
-
-    Each is the angle (rad) of the hinge that turns most for it.
-    """
-
-    __slots__ = ()
-
-
-define_linear_operators(Tilts)
-UPRIGHT = Tilts(0.0, 0.0, 0.0)
-
-Patterns = tuple[PerRotor, PerRotor, PerRotor, PerRotor]
 
 
 class Mounts(NamedTuple):
@@ -53,7 +27,7 @@ class Mounts(NamedTuple):
     """A rotor's full thrust, as a share of the strongest one's."""
     reversible: PerRotor
     """1 for a rotor that pushes both ways, and otherwise 0."""
-    patterns: Patterns
+    patterns: tuple[PerRotor, PerRotor, PerRotor, PerRotor]
     """Ways to share thrust, for the lift and three torques. PX4's allocator makes only sums of them."""
     side_patterns: tuple[PerRotor, PerRotor]
     """The thrusts for a newton forward and for one to the right, where fixed rotors can give just that."""
@@ -65,16 +39,22 @@ class Mounts(NamedTuple):
     """The most (rad) that a hinge may turn for a sideways force. The twist has its whole travel."""
 
 
-@jitable
-def tilted_axis(tilts: Tilts) -> Vector:
-    """The unit vector against a force that leans from the body's vertical by these two angles."""
-    axis = Vector(-sin(tilts.forward), 0.0, cos(tilts.forward))
-    if tilts.right == 0.0:
-        return axis
-    return axis * cos(tilts.right) - Vector(0.0, sin(tilts.right), 0.0)
-
-
-@jitable
-def tilts_of(axis: Vector) -> Tilts:
-    """The inverse of `tilted_axis`, for a vector of any length."""
-    return Tilts(atan2(-axis.x, axis.z), atan2(-axis.y, math.hypot(axis.x, axis.z)), 0.0)
+def mounts_of(geometry: Geometry) -> Mounts:
+    rotors = geometry.rotors
+    hinges = [ANY_HINGE if rotor.hinge == FIXED else geometry.hinges[rotor.hinge] for rotor in rotors]
+    lift, roll, pitch, yaw = map(per_rotor, zip(*(rotor.shares for rotor in rotors), strict=True))
+    forward, right, _ = map(per_rotor, zip(*(rotor.side_share for rotor in rotors), strict=True))
+    return Mounts(
+        axes=tuple(rotor.axis for rotor in rotors),
+        hinges=tuple(hinge.plane for hinge in hinges),
+        shares=tuple(hinge.share for hinge in hinges),
+        least_angle=per_rotor(hinge.servo.min_angle for hinge in hinges),
+        most_angle=per_rotor(hinge.servo.max_angle for hinge in hinges),
+        strength=per_rotor(geometry.strengths),
+        reversible=per_rotor(rotor.least_thrust < 0.0 for rotor in rotors),
+        patterns=(lift, roll, pitch, yaw),
+        side_patterns=(forward, right),
+        side_reach=geometry.side_reach,
+        hinges_twist=geometry.served.twist,
+        widest_sideways=geometry.widest_sideways,
+    )

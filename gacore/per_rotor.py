@@ -1,17 +1,14 @@
 """One number for each of three to eight rotors."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from gacore._compiled import jitable
-from gacore._dispatch import Linear, define_linear_operators
-from gacore._rows import replaced
-from gacore.limits import clamp
+from gacore._compiler import CAPACITY, Linear, compiled_as, define_linear_operators, replaced
 
 __all__ = ["PerRotor", "per_rotor"]
 
 LEAST_ROTORS = 3
-MOST_ROTORS = 8
+MOST_ROTORS = CAPACITY
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
 
 
@@ -29,7 +26,6 @@ class PerRotor(Linear, _FourNumbers):  # type: ignore[misc]
 
 
 define_linear_operators(PerRotor)
-EACH = PerRotor(1.0, 1.0, 1.0, 1.0)
 
 
 def _kind_for(count: int) -> Any:
@@ -42,7 +38,7 @@ def _kind_for(count: int) -> Any:
 
 
 _KINDS = {
-    count: PerRotor if count == len(EACH) else _kind_for(count)
+    count: PerRotor if count == len(PerRotor._fields) else _kind_for(count)
     for count in range(LEAST_ROTORS, MOST_ROTORS + 1)
 }
 
@@ -56,30 +52,11 @@ def per_rotor(values: Iterable[float]) -> PerRotor:
     return made
 
 
-@jitable
-def filled(like: PerRotor, number: float) -> PerRotor:
-    """The same number for as many rotors."""
+def _replacing(values: Sequence[float], like: PerRotor) -> PerRotor:
+    """`per_rotor` for compiled code, which needs to be shown how many there are."""
     for index in range(len(like)):
-        like = replaced(like, index, number)
+        like = replaced(like, index, values[index])
     return like
 
 
-@jitable
-def clamp_each(values: PerRotor, lowest: PerRotor, highest: PerRotor) -> PerRotor:
-    for index in range(len(values)):
-        values = replaced(values, index, clamp(values[index], lowest[index], highest[index]))
-    return values
-
-
-@jitable
-def each_times(values: PerRotor, factors: PerRotor) -> PerRotor:
-    for index in range(len(values)):
-        values = replaced(values, index, values[index] * factors[index])
-    return values
-
-
-@jitable
-def each_over(values: PerRotor, divisors: PerRotor) -> PerRotor:
-    for index in range(len(values)):
-        values = replaced(values, index, values[index] / divisors[index])
-    return values
+as_per_rotor = compiled_as(lambda values, _: per_rotor(values), _replacing)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gacore._compiled import jitable
+from gacore._compiler import arithmetic, jitable
 from gacore.algebra import IDENTITY, ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Rotor, Vector, commutator
 from gacore.rotations import rotation
 
@@ -33,20 +33,20 @@ class State(NamedTuple):
     rate: Bivector = ZERO_BIVECTOR
 
 
-@jitable
+@arithmetic
 def momentum(inertia: Bivector, rate: Bivector) -> Bivector:
     """The inertia map, in body axes."""
     return Bivector(inertia.e23 * rate.e23, inertia.e31 * rate.e31, inertia.e12 * rate.e12)
 
 
-@jitable
+@arithmetic
 def angular_acceleration(inertia: Bivector, rate: Bivector, torque: Bivector) -> Bivector:
     """Euler's equation."""
     net = torque + commutator(rate, momentum(inertia, rate))
     return Bivector(net.e23 / inertia.e23, net.e31 / inertia.e31, net.e12 / inertia.e12)
 
 
-@jitable
+@arithmetic
 def torque_for(inertia: Bivector, rate: Bivector, acceleration: Bivector) -> Bivector:
     """Euler's equation, solved for the torque."""
     return momentum(inertia, acceleration) - commutator(rate, momentum(inertia, rate))

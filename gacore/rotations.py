@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from gacore._compiled import jitable
+from gacore._compiler import jitable
 from gacore.algebra import E1, E2, E3, E12, E23, E31, Bivector, Rotor, Vector, bivector_part, dot, norm
 from gacore.elementary import atan2, cos, sin
 

@@ -10,14 +10,13 @@ axis itself, and the law is the paper's.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
-from gacore._compiled import jitable, outlined, specialised
-from gacore.airframe import Rotors, has_no_mounts
+from gacore._compiler import jitable, outlined
 from gacore.algebra import ZERO_VECTOR, Vector, dot, norm
 from gacore.desired_attitude import Turning, as_jet
 from gacore.elementary import cos, sin
+from gacore.geometry import Geometry
 from gacore.jets import Jet, chain, constant, dot_jets, normalized
 from gacore.limits import at_most, clamp
 from gacore.rigid_body import State
@@ -58,39 +57,24 @@ def within_cone(centre: Jet[Vector], demand: Jet[Vector], reach: float) -> Jet[V
     return along + normalized(across) * chain(angle, kept_sine, kept_cosine, -kept_sine)
 
 
-steered: Callable[[Rotors, Jet[Vector], Jet[Vector], float], Jet[Vector]] = specialised(
-    lambda rotors, axis, demand, reach: within_cone(axis, demand, reach),
-    lambda rotors, axis, demand, reach: axis,
-    has_no_mounts,
-)
-"""The axis along which to push now, for a thrust axis and a demand in the same frame."""
-
-
-def _aimed_axis(
-    _: Rotors, axis: Jet[Vector], demand: Jet[Vector], preferred: Turning, reach: float
-) -> Jet[Vector]:
+@jitable
+def aimed_axis(axis: Jet[Vector], demand: Jet[Vector], preferred: Turning, reach: float) -> Jet[Vector]:
+    """The body's axis that the attitude is to lay along a demand in world axes."""
+    if reach == 0.0:
+        return axis
     return within_cone(axis, (~as_jet(preferred)).rotate(demand), PLANNED_SHARE * reach)
 
 
-aimed_axis: Callable[[Rotors, Jet[Vector], Jet[Vector], Turning, float], Jet[Vector]] = specialised(
-    _aimed_axis, lambda rotors, axis, demand, preferred, reach: axis, has_no_mounts
-)
-"""The body's axis that the attitude is to lay along a demand in world axes."""
-
-
 @jitable
-def _split_force(rotors: Rotors, state: State, axis: Vector, pushing: Jet[Vector], size: float) -> SplitForce:
+def split_force(
+    geometry: Geometry, state: State, axis: Vector, pushing: Jet[Vector], size: float
+) -> SplitForce:
+    """A force of this size against the world's `pushing`, along the body's thrust `axis` and across it."""
+    if geometry.side_reach == 0.0:
+        return SplitForce(size, ZERO_VECTOR)
     back = ~state.attitude
     now = back.rotate(pushing.value)
     # The rotors lag, so they are given the direction that the turning body will need by then.
-    ahead = now + (back.rotate(pushing.rate) - (now | state.rate)) * rotors.lag
+    ahead = now + (back.rotate(pushing.rate) - (now | state.rate)) * geometry.lag
     along = dot(ahead, axis)
     return SplitForce(size * along, (axis * along - ahead) * size)
-
-
-split_force: Callable[[Rotors, State, Vector, Jet[Vector], float], SplitForce] = specialised(
-    lambda rotors, state, axis, pushing, size: _split_force(rotors, state, axis, pushing, size),
-    lambda rotors, state, axis, pushing, size: SplitForce(size, ZERO_VECTOR),
-    has_no_mounts,
-)
-"""A force of this size against the world's `pushing`, along the body's thrust `axis` and across it."""

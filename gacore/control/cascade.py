@@ -15,18 +15,19 @@ docs/paper.md says where this differs from the printed equations.
 import math
 from typing import NamedTuple
 
-from gacore._compiled import jitable, outlined
-from gacore.airframe import Airframe, drag_jet, thrust_frame
+from gacore._compiler import arithmetic, jitable, outlined
+from gacore.airframe import Airframe, as_model
+from gacore.airframe_model import AirframeModel, drag_jet
 from gacore.algebra import E3, ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Vector, commutator, dual, normal
 from gacore.control.gains import Gains, apply
 from gacore.control.interface import Command, Observation, observed_axis
 from gacore.desired_attitude import Turning, as_jet, desired_attitude
 from gacore.jets import Jet, constant, dot_jets, normalized, square_root
 from gacore.limits import Envelope, at_least, at_most, cap, limit_length, limit_thrust
-from gacore.mounts import Tilts
 from gacore.rigid_body import State, torque_for
 from gacore.rotations import Matrix, angle_of
-from gacore.side_force import steered
+from gacore.side_force import within_cone
+from gacore.tilts import Tilts, thrust_frame
 from gacore.trajectories.reference import Motion, Reference
 
 __all__ = ["FROM_MEASUREMENT", "FROM_MODEL", "FROM_REFERENCE", "Tuning", "paper_law"]
@@ -77,15 +78,18 @@ class TorqueDemand(NamedTuple):
 
 
 @jitable
-def paper_law(airframe: Airframe, tuning: Tuning, observation: Observation, reference: Reference) -> Command:
+def paper_law(
+    airframe: Airframe | AirframeModel, tuning: Tuning, observation: Observation, reference: Reference
+) -> Command:
     """The paper's law: a position loop around an attitude loop, without memory."""
+    model = as_model(airframe)
     nothing = constant(ZERO_VECTOR)
-    demand, thrust, _ = position_loop(airframe, tuning, observation, reference.motion, nothing, False, 0.0)
-    axis = observed_axis(airframe.rotors, observation)
+    demand, thrust, _ = position_loop(model, tuning, observation, reference.motion, nothing, False, 0.0)
+    axis = observed_axis(observation)
     desired = desired_attitude(normalized(demand), axis, reference.preferred)
     error = angle_of(~desired.attitude * observation.state.attitude)
-    torque, _ = attitude_loop(airframe, tuning, observation, desired, error)
-    thrust_now = airframe.body.mass * thrust.value
+    torque, _ = attitude_loop(model, tuning, observation, desired, error)
+    thrust_now = model.body.mass * thrust.value
     return Command(
         thrust_now, torque, reference.tilt, desired, ZERO_BIVECTOR, 0.0, ZERO_VECTOR, ZERO_BIVECTOR
     )
@@ -93,7 +97,7 @@ def paper_law(airframe: Airframe, tuning: Tuning, observation: Observation, refe
 
 @outlined
 def position_loop(
-    airframe: Airframe,
+    airframe: AirframeModel,
     tuning: Tuning,
     observation: Observation,
     motion: Motion,
@@ -108,7 +112,7 @@ def position_loop(
     """
     state = observation.state
     body = as_jet(Turning(state.attitude, state.rate, ZERO_BIVECTOR))
-    hinged_axis = body.rotate(observed_axis(airframe.rotors, observation))
+    hinged_axis = body.rotate(observed_axis(observation))
     gravity = constant(Vector(0.0, 0.0, airframe.body.gravity))
     velocity = Jet(state.velocity, motion.acceleration, motion.jerk)
 
@@ -118,7 +122,7 @@ def position_loop(
     while True:
         unlimited = gravity + cancelled - _commanded_acceleration(tuning, state, velocity, motion)
         demand = limit_thrust(unlimited, tuning.envelope)
-        axis = steered(airframe.rotors, hinged_axis, demand, reach)
+        axis = within_cone(hinged_axis, demand, reach)
         thrust = (
             _projected(axis, demand, unlimited, tuning.envelope)
             if projected
@@ -162,14 +166,14 @@ def _commanded_acceleration(
     return Jet(motion.acceleration, motion.jerk, motion.snap) - feedback
 
 
-@jitable
+@arithmetic
 def _apply_to_jet(matrix: Matrix, jet: Jet[Vector]) -> Jet[Vector]:
     return Jet(apply(matrix, jet.value), apply(matrix, jet.rate), apply(matrix, jet.acceleration))
 
 
 @jitable
 def attitude_loop(
-    airframe: Airframe, tuning: Tuning, observation: Observation, desired: Turning, error: Bivector
+    airframe: AirframeModel, tuning: Tuning, observation: Observation, desired: Turning, error: Bivector
 ) -> TorqueDemand:
     """The inner loop. `error` is the angle from the desired attitude to the real one, in body axes."""
     state = observation.state

@@ -1,59 +1,55 @@
 """A model of what lies between a command and the airframe: delay, the autopilot's rate loop, lag, servo.
 
-State: each rotor's thrust f, and the hinges' tilts with their rates. With the order that is in force, the
+State: each rotor's thrust f, and each hinge's angle with its rate. With the order that is in force, the
 body rate W and the gains of the autopilot's rate loop,
 
     command = ordered thrusts - Kp (W - ordered W) - Kd (dW/dt - ordered dW/dt)
     df/dt   = (command, within the rotors' limits - f) / lag
 
-Each tilt follows its order as a servo of second order does, after a dead time and with a limit on its rate.
+Each hinge follows its order as a servo of second order does, after a dead time and with a limit on its rate.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore._compiled import jitable, outlined, specialised
-from gacore._rows import read_row, ring_length, ring_place, row_of, write_row
-from gacore._shapes import conform
-from gacore.airframe import (
-    EACH,
-    Airframe,
-    PerRotor,
-    Rotors,
-    Servo,
-    Wrench,
-    has_no_mounts,
-    net_axis,
-    rotor_axes,
-    rotor_torque,
-    rotor_wrench,
-    side_force_of,
-    step_rotors,
-    step_servo,
+from gacore._compiler import (
+    Items,
+    Slots,
+    conform,
+    jitable,
+    outlined,
+    read_row,
+    ring_length,
+    ring_place,
+    row_of,
+    scratch,
+    write_row,
 )
-from gacore.algebra import ZERO_BIVECTOR, Bivector, Vector
+from gacore.airframe_model import AirframeModel
+from gacore.algebra import ZERO_BIVECTOR, Bivector, Vector, dot
 from gacore.control.learning import Learnt, real_tilt
-from gacore.jets import Jet
-from gacore.mounts import Tilts
-from gacore.per_rotor import filled
+from gacore.geometry import UNTURNED, Geometry, Wrench, rotor_load, side_force_in, tilts_only_forward, turn_by
+from gacore.jets import Jet, constant
+from gacore.motors import settling, step_rotor
+from gacore.net_thrust import net_axis
+from gacore.per_rotor import PerRotor, per_rotor
 from gacore.rigid_body import angular_acceleration
+from gacore.servo import Servo, step_servo
+from gacore.tilts import UPRIGHT, Tilts, forward_part
 
 __all__ = ["InnerLoop", "Order"]
 
-_NO_GAIN = (EACH * 0.0, EACH * 0.0, EACH * 0.0)
+_NO_GAIN = (PerRotor(0.0, 0.0, 0.0, 0.0),) * 3
 ORDERS_KEPT = 1024
 """Four seconds of them at 250 Hz, which is as far as the predictor reaches."""
 _TILT_SMOOTHING = 0.012
 """Seconds: the time constant of the filter on the servo's acceleration. It spans a command or two."""
 _HINGE_SMOOTHING = 0.08
-"""The same for `mounts`, whose hinges also follow the gusts. The fuselage is not to jerk at each."""
-_smoothing: Callable[[Rotors], float] = specialised(
-    lambda rotors: _HINGE_SMOOTHING, lambda rotors: _TILT_SMOOTHING, has_no_mounts
-)
+"""The same where hinges also yaw or push right, following each gust. The fuselage is not to jerk at each."""
+_STILL = constant(0.0)
 
 
 class InnerLoop(NamedTuple):
@@ -83,11 +79,26 @@ def ordered_tilts(order: Order) -> Tilts:
     return Tilts(order.tilt, order.right_tilt, order.twist_tilt)
 
 
-def fitted(inner: InnerLoop, rotors: Rotors) -> InnerLoop:
-    """The same inner loop in floats, with the default gains made as long as the rotors are many."""
-    none = (filled(rotors.reaction, 0.0),) * 3
+class RotorGains(NamedTuple):
+    """One rotor's part in an `InnerLoop`."""
+
+    rate: Bivector
+    acceleration: Bivector
+
+
+class AutopilotModel(NamedTuple):
+    """An `InnerLoop` as compiled code takes it."""
+
+    rotors: Items[RotorGains]
+    tilt_delay: float
+
+
+def autopilot_model(inner: InnerLoop, geometry: Geometry) -> AutopilotModel:
+    """Raises `TypeError` unless there is a gain for each rotor. The default ones fit any number."""
+    none = (per_rotor([0.0] * len(geometry.rotors)),) * 3
     gains = (none if gain is _NO_GAIN else gain for gain in inner[:2])
-    return conform((*gains, inner.tilt_delay), InnerLoop(none, none), "inner")
+    rate, acceleration, delay = conform((*gains, inner.tilt_delay), InnerLoop(none, none), "inner")
+    return AutopilotModel(Items(map(RotorGains, map(Bivector, *rate), map(Bivector, *acceleration))), delay)
 
 
 class CommandHistory(NamedTuple):
@@ -100,42 +111,61 @@ class CommandHistory(NamedTuple):
 
 
 class Actuators(NamedTuple):
-    """The rotors' thrusts (N) and the hinges' three tilts (rad), as modelled."""
+    """Each rotor's thrust (N) and each hinge's angle (rad), as modelled."""
 
-    thrusts: PerRotor
-    tilt: Jet[float]
-    right_tilt: Jet[float]
-    twist_tilt: Jet[float]
+    thrusts: Slots[float]
+    hinges: Slots[Jet[float]]
 
 
 class DriveStep(NamedTuple):
-    """The actuators after a step, and their mean wrench during it."""
+    """What the actuators gave on average during a step."""
 
-    actuators: Actuators
     wrench: Wrench
     axis: Vector
     side_force: Vector
 
 
+def steady_actuators(geometry: Geometry, thrusts: PerRotor, tilts: Tilts) -> Actuators:
+    angles = (constant(dot(hinge.share, tilts)) for hinge in geometry.hinges)
+    return Actuators(Slots(thrusts), Slots.of(angles, _STILL))
+
+
 @jitable
-def real_tilts(learnt: Learnt, actuators: Actuators) -> Jet[Tilts]:
+def tilts_of_hinges(geometry: Geometry, hinges: Slots[Jet[float]]) -> Jet[Tilts]:
+    """The tilts that come nearest to these angles."""
+    value = rate = acceleration = UPRIGHT
+    for index in range(len(geometry.hinges)):
+        weight = geometry.hinges[index].weight
+        angle = hinges[index]
+        value = value + weight * angle.value
+        rate = rate + weight * angle.rate
+        acceleration = acceleration + weight * angle.acceleration
+    return Jet(value, rate, acceleration)
+
+
+@jitable
+def real_tilts(learnt: Learnt, modelled: Jet[Tilts]) -> Jet[Tilts]:
     """Where the hinges are estimated to be."""
-    forward = real_tilt(learnt, actuators.tilt)
-    right = actuators.right_tilt
-    twist = actuators.twist_tilt
+    forward = real_tilt(learnt, forward_part(modelled))
+    value, rate, acceleration = modelled
     return Jet(
-        Tilts(forward.value, right.value, twist.value),
-        Tilts(forward.rate, right.rate, twist.rate),
-        Tilts(forward.acceleration, right.acceleration, twist.acceleration),
+        Tilts(forward.value, value.right, value.twist),
+        Tilts(forward.rate, rate.right, rate.twist),
+        Tilts(forward.acceleration, acceleration.right, acceleration.twist),
     )
 
 
 def steady_history(order: Order, orders_kept: float = ORDERS_KEPT) -> CommandHistory:
     """A history in which this order has always held."""
     length = ring_length(orders_kept)
-    return CommandHistory(
-        np.full(length, -np.inf), np.tile(row_of(order), (length, 1)), np.zeros(1, np.int64)
-    )
+    rows = np.tile(row_of(with_slots(order)), (length, 1))
+    return CommandHistory(np.full(length, -np.inf), rows, np.zeros(1, np.int64))
+
+
+def with_slots(order: Order) -> Order:
+    """The order as compiled code has it, whatever the number of rotors."""
+    thrusts: Any = Slots(order.thrusts)
+    return order._replace(thrusts=thrusts)
 
 
 @jitable
@@ -147,8 +177,8 @@ def record(history: CommandHistory, time: float, order: Order) -> None:
 
 
 @jitable
-def order_at(history: CommandHistory, time: float, like: PerRotor) -> Order:
-    """The order in force at `time`. `like` has a number for each rotor."""
+def order_at(history: CommandHistory, time: float, like: Any) -> Order:
+    """The order in force at `time`, whose thrusts are the history's own. `like` is any `Slots` of floats."""
     newest = history.written[0] - 1
     index = newest
     while index > newest - len(history.times) + 1 and history.times[ring_place(history.times, index)] > time:
@@ -159,8 +189,8 @@ def order_at(history: CommandHistory, time: float, like: PerRotor) -> Order:
 
 @outlined
 def step_drive(
-    airframe: Airframe,
-    inner: InnerLoop,
+    airframe: AirframeModel,
+    autopilot: AutopilotModel,
     history: CommandHistory,
     actuators: Actuators,
     rate: Bivector,
@@ -169,52 +199,57 @@ def step_drive(
     time: float,
     step: float,
 ) -> DriveStep:
-    """Advance the model by `step` seconds from `time`."""
+    """Advance the `actuators` in place, by `step` seconds from `time`."""
     middle = time + step / 2.0
-    order = order_at(history, middle, actuators.thrusts)
-    rotors = airframe.rotors
-    before = real_tilts(learnt, actuators).value
-    torque = rotor_torque(rotors, actuators.thrusts, rotor_axes(rotors, before)) + outside_torque
+    geometry = airframe.geometry
+    thrusts, hinges = actuators
+    turns = scratch(UNTURNED, len(hinges))
+
+    before = tilts_of_hinges(geometry, hinges)
+    real_before = real_tilts(learnt, before).value
+    error = real_before.forward - before.value.forward
+    angles_before = scratch(0.0, len(hinges))
+    for index in range(len(hinges)):
+        hinge = geometry.hinges[index]
+        angles_before[index] = hinges[index].value
+        turns[index] = turn_by(hinges[index].value + hinge.share.forward * error)
+        reaching_it = order_at(history, middle - autopilot.tilt_delay - hinge.servo.delay, thrusts)
+        command = dot(hinge.share, ordered_tilts(reaching_it))
+        hinges[index] = step_hinge(geometry, hinge.servo, hinges[index], command, step)
+
+    order = order_at(history, middle, thrusts)
+    torque = rotor_load(geometry, thrusts, turns).torque + outside_torque
     excess_rate = rate - order.rate
     excess_acceleration = angular_acceleration(airframe.body.inertia, rate, torque) - order.acceleration
-    command = order.thrusts
-    for axis in range(3):
-        command = command - inner.rate_gain[axis] * excess_rate[axis]
-        command = command - inner.acceleration_gain[axis] * excess_acceleration[axis]
-    thrusts, mean = step_rotors(rotors, actuators.thrusts, command, step)
+    left = settling(geometry.lag, step)
+    mean = scratch(0.0, len(thrusts))
+    for index in range(len(thrusts)):
+        gains = autopilot.rotors[index]
+        command = (
+            order.thrusts[index] - dot(gains.rate, excess_rate) - dot(gains.acceleration, excess_acceleration)
+        )
+        thrusts[index], mean[index] = step_rotor(geometry.rotors[index], thrusts[index], command, left)
 
-    servo = airframe.servo
-    reaching_servos = order_at(history, middle - inner.tilt_delay - servo.delay, thrusts)
-    after = Actuators(
-        thrusts,
-        step_tilt(rotors, servo, actuators.tilt, reaching_servos.tilt, step),
-        _step_other_tilt(rotors, servo, actuators.right_tilt, reaching_servos.right_tilt, step),
-        _step_other_tilt(rotors, servo, actuators.twist_tilt, reaching_servos.twist_tilt, step),
-    )
-    midway = (before + real_tilts(learnt, after).value) * 0.5
-    return DriveStep(
-        after, rotor_wrench(rotors, mean, midway), net_axis(rotors, midway), side_force_of(rotors, mean)
-    )
+    after = tilts_of_hinges(geometry, hinges)
+    midway = (real_before + real_tilts(learnt, after).value) * 0.5
+    error = midway.forward - (before.value.forward + after.value.forward) * 0.5
+    for index in range(len(hinges)):
+        angle = (angles_before[index] + hinges[index].value) * 0.5
+        turns[index] = turn_by(angle + geometry.hinges[index].share.forward * error)
+    force, torque = rotor_load(geometry, mean, turns)
+    axis = net_axis(geometry, midway)
+    return DriveStep(Wrench(-dot(force, axis), torque), axis, side_force_in(geometry, force))
 
 
 @jitable
-def step_tilt(rotors: Rotors, servo: Servo, before: Jet[float], command: float, step: float) -> Jet[float]:
-    tilt = step_servo(servo, before, command, step)
-    if servo.frequency == math.inf:
-        return tilt
-    # Each new command is a small step, whose kick is no motion for the fuselage to follow.
-    kept = (before.acceleration - tilt.acceleration) / (1.0 + step / _smoothing(rotors))
-    return Jet(tilt.value, tilt.rate, tilt.acceleration + kept)
-
-
-def step_free_tilt(
-    rotors: Rotors, servo: Servo, before: Jet[float], command: float, step: float
+def step_hinge(
+    geometry: Geometry, servo: Servo, before: Jet[float], command: float, step: float
 ) -> Jet[float]:
-    """The servo's travel is that of the forward tilt. The other orders have been kept within theirs."""
-    free = Servo(servo.frequency, servo.damping, servo.max_rate, -math.inf, math.inf, servo.delay)
-    return step_tilt(rotors, free, before, command, step)
-
-
-_step_other_tilt = specialised(
-    step_free_tilt, lambda rotors, servo, before, command, step: before, has_no_mounts
-)
+    """`step_servo`, with the acceleration that the fuselage is to follow."""
+    angle = step_servo(servo, before, command, step)
+    if servo.frequency == math.inf:
+        return angle
+    # Each new command is a small step, whose kick is no motion for the fuselage to follow.
+    smoothing = _TILT_SMOOTHING if tilts_only_forward(geometry) else _HINGE_SMOOTHING
+    kept = (before.acceleration - angle.acceleration) / (1.0 + step / smoothing)
+    return Jet(angle.value, angle.rate, angle.acceleration + kept)

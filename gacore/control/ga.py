@@ -13,8 +13,9 @@ To the equations of `cascade` it adds:
 import math
 from typing import NamedTuple
 
-from gacore._compiled import jitable
-from gacore.airframe import Airframe, drag_jet, scale_twist, side_reach
+from gacore._compiler import jitable
+from gacore.airframe import Airframe, as_model
+from gacore.airframe_model import AirframeModel, drag_jet
 from gacore.algebra import E2, E31, ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Rotor, Vector, dot, dual, norm
 from gacore.control.cascade import Tuning, attitude_loop, position_loop
 from gacore.control.interface import Command, Observation, observed_axis
@@ -22,10 +23,10 @@ from gacore.desired_attitude import desired_attitude
 from gacore.hinge_allocation import tilts_ahead
 from gacore.jets import Jet, constant, normalized
 from gacore.limits import cap, clamp, limit_thrust
-from gacore.mounts import Tilts
 from gacore.rigid_body import angular_acceleration, momentum
 from gacore.rotations import angle_of, rotation, rotor_between
 from gacore.side_force import aimed_axis, split_force
+from gacore.tilts import Tilts, scale_twist
 from gacore.trajectories.reference import Reference
 
 __all__ = ["ga_law"]
@@ -50,44 +51,47 @@ class _AttitudeError(NamedTuple):
 
 
 @jitable
-def ga_law(airframe: Airframe, tuning: Tuning, observation: Observation, reference: Reference) -> Command:
+def ga_law(
+    airframe: Airframe | AirframeModel, tuning: Tuning, observation: Observation, reference: Reference
+) -> Command:
     """Cancels drag and the observed disturbances, leads the rotors' lag and can choose the tilt."""
+    model = as_model(airframe)
     motion = reference.motion
     gains = tuning.gains
-    outside = observation.push + drag_jet(airframe, Jet(motion.velocity, motion.acceleration, motion.jerk))
-    rotors = airframe.rotors
-    reach = side_reach(rotors) * reference.coordination
-    demand, thrust, force_axis = position_loop(airframe, tuning, observation, motion, outside, True, reach)
-    axis = observed_axis(rotors, observation)
-    aimed = aimed_axis(rotors, axis, demand, reference.preferred, reach)
+    outside = observation.push + drag_jet(model, Jet(motion.velocity, motion.acceleration, motion.jerk))
+    geometry = model.geometry
+    reach = geometry.side_reach * reference.coordination
+    demand, thrust, force_axis = position_loop(model, tuning, observation, motion, outside, True, reach)
+    axis = observed_axis(observation)
+    aimed = aimed_axis(axis, demand, reference.preferred, reach)
     desired = desired_attitude(normalized(demand), aimed, reference.preferred)
 
     error = ~desired.attitude * observation.state.attitude
     swing, twist = _swing_and_twist(error, axis.value)
     recovery = clamp((norm(swing) - _RECOVERY_BEGINS) / _RECOVERY_RAMP, 0.0, 1.0)
     if norm(swing) > math.pi / 2.0:
-        swing = _quicker_way_round(airframe, observation.state.rate, error, axis.value, swing)
+        swing = _quicker_way_round(model, observation.state.rate, error, axis.value, swing)
     # Far from the desired attitude the gains would ask for a rate from which the rotors cannot stop.
     swing = cap(swing, tuning.envelope.rate * gains.rate[0].x / gains.attitude[0].x)
-    torque, feedforward = attitude_loop(airframe, tuning, observation, desired, swing + twist)
-    spared = _spared_twist(airframe.body.inertia, observation, reference, torque, feedforward, axis.value)
+    torque, feedforward = attitude_loop(model, tuning, observation, desired, swing + twist)
+    spared = _spared_twist(model.body.inertia, observation, reference, torque, feedforward, axis.value)
     spared = spared * (1.0 - tuning.twist_share**2)
-    torque = torque - momentum(airframe.body.inertia, spared)
+    torque = torque - momentum(model.body.inertia, spared)
     feedforward = feedforward - spared
 
     # The autopilot's derivative term steadies small corrections, but would halve the torque of a recovery.
-    commanded = angular_acceleration(airframe.body.inertia, observation.state.rate, torque)
+    commanded = angular_acceleration(model.body.inertia, observation.state.rate, torque)
     expected = feedforward + (commanded - feedforward) * recovery
 
     # The thrust is led by its own rate. The torque's is not known, so its gap is overdriven instead.
     torque = torque - observation.torque
     gap = scale_twist(torque - observation.rotor_torque, axis.value, tuning.twist_share)
-    torque = torque + gap * max(airframe.rotors.lag / tuning.torque_lag - 1.0, 0.0)
-    ahead = clamp(thrust.value + airframe.rotors.lag * thrust.rate, 0.0, tuning.envelope.thrust_ceiling)
-    along, across = split_force(rotors, observation.state, axis.value, force_axis, airframe.body.mass * ahead)
+    torque = torque + gap * max(geometry.lag / tuning.torque_lag - 1.0, 0.0)
+    ahead = clamp(thrust.value + geometry.lag * thrust.rate, 0.0, tuning.envelope.thrust_ceiling)
+    along, across = split_force(geometry, observation.state, axis.value, force_axis, model.body.mass * ahead)
     tilts = Tilts(reference.tilt, 0.0, 0.0)
     if reference.coordination > 0.0:
-        levelling = _levelling_tilts(airframe, tuning, reference, outside.value)
+        levelling = _levelling_tilts(model, tuning, reference, outside.value)
         levelling = levelling - Tilts(clamp(observation.tilt_error, -_MOST_TRIM, _MOST_TRIM), 0.0, 0.0)
         tilts = tilts + (levelling - tilts) * reference.coordination
     return Command(along, torque, tilts.forward, desired, expected, tilts.right, across, ZERO_BIVECTOR)
@@ -126,17 +130,19 @@ def _swing_and_twist(error: Rotor, axis: Vector) -> _AttitudeError:
 
 @jitable
 def _quicker_way_round(
-    airframe: Airframe, rate: Bivector, error: Rotor, axis: Vector, swing: Bivector
+    airframe: AirframeModel, rate: Bivector, error: Rotor, axis: Vector, swing: Bivector
 ) -> Bivector:
     """The swing error to correct, for a vehicle that is past the horizontal.
 
     One that cannot stop before it is upside down does better to carry on round.
     Nearly upside down, every plane leads upright. A quad X has the most torque in roll or pitch alone.
     """
-    rotors = airframe.rotors
-    braking = math.sqrt(2.0) * rotors.max_thrust * norm(rotors.positions[0]) / airframe.body.inertia.e23
-    braking *= len(rotors.positions) / 4.0
-    overrun = rate * (norm(rate) / (2.0 * braking) + rotors.lag)
+    geometry = airframe.geometry
+    levers = 0.0
+    for index in range(len(geometry.rotors)):
+        levers += geometry.rotors[index].most_thrust * norm(geometry.rotors[index].position)
+    braking = levers / (2.0 * math.sqrt(2.0) * airframe.body.inertia.e23)
+    overrun = rate * (norm(rate) / (2.0 * braking) + geometry.lag)
     at_rest = _swing_and_twist(error * rotation(cap(overrun, math.pi / 2.0)), axis).swing
     angle = norm(at_rest)
     if angle > _NEARLY_INVERTED:
@@ -147,7 +153,7 @@ def _quicker_way_round(
 
 
 @jitable
-def _levelling_tilts(airframe: Airframe, tuning: Tuning, reference: Reference, outside: Vector) -> Tilts:
+def _levelling_tilts(airframe: AirframeModel, tuning: Tuning, reference: Reference, outside: Vector) -> Tilts:
     """The tilts at which the planned thrust needs the least lean away from the preferred attitude.
 
     The feedback is left to the fuselage, so the servos close no loop.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gacore._compiled import jitable
+from gacore._compiler import arithmetic
 from gacore.algebra import Vector, dot
 from gacore.rotations import Matrix
 
@@ -32,7 +32,7 @@ class Gains(NamedTuple):
     """The attitude and rate gains act in axes that tilt with the rotors, where z is the weak axis."""
 
 
-@jitable
+@arithmetic
 def apply(matrix: Matrix, vector: Vector) -> Vector:
     return Vector(dot(matrix[0], vector), dot(matrix[1], vector), dot(matrix[2], vector))
 

@@ -2,14 +2,12 @@
 
 from typing import NamedTuple, Protocol
 
-from gacore._compiled import jitable
-from gacore._shapes import conform
-from gacore.airframe import Rotors, axis_jet
+from gacore._compiler import conform, jitable
 from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Rotor, Vector
 from gacore.desired_attitude import LEVEL, Turning
 from gacore.jets import Jet
-from gacore.mounts import UPRIGHT, Tilts
 from gacore.rigid_body import State
+from gacore.tilts import UPRIGHT, Tilts, tilted_axis_jet
 from gacore.trajectories.reference import Motion, Reference
 
 __all__ = ["Command", "Controller", "Observation"]
@@ -72,9 +70,9 @@ class Controller(Protocol):
 
 
 @jitable
-def observed_axis(rotors: Rotors, observation: Observation) -> Jet[Vector]:
+def observed_axis(observation: Observation) -> Jet[Vector]:
     """The thrust axis in body axes, as the hinges have it."""
-    return axis_jet(rotors, observation.tilt, observation.right_tilt)
+    return tilted_axis_jet(observation.tilt, observation.right_tilt)
 
 
 def checked_state(state: State) -> State:

@@ -5,10 +5,9 @@ from enum import IntEnum
 from functools import partial
 from typing import Any
 
-from gacore._compiled import Kernel
-from gacore._packing import packed
-from gacore._shapes import conform
-from gacore.airframe import Airframe, checked_airframe
+from gacore._compiler import Kernel, conform, packed
+from gacore.airframe import Airframe, model_of
+from gacore.airframe_model import AirframeModel
 from gacore.control.cascade import Tuning, paper_law
 from gacore.control.ga import ga_law
 from gacore.control.interface import Command, Observation
@@ -19,7 +18,7 @@ from gacore.trajectories.reference import Reference
 __all__ = ["CompiledController", "Law"]
 
 
-LawFunction = Callable[[Airframe, Tuning, Observation, Reference], Command]
+LawFunction = Callable[[Airframe | AirframeModel, Tuning, Observation, Reference], Command]
 
 
 class Law(IntEnum):
@@ -47,10 +46,9 @@ _KERNELS = {law: Kernel(law.function) for law in Law}
 class CompiledController:
     """A `Controller` that runs one of the built-in laws in machine code."""
 
-    def __init__(self, law: Law, airframe: Airframe, tuning: Tuning) -> None:
-        airframe = checked_airframe(airframe)
+    def __init__(self, law: Law, airframe: Airframe | AirframeModel, tuning: Tuning) -> None:
         tuning = tuning._replace(envelope=conform(tuning.envelope, Envelope(), "envelope"))
-        constants = packed(airframe), packed(tuning)
+        constants = packed(model_of(airframe)), packed(tuning)
         self._step = partial(_KERNELS[law].bind(*constants, Observation(), Reference()), *constants)
 
     def __call__(self, observation: Observation, reference: Reference, /) -> Command:

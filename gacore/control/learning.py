@@ -21,6 +21,8 @@ Its three components are taken in as sequential scalar updates, so no matrix is 
 
 A gust and a wrong tilt push alike. They are told apart because the tilt can go wrong only as the servo is
 told to move, and then stays wrong and turns with the vehicle. A CUSUM test on d detects a failed servo.
+
+The tilt is the forward one. Hinges that only push to the right have a second filter, which only watches.
 """
 
 import math
@@ -29,13 +31,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore._compiled import jitable, outlined
-from gacore.airframe import Airframe, drag_force, net_tilt, net_tilts_jet
+from gacore._compiler import jitable, outlined
+from gacore.airframe_model import AirframeModel, drag_force
 from gacore.algebra import E1, E2, E3, ZERO_VECTOR, Vector, dot, norm
+from gacore.geometry import Geometry
 from gacore.jets import Jet
 from gacore.limits import clamp
-from gacore.mounts import UPRIGHT, Tilts, tilted_axis
+from gacore.net_thrust import net_axis, net_tilts
 from gacore.rigid_body import State
+from gacore.tilts import FORWARD_TILT, RIGHT_TILT, Tilts
 
 __all__ = ["Learnt"]
 
@@ -75,6 +79,8 @@ _GUST_CORRELATION = 1.5
 """Seconds."""
 _VELOCITY_NOISE = 0.1
 """m/s in a second: the measurement noise, from the accelerometer and the estimator's corrections."""
+_NUDGE = 1e-7
+"""rad, of the forward difference that gives the whole thrust's turn for the servo's."""
 _LEAST_AIRSPEED = 1e-3
 """m/s. It keeps the drag's derivative finite at rest."""
 
@@ -150,11 +156,31 @@ class _WindowMean(NamedTuple):
     """The servo's modelled travel over the window (rad)."""
 
 
-def initial_filter(airframe: Airframe) -> KalmanFilter:
-    covariance = np.diag(np.square(_INITIAL_DEVIATION))
-    if not _has_servo(airframe):
-        covariance[_TILT, _TILT] = 0.0
-    return KalmanFilter(np.zeros(_STATE_SIZE), covariance, *np.zeros((3, _STATE_SIZE)))
+def filters_for(geometry: Geometry) -> int:
+    """Two where a hinge pushes right, and would not show its failure by a torque."""
+    return 1 + any(abs(hinge.share.right) > 2.0 * abs(hinge.share.twist) for hinge in geometry.hinges)
+
+
+def initial_filters(geometry: Geometry) -> KalmanFilter:
+    """Each array has those of all filters, one after another."""
+    count = filters_for(geometry)
+    vectors = np.zeros((4, count, _STATE_SIZE))
+    filters = KalmanFilter(vectors[0], np.zeros((count, _STATE_SIZE, _STATE_SIZE)), *vectors[1:])
+    restart_filters(geometry, filters)
+    return filters
+
+
+@jitable
+def restart_filters(geometry: Geometry, filters: KalmanFilter) -> None:
+    """Make them forget all that they have seen."""
+    for index in range(len(filters.mean)):
+        for row in range(_STATE_SIZE):
+            filters.mean[index, row] = 0.0
+            for column in range(_STATE_SIZE):
+                filters.covariance[index, row, column] = (
+                    _INITIAL_DEVIATION[row] ** 2 if row == column else 0.0
+                )
+        filters.covariance[index, _TILT, _TILT] *= geometry.served[index]
 
 
 @jitable
@@ -166,7 +192,9 @@ def real_tilt(learnt: Learnt, modelled: Jet[float]) -> Jet[float]:
 
 
 @jitable
-def learnt_push(airframe: Airframe, learnt: Learnt, axis: Vector, force: Vector, velocity: Vector) -> Vector:
+def learnt_push(
+    airframe: AirframeModel, learnt: Learnt, axis: Vector, force: Vector, velocity: Vector
+) -> Vector:
     """The acceleration that the estimate adds to the model's (m/s2, world axes).
 
     The model has the rotors' `force` (N), their thrust `axis`, and the drag of still air.
@@ -178,23 +206,54 @@ def learnt_push(airframe: Airframe, learnt: Learnt, axis: Vector, force: Vector,
 
 
 @outlined
-def update_filter(
-    airframe: Airframe,
+def update_filters(
+    airframe: AirframeModel,
+    filters: KalmanFilter,
+    learnt: tuple[Learnt, Learnt],
+    window: Window,
+    time: float,
+    state: State,
+    tilts: Tilts,
+) -> tuple[Learnt, Learnt]:
+    """One prediction and one update of each, over the time since `window` began.
+
+    `tilts` are the hinges' modelled ones now.
+    """
+    forward, right = learnt
+    for index in range(len(filters.mean)):
+        kalman = KalmanFilter(
+            filters.mean[index],
+            filters.covariance[index],
+            filters.predicted_mean[index],
+            filters.jacobian[index],
+            filters.cross_covariance[index],
+        )
+        is_right = index > 0
+        known = Tilts(tilts.forward + (forward.tilt_error if is_right else 0.0), tilts.right, 0.0)
+        pattern = RIGHT_TILT if is_right else FORWARD_TILT
+        found = _update_filter(
+            airframe, kalman, right if is_right else forward, window, time, state, known, pattern
+        )
+        forward, right = (forward, found) if is_right else (found, right)
+    return forward, right
+
+
+@jitable
+def _update_filter(
+    airframe: AirframeModel,
     kalman: KalmanFilter,
     learnt: Learnt,
     window: Window,
     time: float,
     state: State,
     tilts: Tilts,
+    pattern: Tilts,
 ) -> Learnt:
-    """One prediction and one update, over the time since `window` began.
-
-    `tilts` are the hinges' modelled ones now. Of these the filter corrects the forward one.
-    """
-    tilt = tilts.forward
+    """Of the `tilts` it corrects the one that is 1 in the `pattern`."""
+    tilt = dot(tilts, pattern)
     span = time - window.time
-    flight = _window_mean(airframe, learnt, window, span, state, tilts)
-    _predict(kalman, span, flight.travel, _has_servo(airframe))
+    flight = _window_mean(airframe, learnt, window, span, state, tilts, pattern)
+    _predict(kalman, span, flight.travel, dot(airframe.geometry.served, pattern) > 0.0)
 
     measured = (state.velocity - window.state.velocity) / span
     innovation = measured - _expected_acceleration(airframe, kalman, learnt, flight)
@@ -214,27 +273,26 @@ def update_filter(
         edgewise_drag=mean[_EDGEWISE_DRAG],
         axial_drag=mean[_AXIAL_DRAG],
         wind=Vector(mean[_WIND], mean[_WIND + 1], 0.0),
-        servo_doubt=_cusum(airframe, learnt.servo_doubt, tilt, mean[_TILT], span),
+        servo_doubt=_cusum(airframe, learnt.servo_doubt, pattern, tilt, mean[_TILT], span),
     )
 
 
 @jitable
-def _has_servo(airframe: Airframe) -> bool:
-    return airframe.servo.min_angle < airframe.servo.max_angle
-
-
-@jitable
 def _window_mean(
-    airframe: Airframe, learnt: Learnt, window: Window, span: float, state: State, tilts: Tilts
+    airframe: AirframeModel,
+    learnt: Learnt,
+    window: Window,
+    span: float,
+    state: State,
+    tilts: Tilts,
+    pattern: Tilts,
 ) -> _WindowMean:
     before = window.state
-    travel = tilts.forward - learnt.at_tilt
-    servo_angle = real_tilt(learnt, Jet(tilts.forward - travel / 2.0, 0.0, 0.0)).value
-    # At this unit rate, the net tilt's rate is its derivative by the servo's angle.
-    moving = Jet(Tilts(servo_angle, tilts.right, 0.0), Tilts(1.0, 0.0, 0.0), UPRIGHT)
-    net = net_tilts_jet(airframe.rotors, moving)
-    axis = tilted_axis(net.value)
-    by_tilt = Vector(axis.z, 0.0, -axis.x) * net.rate.forward
+    tilt = dot(tilts, pattern)
+    travel = tilt - learnt.at_tilt
+    real = tilts + pattern * (real_tilt(learnt, Jet(tilt - travel / 2.0, 0.0, 0.0)).value - tilt)
+    axis = net_axis(airframe.geometry, real)
+    by_tilt = (axis - net_axis(airframe.geometry, real + pattern * _NUDGE)) / _NUDGE
     world_axis = (before.attitude.rotate(axis) + state.attitude.rotate(axis)) * 0.5
     return _WindowMean(
         velocity=(before.velocity + state.velocity) * 0.5,
@@ -284,7 +342,7 @@ def _gauss_markov_step(kalman: KalmanFilter, state: int, elapsed: float, deviati
 
 @jitable
 def _expected_acceleration(
-    airframe: Airframe, kalman: KalmanFilter, learnt: Learnt, flight: _WindowMean
+    airframe: AirframeModel, kalman: KalmanFilter, learnt: Learnt, flight: _WindowMean
 ) -> Vector:
     """The measurement model h(x)."""
     mean = kalman.mean
@@ -297,7 +355,7 @@ def _expected_acceleration(
 
 @jitable
 def _fill_jacobian(
-    airframe: Airframe, kalman: KalmanFilter, learnt: Learnt, flight: _WindowMean, direction: Vector
+    airframe: AirframeModel, kalman: KalmanFilter, learnt: Learnt, flight: _WindowMean, direction: Vector
 ) -> None:
     """The derivatives of h(x)'s component along `direction`."""
     jacobian = kalman.jacobian
@@ -354,8 +412,13 @@ def _bound_estimate(kalman: KalmanFilter, tilt: float) -> None:
 
 
 @jitable
-def _cusum(airframe: Airframe, so_far: float, tilt: float, tilt_error: float, span: float) -> float:
+def _cusum(
+    airframe: AirframeModel, so_far: float, pattern: Tilts, tilt: float, tilt_error: float, span: float
+) -> float:
     """Page's cumulative sum of the thrust's misdirection beyond the tolerated, over its threshold."""
-    misdirection = net_tilt(airframe.rotors, tilt + tilt_error) - net_tilt(airframe.rotors, tilt)
+    geometry = airframe.geometry
+    misdirection = dot(
+        net_tilts(geometry, pattern * (tilt + tilt_error)) - net_tilts(geometry, pattern * tilt), pattern
+    )
     excess = abs(misdirection) - TOLERATED_TILT_ERROR - _TOLERATED_GAIN_ERROR * abs(tilt)
     return max(so_far + excess * span / _CUSUM_THRESHOLD, 0.0)

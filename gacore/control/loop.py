@@ -11,25 +11,23 @@ import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from gacore._compiled import Kernel, jitable, outlined
-from gacore._packing import packed
-from gacore._shapes import conform
-from gacore.airframe import Airframe, Wrench, checked_airframe
+from gacore._compiler import Kernel, Slots, conform, jitable, outlined, packed
+from gacore.airframe import Airframe, model_of
+from gacore.airframe_model import AirframeModel
 from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, dot
-from gacore.allocation import Allocation, allocate, with_side_force
 from gacore.control.drive import (
     ORDERS_KEPT,
-    Actuators,
     CommandHistory,
     InnerLoop,
     Order,
-    fitted,
+    autopilot_model,
     record,
+    steady_actuators,
     steady_history,
 )
 from gacore.control.interface import Command, Controller, Observation, checked_state
 from gacore.control.laws import CompiledController
-from gacore.control.learning import Learnt, initial_filter
+from gacore.control.learning import Learnt, initial_filters
 from gacore.control.observer import (
     Memory,
     ObserverModel,
@@ -39,12 +37,14 @@ from gacore.control.observer import (
     observe,
     update,
 )
+from gacore.control_allocation import Allocation, add_reaction, add_side_force, share_wrench
 from gacore.elementary import cos
+from gacore.geometry import Wrench
 from gacore.hinge_allocation import trim, twist_tilt_for, within_travel
-from gacore.jets import constant
 from gacore.limits import clamp
-from gacore.mounts import Tilts
+from gacore.per_rotor import per_rotor
 from gacore.rigid_body import State
+from gacore.tilts import Tilts
 from gacore.trajectories.reference import Reference
 
 __all__ = ["ControlLoop", "ControlStep", "NonFiniteCommandError"]
@@ -91,6 +91,8 @@ class LoopState(NamedTuple):
 
     observer: ObserverState
     blend: Blend
+    thrusts: Slots[float]
+    """Room for those of an order."""
 
 
 class Observed(NamedTuple):
@@ -143,7 +145,7 @@ def control_step_from(
 
     def control_step(
         model: ObserverModel,
-        airframe: Airframe,
+        airframe: AirframeModel,
         tuning: Any,
         references: Any,
         memory: Memory,
@@ -154,9 +156,9 @@ def control_step_from(
         observer, observation = observe_state(model, memory, last.observer, sample, acts_at)
         reference = reference_at(references, observation.time)
         command = law(airframe, tuning, observation, reference)
-        issued = issue(airframe, memory.orders, last.blend, observation, command, acts_at)
+        issued = issue(airframe, memory.orders, last.blend, observation, command, acts_at, last.thrusts)
         step = ControlStep(observation, reference, command, issued.allocation, issued.order)
-        return StepResult(issued.is_finite, LoopState(observer, issued.blend), step)
+        return StepResult(issued.is_finite, LoopState(observer, issued.blend, last.thrusts), step)
 
     return control_step
 
@@ -168,12 +170,16 @@ class ControlLoop:
     _memory: Memory
 
     def __init__(
-        self, airframe: Airframe, controller: Controller, observers: Observers, inner: InnerLoop | None = None
+        self,
+        airframe: Airframe | AirframeModel,
+        controller: Controller,
+        observers: Observers,
+        inner: InnerLoop | None = None,
     ) -> None:
-        self._airframe = checked_airframe(airframe)
+        self._airframe = model_of(airframe)
         self._packed_airframe = packed(self._airframe)
-        self._inner = fitted(inner or InnerLoop(), self._airframe.rotors)
-        self.has_rate_loop = any(map(any, self._inner.rate_gain))
+        self._autopilot = autopilot_model(inner or InnerLoop(), self._airframe.geometry)
+        self.has_rate_loop = any(any(gains.rate) for gains in self._autopilot.rotors)
         """Whether an autopilot's rate loop lies between the orders and the rotors."""
         self.retune(observers)
         self._controller = controller
@@ -189,7 +195,15 @@ class ControlLoop:
             self._observe,
             operator.call,
             _call_controller,
-            _ISSUE.bind(self._packed_airframe, self._memory.orders, _NO_BLEND, Observation(), _IDLE, 0.0),
+            _ISSUE.bind(
+                self._packed_airframe,
+                self._memory.orders,
+                _NO_BLEND,
+                Observation(),
+                _IDLE,
+                0.0,
+                self._last.thrusts,
+            ),
         )
 
     @property
@@ -205,7 +219,7 @@ class ControlLoop:
 
     def retune(self, observers: Observers) -> None:
         """Go on with other observers, which keep what the present ones have found."""
-        model = ObserverModel(self._airframe, self._inner, observers)
+        model = ObserverModel(self._airframe, self._autopilot, observers)
         self._model = packed(model)
         self._predicting_model = packed(model._replace(observers=observers._replace(predict=True)))
 
@@ -213,6 +227,11 @@ class ControlLoop:
     def learnt(self) -> Learnt:
         """What the steps since `take_over` have shown of the vehicle and its air."""
         return self._last.observer.learnt
+
+    @property
+    def learnt_of_servos(self) -> tuple[Learnt, Learnt]:
+        """That, and the like from the filter that watches hinges which only push to the right."""
+        return self._last.observer.learnt, self._last.observer.right_learnt
 
     def predict(self, time: float) -> Observation:
         """The vehicle at a later `time`, if the latest order holds. It changes nothing."""
@@ -270,11 +289,15 @@ class ControlLoop:
         )
         if not is_finite:
             raise NonFiniteCommandError(f"the controller's command is not finite: {step.command[:3]}")
-        return step
+        observation, reference, command, allocation, order = step
+        thrusts = per_rotor(order.thrusts)
+        return ControlStep(
+            observation, reference, command, Allocation(thrusts, *allocation[1:]), Order(thrusts, *order[1:])
+        )
 
 
 def _call_controller(
-    _: Airframe, controller: Controller, observation: Observation, reference: Reference
+    _: AirframeModel, controller: Controller, observation: Observation, reference: Reference
 ) -> Command:
     command = controller(observation, reference)
     if isinstance(controller, CompiledController):
@@ -283,7 +306,7 @@ def _call_controller(
 
 
 def in_trim(
-    airframe: Airframe,
+    airframe: AirframeModel,
     time: float,
     state: State,
     thrust: float,
@@ -293,11 +316,13 @@ def in_trim(
 ) -> LoopStart:
     """The start of a control loop, on a vehicle that has long had this thrust (N) and tilt."""
     found = Wrench(thrust, ZERO_BIVECTOR)
-    thrusts, tilts = trim(airframe.rotors, thrust, tilt)
-    observer = first_observer(time, state, Actuators(thrusts, *map(constant, tilts)))
+    thrusts, tilts = trim(airframe.geometry, thrust, tilt)
+    observer = first_observer(time, state, steady_actuators(airframe.geometry, thrusts, tilts), tilt)
     history = steady_history(Order(thrusts, state.rate, ZERO_BIVECTOR, *tilts), orders_kept)
     fade = Blend(math.nan, found, found) if blend else _NO_BLEND
-    return LoopStart(LoopState(observer, fade), Memory(history, initial_filter(airframe)))
+    return LoopStart(
+        LoopState(observer, fade, Slots(thrusts)), Memory(history, initial_filters(airframe.geometry))
+    )
 
 
 @outlined
@@ -315,12 +340,13 @@ def observe_state(
 
 @outlined
 def issue(
-    airframe: Airframe,
+    airframe: AirframeModel,
     history: CommandHistory,
     blend: Blend,
     observation: Observation,
     command: Command,
     acts_at: float,
+    thrusts: Slots[float],
 ) -> Issued:
     """Share a command among the rotors and the hinges, and record the order if the command is finite."""
     torque = command.torque
@@ -333,7 +359,9 @@ def issue(
     faded = (acts_at - blend.start) / BLEND_TIME
     if faded < 1.0:
         wrench = _blended(blend, wrench, 0.5 + 0.5 * cos(math.pi * faded))
-    allocation, order = order_for(airframe, observation.hinges, observation.state.rate, command, wrench)
+    allocation, order = order_for(
+        airframe, observation.hinges, observation.state.rate, command, wrench, thrusts
+    )
     if finite:
         record(history, acts_at, order)
     return Issued(finite, blend, allocation, order)
@@ -341,13 +369,25 @@ def issue(
 
 @jitable
 def order_for(
-    airframe: Airframe, hinges: Tilts, rate: Bivector, command: Command, wrench: Wrench
+    airframe: AirframeModel,
+    hinges: Tilts,
+    rate: Bivector,
+    command: Command,
+    wrench: Wrench,
+    thrusts: Slots[float],
 ) -> tuple[Allocation, Order]:
-    """The command with this wrench for its own, for a vehicle whose hinges and body rate are so."""
-    rotors = airframe.rotors
-    allocation = with_side_force(rotors, allocate(rotors, wrench, hinges), command.side_force)
-    twist = twist_tilt_for(rotors, allocation, hinges, wrench.torque)
+    """The command with this wrench for its own, for a vehicle whose hinges and body rate are so.
+
+    Both results have their thrusts in `thrusts`.
+    """
+    geometry = airframe.geometry
+    allocation = share_wrench(geometry, wrench, hinges, thrusts)
+    add_side_force(geometry, thrusts, command.side_force)
+    twist = twist_tilt_for(geometry, allocation, hinges, wrench.torque)
     forward, right, twist = within_travel(airframe, Tilts(command.tilt, command.right_tilt, twist))
+    if geometry.served.twist:
+        allocation = add_reaction(geometry, allocation, hinges, twist)
+        twist *= allocation.twist_kept
     wanted_rate = rate + command.rate_change
     return allocation, Order(
         allocation.thrusts, wanted_rate, command.expected_acceleration, forward, right, twist

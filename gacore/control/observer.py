@@ -20,22 +20,18 @@ asked for. So neither winds up when the rotors cannot obey.
 import math
 from typing import NamedTuple
 
-from gacore._compiled import jitable
-from gacore.airframe import (
-    Airframe,
-    drag_force,
-    forward_part,
-    net_axis,
-    net_tilts_jet,
-    right_part,
-    rotor_wrench,
-    scale_twist,
-    side_force_of,
+from gacore._compiler import arithmetic, copied, jitable
+from gacore.airframe_model import AirframeModel, drag_force
+from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Vector, dot, norm
+from gacore.control.drive import (
+    Actuators,
+    AutopilotModel,
+    CommandHistory,
+    real_tilts,
+    step_drive,
+    tilts_of_hinges,
 )
-from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Vector, norm
-from gacore.allocation import force_with_torque
-from gacore.control.drive import Actuators, CommandHistory, InnerLoop, real_tilts, step_drive
-from gacore.control.interface import Observation, observed_axis
+from gacore.control.interface import Observation
 from gacore.control.learning import (
     TOLERATED_TILT_ERROR,
     UPDATE_PERIOD,
@@ -43,13 +39,16 @@ from gacore.control.learning import (
     Learnt,
     Window,
     learnt_push,
-    update_filter,
+    update_filters,
 )
+from gacore.control_allocation import force_with_torque
 from gacore.elementary import exp, expm1
+from gacore.geometry import load_at, side_force_in
 from gacore.jets import Jet
 from gacore.limits import cap, clamp
-from gacore.mounts import Tilts
+from gacore.net_thrust import net_axis, net_tilts_jet
 from gacore.rigid_body import State, momentum, step_body, torque_for
+from gacore.tilts import Tilts, forward_part, right_part, scale_twist, tilted_axis_jet
 
 __all__ = ["Observers"]
 
@@ -101,8 +100,8 @@ class Observers(NamedTuple):
 class ObserverModel(NamedTuple):
     """All that the observers need besides their state."""
 
-    airframe: Airframe
-    inner: InnerLoop
+    airframe: AirframeModel
+    autopilot: AutopilotModel
     observers: Observers
 
 
@@ -127,6 +126,8 @@ class ObserverState(NamedTuple):
     drift: Vector
     """The position's rate less the velocity (m/s)."""
     learnt: Learnt
+    right_learnt: Learnt
+    """That of the filter which watches the right tilt, if there is one."""
     window: Window
     residuals: Residuals
     """After the low-pass filter."""
@@ -142,8 +143,6 @@ class Memory(NamedTuple):
 class _Replay(NamedTuple):
     """What the modelled actuators did between two states."""
 
-    actuators: Actuators
-    """At the end."""
     thrust: float
     """The mean (N)."""
     axis: Vector
@@ -159,8 +158,8 @@ class _PushEstimate(NamedTuple):
     rate: Vector
 
 
-def first_observer(time: float, state: State, actuators: Actuators) -> ObserverState:
-    return _without_disturbances(time, state, actuators, Learnt(at_tilt=actuators.tilt.value))
+def first_observer(time: float, state: State, actuators: Actuators, tilt: float) -> ObserverState:
+    return _without_disturbances(time, state, actuators, Learnt(at_tilt=tilt), Learnt())
 
 
 @jitable
@@ -169,7 +168,9 @@ def _new_window(time: float, state: State) -> Window:
 
 
 @jitable
-def _without_disturbances(time: float, state: State, actuators: Actuators, learnt: Learnt) -> ObserverState:
+def _without_disturbances(
+    time: float, state: State, actuators: Actuators, learnt: Learnt, right_learnt: Learnt
+) -> ObserverState:
     return ObserverState(
         time=time,
         state=state,
@@ -179,6 +180,7 @@ def _without_disturbances(time: float, state: State, actuators: Actuators, learn
         torque=ZERO_BIVECTOR,
         drift=ZERO_VECTOR,
         learnt=learnt,
+        right_learnt=right_learnt,
         window=_new_window(time, state),
         residuals=Residuals(ZERO_VECTOR, ZERO_BIVECTOR),
     )
@@ -188,29 +190,34 @@ def _without_disturbances(time: float, state: State, actuators: Actuators, learn
 def update(
     model: ObserverModel, memory: Memory, observer: ObserverState, time: float, state: State, airborne: bool
 ) -> ObserverState:
-    """Take in a measured state. On the ground the observers are cleared: its reaction is no wind."""
+    """Take in a measured state, and advance the observer's actuators in place.
+
+    On the ground the observers are cleared: its reaction is no wind.
+    """
     span = min(time - observer.time, _LONGEST_PREDICTION)
     if span < _SHORTEST_SPAN:
         return observer
     airframe = model.airframe
     observers = model.observers
     used = _estimate_in_use(observers, observer.learnt)
+    actuators = observer.actuators
     if observers.drift_bandwidth > 0.0:
-        state = _at_centre_of_percussion(airframe, state, real_tilts(used, observer.actuators).value)
+        tilts = real_tilts(used, tilts_of_hinges(airframe.geometry, actuators.hinges)).value
+        state = _at_centre_of_percussion(airframe, state, tilts)
     replay = _replay_orders(model, memory.orders, observer, used, time, span, state)
-    actuators = replay.actuators
     if not airborne:
-        return _without_disturbances(time, state, actuators, observer.learnt)
+        return _without_disturbances(time, state, actuators, observer.learnt, observer.right_learnt)
     if span > _LONGEST_SPAN:
         return _after_a_gap(observer, time, state, actuators)
 
     residuals = _filtered_residuals(model, observer, used, replay, span, state)
     push, push_rate = _alpha_beta_step(observers, observer, residuals.push, span)
-    thrust_axis_now = _thrust_axis(airframe, used, actuators)
+    modelled = tilts_of_hinges(airframe.geometry, actuators.hinges)
+    thrust_axis_now = net_axis(airframe.geometry, real_tilts(used, modelled).value)
     torque = _torque_observer_step(observers, observer.torque, residuals.torque, thrust_axis_now, span)
     drift = _drift_observer_step(observers, observer, state, span)
 
-    learnt = observer.learnt
+    learnt, right_learnt = observer.learnt, observer.right_learnt
     window = Window(
         observer.window.time,
         observer.window.state,
@@ -218,15 +225,20 @@ def update(
         observer.window.side_impulse + replay.side_force * span,
     )
     if (observers.learn or observers.watch_servo) and time - window.time >= UPDATE_PERIOD:
-        modelled = Tilts(actuators.tilt.value, actuators.right_tilt.value, actuators.twist_tilt.value)
-        learnt = update_filter(airframe, memory.kalman, learnt, window, time, state, modelled)
+        learnt, right_learnt = update_filters(
+            airframe, memory.kalman, (learnt, right_learnt), window, time, state, modelled.value
+        )
         window = _new_window(time, state)
         # What the filter newly explains is no longer left over, or it would be cancelled twice.
-        explained = _explained(airframe, _estimate_in_use(observers, learnt), state, replay)
-        newly_explained = explained - _explained(airframe, used, state, replay)
+        now_used = _estimate_in_use(observers, learnt)
+        axis = net_axis(airframe.geometry, real_tilts(now_used, modelled).value)
+        explained = _explained(airframe, now_used, state, axis, replay)
+        newly_explained = explained - _explained(airframe, used, state, thrust_axis_now, replay)
         push = push - newly_explained
         residuals = Residuals(residuals.push - newly_explained, residuals.torque)
-    return ObserverState(time, state, actuators, push, push_rate, torque, drift, learnt, window, residuals)
+    return ObserverState(
+        time, state, actuators, push, push_rate, torque, drift, learnt, right_learnt, window, residuals
+    )
 
 
 @jitable
@@ -241,6 +253,7 @@ def _after_a_gap(observer: ObserverState, time: float, state: State, actuators: 
         torque=observer.torque,
         drift=observer.drift,
         learnt=observer.learnt,
+        right_learnt=observer.right_learnt,
         window=_new_window(time, state),
         residuals=observer.residuals,
     )
@@ -259,7 +272,6 @@ def _replay_orders(
     """Run the model of the actuators over the `span` seconds that end with the `state` at `time`."""
     airframe = model.airframe
     before = observer.state
-    actuators = observer.actuators
     steps = _steps_for(span)
     thrust = 0.0
     axis = ZERO_VECTOR
@@ -268,8 +280,16 @@ def _replay_orders(
     for index in range(steps):
         rate = before.rate + (state.rate - before.rate) * (index / steps)
         start = time - span * (1.0 - index / steps)
-        actuators, wrench, mean_axis, side_force = step_drive(
-            airframe, model.inner, orders, actuators, rate, observer.torque, used, start, span / steps
+        wrench, mean_axis, side_force = step_drive(
+            airframe,
+            model.autopilot,
+            orders,
+            observer.actuators,
+            rate,
+            observer.torque,
+            used,
+            start,
+            span / steps,
         )
         axis = axis + mean_axis / steps
         side = side + side_force / steps
@@ -277,7 +297,7 @@ def _replay_orders(
         torque = torque + wrench.torque / steps
     world_axis = (before.attitude.rotate(axis) + state.attitude.rotate(axis)) * 0.5
     world_side = (before.attitude.rotate(side) + state.attitude.rotate(side)) * 0.5
-    return _Replay(actuators, thrust, world_axis, world_side, torque)
+    return _Replay(thrust, world_axis, world_side, torque)
 
 
 @jitable
@@ -324,7 +344,7 @@ def _alpha_beta_step(
     return _PushEstimate(push, observer.push_rate + rate_change)
 
 
-@jitable
+@arithmetic
 def _scaled(vector: Vector, level: float, vertical: float) -> Vector:
     return Vector(vector.x * level, vector.y * level, vector.z * vertical)
 
@@ -348,14 +368,14 @@ def _drift_observer_step(observers: Observers, observer: ObserverState, state: S
 
 
 @jitable
-def _at_centre_of_percussion(airframe: Airframe, state: State, tilts: Tilts) -> State:
+def _at_centre_of_percussion(airframe: AirframeModel, state: State, tilts: Tilts) -> State:
     """The state with the velocity of the point that a torque of the rotors does not push.
 
     If only some rotors tilt, the torque that leans the vehicle one way first pushes it the other. Taken
     for a gust, that push would call for more of the same torque. The drift observer then puts back
     what is slow of the difference, so that it is still the centre of gravity that follows the path.
     """
-    impulse = force_with_torque(airframe.rotors, momentum(airframe.body.inertia, state.rate), tilts)
+    impulse = force_with_torque(airframe.geometry, momentum(airframe.body.inertia, state.rate), tilts)
     velocity = state.velocity - state.attitude.rotate(impulse) / airframe.body.mass
     return State(state.position, velocity, state.attitude, state.rate)
 
@@ -370,15 +390,11 @@ def _estimate_in_use(observers: Observers, learnt: Learnt) -> Learnt:
 
 
 @jitable
-def _thrust_axis(airframe: Airframe, learnt: Learnt, actuators: Actuators) -> Vector:
-    """In body axes, with the tilt as estimated."""
-    return net_axis(airframe.rotors, real_tilts(learnt, actuators).value)
-
-
-@jitable
-def _explained(airframe: Airframe, learnt: Learnt, state: State, replay: _Replay) -> Vector:
-    """The part of the acceleration that depends on the Kalman filter's estimate."""
-    axis = state.attitude.rotate(_thrust_axis(airframe, learnt, replay.actuators))
+def _explained(
+    airframe: AirframeModel, learnt: Learnt, state: State, body_axis: Vector, replay: _Replay
+) -> Vector:
+    """The part of the acceleration that depends on the Kalman filter's estimate, which gives `body_axis`."""
+    axis = state.attitude.rotate(body_axis)
     force = replay.side_force - axis * replay.thrust
     return learnt_push(airframe, learnt, axis, force, state.velocity) + force / airframe.body.mass
 
@@ -395,19 +411,20 @@ def observe(
 
     measured = observer.state
     state = State(measured.position, measured.velocity + observer.drift, measured.attitude, measured.rate)
-    actuators = observer.actuators
+    geometry = airframe.geometry
+    actuators = copied(observer.actuators)
     push = observer.push
     push_rate = observer.push_rate
     for index in range(steps):
         step = span / steps
         start = observer.time + index * step
-        actuators, wrench, _, side_force = step_drive(
-            airframe, model.inner, history, actuators, state.rate, observer.torque, used, start, step
+        wrench, _, side_force = step_drive(
+            airframe, model.autopilot, history, actuators, state.rate, observer.torque, used, start, step
         )
         if index * step >= _LONGEST_TREND:
             push_rate = ZERO_VECTOR
         push = push + push_rate * step
-        axis = _thrust_axis(airframe, used, actuators)
+        axis = net_axis(geometry, real_tilts(used, tilts_of_hinges(geometry, actuators.hinges)).value)
         force = side_force - axis * wrench.thrust
         explained = learnt_push(
             airframe, used, state.attitude.rotate(axis), state.attitude.rotate(force), state.velocity
@@ -416,54 +433,46 @@ def observe(
         torque = wrench.torque + observer.torque
         state = step_body(airframe.body, state, force, outside_force, torque, step)
 
-    hinges = real_tilts(used, actuators)
-    wrench = rotor_wrench(airframe.rotors, actuators.thrusts, hinges.value)
-    net = net_tilts_jet(airframe.rotors, hinges)
-    seen = Observation(
+    modelled = tilts_of_hinges(geometry, actuators.hinges)
+    hinges = real_tilts(used, modelled)
+    load = load_at(geometry, actuators.thrusts, hinges.value)
+    net = net_tilts_jet(geometry, hinges)
+    body_axis = tilted_axis_jet(forward_part(net), right_part(net))
+    return Observation(
         time=observer.time + span,
         state=state,
         tilt=forward_part(net),
-        push=Jet(push, push_rate, ZERO_VECTOR),
+        push=_whole_push(airframe, used, state, Jet(push, push_rate, ZERO_VECTOR), body_axis, load.force),
         torque=observer.torque,
-        rotor_torque=wrench.torque,
+        rotor_torque=load.torque,
         right_tilt=right_part(net),
         hinges=hinges.value,
-        tilt_error=hinges.value.forward - actuators.tilt.value,
-    )
-    whole_push = _whole_push(
-        airframe, used, seen, wrench.thrust, side_force_of(airframe.rotors, actuators.thrusts)
-    )
-    return Observation(
-        seen.time,
-        state,
-        seen.tilt,
-        whole_push,
-        seen.torque,
-        seen.rotor_torque,
-        seen.right_tilt,
-        seen.hinges,
-        seen.tilt_error,
+        tilt_error=hinges.value.forward - modelled.value.forward,
     )
 
 
 @jitable
 def _whole_push(
-    airframe: Airframe, learnt: Learnt, seen: Observation, thrust: float, side_force: Vector
+    airframe: AirframeModel,
+    learnt: Learnt,
+    state: State,
+    push: Jet[Vector],
+    body_axis: Jet[Vector],
+    body_force: Vector,
 ) -> Jet[Vector]:
-    """The push that is `seen` plus that of the Kalman filter, whose rate comes from a forward difference."""
-    state = seen.state
-    body_axis = observed_axis(airframe.rotors, seen)
+    """The observer's `push` plus that of the Kalman filter, whose rate comes from a forward difference."""
+    thrust = -dot(body_force, body_axis.value)
     axis = state.attitude.rotate(body_axis.value)
     axis_rate = state.attitude.rotate(body_axis.rate + (body_axis.value | state.rate))
-    side = state.attitude.rotate(side_force)
+    side = state.attitude.rotate(side_force_in(airframe.geometry, body_force))
     force = side - axis * thrust
     now = learnt_push(airframe, learnt, axis, force, state.velocity)
     acceleration = (drag_force(airframe.drag, state.velocity) + force) / airframe.body.mass
-    acceleration = acceleration + now + seen.push.value + Vector(0.0, 0.0, airframe.body.gravity)
+    acceleration = acceleration + now + push.value + Vector(0.0, 0.0, airframe.body.gravity)
     later_axis = axis + axis_rate * _DIFFERENCE_STEP
     later_velocity = state.velocity + acceleration * _DIFFERENCE_STEP
     later = learnt_push(airframe, learnt, later_axis, side - later_axis * thrust, later_velocity)
-    return Jet(seen.push.value + now, seen.push.rate + (later - now) / _DIFFERENCE_STEP, ZERO_VECTOR)
+    return Jet(push.value + now, push.rate + (later - now) / _DIFFERENCE_STEP, ZERO_VECTOR)
 
 
 @jitable

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore._compiled import jitable
+from gacore._compiler import jitable
 from gacore.algebra import ZERO_VECTOR, Vector, dot, norm
 from gacore.trajectories.reference import Motion
 from gacore.trajectories.spline import HERMITE

@@ -5,33 +5,23 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-from gacore._compiled import Kernel, jitable
-from gacore.airframe import (
-    Airframe,
-    Wrench,
-    axis_jet,
-    checked_airframe,
-    drag_jet,
-    forward_part,
-    forward_tilts,
-    mounts_of,
-    net_axis,
-    net_tilts_jet,
-    right_part,
-    side_force_of,
-    side_reach,
-)
+from gacore._compiler import Kernel, jitable, packed, scratch
+from gacore.airframe import Airframe, model_of
+from gacore.airframe_model import AirframeModel, drag_jet
 from gacore.algebra import ZERO_VECTOR, Bivector, Vector, dot, dual, norm
-from gacore.allocation import Allocation, allocate, with_side_force
-from gacore.control.drive import step_free_tilt, step_tilt
+from gacore.control.drive import step_hinge
 from gacore.control.interface import checked_reference
+from gacore.control_allocation import Allocation, add_reaction, add_side_force, share_wrench
 from gacore.desired_attitude import desired_attitude
-from gacore.hinge_allocation import servo_lag, tilts_ahead, twist_tilt_for, within_travel
+from gacore.geometry import Wrench, load_at, side_force_in
+from gacore.hinge_allocation import tilts_ahead, twist_tilt_for, within_travel
 from gacore.jets import Jet, constant, normalized
-from gacore.mounts import UPRIGHT, Tilts
+from gacore.net_thrust import net_axis, net_tilts_jet
 from gacore.rigid_body import momentum, torque_for
 from gacore.rotations import angle_of, to_euler
+from gacore.servo import servo_lag
 from gacore.side_force import aimed_axis
+from gacore.tilts import UPRIGHT, Tilts, forward_part, forward_tilts, right_part, tilted_axis_jet
 from gacore.trajectories.reference import Course, Motion, Reference
 
 __all__ = ["Demand", "demands"]
@@ -69,30 +59,33 @@ class Demand(NamedTuple):
     """The angular acceleration about the thrust axis for which there is no torque left, rad/s2."""
 
 
-def demands(airframe: Airframe, course: Course, step: float = 0.02) -> Iterator[tuple[float, Demand]]:
+def demands(
+    airframe: Airframe | AirframeModel, course: Course, step: float = 0.02
+) -> Iterator[tuple[float, Demand]]:
     """The time and the demand, about every `step` seconds from start to end."""
-    airframe = checked_airframe(airframe)
-    demand = _DEMAND.bind(airframe, Reference(), constant(0.0), forward_tilts(constant(0.0)))
+    airframe = model_of(airframe)
+    constants = packed(airframe)
+    demand = _DEMAND.bind(constants, Reference(), constant(0.0), forward_tilts(constant(0.0)))
     count = max(math.ceil(course.duration / step), 1)
     chosen = _ChosenTilts(airframe, course.duration / count)
     for index in range(count + 1):
         time = course.duration * index / count
         reference, tilt = checked_reference(course(time)), Jet(*map(float, course.tilt(time)))
-        yield time, demand(airframe, reference, tilt, chosen.follow(reference, tilt))
+        yield time, demand(constants, reference, tilt, chosen.follow(reference, tilt))
 
 
 class _ChosenTilts:
     """The hinges' motion, where a controller orders the tilts that keep the fuselage as preferred."""
 
-    def __init__(self, airframe: Airframe, step: float) -> None:
+    def __init__(self, airframe: AirframeModel, step: float) -> None:
         # A dead time is made up for by ordering sooner.
         self._airframe = airframe._replace(servo=airframe.servo._replace(delay=0.0))
-        self._shares = [share for share in mounts_of(airframe.rotors).shares if share.forward or share.right]
+        self._shares = [hinge.share for hinge in airframe.geometry.hinges if any(hinge.share[:2])]
         self._step = step
         self._last: tuple[Tilts, Jet[Tilts]] | None = None
 
     @cached_property
-    def _order_for(self) -> Callable[[Airframe, Reference], Tilts]:
+    def _order_for(self) -> Callable[[AirframeModel, Reference], Tilts]:
         """Compiled only for a course that needs it."""
         return _PLANNED_TILTS.bind(self._airframe, Reference())
 
@@ -113,9 +106,11 @@ class _ChosenTilts:
         return self._last[1]
 
     def _stepped(self, before: Jet[Tilts], order: Tilts) -> Jet[Tilts]:
-        rotors, servo, step = self._airframe.rotors, self._airframe.servo, self._step
-        forward = step_tilt(rotors, servo, forward_part(before), order.forward, step)
-        right = step_free_tilt(rotors, servo, right_part(before), order.right, step)
+        geometry, servo, step = self._airframe.geometry, self._airframe.servo, self._step
+        forward = step_hinge(geometry, servo, forward_part(before), order.forward, step)
+        # The servo's travel is that of the forward tilt. The other order has been kept within its own.
+        free = servo._replace(min_angle=-math.inf, max_angle=math.inf)
+        right = step_hinge(geometry, free, right_part(before), order.right, step)
         after = Jet(*map(Tilts, forward, right))
         fastest = max(abs(dot(share, after.rate)) for share in self._shares)
         if fastest <= servo.max_rate:
@@ -125,45 +120,48 @@ class _ChosenTilts:
 
 
 @jitable
-def _needed(airframe: Airframe, motion: Motion) -> Jet[Vector]:
+def _needed(airframe: AirframeModel, motion: Motion) -> Jet[Vector]:
     """The thrust for each kilogram, which points against the force."""
     weight = constant(Vector(0.0, 0.0, airframe.body.gravity))
     needed = weight - Jet(motion.acceleration, motion.jerk, motion.snap)
     return needed + drag_jet(airframe, Jet(motion.velocity, motion.acceleration, motion.jerk))
 
 
-def planned_tilts(airframe: Airframe, reference: Reference) -> Tilts:
+def planned_tilts(airframe: AirframeModel, reference: Reference) -> Tilts:
     given = Tilts(reference.tilt, 0.0, 0.0)
     levelling = tilts_ahead(airframe, _needed(airframe, reference.motion), reference.preferred)
     return given + (levelling - given) * reference.coordination
 
 
 @jitable
-def _twist_lacking(airframe: Airframe, allocation: Allocation, hinges: Tilts, torque: Bivector) -> float:
+def _twist_lacking(airframe: AirframeModel, allocation: Allocation, hinges: Tilts, torque: Bivector) -> float:
     """What neither the rotors nor the hinges' travel can give of the acceleration about the thrust axis."""
-    plane: Bivector = dual(net_axis(airframe.rotors, hinges))
+    plane: Bivector = dual(net_axis(airframe.geometry, hinges))
     lacking = dot(torque - allocation.achieved.torque, plane)
-    twist = twist_tilt_for(airframe.rotors, allocation, hinges, torque)
+    twist = twist_tilt_for(airframe.geometry, allocation, hinges, torque)
     reached = within_travel(airframe, Tilts(0.0, 0.0, twist)).twist
-    by_hinges = reached / twist if twist else 0.0
+    by_hinges = 0.0
+    if twist:
+        by_hinges = add_reaction(airframe.geometry, allocation, hinges, reached).twist_kept * reached / twist
     return lacking * (1.0 - by_hinges) / dot(momentum(airframe.body.inertia, plane), plane)
 
 
-def demand_at(airframe: Airframe, reference: Reference, tilt: Jet[float], hinges: Jet[Tilts]) -> Demand:
-    motion, body, rotors = reference.motion, airframe.body, airframe.rotors
+def demand_at(airframe: AirframeModel, reference: Reference, tilt: Jet[float], hinges: Jet[Tilts]) -> Demand:
+    motion, body, geometry = reference.motion, airframe.body, airframe.geometry
     needed = _needed(airframe, motion)
-    net = net_tilts_jet(rotors, hinges)
-    axis = axis_jet(rotors, forward_part(net), right_part(net))
-    aimed = aimed_axis(rotors, axis, needed, reference.preferred, side_reach(rotors) * reference.coordination)
+    net = net_tilts_jet(geometry, hinges)
+    axis = tilted_axis_jet(forward_part(net), right_part(net))
+    aimed = aimed_axis(axis, needed, reference.preferred, geometry.side_reach * reference.coordination)
     desired = desired_attitude(normalized(needed), aimed, reference.preferred)
     force = needed.value * body.mass
     torque = torque_for(body.inertia, desired.rate, desired.acceleration)
     along = norm(force) * dot(aimed.value, axis.value)
     across = axis.value * along - aimed.value * norm(force)
-    allocation = with_side_force(rotors, allocate(rotors, Wrench(along, torque), hinges.value), across)
-    missed = abs(allocation.achieved.thrust - along) + norm(
-        side_force_of(rotors, allocation.thrusts) - across
-    )
+    thrusts = scratch(0.0, len(geometry.rotors))
+    allocation = share_wrench(geometry, Wrench(along, torque), hinges.value, thrusts)
+    add_side_force(geometry, thrusts, across)
+    given = side_force_in(geometry, load_at(geometry, thrusts, hinges.value).force)
+    missed = abs(allocation.achieved.thrust - along) + norm(given - across)
     within = allocation.swing_kept == 1.0 and missed < 1e-6
     lean, angles = math.atan2(math.hypot(force.x, force.y), force.z), to_euler(desired.attitude)
     return Demand(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore._compiled import Kernel, jitable
+from gacore._compiler import Kernel, jitable
 from gacore.algebra import ZERO_VECTOR, Vector
 from gacore.trajectories.reference import Motion, Trajectory
 

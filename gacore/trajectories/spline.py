@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gacore._compiled import Kernel
+from gacore._compiler import Kernel
 from gacore.algebra import ZERO_VECTOR, Vector
 from gacore.trajectories.reference import Motion, Trajectory
 

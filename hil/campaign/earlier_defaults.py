@@ -1,4 +1,4 @@
-"""The controller's defaults in earlier releases, with which a campaign that was begun then resumes."""
+"""The defaults of earlier releases, with which a campaign that was begun then resumes."""
 
 import math
 from collections.abc import Iterator
@@ -36,7 +36,16 @@ _SHORT_LEVER = 0.06
 """m, of pitch inertia over mass and arm. It did so beyond this too, where only some rotors tilt."""
 
 
-def as_read_earlier(scenario: Scenario) -> Iterator[Scenario]:
+def readings(scenario: Scenario) -> Iterator[tuple[Scenario, Scenario]]:
+    """Each release's reading of the scenario, today's first: as it flies, and as it was recorded."""
+    for flown in (scenario, *_with_earlier_controllers(scenario)):
+        yield flown, flown
+        if flown.truth.vibration_aliases:  # up to version 3 that went without saying
+            unsaid = flown.truth.model_copy(update={"vibration_averaged": None})
+            yield flown, flown.model_copy(update={"truth": unsaid})
+
+
+def _with_earlier_controllers(scenario: Scenario) -> Iterator[Scenario]:
     """The scenario with the defaults of format version 1, and with those of version 2."""
     given = scenario.controller.model_dump(exclude_unset=True, exclude_none=True)
     for defaults, gains in ((_FIRST, _FIRST_GAINS), (_second_for(scenario.vehicle), _SECOND_GAINS)):

@@ -41,6 +41,7 @@ FIGURES = (
     "saturated_s",
     "rms_heading_error_deg",
     "touchdown_speed_m_s",
+    "hunting_deg",
 )
 
 Result = dict[str, Any]

@@ -13,7 +13,7 @@ from typing import Any
 import tomli_w
 
 from hil.campaign.cases import cases
-from hil.campaign.earlier_defaults import as_read_earlier
+from hil.campaign.earlier_defaults import readings
 from hil.campaign.flights import Job, Result, job_for, scenario_of
 from hil.campaign.model import Campaign, base_scenario, load_campaign
 from hil.campaign.resuming import OUTPUTS, rows_that_hold
@@ -49,11 +49,7 @@ def run_campaign(
     campaign = campaign.model_copy(update={"mode": str(mode)}) if mode else campaign
     stem = re.sub(r"[^\w.-]+", "-", Path(name).stem)
     scenario = base_scenario(campaign, beside, name)
-    for base in (scenario, *as_read_earlier(scenario), scenario):  # the last, if none has a store
-        fingerprint = _fingerprint(campaign, base)
-        folder = out or Path("runs") / f"{stem}-{fingerprint[:8]}"
-        if is_store_of(folder, fingerprint):
-            break
+    base, fingerprint, folder = _as_begun(campaign, scenario, out, stem)
     mode = RunMode(campaign.mode)
     job = job_for(base, mode, px4_build_for(mode, px4))._replace(folder=folder.absolute())
     _require_some_valid_case(name, job, campaign, beside)
@@ -89,6 +85,20 @@ def run_campaign(
 
     results = [rows[number] for number in range(campaign.size)]
     return write_outputs(Path(name).stem, campaign, results, folder), folder
+
+
+def _as_begun(
+    campaign: Campaign, scenario: Scenario, out: Path | None, stem: str
+) -> tuple[Scenario, str, Path]:
+    """The base, its fingerprint and its folder: those of a store that some release has begun, or new ones."""
+    choices = []
+    for base, recorded in readings(scenario):
+        fingerprint = _fingerprint(campaign, recorded)
+        folder = out or Path("runs") / f"{stem}-{fingerprint[:8]}"
+        choices.append((base, fingerprint, folder))
+        if is_store_of(folder, fingerprint):
+            return choices[-1]
+    return choices[0]
 
 
 def _save_case_base(job: Job, base: Scenario, folder: Path) -> None:

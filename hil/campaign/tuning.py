@@ -11,7 +11,7 @@ from scipy.optimize import differential_evolution
 from hil.campaign.flights import fly_all_direct
 from hil.errors import InputError
 from hil.options import RunMode
-from hil.runner.margins import flown_loop, require_margins_exist
+from hil.runner.margins import flown_loop, reachable_poses, require_margins_exist
 from hil.runner.setup import check_course, choose_mode
 from hil.scenario import Scenario
 from hil.scenario.control import LAWS, ControllerTable
@@ -24,7 +24,6 @@ from hil.stability.survey import (
     link_margin,
     plant_cases,
     survey,
-    tilts_within,
 )
 from hil.telemetry.summary import Outcome
 
@@ -89,12 +88,12 @@ def tune(
         raise InputError("--gain-margin is in dB, from 0 to 20, and --phase-margin in degrees, from 0 to 90")
     require_margins_exist(scenario)
     check_course(scenario, build_course(scenario), choose_mode(scenario, RunMode.DIRECT))
-    tilts, cases = tilts_within(scenario.vehicle, math.pi), plant_cases(scenario.vehicle)[CORNERS]
+    poses, cases = reachable_poses(scenario), plant_cases(scenario.vehicle)[CORNERS]
     done = 0
 
     def gain_and_phase(candidate: Scenario) -> tuple[float, float]:
         found = [
-            one for point in survey(flown_loop(candidate), tilts, cases) for one in point.margins.values()
+            one for point in survey(flown_loop(candidate), poses, cases) for one in point.margins.values()
         ]
         return min(one.gain for one in found), min(one.phase for one in found)
 
@@ -105,7 +104,7 @@ def tune(
             return 2.0 * _LACKS_MARGIN + lacking
         # The link's margin is measured in steps, so ask for a little more than was stated.
         if not bears_delay(
-            flown_loop(candidate), tilts, cases, math.ceil(wanted.delay / 0.004 - 1e-9) * 0.004
+            flown_loop(candidate), poses, cases, math.ceil(wanted.delay / 0.004 - 1e-9) * 0.004
         ):
             return _LACKS_MARGIN + factors[0] + factors[2] + factors[4]  # leads toward gentler gains
         errors, shake = _fly(candidate, SEARCH_SEEDS)
@@ -117,7 +116,7 @@ def tune(
         progress(done)
 
     def trial(one: Scenario) -> Trial:
-        delay = link_margin(flown_loop(one), tilts, cases)
+        delay = link_margin(flown_loop(one), poses, cases)
         return Trial(*_fly(one, CHECK_SEEDS), WantedMargins(*gain_and_phase(one), delay))
 
     search: Any = differential_evolution

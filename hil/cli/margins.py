@@ -26,9 +26,10 @@ def margins(
     """Linearise the loop as it is flown, and give its margins. Exit status 1 if they do not suffice."""
     from hil.files import unused_name
     from hil.parameters.files import read_file
-    from hil.runner.margins import flown_loop, require_margins_exist
+    from hil.runner.margins import flown_loop, reachable_poses, require_margins_exist
     from hil.runner.setup import as_flown, simulation_setup
     from hil.safety.checks import Grade
+    from hil.safety.poses import on_the_way_to
     from hil.stability import report, survey
     from hil.stability.verdict import margin_check
 
@@ -39,9 +40,10 @@ def margins(
         raise InputError(f"{out} exists, and nothing is overwritten")
     loop = flown_loop(loaded, read_file(parameters) if parameters else None)
     cases = survey.plant_cases(loaded.vehicle, simulation_setup(loaded))
-    points = survey.survey(loop, survey.whole_travel(loaded.vehicle), cases)
+    extremes = reachable_poses(loaded)
+    points = survey.survey(loop, on_the_way_to(extremes), cases)
     check, tables = margin_check(loop, points, Grade.FAILED), report.tables_of(points, cases)
-    notes = report.notes_on(loop, cases)
+    notes = report.notes_on(loop, extremes, cases)
     for title, rows in tables.items():
         typer.echo(f"{title}\n{common.aligned([report.HEADINGS, *rows])}\n")
     report.write_margins(out, Path(scenario).stem, points, check, notes, tables)

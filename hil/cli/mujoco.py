@@ -23,6 +23,6 @@ def mujoco(
     from hil.sim.setup import SimulationSetup
 
     world = SimulationSetup(load_vehicle(vehicle)).plant_model()
-    files.write_new(out, model_text(world.airframe, world.hinges))
+    files.write_new(out, model_text(world.airframe))
     settings = shlex.join(["--set", f"vehicle={vehicle}", "--set", f"plant.model={out}"])
     typer.echo(f"wrote {out}; fly it with: hil run hover --plant mujoco {settings}")

@@ -12,7 +12,7 @@ from hil.gym.noise import random_bits
 from hil.gym.step import ACT, REST, START, STEP_EPISODE, ActionOutcome, Exchange
 from hil.gym.variants import Variants
 from hil.policy.signals import OBSERVATION_SIZE, Action
-from hil.safety.supervisor import NONE
+from hil.safety.breaches import NONE
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]

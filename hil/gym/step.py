@@ -4,34 +4,52 @@ The link, the rate loop, the plant and the estimate are those of direct mode.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Reference, Tilts, Vector, Wrench, dot, norm
-from gacore.airframe import thrust_axis
+from gacore import (
+    ZERO_BIVECTOR,
+    ZERO_VECTOR,
+    Bivector,
+    Jet,
+    Learnt,
+    Observation,
+    Reference,
+    Tilts,
+    Vector,
+    Wrench,
+    dot,
+    norm,
+)
 from gacore.control.drive import Order, record
-from gacore.control.loop import StateSample, order_for
+from gacore.control.learning import restart_filters
+from gacore.control.loop import StateSample, observe_state, order_for
+from gacore.control.observer import Memory, ObserverState
 from gacore.elementary import atan2
-from gacore.jit import BatchKernel, jitable, read_row, row_of, write_row
+from gacore.jit import BatchKernel, copied_into, jitable, read_row, row_of, write_row
+from gacore.tilts import UPRIGHT, thrust_axis
 from hil.gym.noise import drawn, normal_pair, uniform_pair
 from hil.plant.dynamics import PlantState
 from hil.plant.hinges import forward_tilt
 from hil.plant.wind import NO_NOISE, developed_from
 from hil.policy.signals import Action, PolicyConstants, PolicyMemory, after_action, command_for, observe
-from hil.safety.supervisor import NONE, check_limits, is_saturated
+from hil.safety.breaches import NONE
+from hil.safety.supervisor import EVERY_DUTY, SupervisedMoment, is_saturated
 from hil.sim.direct_step import (
     Buffers,
     DirectModel,
     DirectState,
     LinkDraws,
     LinkState,
+    Progress,
     Rows,
+    expected_action,
     move,
     newest_sample,
     pass_state,
-    transmit,
+    send,
 )
 from hil.sim.sensing import SensingDraws
 
@@ -80,6 +98,8 @@ class EpisodeState(NamedTuple):
     order: Order
     """The latest."""
     constants_row: int
+    observer: ObserverState | None
+    """Only where a servo may fail, for the supervisor to find that. The observers slow a step by a third."""
 
 
 class EpisodeArrays(NamedTuple):
@@ -88,6 +108,8 @@ class EpisodeArrays(NamedTuple):
     buffers: Buffers
     constants: Rows
     """One row, with the present `EpisodeConstants`."""
+    observers: Memory | tuple[()]
+    """Empty without an observer."""
 
 
 class Tables(NamedTuple):
@@ -130,6 +152,9 @@ class Exchange(NamedTuple):
 
 _ANY_REFERENCE = Reference()
 _ANY_ACTION = Action()
+_STILL = Jet(0.0, 0.0, 0.0)
+_NO_PUSH = Jet(ZERO_VECTOR, ZERO_VECTOR, ZERO_VECTOR)
+_NOTHING_LEARNT = Learnt(), Learnt()
 
 
 def step_episode(
@@ -146,7 +171,7 @@ def step_episode(
         return episode
     key = exchange.keys[world]
     if duty == START:
-        episode = read_row(tables.starts, key % len(tables.starts), episode)
+        episode = copied_into(read_row(tables.starts, key % len(tables.starts), episode), episode)
     row = episode.constants_row
     if duty == START or episode.present.steps >= read_row(arrays.constants, 0, any_constants).valid_until:
         while episode.present.steps >= read_row(tables.constants, row, any_constants).valid_until:
@@ -157,11 +182,12 @@ def step_episode(
     action_before = episode.memory.last_action
     if duty == START:
         episode = _begun(constants, episode, arrays.buffers, key, exchange.actions_taken)
+        _forget(episode.observer, arrays.observers, constants.model, episode.order)
     else:
         action = read_row(exchange.actions, world, _ANY_ACTION)
-        episode = _acted(constants, episode, arrays.buffers, tables.references, action, key)
+        episode = _acted(constants, episode, arrays, tables.references, action, key)
 
-    present, newest, memory, order, _row = episode
+    present, newest, memory, order, _row, observer = episode
     measured_at = round(newest.time / constants.model.step)
     seen = _reference_at(constants, tables.references, measured_at)
     observation, memory = observe(constants.policy, memory, newest.state, seen)
@@ -170,7 +196,7 @@ def step_episode(
     write_row(
         exchange.outcomes, world, _outcome(constants, present, wanted, action_before, memory.last_action)
     )
-    return EpisodeState(present, newest, memory, order, row)
+    return EpisodeState(present, newest, memory, order, row, observer)
 
 
 @jitable
@@ -194,7 +220,8 @@ def _begun(
     buffers.wire.written[0] = actions_taken - 1
     record(buffers.wire, -math.inf, start.order)
     for place in range(len(buffers.hinge_commands)):
-        write_row(buffers.hinge_commands, place, start.present.angles)
+        for hinge in range(len(start.present.angles)):
+            buffers.hinge_commands[place, hinge] = start.present.angles[hinge]
 
     _draw(buffers, key, 0)
     state, thrusts, hinges, _, wind, specific_force, on_ground, rough = start.present.truth
@@ -202,50 +229,89 @@ def _begun(
     truth = PlantState(state, thrusts, hinges, gusts, wind, specific_force, on_ground, rough)
     link = LinkState(-1, 0.0, 0.0, actions_taken * constants.steps_per_action, start.order.tilt)
     return EpisodeState(
-        _with(start.present, truth, link), start.newest, start.memory, start.order, start.constants_row
+        _with(start.present, truth, link),
+        start.newest,
+        start.memory,
+        start.order,
+        start.constants_row,
+        start.observer,
     )
 
 
 @jitable
 def _with(present: DirectState, truth: PlantState, link: LinkState) -> DirectState:
-    steps, _, rate_loop, integral, throttles, angles, _, check, statistics, errors = present
-    return DirectState(steps, truth, rate_loop, integral, throttles, angles, link, check, statistics, errors)
+    steps, _, rate_loop, integral, throttles, angles, progress, verdict, statistics, errors = present
+    progress = Progress(link, progress.supervisor, progress.breach)
+    return DirectState(
+        steps, truth, rate_loop, integral, throttles, angles, progress, verdict, statistics, errors
+    )
+
+
+@jitable
+def _forget(observer: ObserverState | None, observers: Any, model: DirectModel, order: Order) -> None:
+    """Clear the observers' arrays for a new episode."""
+    if observer is not None:
+        record(observers.orders, -math.inf, order)
+        restart_filters(model.known.airframe.geometry, observers.kalman)
+
+
+@jitable
+def _observed(
+    observer: ObserverState | None, observers: Any, model: DirectModel, episode: EpisodeState, order: Order
+) -> tuple[ObserverState | None, Observation, tuple[Learnt, Learnt]]:
+    """The observer after the newest state and this order, with what the supervisor needs of it."""
+    newest = episode.newest
+    if observer is None:
+        tilt = episode.memory.tilt
+        seen = Observation(
+            newest.time, newest.state, tilt, _NO_PUSH, ZERO_BIVECTOR, ZERO_BIVECTOR, _STILL, UPRIGHT, 0.0
+        )
+        return None, seen, _NOTHING_LEARNT
+    acts_at = expected_action(model, episode.present.steps * model.step)
+    updated, seen = observe_state(model.known, observers, observer, newest, acts_at)
+    record(observers.orders, acts_at, order)
+    return updated, seen, (updated.learnt, updated.right_learnt)
 
 
 @jitable
 def _acted(
     constants: EpisodeConstants,
     episode: EpisodeState,
-    buffers: Buffers,
+    arrays: EpisodeArrays,
     references: Rows,
     action: Action,
     key: int,
 ) -> EpisodeState:
-    """Send the action, and fly until the next is due or the supervisor would end the flight."""
+    """Send the action, and fly until the next is due."""
     model = constants.model
+    buffers = arrays.buffers
     present = episode.present
     newest = episode.newest
     memory = after_action(episode.memory, action)
     command = command_for(constants.policy, memory.last_action, newest.state.rate)
     hinges = Tilts(memory.tilt.value, 0.0, episode.order.twist_tilt)
     wrench = Wrench(command.thrust, command.torque)
-    allocation, order = order_for(model.airframe, hinges, newest.state.rate, command, wrench)
-    link = transmit(model, buffers, present, present.link, order)
+    room: Any = episode.order.thrusts
+    allocation, order = order_for(model.known.airframe, hinges, newest.state.rate, command, wrench, room)
 
-    target = _reference_at(constants, references, present.steps).motion.position
+    observer, seen, servos = _observed(episode.observer, arrays.observers, model, episode, order)
+    wanted = _reference_at(constants, references, round(seen.time / model.step)).motion
     saturated = is_saturated(model.limits, command, allocation)
     now = present.steps * model.step
-    check = check_limits(model.limits, now, newest.state, target, saturated, present.check.saturated_since)
+    sample = SupervisedMoment(
+        now, newest.time, newest.state, newest.state, seen, wanted, saturated, servos, EVERY_DUTY
+    )
+    progress = send(model, buffers, present, present.progress.link, order, sample)
+
     end = present.steps + constants.steps_per_action
     while present.steps < end:
         _draw(buffers, key, present.steps + 1)
-        present = move(model, buffers, present, link, check, present.statistics)
-        link = pass_state(model, buffers, present)
-        check = present.check
-    if link.newest > episode.present.link.newest:
-        newest = newest_sample(model, buffers, link)
-    present = _with(present, present.truth, link)
-    return EpisodeState(present, newest, memory, order, episode.constants_row)
+        present = move(model, buffers, present, progress, present.statistics)
+        progress = Progress(pass_state(model, buffers, present), progress.supervisor, present.progress.breach)
+    if progress.link.newest > episode.present.progress.link.newest:
+        newest = newest_sample(model, buffers, progress.link)
+    present = _with(present, present.truth, progress.link)
+    return EpisodeState(present, newest, memory, order, episode.constants_row, observer)
 
 
 @jitable
@@ -254,7 +320,7 @@ def _outcome(
 ) -> ActionOutcome:
     step = constants.model.step
     state = present.truth.state
-    tilt = forward_tilt(constants.model.world.hinges, present.truth.hinges)
+    tilt = forward_tilt(constants.model.world.airframe.geometry, present.truth.hinges)
     error = wanted.motion.position - state.position
     off = ~wanted.preferred.attitude * state.attitude
     axis = thrust_axis(tilt)
@@ -273,7 +339,7 @@ def _outcome(
         + dot(state.rate, state.rate) / _HALVING_RATE**2
         + squared_change / _HALVING_CHANGE**2
     )
-    breach = present.check.breach
+    breach = present.progress.breach.kind
     return ActionOutcome(
         reward=1.0 / (1.0 + cost) if breach == NONE else 0.0,
         breach=breach,

@@ -10,7 +10,8 @@ import numpy as np
 
 from gacore import Course
 from gacore.control.loop import StateSample
-from gacore.jit import World, row_of, shape_of_world
+from gacore.control.observer import Memory
+from gacore.jit import World, row_of
 from hil.campaign.cases import Case, cases
 from hil.campaign.flights import checked_flight, job_for, scenario_of
 from hil.campaign.model import Campaign, base_scenario, campaign_from, load_campaign
@@ -19,6 +20,7 @@ from hil.gym.step import EpisodeArrays, EpisodeConstants, EpisodeState, Tables
 from hil.options import RunMode
 from hil.policy.signals import first_memory, policy_constants
 from hil.scenario import Scenario
+from hil.scenario.faults import SERVO_KINDS
 from hil.sim.direct import DirectFlight
 from hil.sim.direct_step import Rows
 
@@ -62,18 +64,20 @@ def variants_for(
     job = job._replace(base=job.base | {"controller": controller})
     flights = []
     sibling = None
+    servo_may_fail = False
     for case in cases(plan, beside):
         try:
             sibling = scenario_of(
                 job, Case(case.number, case.seed, case.settings | _AS_A_POLICY_FLIES), sibling
             )
             flights.append(checked_flight(sibling))
+            servo_may_fail |= any(fault.kind in SERVO_KINDS for fault in sibling.faults)
         except InputError as error:
             raise InputError(f"{error}\nwith {case.settings}" if case.settings else str(error)) from None
-    return _variants_of(flights, rate)
+    return _variants_of(flights, rate, servo_may_fail)
 
 
-def _variants_of(flights: list[DirectFlight], rate: float) -> Variants:
+def _variants_of(flights: list[DirectFlight], rate: float, servo_may_fail: bool) -> Variants:
     first_rows: dict[tuple[Course, float], int] = {}
     references: list[Rows] = []
     starts: list[EpisodeState] = []
@@ -85,24 +89,27 @@ def _variants_of(flights: list[DirectFlight], rate: float) -> Variants:
             references.append(_rows_of(flight.course(index * step) for index in range(flight.last_step + 1)))
         newest = StateSample(0.0, flight.present.truth.state, True)
         order = flight.first_order
-        starts.append(EpisodeState(flight.present, newest, first_memory(order.tilt), order, len(constants)))
-        constants += _over_time(flight, rate, first_rows[flight.course, step])
-    if len({shape_of_world(World(one, (), ())) for one in constants}) > 1:
-        raise InputError(
-            "the variants of one environment must have the same rotors and hinges, "
-            "and all be rough or all clean"
+        observer = flight.world().state.loop.observer if servo_may_fail else None
+        starts.append(
+            EpisodeState(flight.present, newest, first_memory(order.tilt), order, len(constants), observer)
         )
+        constants += _over_time(flight, rate, first_rows[flight.course, step])
 
     # A state must outlast the action in which it arrives, and the wire holds only an order for each action.
     steps_per_action = [one.steps_per_action for one in constants]
     in_transit = max(flight.steps_in_transit() for flight in flights)
-    buffers = flights[0].buffers_of(
+    most_hinges = max(flights, key=lambda flight: len(flight.present.angles))
+    buffers = most_hinges.buffers_of(
         orders=in_transit / min(steps_per_action) + 1.0,
         states=in_transit + max(steps_per_action),
         hinge_commands=max(len(flight.buffers.hinge_commands) for flight in flights),
     )
+    memories = [flight.world().arrays.memory for flight in flights[: len(flights) if servo_may_fail else 1]]
+    orders = max((memory.orders for memory in memories), key=lambda history: len(history.times))
+    kalman = max((memory.kalman for memory in memories), key=lambda filters: len(filters.mean))
     tables = Tables(_rows_of(starts), _rows_of(constants), np.concatenate(references))
-    return Variants(tables, World((), starts[0], EpisodeArrays(buffers, tables.constants[:1])), constants[0])
+    arrays = EpisodeArrays(buffers, tables.constants[:1], Memory(orders, kalman) if servo_may_fail else ())
+    return Variants(tables, World((), starts[0], arrays), constants[0])
 
 
 def _over_time(flight: DirectFlight, rate: float, first_reference: int) -> Iterator[EpisodeConstants]:

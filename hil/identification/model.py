@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gacore import STANDARD_GRAVITY, Wrench, solve_thrusts
-from gacore.airframe import mounts_of
+from gacore.hinge_allocation import exact_hover
+from gacore.mounts import mounts_of
 from hil.identification.windows import SMOOTH, STEP, FlightWindows
 from hil.scenario import Vehicle
 from hil.telemetry.report.ulog_reader import Array
@@ -29,9 +29,8 @@ class Unknown(NamedTuple):
 
 def hover_thrust_of_strongest(vehicle: Vehicle) -> float:
     """What the strongest rotor gives (N) at the rotors' mean share of full thrust in a hover."""
-    rotors = vehicle.airframe().rotors
-    thrusts = np.array(solve_thrusts(rotors, Wrench(vehicle.mass * STANDARD_GRAVITY), 0.0))
-    return float(np.abs(thrusts / np.array(mounts_of(rotors).strength)).mean())
+    airframe = vehicle.airframe_model()
+    return float(np.abs(np.divide(exact_hover(airframe), airframe.geometry.strengths)).mean())
 
 
 class VehicleDynamics:
@@ -47,8 +46,8 @@ class VehicleDynamics:
             np.array(vehicle.rotors.reaction),
         )
         self.count = len(self._positions)
-        airframe = vehicle.airframe()
-        mounts = mounts_of(airframe.rotors)
+        airframe = vehicle.airframe_model()
+        mounts = mounts_of(airframe.geometry)
         self.servo = airframe.servo
         self.pulse_rate = min(table.pulse_rate for table in vehicle.hinge_tables())
         self._strength = np.array(mounts.strength)

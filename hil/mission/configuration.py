@@ -1,21 +1,20 @@
 """All that is done before arming. We set up a simulated PX4; a board we only check."""
 
-from gacore.airframe import side_reach
 from hil.errors import AutopilotError, InputError
 from hil.mission.context import FlightContext
 from hil.mission.inspection import Inspection
 from hil.mission.servo_proof import prove_servos
 from hil.mission.transitions import NEXT, Cause, Trigger
-from hil.options import TorquePath
 from hil.parameters.derivation import for_mocap
 from hil.parameters.geometry import for_geometry
 from hil.px4 import firmware, streams
-from hil.px4.allocator import has_legacy_mixer, uncertain_axes
+from hil.px4.allocator import uncertain_axes
 from hil.px4.events import Version
 from hil.px4.outputs import channels_of, is_simulator
 from hil.px4.setup import AutopilotSetup, Steps
 from hil.routes.choice import TELLING_PARAMETERS, find_route
 from hil.routes.route import Route
+from hil.routes.thrust import USUAL_THRUST_ROUTE, Autopilot, ThrustRoute, choose_thrust_route
 from hil.safety import preflight, tilt_checks
 from hil.scenario.toml_files import nearest
 from hil.telemetry.feed import Level
@@ -64,7 +63,7 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
     route = find_route(vehicle, settings, traits.hitl)
     needed = [*firmware.needed_parameters(settings, rotor_count), *route.parameters(vehicle)]
     needed += [
-        *(for_geometry(vehicle) if vehicle.airframe().rotors.mounts else ()),
+        *(() if vehicle.is_plain() else for_geometry(vehicle)),
         "COM_OF_LOSS_T",
         "COM_OBL_RC_ACT",
     ]
@@ -81,12 +80,12 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
     _require_sideways_thrust(flight, route)
     if traits.our_plant and not traits.board:
         yield from prove_servos(flight, route)
-    sends_torque = _choose_torque_path(flight, version)
+    thrust_route = _choose_thrust_route(flight, version)
     flight.offboard.configure(
-        firmware.read_firmware(settings), sends_torque, firmware.takes_thrust_vector(settings)
+        firmware.read_firmware(settings), thrust_route, firmware.takes_thrust_vector(settings)
     )
     if traits.real_time:
-        yield from inspection.run(version, route, sends_torque)
+        yield from inspection.run(version, route)
     client.timing.forget()
     flight.feed.begin(flight.now, client.parameters, str(version))
     if inspection.check_only:
@@ -140,7 +139,7 @@ def _require_sideways_thrust(flight: FlightContext, route: Route) -> None:
     """Raises `AutopilotError` if the flight needs the thrust's x and y, and they would not arrive."""
     vehicle = flight.setup.vehicle
     envelope = flight.setup.envelope
-    is_canted = side_reach(flight.offboard.airframe.rotors) > 0.0
+    is_canted = flight.offboard.airframe.geometry.side_reach > 0.0
     if not ((envelope.tilt or envelope.pushes_sideways) and (is_canted or route.in_thrust_vector)):
         return
     if obstacle := _no_thrust_vector(flight):
@@ -179,24 +178,14 @@ def _require_right_state(flight: FlightContext) -> None:
         raise AutopilotError("PX4 is armed already; land and disarm it first")
 
 
-def _choose_torque_path(flight: FlightContext, version: Version) -> bool:
-    """Whether to send SET_ACTUATOR_CONTROL_TARGET. Firmware that ignores it says nothing, so we must know."""
-    wish = flight.setup.link.torque_path
-    obstacle = None
-    if "SYS_CTRL_ALLOC" not in flight.client.parameters:
-        obstacle = f"{version} ignores it; only PX4 up to v1.13 takes it"
-    elif _may_be_lockstep(flight):
-        obstacle = "a lockstep build ignores it, and this may be one; it needs a board, or --hitl"
-    elif not has_legacy_mixer(flight.client.parameters):
-        obstacle = "only the old mixers listen to it; set SYS_CTRL_ALLOC to 0 and reboot"
-    if wish == TorquePath.ACTUATOR_CONTROLS and obstacle:
-        raise AutopilotError(
-            f"cannot send SET_ACTUATOR_CONTROL_TARGET: {obstacle}. Or use --torque-path rates"
-        )
-    sends_torque = wish != TorquePath.RATES and obstacle is None and not flight.setup.controller.is_px4
-    if sends_torque:
-        flight.say(Level.INFO, "sending torque as SET_ACTUATOR_CONTROL_TARGET")
-    return sends_torque
+def _choose_thrust_route(flight: FlightContext, version: Version) -> ThrustRoute:
+    autopilot = Autopilot(str(version), flight.client.parameters, _may_be_lockstep(flight))
+    route = choose_thrust_route(flight.setup.link.torque_path, autopilot)
+    if flight.setup.controller.is_px4:
+        return USUAL_THRUST_ROUTE
+    if route.notice:
+        flight.say(Level.INFO, route.notice)
+    return route
 
 
 def _may_be_lockstep(flight: FlightContext) -> bool:

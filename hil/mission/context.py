@@ -13,6 +13,7 @@ from hil.plant.dynamics import PlantState
 from hil.px4.client import Client
 from hil.px4.modes import Mode
 from hil.px4.setup import Steps
+from hil.routes.tilt_commander import TiltCommander
 from hil.telemetry.feed import Feed, Level
 from hil.telemetry.phase import Phase
 
@@ -33,9 +34,9 @@ class FlightContext:
         self.client = client
         self.feed = feed
         self.indoors = setup.parameters.sensors.is_mocap
-        self.navigation = Navigation(setup.vehicle.airframe(), self.indoors)
+        self.navigation = Navigation(setup.vehicle.airframe_model(), self.indoors)
         self.offboard = OffboardController(
-            setup.vehicle, setup.controller, setup.safety, client, self.navigation
+            setup.offboard(), TiltCommander(setup.vehicle, client), client, self.navigation
         )
         if setup.traits.real_time:
             self.offboard.use_wall_clock(setup.safety.max_step_time)

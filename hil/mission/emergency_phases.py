@@ -44,7 +44,7 @@ def coasting(flight: FlightContext) -> Steps[Cause]:
     """
     offboard = flight.offboard
     # Without PX4's rate loop nothing would keep a vehicle that we cannot see from tumbling.
-    if offboard.whole_tilt <= _SURELY_LEVEL or offboard.sends_torque:
+    if offboard.whole_tilt <= _SURELY_LEVEL or not offboard.thrust_route.has_rate_loop:
         offboard.break_off(flight.now)
         return Cause(Trigger.LEVEL)
     offboard.break_off(flight.now, keep_tilt=True)
@@ -94,7 +94,7 @@ def descending(flight: FlightContext) -> Steps[Cause]:
             yield
         offboard.break_off(flight.now)
         flight.plan.descend(flight.now, DESCENT_SPEED)
-        stop = Stop(offboard.airframe.rotors)
+        stop = Stop(offboard.airframe.geometry)
         while flight.has_fresh_state:
             offboard.fly(flight.now)
             yield
@@ -113,7 +113,7 @@ def ground_contact(flight: FlightContext) -> Steps[Cause]:
     """
     offboard = flight.offboard
     navigation = flight.navigation
-    contact = GroundContact(navigation.state, offboard.airframe.rotors)
+    contact = GroundContact(navigation.state, offboard.airframe.geometry)
     is_low = _is_near_the_ground(flight)
     while not contact.is_carried:
         undecided = not flight.has_fresh_state or flight.elapsed > _LONGEST_CONTACT
@@ -138,7 +138,7 @@ def _has_low_thrust(flight: FlightContext) -> bool:
 def touched_down(flight: FlightContext) -> Steps[Cause]:
     """Stop the rotors, until PX4 knows that it has landed."""
     navigation = flight.navigation
-    fall = FreeFall(navigation.time, navigation.state, flight.offboard.airframe.rotors)
+    fall = FreeFall(navigation.time, navigation.state, flight.offboard.airframe.geometry)
     while flight.client.airborne and flight.elapsed < _LANDED_PATIENCE:
         if fall.follow(navigation.time, navigation.state):
             return Cause(

@@ -14,9 +14,9 @@ from hil.px4.setup import Steps
 from hil.routes.route import Route
 from hil.safety import preflight
 from hil.safety.checks import Check, Grade
+from hil.safety.poses import poses_within
 from hil.safety.reserve import reserve_check
 from hil.stability.loop import FlownLoop, LoopTiming
-from hil.stability.survey import tilts_within
 from hil.stability.verdict import stability_checks
 from hil.standin.defaults import STOCK
 from hil.telemetry.feed import Level
@@ -47,7 +47,7 @@ class Inspection:
         self.poses: list[TimedPose] = []
         """Those that we have passed to PX4 during a mere check."""
 
-    def run(self, version: Version, route: Route, sends_torque: bool) -> Steps[None]:
+    def run(self, version: Version, route: Route) -> Steps[None]:
         flight = self._flight
         setup = self._flight.setup
         status = yield from _measure(flight, version, route)
@@ -55,7 +55,7 @@ class Inspection:
             setup.vehicle, setup.safety.min_battery, setup.parameters.sensors, status
         )
         if not setup.controller.is_px4 and status.state_rate > 0.0:
-            self.checks += yield from _inspect_stability(flight, status, sends_torque)
+            self.checks += yield from _inspect_stability(flight, status)
         if flight.indoors:
             self.checks += yield from _inspect_mocap(flight, self.poses if self.check_only else None)
         for check in self.checks:
@@ -103,9 +103,7 @@ def _measure(flight: FlightContext, version: Version, route: Route) -> Steps[pre
     )
 
 
-def _inspect_stability(
-    flight: FlightContext, status: preflight.AutopilotStatus, sends_torque: bool
-) -> Steps[list[Check]]:
+def _inspect_stability(flight: FlightContext, status: preflight.AutopilotStatus) -> Steps[list[Check]]:
     """The margins with this autopilot's parameters, and with the timing that its link has shown."""
     setup = flight.setup
     period = 1.0 / status.state_rate
@@ -113,15 +111,20 @@ def _inspect_stability(
     timing = LoopTiming(period, status.delay + STEP, period / 2.0, tilt_delay, setup.safety.as_in_flight)
     coordination = setup.course.coordination(0.0).value
     loop = FlownLoop(
-        setup.vehicle, setup.controller, STOCK | dict(flight.settings), timing, not sends_torque, coordination
+        setup.vehicle,
+        setup.controller,
+        STOCK | dict(flight.settings),
+        timing,
+        flight.offboard.thrust_route,
+        coordination,
     )
     grade = Grade.FAILED if flight.traits.piloted else Grade.WARNING
-    tilts = tilts_within(setup.vehicle, setup.envelope.tilt)
+    poses = poses_within(setup.vehicle.airframe_model(), setup.envelope.widest_pose)
     with ThreadPoolExecutor(1) as worker:  # so that the link is served meanwhile
-        work = worker.submit(stability_checks, loop, tilts, grade)
+        work = worker.submit(stability_checks, loop, poses, grade)
         while not work.done():
             yield
-        return [*work.result(), reserve_check(setup.vehicle.airframe(), tilts)]
+        return [*work.result(), reserve_check(setup.vehicle.airframe_model(), poses)]
 
 
 def _until_settled(flight: FlightContext, seconds: float) -> Steps[None]:

@@ -3,11 +3,12 @@
 import math
 
 from gacore import State, norm
+from gacore.jit import Kernel
 from hil.mission.context import FlightContext
 from hil.mission.estimated_contact import EstimatedContact
 from hil.mission.transitions import IN_CONTROL, RULES
 from hil.px4.modes import Mode
-from hil.safety.room import Box, room_of
+from hil.safety.room import NO_ROOM, room_of
 from hil.safety.verdict import FASTEST_SPIN, Moment, Verdict, judge
 from hil.telemetry.phase import Phase
 
@@ -17,6 +18,7 @@ _DROPPING = 0.5
 """m/s down. A vehicle that PX4 or a pilot holds sinks more slowly."""
 _LOW = 1.0
 """m. Higher than this, and while we fly, it is PX4's land detector that is wrong."""
+_JUDGE = Kernel(judge)
 
 
 class Judge:
@@ -30,6 +32,7 @@ class Judge:
         self._room = room_of(safety, min(arm, safety.clearance))
         self._contact = EstimatedContact()
         self._last = Moment(0.0, State(), True, State())
+        self._judge = _JUDGE.bind(self.verdict, self._last)
 
     def follow(self, obstacle_speed: float) -> None:
         """Take in the flight's present moment. Only our plant knows of an `obstacle_speed`."""
@@ -56,9 +59,9 @@ class Judge:
             should_be_calm=heartbeat.mode in _CALM_MODES,
             rotors_stuck=Phase.DESCENDING in flight.visited,
             obstacle_speed=obstacle_speed,
-            room=self._room if truth else Box(),  # an estimate beyond a wall shows only that it is wrong
+            room=self._room if truth else NO_ROOM,  # an estimate beyond a wall shows only that it is wrong
         )
-        self.verdict = judge(self.verdict, self._last)
+        self.verdict = self._judge(self.verdict, self._last)
 
     @property
     def is_on_ground(self) -> bool:

@@ -3,7 +3,8 @@
 import math
 from enum import Enum, auto
 
-from gacore import ZERO_BIVECTOR, ZERO_VECTOR, Airframe, Reference, State, Vector, angle_of, norm, rotation
+from gacore import ZERO_BIVECTOR, ZERO_VECTOR, Reference, State, Vector, angle_of, norm, rotation
+from gacore.airframe_model import AirframeModel
 from hil.px4.events import Estimate
 
 _FADE = 1.0
@@ -41,12 +42,12 @@ class Navigation:
     Under motion capture so is one of the position, since the estimator's frame is the room's.
     """
 
-    def __init__(self, airframe: Airframe, in_room: bool = False) -> None:
+    def __init__(self, airframe: AirframeModel, in_room: bool = False) -> None:
         self._in_room = in_room
         self._returns_to_room = in_room
         body = airframe.body
-        rotors = airframe.rotors
-        self._most_acceleration = len(rotors.positions) * rotors.max_thrust / body.mass + body.gravity
+        geometry = airframe.geometry
+        self._most_acceleration = len(geometry.positions) * geometry.max_thrust / body.mass + body.gravity
         self.state = State()
         self.time = -math.inf
         self.offset = ZERO_VECTOR

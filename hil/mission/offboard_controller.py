@@ -5,25 +5,26 @@ from functools import partial
 from time import perf_counter
 
 import gacore
-from gacore import ZERO_BIVECTOR, ControlStep, PerRotor, Reference
-from gacore.airframe import NET_TILTS, side_reach, throttles_at
+from gacore import ZERO_BIVECTOR, ControlStep, Reference
 from gacore.control.learning import TOLERATED_TILT_ERROR, real_tilt
+from gacore.geometry import tilts_only_forward
 from gacore.hinge_allocation import trim
-from gacore.jit import packed
+from gacore.jit import Kernel, packed
 from gacore.limits import clamp
+from gacore.motors import throttle_at
+from gacore.net_thrust import net_tilts
+from hil.controllers.plug_in import PlugInController, control_loop
 from hil.mission.navigation import Navigation
 from hil.mission.plan import Plan, quickest_tilt
+from hil.mission.setup import OffboardSetup
 from hil.mission.touchdown import low_thrust_controller
 from hil.plant.sensors import STEP
 from hil.px4.client import Client
-from hil.px4.firmware import RateAndMixerGains, Setpoint, SetpointMaker, inner_loop, thrust_of
+from hil.px4.firmware import RateAndMixerGains, Setpoint, SetpointMaker, thrust_of
 from hil.px4.servo_mix import ServoInputs
+from hil.routes.thrust import USUAL_THRUST_ROUTE, ThrustRoute
 from hil.routes.tilt_commander import TiltCommander
 from hil.safety.priority import PLUG_IN, real_time_priority
-from hil.scenario import Vehicle
-from hil.scenario.control import ControllerTable
-from hil.scenario.model import Safety
-from hil.scenario.plugin_controller import PlugInController, control_loop
 from hil.scenario.plugins import describe
 
 _SETPOINT_HELD = 0.05
@@ -38,6 +39,7 @@ _BLIND_PERIOD = 0.007
 """Seconds between the setpoints that answer no state: every second tick."""
 _ANY_RATE = gacore.Bivector(math.nan, math.nan, math.nan)
 """PX4 takes the measured rate for this. In airmode it would run the rotors up to hold any other."""
+_NET_TILTS = Kernel(net_tilts)
 
 
 class OffboardController:
@@ -47,29 +49,23 @@ class OffboardController:
     """
 
     def __init__(
-        self,
-        vehicle: Vehicle,
-        table: ControllerTable,
-        safety: Safety,
-        client: Client,
-        navigation: Navigation,
+        self, setup: OffboardSetup, tilt_commander: TiltCommander, client: Client, navigation: Navigation
     ) -> None:
-        self.airframe = safety.restrained(vehicle.airframe())
-        self._pulse_wait = vehicle.pulse_wait() if safety.as_in_flight else 0.0
-        rotors = packed(self.airframe.rotors)
-        self._net_tilts = partial(NET_TILTS.bind(rotors, gacore.Tilts()), rotors)
-        self._hover = trim(self.airframe.rotors, self.airframe.body.mass * self.airframe.body.gravity)
+        self.airframe = setup.controller.airframe
+        self._pulse_wait = setup.pulse_wait
+        geometry = packed(self.airframe.geometry)
+        self._net_tilts = partial(_NET_TILTS.bind(geometry, gacore.Tilts()), geometry)
+        self._hover = trim(self.airframe.geometry, self.airframe.weight)
         self._trim_yaw = 0.0
         """What hinges need of PX4's yaw to hold a heading. Its integrator has that at the hand-over."""
         self._sends_thrust_vector = False
         self._untilting_servo = self.airframe.servo
-        self.tilt_commander = TiltCommander(vehicle, client)
-        self.oldest_state = max(safety.max_state_age, _OLDEST_STATE)
+        self.tilt_commander = tilt_commander
+        self.oldest_state = max(setup.max_state_age, _OLDEST_STATE)
         """Seconds. An older state is not flown on."""
         self.failed_hinge: int | None = None
         self.resting_tilt = 0.0
         """The forward tilt (rad) to which a flight that is broken off returns."""
-        self._hinge_shares = vehicle.hinge_shares()
         self.plan: Plan | None = None
         self.step: ControlStep | None = None
         self.steps = 0
@@ -83,50 +79,47 @@ class OffboardController:
         self.reference = Reference()
         self.took = 0.0
         """Wall-clock seconds of the last step."""
-        self.sends_torque = False
-        """As SET_ACTUATOR_CONTROL_TARGET, past the rate loop."""
+        self.thrust_route = USUAL_THRUST_ROUTE
         self._client = client
         self._navigation = navigation
-        self._table = table
+        self._is_px4 = setup.is_px4
         self._firmware: RateAndMixerGains
         gacore.lead_out(Reference())  # compiles the braking now, so that an abort never waits for that
-        if not self._table.is_px4:
-            self._controller = table.build(self.airframe)
-            self._trusted = self._controller
-            if table.law is None:
-                self._trusted = gacore.CompiledController(
-                    gacore.Law.GA, self.airframe, self._table.tuning(self.airframe)
-                )
-            gentle = table.gentle(vehicle)
-            self._gentle = gentle.build(self.airframe), gentle.observers(self.airframe, exact_state=False)
-            self._low_thrust = low_thrust_controller(self.airframe, table.tuning(self.airframe))
-            self._observers = self._table.observers(self.airframe, exact_state=False)
+        if not self._is_px4:
+            tuning = setup.controller.tuning
+            self._controller = self._trusted = setup.controller.build()
+            if setup.controller.law is None:
+                self._trusted = gacore.CompiledController(gacore.Law.GA, self.airframe, tuning)
+            self._gentle = setup.gentle.build(), setup.gentle.observers
+            self._low_thrust = low_thrust_controller(self.airframe, tuning)
+            self._observers = setup.controller.observers
             self._loop = control_loop(self.airframe, self._controller, self._observers)
-            self._make_setpoint = SetpointMaker(self.airframe.rotors)
+            self._make_setpoint = SetpointMaker(self.airframe.geometry)
 
     def use_wall_clock(self, patience: float) -> None:
         """A plug-in with a rate of its own then works beside the link, and may be `patience` s late."""
-        if not self._table.is_px4 and isinstance(self._controller, PlugInController):
+        if not self._is_px4 and isinstance(self._controller, PlugInController):
             self._controller.work_in_background(self._trusted, patience, partial(real_time_priority, PLUG_IN))
 
-    def configure(self, firmware: RateAndMixerGains, sends_torque: bool, takes_thrust_vector: bool) -> None:
+    def configure(
+        self, firmware: RateAndMixerGains, thrust_route: ThrustRoute, takes_thrust_vector: bool
+    ) -> None:
         self._firmware = firmware
-        is_canted = side_reach(self.airframe.rotors) > 0.0
+        is_canted = self.airframe.geometry.side_reach > 0.0
         route = self.tilt_commander.route
         self._sends_thrust_vector = takes_thrust_vector and (
             is_canted or bool(route and route.in_thrust_vector)
         )
-        self.sends_torque = sends_torque
-        if not self._table.is_px4:
+        self.thrust_route = thrust_route
+        if not self._is_px4:
             tilt_delay = self.tilt_commander.mean_age + self._pulse_wait
-            inner = inner_loop(firmware, self.airframe, tilt_delay)
-            inner = gacore.InnerLoop(tilt_delay=tilt_delay) if sends_torque else inner
+            inner = thrust_route.inner_loop(firmware, self.airframe, tilt_delay)
             self._loop = control_loop(self.airframe, self._controller, self._observers, inner)
-            self._make_setpoint = SetpointMaker(self.airframe.rotors, firmware)
+            self._make_setpoint = SetpointMaker(self.airframe.geometry, firmware)
 
     def stream_setpoint(self, now: float) -> None:
         """Stream a setpoint that carries on as PX4 is doing. PX4 enters offboard only if it hears one."""
-        if self._table.is_px4:
+        if self._is_px4:
             state = self._navigation.state
             self.send_position(now, gacore.Motion(state.position), gacore.to_euler(state.attitude).yaw)
         else:
@@ -142,8 +135,8 @@ class OffboardController:
         self.commanded_at = now
         self._state_taken_at = now
         self.flown_on = math.nextafter(self._navigation.time, -math.inf)
-        if not self._table.is_px4:
-            thrust = thrust_of(self._firmware, self.airframe.rotors, self._thrust_in_use())
+        if not self._is_px4:
+            thrust = thrust_of(self._firmware, self.airframe.geometry, self._thrust_in_use())
             self._loop.take_over(self._navigation.time, self._navigation.state, thrust)
             self.tilt_commander.twist = self._hover.tilts.twist
             self._trim_yaw = (self.tilt_commander.servo_inputs() or ServoInputs()).yaw
@@ -184,7 +177,7 @@ class OffboardController:
         assert plan is not None
         # The rate loop sees a setpoint on its next sample.
         acts_at = now + self._client.timing.uplink + STEP
-        if self._table.is_px4:
+        if self._is_px4:
             self.reference = plan(acts_at)
             servo = self.airframe.servo
             self._client.send_position(now, navigation.for_autopilot(self.reference))
@@ -215,11 +208,9 @@ class OffboardController:
         if self.step and now - time > _SETPOINT_HELD:  # what it has done since is known only to the model
             time, state = self.step.observation[:2]
         self.resting_tilt = self._tilt_to_rest_at()
-        if (
-            self.airframe.rotors.mounts
-            and self.reference.coordination
-            and not (keep_tilt or self.resting_tilt)
-        ):
+        geometry = self.airframe.geometry
+        pushes_any_way = geometry.side_reach > 0.0 or not tilts_only_forward(geometry)
+        if pushes_any_way and self.reference.coordination and not (keep_tilt or self.resting_tilt):
             widest = math.hypot(command, self.tilt_commander.right)
             shortest = quickest_tilt(widest, 0.0, self._untilting_servo).duration
             self.plan.ease_off(time, state, self.reference, shortest, to_rest)
@@ -235,6 +226,11 @@ class OffboardController:
         return self._loop.learnt if self.step else None
 
     @property
+    def servos(self) -> tuple[gacore.Learnt, gacore.Learnt] | None:
+        """That, and the like for hinges that only push to the right."""
+        return self._loop.learnt_of_servos if self.step else None
+
+    @property
     def tilt(self) -> float:
         """The real forward tilt of the whole thrust (rad), as well as it is known."""
         return self._whole_tilts().forward
@@ -245,11 +241,11 @@ class OffboardController:
         return gacore.norm(self._whole_tilts())
 
     def _whole_tilts(self) -> gacore.Tilts:
-        learnt = self.learnt
-        forward = learnt.at_tilt + learnt.tilt_error if learnt else self.tilt_commander.command
-        return self._net_tilts(
-            gacore.Tilts(forward, self.step.observation.hinges.right if self.step else 0.0)
-        )
+        if self.step is None:
+            return self._net_tilts(gacore.Tilts(self.tilt_commander.command))
+        forward, right = self._loop.learnt_of_servos
+        real_right = self.step.observation.hinges.right + right.tilt_error
+        return self._net_tilts(gacore.Tilts(forward.at_tilt + forward.tilt_error, real_right))
 
     @property
     def tilt_when_levelled(self) -> float:
@@ -277,19 +273,23 @@ class OffboardController:
             self.setpoint = Setpoint(ZERO_BIVECTOR, 0.0, ZERO_BIVECTOR)
             self._send(now, self.setpoint._replace(rate=_ANY_RATE))
 
-    def throttles(self) -> PerRotor | None:
+    def throttles(self) -> list[float] | None:
         """What the last step asked of the motors."""
-        return self.step and throttles_at(self.airframe.rotors, self.step.order.thrusts)
+        if self.step is None:
+            return None
+        geometry = self.airframe.geometry
+        pairs = zip(geometry.rotors, self.step.order.thrusts, strict=True)
+        return [throttle_at(rotor, thrust, geometry.curve) for rotor, thrust in pairs]
 
     def _tilt_to_rest_at(self) -> float:
         """Zero, unless one of two hinges has failed. The other cancels its yaw only by standing as it does.
 
         Holding the heading has taken it there already.
         """
-        if self.failed_hinge is None or len(self._hinge_shares) != 2:
+        if self.failed_hinge is None or len(self.airframe.geometry.hinges) != 2:
             return 0.0
         sound = 1 - self.failed_hinge
-        share = self._hinge_shares[sound].forward
+        share = self.airframe.geometry.hinges[sound].share.forward
         servo = self.airframe.servo
         return (
             clamp(self.tilt_commander.angles()[sound] / share, servo.min_angle, servo.max_angle)
@@ -299,21 +299,21 @@ class OffboardController:
 
     def fall_back(self) -> None:
         """Put the built-in controller in the place of a user's."""
-        if not self._table.is_px4:
+        if not self._is_px4:
             self._loop.controller = self._trusted
 
     def calm_down(self) -> None:
         """From now on the built-in controller flies, with gentle gains, which end most oscillations."""
         servo = self.airframe.servo
         self._untilting_servo = servo._replace(max_rate=min(servo.max_rate, _GENTLE_TILT_RATE))
-        if not self._table.is_px4:
+        if not self._is_px4:
             self._trusted, observers = self._gentle
             self._loop.retune(observers)
         self.fall_back()
 
     def lower_thrust(self) -> None:
         """Fly on the low thrust that tests for the ground, until `fall_back`."""
-        if not self._table.is_px4:
+        if not self._is_px4:
             self._loop.controller = self._low_thrust
 
     def release(self) -> None:
@@ -322,14 +322,11 @@ class OffboardController:
         self.tilt_commander.level()
 
     def _send(self, now: float, setpoint: Setpoint, servos: ServoInputs | None = None) -> None:
-        if self.sends_torque:
-            self._client.send_torque(now, setpoint)
-        elif self._sends_thrust_vector:
+        sideways = None
+        if self._sends_thrust_vector:
             servos = servos or self.tilt_commander.servo_inputs() or ServoInputs()
-            x, y = setpoint.sideways
-            self._client.send_rates(now, setpoint, (x + servos.forward, y + servos.right))
-        else:
-            self._client.send_rates(now, setpoint)
+            sideways = setpoint.sideways[0] + servos.forward, setpoint.sideways[1] + servos.right
+        self.thrust_route.send(self._client, now, setpoint, sideways)
 
     def _thrust_in_use(self) -> float:
         return self._client.thrust_target or self._hover_thrust()

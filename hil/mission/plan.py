@@ -9,6 +9,7 @@ from gacore import (
     LegLimits,
     Motion,
     Reference,
+    Servo,
     SmoothMove,
     State,
     Steady,
@@ -20,7 +21,7 @@ from gacore import (
     lead_out,
     to_euler,
 )
-from gacore.airframe import Servo, thrust_frame
+from gacore.tilts import Tilts, thrust_frame
 from gacore.trajectories.transitions import euler_jets
 
 _SETTLING = 1.5
@@ -91,7 +92,7 @@ class Plan:
     def break_off(self, now: float, state: State, real_tilt: float, tilt: SmoothMove, to_rest: bool) -> None:
         """Brake from where the vehicle is. The plan ends with the `tilt`, or `to_rest` with the braking."""
         # Asking the course again could fail again, so the heading is that of the rotors' frame.
-        heading = Turning(from_euler(0.0, 0.0, to_euler(state.attitude * thrust_frame(real_tilt)).yaw))
+        heading = Turning(from_euler(0.0, 0.0, to_euler(state.attitude * thrust_frame(Tilts(real_tilt))).yaw))
         braking = lead_out(Reference(Motion(state.position, state.velocity), heading), shortest=0.0)
         self._legs = [(now, replace(braking, tilt=tilt, coordination=Steady()))]
         self.end = now + tilt.duration + (_SERVO_SETTLING if tilt.start.value else 0.0)

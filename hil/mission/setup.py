@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from gacore import Course
+from hil.controllers.setup import ControllerSetup
 from hil.live.reference import LiveReference
 from hil.options import TorquePath, Traits
 from hil.routes.parameter_plan import ParameterPlan
@@ -23,6 +24,19 @@ class LinkOptions(NamedTuple):
     """One watches through us, so the streams that we do not need go on slowly."""
 
 
+class OffboardSetup(NamedTuple):
+    """What the offboard controller flies with."""
+
+    controller: ControllerSetup
+    gentle: ControllerSetup
+    """`ga` with gains that end most oscillations."""
+    is_px4: bool
+    """PX4's own position controller flies, and these two do not."""
+    pulse_wait: float
+    """Seconds for which a tilt waits on average for its servo's next pulse."""
+    max_state_age: float
+
+
 class MissionSetup(NamedTuple):
     """One flight through an autopilot, checked and ready."""
 
@@ -40,3 +54,14 @@ class MissionSetup(NamedTuple):
     """Gives the motion and the heading, in place of the course's."""
     until_disarmed: bool = False
     """A pilot's landing is watched too."""
+
+    def offboard(self) -> OffboardSetup:
+        vehicle, table, safety = self.vehicle, self.controller, self.safety
+        airframe = safety.restrained(vehicle.airframe_model())
+        return OffboardSetup(
+            controller=table.resolved(airframe, vehicle),
+            gentle=table.gentle(vehicle).resolved(airframe, vehicle),
+            is_px4=table.is_px4,
+            pulse_wait=vehicle.pulse_wait() if safety.as_in_flight else 0.0,
+            max_state_age=safety.max_state_age,
+        )

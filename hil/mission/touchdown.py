@@ -12,18 +12,18 @@ from typing import NamedTuple
 
 from gacore import (
     ZERO_BIVECTOR,
-    Airframe,
     Command,
     Controller,
     Observation,
     Reference,
-    Rotors,
     State,
     Tuning,
     Turning,
     norm,
 )
+from gacore.airframe_model import AirframeModel
 from gacore.control.cascade import attitude_loop
+from gacore.geometry import Geometry
 from hil.mission.evidence import Evidence
 
 DESCENT_SPEED = 0.6
@@ -55,12 +55,12 @@ class _Foot(NamedTuple):
     """m/s."""
 
 
-def _lowest_foot(state: State, rotors: Rotors) -> _Foot:
+def _lowest_foot(state: State, geometry: Geometry) -> _Foot:
     """The height and the vertical speed of the lowest rotor, which stands for the leg under it.
 
     A tilted vehicle touches with the legs there first, and its centre sinks on as it tips onto the others.
     """
-    foot = max(rotors.positions, key=lambda position: state.attitude.rotate(position).z)
+    foot = max(geometry.positions, key=lambda position: state.attitude.rotate(position).z)
     down = state.position.z + state.attitude.rotate(foot).z
     return _Foot(down, state.velocity.z + state.attitude.rotate(foot | state.rate).z)
 
@@ -68,21 +68,21 @@ def _lowest_foot(state: State, rotors: Rotors) -> _Foot:
 class Stop:
     """Watches a descent for the vehicle to stop while the reference goes on down."""
 
-    def __init__(self, rotors: Rotors) -> None:
-        self._rotors = rotors
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry = geometry
         self._stopped = Evidence()
 
     def follow(self, time: float, state: State, reference: Reference) -> bool:
         """Take in a state. Returns whether it has stopped."""
         # The foot shows it sooner, and the centre does not mistake a wobble for it.
-        sinking = (_lowest_foot(state, self._rotors).sinking + state.velocity.z) / 2.0
+        sinking = (_lowest_foot(state, self._geometry).sinking + state.velocity.z) / 2.0
         wanted = reference.motion.velocity.z
         return self._stopped.follow(time, wanted > _STOPPED and sinking < wanted / 2.0) >= _STOPPED_FOR
 
 
-def low_thrust_controller(airframe: Airframe, tuning: Tuning) -> Controller:
+def low_thrust_controller(airframe: AirframeModel, tuning: Tuning) -> Controller:
     """Gives the low thrust, and only damps the body rates. To hold an attitude would rock the vehicle."""
-    thrust = _LOW_THRUST * airframe.body.mass * airframe.body.gravity
+    thrust = _LOW_THRUST * airframe.weight
 
     def command(observation: Observation, reference: Reference, /) -> Command:
         as_it_is = Turning(observation.state.attitude)
@@ -95,14 +95,14 @@ def low_thrust_controller(airframe: Airframe, tuning: Tuning) -> Controller:
 class GroundContact:
     """Watches a vehicle on the low thrust, to tell whether the ground carries it."""
 
-    def __init__(self, state: State, rotors: Rotors) -> None:
-        self._rotors = rotors
-        self._stopped_at = _lowest_foot(state, rotors).down
+    def __init__(self, state: State, geometry: Geometry) -> None:
+        self._geometry = geometry
+        self._stopped_at = _lowest_foot(state, geometry).down
         self._carried = Evidence()
         self._sinking = Evidence()
 
     def follow(self, time: float, state: State, has_low_thrust: bool) -> None:
-        down, sinking = _lowest_foot(state, self._rotors)
+        down, sinking = _lowest_foot(state, self._geometry)
         # Either may be what the estimator has wrong, so both must agree.
         stays = down - self._stopped_at < _SINKING * _CARRIED_FOR and sinking < _SINKING
         self._carried.follow(time, has_low_thrust and stays and state.velocity.z > -_STOPPED)
@@ -120,9 +120,9 @@ class GroundContact:
 class FreeFall:
     """Watches a vehicle whose rotors were stopped, in case it was an updraught that carried it."""
 
-    def __init__(self, time: float, state: State, rotors: Rotors) -> None:
+    def __init__(self, time: float, state: State, geometry: Geometry) -> None:
         self._until = time + _FALLS_WITHIN
-        self._lowest = state.position.z + max(map(norm, rotors.positions)) + _SETTLING
+        self._lowest = state.position.z + max(map(norm, geometry.positions)) + _SETTLING
         self._falling = Evidence()
 
     def follow(self, time: float, state: State) -> bool:

@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable
 
-from gacore import E3, State, norm
+from gacore import E3, norm
 from gacore.control.learning import TOLERATED_TILT_ERROR
 from hil.mission.context import FlightContext
 from hil.mission.evidence import Evidence
-from hil.mission.hinge_watch import HingeWatch
 from hil.mission.judge import Judge
+from hil.mission.supervision import Supervision
 from hil.mission.transitions import IN_CONTROL, RULES, Cause, Trigger
 from hil.mocap.checks import pose_trouble
 from hil.px4.modes import Mode
-from hil.safety.supervisor import Supervisor, servo_failure, stale_state
+from hil.safety.limits import stale_state
 from hil.safety.verdict import describe_crash
 from hil.telemetry.phase import Phase
 
@@ -40,8 +40,6 @@ _STEEP = math.radians(50.0)
 """rad of lean. The two sequences' headings then differ by up to 25 degrees, which is past PX4's gate."""
 _HEADING_TEST_MEMORY = 4.0
 """Seconds: three time constants of the filter on that test."""
-_WATCHED_MODES = (Mode.OFFBOARD, Mode.TAKEOFF, Mode.HOLD, Mode.LAND)
-"""In any other a pilot flies, and may go anywhere."""
 
 
 class Watch:
@@ -50,14 +48,9 @@ class Watch:
     def __init__(self, flight: FlightContext, judge: Judge) -> None:
         self._flight = flight
         self._judge = judge
-        safety = flight.setup.safety
-        most_thrust = flight.setup.controller.most_thrust(flight.offboard.airframe)
-        self._supervisor = Supervisor(safety, most_thrust, flight.traits.real_time)
-        controller = flight.setup.controller
-        self._hinges = HingeWatch(flight.setup.vehicle, controller.torque_observer * controller.twist_share)
+        self._supervision = Supervision(flight)
         self._airborne_at = -math.inf
         self._steep_at = -math.inf
-        self._steps_checked = 0
         self._tilted = Evidence()
         self._in_failsafe = Evidence()
         self._turning_fast = Evidence()
@@ -71,10 +64,10 @@ class Watch:
             Trigger.STATE_LOST: self._state_lost,
             Trigger.CANNOT_FLY: self._cannot_fly,
             Trigger.STUCK: self._stuck,
-            Trigger.OSCILLATION: self._oscillation,
+            Trigger.OSCILLATION: self._supervision.oscillation,
             Trigger.UPSET: self._upset,
             Trigger.LIMIT: self._limit,
-            Trigger.FENCE: self._fence,
+            Trigger.FENCE: self._supervision.place,
             Trigger.ABORT: lambda: "" if flight.abort_reason else None,  # the reason is recorded already
         }
         self._detectors = {
@@ -85,6 +78,7 @@ class Watch:
     def causes(self) -> list[Cause]:
         """The triggers that fire now, in the table's order, up to the first that ends the phase."""
         phase = self._flight.phase
+        self._supervision.follow()
         found = []
         for trigger, detect in self._detectors[phase]:
             if (reason := detect()) is not None:
@@ -175,13 +169,6 @@ class Watch:
             )
         return None
 
-    def _oscillation(self) -> str | None:
-        navigation = self._flight.navigation
-        motion = self._flight.offboard.reference.motion
-        return self._supervisor.check_oscillation(
-            navigation.time, navigation.state, motion, self._tilt_rate()
-        )
-
     def _upset(self) -> str | None:
         navigation = self._flight.navigation
         is_fast = norm(navigation.state.rate) > _UPSET_RATE + abs(self._tilt_rate())
@@ -218,29 +205,4 @@ class Watch:
         if flight.battery_is_low:
             least = flight.setup.safety.min_battery
             return f"the battery is at {client.battery:.0%} (safety.min_battery is {least:g})"
-        if offboard.steps == self._steps_checked:
-            return None
-        self._steps_checked = offboard.steps
-        if offboard.step and offboard.failed_hinge is None:
-            offboard.failed_hinge = self._hinges.follow(offboard.step)
-            if offboard.failed_hinge is not None:
-                number = offboard.failed_hinge + 1
-                return f"a tilt servo does not follow: by the IMU it is that of hinge {number}"
-        if (learnt := offboard.learnt) and learnt.servo_doubt >= 1.0:
-            return servo_failure(learnt.at_tilt, learnt.tilt_error)
-        target = offboard.reference.motion.position
-        return self._supervisor.check_step(
-            flight.now, flight.navigation.state, target, offboard.step, offboard.took
-        )
-
-    def _fence(self) -> str | None:
-        flight = self._flight
-        navigation = self._flight.navigation
-        plan = self._flight.offboard.plan
-        heartbeat = flight.client.heartbeat
-        centre = plan.start if plan else navigation.takeoff_point
-        if not (flight.has_new_state and heartbeat.armed and heartbeat.mode in _WATCHED_MODES and centre):
-            return None
-        position, velocity, attitude, rate = navigation.present
-        state = State(position + velocity * (flight.now - navigation.time), velocity, attitude, rate)
-        return self._supervisor.check_place(navigation.time, state, centre, RULES[flight.phase].may_be_low)
+        return self._supervision.control()

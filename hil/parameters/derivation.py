@@ -28,7 +28,9 @@ _THRUST_FLOORS = {"MPC_THR_MIN": (0.12, 0.5), "MPC_MANTHR_MIN": (0.08, 0.35)}
 
 def hover_thrust(vehicle: Vehicle, thrust_model: float | None = None) -> float:
     """PX4's thrust in a hover, with this THR_MDL_FAC. Without one, the share of the rotors' full thrust."""
-    return hover_setpoint(vehicle.airframe(), vehicle.rotors.curve if thrust_model is None else thrust_model)
+    return hover_setpoint(
+        vehicle.airframe_model(), vehicle.rotors.curve if thrust_model is None else thrust_model
+    )
 
 
 def best_thrust_model(vehicle: Vehicle) -> float:

@@ -1,14 +1,23 @@
 """The vehicle's rotors, as PX4's allocator is told of them."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
-from gacore.airframe import mounts_of
 from gacore.layout import LIFT, PITCH, ROLL, YAW, rotor_effects
+from gacore.mounts import mounts_of
 from hil.errors import InputError
 from hil.parameters import servo_motors
-from hil.px4.allocator import STOCK_THRUST_COEFFICIENT, WEAKEST_EFFECT, uncertain_axes
+from hil.parameters.servo_curves import HingeCurves, OutputScale
+from hil.px4.allocator import (
+    STOCK_THRUST_COEFFICIENT,
+    WEAKEST_EFFECT,
+    motor_effects,
+    motor_with,
+    uncertain_axes,
+)
+from hil.px4.firmware import hover_setpoint
 from hil.px4.parameters import Value
 from hil.scenario import Vehicle
 
@@ -16,11 +25,16 @@ _SAFE_EFFECT = 1.2 * WEAKEST_EFFECT
 _NUDGE = 1e-3
 """Of a unit vector. It is less than a mount can be built to, and far more than PX4's rounding."""
 _MOST_NUDGES = 10
+_LARGEST_COEFFICIENT = 100.0
+"""The top of CT's range. The mix is then so small that PX4's rounding of its zeros does not count."""
+_YAW_AS_OF_ROLL = 0.25
+"""As on a usual quadrotor. PX4 normalises the yaw's scale away."""
 
 
 def for_geometry(vehicle: Vehicle) -> dict[str, Value]:
     """The allocator's motors. `[[hinges]]` are among them, since they have no other route."""
     values = _rotors(vehicle) | (servo_motors.declaration(vehicle) if vehicle.hinges else {})
+    values |= _with_reaction(vehicle, values)
     level = [name for name, value in values.items() if name.endswith("_AZ") and value != -1.0]
     for attempt in range(1, _MOST_NUDGES):
         if not (level and uncertain_axes(values)):
@@ -37,11 +51,10 @@ def _rotors(vehicle: Vehicle) -> dict[str, Value]:
     """Rotors that reach all six axes are told as they are.
 
     Any others are told as upright ones with the same lift and torques. PX4 would otherwise give up some of
-    those to cancel a sideways force, which it cannot. Where the hinges yaw, the rotors are told not to.
+    those to cancel a sideways force, which it cannot. Where the hinges yaw, `_with_reaction` adds theirs.
     """
     table = vehicle.rotors
-    rotors = vehicle.airframe().rotors
-    mounts = mounts_of(rotors)
+    mounts = mounts_of(vehicle.airframe_model().geometry)
     positions = np.array(table.positions)
     pushes = 0.0 - np.array(mounts.axes)
     reaction = np.array(table.reaction)
@@ -63,9 +76,40 @@ def _rotors(vehicle: Vehicle) -> dict[str, Value]:
 
     columns = dict(zip(("PX", "PY", "PZ"), positions.T, strict=True)) | {"KM": reaction, "CT": coefficients}
     values: dict[str, Value] = {"CA_ROTOR_COUNT": len(positions)}
-    if rotors.mounts:
+    if not vehicle.is_plain():
         columns |= dict(zip(("AX", "AY", "AZ"), pushes.T, strict=True))
         values["CA_R_REV"] = servo_motors.reversible_rotors(vehicle)
     for index in range(len(positions)):
         values |= {f"CA_ROTOR{index}_{key}": float(column[index]) + 0.0 for key, column in columns.items()}
     return values
+
+
+def _with_reaction(vehicle: Vehicle, values: Mapping[str, Value]) -> dict[str, Value]:
+    """The motors for which PX4's yaw moves the rotors too, in the geometry's ratio to the hinges' twist.
+
+    The allocator inverts what it is told. So it is told the inverse of the mix that we want.
+    """
+    airframe = vehicle.airframe_model()
+    geometry = airframe.geometry
+    shares = np.array([rotor.shares.yaw / rotor.most_thrust for rotor in geometry.rotors])
+    if not (geometry.served.twist and shares.any()):
+        return {}
+    throttle = hover_setpoint(airframe, 0.0)
+    slope = 1.0 + geometry.curve * (2.0 * throttle - 1.0)
+    told = motor_effects(values)
+    kept = np.abs(told).max(axis=1) > WEAKEST_EFFECT
+    mix = np.linalg.pinv(told * kept[:, None])
+    rotors = len(shares)
+    angles = HingeCurves(vehicle, OutputScale.CENTRED).angles
+    outputs = (_NUDGE * mix[rotors:, YAW])[: len(vehicle.servos())]
+    turned = np.subtract(angles(outputs.tolist()), angles([0.0] * len(outputs))) / _NUDGE
+    mix[:rotors, YAW] = shares / slope * (turned @ [hinge.weight.twist for hinge in geometry.hinges])
+    effects = np.linalg.pinv(mix).round(9)
+    effects[YAW] *= np.abs(effects[ROLL]).max() / np.abs(effects[YAW]).max() * _YAW_AS_OF_ROLL
+    effects *= _LARGEST_COEFFICIENT / np.linalg.norm(effects[3:], axis=0).max()
+    effects[~kept] = told[~kept]
+    return {
+        f"CA_ROTOR{number}_{key}": round(value, 6) + 0.0
+        for number, effect in enumerate(effects.T)
+        for key, value in motor_with(effect).items()
+    }

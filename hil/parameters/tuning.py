@@ -7,9 +7,11 @@ as its lag allows.
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore import Airframe, per_rotor, rotor_wrench
-from gacore.airframe import thrust_range
+from gacore.airframe_model import AirframeModel
+from gacore.geometry import load_at
 from gacore.hinge_allocation import trim, twist_per_tilt
+from gacore.net_thrust import net_axis
+from gacore.tilts import UPRIGHT
 from hil.px4.parameters import Value
 from hil.scenario.default_gains import has_strong_yaw, quickness, yaw_quickness
 from hil.scenario.vehicle import Vehicle
@@ -26,17 +28,22 @@ _STOCK_OUTER_GAINS = {
 _LARGEST_GAIN = 0.6
 _YAW_BOOST_OF_HINGES = 1.7
 """Of the stock yaw loop's crossover, which is 4 rad/s. A usual servo leaves 50 degrees of phase at that."""
+_INTEGRAL_BOOST_OF_HINGES = 2.5
+"""PX4 holds no heading as it takes off, so the servos' offset turns the vehicle until the integral has it."""
+_HEADING_GAIN_OF_HINGES = 1.2
+"""1/s. The integral has taken the rest of what keeps hinges with backlash from hunting."""
 _YAW_BOOST_OF_CANTED_ROTORS = 4.0
 """Likewise, for usual rotors."""
 
 
-def authority(airframe: Airframe, mixer: NDArray[np.float64], twist_per_yaw: float = 0.0) -> list[float]:
+def authority(airframe: AirframeModel, mixer: NDArray[np.float64], twist_per_yaw: float = 0.0) -> list[float]:
     """The angular acceleration (rad/s2) for a unit of PX4's roll, pitch and yaw, without tilt."""
-    rotors, columns = airframe.rotors, mixer.T * np.array(thrust_range(airframe.rotors).most)
-    torques = [rotor_wrench(rotors, per_rotor(columns[axis]), 0.0).torque[axis] for axis in range(3)]
+    geometry = airframe.geometry
+    columns = mixer.T * [rotor.most_thrust for rotor in geometry.rotors]
+    torques = [load_at(geometry, columns[axis].tolist(), UPRIGHT).torque[axis] for axis in range(3)]
     if twist_per_yaw:
-        hover = trim(rotors, airframe.body.mass * airframe.body.gravity)
-        torques[2] = twist_per_yaw * twist_per_tilt(rotors, *hover)
+        thrusts, tilts = trim(geometry, airframe.weight)
+        torques[2] += twist_per_yaw * twist_per_tilt(geometry, thrusts, tilts, net_axis(geometry, tilts))
     return [float(torque / inertia) for torque, inertia in zip(torques, airframe.body.inertia, strict=True)]
 
 
@@ -44,13 +51,17 @@ def _yaw_boost(vehicle: Vehicle) -> float:
     """A yaw by levers meets far larger torques than one by the rotors' reaction."""
     if not has_strong_yaw(vehicle):
         return 1.0
-    return _YAW_BOOST_OF_HINGES if vehicle.hinges else _YAW_BOOST_OF_CANTED_ROTORS
+    return (
+        _YAW_BOOST_OF_HINGES
+        if vehicle.airframe_model().geometry.served.twist
+        else _YAW_BOOST_OF_CANTED_ROTORS
+    )
 
 
 def px4_gains(vehicle: Vehicle, mixer: NDArray[np.float64], twist_per_yaw: float) -> dict[str, Value]:
     """`mixer` is the allocator's, with a row for each rotor. `twist_per_yaw` (rad) is for hinges that yaw."""
-    airframe = vehicle.airframe()
-    speed = quickness(airframe.rotors.lag)
+    airframe = vehicle.airframe_model()
+    speed = quickness(airframe.geometry.lag)
     gains: dict[str, float] = {}
     for (axis, (p, i, d)), stock, own in zip(
         _STOCK_RATE_GAINS.items(), _STOCK_AUTHORITY, authority(airframe, mixer, twist_per_yaw), strict=True
@@ -65,6 +76,9 @@ def px4_gains(vehicle: Vehicle, mixer: NDArray[np.float64], twist_per_yaw: float
         gains |= {name: gain * speed ** (power / 2) for name, (gain, power) in _STOCK_OUTER_GAINS.items()}
     if yaw_quickness(vehicle) < speed:
         gains["MC_YAW_P"] = _STOCK_OUTER_GAINS["MC_YAW_P"][0] * yaw_quickness(vehicle)
+    if twist_per_yaw:
+        gains["MC_YAWRATE_I"] *= _INTEGRAL_BOOST_OF_HINGES
+        gains["MC_YAW_P"] = _HEADING_GAIN_OF_HINGES * yaw_quickness(vehicle)
     if has_strong_yaw(vehicle):
         gains["MC_YAW_TQ_CUTOFF"] = (
             0.0  # that filter is for a yaw by the rotors' reaction, and here only lags

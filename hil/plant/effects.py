@@ -1,6 +1,7 @@
 """What real rotors, batteries and servos do, and the controller's model leaves out. See docs/plant.md."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from gacore import (
@@ -8,8 +9,6 @@ from gacore import (
     ZERO_VECTOR,
     Bivector,
     Jet,
-    PerRotor,
-    Rotors,
     Servo,
     State,
     Vector,
@@ -18,11 +17,11 @@ from gacore import (
     dual,
     step_servo,
 )
-from gacore.airframe import Axes, axis_of, throttle_for, thrust_range
 from gacore.elementary import cos, exp, remainder, sin
-from gacore.jit import jitable, replaced
+from gacore.geometry import FIXED, Geometry, Load, Turn, axis_of
+from gacore.jit import Items, Slots, jitable
 from gacore.limits import clamp
-from hil.plant.hinges import HingeMotion, PlantHinge
+from gacore.motors import throttle_at, within_range
 
 DRAIN_TIME = 60.0
 """Seconds of hover after which `battery_drain` is reached."""
@@ -40,7 +39,7 @@ class RotorEffects(NamedTuple):
     """The propeller's radius (m), as far as ground effect goes."""
     spin_up: float
     spin_down: float
-    strengths: PerRotor
+    strengths: Items[float]
     curve: float
     inertia: float
     """Of one rotor about its shaft (kg m2)."""
@@ -69,6 +68,8 @@ class Effects(NamedTuple):
 
     rotors: RotorEffects
     servo: ServoEffects
+    are_on: bool
+    """If not, the rotors are those of the controller's model."""
 
 
 class Battery(NamedTuple):
@@ -88,20 +89,24 @@ class Linkage(NamedTuple):
     """The command that the last pulse gave."""
 
 
-class TurningMounts(NamedTuple):
-    """Each rotor's thrust axis, and how the hinges are moving them."""
+class RotorMotion(NamedTuple):
+    """How the rotors and their hinges move during a step."""
 
-    axes: Axes
-    hinges: tuple[PlantHinge, ...]
-    motion: HingeMotion
+    before: Slots[float]
+    after: Slots[float]
+    """These two are the thrusts in still air (N)."""
+    hinges: Slots[Jet[float]]
+    """At the end."""
+    turns: Slots[Turn]
+    """Midway."""
 
 
 class EffectState(NamedTuple):
     """What the effects remember from step to step."""
 
-    linkages: tuple[Linkage, ...]
+    linkages: Slots[Linkage]
     battery: Battery
-    angles: PerRotor
+    angles: Slots[float]
     """Of the rotors about their shafts (rad)."""
     shake: Vector = ZERO_VECTOR
     gyro_shake: Bivector = ZERO_BIVECTOR
@@ -129,19 +134,24 @@ def step_linkage(
 
 @jitable
 def step_motors(
-    effects: RotorEffects, rotors: Rotors, battery: Battery, thrusts: PerRotor, command: PerRotor, step: float
-) -> tuple[Battery, PerRotor]:
-    """The battery, and the rotors' thrusts in still air, after `step` seconds of a held command (N)."""
+    effects: RotorEffects,
+    geometry: Geometry,
+    battery: Battery,
+    thrusts: Slots[float],
+    command: Sequence[float],
+    step: float,
+) -> Battery:
+    """Advance the thrusts in still air, in place, by `step` seconds of a held command (N)."""
     voltage = max(1.0 - effects.battery_sag * battery.load - effects.battery_drain * battery.used, 0.0)
-    least, most = thrust_range(rotors)
     # The shares of a rotor's gap that are left after the step.
-    left_rising = exp(-step / (effects.spin_up or max(rotors.lag, 1e-9)))
+    left_rising = exp(-step / (effects.spin_up or max(geometry.lag, 1e-9)))
     left_falling = exp(-step / max(effects.spin_down, 1e-9))
     power = 0.0
     for index in range(len(thrusts)):
-        throttle = throttle_for(clamp(command[index], least[index], most[index]) / most[index], rotors.curve)
+        rotor = geometry.rotors[index]
+        throttle = throttle_at(rotor, within_range(rotor, command[index]), geometry.curve)
         share = throttle * max(1.0 + effects.curve * (abs(throttle) - 1.0), 0.0)
-        target = most[index] * share * voltage * effects.strengths[index]
+        target = rotor.most_thrust * share * voltage * effects.strengths[index]
         now = thrusts[index]
         if effects.spin_up > 0.0:
             left = left_rising if (target - now) * math.copysign(1.0, now) > 0.0 else left_falling
@@ -149,13 +159,14 @@ def step_motors(
             now = speed * abs(speed)
         else:
             now = target + (now - target) * left_rising
-        thrusts = replaced(thrusts, index, now)
-        power += _power_at(now) / len(thrusts)
-    load = battery.load + (power / _power_at(rotors.max_thrust) - battery.load) * min(
+        thrusts[index] = now
+        power += _power_at(now)
+    power /= len(thrusts)
+    load = battery.load + (power / _power_at(geometry.max_thrust) - battery.load) * min(
         step / _BATTERY_LAG, 1.0
     )
     used = min(battery.used + power / _power_at(effects.hover_thrust) * step / DRAIN_TIME, 1.0)
-    return Battery(load, used), thrusts
+    return Battery(load, used)
 
 
 @jitable
@@ -171,36 +182,35 @@ def _signed_root(thrust: float) -> float:
 
 
 @jitable
-def rotor_loads(
+def rough_load(
     effects: Effects,
-    rotors: Rotors,
+    geometry: Geometry,
+    health: Items[float],
+    motion: RotorMotion,
     state: State,
     wind: Vector,
-    before: PerRotor,
-    after: PerRotor,
-    mounts: TurningMounts,
     step: float,
-) -> tuple[Vector, Bivector]:
-    """The force and torque on the fuselage, in its axes, while the still-air thrusts change over `step`."""
+) -> Load:
+    """What the rotors do to the fuselage during a step. `health` is the share of its thrust that each has."""
     own = effects.rotors
-    hinges = mounts.hinges
     through_air = (~state.attitude).rotate(state.velocity - wind)
     down = (~state.attitude).rotate(Vector(0.0, 0.0, 1.0))
     force = ZERO_VECTOR
     torque = ZERO_BIVECTOR
-    for hinge in range(len(hinges)):
-        inertia = effects.servo.mount_inertia / len(hinges)
-        torque = torque - hinges[hinge].plane * (inertia * mounts.motion[hinge].acceleration)
-    for index in range(len(after)):
-        hub = rotors.positions[index]
-        reaction = rotors.reaction[index]
-        axis = axis_of(mounts.axes, index)
+    for index in range(len(geometry.hinges)):
+        inertia = effects.servo.mount_inertia / len(geometry.hinges)
+        torque = torque - geometry.hinges[index].plane * (inertia * motion.hinges[index].acceleration)
+    for index in range(len(geometry.rotors)):
+        rotor = geometry.rotors[index]
+        hub = rotor.position
+        reaction = rotor.reaction
+        axis = axis_of(rotor, motion.turns)
         turning = state.rate
-        for hinge in range(len(hinges)):
-            turning = turning + hinges[hinge].plane * (
-                mounts.motion[hinge].rate * hinges[hinge].carries[index]
-            )
-        still = (before[index] + after[index]) / 2.0
+        if rotor.hinge != FIXED:
+            turning = turning + geometry.hinges[rotor.hinge].plane * motion.hinges[rotor.hinge].rate
+        before = motion.before[index] * health[index]
+        after = motion.after[index] * health[index]
+        still = (before + after) / 2.0
         speed = _signed_root(still / own.hover_thrust)
         flow = through_air + (hub | state.rate)
         sinking = dot(flow, axis)
@@ -210,14 +220,12 @@ def rotor_loads(
         thrust = thrust if thrust * still > 0.0 else 0.0  # the air can stall a rotor, but not reverse it
         push = axis * -thrust - edgewise * (own.rotor_drag * abs(speed))
         spin = dual(axis) * -math.copysign(own.inertia * own.hover_speed, reaction)
-        speeding = (_signed_root(after[index]) - _signed_root(before[index])) / (
-            math.sqrt(own.hover_thrust) * step
-        )
+        speeding = (_signed_root(after) - _signed_root(before)) / (math.sqrt(own.hover_thrust) * step)
         force = force + push
         torque = torque + (hub ^ push) + dual(axis) * (reaction * still)
         torque = torque + (axis ^ edgewise) * (own.flapping * speed)
         torque = torque - spin * speeding + commutator(turning, spin * speed)
-    return force, torque
+    return Load(force, torque)
 
 
 @jitable
@@ -228,18 +236,21 @@ def _ground_gain(radius: float, height: float) -> float:
 
 @jitable
 def step_vibration(
-    effects: RotorEffects, angles: PerRotor, thrusts: PerRotor, step: float
-) -> tuple[PerRotor, Vector, Bivector]:
-    """The rotors' angles after `step` seconds, and what their unbalance then adds to the IMU's readings."""
+    effects: RotorEffects, angles: Slots[float], thrusts: Slots[float], step: float
+) -> tuple[Vector, Bivector]:
+    """Turn the rotors' angles on in place. Returns what their unbalance then adds to the IMU's readings."""
     felt = ZERO_VECTOR
     for index in range(len(angles)):
         share = abs(thrusts[index]) / effects.hover_thrust
         turn = effects.hover_speed * math.sqrt(share) * step
         angle, once, twice = remainder(angles[index] + turn, math.tau), share, share
         if effects.vibration_averaged and turn > 0.0:  # what the mean over the step leaves of each tone
-            once, twice = share * sin(turn / 2.0) / (turn / 2.0), share * sin(turn) / turn
-        angles, phase = replaced(angles, index, angle), angle + _GOLDEN_ANGLE * index
+            once = share * sin(turn / 2.0) / (turn / 2.0)
+            twice = once * cos(turn / 2.0)
+        angles[index] = angle
+        phase = angle + _GOLDEN_ANGLE * index
         # The unbalance turns with the rotor. Along the shaft each of the two blades gives a beat.
-        felt = felt + Vector(cos(phase) * once, sin(phase) * once, sin(2.0 * phase) * twice)
+        sine, cosine = sin(phase), cos(phase)
+        felt = felt + Vector(cosine * once, sine * once, 2.0 * sine * cosine * twice)
     felt = felt * math.sqrt(2.0 / len(angles))
-    return angles, felt * effects.vibration, Bivector(felt.y, -felt.x, felt.z) * effects.gyro_vibration
+    return felt * effects.vibration, Bivector(felt.y, -felt.x, felt.z) * effects.gyro_vibration

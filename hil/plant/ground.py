@@ -1,6 +1,7 @@
 """Flat ground at height zero, touched by a sprung foot under each rotor."""
 
-from gacore import ZERO_BIVECTOR, ZERO_VECTOR, Airframe, Bivector, State, Vector
+from gacore import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, State, Vector
+from gacore.airframe_model import AirframeModel
 from gacore.jit import jitable
 from gacore.limits import cap
 
@@ -10,11 +11,12 @@ LONGEST_STEP = 0.001
 
 
 @jitable
-def ground_reaction(airframe: Airframe, state: State) -> tuple[Vector, Bivector]:
+def ground_reaction(airframe: AirframeModel, state: State) -> tuple[Vector, Bivector]:
     """The force in world axes and the torque in body axes."""
     body = airframe.body
     force, torque = ZERO_VECTOR, ZERO_BIVECTOR
-    for x, y, _ in airframe.rotors.positions:
+    for index in range(len(airframe.geometry.rotors)):
+        x, y, _ = airframe.geometry.rotors[index].position
         foot = Vector(x, y, 0.0)
         depth = state.position.z + state.attitude.rotate(foot).z
         if depth > 0.0:
@@ -29,9 +31,10 @@ def ground_reaction(airframe: Airframe, state: State) -> tuple[Vector, Bivector]
 
 
 @jitable
-def within_reach(airframe: Airframe, state: State, step: float) -> bool:
+def within_reach(airframe: AirframeModel, state: State, step: float) -> bool:
     """Whether a foot could touch within `step` seconds."""
     reach = 0.0
-    for x, y, _ in airframe.rotors.positions:
+    for index in range(len(airframe.geometry.rotors)):
+        x, y, _ = airframe.geometry.rotors[index].position
         reach = max(reach, abs(x) + abs(y))
     return state.position.z + reach + max(state.velocity.z, 0.0) * step > 0.0

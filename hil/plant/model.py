@@ -2,16 +2,17 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from gacore import Airframe, Hinge, Vector, Wrench, normal, per_rotor, solve_thrusts
-from gacore.airframe import FORWARD_HINGE, mounts_of
-from gacore.per_rotor import filled
+from gacore import Servo, Vector
+from gacore.airframe_model import AirframeModel
+from gacore.geometry import with_rotors, with_servos
+from gacore.hinge_allocation import exact_hover
+from gacore.jit import Items
 from hil.plant.dynamics import PlantFaults, PlantModel
 from hil.plant.effects import Effects, RotorEffects, ServoEffects
-from hil.plant.hinges import plant_hinges
 from hil.plant.wind import air_for
 from hil.scenario.truth import TruthTable
 from hil.scenario.world import Wind
@@ -26,70 +27,69 @@ _TEN_INCH_INERTIA = 5e-5
 
 
 def plant_model(
-    nominal: Airframe,
+    nominal: AirframeModel,
     truth: TruthTable,
     wind: Wind,
     has_ground: bool = True,
     effects: Mapping[str, float] | None = None,
     seed: int = 1,
-    hinges: Sequence[Hinge] = (),
 ) -> PlantModel:
-    """The vehicle as it really is, in its air. `effects` is what `TruthTable.effects` gives.
-
-    Without `hinges`, all that tilts does so forward, on the airframe's servo.
-    """
-    body, rotors, on = nominal.body, nominal.rotors, defaultdict(float, effects or {})
-    tilting = tuple(index for index, plane in enumerate(mounts_of(rotors).hinges) if any(plane))
-    hinges = hinges or [Hinge(normal(FORWARD_HINGE), nominal.servo, tilting)]
+    """The vehicle as it really is, in its air. `effects` is what `TruthTable.effects` gives."""
+    body, geometry, on = nominal.body, nominal.geometry, defaultdict(float, effects or {})
     servo_speed = truth.servo_speed_scale * (1.0 - on.pop("servo_slowness", 0.0))
-    airframe = Airframe(
+    airframe = AirframeModel(
         body._replace(mass=body.mass * truth.mass_scale, inertia=body.inertia * truth.inertia_scale),
-        rotors._replace(lag=rotors.lag * truth.lag_scale),
+        with_servos(
+            geometry._replace(lag=geometry.lag * truth.lag_scale), lambda one: _sped_up(one, servo_speed)
+        ),
         nominal.servo,
         nominal.drag * truth.drag_scale,
     )
     shift = Vector(*truth.centre_of_gravity) + Vector(0.0, 0.0, on.pop("hub_height", 0.0))
-    rough = Effects(_rotor_effects(nominal, truth.lag_scale, on, seed), _servo_effects(on)) if on else None
+    are_on = bool(on)
     return PlantModel(
         with_centre_of_gravity(airframe, shift),
-        plant_hinges(rotors, [_sped_up(hinge, servo_speed) for hinge in hinges]),
         air_for(wind),
         has_ground,
-        PlantFaults(filled(rotors.reaction, 1.0)),
-        rough,
+        PlantFaults(Items([1.0] * len(geometry.rotors)), Items.of([1.0] * len(geometry.hinges), 1.0)),
+        Effects(_rotor_effects(nominal, truth, on, seed), _servo_effects(on), are_on),
     )
 
 
-def _sped_up(hinge: Hinge, speed: float) -> Hinge:
-    servo = hinge.servo
-    return hinge._replace(
-        servo=servo._replace(frequency=servo.frequency * speed, max_rate=servo.max_rate * speed)
-    )
+def _sped_up(servo: Servo, speed: float) -> Servo:
+    return servo._replace(frequency=servo.frequency * speed, max_rate=servo.max_rate * speed)
 
 
-def with_centre_of_gravity(airframe: Airframe, shift: Vector) -> Airframe:
-    positions = tuple(position - shift for position in airframe.rotors.positions)
-    return airframe._replace(rotors=airframe.rotors._replace(positions=positions))
+def with_centre_of_gravity(airframe: AirframeModel, shift: Vector) -> AirframeModel:
+    if not any(shift):
+        return airframe
+    moved = with_rotors(airframe.geometry, lambda rotor: rotor._replace(position=rotor.position - shift))
+    return airframe._replace(geometry=moved)
 
 
-def _rotor_effects(nominal: Airframe, lag_scale: float, on: Mapping[str, float], seed: int) -> RotorEffects:
-    rotors, count = nominal.rotors, len(nominal.rotors.positions)
+def _rotor_effects(
+    nominal: AirframeModel, truth: TruthTable, on: Mapping[str, float], seed: int
+) -> RotorEffects:
+    geometry, count = nominal.geometry, len(nominal.geometry.rotors)
     inches = on["propeller_inches"]
-    hover = nominal.body.mass * nominal.body.gravity / count
-    if rotors.mounts:  # canted rotors work against one another
-        hover = sum(map(abs, solve_thrusts(rotors, Wrench(hover), 0.0)))
-    diameter = inches * _INCH or sum(math.hypot(x, y) for x, y, _ in rotors.positions) / count
-    ranks = generator(seed, Stream.MOTORS).permutation(np.linspace(-1.0, 1.0, count))
-    spin_up = on["spin_up"] or (max(rotors.lag, 1e-3) if on["spin_down"] else 0.0)
+    hover = sum(map(abs, exact_hover(nominal))) / count  # canted rotors work against one another
+    diameter = inches * _INCH or sum(math.hypot(x, y) for x, y, _ in geometry.positions) / count
+    spread = on["motor_spread"]
+    ranks = (
+        generator(seed, Stream.MOTORS).permutation(np.linspace(-1.0, 1.0, count))
+        if spread
+        else np.zeros(count)
+    )
+    spin_up = on["spin_up"] or (max(geometry.lag, 1e-3) if on["spin_down"] else 0.0)
     return RotorEffects(
         on["inflow"],
         on["rotor_drag"],
         on["flapping"],
         on["ground_effect"] * diameter / 2.0,
-        spin_up * lag_scale,
-        (on["spin_down"] or spin_up) * lag_scale,
-        per_rotor(1.0 + on["motor_spread"] * ranks),
-        rotors.curve + on["curve_error"],
+        spin_up * truth.lag_scale,
+        (on["spin_down"] or spin_up) * truth.lag_scale,
+        Items((1.0 + spread * ranks).tolist()),
+        geometry.curve + on["curve_error"],
         _TEN_INCH_INERTIA * (inches / 10.0) ** 5,
         hover,
         math.tau * math.sqrt(hover / (_THRUST_COEFFICIENT * _AIR_DENSITY * diameter**4)),
@@ -97,7 +97,7 @@ def _rotor_effects(nominal: Airframe, lag_scale: float, on: Mapping[str, float],
         on["battery_drain"],
         on["vibration"],
         on["gyro_vibration"],
-        on["vibration_averaged"],
+        float(not truth.vibration_aliases),
     )
 
 

@@ -3,15 +3,14 @@
 MuJoCo's axes are north, west and up, and the fuselage's are forward, left and up.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
-from gacore import Airframe
-from gacore.airframe import mounts_of
-from hil.plant.hinges import PlantHinge
+from gacore.airframe_model import AirframeModel
+from gacore.geometry import FIXED
 
 TIME_STEP = 0.002
 FUSELAGE, IMU = "fuselage", "imu"
@@ -21,12 +20,10 @@ _MOUNTS_SHARE = 0.2
 """Of the least moment of inertia, and at most of the mass."""
 
 
-def model_text(airframe: Airframe, hinges: Sequence[PlantHinge]) -> str:
+def model_text(airframe: AirframeModel) -> str:
     """With the mounts level, all the bodies together have the airframe's mass, centre and inertia."""
-    body, rotors = airframe.body, airframe.rotors
-    hubs = np.array(rotors.positions) * TO_MUJOCO
-    pushes = np.array(mounts_of(rotors).axes) * -TO_MUJOCO
-    carriers = hinge_of_each_rotor(hinges)
+    body, geometry = airframe.body, airframe.geometry
+    hubs = np.array(geometry.positions) * TO_MUJOCO
     arm = float(np.linalg.norm(hubs, axis=1).max())
     mount_mass = _MOUNTS_SHARE * min(min(body.inertia) / float(np.sum(hubs**2)), body.mass / len(hubs))
     mount_inertia = mount_mass * (0.1 * arm) ** 2
@@ -42,7 +39,7 @@ def model_text(airframe: Airframe, hinges: Sequence[PlantHinge]) -> str:
     _add(fuselage, "site", name=IMU)
     _add(fuselage, "geom", type="box", size=(arm / 4, arm / 4, arm / 20), contype=0, conaffinity=0)
     actuators, foot = _add(root, "actuator"), arm / 10.0
-    for number, (hub, reaction) in enumerate(zip(hubs, rotors.reaction, strict=True), 1):
+    for number, (hub, rotor) in enumerate(zip(hubs, geometry.rotors, strict=True), 1):
         _add(fuselage, "geom", name=f"foot{number}", size=foot, pos=(*hub[:2], foot), conaffinity=0)
         mount = _add(fuselage, "body", name=f"mount{number}", pos=hub)
         _add(mount, "inertial", pos=(0, 0, 0), mass=mount_mass, diaginertia=[mount_inertia] * 3)
@@ -52,13 +49,13 @@ def model_text(airframe: Airframe, hinges: Sequence[PlantHinge]) -> str:
             name=f"rotor{number}",
             type="cylinder",
             size=(arm / 2, arm / 100),
-            zaxis=pushes[number - 1],
+            zaxis=np.array(rotor.axis) * -TO_MUJOCO,
         )
-        lag = {"dyntype": "filter", "dynprm": rotors.lag} if rotors.lag > TIME_STEP else {}
+        lag = {"dyntype": "filter", "dynprm": geometry.lag} if geometry.lag > TIME_STEP else {}
         name = f"rotor{number}"
-        _add(actuators, "general", name=name, site=name, gear=(0, 0, 1, 0, 0, -reaction), **lag)
-        if number in carriers:
-            hinge = hinges[carriers[number]]
+        _add(actuators, "general", name=name, site=name, gear=(0, 0, 1, 0, 0, -rotor.reaction), **lag)
+        if rotor.hinge != FIXED:
+            hinge = geometry.hinges[rotor.hinge]
             servo = hinge.servo
             # The armature is the servo's gearing, which makes it stiff against the fuselage's turns.
             name, inertia = f"tilt{number}", body.inertia.e31 + mount_inertia
@@ -78,19 +75,9 @@ def model_text(airframe: Airframe, hinges: Sequence[PlantHinge]) -> str:
     return ElementTree.tostring(root, encoding="unicode") + "\n"
 
 
-def hinge_of_each_rotor(hinges: Sequence[PlantHinge]) -> dict[int, int]:
-    """The index of its hinge, for each rotor that tilts. The rotors are counted from 1."""
-    return {
-        number: index
-        for index, hinge in enumerate(hinges)
-        for number, is_carried in enumerate(hinge.carries, 1)
-        if is_carried and hinge.servo.min_angle < hinge.servo.max_angle
-    }
-
-
 def _add_fuselage_inertia(
     fuselage: ElementTree.Element,
-    airframe: Airframe,
+    airframe: AirframeModel,
     hubs: np.ndarray,
     mount_mass: float,
     mount_inertia: float,

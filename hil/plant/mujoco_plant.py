@@ -1,22 +1,24 @@
 """The true vehicle in MuJoCo, a physics engine that shares no equation with our controller."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import mujoco
 import numpy as np
 
-from gacore import ZERO_VECTOR, Bivector, Jet, PerRotor, State, Vector, drag_force, from_quaternion
-from gacore.airframe import thrusts_at, within_range
-from gacore.jit import Kernel
+from gacore import ZERO_VECTOR, Bivector, Jet, State, Vector, drag_force, from_quaternion
+from gacore.geometry import FIXED
+from gacore.jit import Kernel, Slots
 from gacore.limits import clamp
-from gacore.mounts import UPRIGHT
+from gacore.motors import thrust_at, within_range
+from gacore.tilts import UPRIGHT
 from hil.errors import InputError
 from hil.files import read_text
 from hil.plant.dynamics import PlantModel, PlantState, first_state, step_air
 from hil.plant.hinges import Angles
-from hil.plant.mujoco_model import FUSELAGE, IMU, TO_MUJOCO, hinge_of_each_rotor, model_text
+from hil.plant.mujoco_model import FUSELAGE, IMU, TO_MUJOCO, model_text
 from hil.plant.plant import PlantWorld
 from hil.plant.sensors import STEP
 from hil.plant.wind import NO_NOISE, developed_gusts
@@ -38,36 +40,39 @@ class MujocoPlant(PlantWorld):
         mujoco.set_mju_user_warning(lambda _: None)  # it would print them, and write a file of its own
         try:
             self.model = mujoco.MjModel.from_xml_string(
-                read_text(file) if file else model_text(world.airframe, world.hinges)
+                read_text(file) if file else model_text(world.airframe)
             )
         except ValueError as error:
             raise InputError(f"{self._source}: {' '.join(str(error).split())}") from None
         self.data = mujoco.MjData(self.model)
         for joint in np.flatnonzero(self.model.jnt_type == mujoco.mjtJoint.mjJNT_FREE):
             self.data.joint(joint).qpos[:3] += np.multiply(tuple(start), TO_MUJOCO)
-        self._find_parts(len(world.airframe.rotors.positions))
-        random, rotors = generator(seed, Stream.WIND), world.airframe.rotors
+        count = len(world.airframe.geometry.rotors)
+        self._find_parts(count)
+        random = generator(seed, Stream.WIND)
         at_rest = Vector(0.0, 0.0, -world.airframe.body.gravity)
-        self.truth = first_state(
-            world, self._state(), rotors.reaction * 0.0, UPRIGHT, developed_gusts(random)
-        )
+        self.truth = first_state(world, self._state(), [0.0] * count, UPRIGHT, developed_gusts(random))
         self.truth = self.truth._replace(wind=ZERO_VECTOR, specific_force=at_rest, on_ground=True)
         self._noise: Any = map(tuple, normal_rows(random, 5))
         self._air = _AIR.bind(self._packed, self.truth.gusts, self.truth.state, NO_NOISE, 0.0, 0.0)
 
-    def step(self, throttles: PerRotor, tilt: float | Angles, time: float, step: float) -> PlantState:
+    def step(self, throttles: Sequence[float], tilt: float | Angles, time: float, step: float) -> PlantState:
         """Advance from `time` with these motor outputs (0 to 1) and commands for the hinges (rad)."""
-        (airframe, hinges, _, _, faults, _), data, before = self._world, self.data, self.truth
+        airframe, faults, data, before = self._world.airframe, self._world.faults, self.data, self.truth
+        geometry = airframe.geometry
         gusts, wind = self._air(self._packed, before.gusts, before.state, next(self._noise), time, step)
-        thrusts = within_range(airframe.rotors, thrusts_at(airframe.rotors, throttles))
+        thrusts = Slots(
+            within_range(rotor, thrust_at(rotor, throttle, geometry.curve))
+            for rotor, throttle in zip(geometry.rotors, throttles, strict=True)
+        )
         data.ctrl[self._rotors] = np.multiply(tuple(thrusts), tuple(faults.rotor_health))
         for index, command in enumerate(self._reaching_servos(tilt, step)):
-            servo = hinges[index].servo
+            servo = geometry.hinges[index].servo
             angle = before.hinges[index].value
             if servo.max_rate > 0.0:  # a stuck servo keeps its last order
                 # An order further off than this would drive the servo past its fastest turn.
                 reach = servo.max_rate * 2.0 * servo.damping / servo.frequency
-                target = clamp(command * hinges[index].direction, servo.min_angle, servo.max_angle)
+                target = clamp(command * faults.servo_directions[index], servo.min_angle, servo.max_angle)
                 data.ctrl[self._servos[index]] = clamp(target, angle - reach, angle + reach)
         drag = drag_force(airframe.drag, before.state.velocity - wind)
         torque = before.state.attitude.rotate(faults.torque)
@@ -79,11 +84,12 @@ class MujocoPlant(PlantWorld):
         angles = [float(data.actuator_length[servos].mean()) if servos else 0.0 for servos in self._servos]
         felt = Vector(*(data.sensor(IMU).data * TO_MUJOCO).tolist())
         on_ground, self.obstacle_speed = self._contacts(before.state.velocity)
-        turned = tuple(
+        turned = (
             Jet(angle, (angle - last.value) / step, 0.0)
             for angle, last in zip(angles, before.hinges, strict=True)
         )
-        self.truth = PlantState(self._state(), thrusts, turned, gusts, wind, felt, on_ground)
+        hinges = Slots.of(turned, Jet(0.0, 0.0, 0.0))
+        self.truth = PlantState(self._state(), thrusts, hinges, gusts, wind, felt, on_ground, before.rough)
         return self.truth
 
     def _contacts(self, velocity: Vector) -> tuple[bool, float]:
@@ -134,9 +140,11 @@ class MujocoPlant(PlantWorld):
         self._airframe = self._airframe_bodies()
         find("sensor", IMU)
         self._rotors = [find("actuator", f"rotor{number}").id for number in numbers]
-        self._servos: list[list[int]] = [[] for _ in self._world.hinges]
-        for number, hinge in hinge_of_each_rotor(self._world.hinges).items():
-            self._servos[hinge].append(find("actuator", f"tilt{number}").id)
+        geometry = self._world.airframe.geometry
+        self._servos: list[list[int]] = [[] for _ in geometry.hinges]
+        for number, rotor in enumerate(geometry.rotors, 1):
+            if rotor.hinge != FIXED:
+                self._servos[rotor.hinge].append(find("actuator", f"tilt{number}").id)
         self._substeps = round(STEP / model.opt.timestep)
         if abs(self._substeps * model.opt.timestep - STEP) > 1e-9:
             raise InputError(f"{self._source}: the timestep must divide {STEP:g} s, the IMU's period")

@@ -1,15 +1,15 @@
 """The true vehicle, stepped by our own equations."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore import ZERO_VECTOR, PerRotor, State, Vector
-from gacore.airframe import thrusts_at
-from gacore.jit import Kernel, packed
-from gacore.mounts import UPRIGHT
-from gacore.per_rotor import filled
+from gacore import ZERO_VECTOR, State, Vector
+from gacore.jit import Kernel, Slots, packed, scratch
+from gacore.motors import thrust_at
+from gacore.tilts import UPRIGHT
 from hil.plant.dynamics import PlantModel, PlantState, first_state, step_world
 from hil.plant.hinges import Angles, after_dead_time, steady_commands
 from hil.plant.wind import NO_NOISE, Noise, developed_gusts
@@ -31,18 +31,19 @@ class PlantWorld:
     @world.setter
     def world(self, world: PlantModel) -> None:
         self._world, self._packed = world, packed(world)
-        self._has_dead_time = any(hinge.servo.delay for hinge in world.hinges)
+        self._has_dead_time = any(hinge.servo.delay for hinge in world.airframe.geometry.hinges)
 
     def _reaching_servos(self, commands: float | Angles, step: float) -> Angles:
         """What the servos follow in this step. A single command is for every hinge."""
-        hinges = self._world.hinges
-        commands = commands if isinstance(commands, tuple) else (commands,) * len(hinges)
+        geometry = self._world.airframe.geometry
+        count = len(geometry.hinges)
+        commands = commands if isinstance(commands, Sequence) else (commands,) * count
         if not self._has_dead_time:
             return commands
         if self._commands is None:
-            self._commands = steady_commands((0.0,) * len(hinges), step)
+            self._commands = steady_commands((0.0,) * count, step)
         self._steps += 1
-        return after_dead_time(hinges, self._commands, self._steps, commands, step)
+        return after_dead_time(geometry, self._commands, self._steps, commands, step, Slots(commands))
 
 
 class Plant(PlantWorld):
@@ -51,17 +52,15 @@ class Plant(PlantWorld):
     def __init__(self, world: PlantModel, seed: int, start: Vector = ZERO_VECTOR) -> None:
         self.world = world
         random = generator(seed, Stream.WIND)
-        idle = filled(world.airframe.rotors.reaction, 0.0)
+        idle = [0.0] * len(world.airframe.geometry.rotors)
         at_rest = Vector(0.0, 0.0, -self.world.airframe.body.gravity)
         self.truth = first_state(world, State(start), idle, UPRIGHT, developed_gusts(random))._replace(
             wind=ZERO_VECTOR, specific_force=at_rest, on_ground=True
         )
         self._noise: Any = map(tuple, normal_rows(random, 5))
-        self._step = STEP_PLANT.bind(
-            self._packed, self.truth, idle, (0.0,) * len(world.hinges), NO_NOISE, 0.0, 0.0
-        )
+        self._step = plant_step_for(self._packed, self.truth)
 
-    def step(self, throttles: PerRotor, tilt: float | Angles, time: float, step: float) -> PlantState:
+    def step(self, throttles: Sequence[float], tilt: float | Angles, time: float, step: float) -> PlantState:
         """Advance from `time` with these motor outputs (0 to 1) and commands for the hinges (rad)."""
         angles = self._reaching_servos(tilt, step)
         self.truth = self._step(self._packed, self.truth, throttles, angles, next(self._noise), time, step)
@@ -71,13 +70,23 @@ class Plant(PlantWorld):
 def step_plant(
     world: PlantModel,
     truth: PlantState,
-    throttles: PerRotor,
+    throttles: Sequence[float],
     angles: Angles,
     noise: Noise,
     time: float,
     step: float,
 ) -> PlantState:
-    return step_world(world, truth, thrusts_at(world.airframe.rotors, throttles), angles, noise, time, step)
+    geometry = world.airframe.geometry
+    thrusts = scratch(0.0, len(geometry.rotors))
+    for index in range(len(thrusts)):
+        thrusts[index] = thrust_at(geometry.rotors[index], throttles[index], geometry.curve)
+    return step_world(world, truth, thrusts, angles, noise, time, step)
 
 
-STEP_PLANT = Kernel(step_plant)
+_STEP_PLANT = Kernel(step_plant)
+
+
+def plant_step_for(packed_world: PlantModel, truth: PlantState) -> Callable[..., PlantState]:
+    """`step_plant` in machine code."""
+    numbers = Slots([0.0])
+    return _STEP_PLANT.bind(packed_world, truth, numbers, numbers, NO_NOISE, 0.0, 0.0)

@@ -93,7 +93,7 @@ class SensorSuite:
         self._past.append(truth.state)
         self._count += 1
         force, rate = truth.specific_force, truth.state.rate
-        if truth.rough:
+        if any(truth.rough.shake) or any(truth.rough.gyro_shake):
             force, rate = force + truth.rough.shake, rate + truth.rough.gyro_shake
         pose = self._mocap.read(truth.state, faults.mocap_frozen) if self._mocap else None
         return Readings(

@@ -10,19 +10,20 @@ from gacore import (
     E3,
     ZERO_BIVECTOR,
     ZERO_VECTOR,
-    Airframe,
     Bivector,
     Command,
     Jet,
     Reference,
+    Servo,
     State,
     Vector,
     angle_of,
     step_servo,
 )
-from gacore.airframe import full_thrust
+from gacore.airframe_model import AirframeModel
 from gacore.desired_attitude import LEVEL
 from gacore.elementary import exp
+from gacore.geometry import full_thrust
 from gacore.jit import jitable, row_of
 from gacore.limits import cap, clamp
 
@@ -83,7 +84,9 @@ OBSERVATION_SIZE = len(row_of(PolicyObservation()))
 class PolicyConstants(NamedTuple):
     """What turns actions into commands for one vehicle."""
 
-    airframe: Airframe
+    weight: float
+    """N."""
+    servo: Servo
     period: float
     """Seconds between two actions."""
     thrust_span: float
@@ -106,9 +109,11 @@ class PolicyInput(NamedTuple):
     memory: PolicyMemory
 
 
-def policy_constants(airframe: Airframe, rate: float) -> PolicyConstants:
-    weight = airframe.body.mass * airframe.body.gravity
-    return PolicyConstants(airframe, 1.0 / rate, math.log(full_thrust(airframe.rotors) / weight))
+def policy_constants(airframe: AirframeModel, rate: float) -> PolicyConstants:
+    weight = airframe.weight
+    return PolicyConstants(
+        weight, airframe.servo, 1.0 / rate, math.log(full_thrust(airframe.geometry) / weight)
+    )
 
 
 def first_memory(tilt: float) -> PolicyMemory:
@@ -129,7 +134,7 @@ def observe(
     integral = cap(
         memory.error_integral * (1.0 - period / _INTEGRAL_MEMORY) + error * period, _WIDEST_INTEGRAL
     )
-    tilt = step_servo(constants.airframe.servo, memory.tilt, memory.last_action.tilt * _FULL_TILT, period)
+    tilt = step_servo(constants.servo, memory.tilt, memory.last_action.tilt * _FULL_TILT, period)
     observation = PolicyObservation(
         position_error=into_body.rotate(error),
         velocity_error=into_body.rotate(motion.velocity - state.velocity),
@@ -164,8 +169,7 @@ def after_action(memory: PolicyMemory, action: Action) -> PolicyMemory:
 @jitable
 def command_for(constants: PolicyConstants, action: Action, observed_rate: Bivector) -> Command:
     """It asks for no torque: PX4's own rate loop is left to reach the action's rates."""
-    body = constants.airframe.body
-    thrust = body.mass * body.gravity * exp(action.thrust * constants.thrust_span)
+    thrust = constants.weight * exp(action.thrust * constants.thrust_span)
     rate = Bivector(
         action.roll_rate * _FULL_SWING_RATE,
         action.pitch_rate * _FULL_SWING_RATE,

@@ -114,7 +114,7 @@ def uncertain_axes(parameters: Mapping[str, Value]) -> list[str]:
     linked = effects != 0.0
     _, groups = connected_components(linked.astype(int) @ linked.T)
     may_count = (groups[:, None] == groups).astype(int) @ linked > 0
-    is_doubtful = may_count.T & (sizes < _ROUNDING * sizes.max(axis=0))
+    is_doubtful = may_count.T & (np.abs(sizes - _FLOAT_EPSILON) < _ROUNDING * sizes.max(axis=0))
     return [AXES[axis] for axis in range(3, len(AXES)) if is_doubtful[:, axis].any()]
 
 
@@ -132,6 +132,16 @@ def motor_effects(parameters: Mapping[str, Value]) -> Array:
     pushes = table[:, 3:6] / np.maximum(np.linalg.norm(table[:, 3:6], axis=1, keepdims=True), _FLOAT_EPSILON)
     effects = rotor_effects(table[:, :3], pushes, table[:, 6]) * table[:, 7]
     return np.asarray(effects[[ROLL, PITCH, YAW, LIFT, FORWARD, RIGHT]])
+
+
+def motor_with(effect: Array) -> dict[str, float]:
+    """The keys of a motor that has this column in `motor_effects`. Its force must not be zero."""
+    torque, (lift, forward, right) = effect[:3], effect[3:]
+    size = float(np.linalg.norm(effect[3:]))
+    push = np.array([forward, right, -lift]) / size
+    position = np.cross(push, torque) / size
+    numbers = *position, *push, -(torque @ push) / size, size
+    return dict(zip(_STOCK_ROTOR, map(float, numbers), strict=True))
 
 
 def _kept(effects: Array) -> Array:

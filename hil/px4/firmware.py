@@ -12,25 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gacore import (
-    ZERO_BIVECTOR,
-    Airframe,
-    Bivector,
-    InnerLoop,
-    Order,
-    PerRotor,
-    Rotors,
-    Vector,
-    Wrench,
-    dot,
-    per_rotor,
-    rotor_wrench,
-    solve_thrusts,
-)
-from gacore.airframe import throttles_at, throttles_for, thrust_range, thrust_shares, thrusts_at
-from gacore.jit import Kernel, jitable, packed
+from gacore import ZERO_BIVECTOR, Bivector, InnerLoop, Order, Vector, per_rotor
+from gacore.airframe_model import AirframeModel
+from gacore.control.drive import with_slots
+from gacore.geometry import Geometry
+from gacore.hinge_allocation import exact_hover
+from gacore.jit import Items, Kernel, jitable, packed
 from gacore.limits import clamp
-from gacore.per_rotor import LEAST_ROTORS, MOST_ROTORS, each_over, each_times
+from gacore.motors import throttle_at, throttle_for, thrust_at, thrust_share
+from gacore.net_thrust import wrench_at
+from gacore.per_rotor import LEAST_ROTORS, MOST_ROTORS
+from gacore.tilts import UPRIGHT
 from hil.errors import AutopilotError
 from hil.px4.allocator import (
     AXES,
@@ -38,6 +30,7 @@ from hil.px4.allocator import (
     VTOL_OBSTACLE,
     allocator_mix,
     has_legacy_mixer,
+    is_reversible,
     lifting_rotors,
     starts_as_vtol,
 )
@@ -61,7 +54,30 @@ _INTEGRAL_MEMORY = 1.5
 _WEAKEST_MIX = 0.01
 """Of a motor's range. Rotors that move less for some mixture of the axes cannot give that."""
 
-Columns = tuple[PerRotor, PerRotor, PerRotor, PerRotor, PerRotor, PerRotor]
+
+class Controls(NamedTuple):
+    """A number for each input of PX4's allocator."""
+
+    roll: float
+    pitch: float
+    yaw: float
+    thrust: float
+    forward: float
+    right: float
+
+
+class MotorMix(NamedTuple):
+    """One rotor's motor in PX4's allocator."""
+
+    mix: Controls
+    """What a unit of each input adds to it."""
+    unmix: Controls
+    """What a unit of it counts for in each input."""
+    least: float
+    """Its lowest output: -1 if it is reversible, and otherwise 0."""
+
+
+_NO_CONTROLS = Controls(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 class RateAndMixerGains(NamedTuple):
@@ -74,12 +90,18 @@ class RateAndMixerGains(NamedTuple):
     integral: Vector
     derivative: Vector
     feedforward: Vector
-    mix: Columns
-    """What a unit of roll, pitch, yaw, thrust, and thrust forward and right adds to each rotor's motor."""
-    unmix: Columns
+    motors: Items[MotorMix]
     thrust_model: float
-    least: PerRotor
-    """The lowest of each motor: -1 if it is reversible, and otherwise 0."""
+
+    @property
+    def mix(self) -> np.ndarray:
+        """A row for each of the `Controls`, and a column for each motor."""
+        return np.array([motor.mix for motor in self.motors]).T
+
+    @property
+    def unmix(self) -> np.ndarray:
+        """Likewise."""
+        return np.array([motor.unmix for motor in self.motors]).T
 
 
 class Setpoint(NamedTuple):
@@ -154,15 +176,13 @@ def read_firmware(parameters: Mapping[str, Value]) -> RateAndMixerGains:
             "our torque passes through PX4's rate loop: each MC_*RATE_P and _K must be above 0"
         )
     mix = mixer(parameters)
+    motors = Items(
+        MotorMix(Controls(*own), Controls(*inverse), -float(is_reversible(motor, parameters)))
+        for motor, (own, inverse) in enumerate(zip(mix.tolist(), np.linalg.pinv(mix).T.tolist(), strict=True))
+    )
+    feedforward = gains("FF", scaled=False)
     return RateAndMixerGains(
-        gains("P"),
-        gains("I"),
-        gains("D"),
-        gains("FF", scaled=False),
-        _rows(mix.T),
-        _rows(np.linalg.pinv(mix)),
-        float(parameters["THR_MDL_FAC"]),
-        per_rotor(-(int(parameters.get("CA_R_REV", 0)) >> rotor & 1) for rotor in range(len(mix))),
+        gains("P"), gains("I"), gains("D"), feedforward, motors, float(parameters["THR_MDL_FAC"])
     )
 
 
@@ -174,55 +194,62 @@ def mixer(parameters: Mapping[str, Value]) -> np.ndarray:
     return mix
 
 
-def _rows(matrix: np.ndarray) -> Columns:
-    a, b, c, d, e, f = (per_rotor(row) for row in matrix.tolist())
-    return a, b, c, d, e, f
-
-
-def thrust_of(firmware: RateAndMixerGains, rotors: Rotors, thrust: float) -> float:
+def thrust_of(firmware: RateAndMixerGains, geometry: Geometry, thrust: float) -> float:
     """The newtons that a thrust setpoint gives."""
-    throttles = throttles_for(firmware.mix[3] * thrust, firmware.thrust_model)
-    return rotor_wrench(rotors, thrusts_at(rotors, throttles), 0.0).thrust
+    thrusts = [
+        thrust_at(rotor, throttle_for(motor.mix.thrust * thrust, firmware.thrust_model), geometry.curve)
+        for rotor, motor in zip(geometry.rotors, firmware.motors, strict=True)
+    ]
+    return wrench_at(geometry, thrusts, UPRIGHT).thrust
 
 
-def hover_setpoint(airframe: Airframe, thrust_model: float) -> float:
+def hover_setpoint(airframe: AirframeModel, thrust_model: float) -> float:
     """The thrust setpoint that carries the vehicle. It depends on THR_MDL_FAC, the `thrust_model`."""
-    rotors = airframe.rotors
-    thrusts = solve_thrusts(rotors, Wrench(airframe.body.mass * airframe.body.gravity), 0.0)
-    share = sum(map(abs, each_over(thrusts, thrust_range(rotors).most))) / len(thrusts)
-    return thrust_shares(throttles_for(per_rotor([share] * 4), rotors.curve), thrust_model)[0]
+    geometry = airframe.geometry
+    thrusts = exact_hover(airframe)
+    shares = [abs(thrust / rotor.most_thrust) for rotor, thrust in zip(geometry.rotors, thrusts, strict=True)]
+    return thrust_share(throttle_for(sum(shares) / len(shares), geometry.curve), thrust_model)
 
 
-def inner_loop(firmware: RateAndMixerGains, airframe: Airframe, tilt_delay: float) -> InnerLoop:
+def inner_loop(firmware: RateAndMixerGains, airframe: AirframeModel, tilt_delay: float) -> InnerLoop:
     """PX4's rate loop in newtons, linearised in a hover."""
-    rotors, hover = airframe.rotors, hover_setpoint(airframe, firmware.thrust_model)
-    gained = thrust_of(firmware, rotors, 1.05 * hover) - thrust_of(firmware, rotors, 0.95 * hover)
-    most = thrust_range(rotors).most
-    slope = gained / (0.1 * hover * rotor_wrench(rotors, each_times(firmware.mix[3], most), 0.0).thrust)
-    roll, pitch, yaw = (each_times(column, most) * slope for column in firmware.mix[:3])
+    geometry, hover = airframe.geometry, hover_setpoint(airframe, firmware.thrust_model)
+    gained = thrust_of(firmware, geometry, 1.05 * hover) - thrust_of(firmware, geometry, 0.95 * hover)
+    columns = firmware.mix * [rotor.most_thrust for rotor in geometry.rotors]
+    slope = gained / (0.1 * hover * wrench_at(geometry, columns[3].tolist(), UPRIGHT).thrust)
+    roll, pitch, yaw = map(per_rotor, columns[:3] * slope)
     p, d = firmware.proportional, firmware.derivative
     return InnerLoop((roll * p.x, pitch * p.y, yaw * p.z), (roll * d.x, pitch * d.y, yaw * d.z), tilt_delay)
 
 
 @jitable
 def setpoint_for(
-    firmware: RateAndMixerGains, rotors: Rotors, order: Order, integral: Bivector, servo_yaw: float = 0.0
+    firmware: RateAndMixerGains, geometry: Geometry, order: Order, integral: Bivector, servo_yaw: float = 0.0
 ) -> Setpoint:
     """`integral` is what our setpoints so far have put into PX4's integrator.
 
     `servo_yaw` is the allocator's yaw that the hinges need, where they are what yaws the vehicle.
     """
-    motors = thrust_shares(throttles_at(rotors, order.thrusts), firmware.thrust_model)
-    unmix = firmware.unmix
-    torque = Bivector(dot(unmix[0], motors), dot(unmix[1], motors), dot(unmix[2], motors) + servo_yaw)
+    torque = ZERO_BIVECTOR
+    thrust = forward = right = least = 0.0
+    for index in range(len(geometry.rotors)):
+        motor = firmware.motors[index]
+        throttle = throttle_at(geometry.rotors[index], order.thrusts[index], geometry.curve)
+        output = thrust_share(throttle, firmware.thrust_model)
+        torque = torque + Bivector(motor.unmix.roll, motor.unmix.pitch, motor.unmix.yaw) * output
+        thrust += motor.unmix.thrust * output
+        forward += motor.unmix.forward * output
+        right += motor.unmix.right * output
+        least = min(least, motor.least)
+    if geometry.served.twist:
+        torque = Bivector(torque.e23, torque.e31, servo_yaw)
     lacking = torque - integral
     rate = Bivector(
         _rate(firmware, order, lacking, 0),
         _rate(firmware, order, lacking, 1),
         _rate(firmware, order, lacking, 2),
     )
-    thrust = clamp(dot(unmix[3], motors), min(firmware.least), 1.0)
-    return Setpoint(rate, thrust, torque, (dot(unmix[4], motors), dot(unmix[5], motors)))
+    return Setpoint(rate, clamp(thrust, least, 1.0), torque, (forward, right))
 
 
 @jitable
@@ -235,14 +262,14 @@ def _rate(firmware: RateAndMixerGains, order: Order, torque: Bivector, axis: int
 @jitable
 def setpoint_and_integral(
     firmware: RateAndMixerGains,
-    rotors: Rotors,
+    geometry: Geometry,
     order: Order,
     integral: Bivector,
     held_for: float,
     servo_yaw: float,
 ) -> tuple[Setpoint, Bivector]:
     """The setpoint, and the `integral` once PX4 has flown that for so many seconds."""
-    setpoint = setpoint_for(firmware, rotors, order, integral, servo_yaw)
+    setpoint = setpoint_for(firmware, geometry, order, integral, servo_yaw)
     error, gain = setpoint.rate - order.rate, firmware.integral * held_for
     kept = integral * (1.0 - held_for / _INTEGRAL_MEMORY)
     return setpoint, Bivector(
@@ -265,12 +292,15 @@ _SETPOINT_AND_INTEGRAL = Kernel(setpoint_and_integral)
 class SetpointMaker:
     """Makes one flight's setpoints in machine code. Without a firmware it serves only to compile ahead."""
 
-    def __init__(self, rotors: Rotors, firmware: RateAndMixerGains | None = None) -> None:
-        each, still = rotors.reaction, ZERO_BIVECTOR
-        zero, columns = Vector(0.0, 0.0, 0.0), (each, each, each, each, each, each)
-        firmware = firmware or RateAndMixerGains(zero, zero, zero, zero, columns, columns, 0.0, each)
-        constants = packed(firmware), packed(rotors)
-        kernel = _SETPOINT_AND_INTEGRAL.bind(*constants, Order(each, still, still, 0.0), still, 0.0, 0.0)
+    def __init__(self, geometry: Geometry, firmware: RateAndMixerGains | None = None) -> None:
+        zero, still = Vector(0.0, 0.0, 0.0), ZERO_BIVECTOR
+        motors = Items([MotorMix(_NO_CONTROLS, _NO_CONTROLS, 0.0)] * len(geometry.rotors))
+        constants = (
+            packed(firmware or RateAndMixerGains(zero, zero, zero, zero, motors, 0.0)),
+            packed(geometry),
+        )
+        any_order = with_slots(Order(per_rotor([0.0] * len(motors)), still, still, 0.0))
+        kernel = _SETPOINT_AND_INTEGRAL.bind(*constants, any_order, still, 0.0, 0.0)
         self._make = partial(kernel, *constants)
         self.integral = still
 

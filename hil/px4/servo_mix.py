@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gacore.airframe import throttle_for
 from gacore.limits import clamp
+from gacore.motors import throttle_for
 from hil.px4.allocator import allocator_mix, lifting_rotors
 from hil.px4.outputs import FIRST_MOTOR
 from hil.px4.parameters import Value

@@ -9,7 +9,7 @@ from importlib import metadata
 from pathlib import Path
 from time import perf_counter, sleep
 
-from gacore.jit import cache_folder, usable_cores
+from gacore.jit import cache_folder, damaged_kernels, usable_cores
 from hil.plant.sensors import STEP
 from hil.runner import px4_process
 from hil.safety.checks import Check, Grade, check
@@ -108,4 +108,7 @@ def _cache() -> Check:
         if writable
         else f"cannot write {folder}"
     )
+    if writable and (damaged := damaged_kernels()):
+        found += f", of which {len(damaged)} are damaged or being compiled"
+        return _advice("compile cache", False, found, "the next run that needs one compiles it again")
     return _advice("compile cache", writable, found, "name a folder in NUMBA_CACHE_DIR, or each run compiles")

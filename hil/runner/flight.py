@@ -7,6 +7,7 @@ import selectors
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
+from gacore.jit import no_collection
 from hil.live.planner import PlannerLink, planner_endpoint
 from hil.live.replay import ReplayWriter
 from hil.options import RunOptions
@@ -54,9 +55,9 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
         _start_links(scenario, setup, feed, stack)
         backend = backend_for(setup, feed, stack)
         await backend.find()
-        with compiling_beside(backend.late_kernels):
+        with compiling_beside(backend.late_kernels), no_collection():
             backend.compile()
-            warnings = list(warnings_before(scenario, setup.mode.traits, setup.envelope.tilt))
+            warnings = list(warnings_before(scenario, setup.mode.traits, setup.envelope))
         await backend.open()
         folder = make_folder(options.out, options.name)
         is_live = options.reference is not None

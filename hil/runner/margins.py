@@ -10,14 +10,16 @@ from hil.parameters.derivation import for_vehicle, gains_for
 from hil.plant.dynamics import PlantModel
 from hil.plant.sensors import STEP
 from hil.px4.parameters import Value
+from hil.routes.thrust import simulated_thrust_route
 from hil.runner.setup import simulation_setup
 from hil.safety.checks import Grade
+from hil.safety.feasibility import FlightEnvelope
+from hil.safety.poses import Pose, hover_in, planned_poses, poses_within
 from hil.safety.reserve import reserve_check
 from hil.scenario import Scenario
-from hil.stability.airframe_blocks import hover_thrusts
 from hil.stability.coverage import coverage_checks
 from hil.stability.loop import FlownLoop, LoopTiming
-from hil.stability.survey import plant_cases, survey, tilts_within
+from hil.stability.survey import plant_cases, survey
 from hil.stability.verdict import margin_check
 from hil.standin.defaults import STOCK
 
@@ -35,9 +37,9 @@ def flown_loop(scenario: Scenario, board: Mapping[str, Value] | None = None) -> 
     parameters |= {**gains_for(vehicle), **scenario.px4.parameters} if board is None else board
     timing = LoopTiming(has_real_servo=scenario.safety.as_in_flight) if board is None else _BOARD_TIMING
     timing = timing._replace(delay=timing.delay + link.command_delay + link.state_delay + link.jitter)
-    has_rate_loop = scenario.direct.actuators != "rotors"
+    route = simulated_thrust_route(scenario.direct.actuators)
     coordination = float(scenario.pushes_sideways)
-    return FlownLoop(vehicle, scenario.controller, parameters, timing, has_rate_loop, coordination)
+    return FlownLoop(vehicle, scenario.controller, parameters, timing, route, coordination)
 
 
 def require_margins_exist(scenario: Scenario) -> None:
@@ -47,35 +49,44 @@ def require_margins_exist(scenario: Scenario) -> None:
         raise InputError("ideal actuators bear any gain; take a scenario with real ones")
 
 
-def warnings_before(scenario: Scenario, traits: Traits, widest_tilt: float) -> Iterator[str]:
-    """`widest_tilt` is in rad. On a wall clock the pre-flight checks find margins and reserve instead.
+def reachable_poses(scenario: Scenario) -> list[Pose]:
+    """The extremes that its controller may plan or its tilt is set to, and then the level one."""
+    airframe = scenario.safety.restrained(scenario.vehicle.airframe_model())
+    planned = planned_poses(airframe, scenario.pushes_sideways)
+    given = Pose(0.0 if scenario.pushes_sideways else math.radians(scenario.tilt.angle_deg))
+    return [given, *planned] if given.size > max(pose.size for pose in planned) else planned
+
+
+def warnings_before(scenario: Scenario, traits: Traits, envelope: FlightEnvelope) -> Iterator[str]:
+    """What the flight lacks. On a wall clock the pre-flight checks find margins and reserve instead.
 
     A user's controller is not called more than the flight needs: it may count, log or take long.
     """
     simulation = simulation_setup(scenario)
-    tilts = tilts_within(scenario.vehicle, widest_tilt)
+    airframe = scenario.vehicle.airframe_model()
+    poses = poses_within(airframe, envelope.widest_pose)
     is_unchecked = not traits.real_time and scenario.direct.actuators != "ideal"
     if is_unchecked and scenario.controller.law is not None:
         loop = flown_loop(scenario)
         with contextlib.suppress(AutopilotError):  # parameters that cannot fly at all end the flight itself
-            points = survey(loop, tilts, plant_cases(scenario.vehicle, simulation))
+            points = survey(loop, poses, plant_cases(scenario.vehicle, simulation))
             if (check := margin_check(loop, points, Grade.WARNING)).grade is not Grade.OK:
                 yield f"check: {check}"
     if is_unchecked and not scenario.controller.is_px4:
         yield from (f"check: {check}" for check in coverage_checks(flown_loop(scenario).parameters))
-    if is_unchecked and (check := reserve_check(scenario.vehicle.airframe(), tilts)).grade is not Grade.OK:
+    if is_unchecked and (check := reserve_check(airframe, poses)).grade is not Grade.OK:
         yield f"check: {check}"
     if traits.our_plant and traits.autopilot == "px4":
-        yield from _aliasing(simulation.plant_model(), widest_tilt)
+        yield from _aliasing(simulation.plant_model(), poses)
 
 
-def _aliasing(world: PlantModel, widest_tilt: float) -> Iterator[str]:
+def _aliasing(world: PlantModel, poses: list[Pose]) -> Iterator[str]:
     """A tone at a multiple of the IMU's rate reads as a slow acceleration, which no estimator can refute."""
-    effects = world.effects and world.effects.rotors
+    effects = world.effects.rotors
     airframe = world.airframe
-    if not (effects and effects.vibration) or effects.vibration_averaged:
+    if not effects.vibration or effects.vibration_averaged:
         return
-    thrusts = [abs(thrust) for tilt in (0.0, widest_tilt) for thrust in hover_thrusts(airframe, tilt)]
+    thrusts = [abs(thrust) for pose in poses for thrust in hover_in(airframe, pose).thrusts]
     slowest, fastest = (
         share * effects.hover_speed / math.tau * math.sqrt(thrust / effects.hover_thrust)
         for share, thrust in zip(_SPEEDS_FLOWN, (min(thrusts), max(thrusts)), strict=True)
@@ -84,5 +95,5 @@ def _aliasing(world: PlantModel, widest_tilt: float) -> Iterator[str]:
         yield (
             f"the rotors turn {slowest:.0f} to {fastest:.0f} times a second, so their vibration aliases to "
             f"nearly 0 Hz in the simulated IMU's {1.0 / STEP:.0f} samples, and PX4's estimate may wander. "
-            "truth.vibration_averaged = true samples it as a board does"
+            "A board averages it away, and so does truth.vibration_averaged = true"
         )

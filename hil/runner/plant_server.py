@@ -69,5 +69,5 @@ async def _serve(link: SimulatorLink, vehicle: SimulatedVehicle, signals: list[s
                 link.time,
                 armed,
                 where,
-                math.degrees(forward_tilt(vehicle.plant.world.hinges, truth.hinges)),
+                math.degrees(forward_tilt(vehicle.plant.world.airframe.geometry, truth.hinges)),
             )

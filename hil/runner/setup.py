@@ -2,11 +2,11 @@
 
 import contextlib
 import math
-import statistics
 from collections.abc import Callable
 from dataclasses import replace
 
 from gacore import STANDARD_GRAVITY, Course, Vector
+from gacore.geometry import FIXED, Geometry
 from hil.errors import InputError
 from hil.live.reference import LiveReference
 from hil.mission.setup import LinkOptions, MissionSetup
@@ -138,7 +138,7 @@ def planned_legs(scenario: Scenario, course: Course, mode: RunMode) -> list[Leg]
     """The legs that `check_course` checks, whether or not they pass."""
     if not mode.traits.has_autopilot:
         return [Leg("trajectory", course)]
-    limits = leg_limits(course, scenario.vehicle.airframe(), scenario.controller, scenario.safety)
+    limits = leg_limits(course, scenario.vehicle.airframe_model(), scenario.controller, scenario.safety)
     return legs_of(course, limits, _own_hover(scenario))
 
 
@@ -203,11 +203,15 @@ def shake_rules(scenario: Scenario) -> ShakeRules:
     return ShakeRules(
         scenario.limits.score_from,
         tuple((start - _FILTER_REACH, end + _RECOVERY) for start, end in knocks),
-        statistics.mean(rotors.tilting or [bool(number) for number in rotors.hinge or [1]]),
+        _tilting_share(scenario.vehicle.airframe_model().geometry),
         int(sample_rate(scenario) / SAMPLE_RATE + 1e-9),
         len(rotors.positions),
         rotors.reversibles(),
     )
+
+
+def _tilting_share(geometry: Geometry) -> float:
+    return sum(rotor.hinge != FIXED for rotor in geometry.rotors) / len(geometry.rotors)
 
 
 def parameter_plan(scenario: Scenario) -> ParameterPlan:

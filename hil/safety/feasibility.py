@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import gacore
 from gacore import ZERO_VECTOR, Course, Demand, LegLimits, Vector
-from gacore.airframe import can_push_sideways
+from gacore.airframe_model import AirframeModel, can_push_sideways
+from gacore.limits import clamp
 from hil.errors import InputError
 from hil.options import Traits
 from hil.safety import land_detector
 from hil.safety.legs import Leg, leg_limits, legs_of
+from hil.safety.poses import LEVEL, Pose
 from hil.safety.room import Box, room_of, side_passed, stopping_point, too_near
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
@@ -41,6 +43,7 @@ class FlightEnvelope(NamedTuple):
     """At times it has little thrust along the body's z."""
     pushes_sideways: bool = False
     """The controller may choose tilts, or a force across the thrust axis."""
+    widest_pose: Pose = LEVEL
 
 
 class TooFastError(InputError):
@@ -100,7 +103,7 @@ def check_course(
 
     `hover` is where the vehicle waits for a course with coordinates of its own. Other courses start there.
     """
-    whole, start = vehicle.airframe(), course(0.0).motion.position
+    whole, start = vehicle.airframe_model(), course(0.0).motion.position
     airframe = safety.restrained(whole)
     placed = hover is not None or not traits.piloted
     room = room_for_references(safety) if placed else Box()
@@ -108,8 +111,8 @@ def check_course(
     if traits.has_autopilot:
         limits = leg_limits(course, airframe, controller, safety)
         legs = legs_of(course, limits, None if traits.piloted else hover)
-    extremes, reach = [0.0] * 5, FlightEnvelope().reach
-    weight = airframe.body.mass * airframe.body.gravity
+    extremes, reach = [0.0] * 7, FlightEnvelope().reach
+    weight = airframe.weight
     most_thrust = controller.most_thrust(airframe)
     is_steep = False
     # The trajectory goes first: what is wrong with it is the cause of what is wrong with the others.
@@ -140,11 +143,20 @@ def check_course(
                     problem = too_near(side, safety.clearance)
                     raise kind(f"the reference cannot be flown: at {time:.2f} s of the {name} it {problem}")
             before, drop = (time, demand.tilt.value), demand.position.z - start.z
-            sizes = abs(demand.roll), abs(demand.pitch), abs(demand.hinges.forward), -drop, drop
+            side_lean = math.acos(clamp(demand.upward / (demand.thrust or 1.0), -1.0, 1.0))
+            angles = demand.roll, demand.pitch, demand.hinges.forward, demand.hinges.right, side_lean
+            sizes = *map(abs, angles), -drop, drop
             extremes = list(map(max, extremes, sizes))
-    roll, pitch, tilt, climb, descent = extremes
+    roll, pitch, tilt, right_tilt, side_lean, climb, descent = extremes
     pushes_sideways = course.coordination(0.0).value > 0.0 and can_push_sideways(airframe)
-    envelope = FlightEnvelope(roll, pitch, tilt, climb, descent, reach, limits, is_steep, pushes_sideways)
+    pose = (
+        Pose(side_lean, side_lean)
+        if airframe.geometry.side_reach and pushes_sideways
+        else Pose(tilt, right_tilt)
+    )
+    envelope = FlightEnvelope(
+        roll, pitch, tilt, climb, descent, reach, limits, is_steep, pushes_sideways, pose
+    )
     if traits.piloted or safety.as_in_flight:
         _check_for_flight(safety, envelope)
     return envelope
@@ -154,12 +166,12 @@ def _vehicle_problems(
     demand: Demand,
     tilt_rate: float,
     most_thrust: float,
-    airframe: gacore.Airframe,
+    airframe: AirframeModel,
     controller: ControllerTable,
     safety: Safety,
 ) -> Iterator[str]:
     servo = airframe.servo
-    least = controller.thrust_floor * airframe.body.mass * airframe.body.gravity
+    least = controller.thrust_floor * airframe.weight
     if not math.isfinite(sum(demand.position) + demand.thrust):
         yield "is not finite"
     if demand.thrust > most_thrust:

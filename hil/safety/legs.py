@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple
 
 import gacore
-from gacore import Airframe, Course, LegLimits, Motion, Vector
+from gacore import Course, LegLimits, Motion, Vector
+from gacore.airframe_model import AirframeModel
 from hil.scenario.control import ControllerTable
 from hil.scenario.model import Safety
 
@@ -32,9 +33,11 @@ def legs_of(course: Course, limits: LegLimits, hover: Vector | None = None) -> l
     ]
 
 
-def leg_limits(course: Course, airframe: Airframe, controller: ControllerTable, safety: Safety) -> LegLimits:
+def leg_limits(
+    course: Course, airframe: AirframeModel, controller: ControllerTable, safety: Safety
+) -> LegLimits:
     """What the run-up and the braking may ask for: a share of what the limits leave to this vehicle."""
-    body, rotors = airframe.body, airframe.rotors
+    body, geometry = airframe.body, airframe.geometry
     gravity, count = body.gravity, min(math.ceil(course.duration / 0.02), _MOST_SAMPLES)
     speed = max(gacore.norm(course(course.duration * i / count).motion.velocity) for i in range(count + 1))
     spare = max(_SHARE * (controller.most_thrust(airframe) / body.mass - gravity), 0.1)
@@ -43,9 +46,9 @@ def leg_limits(course: Course, airframe: Airframe, controller: ControllerTable, 
         gravity * math.tan(_SHARE * math.radians(controller.max_lean_deg)),
     )
     # A rotor's thrust can change by the lesser of what it gives in a hover, and what it has left.
-    hovering = body.mass * gravity / len(rotors.positions)
-    swing = max(min(hovering, rotors.max_thrust - hovering), 0.01 * hovering)
-    arms = min(sum(abs(position[axis]) for position in rotors.positions) for axis in (0, 1))
+    hovering = body.mass * gravity / len(geometry.positions)
+    swing = max(min(hovering, geometry.max_thrust - hovering), 0.01 * hovering)
+    arms = min(sum(abs(position[axis]) for position in geometry.positions) for axis in (0, 1))
     # Its diagonal is a multirotor's weakest direction: there half of the rotors have no lever.
     torque = swing * arms / math.sqrt(2.0)
     return LegLimits(

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from gacore import Bivector, Motion, State
 from gacore.elementary import expm1
-from gacore.jit import Kernel, jitable
-from hil.telemetry.shake import AXES, asked_rate
+from gacore.jit import Slots, jitable
+from hil.telemetry.shake import asked_rate
 
 _CORNER = math.tau * 1.2
 """rad/s, of each of the filter's two stages. Together they halve the power at about 2 Hz."""
@@ -54,8 +54,12 @@ class AxisSwings(NamedTuple):
 class Swings(NamedTuple):
     """What the watch remembers."""
 
-    time: float = -math.inf
-    axes: tuple[AxisSwings, AxisSwings, AxisSwings] = (AxisSwings(), AxisSwings(), AxisSwings())
+    time: float
+    axes: Slots[AxisSwings]
+
+
+def no_swings() -> Swings:
+    return Swings(-math.inf, Slots([AxisSwings()] * 3))
 
 
 @jitable
@@ -65,15 +69,9 @@ def follow_swings(
     """Take in one state, with the reference's `motion`. `tilt_rate` and `threshold` are in rad/s."""
     unasked_rate: Bivector = state.rate - asked_rate(state.attitude, motion, tilt_rate)
     fresh = -expm1(-_CORNER * (time - swings.time))
-    roll, pitch, yaw = swings.axes
-    return Swings(
-        time,
-        (
-            _follow(roll, time, unasked_rate.e23, fresh, threshold),
-            _follow(pitch, time, unasked_rate.e31, fresh, threshold),
-            _follow(yaw, time, unasked_rate.e12, fresh, threshold),
-        ),
-    )
+    for index in range(len(swings.axes)):
+        swings.axes[index] = _follow(swings.axes[index], time, unasked_rate[index], fresh, threshold)
+    return Swings(time, swings.axes)
 
 
 @jitable
@@ -108,21 +106,10 @@ def _follow(axis: AxisSwings, time: float, rate: float, fresh: float, threshold:
 @jitable
 def oscillation_in(swings: Swings) -> tuple[int, float]:
     """The index of an axis that oscillates, and its frequency (Hz). The index is -1 if none does."""
-    for index in range(3):
+    for index in range(len(swings.axes)):
         axis = swings.axes[index]
         duration = axis.last_at - axis.first_at
         has_grown = axis.growing >= _LEAST_GROWING_SWINGS and axis.last_peak >= _GROWN_SIZE
         if (axis.swings >= _LEAST_SWINGS or has_grown) and duration >= _LEAST_DURATION:
             return index, axis.swings / (2.0 * duration)
     return -1, 0.0
-
-
-FOLLOW_SWINGS = Kernel(follow_swings)
-
-
-def describe_oscillation(swings: Swings, threshold: float) -> str:
-    index, frequency = oscillation_in(swings)
-    return (
-        f"the vehicle oscillates in {AXES[index]} at {frequency:.1f} Hz (safety.max_oscillation is "
-        f"{threshold:g} rad/s); `hil margins` shows what the loop lacks"
-    )

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gacore
-from gacore.airframe import net_axis, side_reach
+from gacore.airframe_model import AirframeModel
 from gacore.hinge_allocation import within_plan
+from gacore.net_thrust import net_axis
 from gacore.side_force import PLANNED_SHARE
 from hil.safety.legs import Leg
 from hil.safety.room import room_of
@@ -35,7 +36,7 @@ def draw_preview(
     from matplotlib.figure import Figure
     from matplotlib.patches import Circle
 
-    airframe, room = safety.restrained(vehicle.airframe()), room_of(safety, safety.clearance)
+    airframe, room = safety.restrained(vehicle.airframe_model()), room_of(safety, safety.clearance)
     limits = {
         "height (m)": [safety.min_height, min(safety.max_height, -room.low.z)],
         "speed (m/s)": [],
@@ -85,19 +86,19 @@ def draw_preview(
     return figure
 
 
-def sideways_reach(airframe: gacore.Airframe) -> NDArray[np.float64]:
+def sideways_reach(airframe: AirframeModel) -> NDArray[np.float64]:
     """The outline of the force's share forward and right that the vehicle has without leaning."""
-    rotors = airframe.rotors
-    canted = math.sin(min(PLANNED_SHARE * side_reach(rotors), math.pi / 2.0))
+    geometry = airframe.geometry
+    canted = math.sin(min(PLANNED_SHARE * geometry.side_reach, math.pi / 2.0))
     outline = []
     for way in np.linspace(0.0, math.tau, _DIRECTIONS, endpoint=False).tolist():
         farthest = gacore.Tilts(math.cos(way), math.sin(way), 0.0) * math.pi
-        x, y, _ = net_axis(rotors, within_plan(airframe, farthest))
+        x, y, _ = net_axis(geometry, within_plan(airframe, farthest))
         outline.append((canted * math.cos(way) - x, canted * math.sin(way) - y))
     return np.array(outline)
 
 
-def _sampled(airframe: gacore.Airframe, course: gacore.Course) -> NDArray[np.float64]:
+def _sampled(airframe: AirframeModel, course: gacore.Course) -> NDArray[np.float64]:
     """A row for each moment: the time, north and east, the sideways force, and each panel's value."""
     rows = []
     for time, demand in gacore.demands(airframe, course, max(0.02, course.duration / _MOST_SAMPLES)):

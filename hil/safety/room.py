@@ -23,6 +23,9 @@ class Box(NamedTuple):
         return Box(Vector(*map(min, self.low, point)), Vector(*map(max, self.high, point)))
 
 
+NO_ROOM = Box()
+
+
 def room_of(safety: Safety, clearance: float) -> Box:
     """The room, less `clearance` (m) at its walls and ceiling."""
     if not (safety.walls_north and safety.walls_east and safety.ceiling):

@@ -8,6 +8,7 @@ import numpy as np
 
 import gacore
 from gacore import Course, Demand
+from gacore.airframe_model import AirframeModel
 from hil.scenario.course import Attitude
 from hil.scenario.model import Limits
 
@@ -27,7 +28,7 @@ class Shortfall(NamedTuple):
 
 
 def shortfalls(
-    airframe: gacore.Airframe, course: Course, attitude: Attitude, limits: Limits
+    airframe: AirframeModel, course: Course, attitude: Attitude, limits: Limits
 ) -> list[Shortfall]:
     """For a course that `check_course` has passed."""
     demands = list(gacore.demands(airframe, course))

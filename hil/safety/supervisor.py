@@ -1,22 +1,36 @@
-"""Watches a flight for the limits of the scenario's `[safety]` table."""
+"""The one supervisor: a pure step from the limits, its memory and a sample to what is wrong with a flight.
+
+Flights through an autopilot, direct mode, campaigns and the environment all call `supervise`. A limit counts
+as broken when two samples in a row find it so. Each test is written so that NaN fails it.
+"""
 
 import math
 from typing import NamedTuple
 
-from gacore import ZERO_VECTOR, Allocation, Command, ControlStep, Motion, State, Vector, norm
-from gacore.jit import jitable
-from hil.safety.oscillation import FOLLOW_SWINGS, Swings, describe_oscillation, oscillation_in
-from hil.safety.room import Box, room_of, side_passed, stopping_point, too_near
-from hil.scenario.model import Safety
+from gacore import Allocation, Command, Learnt, Motion, Observation, State, Vector, norm
+from gacore.jit import jitable, outlined
+from hil.safety import breaches
+from hil.safety.breaches import NO_BREACH, NONE, Breach
+from hil.safety.hinge_watch import (
+    NO_HINGE,
+    HingeEvidence,
+    HingeWatch,
+    failed_hinge,
+    follow_hinges,
+    no_evidence,
+)
+from hil.safety.oscillation import Swings, follow_swings, no_swings, oscillation_in
+from hil.safety.room import FLOOR, Box, side_passed, stopping_point
 
-NONE, FENCE, TOO_LOW, TOO_HIGH, OFF_TRACK, TOO_FAST, SATURATED, WALL = range(8)
 _NEARLY = 0.93
+"""Of a thrust that is asked for, or of all that there is."""
 
 
 class SafetyLimits(NamedTuple):
-    """The `[safety]` table in the run's frame, as compiled code takes it."""
+    """The `[safety]` table in the run's frame, as plain numbers."""
 
     centre: Vector
+    """Of the fence."""
     radius: float
     min_height: float
     max_height: float
@@ -24,39 +38,115 @@ class SafetyLimits(NamedTuple):
     rate: float
     oscillation: float
     saturation: float
-    full_thrust: float
+    most_thrust: float
+    """N."""
     room: Box
     clearance: float
+    hinges: HingeWatch
 
 
-class LimitCheck(NamedTuple):
-    """Which limit is broken, if any, and by what value."""
+class Duties(NamedTuple):
+    """What of a sample is to be judged. That follows a flight's phase; a direct flight has only one."""
 
-    breach: int
-    value: float
-    saturated_since: float
+    oscillation: bool = True
+    control: bool = True
+    place: bool = True
+    may_be_low: bool = False
 
 
-def safety_limits(
-    safety: Safety, most_thrust: float, centre: Vector, has_ground: bool = True
-) -> SafetyLimits:
-    """The limits around a trajectory that starts at `centre`, for rotors that give `most_thrust` (N)."""
-    space = (
-        (safety.fence_radius, safety.min_height, safety.max_height)
-        if has_ground
-        else (math.inf, -math.inf, math.inf)
-    )
-    return SafetyLimits(
-        centre,
-        *space,
-        safety.max_tracking_error,
-        safety.max_rate,
-        safety.max_oscillation,
-        safety.max_saturation,
-        _NEARLY * most_thrust,
-        room_of(safety, safety.clearance),
-        safety.clearance,
-    )
+class SupervisedMoment(NamedTuple):
+    """One moment of a flight, as it is known on board."""
+
+    now: float
+    measured_at: float
+    measured: State
+    """The newest state, for the oscillation."""
+    unshifted: State
+    """The same with the estimator's resets left in, for the fence."""
+    seen: Observation
+    """What the latest control step flew on."""
+    wanted: Motion
+    """The reference of that step."""
+    is_saturated: bool
+    servos: tuple[Learnt, Learnt]
+    """What the Kalman filters make of the forward and of the right tilt."""
+    duties: Duties
+
+
+class SupervisorMemory(NamedTuple):
+    """What one sample leaves for the next."""
+
+    swings: Swings
+    hinges: HingeEvidence
+    saturated_since: float = math.inf
+    outside_since: float = math.inf
+    was_out_of_control: bool = False
+
+
+class Findings(NamedTuple):
+    """A breach for each of the duties, which a flight may answer differently."""
+
+    oscillation: Breach = NO_BREACH
+    control: Breach = NO_BREACH
+    place: Breach = NO_BREACH
+
+
+class Supervised(NamedTuple):
+    """The result of one step."""
+
+    memory: SupervisorMemory
+    findings: Findings
+
+
+EVERY_DUTY = Duties()
+
+
+def first_memory(limits: SafetyLimits) -> SupervisorMemory:
+    return SupervisorMemory(no_swings(), no_evidence(limits.hinges))
+
+
+@outlined
+def supervise(limits: SafetyLimits, memory: SupervisorMemory, sample: SupervisedMoment) -> Supervised:
+    """Judge one sample. The `Slots` of the memory change in place."""
+    swings, hinges, saturated_since, outside_since, was_out_of_control = memory
+    duties = sample.duties
+    oscillation = control = place = NO_BREACH
+
+    if duties.oscillation:
+        if sample.measured_at > swings.time:
+            tilt_rate = sample.seen.tilt.rate
+            swings = follow_swings(
+                swings, sample.measured_at, sample.measured, sample.wanted, tilt_rate, limits.oscillation
+            )
+        axis, frequency = oscillation_in(swings)
+        if axis >= 0:
+            oscillation = Breach(breaches.OSCILLATING, frequency, float(axis))
+
+    if duties.control:
+        saturated_since = min(saturated_since, sample.now) if sample.is_saturated else math.inf
+        found = _control_breach(limits, sample, sample.now - saturated_since)
+        hinges = follow_hinges(limits.hinges, hinges, sample.seen)
+        control = _servo_breach(hinges, sample.servos)
+        if control.kind == NONE and was_out_of_control:
+            control = found
+        was_out_of_control = found.kind != NONE
+
+    if duties.place:
+        found = _place_breach(limits, sample)
+        outside_since = math.inf if found.kind == NONE else min(outside_since, sample.measured_at)
+        if sample.measured_at > outside_since:
+            place = found
+
+    memory = SupervisorMemory(swings, hinges, saturated_since, outside_since, was_out_of_control)
+    return Supervised(memory, Findings(oscillation, control, place))
+
+
+@jitable
+def first_breach(findings: Findings) -> Breach:
+    """In the order in which a flight's table has their triggers."""
+    if findings.oscillation.kind != NONE:
+        return findings.oscillation
+    return findings.place if findings.control.kind == NONE else findings.control
 
 
 @jitable
@@ -64,134 +154,51 @@ def is_saturated(limits: SafetyLimits, command: Command, allocation: Allocation)
     """The twist does not count: the weak axis often gives way, and the position does not suffer."""
     thrust = allocation.achieved.thrust
     falls_short = abs(thrust) < _NEARLY * abs(command.thrust)
-    return allocation.swing_kept < 1.0 or thrust >= limits.full_thrust or falls_short
+    return allocation.swing_kept < 1.0 or thrust >= _NEARLY * limits.most_thrust or falls_short
 
 
 @jitable
-def check_limits(
-    limits: SafetyLimits, time: float, state: State, target: Vector, saturated: bool, saturated_since: float
-) -> LimitCheck:
-    """The first limit that this state breaks. Each test is written so that NaN fails it."""
-    check = check_control(limits, time, state, target, saturated, saturated_since)
-    breach, value = check_place(limits, state)
-    if check.breach == OFF_TRACK or breach == NONE:
-        return check
-    return LimitCheck(breach, value, check.saturated_since)
-
-
-@jitable
-def check_control(
-    limits: SafetyLimits, time: float, state: State, target: Vector, saturated: bool, saturated_since: float
-) -> LimitCheck:
-    """The same for the limits on how the vehicle is flown."""
-    since = min(saturated_since, time) if saturated else math.inf
-    error, rate = norm(state.position - target), norm(state.rate)
+def _control_breach(limits: SafetyLimits, sample: SupervisedMoment, saturated_for: float) -> Breach:
+    state = sample.seen.state
+    error = norm(state.position - sample.wanted.position)
+    rate = norm(state.rate)
     if not error <= limits.tracking_error:
-        return LimitCheck(OFF_TRACK, error, since)
+        return Breach(breaches.OFF_TRACK, error, 0.0)
     if not rate <= limits.rate:
-        return LimitCheck(TOO_FAST, rate, since)
-    if time - since > limits.saturation:
-        return LimitCheck(SATURATED, time - since, since)
-    return LimitCheck(NONE, 0.0, since)
+        return Breach(breaches.TOO_FAST, rate, 0.0)
+    if saturated_for > limits.saturation:
+        return Breach(breaches.SATURATED, saturated_for, 0.0)
+    return NO_BREACH
 
 
 @jitable
-def check_place(limits: SafetyLimits, state: State) -> tuple[int, float]:
-    """The first of the limits on where the vehicle is that this state breaks, and by what value."""
-    north, east, down = state.position
-    distance = norm((north - limits.centre.x, east - limits.centre.y))
+def _servo_breach(hinges: HingeEvidence, servos: tuple[Learnt, Learnt]) -> Breach:
+    """These tests add up evidence of their own, so one sample is enough."""
+    forward, right = servos
+    failed = failed_hinge(hinges)
+    if failed != NO_HINGE:
+        return Breach(breaches.HINGE_FAILED, 0.0, float(failed))
+    if forward.servo_doubt >= 1.0:
+        return Breach(breaches.SERVO_FAILED, forward.tilt_error, forward.at_tilt)
+    if right.servo_doubt >= 1.0:
+        return Breach(breaches.RIGHT_SERVO_FAILED, right.tilt_error, right.at_tilt)
+    return NO_BREACH
+
+
+@jitable
+def _place_breach(limits: SafetyLimits, sample: SupervisedMoment) -> Breach:
+    velocity = sample.unshifted.velocity
+    position = sample.unshifted.position + velocity * (sample.now - sample.measured_at)
+    may_be_low = sample.duties.may_be_low
     if limits.room.low.z > -math.inf:
-        side = side_passed(limits.room, stopping_point(state.position, state.velocity))
-        if side >= 0:
-            return WALL, float(side)
+        side = side_passed(limits.room, stopping_point(position, velocity))
+        if side >= 0 and not (side == FLOOR and may_be_low):
+            return Breach(breaches.WALL, 0.0, float(side))
+    distance = norm((position.x - limits.centre.x, position.y - limits.centre.y))
     if not distance <= limits.radius:
-        return FENCE, distance
-    if not -down >= limits.min_height:
-        return TOO_LOW, -down
-    if not -down <= limits.max_height:
-        return TOO_HIGH, -down
-    return NONE, 0.0
-
-
-def explain(limits: SafetyLimits, check: LimitCheck) -> str:
-    if check.breach == WALL:
-        return f"any later the vehicle {too_near(check.value, limits.clearance)}"
-    text, key, limit = {
-        FENCE: ("the vehicle is {:.1f} m from its start", "fence_radius", limits.radius),
-        TOO_LOW: ("the height is {:.2f} m", "min_height", limits.min_height),
-        TOO_HIGH: ("the height is {:.2f} m", "max_height", limits.max_height),
-        OFF_TRACK: ("the tracking error is {:.2f} m", "max_tracking_error", limits.tracking_error),
-        TOO_FAST: ("the body rate is {:.1f} rad/s", "max_rate", limits.rate),
-        SATURATED: ("the rotors have been saturated for {:.1f} s", "max_saturation", limits.saturation),
-    }[check.breach]
-    return f"{text.format(check.value)} (safety.{key} is {limit:g})"
-
-
-def servo_failure(expected: float, error: float) -> str:
-    """What the IMU shows of a servo that should be at `expected` and is `error` off that (rad)."""
-    seen, told = math.degrees(expected + error), math.degrees(expected)
-    kind = (
-        "is reversed"
-        if seen * told < 0.0 and 0.6 < abs(seen / told) < 1.4
-        else "is stuck, or far off its calibration"
-    )
-    return f"the tilt servo {kind}: the IMU shows {seen:.0f} deg where there should be {told:.0f}"
-
-
-def stale_state(age: float, limit: float) -> str:
-    return f"the newest state is {age:.2f} s old (safety.max_state_age is {limit:g})"
-
-
-class Supervisor:
-    """Checks a flight through an autopilot. Each method gives the reason to end it, or None.
-
-    A limit counts as broken when two checks in a row find it so.
-    """
-
-    def __init__(self, safety: Safety, most_thrust: float, wall_clock: bool) -> None:
-        self._safety, self._wall_clock = safety, wall_clock
-        self._limits = limits = safety_limits(safety, most_thrust, ZERO_VECTOR)
-        without_floor = limits.room._replace(high=limits.room.high._replace(z=math.inf))
-        self._limits_when_low = limits._replace(min_height=-math.inf, room=without_floor)
-        self._last_step = LimitCheck(NONE, 0.0, math.inf)
-        self._outside_since = math.inf
-        self._reported: set[int] = set()
-        self._swings = Swings()
-        self._follow_swings = FOLLOW_SWINGS.bind(self._swings, 0.0, State(), Motion(), 0.0, 0.0)
-
-    def check_oscillation(self, time: float, state: State, motion: Motion, tilt_rate: float) -> str | None:
-        """Check the state sampled at `time`, against the reference's `motion`."""
-        if time > self._swings.time:
-            self._swings = self._follow_swings(
-                self._swings, time, state, motion, tilt_rate, self._limits.oscillation
-            )
-        if oscillation_in(self._swings)[0] < 0:
-            return None
-        return describe_oscillation(self._swings, self._limits.oscillation)
-
-    def check_step(
-        self, time: float, state: State, target: Vector, step: ControlStep | None, took: float
-    ) -> str | None:
-        """Check a control step that `took` so many seconds. There is no `step` under PX4's own controller."""
-        saturated = step is not None and is_saturated(self._limits, step.command, step.allocation)
-        state, last = step.observation.state if step else state, self._last_step
-        self._last_step = check_control(self._limits, time, state, target, saturated, last.saturated_since)
-        if NONE not in (last.breach, self._last_step.breach):
-            return explain(self._limits, self._last_step)
-        if self._wall_clock and took > self._safety.max_step_time:
-            limit = self._safety.max_step_time
-            return f"a control step took {took * 1e3:.0f} ms (safety.max_step_time is {limit:g})"
-        return None
-
-    def check_place(self, time: float, state: State, centre: Vector, may_be_low: bool) -> str | None:
-        """Check the state sampled at `time`. Each limit is reported once, since the way back is long."""
-        if centre != self._limits.centre:
-            self._limits = self._limits._replace(centre=centre)
-            self._limits_when_low = self._limits_when_low._replace(centre=centre)
-        limits = self._limits_when_low if may_be_low else self._limits
-        breach, value = check_place(limits, state)
-        self._outside_since = math.inf if breach == NONE else min(self._outside_since, time)
-        if time <= self._outside_since or breach in self._reported:
-            return None
-        self._reported.add(breach)
-        return explain(limits, LimitCheck(breach, value, math.inf))
+        return Breach(breaches.FENCE, distance, 0.0)
+    if not -position.z >= (-math.inf if may_be_low else limits.min_height):
+        return Breach(breaches.TOO_LOW, -position.z, 0.0)
+    if not -position.z <= limits.max_height:
+        return Breach(breaches.TOO_HIGH, -position.z, 0.0)
+    return NO_BREACH

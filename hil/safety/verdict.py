@@ -4,10 +4,11 @@
 """
 
 import math
-from enum import IntEnum
 from typing import NamedTuple
 
 from gacore import E3, State, norm
+from gacore.elementary import atan2
+from gacore.jit import jitable
 from hil.safety.room import FLOOR, Box, side_name, side_passed
 from hil.telemetry.summary import Ending, Outcome, Touchdown
 
@@ -24,16 +25,9 @@ _LONGEST_BOUNCE = 0.25
 _LONGEST_SPIN = 1.0
 """Seconds. Recovering from a knock takes less."""
 
-
-class Crash(IntEnum):
-    """What a vehicle has hit."""
-
-    NONE = 0
-    GROUND = 1
-    TIPPED_OVER = 2
-    SPUN_ON_THE_GROUND = 3
-    ROOM = 4
-    OBSTACLE = 5
+# What a vehicle has hit. Compiled code takes them as plain numbers.
+NOTHING, GROUND, TIPPED_OVER, SPUN_ON_THE_GROUND, ROOM, OBSTACLE = range(6)
+_NO_TOUCHDOWN = Touchdown(-1.0, 0.0, 0.0)
 
 
 class Moment(NamedTuple):
@@ -59,11 +53,11 @@ class Moment(NamedTuple):
 class Verdict(NamedTuple):
     """What has become of a vehicle so far. The first crash stands."""
 
-    crash: Crash = Crash.NONE
+    crash: int = NOTHING
     value: float = 0.0
     """The crash's lean, spin or speed, or the side of the room."""
-    touchdown: Touchdown | None = None
-    """That of the crash, or else the hardest."""
+    hardest: Touchdown = _NO_TOUCHDOWN
+    """The touchdown of the crash, or else the hardest."""
     spin: float = 0.0
     """The fastest (rad/s) that has lasted in the air, while the vehicle should have been calm."""
     is_open: bool = False
@@ -71,18 +65,23 @@ class Verdict(NamedTuple):
     aloft_since: float = math.inf
     spinning_since: float = math.inf
 
+    @property
+    def touchdown(self) -> Touchdown | None:
+        return None if self.hardest.speed < 0.0 else self.hardest
 
+
+@jitable
 def judge(verdict: Verdict, moment: Moment) -> Verdict:
     """The verdict after one more moment."""
     time = moment.time
-    if verdict.crash or not (moment.armed or verdict.is_open):
+    if verdict.crash != NOTHING or not (moment.armed or verdict.is_open):
         return verdict
     crash, value = _crash_in(moment)
-    touchdown = verdict.touchdown
+    touchdown = verdict.hardest
     if moment.on_ground and (time - verdict.aloft_since >= _LONGEST_BOUNCE or not moment.may_land):
         new = _touchdown(moment.approach)
-        crash = crash if moment.may_land and _is_gentle(moment) else Crash.GROUND
-        touchdown = new if crash or touchdown is None or new.speed > touchdown.speed else touchdown
+        crash = crash if moment.may_land and _is_gentle(moment) else GROUND
+        touchdown = new if crash != NOTHING or new.speed > touchdown.speed else touchdown
     rate = norm(moment.state.rate)
     spins = moment.should_be_calm and rate > FASTEST_SPIN
     spinning_since = min(verdict.spinning_since, time) if spins else math.inf
@@ -97,25 +96,29 @@ def judge(verdict: Verdict, moment: Moment) -> Verdict:
     )
 
 
-def _crash_in(moment: Moment) -> tuple[Crash, float]:
+@jitable
+def _crash_in(moment: Moment) -> tuple[int, float]:
     """Any but a bad touchdown, and its value."""
     state = moment.state
-    if (side := side_passed(moment.room, state.position)) not in (-1, FLOOR):
-        return Crash.ROOM, side
+    side = side_passed(moment.room, state.position)
+    if side >= 0 and side != FLOOR:
+        return ROOM, float(side)
     if moment.obstacle_speed > HARDEST:
-        return Crash.OBSTACLE, moment.obstacle_speed
+        return OBSTACLE, moment.obstacle_speed
     if moment.on_ground and _lean(state) > _steepest(moment):
-        return Crash.TIPPED_OVER, _lean(state)
+        return TIPPED_OVER, _lean(state)
     # Only the yaw counts here: a sound vehicle rolls quickly as it drops onto its other legs.
     if moment.on_ground and abs(state.rate.e12) > FASTEST_SPIN:
-        return Crash.SPUN_ON_THE_GROUND, abs(state.rate.e12)
-    return Crash.NONE, 0.0
+        return SPUN_ON_THE_GROUND, abs(state.rate.e12)
+    return NOTHING, 0.0
 
 
+@jitable
 def _touchdown(approach: State) -> Touchdown:
     return Touchdown(norm(approach.velocity), math.degrees(_lean(approach)), norm(approach.rate))
 
 
+@jitable
 def _is_gentle(moment: Moment) -> bool:
     approach = moment.approach
     # On stuck rotors it touches with two legs, and may lift them as it drops onto the others.
@@ -125,29 +128,29 @@ def _is_gentle(moment: Moment) -> bool:
     )
 
 
+@jitable
 def _lean(state: State) -> float:
     down = state.attitude.rotate(E3)
-    return math.atan2(math.hypot(down.x, down.y), down.z)
+    return atan2(norm((down.x, down.y)), down.z)
 
 
+@jitable
 def _steepest(moment: Moment) -> float:
     return _STEEPEST_WHEN_STUCK if moment.rotors_stuck else _STEEPEST
 
 
 def describe_crash(verdict: Verdict) -> str | None:
     value = verdict.value
-    match verdict.crash:
-        case Crash.GROUND:
-            return f"the vehicle hit the ground at {verdict.touchdown}"
-        case Crash.TIPPED_OVER:
-            return f"the vehicle tipped over on the ground, to {math.degrees(value):.0f} deg"
-        case Crash.SPUN_ON_THE_GROUND:
-            return f"the vehicle spun on the ground at {value:.1f} rad/s"
-        case Crash.ROOM:
-            return f"the vehicle hit the {side_name(value)}"
-        case Crash.OBSTACLE:
-            return f"the vehicle hit an obstacle at {value:.1f} m/s"
-    return None
+    if verdict.crash == NOTHING:
+        return None
+    if verdict.crash == ROOM:
+        return f"the vehicle hit the {side_name(value)}"
+    return {
+        GROUND: f"the vehicle hit the ground at {verdict.touchdown}",
+        TIPPED_OVER: f"the vehicle tipped over on the ground, to {math.degrees(value):.0f} deg",
+        SPUN_ON_THE_GROUND: f"the vehicle spun on the ground at {value:.1f} rad/s",
+        OBSTACLE: f"the vehicle hit an obstacle at {value:.1f} m/s",
+    }[verdict.crash]
 
 
 def ending_of(verdict: Verdict, abort_reason: str | None) -> Ending:

@@ -1,20 +1,23 @@
 """The `[controller]` table."""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 import gacore
-from gacore.airframe import full_thrust, mounts_of
+from gacore.airframe import model_of
+from gacore.airframe_model import AirframeModel
+from gacore.geometry import full_thrust
+from hil.controllers.plug_in import PlugInController
+from hil.controllers.policy import PolicyController
+from hil.controllers.setup import ControllerSetup
 from hil.policy.onnx_file import load_policy
 from hil.scenario.default_gains import default_gains, default_observers
 from hil.scenario.fields import NonNegative, Number, Positive, Share, Since, Table, Triple
-from hil.scenario.plugin_controller import PlugInController
 from hil.scenario.plugins import FORMS, PLUG_IN, instantiate, is_policy_file
-from hil.scenario.policy_controller import PolicyController
 from hil.scenario.vehicle import Vehicle
 
 LAWS = {law.name.lower(): law for law in gacore.Law}
@@ -229,21 +232,35 @@ class ControllerTable(Table):
         )
         return table.for_vehicle(vehicle)
 
+    def resolved(self, airframe: AirframeModel, vehicle: Vehicle) -> ControllerSetup:
+        """The plain values that a flight takes. `airframe` is a model of the `vehicle`."""
+        build = partial(self._build, airframe, vehicle.as_airframe(airframe))
+        observers = self.observers(airframe, exact_state=False)
+        return ControllerSetup(
+            airframe, self.law, self.tuning(airframe), observers, self.most_thrust(airframe), build
+        )
+
     def build(self, airframe: gacore.Airframe) -> gacore.Controller:
         """The controller itself: a built-in law, or the user's."""
+        return self._build(model_of(airframe), airframe)
+
+    def _build(self, model: AirframeModel, for_a_plug_in: gacore.Airframe) -> gacore.Controller:
+        tuning = self.tuning(model)
         if self.law is not None:
-            return gacore.CompiledController(self.law, airframe, self.tuning(airframe))
+            return gacore.CompiledController(self.law, model, tuning)
         if self.is_policy:
             policy = load_policy(self.name)
-            return PolicyController(policy, airframe, self.tuning(airframe), policy.rate(self.rate))
-        plug_in = instantiate(self.name, airframe, **self.options)
-        return PlugInController(plug_in, airframe, self.tuning(airframe), self.rate)
+            return PolicyController(policy, model, tuning, policy.rate(self.rate))
+        return PlugInController(
+            instantiate(self.name, for_a_plug_in, **self.options), model, tuning, self.rate
+        )
 
-    def most_thrust(self, airframe: gacore.Airframe) -> float:
+    def most_thrust(self, airframe: gacore.Airframe | AirframeModel) -> float:
         """The thrust (N) that `thrust_ceiling` allows."""
-        return self.thrust_ceiling * full_thrust(airframe.rotors)
+        return self.thrust_ceiling * full_thrust(model_of(airframe).geometry)
 
-    def tuning(self, airframe: gacore.Airframe) -> gacore.Tuning:
+    def tuning(self, airframe: gacore.Airframe | AirframeModel) -> gacore.Tuning:
+        airframe = model_of(airframe)
         body = airframe.body
         envelope = gacore.Envelope(
             thrust_floor=self.thrust_floor * body.gravity,
@@ -260,22 +277,21 @@ class ControllerTable(Table):
             "reference": gacore.FROM_REFERENCE,
             None: gacore.FROM_REFERENCE if self.is_memoryless else gacore.FROM_MEASUREMENT,
         }[self.derivatives]
-        twist_share = min(
-            self.twist_share, _MOST_SERVO_LEAD if mounts_of(airframe.rotors).hinges_twist else 1.0
-        )
+        twist_share = min(self.twist_share, _MOST_SERVO_LEAD if airframe.geometry.served.twist else 1.0)
         return gacore.Tuning(self.gains.build(), envelope, source, self.torque_lag, twist_share)
 
-    def observers(self, airframe: gacore.Airframe, exact_state: bool) -> gacore.Observers:
+    def observers(self, airframe: gacore.Airframe | AirframeModel, exact_state: bool) -> gacore.Observers:
         if self.is_memoryless:
             # These cancel nothing. The filter only measures the acceleration, where that is asked for.
             return gacore.Observers(
                 force_bandwidth=math.inf if exact_state else 20.0, watch_servo=not exact_state
             )
-        rotors, body = airframe.rotors, airframe.body
+        airframe = model_of(airframe)
+        geometry, body = airframe.geometry, airframe.body
         return gacore.Observers(
             self.force_observer,
             self.torque_observer,
-            max_push=2.0 * rotors.max_thrust / body.mass,
+            max_push=2.0 * geometry.max_thrust / body.mass,
             max_torque=2.0 * _modest_torque(airframe),
             drift_bandwidth=self.drift_observer,
             predict=self.predict,
@@ -287,8 +303,8 @@ class ControllerTable(Table):
         )
 
 
-def _modest_torque(airframe: gacore.Airframe) -> float:
+def _modest_torque(airframe: AirframeModel) -> float:
     """About a fifth of what the rotors can give."""
-    rotors = airframe.rotors
-    arms = sorted(math.hypot(x, y) for x, y, _ in rotors.positions)
-    return 0.3 * rotors.max_thrust * arms[-4:][0] * (len(arms) / 4.0)
+    geometry = airframe.geometry
+    arms = sorted(math.hypot(x, y) for x, y, _ in geometry.positions)
+    return 0.3 * geometry.max_thrust * arms[-4:][0] * (len(arms) / 4.0)

@@ -7,7 +7,7 @@ plant, under the margins of docs/margins.md. The vehicle's size drops out, since
 
 from typing import Any, NamedTuple
 
-from gacore.airframe import side_reach
+from gacore.geometry import FIXED, Geometry, tilts_only_forward
 from hil.scenario.vehicle import Vehicle
 
 _USUAL_LAG = 0.03
@@ -16,6 +16,8 @@ _OTHER_LAGS = 0.02
 """Seconds that sampling and PX4's filters add to the rotors' lag."""
 _USUAL_SERVO_LAG = 0.07
 """Seconds: the dead time, half of the time between two pulses, and the lag of a servo that yaws."""
+_ALIKE = 0.9
+"""Of the widest hinge's angle. Rotors that all turn this far count as tilting together."""
 
 
 class Scaled(NamedTuple):
@@ -34,10 +36,10 @@ _HEADING = {"attitude": Scaled(3.0, 1.0), "rate": Scaled(3.8, 0.5)}
 
 _HEADING_BY_HINGES = {
     "attitude": Scaled(11.0, 2.0),
-    "rate": Scaled(4.2, 1.0),
+    "rate": Scaled(6.5, 1.0),
     "twist_share": Scaled(0.45, 1.0),
 }
-"""Their servos' delay sets these, and the powers are of the `yaw_quickness`."""
+"""Their servos' delay sets these, and the powers are of the `yaw_quickness`. Less damping lets them hunt."""
 _HEADING_BY_CANTED_ROTORS = {
     "attitude": Scaled(40.0, 2.0),
     "rate": Scaled(11.0, 1.0),
@@ -74,8 +76,18 @@ def quickness(lag: float) -> float:
 
 def has_strong_yaw(vehicle: Vehicle) -> bool:
     """Whether it yaws by hinges or by canted rotors."""
-    mounts = vehicle.airframe().rotors.mounts
-    return bool(mounts and (mounts.hinges_twist or mounts.side_reach))
+    geometry = vehicle.airframe_model().geometry
+    return bool(geometry.served.twist or geometry.side_reach)
+
+
+def _tilt_apart(geometry: Geometry) -> bool:
+    """Whether hinges turn the rotors, but not all as one."""
+    if not geometry.hinges:
+        return False
+    shares = [
+        0.0 if one.hinge == FIXED else geometry.hinges[one.hinge].share.forward for one in geometry.rotors
+    ]
+    return not tilts_only_forward(geometry) or min(map(abs, shares)) < _ALIKE
 
 
 def yaw_quickness(vehicle: Vehicle) -> float:
@@ -112,7 +124,8 @@ def _strong_heading(vehicle: Vehicle | None, *keys: str) -> dict[str, float]:
     """Nothing for a vehicle that yaws by its rotors' reaction."""
     if vehicle is None or not has_strong_yaw(vehicle):
         return {}
-    table = _HEADING_BY_HINGES if vehicle.hinges else _HEADING_BY_CANTED_ROTORS
+    by_hinges = vehicle.airframe_model().geometry.served.twist
+    table = _HEADING_BY_HINGES if by_hinges else _HEADING_BY_CANTED_ROTORS
     return {
         key: float(f"{table[key].usual * yaw_quickness(vehicle) ** table[key].power:.3g}") for key in keys
     }
@@ -121,7 +134,7 @@ def _strong_heading(vehicle: Vehicle | None, *keys: str) -> dict[str, float]:
 def _for(vehicle: Vehicle | None, value: Scaled) -> float:
     if vehicle is None:
         return value.usual
-    some_tilt = vehicle.hinges or len(set(vehicle.rotors.tilting or ())) > 1
+    geometry = vehicle.airframe_model().geometry
     scaled = value.usual * quickness(vehicle.rotors.lag) ** value.power
-    scaled *= value.if_canted if side_reach(vehicle.airframe().rotors) else 1.0
-    return float(f"{scaled * (value.if_some_tilt if some_tilt else 1.0):.3g}")
+    scaled *= value.if_canted if geometry.side_reach else 1.0
+    return float(f"{scaled * (value.if_some_tilt if _tilt_apart(geometry) else 1.0):.3g}")

@@ -17,6 +17,8 @@ from hil.scenario.vehicle import Vehicle
 
 DEFAULT_VEHICLE = "tiltquad"
 TRAJECTORY_COPY = "trajectory.csv"
+_FIRST_AVERAGING_VERSION = 4
+_VIBRATING_KEYS = ("rough", "vibration", "gyro_vibration")
 _REPLAY_TOLERANCE = 0.0005
 """m. A governor's output is smooth, and needs none of the allowance that a recording does."""
 
@@ -49,8 +51,17 @@ def scenario_document(name: str, beside: Path) -> Document:
         vehicle = data.get("vehicle")
         if isinstance(vehicle, dict) and "format_version" in vehicle:
             document.data.pop("vehicle")
+        _keep_aliasing(data)
         _merge(document, data, str(path), path.parent)
     return document
+
+
+def _keep_aliasing(data: dict[str, Any]) -> None:
+    """A file of an earlier version flew with aliased vibration, unless it said otherwise."""
+    truth = data.get("truth")
+    is_earlier = data.get("format_version", _FIRST_AVERAGING_VERSION) < _FIRST_AVERAGING_VERSION
+    if is_earlier and isinstance(truth, dict) and any(map(truth.get, _VIBRATING_KEYS)):
+        truth.setdefault("vibration_averaged", False)
 
 
 def apply_settings(

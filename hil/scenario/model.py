@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, StrictBool, model_validator
 
 import gacore
-from gacore.airframe import with_widest_tilt
+from gacore.airframe_model import AirframeModel, with_widest_tilt
 from hil.scenario.control import ControllerTable
 from hil.scenario.course import Attitude, Heading, Tilt, TrajectoryTable
 from hil.scenario.faults import Fault
@@ -48,6 +48,8 @@ class Limits(Table):
     """Likewise for the RMS body rate above 2 Hz, on the worst axis in the worst 2 s (rad/s)."""
     heading_error_deg: Annotated[Positive, Since(3)] = 25.0
     """Likewise for the RMS error of the heading."""
+    hunting_deg: Annotated[Positive, Since(4)] = 4.0
+    """Likewise for the amplitude of a lasting oscillation of the heading, under 2 Hz."""
     attitude_error_deg: Annotated[Positive | None, Since(3)] = None
     """Likewise for the RMS angle from the attitude that `[heading]` and `[attitude]` ask for."""
 
@@ -99,7 +101,7 @@ class Safety(Table):
                 raise ValueError(f"{key}: expected the lower one first, and room for the clearance between")
         return self
 
-    def restrained(self, airframe: gacore.Airframe) -> gacore.Airframe:
+    def restrained(self, airframe: AirframeModel) -> AirframeModel:
         """The airframe as far as a controller may use it."""
         widest = math.radians(self.max_flight_tilt_deg)
         return with_widest_tilt(airframe, widest) if self.as_in_flight else airframe

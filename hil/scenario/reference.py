@@ -11,7 +11,7 @@ import numpy as np
 
 import gacore
 from gacore import Motion, Vector
-from gacore.airframe import can_push_sideways, side_reach
+from gacore.airframe_model import can_push_sideways
 from gacore.jit import conform
 from hil.errors import InputError
 from hil.scenario.course import KINDS, TrajectoryTable
@@ -65,14 +65,14 @@ def build_course(scenario: Scenario) -> gacore.Course:
 def _attitude(scenario: Scenario, heading: gacore.Profile) -> tuple[gacore.Profile, ...]:
     """Roll, pitch and heading."""
     table = scenario.attitude
-    airframe = scenario.vehicle.airframe()
+    airframe = scenario.vehicle.airframe_model()
     if table.mode != "free" and not can_push_sideways(airframe):
         _say("warning: this vehicle has no sideways force, so it leans whatever [attitude] says")
     if table.mode == "file":
         return attitude_profiles(scenario.trajectory.track(), _ANGLE_SMOOTHING)
     if table.mode != "sweep":
         return gacore.Steady(), gacore.Steady(), heading
-    can_turn_over = side_reach(airframe.rotors) >= math.pi
+    can_turn_over = airframe.geometry.side_reach >= math.pi
     if table.turn_over_at is not None and not can_turn_over:
         _say("this vehicle cannot hover upside down, so it sweeps without the turn of attitude.turn_over_at")
     return table.roll(can_turn_over), table.pitch(), heading

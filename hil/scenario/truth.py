@@ -64,7 +64,7 @@ class TruthTable(Table):
     gyro_vibration: Annotated[Amount | None, _NEW] = None
     """Likewise for the gyro (rad/s RMS)."""
     vibration_averaged: Annotated[bool | None, Since(3)] = None
-    """Each IMU sample is the mean over its 4 ms, as a board's driver makes it. `rough` leaves it off."""
+    """Each IMU sample is the mean over its 4 ms, as a board's driver makes it. `false` makes it alias."""
     servo_backlash_deg: Annotated[Amount | None, _NEW] = None
     """The whole play between the servo and the mounts."""
     servo_gain_error: Annotated[Annotated[Number, Field(ge=-1.0, le=1.0)] | None, _NEW] = None
@@ -75,6 +75,10 @@ class TruthTable(Table):
     """It takes a new command this many times a second. 0 is at once."""
     servo_slowness: Annotated[Fraction | None, _NEW] = None
     """The share of its frequency and rate limit that it lacks."""
+
+    @property
+    def vibration_aliases(self) -> bool:
+        return self.vibration_averaged is False
 
     def effects(self, vehicle: Vehicle) -> dict[str, float]:
         """The effects that are on, by their keys."""
@@ -104,7 +108,6 @@ def rough_set(vehicle: Vehicle) -> dict[str, float]:
         "battery_drain": 0.06,
         "vibration": 1.5,
         "gyro_vibration": 0.07,
-        "vibration_averaged": False,
         "servo_backlash_deg": 1.5,
         "servo_gain_error": 0.06,
         "servo_offset_deg": 1.5,

@@ -10,8 +10,13 @@ from pydantic import AfterValidator, Field, StrictBool, field_validator, model_v
 
 import gacore
 from gacore import Bivector, Vector, per_rotor
-from gacore.airframe import FORWARD_HINGE, mounts_of
+from gacore.airframe import airframe_of
+from gacore.airframe_model import AirframeModel
+from gacore.geometry import Geometry
+from gacore.layout import make_geometry
+from gacore.mounts import mounts_of
 from gacore.per_rotor import LEAST_ROTORS, MOST_ROTORS
+from gacore.tilts import FORWARD_HINGE, FORWARD_TILT
 from hil.scenario.controllability import require_flyable
 from hil.scenario.fields import (
     FORMAT_VERSION,
@@ -265,8 +270,8 @@ class Vehicle(Table):
             _warn_of_inertia(most, excess)
         if rotors.tilting and not any(rotors.tilting) and any(self.servo.travel_deg):
             raise ValueError("servo.travel_deg gives a travel, but rotors.tilting has no rotor that tilts")
-        airframe = self.airframe()
-        if airframe.rotors.mounts and airframe.rotors.mounts.hinges_twist and not self.hinges:
+        airframe = self.airframe_model()
+        if airframe.geometry.served.twist and not self.hinges:
             raise ValueError("this vehicle yaws by tilting, so describe its servo under [[hinges]]")
         require_flyable(airframe)
         return self
@@ -297,10 +302,7 @@ class Vehicle(Table):
 
     def hinge_shares(self) -> list[gacore.Tilts]:
         """How far each of those turns for a radian of each tilt."""
-        if not self.hinges:
-            return [gacore.Tilts(1.0, 0.0, 0.0)]
-        shares = mounts_of(self.airframe().rotors).shares
-        return [shares[hinge.rotors[0]] for hinge in self.hinge_models()]
+        return [hinge.share for hinge in self.airframe_model().geometry.hinges] or [FORWARD_TILT]
 
     def servos(self) -> list[HingeServo]:
         """In the order of their outputs. Empty for a vehicle without tilt."""
@@ -310,32 +312,37 @@ class Vehicle(Table):
             for calibration in table.calibrations()
         ]
 
-    def airframe(self, gravity: float = gacore.STANDARD_GRAVITY) -> gacore.Airframe:
+    def airframe_model(self, gravity: float = gacore.STANDARD_GRAVITY) -> AirframeModel:
+        """The vehicle as all that flies it takes it. `[servo]` is a hinge like any other there."""
         table = self.rotors
-        is_mixed = table.tilting and len(set(table.tilting)) > 1
-        rotors = gacore.Rotors(
-            tuple(Vector(*position) for position in table.positions),
-            per_rotor(table.reaction),
-            max(table.max_thrusts()),
-            table.lag,
-            table.curve,
-            tilting=per_rotor(table.tilting or ()) if is_mixed else None,
-        )
-        servo = self.servo.servo()
-        if self.hinges or not table.are_plain():
-            hinges = self.hinge_models() if self.servos() else ()
-            weight = self.mass * gacore.STANDARD_GRAVITY
-            mounts = _mounts(
-                rotors, table.directions(), table.max_thrusts(), table.reversibles(), hinges, weight
-            )
-            rotors = rotors._replace(tilting=None, mounts=mounts)
-            servo = gacore.common_servo(mounts, hinges) if hinges else servo
-        return gacore.Airframe(
-            gacore.Body(self.mass, Bivector(*self.inertia), gravity), rotors, servo, self.drag
-        )
+        hinges = self.hinge_models() if any(self.hinge_tables()[0].travel_deg) else ()
+        thrusts = table.max_thrusts()
+        positions = tuple(Vector(*position) for position in table.positions)
+        rotors = gacore.Rotors(positions, per_rotor(table.reaction), max(thrusts), table.lag, table.curve)
+        weight = self.mass * gacore.STANDARD_GRAVITY
+        geometry, servo = _geometry(rotors, table.directions(), thrusts, table.reversibles(), hinges, weight)
+        body = gacore.Body(self.mass, Bivector(*self.inertia), gravity)
+        return AirframeModel(body, geometry, servo or self.servo.servo(), self.drag)
+
+    def airframe(self, gravity: float = gacore.STANDARD_GRAVITY) -> gacore.Airframe:
+        """The vehicle for a program of your own."""
+        return self.as_airframe(self.airframe_model(gravity))
+
+    def as_airframe(self, model: AirframeModel) -> gacore.Airframe:
+        """A model of this vehicle for such a program, which finds `mounts` only where the file needs them."""
+        return airframe_of(model, with_mounts=not self.is_plain())
+
+    def is_plain(self) -> bool:
+        """Whether the file has plain rotors and no `[[hinges]]`, so that PX4's stock axes describe it."""
+        return not self.hinges and self.rotors.are_plain()
 
 
-_mounts = lru_cache(maxsize=16)(gacore.make_mounts)
+@lru_cache(maxsize=16)
+def _geometry(*layout: Any) -> tuple[Geometry, gacore.Servo | None]:
+    """From the arguments of `make_geometry`, with the servo that stands for all."""
+    geometry = make_geometry(*layout)
+    hinges = layout[-2]
+    return geometry, gacore.common_servo(mounts_of(geometry), hinges) if hinges else None
 
 
 @cache  # a vehicle is checked many times in a run

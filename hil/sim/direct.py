@@ -9,26 +9,32 @@ import numpy as np
 
 import gacore
 from gacore import ZERO_BIVECTOR, Bivector, ControlStep, Course, State, Vector
-from gacore.airframe import throttles_at, thrust_frame
-from gacore.control.drive import order_at, real_tilts, steady_history
-from gacore.control.loop import in_trim
-from gacore.hinge_allocation import tilts_for
-from gacore.jit import World, packed, read_row, ring_length, row_of
-from gacore.mounts import tilts_of
+from gacore.airframe_model import AirframeModel
+from gacore.control.drive import steady_history, with_slots
+from gacore.control.loop import StateSample, in_trim
+from gacore.geometry import Geometry
+from gacore.hinge_allocation import tilts_for, trim
+from gacore.jit import Slots, World, packed, ring_length, row_of
+from gacore.motors import throttle_at
+from gacore.net_thrust import net_tilts
+from gacore.tilts import thrust_frame, tilts_of
+from hil.controllers.plug_in import control_loop
 from hil.plant.dynamics import first_state
 from hil.plant.wind import NO_NOISE, developed_gusts
 from hil.px4.firmware import SetpointMaker
 from hil.px4.modes import Mode
-from hil.safety.oscillation import Swings, describe_oscillation
-from hil.safety.supervisor import NONE, LimitCheck, explain, safety_limits, servo_failure, stale_state
-from hil.safety.verdict import Moment, Verdict, ending_of, judge
+from hil.safety import breaches
+from hil.safety.breaches import NO_BREACH
+from hil.safety.limits import explain, safety_limits, stale_state
+from hil.safety.supervisor import first_memory
+from hil.safety.verdict import Verdict, ending_of
 from hil.scenario.model import Direct
-from hil.scenario.plugin_controller import control_loop
 from hil.scenario.plugins import describe
 from hil.seeds import Stream, generator
 from hil.sim import direct_step as kernels
 from hil.sim.direct_step import (
     Buffers,
+    Controlled,
     DirectModel,
     DirectState,
     FlightArrays,
@@ -36,9 +42,12 @@ from hil.sim.direct_step import (
     FlownSteps,
     LinkDraws,
     LinkState,
+    Progress,
+    Reception,
     Rows,
+    direct_step_from,
 )
-from hil.sim.direct_vehicle import ideal_servo, known_vehicle
+from hil.sim.direct_vehicle import known_vehicle
 from hil.sim.faults import FaultSchedule
 from hil.sim.impairment import REORDERING_DELAY
 from hil.sim.sensing import STATE_AGE, STATE_PERIOD, Errors, SensingDraws, hidden_delay, sensing_for
@@ -70,20 +79,17 @@ class DirectFlight:
         table = setup.controller
         ideal = direct.actuators == "ideal"
         known = known_vehicle(setup)
-        airframe = known.airframe
+        airframe = known.observers.airframe
         self.airframe = airframe
         self.parameters = dict(known.parameters)
         self._known = known
         self.failure: str | None = None
         self.law = table.law
         self._table = table
-        self._has_hinges = bool(simulation.vehicle.hinges)
+        self._vehicle = simulation.vehicle
         self.course = course
         self.last_step = math.floor(course.duration / direct.step + 1e-9)
         plant = simulation.plant_model(airframe, direct.ground)
-        if ideal:
-            hinges = tuple(hinge._replace(servo=ideal_servo(hinge.servo)) for hinge in plant.hinges)
-            plant = plant._replace(hinges=hinges)
         self._faults = FaultSchedule(simulation.faults, simulation.link, plant)
         self._wind = generator(simulation.seed, Stream.WIND)
         self._chance = generator(simulation.seed, Stream.COMMANDS)
@@ -95,7 +101,7 @@ class DirectFlight:
         first = course(0.0)
         self._set_model(
             DirectModel(
-                airframe=airframe,
+                known=known.observers,
                 world=world,
                 rate_loop=known.rate_loop,
                 has_rate_loop=direct.actuators == "rate-loop",
@@ -103,41 +109,43 @@ class DirectFlight:
                 latency=0 if ideal else 1,  # a real rate loop sees a setpoint on its next sample
                 commands=commands,
                 states=states,
-                limits=safety_limits(setup.safety, known.full_thrust, first.motion.position, direct.ground),
+                limits=safety_limits(
+                    setup.safety, known.full_thrust, known.hinges, first.motion.position, direct.ground
+                ),
                 max_state_age=setup.safety.max_state_age,
                 step=direct.step,
                 sample_every=max(round(1.0 / (setup.log_rate * direct.step)), 1),
                 score_from=setup.shake.score_from,
-                sensing=sensing_for(simulation.sensors, direct.step) if as_px4 else None,
+                sensing=sensing_for(simulation.sensors, direct.step),
+                is_exact=not as_px4,
                 state_every=max(round(STATE_PERIOD / direct.step), 1) if as_px4 else 1,
                 state_age=round(STATE_AGE / direct.step) if as_px4 else 0,
             )
         )
-        state = _start(direct, first, airframe.rotors)
-        self._trim = (0.0, state, airframe.body.mass * airframe.body.gravity, _first_tilt(airframe, first))
+        state = _start(direct, first, airframe.geometry)
+        self._trim = (0.0, state, airframe.weight, _first_tilt(airframe, first))
         longest_gap = min(setup.safety.max_state_age, _LONGEST_GAP)
         replayed = (longest_gap + airframe.servo.delay) / direct.step + 2.0 * self.steps_in_transit()
         self._start = _in_trim(airframe, *self._trim, False, ring_length(replayed))
-        loop, memory = self._start
-        gusts = developed_gusts(self._wind)
-        actuators = loop.observer.actuators
-        truth = first_state(
-            world, state, actuators.thrusts, real_tilts(gacore.Learnt(), actuators).value, gusts
-        )
-        angles = tuple(angle.value for angle in truth.hinges)
+        thrusts, tilts = trim(airframe.geometry, *self._trim[2:])
+        truth = first_state(world, state, thrusts, tilts, developed_gusts(self._wind))
+        geometry = airframe.geometry
+        throttles = [
+            throttle_at(*pair, geometry.curve) for pair in zip(geometry.rotors, thrusts, strict=True)
+        ]
         self.present = DirectState(
             steps=0,
             truth=truth,
             rate_loop=steady_at(state.rate),
             integral=ZERO_BIVECTOR,
-            throttles=throttles_at(airframe.rotors, truth.thrusts),
-            angles=angles,
-            link=LinkState(),
-            check=LimitCheck(NONE, 0.0, math.inf),
+            throttles=Slots(throttles if self.model.has_rate_loop else [math.nan] * len(throttles)),
+            angles=Slots.of((angle.value for angle in truth.hinges), 0.0),
+            progress=Progress(LinkState(), first_memory(self.model.limits), NO_BREACH),
+            verdict=Verdict(),
             statistics=ErrorStatistics(),
             errors=Errors(),
         )
-        self.first_order = order_at(memory.orders, 0.0, truth.thrusts)
+        self.first_order = with_slots(gacore.Order(thrusts, state.rate, ZERO_BIVECTOR, *tilts))
         self.buffers = self._own_buffers()
         self._shake = ShakeMeter(setup.shake)
 
@@ -150,15 +158,14 @@ class DirectFlight:
             gusts=np.zeros((1, len(NO_NOISE))),
             draws=np.zeros((1, len(row_of(LinkDraws())))),
             noises=np.zeros((1, len(row_of(SensingDraws())))),
-            motions=np.zeros((1, SAMPLE_SIZE + len(self.first_order.thrusts))),
-            swings=np.array([row_of(Swings())]),
+            motions=np.zeros((1, SAMPLE_SIZE)),
             hinge_commands=np.tile(self.present.angles, (ring_length(hinge_commands), 1)),
         )
 
     def _own_buffers(self) -> Buffers:
         """Each is as short as this flight allows, since those of a batch are to stay in the cache."""
         model = self.model
-        dead_time = max(hinge.servo.delay for hinge in model.world.hinges)
+        dead_time = model.world.airframe.servo.delay
         in_transit = self.steps_in_transit()
         buffers = self.buffers_of(in_transit, in_transit, dead_time / model.step + _SPARE_STEPS)
         air = model.world.air
@@ -167,7 +174,7 @@ class DirectFlight:
         return buffers._replace(
             gusts=_rows_like(buffers.gusts, BLOCK if is_gusty else 1),
             draws=_rows_like(buffers.draws, BLOCK if is_chancy else 1),
-            noises=_rows_like(buffers.noises, BLOCK if model.sensing else 1),
+            noises=_rows_like(buffers.noises, 1 if model.is_exact else BLOCK),
             motions=_rows_like(buffers.motions, ring_length(BLOCK / model.sample_every)),
         )
 
@@ -178,7 +185,7 @@ class DirectFlight:
         return (longest + STATE_AGE + hidden_delay(2.0 * longest)) / self.model.step + _SPARE_STEPS
 
     def _set_model(self, model: DirectModel) -> None:
-        if model.sensing is not None:
+        if not model.is_exact:
             model = model._replace(hidden_delay=hidden_delay(model.commands.delay + model.states.delay))
         self.model = model
 
@@ -200,38 +207,28 @@ class DirectFlight:
 
     def touchdown(self) -> dict[str, float | None]:
         """Those of them that say how the vehicle hit the ground, if it did."""
-        return touchdown_figures(self._verdict().touchdown)
+        return touchdown_figures(self.present.verdict.touchdown)
 
     def ending(self) -> Ending:
         """The outcome so far, and its reason."""
-        return ending_of(self._verdict(), self.failure or self._breach())
-
-    def _verdict(self) -> Verdict:
-        """A direct flight never lands, and ends at its first contact, so its last moment tells all."""
-        truth = self.present.truth
-        time = self.present.steps * self.model.step
-        return judge(Verdict(), Moment(time, truth.state, truth.on_ground, approach=truth.state))
+        return ending_of(self.present.verdict, self.failure or self._breach())
 
     def _breach(self) -> str | None:
-        check = self.present.check
-        if check.breach in (NONE, kernels.CRASHED):
-            return None
-        if check.breach == kernels.NOT_FINITE:
-            return "the controller's command is not finite"
-        if check.breach == kernels.SERVO_FAILED:
-            return servo_failure(check.saturated_since, check.value)
-        if check.breach == kernels.OSCILLATING:
-            swings = read_row(self.buffers.swings, 0, Swings())
-            return describe_oscillation(swings, self.model.limits.oscillation)
-        if check.breach == kernels.STALE:
-            return stale_state(check.value, self.model.max_state_age)
-        return explain(self.model.limits, check)
+        breach = self.present.progress.breach
+        match breach.kind:
+            case breaches.CRASHED:
+                return None  # the verdict tells of it
+            case breaches.NOT_FINITE:
+                return "the controller's command is not finite"
+            case breaches.STALE:
+                return stale_state(breach.value, self.model.max_state_age)
+        return explain(self.model.limits, breach)
 
     def world(self) -> World[FlightConstants, FlownSteps, FlightArrays]:
         """This flight as one of a batch. The constants are the present ones; the rest is for its start."""
         loop, memory = self._start
         return World(
-            FlightConstants(self.model, self._known.observers, self._known.tuning),
+            FlightConstants(self.model, self._known.tuning),
             FlownSteps(self.present, loop),
             FlightArrays(self.buffers, memory),
         )
@@ -241,42 +238,52 @@ class DirectFlight:
 
         All is compiled before this returns.
         """
-        buffers = self.buffers
-        present = self.present
-        shared = (packed(self.model), buffers, present)
-        airframe, inner, observers = self._known.observers
-        loop = control_loop(airframe, self._table.build(airframe), observers, inner)
+        known = self._known
+        controller = self._table.resolved(self.airframe, self._vehicle).build()
+        loop = control_loop(self.airframe, controller, known.observers.observers, known.inner)
         loop.take_over(*self._trim, blend=False)
-        receive = kernels.RECEIVE.bind(*shared)
-        send = kernels.SEND.bind(*shared, present.link, State(), _any_step(airframe), loop.learnt)
-        advance = kernels.ADVANCE.bind(*shared, present.link, present.check, gacore.Reference())
+        make_setpoint = SetpointMaker(self.airframe.geometry, self.model.rate_loop.firmware)
         reference_at = self.course if self.law is None else self._tabulated_reference
-        make_setpoint = SetpointMaker(airframe.rotors, self.model.rate_loop.firmware)
+        latest: ControlStep | None = None
+
+        def control(_: None, unused: Any, sample: StateSample, acts_at: float) -> Controlled:
+            nonlocal latest
+            try:
+                latest = loop.step(sample.time, sample.state, acts_at, reference_at)
+            except gacore.NonFiniteCommandError:
+                return Controlled(False, unused, any_step, loop.learnt_of_servos)
+            return Controlled(True, unused, latest, loop.learnt_of_servos)
+
+        def logged_reference(_: None, steps: int) -> gacore.Reference:
+            now = steps * self.model.step
+            reference = self.course(now)
+            if feed.listeners and steps % self.model.sample_every == 0:
+                feed.sample(
+                    self._snapshot(now, reference, latest, make_setpoint)._replace(learnt=loop.learnt)
+                )
+            return reference
+
+        shared = (packed(self.model), self.buffers, self.present)
+        any_step = _any_step(self.first_order)
+        any_reception = Reception(LinkState(), True, StateSample(0.0, State(), True), 0.0)
+        direct_step = direct_step_from(
+            kernels.RECEIVE.bind(*shared),
+            control,
+            kernels.SEND.bind(*shared, any_reception, any_step, loop.learnt_of_servos),
+            logged_reference,
+            kernels.ADVANCE.bind(*shared, self.present.progress, gacore.Reference()),
+        )
 
         def fly() -> Iterator[float]:
-            step = None
             for until in self.segments(feed):
                 model = packed(self.model)
                 while self._goes_on(until):
-                    present = self.present
-                    check = self.present.check
-                    now = present.steps * self.model.step
-                    link, fresh, sample, acts_at = receive(model, buffers, present)
+                    now = self.present.steps * self.model.step
                     try:
-                        reference = self.course(now)
-                        if fresh:
-                            step = loop.step(sample.time, sample.state, acts_at, reference_at)
-                            link, check = send(model, buffers, present, link, sample.state, step, loop.learnt)
-                    except gacore.NonFiniteCommandError:
-                        check = LimitCheck(kernels.NOT_FINITE, 0.0, 0.0)
+                        self.present, _ = direct_step(model, self.buffers, None, (self.present, None))
                     except (Exception, SystemExit) as error:  # a user's code may raise anything
                         self.failure = f"the controller failed: {describe(error)}"
                         return
-                    if feed.listeners and present.steps % self.model.sample_every == 0:
-                        feed.sample(
-                            self._snapshot(now, reference, step, make_setpoint)._replace(learnt=loop.learnt)
-                        )
-                    self.present = advance(model, buffers, present, link, check, reference)
                     yield now
 
         return fly()
@@ -286,7 +293,11 @@ class DirectFlight:
         return self.course(round(time / self.model.step) * self.model.step)
 
     def _goes_on(self, until: int) -> bool:
-        return self.present.steps < until and self.present.check.breach == NONE and not self.failure
+        return (
+            self.present.steps < until
+            and self.present.progress.breach.kind == breaches.NONE
+            and not self.failure
+        )
 
     def segments(self, feed: Feed) -> Iterator[int]:
         """Split the flight where a block or a fault begins or ends, and yield each segment's last step.
@@ -337,7 +348,7 @@ class DirectFlight:
             LinkHealth(model.commands.delay + model.states.delay, 0.0, model.states.loss, self.present.steps),
             0.0,
             0.0,
-            hinge_commands=self.present.angles if self._has_hinges else (),
+            hinge_commands=self.present.angles if self._vehicle.hinges else (),
         )
 
 
@@ -350,24 +361,23 @@ def _draw(source: Callable[[tuple[int, int]], Rows], block: Rows, steps_left: in
         block[:steps_left] = source((min(steps_left, BLOCK), block.shape[1]))
 
 
-def _any_step(airframe: gacore.Airframe) -> ControlStep:
+def _any_step(order: gacore.Order) -> ControlStep:
     """A control step of the right shape, to compile for."""
-    allocation = gacore.allocate(airframe.rotors, gacore.Wrench(1.0), 0.0)
-    order = gacore.Order(allocation.thrusts, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0)
+    allocation = gacore.Allocation(order.thrusts, gacore.Wrench(), 1.0, 1.0)
     return ControlStep(
         gacore.Observation(), gacore.Reference(), gacore.Command(0.0, ZERO_BIVECTOR), allocation, order
     )
 
 
-def _first_tilt(airframe: gacore.Airframe, first: gacore.Reference) -> float:
+def _first_tilt(airframe: AirframeModel, first: gacore.Reference) -> float:
     """The reference's, or that which hovers at the preferred pitch if the controller is to choose."""
     if not first.coordination:
         return first.tilt
     return tilts_for(airframe, tilts_of((~first.preferred.attitude).rotate(gacore.E3))).forward
 
 
-def _start(direct: Direct, first: gacore.Reference, rotors: gacore.Rotors) -> State:
-    attitude = first.preferred.attitude * ~thrust_frame(gacore.net_tilt(rotors, first.tilt))
+def _start(direct: Direct, first: gacore.Reference, geometry: Geometry) -> State:
+    attitude = first.preferred.attitude * ~thrust_frame(net_tilts(geometry, gacore.Tilts(first.tilt)))
     if direct.start_attitude_deg is not None:
         attitude = gacore.from_euler(*map(math.radians, direct.start_attitude_deg))
     position = first.motion.position + Vector(*direct.start_offset_ned)

@@ -8,8 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from gacore import Course
-from gacore.airframe import tilt_together
-from gacore.jit import Batch, World, row_of, shape_of_world
+from gacore.jit import Batch, row_of, shape_of_world
 from hil.sim.direct import BLOCK, DirectFlight
 from hil.sim.direct_step import FLIGHTS, FlightSegment, ReferenceTable
 from hil.telemetry.feed import Feed
@@ -29,7 +28,7 @@ def fly_alone(flight: DirectFlight) -> None:
 
 
 def fly_together(flights: Sequence[DirectFlight], in_lanes: bool = False) -> dict[Hashable, DirectFlight]:
-    """Those with the same law, course and shape of vehicle make a batch. A user's controller flies alone.
+    """Those with the same law, course and lengths of rings make a batch. A user's controller flies alone.
 
     `in_lanes` changes no result. It is several times faster, once it has been compiled.
     Returns the longest flight of each piece of machine code that ran a batch.
@@ -44,10 +43,9 @@ def fly_together(flights: Sequence[DirectFlight], in_lanes: bool = False) -> dic
     for group in alike.values():
         for first in range(0, len(group), _BATCH_SIZE):
             batch = group[first : first + _BATCH_SIZE]
-            # With any other rotors, compiling a law for lanes takes several minutes.
-            is_worth_it = len(batch) >= _LEAST_IN_LANES and tilt_together(batch[0].airframe.rotors)
-            _fly_batch(batch, in_lanes and is_worth_it)
-            code = batch[0].law, shape_of_world(World(*batch[0].world()[:2], ())), in_lanes and is_worth_it
+            is_in_lanes = in_lanes and len(batch) >= _LEAST_IN_LANES
+            _fly_batch(batch, is_in_lanes)
+            code = batch[0].law, is_in_lanes
             longest[code] = max(*batch, longest.get(code, batch[0]), key=lambda one: one.present.steps)
     return longest
 

@@ -2,50 +2,38 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore import (
-    ZERO_BIVECTOR,
-    ZERO_VECTOR,
-    Airframe,
-    Bivector,
-    ControlStep,
-    Law,
-    Learnt,
-    Order,
-    PerRotor,
-    Reference,
-    State,
-    Tilts,
-    Tuning,
-)
-from gacore.airframe import thrusts_at
+from gacore import Bivector, ControlStep, Law, Learnt, Order, Reference, State, Tilts, Tuning
 from gacore.control.drive import CommandHistory, order_at, record
 from gacore.control.loop import LoopState, StateSample, control_step_from, issue, observe_state
 from gacore.control.observer import Memory, ObserverModel
-from gacore.jit import BatchKernel, Kernel, jitable, read_row, ring_place, write_row
+from gacore.jit import BatchKernel, Kernel, Slots, jitable, read_row, ring_place, scratch, write_row
+from gacore.motors import thrust_at
 from hil.plant.dynamics import PlantModel, PlantState, step_world
-from hil.plant.effects import EffectState
-from hil.plant.hinges import Angles, after_dead_time, angles_for
+from hil.plant.hinges import after_dead_time, aim_hinges
 from hil.plant.wind import NO_NOISE
 from hil.px4.firmware import setpoint_and_integral
-from hil.safety.oscillation import Swings, follow_swings, oscillation_in
-from hil.safety.supervisor import NONE, LimitCheck, SafetyLimits, check_limits, is_saturated
+from hil.safety.breaches import CRASHED, NONE, NOT_FINITE, STALE, Breach
+from hil.safety.room import NO_ROOM
+from hil.safety.supervisor import (
+    EVERY_DUTY,
+    SafetyLimits,
+    SupervisedMoment,
+    SupervisorMemory,
+    first_breach,
+    is_saturated,
+    supervise,
+)
+from hil.safety.verdict import Moment, Verdict, judge
 from hil.sim.impairment import LinkDraw, LinkImpairment, arrival_time
 from hil.sim.sensing import Errors, Sensing, SensingDraws, estimate, step_errors
 from hil.standin.rate_loop import RateLoop, RateLoopState, step_rate_loop
 from hil.telemetry.score import ErrorStatistics, add_sample
 from hil.telemetry.shake import motion_sample
-
-# Breaches besides the supervisor's. Compiled code takes them as plain numbers.
-CRASHED = 100
-NOT_FINITE = 101
-STALE = 102
-SERVO_FAILED = 103
-OSCILLATING = 104
 
 Rows = NDArray[np.float64]
 
@@ -53,7 +41,8 @@ Rows = NDArray[np.float64]
 class DirectModel(NamedTuple):
     """What stays the same from one fault's beginning or end to the next."""
 
-    airframe: Airframe
+    known: ObserverModel
+    """The vehicle as the controller knows it."""
     world: PlantModel
     rate_loop: RateLoop
     has_rate_loop: bool
@@ -70,8 +59,9 @@ class DirectModel(NamedTuple):
     sample_every: int
     """Steps between two samples of the score."""
     score_from: float
-    sensing: Sensing | None
-    """None for the exact state."""
+    sensing: Sensing
+    is_exact: bool
+    """The controller then gets the true state, and `sensing` does not count."""
     state_every: int
     """Steps between two states."""
     state_age: int
@@ -104,8 +94,6 @@ class Buffers(NamedTuple):
     """Likewise, `SensingDraws`."""
     motions: Rows
     """A ring of the latest `MotionSample`s."""
-    swings: Rows
-    """One row, with the oscillation watch's `Swings`."""
     hinge_commands: Rows
     """A ring of the latest, for the servos' dead time."""
 
@@ -140,11 +128,12 @@ class Reception(NamedTuple):
     """When a command that is sent now is expected to act."""
 
 
-class Sent(NamedTuple):
-    """The link and the limits after a control step."""
+class Progress(NamedTuple):
+    """What a control step changes of a `DirectState`."""
 
     link: LinkState
-    check: LimitCheck
+    supervisor: SupervisorMemory
+    breach: Breach
 
 
 class DirectState(NamedTuple):
@@ -155,11 +144,11 @@ class DirectState(NamedTuple):
     rate_loop: RateLoopState
     integral: Bivector
     """Our copy of the rate loop's."""
-    throttles: PerRotor
-    angles: Angles
+    throttles: Slots[float]
+    angles: Slots[float]
     """As commanded."""
-    link: LinkState
-    check: LimitCheck
+    progress: Progress
+    verdict: Verdict
     statistics: ErrorStatistics
     errors: Errors
 
@@ -179,11 +168,27 @@ class FlownSteps(NamedTuple):
     loop: LoopState
 
 
+class Controlled(NamedTuple):
+    """What the controller made of a state."""
+
+    is_finite: bool
+    """If not, the step must not be sent."""
+    loop: LoopState
+    step: ControlStep
+    servos: tuple[Learnt, Learnt]
+
+
+class _CompiledPilot(NamedTuple):
+    known: ObserverModel
+    tuning: Tuning
+    references: ReferenceTable
+    memory: Memory
+
+
 class FlightConstants(NamedTuple):
     """Those of one flight of a batch."""
 
     model: DirectModel
-    observers: ObserverModel
     tuning: Tuning
 
 
@@ -207,7 +212,6 @@ _ANY_STATE = State()
 _ANY_REFERENCE = Reference()
 _ANY_DRAWS = LinkDraws()
 _ANY_NOISE = SensingDraws()
-_NO_SWINGS = Swings()
 
 
 @jitable
@@ -217,25 +221,12 @@ def _on_grid(model: DirectModel, now: float, arrival: float) -> float:
 
 
 @jitable
-def _measured_state(sensing: Sensing | None, present: DirectState) -> State:
-    if sensing is None:
-        return present.truth.state
-    return estimate(present.truth.state, present.errors)
-
-
-@jitable
-def _next_errors(
-    sensing: Sensing | None, rough: EffectState | None, noises: Rows, present: DirectState, step: float
-) -> Errors:
-    if sensing is None:
+def _next_errors(model: DirectModel, noises: Rows, present: DirectState, truth: PlantState) -> Errors:
+    if model.is_exact:
         return present.errors
-    shake = ZERO_VECTOR
-    gyro_shake = ZERO_BIVECTOR
-    if rough is not None:
-        shake = present.truth.state.attitude.rotate(rough.shake)
-        gyro_shake = rough.gyro_shake
+    shake = present.truth.state.attitude.rotate(truth.rough.shake)
     draws = read_row(noises, ring_place(noises, present.steps), _ANY_NOISE)
-    return step_errors(sensing, present.errors, draws, shake, gyro_shake, step)
+    return step_errors(model.sensing, present.errors, draws, shake, truth.rough.gyro_shake, model.step)
 
 
 @jitable
@@ -245,17 +236,23 @@ def receive(model: DirectModel, buffers: Buffers, present: DirectState) -> Recep
     link = pass_state(model, buffers, present)
     return Reception(
         link=link,
-        is_fresh=link.newest > present.link.newest,
+        is_fresh=link.newest > present.progress.link.newest,
         sample=newest_sample(model, buffers, link),
-        acts_at=_on_grid(model, now, now + model.commands.delay + model.commands.jitter / 2.0),
+        acts_at=expected_action(model, now),
     )
+
+
+@jitable
+def expected_action(model: DirectModel, now: float) -> float:
+    """When a command that is sent now is expected to act."""
+    return _on_grid(model, now, now + model.commands.delay + model.commands.jitter / 2.0)
 
 
 @jitable
 def pass_state(model: DirectModel, buffers: Buffers, present: DirectState) -> LinkState:
     """Put this step's state on the link, and find the newest one that has arrived."""
     steps = present.steps
-    link = present.link
+    link = present.progress.link
     now = steps * model.step
     arrivals = buffers.arrivals
     place = ring_place(arrivals, steps + link.ring_shift)
@@ -264,7 +261,8 @@ def pass_state(model: DirectModel, buffers: Buffers, present: DirectState) -> Li
     arrival = arrival_time(model.states, draws.states, now, link.states_end)
     arrivals[place] = math.inf
     if arrival.time < math.inf and steps % model.state_every == 0:
-        write_row(buffers.states, place, _measured_state(model.sensing, present))
+        state = present.truth.state
+        write_row(buffers.states, place, state if model.is_exact else estimate(state, present.errors))
         arrivals[place] = _on_grid(model, now, arrival.time) + model.state_age * model.step
 
     too_old = max(link.newest, steps - len(arrivals))
@@ -306,37 +304,35 @@ def send(
     buffers: Buffers,
     present: DirectState,
     link: LinkState,
-    measured: State,
-    step: ControlStep,
-    learnt: Learnt,
-) -> Sent:
-    """Put a control step's order on the wire, and check the flight's limits."""
-    now = present.steps * model.step
-    link = transmit(model, buffers, present, link, step.order)
-    saturated = is_saturated(model.limits, step.command, step.allocation)
-    since = present.check.saturated_since
-    check = check_limits(
-        model.limits, now, step.observation.state, step.reference.motion.position, saturated, since
-    )
-    swings = read_row(buffers.swings, 0, _NO_SWINGS)
-    tilt_rate = step.observation.tilt.rate
-    swings = follow_swings(swings, now, measured, step.reference.motion, tilt_rate, model.limits.oscillation)
-    write_row(buffers.swings, 0, swings)
-    if check.breach == NONE and oscillation_in(swings)[0] >= 0:
-        check = LimitCheck(OSCILLATING, 0.0, 0.0)
-    if check.breach == NONE and learnt.servo_doubt >= 1.0:
-        check = LimitCheck(SERVO_FAILED, learnt.tilt_error, learnt.at_tilt)
-    return Sent(link, check)
+    order: Order,
+    sample: SupervisedMoment,
+) -> Progress:
+    """Put an order on the wire, and have the supervisor judge the moment."""
+    supervisor, findings = supervise(model.limits, present.progress.supervisor, sample)
+    return Progress(transmit(model, buffers, present, link, order), supervisor, first_breach(findings))
 
 
 @jitable
-def advance(
+def _send_step(
     model: DirectModel,
     buffers: Buffers,
     present: DirectState,
-    link: LinkState,
-    check: LimitCheck,
-    reference: Reference,
+    reception: Reception,
+    step: ControlStep,
+    servos: tuple[Learnt, Learnt],
+) -> Progress:
+    time, state, _ = reception.sample
+    saturated = is_saturated(model.limits, step.command, step.allocation)
+    now = present.steps * model.step
+    sample = SupervisedMoment(
+        now, time, state, state, step.observation, step.reference.motion, saturated, servos, EVERY_DUTY
+    )
+    return send(model, buffers, present, reception.link, step.order, sample)
+
+
+@jitable
+def _advance(
+    model: DirectModel, buffers: Buffers, present: DirectState, progress: Progress, reference: Reference
 ) -> DirectState:
     """Score this moment against the reference, then move the plant on by a step."""
     steps = present.steps
@@ -344,13 +340,12 @@ def advance(
     if steps % model.sample_every == 0:
         now = steps * model.step
         state = present.truth.state
-        tilt = link.tilt if link.newest >= 0 else reference.tilt  # as a flight's log has it
-        known = present.throttles if model.has_rate_loop else present.throttles * math.nan
-        moment = motion_sample(now, state, reference, tilt, known)
+        tilt = progress.link.tilt if progress.link.newest >= 0 else reference.tilt  # as a flight's log has it
+        moment = motion_sample(now, state, reference, tilt, present.throttles)
         write_row(buffers.motions, ring_place(buffers.motions, steps // model.sample_every), moment)
         if now >= model.score_from - 1e-9:
             statistics = add_sample(statistics, now, state, reference)
-    return move(model, buffers, present, link, check, statistics)
+    return move(model, buffers, present, progress, statistics)
 
 
 @jitable
@@ -358,55 +353,88 @@ def move(
     model: DirectModel,
     buffers: Buffers,
     present: DirectState,
-    link: LinkState,
-    check: LimitCheck,
+    progress: Progress,
     statistics: ErrorStatistics,
 ) -> DirectState:
     """Step the rate loop, the plant and the estimate's errors, under the order that is in force."""
-    steps = present.steps
+    steps, truth, rate_loop, integral, throttles, angles, _, verdict, _, errors = present
+    link, supervisor, breach = progress
     step = model.step
-    truth = present.truth
     now = steps * step
-    rate_loop = present.rate_loop
-    throttles = present.throttles
-    integral = present.integral
+    geometry = model.known.airframe.geometry
     order = order_at(buffers.wire, now + step / 2.0, throttles)
-    thrusts = order.thrusts
-    rotors = model.airframe.rotors
     twist = order.twist_tilt
     if model.has_rate_loop:
         servo_yaw = twist / model.twist_per_yaw if model.twist_per_yaw else 0.0
-        setpoint, integral = setpoint_and_integral(
-            model.rate_loop.firmware, rotors, order, integral, step, servo_yaw
-        )
-        rate_loop, throttles = step_rate_loop(
+        firmware = model.rate_loop.firmware
+        setpoint, integral = setpoint_and_integral(firmware, geometry, order, integral, step, servo_yaw)
+        gyro = truth.state.rate + errors.rate
+        rate_loop, _ = step_rate_loop(
             model.rate_loop,
             rate_loop,
-            truth.state.rate + present.errors.rate,
+            gyro,
             setpoint.rate,
             setpoint.thrust,
             step,
             setpoint.sideways,
+            throttles,
         )
-        thrusts = thrusts_at(rotors, throttles)
-        twist = rate_loop.yaw * model.twist_per_yaw
-    hinges = model.world.hinges
-    angles = angles_for(hinges, Tilts(order.tilt, order.right_tilt, twist), present.angles)
-    followed = after_dead_time(hinges, buffers.hinge_commands, steps + link.ring_shift, angles, step)
+        twist = rate_loop.yaw * rate_loop.yaw_kept * model.twist_per_yaw
+    thrusts = scratch(0.0, len(throttles))
+    for index in range(len(thrusts)):
+        mixed = thrust_at(geometry.rotors[index], throttles[index], geometry.curve)
+        thrusts[index] = mixed if model.has_rate_loop else order.thrusts[index]
+
+    true_geometry = model.world.airframe.geometry
+    aim_hinges(true_geometry, Tilts(order.tilt, order.right_tilt, twist), angles)
+    followed = scratch(0.0, len(angles))
+    after_dead_time(true_geometry, buffers.hinge_commands, steps + link.ring_shift, angles, step, followed)
     gusts = read_row(buffers.gusts, ring_place(buffers.gusts, steps), NO_NOISE)
     truth = step_world(model.world, truth, thrusts, followed, gusts, now, step)
+
     age = now - max(link.newest, 0) * step
-    if truth.on_ground:
-        check = LimitCheck(CRASHED, 0.0, 0.0)
-        # The flight ends in the state in which it met the ground, which is what the verdict needs.
-        _, pushing, turned, gusty, wind, felt, _, rough = truth
-        truth = PlantState(present.truth.state, pushing, turned, gusty, wind, felt, True, rough)
-    elif age > model.max_state_age and check.breach == NONE:
-        check = LimitCheck(STALE, age, 0.0)
-    errors = _next_errors(model.sensing, truth.rough, buffers.noises, present, step)
+    if truth.on_ground:  # in the air there is nothing to judge, with no room and no mode of PX4's
+        moment = Moment(
+            now + step, truth.state, True, present.truth.state, True, False, False, False, 0.0, NO_ROOM
+        )
+        verdict = judge(verdict, moment)
+        breach = Breach(CRASHED, 0.0, 0.0)
+    elif age > model.max_state_age and breach.kind == NONE:
+        breach = Breach(STALE, age, 0.0)
+    errors = _next_errors(model, buffers.noises, present, truth)
+    progress = Progress(link, supervisor, breach)
     return DirectState(
-        steps + 1, truth, rate_loop, integral, throttles, angles, link, check, statistics, errors
+        steps + 1, truth, rate_loop, integral, throttles, angles, progress, verdict, statistics, errors
     )
+
+
+def direct_step_from(
+    receive: Callable[..., Reception],
+    control: Callable[..., Controlled],
+    send: Callable[..., Progress],
+    reference_at: Callable[[Any, int], Reference],
+    advance: Callable[..., DirectState],
+) -> Callable[..., FlownSteps]:
+    """Build the step from its parts. `pilot` is whatever `control` and `reference_at` need.
+
+    From jitable functions it compiles as a whole, for campaigns. From kernels it runs in Python, around any
+    controller and with a log.
+    """
+
+    def direct_step(model: DirectModel, buffers: Buffers, pilot: Any, flown: FlownSteps) -> FlownSteps:
+        present, loop = flown
+        reception = receive(model, buffers, present)
+        progress = Progress(reception.link, present.progress.supervisor, present.progress.breach)
+        if reception.is_fresh:
+            is_finite, loop, step, servos = control(pilot, loop, reception.sample, reception.acts_at)
+            if is_finite:
+                progress = send(model, buffers, present, reception, step, servos)
+            else:
+                progress = Progress(reception.link, progress.supervisor, Breach(NOT_FINITE, 0.0, 0.0))
+        reference = reference_at(pilot, present.steps)
+        return FlownSteps(advance(model, buffers, present, progress, reference), loop)
+
+    return direct_step
 
 
 @jitable
@@ -415,37 +443,37 @@ def _reference_at(table: ReferenceTable, time: float) -> Reference:
     return read_row(table.rows, row, _ANY_REFERENCE)
 
 
+@jitable
+def _reference_in_step(pilot: _CompiledPilot, steps: int) -> Reference:
+    return _reference_at(pilot.references, steps * pilot.references.step)
+
+
 def _flying_with(law: Law) -> Callable[..., FlownSteps]:
     """The function that flies a built-in law for many steps without returning to Python."""
     control_step = jitable(control_step_from(observe_state, _reference_at, law.function, issue))
 
+    @jitable
+    def control(pilot: _CompiledPilot, loop: LoopState, sample: StateSample, acts_at: float) -> Controlled:
+        known, tuning, references, memory = pilot
+        is_finite, loop, step = control_step(
+            known, known.airframe, tuning, references, memory, loop, sample, acts_at
+        )
+        return Controlled(is_finite, loop, step, (loop.observer.learnt, loop.observer.right_learnt))
+
+    direct_step = jitable(direct_step_from(receive, control, _send_step, _reference_in_step, _advance))
+
     def fly_steps(
         _: int, constants: FlightConstants, flown: FlownSteps, arrays: FlightArrays, segment: FlightSegment
     ) -> FlownSteps:
-        model, observers, tuning = constants
-        present, loop = flown
-        buffers, memory = arrays
-        references, until = segment
-        while present.steps < until and present.check.breach == NONE:
-            link, fresh, sample, acts_at = receive(model, buffers, present)
-            check = present.check
-            if fresh:
-                finite, loop, step = control_step(
-                    observers, model.airframe, tuning, references, memory, loop, sample, acts_at
-                )
-                if finite:
-                    learnt = loop.observer.learnt
-                    link, check = send(model, buffers, present, link, sample.state, step, learnt)
-                else:
-                    check = LimitCheck(NOT_FINITE, 0.0, 0.0)
-            reference = _reference_at(references, present.steps * model.step)
-            present = advance(model, buffers, present, link, check, reference)
-        return FlownSteps(present, loop)
+        pilot = _CompiledPilot(constants.model.known, constants.tuning, segment.references, arrays.memory)
+        while flown.present.steps < segment.until and flown.present.progress.breach.kind == NONE:
+            flown = direct_step(constants.model, arrays.buffers, pilot, flown)
+        return flown
 
     return fly_steps
 
 
 FLIGHTS = {law: BatchKernel(_flying_with(law)) for law in Law}
 RECEIVE = Kernel(receive)
-SEND = Kernel(send)
-ADVANCE = Kernel(advance)
+SEND = Kernel(_send_step)
+ADVANCE = Kernel(_advance)

@@ -4,11 +4,15 @@ import math
 from typing import NamedTuple
 
 import gacore
-from gacore.control.drive import fitted
+from gacore.airframe_model import AirframeModel
+from gacore.control.drive import autopilot_model
 from gacore.control.observer import ObserverModel
+from gacore.geometry import with_rotors, with_servos
 from hil.parameters.derivation import for_vehicle, gains_for, twist_per_yaw
-from hil.px4.firmware import inner_loop, require_rotor_count
+from hil.px4.firmware import require_rotor_count
 from hil.px4.parameters import Value
+from hil.routes.thrust import simulated_thrust_route
+from hil.safety.hinge_watch import HingeWatch, hinge_watch_for
 from hil.sim.setup import DirectSetup
 from hil.standin.defaults import STOCK
 from hil.standin.rate_loop import RateLoop, rate_loop_for
@@ -19,12 +23,13 @@ _MOST_KEPT = 64
 class KnownVehicle(NamedTuple):
     """All that follows from the vehicle's file, the controller's table and PX4's parameters."""
 
-    airframe: gacore.Airframe
     parameters: dict[str, Value]
     rate_loop: RateLoop
     twist_per_yaw: float
     observers: ObserverModel
+    inner: gacore.InnerLoop
     tuning: gacore.Tuning
+    hinges: HingeWatch
     full_thrust: float
     """N."""
 
@@ -52,34 +57,35 @@ def _worked_out(setup: DirectSetup) -> KnownVehicle:
     table = setup.controller
     actuators = setup.direct.actuators
     is_ideal = actuators == "ideal"
-    nominal = setup.safety.restrained(vehicle.airframe(setup.direct.gravity))
+    nominal = setup.safety.restrained(vehicle.airframe_model(setup.direct.gravity))
     airframe = _idealised(nominal) if is_ideal else nominal
     parameters = {**STOCK, **for_vehicle(vehicle), **gains_for(vehicle), **setup.parameters}
-    require_rotor_count(parameters, len(airframe.rotors.positions))
+    require_rotor_count(parameters, len(airframe.geometry.positions))
     rate_loop = rate_loop_for(parameters)
-    inner = inner_loop(rate_loop.firmware, airframe, 0.0) if actuators == "rate-loop" else gacore.InnerLoop()
-    if setup.safety.as_in_flight and not is_ideal:
-        inner = inner._replace(tilt_delay=vehicle.pulse_wait())
+    pulse_wait = vehicle.pulse_wait() if setup.safety.as_in_flight and not is_ideal else 0.0
+    inner = simulated_thrust_route(actuators).inner_loop(rate_loop.firmware, airframe, pulse_wait)
     return KnownVehicle(
-        airframe=airframe,
+        inner=inner,
         parameters=parameters,
         rate_loop=rate_loop,
         twist_per_yaw=twist_per_yaw(vehicle, parameters),
         observers=ObserverModel(
-            airframe, fitted(inner, airframe.rotors), table.observers(airframe, is_ideal)
+            airframe, autopilot_model(inner, airframe.geometry), table.observers(airframe, is_ideal)
         ),
         tuning=table.tuning(airframe),
+        hinges=hinge_watch_for(nominal, table.torque_observer * table.twist_share),
         full_thrust=math.inf if is_ideal else table.most_thrust(nominal),
     )
 
 
-def _idealised(airframe: gacore.Airframe) -> gacore.Airframe:
+def _idealised(airframe: AirframeModel) -> AirframeModel:
     """The same vehicle with rotors and a servo that do anything at once."""
-    return airframe._replace(
-        rotors=airframe.rotors._replace(min_thrust=-math.inf, max_thrust=math.inf, lag=0.0),
-        servo=ideal_servo(airframe.servo),
+    geometry = with_rotors(
+        airframe.geometry, lambda rotor: rotor._replace(least_thrust=-math.inf, most_thrust=math.inf)
     )
+    geometry = with_servos(geometry._replace(max_thrust=math.inf, lag=0.0), _ideal_servo)
+    return airframe._replace(geometry=geometry, servo=_ideal_servo(airframe.servo))
 
 
-def ideal_servo(servo: gacore.Servo) -> gacore.Servo:
+def _ideal_servo(servo: gacore.Servo) -> gacore.Servo:
     return servo._replace(frequency=math.inf, max_rate=math.inf, delay=0.0)

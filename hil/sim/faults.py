@@ -4,9 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gacore import ZERO_VECTOR, Bivector, Vector, per_rotor
+from gacore import ZERO_VECTOR, Bivector, Vector
+from gacore.geometry import ANY_HINGE
+from gacore.jit import Items
 from hil.plant.dynamics import PlantModel, Pulse
-from hil.plant.hinges import PlantHinge
 from hil.plant.model import with_centre_of_gravity
 from hil.plant.sensors import SensorFaults
 from hil.scenario.faults import SERVO_KINDS, Fault
@@ -72,7 +73,6 @@ class FaultSchedule:
 def _on_world(world: PlantModel, fault: Fault, course_start: float) -> PlantModel:
     airframe = world.airframe
     faults = world.faults
-    hinges = world.hinges
     pulse = Pulse(course_start + fault.at, fault.duration or 0.0)
     factor = fault.factor or 0.0
     if fault.velocity_ned:
@@ -86,23 +86,32 @@ def _on_world(world: PlantModel, fault: Fault, course_start: float) -> PlantMode
             share * factor if motor == fault.motor else share
             for motor, share in enumerate(faults.rotor_health, 1)
         )
-        faults = faults._replace(rotor_health=per_rotor(health))
+        faults = faults._replace(rotor_health=Items(health))
     elif fault.mass:
         airframe = airframe._replace(body=airframe.body._replace(mass=airframe.body.mass - fault.mass))
     elif fault.shift:
         airframe = with_centre_of_gravity(airframe, Vector(*fault.shift))
     elif fault.kind in SERVO_KINDS:
-        hinges = tuple(
-            _on_hinge(hinge, fault) if fault.hinge in (None, number) else hinge
-            for number, hinge in enumerate(hinges, 1)
-        )
-    return world._replace(airframe=airframe, hinges=hinges, faults=faults)
+        return _on_servos(world, fault)
+    return world._replace(airframe=airframe, faults=faults)
 
 
-def _on_hinge(hinge: PlantHinge, fault: Fault) -> PlantHinge:
-    if fault.kind == "reversed_servo":
-        return hinge._replace(direction=-1.0)
-    return hinge._replace(servo=hinge.servo._replace(max_rate=hinge.servo.max_rate * (fault.factor or 0.0)))
+def _on_servos(world: PlantModel, fault: Fault) -> PlantModel:
+    geometry = world.airframe.geometry
+    hinges = list(geometry.hinges)
+    directions = list(world.faults.servo_directions)
+    for index, hinge in enumerate(hinges):
+        if fault.hinge not in (None, index + 1):
+            continue
+        if fault.kind == "reversed_servo":
+            directions[index] = -1.0
+        else:
+            slowed = hinge.servo._replace(max_rate=hinge.servo.max_rate * (fault.factor or 0.0))
+            hinges[index] = hinge._replace(servo=slowed)
+    return world._replace(
+        airframe=world.airframe._replace(geometry=geometry._replace(hinges=Items.of(hinges, ANY_HINGE))),
+        faults=world.faults._replace(servo_directions=Items.of(directions, 1.0)),
+    )
 
 
 def _on_sensors(sensors: SensorFaults, fault: Fault) -> SensorFaults:

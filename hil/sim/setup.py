@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from gacore import ZERO_VECTOR, Airframe, Vector
+from gacore import ZERO_VECTOR, Vector
+from gacore.airframe_model import AirframeModel
 from hil.errors import InputError
 from hil.options import Traits
 from hil.plant.dynamics import PlantModel
@@ -33,15 +34,11 @@ class SimulationSetup(NamedTuple):
     start: Vector = ZERO_VECTOR
     """Where it stands before the take-off."""
 
-    def plant_model(self, nominal: Airframe | None = None, has_ground: bool = True) -> PlantModel:
-        """The servo's stops are the vehicle's, even if the `nominal` airframe keeps short of them."""
-        own = self.vehicle.airframe()
-        airframe = nominal or own
-        servo = airframe.servo._replace(min_angle=own.servo.min_angle, max_angle=own.servo.max_angle)
-        airframe = airframe._replace(servo=servo)
+    def plant_model(self, nominal: AirframeModel | None = None, has_ground: bool = True) -> PlantModel:
+        """`nominal` stands in for the vehicle's own airframe."""
         effects = self.truth.effects(self.vehicle)
-        hinges = self.vehicle.hinge_models() if self.vehicle.hinges else ()
-        return plant_model(airframe, self.truth, self.wind, has_ground, effects, self.seed, hinges)
+        airframe = nominal or self.vehicle.airframe_model()
+        return plant_model(airframe, self.truth, self.wind, has_ground, effects, self.seed)
 
 
 class DirectSetup(NamedTuple):

@@ -1,10 +1,10 @@
 """Our plant as PX4's simulator: outputs in, sensor messages out."""
 
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gacore import per_rotor
 from hil.errors import InputError
 from hil.parameters.servo_curves import HingeCurves, OutputScale
 from hil.plant.earth import to_geodetic
@@ -47,7 +47,7 @@ class SimulatedVehicle:
         """
         self.plant = plant_for(setup)
         self.sensors = SensorSuite(setup.sensors, setup.origin, setup.seed)
-        self.throttles = self.plant.truth.thrusts * 0.0
+        self.throttles: Sequence[float] = (0.0,) * len(self.plant.truth.thrusts)
         self.steps = 0
         self.armed = False
         self._vehicle = setup.vehicle
@@ -66,7 +66,7 @@ class SimulatedVehicle:
 
     def take(self, outputs: Outputs) -> None:
         motors = len(self.throttles)  # the servos' channels follow theirs
-        self.throttles = per_rotor(outputs.channels[:motors])
+        self.throttles = outputs.channels[:motors]
         self.armed = outputs.armed
         # A simulated output is 0 while it is disarmed, whatever that is in the calibration.
         servo_outputs = outputs.channels[motors:] if outputs.armed or self.scale is OutputScale.PULSES else ()

@@ -1,48 +1,39 @@
 """The plant and PX4's rate loop, linearised in a hover.
 
 They meet at the allocator's input: roll, pitch, yaw and thrust in PX4's normalised units. Two more inputs
-push forward and right: the hinges' tilts (rad), or the thrust's x and y for canted rotors.
+push forward and right: the hinges' tilts (rad), or the thrust's x and y for canted rotors. The last is the
+hinges' twist (rad).
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from gacore import (
-    ZERO_BIVECTOR,
-    Airframe,
     Bivector,
     Jet,
-    PerRotor,
     Servo,
     State,
     Tilts,
     Vector,
-    Wrench,
     dot,
     dual,
     rotation,
 )
-from gacore.airframe import (
-    net_tilts,
-    throttles_at,
-    throttles_for,
-    thrust_frame,
-    thrust_range,
-    thrust_shares,
-)
-from gacore.allocation import solve_thrusts
-from gacore.hinge_allocation import trim
-from gacore.jit import from_row, packed, row_of
-from gacore.per_rotor import clamp_each, filled
-from hil.plant.dynamics import PlantModel, first_state
+from gacore.airframe_model import AirframeModel
+from gacore.geometry import with_servos
+from gacore.jit import Slots, from_row, packed, row_of
+from gacore.motors import throttle_at, throttle_for, thrust_share
+from hil.plant.dynamics import PlantModel, PlantState, first_state
 from hil.plant.effects import Linkage
-from hil.plant.plant import STEP_PLANT
+from hil.plant.plant import plant_step_for
 from hil.plant.sensors import STEP
 from hil.plant.wind import NO_NOISE, Gusts, air_for
 from hil.px4.firmware import RateAndMixerGains
+from hil.safety.poses import Pose, hover_in
 from hil.scenario.world import Wind
 from hil.stability.linear import Array, LinearBlock, StepFunction, jacobian, linearised
 from hil.standin.rate_loop import RateLoop, RateLoopState, step_rate_loop
@@ -50,31 +41,15 @@ from hil.standin.rate_loop import RateLoop, RateLoopState, step_rate_loop
 STATE_SIZE = len(row_of(State()))
 RATES = slice(STATE_SIZE - 3, STATE_SIZE)
 """Where the body rates stand among a state's numbers."""
-_OUT_OF_GROUND_EFFECT = State(Vector(0.0, 0.0, -20.0))
 _NO_GUSTS = Gusts(0.0, (0.0, 0.0), (0.0, 0.0))
 _TRIM_STEPS = 4
+_STILL = Jet(0.0, 0.0, 0.0)
 
 
-def hovering(airframe: Airframe, tilt: float) -> State:
-    """The state in which the thrust points up, with the servo at `tilt`."""
-    return _OUT_OF_GROUND_EFFECT._replace(attitude=~thrust_frame(net_tilts(airframe.rotors, Tilts(tilt))))
-
-
-def hover_thrusts(airframe: Airframe, tilt: float) -> PerRotor:
-    """Each rotor's thrust (N) in that hover, as far as it can give it."""
-    rotors, weight = airframe.rotors, Wrench(airframe.body.mass * airframe.body.gravity, ZERO_BIVECTOR)
-    least, most = thrust_range(rotors)
-    return clamp_each(solve_thrusts(rotors, weight, tilt), least + most * 1e-3, most)
-
-
-def with_free_servo(airframe: Airframe) -> Airframe:
-    """The same without the servo's stops, at which there would be no slope."""
-    if mounts := airframe.rotors.mounts:
-        widest = filled(mounts.most_angle, math.pi / 2.0)
-        mounts = mounts._replace(least_angle=-widest, most_angle=widest)
-    return airframe._replace(
-        rotors=airframe.rotors._replace(mounts=mounts), servo=_without_stops(airframe.servo)
-    )
+def with_free_servos(airframe: AirframeModel) -> AirframeModel:
+    """The same without the servos' stops, at which there would be no slope."""
+    geometry = with_servos(airframe.geometry, _without_stops)
+    return airframe._replace(geometry=geometry, servo=_without_stops(airframe.servo))
 
 
 def _without_stops(servo: Servo) -> Servo:
@@ -88,77 +63,78 @@ def rate_loop_block(loop: RateLoop) -> LinearBlock:
 
     def step(memory: list[float], inputs: list[float]) -> list[float]:
         gyro, setpoint, thrust = Bivector(*inputs[:3]), Bivector(*inputs[3:6]), inputs[6]
-        after, throttles = step_rate_loop(
-            loop, from_row(memory, RateLoopState()), gyro, setpoint, thrust, STEP
-        )
-        roll, pitch, _, lift = _unmixed(loop.firmware, throttles)
+        before, room = from_row(memory, RateLoopState()), Slots([0.0] * len(loop.firmware.motors))
+        after, throttles = step_rate_loop(loop, before, gyro, setpoint, thrust, STEP, (0.0, 0.0), room)
+        roll, pitch, _, lift, _, _ = _unmixed(loop.firmware, throttles)
         return [*row_of(after), roll, pitch, after.yaw, lift]
 
     return linearised(step, row_of(RateLoopState()), [0.0] * 6 + [0.5], STEP)
 
 
-def _unmixed(firmware: RateAndMixerGains, throttles: PerRotor) -> list[float]:
-    motors = thrust_shares(throttles, firmware.thrust_model)
-    return [dot(row, motors) for row in firmware.unmix[:4]]
+def _unmixed(firmware: RateAndMixerGains, throttles: Sequence[float]) -> list[float]:
+    motors = [thrust_share(throttle, firmware.thrust_model) for throttle in throttles]
+    inputs: list[float] = (firmware.unmix @ motors).tolist()
+    return inputs
 
 
 @lru_cache(maxsize=64)  # a search asks for the same plants with one controller after another
 def plant_block(
-    world: PlantModel, firmware: RateAndMixerGains, twist_per_yaw: float, tilt: float
+    world: PlantModel, firmware: RateAndMixerGains, twist_per_yaw: float, pose: Pose
 ) -> LinearBlock:
-    """From the six inputs to the state. `twist_per_yaw` (rad) is for hinges that yaw."""
+    """From the inputs to the state. `twist_per_yaw` (rad) is for hinges that yaw."""
     world = _smooth(world)
-    airframe, rotors = world.airframe, world.airframe.rotors
-    thrusts = hover_thrusts(airframe, tilt)
-    twist = trim(rotors, airframe.body.mass * airframe.body.gravity, tilt).tilts.twist
-    start = first_state(world, hovering(airframe, tilt), thrusts, Tilts(tilt, 0.0, twist), _NO_GUSTS)
-    constants, mix = packed(world), np.array(firmware.mix)
-    level = (0.0,) * len(world.hinges)
-    step_plant = STEP_PLANT.bind(constants, start, thrusts, level, NO_NOISE, 0.0, 0.0)
+    airframe, geometry = world.airframe, world.airframe.geometry
+    hovering, thrusts, in_trim = hover_in(airframe, pose)
+    start = first_state(world, hovering, thrusts, in_trim, _NO_GUSTS)
+    constants, mix = packed(world), firmware.mix
+    step_plant = plant_step_for(constants, start)
 
-    def moving_parts(truth: Any) -> tuple[Any, ...]:
-        shafts = [linkage.shaft for linkage in truth.rough.linkages] if truth.rough else truth.hinges
-        return (
-            truth.state,
-            truth.thrusts,
-            tuple((shaft.value, shaft.rate) for shaft in shafts),
-            truth.rough.battery.load if truth.rough else 0.0,
-        )
+    def moving_parts(truth: PlantState) -> tuple[Any, ...]:
+        shafts = tuple(linkage.shaft[:2] for linkage in truth.rough.linkages)
+        load = truth.rough.battery.load if world.effects.are_on else 0.0
+        return truth.state, tuple(truth.thrusts), shafts, load
 
     shape = moving_parts(start)
 
     def step(numbers: list[float], inputs: list[float]) -> list[float]:
         state, thrusts, turning, load = from_row(numbers, shape)
-        shafts = tuple(Jet(angle, rate, 0.0) for angle, rate in turning)
-        if rough := start.rough:
-            linkages = tuple(Linkage(shaft, 0.0) for shaft in shafts)
-            rough = rough._replace(linkages=linkages, battery=rough.battery._replace(load=load))
-        throttles = throttles_for(from_row((inputs @ mix).tolist(), thrusts), firmware.thrust_model)
-        tilts = Tilts(inputs[4], inputs[5], inputs[2] * twist_per_yaw)
-        angles = tuple(dot(hinge.share, tilts) for hinge in world.hinges)
-        truth = start._replace(state=state, thrusts=thrusts, hinges=shafts, rough=rough)
+        shafts = [Jet(angle, rate, 0.0) for angle, rate in turning]
+        rough = start.rough._replace(
+            linkages=Slots.of((Linkage(shaft, 0.0) for shaft in shafts), Linkage(_STILL, 0.0)),
+            battery=start.rough.battery._replace(load=load),
+        )
+        throttles = [throttle_for(motor, firmware.thrust_model) for motor in (inputs[:-1] @ mix).tolist()]
+        tilts = Tilts(*inputs[4:])
+        angles = [dot(hinge.share, tilts) for hinge in geometry.hinges]
+        truth = start._replace(
+            state=state, thrusts=Slots(thrusts), hinges=Slots.of(shafts, _STILL), rough=rough
+        )
         after = step_plant(constants, truth, throttles, angles, NO_NOISE, 0.0, STEP)
         return row_of(moving_parts(after)) + numbers[:STATE_SIZE]
 
-    told = [*_unmixed(firmware, throttles_at(rotors, thrusts)), tilt, 0.0]
-    told[2] += twist / twist_per_yaw if twist_per_yaw else 0.0
-    numbers, inputs = _trimmed(step, row_of(shape), told)
-    return linearised(step, numbers, inputs, STEP, central=world.effects is not None)
+    throttles = [throttle_at(*pair, geometry.curve) for pair in zip(geometry.rotors, thrusts, strict=True)]
+    told = [*_unmixed(firmware, throttles), in_trim.twist]
+    if geometry.hinges:
+        told[4:6] = in_trim.forward, in_trim.right
+    if twist_per_yaw:
+        told[2] = in_trim.twist / twist_per_yaw
+    numbers, inputs = _trimmed(step, row_of(shape), told, twist_per_yaw)
+    return linearised(step, numbers, inputs, STEP, central=world.effects.are_on)
 
 
 def _smooth(world: PlantModel) -> PlantModel:
     """The plant in still air, without what has no slope or what the controller learns as an offset."""
-    effects = world.effects
-    if effects:
-        servo = effects.servo._replace(backlash=0.0, gain_error=0.0, offset=0.0, pulse_period=0.0)
-        effects = effects._replace(servo=servo)
-    still = air_for(Wind())
-    hinges = tuple(hinge._replace(servo=_without_stops(hinge.servo)) for hinge in world.hinges)
-    return world._replace(hinges=hinges, air=still, has_ground=False, effects=effects)
+    servo = world.effects.servo._replace(backlash=0.0, gain_error=0.0, offset=0.0, pulse_period=0.0)
+    return world._replace(
+        airframe=with_free_servos(world.airframe),
+        air=air_for(Wind()),
+        has_ground=False,
+        effects=world.effects._replace(servo=servo),
+    )
 
 
 def _trimmed(
-    step: StepFunction, numbers: list[float], inputs: list[float]
+    step: StepFunction, numbers: list[float], inputs: list[float], twist_per_yaw: float
 ) -> tuple[list[float], list[float]]:
     """The state and inputs of a steady hover near these, by Newton's method.
 
@@ -169,7 +145,8 @@ def _trimmed(
     def point(change: Array) -> tuple[list[float], list[float]]:
         attitude = rotation(dual(Vector(change[0], change[1], 0.0))) * start.attitude
         rest = (np.array(numbers[STATE_SIZE:] + inputs[:4]) + change[2:]).tolist()
-        return [*map(float, row_of(start._replace(attitude=attitude))), *rest[:-4]], rest[-4:] + inputs[4:]
+        told = [*rest[-4:], *inputs[4:6], rest[-2] * twist_per_yaw]
+        return [*map(float, row_of(start._replace(attitude=attitude))), *rest[:-4]], told
 
     def drift(change: list[float]) -> list[float]:
         state, told = point(np.array(change))

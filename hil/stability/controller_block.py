@@ -5,14 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gacore import Airframe, ControlLoop, InnerLoop, Motion, Order, Reference, Turning
-from gacore.jit import from_row, row_of
+from gacore import ControlLoop, InnerLoop, Jet, Motion, Order, Reference, Turning, per_rotor
+from gacore.control.drive import Actuators, steady_actuators
+from gacore.jit import Slots, from_row, row_of
+from hil.controllers.plug_in import PlugInController
 from hil.errors import InputError
 from hil.px4.firmware import RateAndMixerGains, SetpointMaker
+from hil.safety.poses import Pose, hover_in
+from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
-from hil.scenario.plugin_controller import PlugInController
 from hil.scenario.plugins import describe
-from hil.stability.airframe_blocks import STATE_SIZE, hovering, with_free_servo
+from hil.stability.airframe_blocks import STATE_SIZE, with_free_servos
 from hil.stability.linear import NUDGE, SINGLE_PRECISION_NUDGE, Complex, LinearBlock, linearised
 from hil.stability.plugin_memory import PlugInMemory
 
@@ -60,45 +63,48 @@ class ControllerBlock:
 
 
 class OpenControlLoop(ControlLoop):
-    """The control loop that flies, in a hover at `tilt`, with all its memory open to be set.
+    """The control loop that flies, in a hover in a `pose`, with all its memory open to be set.
 
     What it learns of the vehicle is held still: that changes far more slowly than the loop moves.
     """
 
     def __init__(
         self,
-        airframe: Airframe,
+        vehicle: Vehicle,
         table: ControllerTable,
         inner: InnerLoop,
-        tilt: float,
+        pose: Pose,
         coordination: float,
         period: float,
         delay: float,
     ) -> None:
         """`delay` (s) is from a state's sampling until its order acts, as the controller is told it."""
-        airframe = with_free_servo(airframe)
-        observers = table.observers(airframe, exact_state=False)._replace(learn=False, watch_servo=False)
-        controller = table.build(airframe)
+        airframe = with_free_servos(vehicle.airframe_model())
+        setup = table.resolved(airframe, vehicle)
+        observers = setup.observers._replace(learn=False, watch_servo=False)
+        controller = setup.build()
         super().__init__(airframe, controller, observers, inner)
         if isinstance(controller, PlugInController):
             controller.loop = self
             controller.answer_each_state()
         self._nudge = SINGLE_PRECISION_NUDGE if table.is_policy else NUDGE
-        self._period, self._delay, self._hover = period, delay, hovering(airframe, tilt)
+        self._period, self._delay = period, delay
+        self._hover, thrusts, tilts = hover_in(airframe, pose)
+        tilt = tilts.forward
         # A controller that chooses the tilt keeps this one if the fuselage is wanted as it is.
         preferred = Turning(self._hover.attitude) if coordination else Turning()
         self._reference = Reference(Motion(self._hover.position), preferred, tilt, coordination)
-        self.take_over(0.0, self._hover, airframe.body.mass * airframe.body.gravity, tilt, blend=False)
-        self._trim, thrusts = self._last, self._last.observer.actuators.thrusts
-        twist = self._last.observer.actuators.twist_tilt.value
-        self.trim_order = Order(thrusts, self._hover.rate, self._hover.rate, tilt, 0.0, twist)
+        self.take_over(0.0, self._hover, airframe.weight, tilt, blend=False)
+        actuators = steady_actuators(airframe.geometry, per_rotor(thrusts), tilts)
+        self._trim = self._last._replace(observer=self._last.observer._replace(actuators=actuators))
+        self.trim_order = Order(per_rotor(thrusts), self._hover.rate, self._hover.rate, *tilts)
         self._orders_in_play = math.ceil(
             (delay + inner.tilt_delay + airframe.servo.delay) / period + 1.0 - 1e-6
         )
 
     def linearised(self, firmware: RateAndMixerGains, twist_per_yaw: float) -> LinearBlock:
         """From the state and the earlier orders, newest first, to the order and the setpoint."""
-        make_setpoint = SetpointMaker(self._airframe.rotors, firmware)
+        make_setpoint = SetpointMaker(self._airframe.geometry, firmware)
         shape = _remembered(self._trim.observer), make_setpoint.integral
         own, inputs = row_of(shape), row_of(self._hover) + row_of(self.trim_order) * self._orders_in_play
 
@@ -143,11 +149,11 @@ class OpenControlLoop(ControlLoop):
         return linearised(step_both, start, inputs, self._period, nudge=self._nudge)
 
     def _recall(self, remembered: tuple[Any, ...], orders: list[float], time: float) -> None:
-        state, actuators, push, push_rate, torque, drift, residuals = remembered
+        state, thrusts, hinges, push, push_rate, torque, drift, residuals = remembered
         observer = self._trim.observer._replace(
             time=time - self._period,
             state=state,
-            actuators=actuators,
+            actuators=Actuators(Slots(thrusts), Slots.of(hinges, Jet(0.0, 0.0, 0.0))),
             push=push,
             push_rate=push_rate,
             torque=torque,
@@ -156,7 +162,10 @@ class OpenControlLoop(ControlLoop):
         )
         self._last = self._trim._replace(observer=observer)
         history, count = self._memory.orders, self._orders_in_play
-        history.rows[:count] = np.reshape(orders, (count, -1))[::-1]
+        # A row is the count of the thrusts, room for them, and then the rest of the order.
+        rows, rotors = np.reshape(orders, (count, -1))[::-1], len(thrusts)
+        history.rows[:count, 1 : 1 + rotors] = rows[:, :rotors]
+        history.rows[:count, rotors - rows.shape[1] :] = rows[:, rotors:]
         history.times[:count] = time + self._delay - self._period * np.arange(count, 0, -1)
         history.written[0] = count
 
@@ -164,7 +173,8 @@ class OpenControlLoop(ControlLoop):
 def _remembered(observer: Any) -> tuple[Any, ...]:
     return (
         observer.state,
-        observer.actuators,
+        tuple(observer.actuators.thrusts),
+        tuple(observer.actuators.hinges),
         observer.push,
         observer.push_rate,
         observer.torque,

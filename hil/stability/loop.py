@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gacore import InnerLoop
 from hil.parameters.derivation import twist_per_yaw
 from hil.plant.dynamics import PlantModel
 from hil.plant.sensors import STEP
-from hil.px4.firmware import inner_loop, require_rotor_count
+from hil.px4.firmware import require_rotor_count
 from hil.px4.parameters import Value
+from hil.routes.thrust import USUAL_THRUST_ROUTE, ThrustRoute
+from hil.safety.poses import Pose
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
 from hil.stability.airframe_blocks import RATES, plant_block, rate_loop_block
@@ -58,8 +59,7 @@ class FlownLoop(NamedTuple):
     controller: ControllerTable
     parameters: Mapping[str, Value]
     timing: LoopTiming = LoopTiming()
-    has_rate_loop: bool = True
-    """False where the torque goes past PX4's rate loop."""
+    route: ThrustRoute = USUAL_THRUST_ROUTE
     coordination: float = 0.0
     """The share of the tilt that the controller chooses."""
 
@@ -75,21 +75,23 @@ class LoopResponse(NamedTuple):
 
 
 class Feedback:
-    """All of the loop but the plant, at one tilt (rad): from the true state to the plant's inputs."""
+    """All of the loop but the plant, in one pose: from the true state to the plant's inputs."""
 
-    def __init__(self, loop: FlownLoop, tilt: float) -> None:
-        airframe, timing, rate_loop = loop.vehicle.airframe(), loop.timing, rate_loop_for(loop.parameters)
-        require_rotor_count(loop.parameters, len(airframe.rotors.positions))
-        self.tilt, self.firmware = tilt, rate_loop.firmware
+    def __init__(self, loop: FlownLoop, pose: Pose) -> None:
+        airframe, timing, rate_loop = (
+            loop.vehicle.airframe_model(),
+            loop.timing,
+            rate_loop_for(loop.parameters),
+        )
+        require_rotor_count(loop.parameters, len(airframe.geometry.positions))
+        self.pose, self.firmware = pose, rate_loop.firmware
         period = max(timing.period, 1.0 / (loop.controller.step_rate() or math.inf))
         self._twist_per_yaw = twist_per_yaw(loop.vehicle, loop.parameters)
         servo_delay = timing.tilt_delay + loop.vehicle.pulse_wait()
         known_delay = servo_delay if timing.has_real_servo else timing.tilt_delay
-        inner = InnerLoop(tilt_delay=known_delay)
-        if loop.has_rate_loop:
-            inner = inner_loop(self.firmware, airframe, known_delay)
+        inner = loop.route.inner_loop(self.firmware, airframe, known_delay)
         opened = OpenControlLoop(
-            airframe, loop.controller, inner, tilt, loop.coordination, period, timing.delay
+            loop.vehicle, loop.controller, inner, pose, loop.coordination, period, timing.delay
         )
 
         # Stability is judged on a line just right of the imaginary axis, which passes the integrators.
@@ -106,20 +108,21 @@ class Feedback:
         through_servo = np.exp(-s * (servo_delay + airframe.servo.delay))[:, None]
         sideways = sent[:, 7:] * (through_servo[:, None] if loop.vehicle.servos() else 1.0)
         self._modes, self._own_loop, to_allocator = ours.modes, ours.own_loop, torque_and_thrust
-        if loop.has_rate_loop:
+        if loop.route.has_rate_loop:
             block = rate_loop_block(rate_loop)
             theirs = block.response(s)
             to_allocator = theirs[:, :, 3:] @ rates_and_thrust
             to_allocator[:, :, RATES] += theirs[:, :, :3]
             self._modes = np.hstack([ours.modes, block.modes(s)])
         self._gains = np.concatenate([to_allocator, sideways], axis=1)
-        if self._twist_per_yaw:
-            self._gains[:, AXES.index("yaw")] *= through_servo
+        # The plant's seventh input is the hinges' twist: the yaw again, but as late as a servo gets it.
+        self._to_plant = np.tile(np.eye(len(AXES) + 1, len(AXES), dtype=complex), (len(s), 1, 1))
+        self._to_plant[:, -1, AXES.index("yaw")] = self._twist_per_yaw * through_servo[:, 0]
 
     def around(self, world: PlantModel) -> LoopResponse:
         """The loop with this plant in it."""
-        plant = plant_block(world, self.firmware, self._twist_per_yaw, self.tilt)
-        matrix, line = -self._gains @ plant.response(self.s), slice(_FREQUENCIES, None)
+        plant = plant_block(world, self.firmware, self._twist_per_yaw, self.pose)
+        matrix, line = -self._gains @ plant.response(self.s) @ self._to_plant, slice(_FREQUENCIES, None)
         closing = np.linalg.det(np.eye(len(AXES)) + matrix[line]) * self._own_loop[line]
         modes = np.hstack([self._modes[line], plant.modes(self.s[line])])
         return LoopResponse(self.frequencies, matrix[:_FREQUENCIES], _unstable_poles(closing, modes) == 0)

@@ -10,11 +10,12 @@ import numpy as np
 from scipy.linalg import matrix_balance
 
 from hil.safety.checks import Check, Grade
+from hil.safety.poses import LEVEL, Pose
 from hil.stability.coverage import coverage_checks
 from hil.stability.linear import Array, Complex
 from hil.stability.loop import FlownLoop
 from hil.stability.margins import ALL_AXES, GAIN_STANDARD, PHASE_STANDARD, rotor_loops, single_loops
-from hil.stability.survey import CORNERS, LONGEST_DELAY, OperatingPoint, PlantCase, link_margin, tilts_within
+from hil.stability.survey import CORNERS, LONGEST_DELAY, OperatingPoint, PlantCase, link_margin
 from hil.telemetry.report.page import packed, write_page
 
 HEADINGS = [
@@ -83,19 +84,21 @@ def table_rows(points: Sequence[OperatingPoint]) -> list[list[str]]:
     rows = []
     for axis in dict.fromkeys(axis for point in points for axis in point.margins):
         having = [point for point in points if axis in point.margins]
-        worst = min(having, key=lambda point: (round(point.margins[axis].share, 3), abs(point.tilt)))
+        worst = min(having, key=lambda point: (round(point.margins[axis].share, 3), point.pose.size))
         least = np.min([figures_at(point, axis) for point in having], axis=0)
         figures = *least, worst.margins[axis].crossover / math.tau
         case = f", {worst.case.name}" if len({point.case.name for point in points}) > 1 else ""
         cells = (f"{figure:.1f}" if math.isfinite(figure) else "-" for figure in figures)
-        rows.append([axis, *cells, f"{math.degrees(worst.tilt):.0f} deg{case}"])
+        rows.append([axis, *cells, f"{worst.pose}{case}"])
     return rows
 
 
 def tables_of(points: Sequence[OperatingPoint], cases: Sequence[PlantCase]) -> dict[str, list[list[str]]]:
     """By their titles. `cases` is what `plant_cases` gives."""
-    least, most = (math.degrees(extreme(point.tilt for point in points)) for extreme in (min, max))
+    least, most = (math.degrees(extreme(point.pose.forward for point in points)) for extreme in (min, max))
     span = f"{least:.0f} to {most:.0f} deg of tilt" if least < most else "without tilt"
+    if sideways := max(abs(point.pose.right) for point in points):
+        span += f", and up to {math.degrees(sideways):.0f} deg sideways"
     groups = {
         f"The vehicle of the file, {span}": cases[:1],
         "The least over its uncertainty": cases[CORNERS],
@@ -108,10 +111,10 @@ def tables_of(points: Sequence[OperatingPoint], cases: Sequence[PlantCase]) -> d
     }
 
 
-def notes_on(loop: FlownLoop, cases: Sequence[PlantCase]) -> list[str]:
+def notes_on(loop: FlownLoop, extremes: Sequence[Pose], cases: Sequence[PlantCase]) -> list[str]:
     """The timing that the margins rest on, the link's margin, and what they leave out of this PX4."""
-    upright = link_margin(loop, [0.0], cases[:1])
-    worst = link_margin(loop, tilts_within(loop.vehicle, math.pi), cases)
+    upright = link_margin(loop, [LEVEL], cases[:1])
+    worst = link_margin(loop, extremes, cases)
     borne = [f"{delay * 1e3:.0f} ms" + " or more" * (delay >= LONGEST_DELAY) for delay in (upright, worst)]
     return [
         f"{loop.controller.name}, with a state every {loop.timing.period * 1e3:.0f} ms, whose setpoint acts "
@@ -129,17 +132,17 @@ def write_margins(
     notes: list[str],
     tables: dict[str, list[list[str]]],
 ) -> None:
-    tilts = sorted({point.tilt for point in points})
+    poses = sorted({point.pose for point in points if not point.pose.right})
     of_file = [point for point in points if point.case is points[0].case]
     axes = []
     for axis in points[0].margins:
         worst = min(points, key=lambda point: point.margins.get(axis, points[0].margins[axis]).share)
         drawn = [
-            point for point in of_file if point.tilt in (tilts[0], 0.0, tilts[-1]) and point is not worst
+            point for point in of_file if point.pose in (poses[0], LEVEL, poses[-1]) and point is not worst
         ]
         by_tilt = [
-            [point.margins[axis] for point in points if point.tilt == tilt and axis in point.margins]
-            for tilt in tilts
+            [point.margins[axis] for point in points if point.pose == pose and axis in point.margins]
+            for pose in poses
         ]
         axes.append(
             {
@@ -159,7 +162,7 @@ def write_margins(
         "notes": [*notes[:1], check.found, check.fix and f"Fix: {check.fix}", *notes[1:]],
         "headings": HEADINGS,
         "tables": tables,
-        "tilts": packed(np.degrees(tilts)),
+        "tilts": packed(np.degrees([pose.forward for pose in poses])),
         "standard": {"gain": GAIN_STANDARD, "phase": PHASE_STANDARD},
         "axes": axes,
     }
@@ -174,7 +177,7 @@ def _curve(point: OperatingPoint, axis: str) -> dict[str, Any]:
     crossover = np.flatnonzero(gain > 0.0).max(initial=0)
     phase -= 360.0 * round((phase[crossover] + 180.0) / 360.0)
     return {
-        "name": f"{math.degrees(point.tilt):.0f} deg, {point.case.name}",
+        "name": f"{point.pose}, {point.case.name}",
         "hertz": packed(point.response.frequencies / math.tau),
         "gain": packed(gain),
         "phase": packed(phase),

@@ -1,4 +1,4 @@
-"""The margins over tilts and over all that the vehicle may really be, and whether they suffice."""
+"""The margins over poses and over all that the vehicle may really be, and whether they suffice."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -8,6 +8,7 @@ import numpy as np
 
 from gacore import Bivector
 from hil.plant.dynamics import PlantModel
+from hil.safety.poses import Pose
 from hil.scenario import Vehicle
 from hil.scenario.truth import TruthTable
 from hil.sim.setup import SimulationSetup
@@ -21,7 +22,6 @@ _SHARE_IF_UNCERTAIN = 0.5
 """Of the standard's margins: what must be left at the ends of the uncertainty, as in MIL-F-9490D."""
 CORNERS = slice(1, 4)
 """Where the corners of the uncertainty stand among the `plant_cases`."""
-_TILT_SPACING = math.radians(10.0)
 
 
 class PlantCase(NamedTuple):
@@ -34,9 +34,9 @@ class PlantCase(NamedTuple):
 
 
 class OperatingPoint(NamedTuple):
-    """The loop at one tilt (rad), with one plant."""
+    """The loop in one pose, with one plant."""
 
-    tilt: float
+    pose: Pose
     case: PlantCase
     response: LoopResponse
     margins: dict[str, Margins]
@@ -67,11 +67,13 @@ class OperatingPoint(NamedTuple):
 
 def plant_cases(vehicle: Vehicle, simulation: SimulationSetup | None = None) -> list[PlantCase]:
     """The file's vehicle, the corners of its uncertainty, and a simulation's truth if that differs."""
-    nominal, uncertainty = vehicle.airframe(), vehicle.uncertainty
+    nominal, uncertainty = vehicle.airframe_model(), vehicle.uncertainty
 
     def corner(inertia: Sequence[float], lag: float) -> PlantCase:
         body = nominal.body._replace(inertia=Bivector(*np.multiply(vehicle.inertia, inertia).tolist()))
-        airframe = nominal._replace(body=body, rotors=nominal.rotors._replace(lag=nominal.rotors.lag * lag))
+        airframe = nominal._replace(
+            body=body, geometry=nominal.geometry._replace(lag=nominal.geometry.lag * lag)
+        )
         shares = " to ".join(dict.fromkeys(f"{100.0 * share:.0f}" for share in (min(inertia), max(inertia))))
         name = f"{shares} % of the inertia" + (f" and {100.0 * lag:.0f} % of the lag" if lag != 1.0 else "")
         return PlantCase(name, SimulationSetup(vehicle).plant_model(airframe), _SHARE_IF_UNCERTAIN)
@@ -87,45 +89,27 @@ def plant_cases(vehicle: Vehicle, simulation: SimulationSetup | None = None) -> 
     return cases
 
 
-def _travel(vehicle: Vehicle) -> tuple[float, float]:
-    servo = vehicle.airframe().servo
-    return servo.min_angle, servo.max_angle
-
-
-def whole_travel(vehicle: Vehicle) -> list[float]:
-    """Tilts (rad) from one end of the travel to the other, zero among them."""
-    least, most = _travel(vehicle)
-    sides = (np.linspace(0.0, end, math.ceil(abs(end) / _TILT_SPACING - 1e-9) + 1) for end in (least, most))
-    return sorted({float(tilt) + 0.0 for side in sides for tilt in side})
-
-
-def tilts_within(vehicle: Vehicle, widest: float) -> list[float]:
-    """The extreme tilts (rad) of a flight that tilts no further than `widest`, and then zero."""
-    least, most = _travel(vehicle)
-    return list(dict.fromkeys([min(most, widest), max(least, -widest) + 0.0, 0.0]))
-
-
-def survey(loop: FlownLoop, tilts: Iterable[float], cases: Sequence[PlantCase]) -> list[OperatingPoint]:
+def survey(loop: FlownLoop, poses: Iterable[Pose], cases: Sequence[PlantCase]) -> list[OperatingPoint]:
     points = []
-    for tilt in tilts:
-        feedback = Feedback(loop, tilt)
+    for pose in poses:
+        feedback = Feedback(loop, pose)
         for case in cases:
             response = feedback.around(case.world)
-            points.append(OperatingPoint(tilt, case, response, margins_of(response)))
+            points.append(OperatingPoint(pose, case, response, margins_of(response)))
     return points
 
 
-def bears_delay(loop: FlownLoop, tilts: Iterable[float], cases: Sequence[PlantCase], delay: float) -> bool:
+def bears_delay(loop: FlownLoop, poses: Iterable[Pose], cases: Sequence[PlantCase], delay: float) -> bool:
     """Whether all is stable with so many more seconds on the link, which the runner measures."""
     delayed = loop._replace(timing=loop.timing._replace(delay=loop.timing.delay + delay))
-    feedbacks = (Feedback(delayed, tilt) for tilt in tilts)
+    feedbacks = (Feedback(delayed, pose) for pose in poses)
     return all(feedback.around(case.world).is_stable for feedback in feedbacks for case in cases)
 
 
-def link_margin(loop: FlownLoop, tilts: Sequence[float], cases: Sequence[PlantCase]) -> float:
+def link_margin(loop: FlownLoop, poses: Sequence[Pose], cases: Sequence[PlantCase]) -> float:
     """The longest delay (s) for which `bears_delay` holds. Zero if it fails without any."""
     good, bad = 0.0, LONGEST_DELAY + _DELAY_RESOLUTION
     while bad - good > _DELAY_RESOLUTION * 1.5:
         middle = _DELAY_RESOLUTION * round((good + bad) / 2.0 / _DELAY_RESOLUTION)
-        good, bad = (middle, bad) if bears_delay(loop, tilts, cases, middle) else (good, middle)
+        good, bad = (middle, bad) if bears_delay(loop, poses, cases, middle) else (good, middle)
     return good

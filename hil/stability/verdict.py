@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from hil.parameters.derivation import gains_for
 from hil.plant.sensors import STEP
 from hil.safety.checks import Check, Grade, check
+from hil.safety.poses import LEVEL, Pose
 from hil.stability.controller_block import NotLinearisableError
 from hil.stability.coverage import coverage_checks
 from hil.stability.loop import FlownLoop
@@ -18,16 +19,16 @@ _SLOW_LINK = 0.03
 """Seconds."""
 
 
-def stability_checks(loop: FlownLoop, tilts: Sequence[float], grade: Grade) -> list[Check]:
+def stability_checks(loop: FlownLoop, poses: Sequence[Pose], grade: Grade) -> list[Check]:
     """The pre-flight checks of the margins and of the link's delay. `grade` is for too little margin."""
-    return [*_linear_checks(loop, tilts, grade), *coverage_checks(loop.parameters, grade)]
+    return [*_linear_checks(loop, poses, grade), *coverage_checks(loop.parameters, grade)]
 
 
-def _linear_checks(loop: FlownLoop, tilts: Sequence[float], grade: Grade) -> list[Check]:
+def _linear_checks(loop: FlownLoop, poses: Sequence[Pose], grade: Grade) -> list[Check]:
     cases, delay = plant_cases(loop.vehicle), loop.timing.delay - STEP
     try:
-        points = survey(loop, tilts, cases)
-        margin = link_margin(loop._replace(timing=loop.timing._replace(delay=STEP)), tilts, cases)
+        points = survey(loop, poses, cases)
+        margin = link_margin(loop._replace(timing=loop.timing._replace(delay=STEP)), poses, cases)
     except NotLinearisableError as error:
         return [
             Check("margins", Grade.WARNING, f"unknown: {error}", "fly it with --sitl and a rough plant first")
@@ -41,7 +42,7 @@ def _linear_checks(loop: FlownLoop, tilts: Sequence[float], grade: Grade) -> lis
 def margin_check(loop: FlownLoop, points: Sequence[OperatingPoint], grade: Grade) -> Check:
     """`grade` is for a loop that lacks margin."""
     worst = min(
-        points, key=lambda point: (round(point.sufficiency, 3), -point.case.needed_share, abs(point.tilt))
+        points, key=lambda point: (round(point.sufficiency, 3), -point.case.needed_share, point.pose.size)
     )
     if worst.sufficiency >= 1.0:
         of_file = [point for point in points if point.case is points[0].case]
@@ -50,7 +51,7 @@ def margin_check(loop: FlownLoop, points: Sequence[OperatingPoint], grade: Grade
         )
         return Check("margins", Grade.OK, found)
     axis, frequency = worst.weakest()
-    where = f"at {math.degrees(worst.tilt):.0f} deg of tilt, with {worst.case.name}"
+    where = f"at a tilt of {worst.pose}, with {worst.case.name}"
     found = f"the {axis} loop is unstable {where}: it oscillates near {frequency:.1f} Hz"
     if worst.response.is_stable:
         share = worst.case.needed_share
@@ -91,13 +92,13 @@ def _cures(loop: FlownLoop, points: Sequence[OperatingPoint], worst: OperatingPo
         yield "bring PX4's rate gains nearer to " + ", ".join(f"{name} {ours[name]:g}" for name in unlike)
     if gains_for(loop.vehicle).get("MC_YAW_TQ_CUTOFF") == 0.0 < loop.parameters["MC_YAW_TQ_CUTOFF"]:
         yield "set MC_YAW_TQ_CUTOFF to 0"
-    if table.is_policy and not loop.has_rate_loop:
+    if table.is_policy and not loop.route.has_rate_loop:
         yield "fly it through PX4's rate loop, with --torque-path rates"
     if loop.timing.delay > _SLOW_LINK:
         yield f"shorten the link's delay of {loop.timing.delay * 1e3:.0f} ms"
     if worst.case.needed_share < 1.0:
         yield "bring the vehicle file nearer to the truth with `hil identify`"
-    sound = [point.tilt for point in points if point.sufficiency >= 1.0]
-    if sound.count(0.0) == sum(point.tilt == 0.0 for point in points):
+    sound = [point.pose for point in points if point.sufficiency >= 1.0]
+    if sound.count(LEVEL) == sum(point.pose == LEVEL for point in points):
         yield "tilt less"
     yield "find gains with `hil tune`" if table.law is not None else "lower your controller's gains"

@@ -1,7 +1,7 @@
 """The stand-in's arming, modes and failsafe, and the controllers that they choose between."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from gacore import (
@@ -10,12 +10,11 @@ from gacore import (
     ZERO_BIVECTOR,
     ZERO_VECTOR,
     Bivector,
-    PerRotor,
     State,
     Vector,
     to_euler,
 )
-from gacore.jit import Kernel
+from gacore.jit import Kernel, Slots
 from hil.errors import AutopilotError
 from hil.parameters.settings import STICKS_OVERRIDE_OFFBOARD
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
@@ -70,13 +69,13 @@ class Commander:
         except AutopilotError:  # a board boots with any geometry, and we say why when it is to arm
             self._rate_loop = rate_loop_for(STOCK)
         self._follow = _POSITION_LOOP.bind(self._position_loop, ZERO_VECTOR, self.state, self._goal, 0.0)
-        self._turn = self._bind_rate_loop()
-
-    def _bind_rate_loop(self) -> Callable[..., tuple[RateLoopState, PerRotor]]:
-        """It is compiled for one number of rotors."""
-        return _RATE_LOOP.bind(
-            self._rate_loop, self._memory, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0, 0.0, (0.0, 0.0)
+        still = ZERO_BIVECTOR
+        self._turn = _RATE_LOOP.bind(
+            self._rate_loop, self._memory, still, still, 0.0, 0.0, (0.0, 0.0), self._idle()
         )
+
+    def _idle(self) -> Slots[float]:
+        return Slots([0.0] * len(self._rate_loop.firmware.motors))
 
     @property
     def has_global_position(self) -> bool:
@@ -99,7 +98,7 @@ class Commander:
 
     @property
     def servo_inputs(self) -> ServoInputs:
-        return ServoInputs(*self.sideways_thrust, self._memory.yaw)
+        return ServoInputs(*self.sideways_thrust, self._memory.yaw * self._memory.yaw_kept)
 
     def objections(self) -> list[str]:
         """Why it would not arm now."""
@@ -119,7 +118,7 @@ class Commander:
             except AutopilotError as error:
                 self.warnings.append(f"Preflight Fail: {error}")
                 return False
-            self._position_loop, self._turn = position_loop_for(self._parameters), self._bind_rate_loop()
+            self._position_loop = position_loop_for(self._parameters)
             self._integral, self._memory, self.armed = ZERO_VECTOR, RateLoopState(), True
         return self.armed
 
@@ -163,16 +162,16 @@ class Commander:
     def take_setpoint(self, setpoint: PositionSetpoint | RateSetpoint) -> None:
         self._offboard, self._last_offboard = setpoint, self._now
 
-    def step(self, now: float, gyro: Bivector) -> PerRotor:
+    def step(self, now: float, gyro: Bivector) -> Sequence[float]:
         """The motors' throttles."""
         step, self._now = now - self._now, now
         if not self.armed or step <= 0.0:
-            return self._rate_loop.firmware.mix[3] * 0.0
+            return self._idle()
         self._advance_mode()
         goal = self._offboard if self.mode is Mode.OFFBOARD else self._goal
         if not self.airborne and self.mode in (Mode.HOLD, Mode.LAND):
             self.thrust = 0.0
-            return self._rate_loop.firmware.mix[3] * 0.0
+            return self._idle()
         if isinstance(goal, PositionSetpoint):
             self._integral, rate, self.thrust = self._follow(
                 self._position_loop, self._integral, self.state, goal, step
@@ -185,7 +184,7 @@ class Commander:
                 0.0, 0.0, self._integral.z + (trim - self._integral.z) * step / _HOVER_LEARNING
             )
         self._memory, throttles = self._turn(
-            self._rate_loop, self._memory, gyro, rate, self.thrust, step, self.sideways_thrust
+            self._rate_loop, self._memory, gyro, rate, self.thrust, step, self.sideways_thrust, self._idle()
         )
         return throttles
 

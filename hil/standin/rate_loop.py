@@ -4,13 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from gacore import ZERO_BIVECTOR, Bivector, PerRotor, Vector
-from gacore.airframe import throttles_for
+from gacore import ZERO_BIVECTOR, Bivector, Vector
 from gacore.elementary import cos, sin
-from gacore.jit import jitable
+from gacore.jit import Slots, jitable
 from gacore.limits import clamp
-from gacore.per_rotor import clamp_each, filled
-from hil.px4.firmware import RateAndMixerGains, integrated, read_firmware
+from gacore.motors import throttle_for
+from hil.px4.firmware import MotorMix, RateAndMixerGains, integrated, read_firmware
 from hil.px4.parameters import Value
 
 _YAW_MARGIN = 0.15
@@ -42,6 +41,8 @@ class RateLoopState(NamedTuple):
     integral: Bivector = ZERO_BIVECTOR
     yaw: float = 0.0
     gyro: GyroFilter = GyroFilter()
+    yaw_kept: float = 1.0
+    """The share of the yaw that the motors had room for. Servos that yaw get no more."""
 
 
 def steady_at(rate: Bivector) -> RateLoopState:
@@ -81,9 +82,10 @@ def step_rate_loop(
     setpoint: Bivector,
     thrust: float,
     step: float,
-    sideways: tuple[float, float] = (0.0, 0.0),
-) -> tuple[RateLoopState, PerRotor]:
-    """The next memory and the rotors' throttles. `sideways` is the thrust's x and y."""
+    sideways: tuple[float, float],
+    throttles: Slots[float],
+) -> tuple[RateLoopState, Slots[float]]:
+    """The next memory, and `throttles` filled with the rotors'. `sideways` is the thrust's x and y."""
     firmware = loop.firmware
     gyro_filter, rate = _filter_gyro(memory.gyro, gyro, loop.gyro_lag, step)
     change = (rate - memory.rate) / step - memory.acceleration
@@ -92,16 +94,16 @@ def step_rate_loop(
     torque = _each(firmware.proportional, error) + _each(firmware.feedforward, setpoint) + memory.integral
     torque = torque - _each(firmware.derivative, acceleration)
     yaw = memory.yaw + (torque.e12 - memory.yaw) * (step / (step + loop.yaw_lag))
-    motors, swing_met, yaw_met = _mix(loop, Bivector(torque.e23, torque.e31, yaw), thrust, sideways)
+    swing_kept, yaw_kept = _mix(loop, Bivector(torque.e23, torque.e31, yaw), thrust, sideways, throttles)
 
     gain = firmware.integral * step
+    swing_met, yaw_met = swing_kept == 1.0, yaw_kept == 1.0
     integral = Bivector(
         _integrate(memory.integral.e23, gain.x, error.e23, swing_met),
         _integrate(memory.integral.e31, gain.y, error.e31, swing_met),
         _integrate(memory.integral.e12, gain.z, error.e12, yaw_met),
     )
-    throttles = throttles_for(motors, firmware.thrust_model)
-    return RateLoopState(rate, acceleration, integral, yaw, gyro_filter), throttles
+    return RateLoopState(rate, acceleration, integral, yaw, gyro_filter, yaw_kept), throttles
 
 
 @jitable
@@ -116,33 +118,63 @@ def _integrate(integral: float, gain: float, error: float, met: bool) -> float:
 
 @jitable
 def _mix(
-    loop: RateLoop, torque: Bivector, thrust: float, sideways: tuple[float, float]
-) -> tuple[PerRotor, bool, bool]:
-    """The motors' thrusts, and whether the swing and the yaw were met.
+    loop: RateLoop, torque: Bivector, thrust: float, sideways: tuple[float, float], throttles: Slots[float]
+) -> tuple[float, float]:
+    """Fill `throttles`, and return the shares of the swing and of the yaw that are kept.
 
     Thrust is lowered to make room for torque and raised only in airmode.
     """
-    roll, pitch, yaw, lift, forward, right = loop.firmware.mix
-    least = loop.firmware.least
-    swing = roll * torque.e23 + pitch * torque.e31
-    aside = forward * sideways[0] + right * sideways[1]
+    motors = loop.firmware.motors
     if loop.airmode > 0.0:
-        thrust = thrust + max(max(least - lift * thrust - aside - swing), 0.0)
-    excess = max(max(lift * thrust + aside + swing) - 1.0, 0.0)
-    base = lift * clamp(thrust - excess, min(thrust, 0.5), thrust) + aside
-    swing_kept = _share_that_fits(base, swing, least, 1.0)
-    base = base + swing * swing_kept
-    yaw_kept = _share_that_fits(base, yaw * torque.e12, least, 1.0 + _YAW_MARGIN)
-    motors = base + yaw * (torque.e12 * yaw_kept)
-    motors = motors - lift * max(max(motors) - 1.0, 0.0)
-    return clamp_each(motors, least, filled(least, 1.0)), swing_kept == 1.0, yaw_kept == 1.0
+        lack = 0.0
+        for index in range(len(motors)):
+            motor = motors[index]
+            lack = max(lack, motor.least - _pushing(motor, thrust, sideways) - _swinging(motor, torque))
+        thrust += lack
+    excess = 0.0
+    for index in range(len(motors)):
+        excess = max(
+            excess, _pushing(motors[index], thrust, sideways) + _swinging(motors[index], torque) - 1.0
+        )
+    thrust = clamp(thrust - excess, min(thrust, 0.5), thrust)
+
+    swing_kept = 1.0
+    for index in range(len(motors)):
+        motor = motors[index]
+        throttles[index] = _pushing(motor, thrust, sideways)
+        swing_kept = _share_that_fits(
+            throttles[index], _swinging(motor, torque), motor.least, 1.0, swing_kept
+        )
+    yaw_kept = 1.0
+    for index in range(len(motors)):
+        motor = motors[index]
+        throttles[index] += _swinging(motor, torque) * swing_kept
+        yawing = motor.mix.yaw * torque.e12
+        yaw_kept = _share_that_fits(throttles[index], yawing, motor.least, 1.0 + _YAW_MARGIN, yaw_kept)
+    excess = 0.0
+    for index in range(len(motors)):
+        throttles[index] += motors[index].mix.yaw * (torque.e12 * yaw_kept)
+        excess = max(excess, throttles[index] - 1.0)
+    for index in range(len(motors)):
+        motor = motors[index]
+        output = clamp(throttles[index] - motor.mix.thrust * excess, motor.least, 1.0)
+        throttles[index] = throttle_for(output, loop.firmware.thrust_model)
+    return swing_kept, yaw_kept
 
 
 @jitable
-def _share_that_fits(base: PerRotor, change: PerRotor, floor: PerRotor, ceiling: float) -> float:
-    share = 1.0
-    for index in range(len(base)):
-        if abs(change[index]) > 1e-9:
-            room = (ceiling if change[index] > 0.0 else floor[index]) - base[index]
-            share = clamp(room / change[index] + 1e-9, 0.0, share)
-    return share
+def _pushing(motor: MotorMix, thrust: float, sideways: tuple[float, float]) -> float:
+    return motor.mix.thrust * thrust + motor.mix.forward * sideways[0] + motor.mix.right * sideways[1]
+
+
+@jitable
+def _swinging(motor: MotorMix, torque: Bivector) -> float:
+    return motor.mix.roll * torque.e23 + motor.mix.pitch * torque.e31
+
+
+@jitable
+def _share_that_fits(base: float, change: float, floor: float, ceiling: float, most: float) -> float:
+    if abs(change) <= 1e-9:
+        return most
+    room = (ceiling if change > 0.0 else floor) - base
+    return clamp(room / change + 1e-9, 0.0, most)

@@ -33,8 +33,8 @@ class TrueState(NamedTuple):
 
 
 def true_state(world: PlantModel, truth: PlantState) -> TrueState:
-    angles = tuple(angle.value for angle in truth.hinges)
-    return TrueState(truth.state, forward_tilt(world.hinges, truth.hinges), truth.wind, angles)
+    angles = tuple(angle.value for angle in truth.hinges) or (0.0,)
+    return TrueState(truth.state, forward_tilt(world.airframe.geometry, truth.hinges), truth.wind, angles)
 
 
 class LinkHealth(NamedTuple):
@@ -60,7 +60,7 @@ class Snapshot(NamedTuple):
     setpoint: Setpoint | None
     """Rate, and normalised thrust and torque, as sent to the autopilot."""
     tilt_command: float
-    motors: tuple[float, ...] | None
+    motors: Sequence[float] | None
     armed: bool
     airborne: bool
     nav_state: int
@@ -70,7 +70,7 @@ class Snapshot(NamedTuple):
     lateness: float
     """The most that the loop fell behind its schedule since then (s, wall clock)."""
     learnt: Learnt | None = None
-    hinge_commands: tuple[float, ...] = ()
+    hinge_commands: Sequence[float] = ()
     """For `[[hinges]]`: the angle that each is told (rad). Without our plant it lacks PX4's own yaw."""
     battery: float | None = None
     """The share of its charge that is left."""

@@ -6,8 +6,8 @@ from time import monotonic
 from typing import BinaryIO
 
 from gacore import Bivector, ControlStep, Learnt, Rotor, State, Vector, to_euler, to_quaternion
-from gacore.mounts import Tilts, tilted_axis
 from gacore.per_rotor import MOST_ROTORS
+from gacore.tilts import Tilts, tilted_axis
 from hil.px4.firmware import Setpoint
 from hil.telemetry import ulog
 from hil.telemetry.disk import BackgroundWriter, Chunk

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gacore import Reference, State, dot
-from gacore.jit import jitable, row_of
+from gacore.jit import Slots, jitable, row_of
 from hil.scenario.model import Limits
 from hil.telemetry.feed import Listener, Snapshot
 from hil.telemetry.phase import Phase
@@ -92,12 +92,14 @@ def figures(statistics: ErrorStatistics) -> dict[str, float | None]:
 def missed_limits(limits: Limits, measured: Mapping[str, Any]) -> str | None:
     """`measured` has the figures of the error and of the shake."""
     shake = f"the shake in {measured['shake_axis']}, at {measured['shake_hz'] or 0.0:.1f} Hz,"
+    hunting = f"the heading's hunting, at {measured['hunting_hz'] or 0.0:.1f} Hz,"
     checks = (
         (shake, measured["shake_rad_s"], limits.shake, "rad/s", 2),
         ("the RMS error", measured["rms_error_m"], limits.rms_error, "m", 3),
         ("the largest error", measured["max_error_m"], limits.max_error, "m", 3),
         ("the height lost", measured["height_lost_m"], limits.height_lost, "m", 3),
         ("the heading's RMS error", measured["rms_heading_error_deg"], limits.heading_error_deg, "deg", 0),
+        (hunting, measured["hunting_deg"], limits.hunting_deg, "deg", 1),
         ("the attitude's RMS error", measured["rms_attitude_error_deg"], limits.attitude_error_deg, "deg", 1),
     )
     missed = [
@@ -125,7 +127,9 @@ class Score(Listener):
         self._end = snapshot.time, monotonic()
         self._start = self._start or self._end
         state, motors = snapshot.best_state(), snapshot.motors or self._no_motors
-        moment = motion_sample(snapshot.course_time, state, snapshot.reference, snapshot.tilt_command, motors)
+        moment = motion_sample(
+            snapshot.course_time, state, snapshot.reference, snapshot.tilt_command, Slots(motors)
+        )
         self._shake.add(np.array([row_of(moment)]))
         if snapshot.course_time >= self._score_from - 1e-9:
             estimate, target = snapshot.present_estimate(), snapshot.reference.motion.position

@@ -18,7 +18,8 @@ from gacore import (
     Vector,
     dot,
 )
-from gacore.jit import from_row, jitable, row_of
+from gacore.jit import Slots, from_row, jitable, row_of
+from hil.telemetry.hunting import Hunting, worst_hunting
 
 Array = NDArray[np.float64]
 
@@ -31,7 +32,7 @@ WINDOW = 2.0
 """Seconds."""
 _FILTER_PERIODS = 3.0
 """The length of the high-pass filter, in periods of its corner."""
-_CHUNK, _OVERLAP = 2000, 300
+_CHUNK, _OVERLAP = 2000, 500
 """Samples that are worked through at once, and that two such chunks share."""
 _AT_A_STOP = 0.005
 """A throttle this near to an end of its range is saturated."""
@@ -64,7 +65,7 @@ class MotionSample(NamedTuple):
     """From the reference's preferred attitude to the real one."""
     tilt: float
     """The command."""
-    throttles: tuple[float, ...]
+    throttles: Slots[float]
     """NaN where they are not known."""
 
 
@@ -79,7 +80,7 @@ def asked_rate(attitude: Rotor, motion: Motion, tilt_rate: float) -> Bivector:
 
 @jitable
 def motion_sample(
-    time: float, state: State, reference: Reference, tilt: float, throttles: tuple[float, ...]
+    time: float, state: State, reference: Reference, tilt: float, throttles: Slots[float]
 ) -> MotionSample:
     asked, off_preferred = (
         asked_rate(state.attitude, reference.motion, 0.0),
@@ -88,9 +89,11 @@ def motion_sample(
     return MotionSample(time, state.rate, asked, off_preferred, tilt, throttles)
 
 
-_ANY_SAMPLE = motion_sample(0.0, State(), Reference(), 0.0, ())
+_ANY_SAMPLE = motion_sample(0.0, State(), Reference(), 0.0, Slots([0.0]))
 SAMPLE_SIZE = len(row_of(_ANY_SAMPLE))
-"""Without the throttles."""
+_WITHOUT_THROTTLES = _ANY_SAMPLE[:-1]
+_FIRST_THROTTLE = len(row_of(_WITHOUT_THROTTLES)) + 1
+"""Their count comes before them."""
 
 
 def high_passed(signals: Array, period: float) -> Array:
@@ -123,9 +126,10 @@ class ShakeMeter:
 
     def __init__(self, rules: ShakeRules) -> None:
         self._rules = rules
-        self._rows: Array = np.empty((_CHUNK, SAMPLE_SIZE + rules.rotors), order="F")
+        self._rows: Array = np.empty((_CHUNK, _FIRST_THROTTLE + rules.rotors), order="F")
         self._offered = self._filled = self._counted = 0
         self._worst: tuple[float, str, float] | None = None
+        self._hunting: Hunting | None = None
         self._sums = np.zeros(5)
         """Samples with a heading and their squared errors; with motors, and their squared changes; and
         seconds in saturation."""
@@ -133,6 +137,7 @@ class ShakeMeter:
     def add(self, rows: Array) -> None:
         if (stride := self._rules.stride) > 1:
             rows, self._offered = rows[-self._offered % stride :: stride], self._offered + len(rows)
+        rows = rows[:, : self._rows.shape[1]]
         while len(rows):
             taken = min(len(rows), _CHUNK - self._filled)
             self._rows[self._filled : self._filled + taken], rows = rows[:taken], rows[taken:]
@@ -146,6 +151,7 @@ class ShakeMeter:
         """Under the names that `summary.json` gives them."""
         self._work_through()
         shake, axis, frequency = self._worst or (None, None, None)
+        hunting = self._hunting
         headings, squared_heading, motors, squared_change, saturated = self._sums.tolist()
         return {
             "shake_rad_s": shake,
@@ -156,14 +162,16 @@ class ShakeMeter:
             "rms_heading_error_deg": math.degrees(math.sqrt(squared_heading / headings))
             if headings
             else None,
+            "hunting_deg": hunting and math.degrees(hunting.amplitude),
+            "hunting_hz": hunting and round(hunting.frequency, 2),
         }
 
     def _work_through(self) -> None:
         if self._filled < max(self._counted + 1, 3):
             return
         columns, rules = self._rows[: self._filled].T, self._rules
-        sample: Any = from_row(columns, _ANY_SAMPLE)
-        time, throttles = sample.course_time, columns[SAMPLE_SIZE:]
+        sample: Any = MotionSample(*from_row(columns, _WITHOUT_THROTTLES), Slots())
+        time, throttles = sample.course_time, columns[_FIRST_THROTTLE:]
         period = float(time[-1] - time[0]) / (len(time) - 1)
         if not period > 0.0:
             return
@@ -174,7 +182,10 @@ class ShakeMeter:
             self._find_worst(sample, tilt, judged, int(np.argmax(scored)), period)
 
         is_new = np.arange(len(time)) >= self._counted
-        heading = _heading_error(sample.off_preferred, tilt)[judged & is_new]
+        twist = _heading_error(sample.off_preferred, tilt)
+        found = worst_hunting(twist, np.array(sample.asked), judged, period, CORNER)
+        self._hunting = max(filter(None, (self._hunting, found)), default=None)
+        heading = twist[judged & is_new]
         changes = np.square(np.diff(throttles)).mean(axis=0) / (period * SAMPLE_RATE) ** 2
         moved = (scored & is_new)[1:] & np.isfinite(changes)
         least = -np.array(rules.reversible, float)[:, None]
@@ -202,4 +213,5 @@ class ShakeMeter:
 def _heading_error(off_preferred: Any, tilt: Array) -> Array:
     """The twist about the thrust axis (rad) that is left once the swing is taken out."""
     about_axis = off_preferred.e12 * np.cos(tilt) - off_preferred.e23 * np.sin(tilt)
-    return np.asarray(2.0 * np.arctan2(np.abs(about_axis), np.abs(off_preferred.scalar)))
+    sign = np.copysign(1.0, off_preferred.scalar)
+    return np.asarray(2.0 * np.arctan2(about_axis * sign, off_preferred.scalar * sign))

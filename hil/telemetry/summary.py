@@ -92,6 +92,8 @@ class Summary:
     touchdown_speed_m_s: float | None = None
     touchdown_lean_deg: float | None = None
     touchdown_spin_rad_s: float | None = None
+    hunting_deg: float | None = None
+    hunting_hz: float | None = None
 
     def as_json(self, indent: int | None = 2) -> str:
         fields = {key: _finite(value) for key, value in dataclasses.asdict(self).items()}

@@ -50,8 +50,8 @@ print(next(line.split()[1] for line in open("/proc/self/status") if line.startsw
 """
 
 
-def flying_to_a_point(cores: int) -> Contender:
-    batch, point = to_a_point.worlds(WORLDS, cores)
+def flying_to_a_point(cores: int, vehicle: str = "tiltquad", in_lanes: bool = True) -> Contender:
+    batch, point = to_a_point.worlds(WORLDS, cores, vehicle, in_lanes)
     batch.step(6 * _STEPS)
     assert math.dist(batch.state_of(WORLDS - 1).state.position, point) < 0.3, "it does not fly"
 

@@ -34,7 +34,7 @@ print(rate, sorted(timeit.repeat(lambda: control.update(1.0, state, flat), numbe
 
 def against_rotorpy(options: Namespace, _: Path) -> Iterator[str]:
     scenario = load_scenario("rose")
-    course, controller = build_course(scenario), scenario.controller.build(scenario.vehicle.airframe())
+    course, controller = build_course(scenario), scenario.controller.build(scenario.vehicle.airframe_model())
     flights = timeit.repeat(
         lambda: fly_together([DirectFlight(direct_setup(scenario), course)]), number=1, repeat=21
     )

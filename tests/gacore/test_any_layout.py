@@ -32,7 +32,9 @@ def test_the_thrusts_give_the_wrench_and_px4s_allocator_can_reach_them(seed):
     assert_allclose(balanced, [*up, 0, 0, 0], atol=1e-12)
     airframe = random_vehicle(seed).airframe()
     airframe = airframe._replace(servo=airframe.servo._replace(max_angle=0.6))
-    assert tilts_for(airframe, ga.Tilts(ga.net_tilt(rotors, tilt))) == pytest.approx((tilt, 0, 0), abs=1e-8)
+    assert tilts_for(
+        random_vehicle(seed).airframe_model(), ga.Tilts(ga.net_tilt(rotors, tilt))
+    ) == pytest.approx((tilt, 0, 0), abs=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -7,8 +7,11 @@ import numba
 import numpy as np
 import pytest
 
-from gacore import E1, E12, Jet, State, Vector, _inlining, per_rotor
-from gacore.jit import Kernel, jitable, packed, read_row, replaced, write_row
+import gacore as ga
+from gacore import E1, E12, Jet, State, Vector, per_rotor
+from gacore._compiler import inlining
+from gacore.jit import Items, Kernel, Slots, jitable, packed, read_row, replaced, row_of, write_row
+from hil import load_vehicle
 
 KERNEL = """
 from gacore.jit import Kernel
@@ -163,8 +166,8 @@ def test_a_kernel_refuses_an_array_of_another_layout(table):
 
 def test_an_unknown_numba_compiles_in_its_own_way(monkeypatch, tmp_path):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(_inlining, "KNOWN_INTERNALS", False)
-    monkeypatch.delattr(_inlining, "_UnoptimisedLibrary")
+    monkeypatch.setattr(inlining, "KNOWN_INTERNALS", False)
+    monkeypatch.delattr(inlining, "_UnoptimisedLibrary")
     halved = jitable(lambda vector: vector * 0.5)
 
     def quartered(vector):
@@ -183,3 +186,41 @@ def test_compiled_linear_operators_are_numpys(make):
     results = Kernel(linear).bind(a, b, 3)(a, b, 3)
     assert {type(result) for result in results} == {type(a)}
     assert np.array(results) == pytest.approx(np.array(linear(np.array(a), np.array(b), 3)))
+
+
+def doubled(values, room):
+    for index in range(len(values)):
+        room[index] = values[index] * 2.0
+    return room
+
+
+@pytest.mark.parametrize("count", [0, 1, 3, 8])
+def test_one_kernel_takes_any_count_of_entries_and_leaves_its_arguments_alone(count):
+    vectors = [ga.Vector(*np.random.default_rng(index).normal(size=3).tolist()) for index in range(count)]
+    kernel = Kernel(doubled).bind(Items([ga.E1]), Slots([ga.E1]))
+    room = Slots.of([ga.ZERO_VECTOR] * count, ga.E1)
+    assert list(kernel(Items.of(vectors, ga.E1), room)) == [vector * 2.0 for vector in vectors]
+    assert not np.any(room)
+
+
+def test_more_entries_than_there_is_room_for_are_refused():
+    with pytest.raises((ValueError, TypeError), match="at most 8"):
+        Kernel(doubled).bind(Items([1.0] * 9), Slots([0.0] * 9))
+
+
+def released_mathematics(airframe, wrench, tilt):
+    allocation = ga.allocate(airframe.rotors, wrench, tilt)
+    return ga.rotor_wrench(airframe.rotors, allocation.thrusts, tilt), ga.net_tilt(airframe.rotors, tilt)
+
+
+@pytest.mark.parametrize("name", ["tiltquad", "two-tilts"])
+def test_the_released_forms_compile_in_a_programs_own_kernel(name):
+    arguments = load_vehicle(name).airframe(), ga.Wrench(12.0, ga.Bivector(0.1, -0.05, 0.0)), 0.3
+    assert row_of(Kernel(released_mathematics).bind(*arguments)(*arguments)) == pytest.approx(
+        row_of(released_mathematics(*arguments))
+    )
+
+
+def test_the_lanes_are_imported_only_when_they_are_used():
+    script = "import sys, hil.campaign.flights, hil.gym; assert not [n for n in sys.modules if 'lanes' in n]"
+    subprocess.run([sys.executable, "-c", script], check=True)

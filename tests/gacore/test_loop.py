@@ -1,13 +1,14 @@
 """The observers and the prediction, against a vehicle stepped here."""
 
+import math
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import gacore as ga
 from gacore import Bivector, Observers, Reference, State, Vector
-from gacore.airframe import EACH, step_rotors
-from tests.support.vehicles import TILTQUAD
+from tests.support.vehicles import EACH, TILTQUAD
 
 STEP, WEIGHT = 0.004, 1.5 * ga.STANDARD_GRAVITY
 TUNING = ga.Tuning(
@@ -40,9 +41,9 @@ def fly(
                 lambda _: Reference(ga.Motion(target)),
             )
         )
-        thrusts, mean = step_rotors(
-            TILTQUAD.rotors, thrusts, steps[index - delay].order.thrusts if index >= delay else thrusts, STEP
-        )
+        ordered = steps[index - delay].order.thrusts if index >= delay else thrusts
+        gap, lags = ordered - thrusts, STEP / TILTQUAD.rotors.lag
+        thrusts, mean = ordered - gap * math.exp(-lags), ordered + gap * (math.expm1(-lags) / lags)
         wrench, outside = (
             ga.rotor_wrench(TILTQUAD.rotors, mean, 0.0),
             push * 1.5 + ga.drag_force(0.03, states[-1].velocity),

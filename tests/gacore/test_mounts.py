@@ -9,31 +9,30 @@ from scipy.optimize import linprog, minimize
 from scipy.spatial.transform import Rotation
 
 import gacore as ga
-from gacore.airframe import net_axis, net_tilts, thrust_range
-from gacore.allocation import with_side_force
 from gacore.hinge_allocation import tilts_for, trim, twist_tilt_for, within_travel
+from gacore.net_thrust import net_axis, net_tilts
 from gacore.side_force import within_cone
 from hil.scenario import load_vehicle
-from tests.support.vehicles import CANTED, HINGED, hinge_angles, true_effects
+from tests.support.vehicles import CANTED, HINGED, hinge_angles, thrusts_with_side_force, true_effects
 
 
 @pytest.mark.parametrize("name", [*HINGED, *CANTED])
 @pytest.mark.parametrize("seed", range(3))
 def test_rotors_and_hinges_together_give_the_wrench(name, seed):
     vehicle, random = load_vehicle(name), np.random.default_rng(seed)
-    airframe = vehicle.airframe()
-    rotors, weight = airframe.rotors, vehicle.mass * 9.8
+    airframe = vehicle.airframe_model()
+    geometry, weight = airframe.geometry, vehicle.mass * 9.8
     wanted = ga.Wrench(weight, ga.Bivector(*random.normal(size=3) * 0.003 * weight))
     side = ga.Vector(*random.uniform(-0.15, 0.15, 2) * weight, 0.0) * (name in CANTED)
     tilts = within_travel(airframe, ga.Tilts(*random.uniform(-0.25, 0.25, 2)))
     for _ in range(12):  # as the servos catch up
-        allocation = with_side_force(rotors, ga.allocate(rotors, wanted, tilts), side)
+        allocation = thrusts_with_side_force(geometry, wanted, tilts, side)
         given = true_effects(vehicle, hinge_angles(vehicle, tilts)) @ np.array(allocation.thrusts)
-        axis = np.array(net_axis(rotors, tilts))
+        axis = np.array(net_axis(geometry, tilts))
         # Meanwhile the rotors cover: all is right but the torque about the thrust axis.
         assert_allclose(np.cross(given[3:] - np.array(wanted.torque), axis), 0.0, atol=2e-3 * weight * 0.2)
         assert given[:3] @ axis == pytest.approx(-weight)
-        tilts = tilts._replace(twist=twist_tilt_for(rotors, allocation, tilts, wanted.torque))
+        tilts = tilts._replace(twist=twist_tilt_for(geometry, allocation, tilts, wanted.torque))
     assert_allclose(given[3:], wanted.torque, atol=1e-8)
     if name in CANTED:
         assert_allclose(given[:2], side[:2], atol=1e-9)
@@ -42,14 +41,14 @@ def test_rotors_and_hinges_together_give_the_wrench(name, seed):
 @pytest.mark.parametrize("way", np.radians([0, 30, 100, 225]))
 def test_a_side_force_beyond_reach_gets_all_that_there_is_and_takes_no_torque(way):
     vehicle = load_vehicle("canted-hex")
-    rotors, effects = vehicle.airframe().rotors, true_effects(vehicle)
+    geometry, effects = vehicle.airframe_model().geometry, true_effects(vehicle)
     direction, torque = np.array([math.cos(way), math.sin(way), 0.0]), (0.1, -0.05, 0.08)
     matrix = np.column_stack([effects, -np.r_[direction, 0, 0, 0]])
     best = linprog(
         [0] * 6 + [-1], A_eq=matrix, b_eq=[0, 0, -17.0, *torque], bounds=[(0, 10)] * 6 + [(0, None)]
     )
-    upright = ga.allocate(rotors, ga.Wrench(17.0, ga.Bivector(*torque)), 0.0)
-    given = effects @ np.array(with_side_force(rotors, upright, ga.Vector(*direction * 50.0)).thrusts)
+    wanted, side = ga.Wrench(17.0, ga.Bivector(*torque)), ga.Vector(*direction * 50.0)
+    given = effects @ np.array(thrusts_with_side_force(geometry, wanted, ga.Tilts(), side).thrusts)
     assert_allclose(given, [*direction[:2] * best.x[-1], -17.0, *torque], atol=1e-7)
 
 
@@ -59,7 +58,8 @@ def test_a_swing_beyond_reach_gets_all_that_px4s_allocator_has(name):
     rotors = vehicle.airframe().rotors
     torque, reach = np.array([30.0, -20.0, 0.0]), np.array(rotors.mounts.patterns).T
     rows = slice(3, 5 if vehicle.hinges else 6)  # hinges see to the yaw
-    least, most = np.array(thrust_range(rotors))
+    most = np.array(vehicle.rotors.max_thrusts())
+    least = -most * vehicle.rotors.reversibles()
     best = linprog(
         [0, 0, 0, 0, -1],
         A_eq=np.column_stack([true_effects(vehicle) @ reach, -np.r_[0, 0, 0, torque]])[rows],
@@ -78,11 +78,11 @@ def test_a_swing_beyond_reach_gets_all_that_px4s_allocator_has(name):
 @pytest.mark.parametrize("name", ["two-tilts", "arm-tilts"])
 def test_the_hinges_point_the_thrust_as_near_as_their_travel_allows(name, net):
     vehicle = load_vehicle(name)
-    airframe = vehicle.airframe()
+    airframe = vehicle.airframe_model()
     least, most = np.radians(np.minimum(0.9 * np.array([hinge.travel_deg for hinge in vehicle.hinges]), 50)).T
 
     def miss(tilts):
-        return math.dist(net_tilts(airframe.rotors, ga.Tilts(*tilts[:2]))[:2], net) ** 2
+        return math.dist(net_tilts(airframe.geometry, ga.Tilts(*tilts[:2]))[:2], net) ** 2
 
     def room(tilts):
         angles = hinge_angles(vehicle, (*tilts[:2], 0.0))
@@ -95,16 +95,16 @@ def test_the_hinges_point_the_thrust_as_near_as_their_travel_allows(name, net):
 
 
 def test_the_sideways_tilts_give_way_to_the_twist():
-    tilts = within_travel(load_vehicle("arm-tilts").airframe(), ga.Tilts(0.6, 0.3, 0.2))
+    tilts = within_travel(load_vehicle("arm-tilts").airframe_model(), ga.Tilts(0.6, 0.3, 0.2))
     assert (tilts.twist, sum(tilts), tilts.forward / tilts.right) == pytest.approx(
         (0.2, math.radians(50), 2.0)
     )
 
 
 def test_a_tricopters_tail_leans_against_the_rotors_reaction():
-    assert math.tan(trim(load_vehicle("tricopter").airframe().rotors, 12.0).tilts.twist) == pytest.approx(
-        -0.017 / 0.26, rel=0.02
-    )
+    assert math.tan(
+        trim(load_vehicle("tricopter").airframe_model().geometry, 12.0).tilts.twist
+    ) == pytest.approx(-0.017 / 0.26, rel=0.02)
 
 
 def test_canted_rotors_reach_what_their_designers_say():

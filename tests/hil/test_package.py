@@ -18,7 +18,8 @@ from tests.support.commands import ROOT
 LAYERS = [
     "cli", "gym", "model_files", "identification", "campaign", "runner", "mission", "live", "stability",
     "sim", "ground", "mocap", "safety", "telemetry", "standin", "routes", "parameters", "px4", "plant",
-    "scenario", "policy", "options", "setpoints", "processes", "files", "seeds", "version", "errors",
+    "scenario", "controllers", "policy", "options", "setpoints", "processes", "files", "seeds", "version",
+    "errors",
 ]  # fmt: skip
 SOURCES = {
     path.relative_to(ROOT / "hil"): ast.parse(path.read_text()) for path in (ROOT / "hil").rglob("*.py")

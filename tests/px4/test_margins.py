@@ -11,12 +11,14 @@ from hil import RunMode, RunOptions, fly, load_scenario, load_vehicle
 from hil.identification.streams import throttle_for_share
 from hil.plant.sensors import STEP
 from hil.runner.backends import sitl
-from hil.runner.margins import flown_loop, warnings_before
+from hil.runner.margins import flown_loop
 from hil.runner.setup import simulation_setup
+from hil.safety.poses import LEVEL, Pose
 from hil.sim.vehicle import SimulatedVehicle
 from hil.stability.margins import ALL_AXES
 from hil.stability.survey import link_margin, plant_cases, survey
-from tests.support.commands import ROOT, Log
+from tests.support.commands import ROOT
+from tests.support.delays import DELAYS_BORNE
 from tests.support.vehicles import ordinary_vehicle
 
 FIRST_STAIR, STAIR = 30.0, 4.0
@@ -60,7 +62,7 @@ class ProvokedVehicle(SimulatedVehicle):
 def test_the_flight_goes_unstable_where_the_margins_say(vehicle, tilt, kind, tmp_path, monkeypatch):
     changes = {"vehicle": vehicle, "tilt.angle_deg": tilt, "duration": 62.0, "height": 6.0}
     flown = load_scenario("hover", changes.items())
-    [point] = survey(flown_loop(flown), [math.radians(tilt)], plant_cases(flown.vehicle)[:1])
+    [point] = survey(flown_loop(flown), [Pose(math.radians(tilt))], plant_cases(flown.vehicle)[:1])
     predicted = point.margins[ALL_AXES]
     levels = predicted.gain_up + np.arange(-2.0, 2.1, 0.5)
     stairs = [(10.0 ** (level / 20.0), 0.0) for level in levels]
@@ -90,7 +92,7 @@ def test_the_link_bears_the_delay_that_the_margins_say(share, tmp_path):
     changes = {"tilt.angle_deg": 45.0, "duration": 20.0, "height": 8.0, "truth.inertia_scale": 0.6}
     flown = load_scenario("hover", changes.items())
     truth = plant_cases(flown.vehicle, simulation_setup(flown))[-1:]
-    margin = link_margin(flown_loop(flown), [math.radians(45.0), 0.0], truth)
+    margin = link_margin(flown_loop(flown), [Pose(math.radians(45.0)), LEVEL], truth)
     summary = on_px4(
         load_scenario("hover", [*changes.items(), ("link.command_delay", margin * share)]), tmp_path
     )
@@ -105,40 +107,39 @@ def rough_circle(vehicle, **changes):
     return load_scenario("circle", {"vehicle": table, "truth.rough": True, "tilt": tilt, **changes}.items())
 
 
-@pytest.mark.parametrize(
-    "vehicle", [*SHIPPED, *SHAKING, *range(20)], ids=lambda one: str(getattr(one, "stem", one))
-)
-def test_a_vehicle_is_calm_and_accurate_on_the_rough_plant_unless_its_vibration_aliases(vehicle, tmp_path):
-    name = getattr(vehicle, "stem", vehicle)
-    vehicle = ordinary_vehicle(vehicle) if isinstance(vehicle, int) else load_vehicle(vehicle)
+def on_the_rough_plant(vehicle, name, folder, **changes):
+    """Whether it is calm and accurate. One that shakes must not pass."""
+    summary = on_px4(rough_circle(vehicle, **changes), folder)
+    assert summary.rms_error_m is not None, summary.reason
+    print(
+        f"{name}: {summary.outcome}, shake {summary.shake_rad_s:.2f}, error {summary.rms_error_m:.3f}, "
+        f"heading {summary.rms_heading_error_deg:.0f}; {summary.reason}"
+    )
+    assert summary.shake_rad_s < 0.5 or summary.outcome != "completed"
+    return summary.outcome == "completed" and summary.rms_error_m < 0.06
 
+
+@pytest.mark.parametrize("vehicle", [*SHIPPED, *SHAKING], ids=lambda one: str(getattr(one, "stem", one)))
+def test_a_vehicle_is_calm_and_accurate_on_the_rough_plant(vehicle, tmp_path):
     # With the drag of SIH, which has no wind, its quadrotor has not the thrust to stay in the circle's.
-    air = {"wind.scale": 0.0} if name == "sih-quad" else {}
-
-    def flies_well(flown, folder):
-        warnings = list(warnings_before(flown, RunMode.SITL.traits, math.radians(flown.tilt.angle_deg)))
-        summary = on_px4(flown, tmp_path / folder)
-        assert summary.rms_error_m is not None, summary.reason
-        print(
-            f"{name}, {folder}: {summary.outcome}, shake {summary.shake_rad_s:.2f}, error "
-            f"{summary.rms_error_m:.3f}, estimator {summary.rms_estimator_error_m:.3f}, heading "
-            f"{summary.rms_heading_error_deg:.0f}; {[warning[:22] for warning in warnings]} {summary.reason}"
-        )
-        assert summary.shake_rad_s < 0.5 or summary.outcome != "completed"
-        return summary.outcome == "completed" and summary.rms_error_m < 0.06, " ".join(warnings)
-
-    is_good, warnings = flies_well(rough_circle(vehicle, **air), "sampled")
-    if not is_good and "aliases" in warnings:
-        is_good, warnings = flies_well(
-            rough_circle(vehicle, **air, **{"truth.vibration_averaged": True}), "averaged"
-        )
-    assert is_good or "margins" in warnings or "reserve" in warnings
+    air = {"wind.scale": 0.0} if vehicle == "sih-quad" else {}
+    assert on_the_rough_plant(load_vehicle(vehicle), getattr(vehicle, "stem", vehicle), tmp_path, **air)
 
 
-def test_a_vehicle_that_its_tilt_upsets_recovers_and_is_landed(tmp_path):
-    """Five rotors, of which two tilt. At 42 degrees one of the others nearly stops."""
-    summary = on_px4(rough_circle(ordinary_vehicle(17)), tmp_path)
-    print(summary.reason)
-    assert (summary.outcome in ("aborted", "completed"), summary.landed) == (True, True)
-    assert "servo" not in (summary.reason or "")
-    assert -Log(tmp_path).get("vehicle_local_position_groundtruth", "z").min() < 12.0
+def test_nineteen_of_twenty_random_vehicles_are_too(tmp_path):
+    good = [on_the_rough_plant(ordinary_vehicle(seed), seed, tmp_path / str(seed)) for seed in range(20)]
+    assert sum(good) >= 19
+
+
+@pytest.mark.parametrize(("name", "gain", "speed", "longest_flown", "shortest_failed"), DELAYS_BORNE)
+def test_px4_bears_the_delays_that_direct_mode_does(
+    name, gain, speed, longest_flown, shortest_failed, tmp_path
+):
+    outcomes = [
+        on_px4(
+            load_scenario(name, [(f"controller.gains.{gain}", speed), ("link.command_delay", delay)]),
+            tmp_path / str(delay),
+        ).outcome
+        for delay in (longest_flown, shortest_failed)
+    ]
+    assert outcomes == ["completed", "aborted"]

@@ -26,7 +26,7 @@ def test_a_policys_error_on_px4_is_that_of_the_environment(build, tmp_path):
     summary = summary_of(tmp_path / "run")
     print(in_training, summary)
     assert (done.returncode, summary["landed"]) == (0, True)
-    assert 0.5 < summary["rms_error_m"] / in_training < 2.0
+    assert 0.7 < summary["rms_error_m"] / in_training < 1.4
     assert summary["shake_rad_s"] < 0.2
 
 

@@ -10,9 +10,10 @@ from hil.identification.identification import identify_vehicle
 from hil.identification.sources import log_files
 from hil.px4.firmware import NEWER_THAN_THRUST_VECTOR
 from tests.support.bench import scenario
-from tests.support.commands import Log
+from tests.support.commands import ROOT, Log
 from tests.support.vehicles import CANTED, HINGED
 
+POSES = ROOT / "tests" / "data" / "pose"
 LEVEL = {"attitude__mode": "level"}
 LEANS = {"arm-tilts": 2.0, "canted-hex": 4.0, "omni-octo": 2.0}
 """The most RMS lean (deg) on a level circle."""
@@ -21,15 +22,15 @@ LEANS = {"arm-tilts": 2.0, "canted-hex": 4.0, "omni-octo": 2.0}
 @pytest.fixture
 def flight(allocator, tmp_path, request):
     def flown(name, vehicle, rough=True, px4=None, **settings):
-        """The canted vehicles have averaged vibration. docs/results.md has their figures without."""
-        truth = {"truth__rough": True, "truth__vibration_averaged": vehicle in CANTED} if rough else {}
+        truth = {"truth__rough": True} if rough else {}
         options = RunOptions(mode=RunMode.SITL, out=tmp_path / "run", report=False, px4=px4)
         summary = fly(scenario(name, vehicle=vehicle, **truth | settings), options)
         if summary.rms_error_m is not None:
             print(
                 f"\n{request.node.name}: {summary.rms_error_m:.4f} m, shake {summary.shake_rad_s:.2f}, "
                 f"lean {summary.rms_lean_deg:.2f}, attitude {summary.rms_attitude_error_deg:.2f}, "
-                f"pitch {summary.rms_pitch_deg:.2f}; {summary.reason}"
+                f"pitch {summary.rms_pitch_deg:.2f}, hunting {summary.hunting_deg or 0.0:.1f}; "
+                f"{summary.reason}"
             )
         return summary
 
@@ -65,7 +66,7 @@ def test_other_sizes(flight, vehicle, scale):
         "vehicle__rotors__max_thrust": [thrust * scale**3 for thrust in usual.rotors.max_thrusts()],
         "vehicle__rotors__lag": usual.rotors.lag * scale**0.5,
     }
-    assert_calm_and_landed(flight("circle", vehicle, truth__vibration_averaged=True, **resized), 0.03)
+    assert_calm_and_landed(flight("circle", vehicle, **resized), 0.03)
 
 
 @pytest.mark.parametrize("vehicle", LEANS)
@@ -75,9 +76,20 @@ def test_a_circle_is_flown_level(flight, vehicle):
     assert summary.rms_lean_deg < LEANS[vehicle]
 
 
+def test_six_arms_hold_their_heading_within_their_servos_backlash(flight):
+    summary = flight(POSES / "pitch20.toml", str(POSES / "six-arms.toml"))
+    assert_calm_and_landed(summary, 0.03)
+    log = Log(summary.folder)
+    w, x, y, z = (log.get("vehicle_attitude_groundtruth", f"q[{part}]") for part in range(4))
+    heading = np.degrees(np.arctan2(2.0 * (w * z + x * y), 1.0 - 2.0 * (y * y + z * z)))
+    is_pitched = uprightness(log) < np.cos(np.radians(19.0))
+    print(f"it swings by {np.ptp(heading[is_pitched]) / 2.0:.2f} deg, and turns {np.abs(heading).max():.0f}")
+    assert (np.ptp(heading[is_pitched]) / 2.0 < 1.5, np.abs(heading).max() < 15.0) == (True, True)
+
+
 def test_two_tilts_dash_with_a_third_of_the_pitch_that_leaning_takes(flight):
     """Level would be under 2 degrees, but the way back needs more force aft than the hinges' travel has."""
-    summary = flight("dash", "two-tilts", truth__vibration_averaged=True)
+    summary = flight("dash", "two-tilts")
     assert_calm_and_landed(summary, 0.06)
     assert summary.rms_pitch_deg < 20.7 / 3.0
 
@@ -116,7 +128,7 @@ def test_a_cut_link_ends_in_a_level_hover_or_a_landing(flight, name, vehicle, at
     [
         ("circle", "tricopter", 1, 8.0, {}),
         pytest.param(
-            *("dash", "two-tilts", 2, 1.5, {"truth__vibration_averaged": True}),
+            *("dash", "two-tilts", 2, 1.5, {}),
             marks=pytest.mark.xfail(
                 reason="it comes down spinning at 6 rad/s, which is a crash", strict=True
             ),

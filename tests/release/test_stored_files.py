@@ -60,7 +60,10 @@ def test_a_stored_scenario_keeps_the_gains_that_it_names(release):
 
 
 def test_a_comparison_is_made_again_in_the_same_form(tmp_path):
-    hil("compare", "circle", "--direct", "--seeds", "1-2", "--out", tmp_path)
+    """With the gains that were the default then: today's keep margins, and the baselines' are gentler."""
+    gains = "position=16", "velocity=7", "attitude=[200,200,6]", "rate=[24,24,4]"
+    as_then = settings(*(f"controller.gains.{gain}" for gain in gains))
+    hil("compare", "circle", "--direct", "--seeds", "1-2", *as_then, "--out", tmp_path)
     before, again = (
         json.loads((folder / "comparison.json").read_text()) for folder in (STORED / "comparison", tmp_path)
     )
@@ -68,9 +71,8 @@ def test_a_comparison_is_made_again_in_the_same_form(tmp_path):
     for controller, flights in before["results"].items():
         for old, new in zip(flights, again["results"][controller], strict=True):
             assert old.keys() <= new.keys()
-            # The baselines had gains without margin then, which were more accurate in direct mode.
             assert new["outcome"] == old["outcome"]
-            assert controller != "ga" or new["rms_error_m"] <= old["rms_error_m"] * 1.001
+            assert new["rms_error_m"] <= old["rms_error_m"] * 1.001
 
 
 @RELEASES

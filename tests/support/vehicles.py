@@ -7,7 +7,21 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from gacore import Airframe, Bivector, Body, PerRotor, Rotors, Servo, Vector, from_quaternion, to_quaternion
+from gacore import (
+    Airframe,
+    Bivector,
+    Body,
+    PerRotor,
+    Rotors,
+    Servo,
+    Vector,
+    from_quaternion,
+    per_rotor,
+    to_quaternion,
+)
+from gacore.control_allocation import add_side_force, share_wrench
+from gacore.jit import Slots
+from gacore.motors import throttle_at, thrust_at
 from hil.scenario import Vehicle
 
 ARM = 0.18
@@ -18,6 +32,7 @@ TILTQUAD = Airframe(
     Servo(40.0, 0.8, 3.0, -math.pi / 3, math.pi / 3),
     0.03,
 )
+EACH = PerRotor(1.0, 1.0, 1.0, 1.0)
 LOPSIDED = TILTQUAD._replace(body=Body(1.2, Bivector(0.015, 0.024, 0.033)), drag=0.0)
 """Three unequal inertias, which a slip in the gyroscopic term cannot hide behind."""
 
@@ -129,3 +144,21 @@ def true_effects(vehicle, angles=None):
     return np.hstack(
         [pushes, np.cross(table.positions, pushes) - pushes * np.array(table.reaction)[:, None]]
     ).T
+
+
+def throttles_for(geometry, thrusts):
+    """The throttles that give these steady thrusts (N)."""
+    pairs = zip(geometry.rotors, thrusts, strict=True)
+    return per_rotor(throttle_at(rotor, thrust, geometry.curve) for rotor, thrust in pairs)
+
+
+def thrusts_at(geometry, throttles):
+    pairs = zip(geometry.rotors, throttles, strict=True)
+    return per_rotor(thrust_at(rotor, throttle, geometry.curve) for rotor, throttle in pairs)
+
+
+def thrusts_with_side_force(geometry, wrench, tilts, force):
+    thrusts = Slots([0.0] * len(geometry.rotors))
+    allocation = share_wrench(geometry, wrench, tilts, thrusts)
+    add_side_force(geometry, thrusts, force)
+    return allocation._replace(thrusts=per_rotor(thrusts))

@@ -7,7 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gacore import ZERO_BIVECTOR, Airframe, Command, ControlLoop, Observers
+from gacore import ZERO_BIVECTOR, Command, ControlLoop, Observers
+from gacore.airframe_model import AirframeModel
 from hil.errors import AutopilotError
 from hil.runner.second_compiler import Work
 from hil.runner.session import FlightSession
@@ -39,7 +40,7 @@ class Backend:
         simulation, controller = self.setup.direct[:2]
         if controller.is_px4:
             return []
-        return [partial(_compile_observers, simulation.vehicle.airframe())]
+        return [partial(_compile_observers, simulation.vehicle.airframe_model())]
 
     async def open(self) -> None:
         """Open the links. What is raised here leaves no run folder behind."""
@@ -52,7 +53,7 @@ class Backend:
         return {}
 
 
-def _compile_observers(airframe: Airframe) -> None:
+def _compile_observers(airframe: AirframeModel) -> None:
     ControlLoop(airframe, lambda *_: Command(0.0, ZERO_BIVECTOR), Observers())
 
 

@@ -108,6 +108,7 @@ def _verdict(record: LogReader) -> dict[str, Any]:
         ("largest error", "max_error_m", "{:.3f} m"),
         ("estimator's RMS error", "rms_estimator_error_m", "{:.3f} m"),
         ("heading's RMS error", "rms_heading_error_deg", "{:.1f} deg"),
+        (f"heading's hunting ({summary.get('hunting_hz')} Hz)", "hunting_deg", "{:.1f} deg"),
         ("motors' change in 20 ms", "motor_activity", "{:.3f}"),
         ("saturated", "saturated_s", "{:.1f} s"),
         ("height lost", "height_lost_m", "{:.2f} m"),

@@ -13,6 +13,7 @@ from hil.campaign.cases import cases
 from hil.campaign.model import load_campaign
 from hil.errors import InputError
 from hil.runner.margins import flown_loop
+from hil.safety.poses import LEVEL
 from hil.scenario import load_scenario
 from hil.stability.survey import bears_delay, plant_cases, survey
 from tests.support.campaigns import table
@@ -203,8 +204,8 @@ def test_tune_finds_gains_that_keep_the_margins(tmp_path):
 
     def least_phase(flown):
         return min(
-            one.phase for point in survey(flown_loop(flown), [0.0], cases) for one in point.margins.values()
+            one.phase for point in survey(flown_loop(flown), [LEVEL], cases) for one in point.margins.values()
         )
 
     assert least_phase(tuned) >= 39 > least_phase(stock)
-    assert bears_delay(flown_loop(tuned), [0.0], cases, 0.12)
+    assert bears_delay(flown_loop(tuned), [LEVEL], cases, 0.12)

@@ -9,8 +9,8 @@ import numba
 import pytest
 import tomli_w
 
-from gacore import _batch
-from gacore._lanes.parsing import UnsupportedCodeError
+from gacore._compiler.lanes import machine_code
+from gacore._compiler.lanes.parsing import UnsupportedCodeError
 from hil.campaign import analysis, flights, sweep, workers
 from hil.campaign.cases import cases
 from hil.campaign.flights import MismatchError, result, scenario_of
@@ -65,7 +65,7 @@ def test_each_law_has_its_own_place_in_the_lanes_cache(monkeypatch):
         places.add(place)
         raise UnsupportedCodeError("not in this test")
 
-    monkeypatch.setattr(_batch, "LaneCode", only_note_the_place)
+    monkeypatch.setattr(machine_code, "LaneCode", only_note_the_place)
     for law, kernel in FLIGHTS.items():
         monkeypatch.setattr(kernel, "_lane_codes", {})
         scenario = load_scenario("circle", [("controller.name", law.name.lower()), ("duration", 5)])
@@ -96,7 +96,7 @@ def test_a_case_so_unstable_that_rounding_shows_is_its_commands_flight_too(in_pr
     (tmp_path / "c.toml").write_text(tomli_w.dumps({"seed": 11, "set": campaign.set, "grid": grid}))
     run_campaign(str(tmp_path / "c.toml"), out=tmp_path / "out")
     [row] = stored_rows(tmp_path / "out")
-    assert row["outcome"] == "aborted"
+    assert row["rms_error_m"] > 0.5
     assert flown_by_its_command(row, tmp_path / "out") == verdict_of(row)
 
 

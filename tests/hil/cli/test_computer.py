@@ -1,5 +1,7 @@
 """What the commands say of the computer, and do on one that lacks things."""
 
+import os
+import re
 import subprocess
 import sys
 
@@ -51,3 +53,12 @@ def test_a_mode_that_needs_linux_says_so(monkeypatch):
     package.RunOptions().check()
     with pytest.raises(package.InputError, match="the mode sitl needs Linux"):
         package.RunOptions(mode=package.RunMode.SITL).check()
+
+
+def test_the_doctor_finds_a_damaged_kernel(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    script = "import gacore.jit, gacore.limits; gacore.jit.Kernel(gacore.limits.clamp).bind(1.0, 0.0, 2.0)"
+    subprocess.run([sys.executable, "-c", script], env=os.environ | cache, check=True)
+    assert not re.search("warning +compile cache", hil("", "doctor", env=cache).stdout)
+    next(tmp_path.rglob("*.nbc")).write_bytes(b"")
+    assert re.search("warning +compile cache.*1 are damaged", hil("", "doctor", env=cache).stdout)

@@ -173,7 +173,6 @@ def test_a_campaigns_file_gives_the_variants(tmp_path):
         ({"random": {"truth.mass": {"uniform": [1, 2]}}}, "truth.mass is no scenario key"),
         ({"random": {"height": {"uniform": [2, 1]}}}, "lowest value must come first"),
         ({"random": {"vehicle.mass": {"choice": [30.0]}}}, r"with \{'vehicle.mass': 30.0\}"),
-        ({"random": {"truth.rough": {"choice": [True, False]}}, "samples": 8}, "all be rough or all clean"),
         ({"samples": 100_000}, "at most"),
         ({"rate": 60}, "no whole number"),
         ({"rate": 0}, "rate must be"),
@@ -192,3 +191,13 @@ def test_the_random_numbers_are_splitmix64s_and_have_their_distributions():
         numbers = np.array([pair(5, counter) for counter in range(5000)])
         assert stats.kstest(numbers.ravel(), name).pvalue > 0.01
         assert abs(np.corrcoef(numbers.T)[0, 1]) < 0.04
+
+
+def test_rough_and_clean_worlds_of_any_shape_share_one_batch():
+    random = {"truth.rough": {"choice": [True, False]}, "vehicle": {"choice": ["x500", "many", "tricopter"]}}
+    worlds = gymnasium.make_vec(TRACK, 12, scenario=rough("hover"), random=random, samples=12)
+    observations = worlds.reset(seed=1)[0]
+    for _ in range(40):
+        observations, _, terminated, _, info = worlds.step(act(observations))
+        assert not terminated.any()
+    assert np.linalg.norm(info["position_error"], axis=1).max() < 0.5

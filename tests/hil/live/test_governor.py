@@ -25,7 +25,7 @@ class Governed:
     def __init__(self, ask, seconds, rate=50, name="live", **settings):
         self.flown = flown = scenario(name, trajectory__kind="hover", **settings)
         course, notes = build_course(flown), Notes()
-        self.legs = leg_limits(course, flown.vehicle.airframe(), flown.controller, flown.safety)
+        self.legs = leg_limits(course, flown.vehicle.airframe_model(), flown.controller, flown.safety)
         self.time = np.arange(round(seconds / STEP)) * STEP
         sent = iter(np.diff(np.floor(self.time * rate + 1e-9), prepend=-1))
         source = lambda state: ask(state.time) if next(sent) else None  # noqa: E731

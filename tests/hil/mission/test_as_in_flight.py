@@ -22,7 +22,7 @@ FAST_CIRCLE = {"duration": 6.0, "tilt__mode": "auto", "trajectory__radius": 3.0,
 def test_a_hinge_yaws_with_its_whole_travel_and_pushes_sideways_within_the_limit():
     def reached(vehicle, tilts):
         airframe = scenario(vehicle=vehicle, **REHEARSED).safety.restrained(
-            scenario(vehicle=vehicle).vehicle.airframe()
+            scenario(vehicle=vehicle).vehicle.airframe_model()
         )
         given = within_travel(airframe, tilts)
         return max(abs(ga.dot(share, given)) for share in airframe.rotors.mounts.shares)

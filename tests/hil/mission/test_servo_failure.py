@@ -83,7 +83,7 @@ def test_gusts_a_dropped_payload_and_a_weak_motor_are_not_blamed_on_the_servo(se
 
 @pytest.mark.parametrize(("pull", "speed", "resumes"), [(9.8, 0.0, True), (0.0, 1.7, False)])
 def test_the_rotors_start_again_for_a_free_fall_and_not_for_a_sinking_estimate(pull, speed, resumes):
-    fall = FreeFall(0.0, State(), scenario().vehicle.airframe().rotors)
+    fall = FreeFall(0.0, State(), scenario().vehicle.airframe_model().geometry)
     seen = [
         fall.follow(
             now,

@@ -214,7 +214,7 @@ def test_the_mjcf_of_a_vehicle_gives_that_vehicle_back(draft, name):
     known = load_vehicle(name)
     limited = f'<general ctrllimited="true" ctrlrange="0 {known.rotors.max_thrust}" '
     world = SimulationSetup(known).plant_model()
-    found = draft(model_text(world.airframe, world.hinges).replace("<general ", limited)).vehicle()
+    found = draft(model_text(world.airframe).replace("<general ", limited)).vehicle()
     assert (found.mass, *found.inertia) == pytest.approx((known.mass, *known.inertia), rel=1e-4)
     for key in ("positions", "reaction", "max_thrust", "lag", "tilting", "hinge"):
         assert getattr(found.rotors, key) == getattr(known.rotors, key), key

@@ -9,15 +9,18 @@ from scipy.spatial.transform import Rotation
 
 import gacore as ga
 from gacore import Bivector, State, Vector
-from gacore.airframe import EACH, throttles_for
+from gacore.geometry import with_rotors, with_servos
+from gacore.motors import throttle_for
 from hil.plant.sensors import STEP, SensorSuite
 from hil.scenario.world import Origin, Sensors
 from tests.support.bench import scenario, simulated
+from tests.support.vehicles import EACH
 
 HOVER = 1.5 * ga.STANDARD_GRAVITY / 4
-HOVER_THROTTLES = throttles_for(EACH * (HOVER / 9.0), 0.7)
+HOVER_THROTTLES = EACH * throttle_for(HOVER / 9.0, 0.7)
 HIGH = Vector(0.0, 0.0, -1000.0)
 SPEED = math.tau * math.sqrt(HOVER / (0.11 * 1.2 * 0.254**4))
+ALIASING = {"vibration": 2.0, "vibration_averaged": False}
 
 
 def hovering(state=None, **truth):
@@ -84,9 +87,12 @@ def test_the_battery_sags_with_load_and_for_good_with_use():
 def test_rotors_and_fuselage_together_keep_their_angular_momentum():
     """Without air the rotors' places do not matter, so they are put at the centre."""
     plant = hovering(State(HIGH, rate=Bivector(1.0, -0.5, 0.3)), propeller_inches=10, spin_up=0.05)
-    airframe, reaction = plant.world.airframe, ga.PerRotor(1e-12, 1e-12, -1e-12, -1e-12)
-    rotors = airframe.rotors._replace(positions=(ga.ZERO_VECTOR,) * 4, reaction=reaction)
-    plant.world = plant.world._replace(airframe=airframe._replace(rotors=rotors))
+    airframe = plant.world.airframe
+    at_centre = with_rotors(
+        airframe.geometry,
+        lambda rotor: rotor._replace(position=ga.ZERO_VECTOR, reaction=rotor.reaction * 1e-10),
+    )
+    plant.world = plant.world._replace(airframe=airframe._replace(geometry=at_centre))
 
     def momentum(truth):
         spin = -5e-5 * SPEED * np.dot([1, 1, -1, -1], np.sqrt(np.array(truth.thrusts) / HOVER))
@@ -109,7 +115,7 @@ def test_averaged_vibration_is_the_mean_of_each_tone_over_the_step():
         np.std(
             [truth.rough.shake for truth in run(hovering(vibration=2.0, vibration_averaged=on), 2.0)], axis=0
         )
-        for on in (False, True)
+        for on in (False, None)
     )
     within = np.linspace(0.0, SPEED * STEP, 1000)
     left = [abs(np.exp(1j * tone * within).mean()) for tone in (1, 1, 2)]
@@ -117,7 +123,7 @@ def test_averaged_vibration_is_the_mean_of_each_tone_over_the_step():
 
 
 def test_vibration_has_its_size_and_appears_at_the_alias_of_the_rotors_speed():
-    plant, quiet = hovering(vibration=2.0, gyro_vibration=0.1, propeller_inches=6), Sensors(gyro_bias=0.0)
+    plant, quiet = hovering(**ALIASING, gyro_vibration=0.1, propeller_inches=6), Sensors(gyro_bias=0.0)
     sensors = SensorSuite(quiet, Origin(), 1)
     readings = [sensors.read(truth) for truth in run(plant, 2.0)]
     force, rate = (np.array([reading[index] for reading in readings]) for index in (0, 1))
@@ -126,14 +132,15 @@ def test_vibration_has_its_size_and_appears_at_the_alias_of_the_rotors_speed():
     assert (turns > 125.0, peak) == (True, pytest.approx(250.0 - turns, abs=0.6))
     assert force[:, 0].std() / rate[:, 1].std() == pytest.approx(20.0, rel=0.05)
 
-    unequal = run(hovering(vibration=2.0, motor_spread=0.05), 4.0)
+    unequal = run(hovering(**ALIASING, motor_spread=0.05), 4.0)
     assert_allclose(np.std([truth.rough.shake for truth in unequal], axis=0), 2.0, rtol=0.1)
 
 
 def test_the_servo_has_gain_offset_backlash_and_pulses():
     plant = hovering(servo_gain_error=0.1, servo_offset_deg=2, servo_backlash_deg=2, vibration=1)
-    [hinge] = plant.world.hinges
-    plant.world = plant.world._replace(hinges=(hinge._replace(servo=hinge.servo._replace(damping=1.2)),))
+    airframe = plant.world.airframe
+    damped = with_servos(airframe.geometry, lambda servo: servo._replace(damping=1.2))
+    plant.world = plant.world._replace(airframe=airframe._replace(geometry=damped))
     angles = [math.degrees(run(plant, 1.0, tilt=math.radians(to))[-1].hinges[0].value) for to in (30, 40, 30)]
     assert angles == pytest.approx([34.0, 45.0, 36.0], abs=0.01)
 

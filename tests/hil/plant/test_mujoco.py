@@ -78,7 +78,7 @@ def test_a_spoilt_model_is_refused_with_the_cause(tmp_path, old, new, cause):
     from hil.plant.mujoco_model import model_text
 
     world = simulation_setup(scenario()).plant_model()
-    (tmp_path / "model.xml").write_text(model_text(world.airframe, world.hinges).replace(old, new))
+    (tmp_path / "model.xml").write_text(model_text(world.airframe).replace(old, new))
     with pytest.raises(InputError, match=cause):
         simulated(scenario(plant={"engine": "mujoco", "model": str(tmp_path / "model.xml")}))
 

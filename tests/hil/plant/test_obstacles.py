@@ -24,7 +24,7 @@ def edited(tmp_path, *changes):
     from hil.plant.mujoco_model import model_text
 
     world = simulation_setup(scenario()).plant_model()
-    text = model_text(world.airframe, world.hinges)
+    text = model_text(world.airframe)
     for old, new in changes:
         text = text.replace(old, new)
     (tmp_path / "model.xml").write_text(text)
@@ -35,7 +35,7 @@ def edited(tmp_path, *changes):
 
 def idle(plant, steps):
     for index in range(steps):
-        yield plant.step(plant.truth.thrusts * 0.0, 0.0, index * STEP, STEP)
+        yield plant.step([0.0] * len(plant.truth.thrusts), 0.0, index * STEP, STEP)
 
 
 def test_a_probe_on_a_wall_three_metres_up_is_not_on_the_ground():

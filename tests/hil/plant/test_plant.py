@@ -7,12 +7,12 @@ from scipy import signal
 
 import gacore as ga
 from gacore import Jet, State, Vector
-from gacore.airframe import EACH, throttles_for
+from gacore.motors import throttle_for
 from hil.plant.earth import RADIUS, atmosphere, magnetic_field, to_geodetic
 from hil.plant.sensors import STEP, SensorSuite
 from hil.scenario.world import Origin, Sensors
 from tests.support.bench import scenario, simulated
-from tests.support.vehicles import TILTQUAD
+from tests.support.vehicles import EACH, TILTQUAD
 
 G = ga.STANDARD_GRAVITY
 
@@ -64,7 +64,7 @@ def test_the_accelerometer_reads_the_acceleration_less_gravity_in_a_tilted_tumbl
 
 
 def test_tilting_forward_accelerates_north():
-    hover = throttles_for(EACH * (1.5 * G / 36.0), 0.7)
+    hover = EACH * throttle_for(1.5 * G / 36.0, 0.7)
     assert run(aloft(), hover, 0.3, 1.0)[-1].state.velocity.x > 2.0
 
 

@@ -8,6 +8,7 @@ from hil import InputError, load_scenario
 from hil.gym import policy_metadata
 from hil.policy.onnx_file import load_policy
 from hil.runner.margins import flown_loop
+from hil.safety.poses import LEVEL
 from hil.stability.survey import plant_cases, survey
 from tests.support.commands import hil, summary_of
 from tests.support.policies import BIAS, WEIGHTS, save_policy
@@ -35,7 +36,7 @@ def test_its_margins_tell_the_gain_at_which_it_goes_unstable(tmp_path):
     def margins(factor):
         path = save_policy(tmp_path / f"{factor}.onnx", WEIGHTS * (factor, 1, 1, 1, 1), BIAS * factor)
         scenario = load_scenario("hover", [("controller.name", str(path))])
-        return survey(flown_loop(scenario), [0.0], plant_cases(scenario.vehicle)[:1])[0]
+        return survey(flown_loop(scenario), [LEVEL], plant_cases(scenario.vehicle)[:1])[0]
 
     usual = margins(1.0)
     limit = 10.0 ** (usual.margins["thrust"].gain_up / 20.0)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import gacore as ga
-from gacore.airframe import throttles_for
+from gacore.motors import throttle_for
 from hil.px4.firmware import read_firmware
 from hil.px4.wire import Encoder, mavlink
+from hil.routes.thrust import simulated_thrust_route
 from hil.telemetry.phase import Phase
 from tests.support.bench import Bench, scenario
 from tests.support.policies import save_policy
@@ -26,7 +27,8 @@ class Rolling:
 
 def on_the_old_mixer(flown, monkeypatch):
     """A bench whose motors get each SET_ACTUATOR_CONTROL_TARGET through the mixer alone."""
-    monkeypatch.setattr("hil.mission.configuration._choose_torque_path", lambda *_: True)
+    by_torque = simulated_thrust_route("rotors")
+    monkeypatch.setattr("hil.mission.configuration._choose_thrust_route", lambda *_: by_torque)
     bench = Bench(flown).run_to(Phase.ENGAGING)
     firmware, commander = read_firmware(bench.stand_in.parameters), bench.stand_in.commander
     parser, encode, controls, own_step = mavlink.MAVLink(None), Encoder(255, 191), [], commander.step
@@ -44,7 +46,7 @@ def on_the_old_mixer(flown, monkeypatch):
         if not controls:
             return throttles
         motors = np.clip(controls @ np.array(firmware.mix[:4]), 0.0, 1.0)
-        return throttles_for(ga.per_rotor(motors.tolist()), firmware.thrust_model)
+        return ga.per_rotor(throttle_for(motor, firmware.thrust_model) for motor in motors)
 
     bench.uplink, commander.step = uplink, step
     return bench

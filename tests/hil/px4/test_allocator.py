@@ -5,8 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gacore as ga
-from gacore.airframe import thrusts_at
-from gacore.allocation import with_side_force
+from gacore.jit import Slots
 from hil.parameters.derivation import for_vehicle
 from hil.parameters.real_vehicle import for_real_vehicle
 from hil.parameters.servo_curves import HingeCurves, OutputScale
@@ -17,7 +16,14 @@ from hil.scenario import load_vehicle
 from hil.standin.defaults import STOCK
 from hil.standin.rate_loop import rate_loop_for, steady_at, step_rate_loop
 from tests.support.bench import scenario
-from tests.support.vehicles import CANTED, HINGED, hinge_angles, true_effects
+from tests.support.vehicles import (
+    CANTED,
+    HINGED,
+    hinge_angles,
+    thrusts_at,
+    thrusts_with_side_force,
+    true_effects,
+)
 
 MIRRORED = [{"actuator": 1, "angles_deg": [-60, 0, 60], "values": [0.9, 0.1, -0.8]}]
 
@@ -25,15 +31,17 @@ MIRRORED = [{"actuator": 1, "angles_deg": [-60, 0, 60], "values": [0.9, 0.1, -0.
 def through_px4(vehicle, parameters, thrusts, tilts):
     """The rotors' thrusts and the hinges' angles that come of the setpoint for these."""
     loop, servos = rate_loop_for(parameters), ServoMix(parameters, len(vehicle.servos()))
-    rotors, curves = vehicle.airframe().rotors, HingeCurves(vehicle, OutputScale.CENTRED)
+    geometry, curves = vehicle.airframe_model().geometry, HingeCurves(vehicle, OutputScale.CENTRED)
     inputs = servos.inputs(curves.outputs(hinge_angles(vehicle, tilts).tolist()))
     still = ga.ZERO_BIVECTOR
-    setpoint = setpoint_for(loop.firmware, rotors, ga.Order(thrusts, still, still, *tilts), still, inputs.yaw)
+    setpoint = setpoint_for(
+        loop.firmware, geometry, ga.Order(thrusts, still, still, *tilts), still, inputs.yaw
+    )
     sideways = tuple(np.add(setpoint.sideways, inputs[:2]))
     memory, throttles = step_rate_loop(
-        loop, steady_at(still), still, setpoint.rate, setpoint.thrust, 0.004, sideways
+        loop, steady_at(still), still, setpoint.rate, setpoint.thrust, 0.004, sideways, Slots(thrusts)
     )
-    return thrusts_at(rotors, throttles), curves.angles(servos.outputs(ServoInputs(*sideways, memory.yaw)))
+    return thrusts_at(geometry, throttles), curves.angles(servos.outputs(ServoInputs(*sideways, memory.yaw)))
 
 
 @pytest.mark.parametrize("thrust_model", [0.0, 0.7])
@@ -41,9 +49,13 @@ def through_px4(vehicle, parameters, thrusts, tilts):
 def test_six_numbers_give_the_wrench(name, thrust_model):
     vehicle = load_vehicle(name)
     parameters = STOCK | for_vehicle(vehicle) | {"THR_MDL_FAC": thrust_model, "MC_YAW_TQ_CUTOFF": 0.0}
-    rotors, weight, tilts = vehicle.airframe().rotors, 9.8 * vehicle.mass, ga.Tilts(0.3, -0.15, 0.05)
-    upright = ga.allocate(rotors, ga.Wrench(weight, ga.Bivector(0.003, -0.002, 0.001) * weight), tilts)
-    wanted = with_side_force(rotors, upright, ga.Vector(0.1, -0.05, 0.0) * weight).thrusts
+    geometry, weight, tilts = (
+        vehicle.airframe_model().geometry,
+        9.8 * vehicle.mass,
+        ga.Tilts(0.3, -0.15, 0.05),
+    )
+    wrench = ga.Wrench(weight, ga.Bivector(0.003, -0.002, 0.001) * weight)
+    wanted = thrusts_with_side_force(geometry, wrench, tilts, ga.Vector(0.1, -0.05, 0.0) * weight).thrusts
     thrusts, angles = through_px4(vehicle, parameters, wanted, tilts)
     assert_allclose(
         true_effects(vehicle, angles) @ np.array(thrusts) / weight,

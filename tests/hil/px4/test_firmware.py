@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import gacore as ga
-from gacore.airframe import thrust_shares
+from gacore.airframe import model_of
+from gacore.jit import Slots
 from hil.errors import AutopilotError
 from hil.parameters.derivation import for_vehicle
 from hil.parameters.servo_curves import OutputScale, ServoCurves
@@ -18,7 +19,7 @@ from hil.scenario import load_vehicle
 from hil.standin.defaults import STOCK
 from hil.standin.rate_loop import rate_loop_for, steady_at, step_rate_loop
 from tests.support.bench import scenario
-from tests.support.vehicles import TILTQUAD, numbers, triples
+from tests.support.vehicles import TILTQUAD, numbers, thrusts_at, triples
 
 PARAMETERS = STOCK | for_vehicle(load_vehicle("tiltquad"))
 
@@ -48,10 +49,13 @@ def test_a_wrench_comes_out_of_the_rate_loop_whatever_px4_believes(
     }
     loop, rotors = rate_loop_for((STOCK if wrong_geometry else PARAMETERS) | changes), TILTQUAD.rotors
     thrusts = ga.allocate(rotors, ga.Wrench(16.0, torque), tilt).thrusts
-    setpoint = setpoint_for(loop.firmware, rotors, ga.Order(thrusts, rate, ga.ZERO_BIVECTOR, tilt), torque)
+    geometry = model_of(TILTQUAD).geometry
+    setpoint = setpoint_for(loop.firmware, geometry, ga.Order(thrusts, rate, ga.ZERO_BIVECTOR, tilt), torque)
     memory = steady_at(rate)._replace(integral=torque)
-    _, throttles = step_rate_loop(loop, memory, rate, setpoint.rate, setpoint.thrust, 0.004)
-    wrench = ga.rotor_wrench(rotors, thrust_shares(throttles, rotors.curve) * rotors.max_thrust, tilt)
+    _, throttles = step_rate_loop(
+        loop, memory, rate, setpoint.rate, setpoint.thrust, 0.004, (0.0, 0.0), Slots(thrusts)
+    )
+    wrench = ga.rotor_wrench(rotors, thrusts_at(geometry, throttles), tilt)
     assert_allclose([wrench.thrust, *wrench.torque], [16.0, *torque], atol=1e-6)
 
 

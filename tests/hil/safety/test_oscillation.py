@@ -9,14 +9,15 @@ import pytest
 from gacore import Bivector, Motion, State
 from hil.runner.margins import flown_loop
 from hil.runner.setup import simulation_setup
-from hil.safety.oscillation import Swings, follow_swings, oscillation_in
+from hil.safety.oscillation import follow_swings, no_swings, oscillation_in
+from hil.safety.poses import Pose
 from hil.stability.survey import plant_cases, survey
 from hil.telemetry.phase import Phase
 from tests.support.bench import Bench, scenario
 
 
 def first_alarm(pitch_rate, seconds=8.0, tilt_rate=lambda _: 0.0):
-    swings = Swings()
+    swings = no_swings()
     for time in np.arange(0.0, seconds, 0.008).tolist():
         state = State(rate=Bivector(0.0, pitch_rate(time), 0.0))
         swings = follow_swings(swings, time, state, Motion(), tilt_rate(time), 1.2)
@@ -52,7 +53,7 @@ def test_an_oscillating_flight_is_ended_and_calms_as_it_untilts(cause):
     flown = scenario(duration=12.0, height=4.0, tilt={"mode": "step", "angle_deg": 55.0, "at": 1.0}, **cause)
     bench = Bench(flown).run_to(Phase.HOLDING)
     cases = plant_cases(flown.vehicle, simulation_setup(flown))
-    [point] = survey(flown_loop(flown), [math.radians(55.0)], cases[4:] or cases[:1])
+    [point] = survey(flown_loop(flown), [Pose(math.radians(55.0))], cases[4:] or cases[:1])
     hertz = float(re.search(r"oscillates in (?:roll|pitch) at (\S+) Hz", bench.flight.abort_reason)[1])
     assert hertz == pytest.approx(point.weakest()[1], rel=0.35)
     samples = bench.notes.samples

@@ -22,7 +22,7 @@ SWAYING = {
 
 
 def foretold(flown):
-    airframe = flown.safety.restrained(flown.vehicle.airframe())
+    airframe = flown.safety.restrained(flown.vehicle.airframe_model())
     return [one.found for one in shortfalls(airframe, build_course(flown), flown.attitude, flown.limits)]
 
 

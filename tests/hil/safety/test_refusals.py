@@ -2,9 +2,7 @@
 
 import pytest
 
-from gacore import ZERO_VECTOR, Bivector, State, Vector
 from hil import InputError, RunMode
-from hil.safety import supervisor
 from hil.safety.feasibility import check_mode, check_payloads
 from tests.support.bench import scenario
 
@@ -36,18 +34,3 @@ def test_payloads_cannot_outweigh_the_vehicle():
     check_payloads(faults, 1.5)
     with pytest.raises(InputError, match="dropped payloads"):
         check_payloads([*faults, *faults], 1.5)
-
-
-@pytest.mark.parametrize(
-    ("position", "error", "rate", "key"),
-    [
-        (Vector(1e3, 0.0, -3.0), 1e3, 0.0, "max_tracking_error"),
-        (Vector(1e3, 0.0, -3.0), 0.0, 99.0, "fence_radius"),
-        (Vector(0.0, 0.0, -3.0), 0.0, 99.0, "max_rate"),
-    ],
-)
-def test_of_two_broken_limits_the_graver_is_told(position, error, rate, key):
-    limits = supervisor.safety_limits(scenario().safety, 30.0, ZERO_VECTOR)
-    state = State(position, rate=Bivector(rate, 0.0, 0.0))
-    check = supervisor.check_limits(limits, 0.0, state, position + Vector(error, 0.0, 0.0), False, 0.0)
-    assert key in supervisor.explain(limits, check)

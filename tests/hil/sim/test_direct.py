@@ -16,6 +16,7 @@ from hil.scenario.reference import build_course
 from hil.telemetry.terminal import result_text
 from tests.support.bench import scenario
 from tests.support.commands import ROOT, summary_of
+from tests.support.delays import DELAYS_BORNE
 
 
 def figure(name, key="rms_error_m", **settings):
@@ -127,7 +128,17 @@ def test_a_fault_that_a_mode_cannot_give_is_refused(name, mode):
         choose_mode(scenario(name), mode)
 
 
-def test_with_px4s_sensing_it_fails_where_px4_sitl_does():
+@pytest.mark.parametrize(("name", "gain", "speed", "longest_flown", "shortest_failed"), DELAYS_BORNE)
+def test_with_px4s_sensing_it_fails_where_px4_sitl_does(name, gain, speed, longest_flown, shortest_failed):
+    changes = {f"controller__gains__{gain}": speed, "direct__sensing": "px4"}
+    outcomes = [
+        fly_direct(scenario(name, link__command_delay=delay, **changes))[0]
+        for delay in (longest_flown, shortest_failed)
+    ]
+    assert outcomes == ["completed", "aborted"]
+
+
+def test_with_px4s_sensing_a_light_vehicle_bears_the_delay_that_its_margins_say():
     """PX4 flies this with the first delay, and not with the second (tests/px4/test_margins.py)."""
     light = {"tilt__angle_deg": 45.0, "duration": 20.0, "height": 8.0, "truth__inertia_scale": 0.6}
     outcomes = [

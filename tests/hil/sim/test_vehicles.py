@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gacore as ga
+from gacore.airframe import airframe_of
 from hil.campaign.flights import fly_direct
 from hil.errors import AutopilotError, InputError
 from hil.parameters.derivation import gains_for
@@ -14,7 +15,7 @@ from hil.standin.defaults import STOCK
 from hil.telemetry.phase import Phase
 from tests.support.bench import QUICK, Bench, scenario, simulated
 from tests.support.commands import ROOT, hil
-from tests.support.vehicles import random_vehicle
+from tests.support.vehicles import random_vehicle, throttles_for
 
 TILT = {"mode": "step", "angle_deg": 30.0, "at": 3.0, "steepness": 4.0}
 
@@ -24,7 +25,6 @@ def flown(vehicle, **settings):
     return scenario("circle", vehicle=table, tilt=TILT, direct__sensing="px4", **settings)
 
 
-# Each number of rotors compiles a whole flight, so few kinds are drawn, in many sizes.
 @pytest.mark.parametrize(("count", "some_tilt"), [(4, False), (8, True)])
 @pytest.mark.parametrize("seed", range(40))
 def test_a_random_feasible_vehicle_flies(seed, count, some_tilt):
@@ -44,8 +44,8 @@ def test_an_octorotor_flies_through_the_stand_in_and_the_net_axis_is_the_plants(
     vehicle = random_vehicle(3, 8, True)
     hover = flown(vehicle, trajectory__kind="hover", wind={"scale": 0.0}, duration=7.0, height=2.5)
     bench = Bench(hover, state_rate=STATE_RATE)
-    last = bench.run_to(Phase.LEAD_OUT).notes.samples[-1]
-    pitch = ga.to_euler(last.truth.state.attitude).pitch
+    *samples, last = bench.run_to(Phase.LEAD_OUT).notes.samples[-50:]
+    pitch = sum(ga.to_euler(sample.truth.state.attitude).pitch for sample in samples) / len(samples)
     assert pitch == pytest.approx(ga.net_tilt(vehicle.airframe().rotors, math.radians(30.0)), abs=0.01)
     assert (len(last.motors), bench.run_to().flight.abort_reason) == (8, None)
 
@@ -54,11 +54,12 @@ def test_an_octorotor_flies_through_the_stand_in_and_the_net_axis_is_the_plants(
 def test_mujoco_holds_each_layout_in_the_trim_that_we_derive(name):
     pytest.importorskip("mujoco", reason="no MuJoCo: install the extra `mujoco`")
     plant = simulated(scenario(vehicle=name, plant__engine="mujoco", vehicle__drag=0.0)).plant
-    rotors, body = plant.world.airframe.rotors, plant.world.airframe.body
+    airframe = plant.world.airframe
+    rotors, body = airframe_of(airframe, with_mounts=False).rotors, airframe.body
     thrusts = ga.solve_thrusts(rotors, ga.Wrench(body.mass * 8.0), 0.6)
     plant.data.qpos[2], plant.data.qpos[7:], plant.data.act[:] = 100.0, 0.6, thrusts
     plant.truth = plant.truth._replace(hinges=(ga.constant(0.6),))
-    truth = plant.step(ga.airframe.throttles_for(thrusts / rotors.max_thrust, rotors.curve), 0.6, 0.0, STEP)
+    truth = plant.step(throttles_for(airframe.geometry, thrusts), 0.6, 0.0, STEP)
     np.testing.assert_allclose(
         truth.specific_force, ga.thrust_axis(ga.net_tilt(rotors, 0.6)) * -8.0, atol=1e-4
     )

@@ -8,12 +8,16 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+import gacore as ga
+from hil import load_scenario
 from hil.campaign.flights import fly_direct
 from hil.cli.app import app
 from hil.options import RunMode
-from hil.runner.margins import flown_loop, warnings_before
+from hil.runner.margins import flown_loop, reachable_poses, warnings_before
 from hil.runner.setup import simulation_setup
 from hil.safety.checks import Grade
+from hil.safety.feasibility import FlightEnvelope
+from hil.safety.poses import LEVEL, Pose, hover_in, planned_poses
 from hil.safety.reserve import reserve_check
 from hil.scenario import Scenario, load_vehicle
 from hil.stability.controller_block import NotLinearisableError
@@ -21,13 +25,14 @@ from hil.stability.coverage import coverage_checks
 from hil.stability.loop import LoopTiming
 from hil.stability.margins import ALL_AXES, margins_at_crossings
 from hil.stability.report import disk_margin, figures_at
-from hil.stability.survey import link_margin, plant_cases, survey, tilts_within
+from hil.stability.survey import link_margin, plant_cases, survey
 from hil.stability.verdict import margin_check, stability_checks
 from tests.support.bench import scenario
 from tests.support.commands import ROOT
-from tests.support.vehicles import ordinary_vehicle, random_vehicle
+from tests.support.vehicles import hinge_angles, ordinary_vehicle, random_vehicle, true_effects
 
 TILT = math.radians(45.0)
+POSES = ROOT / "tests" / "data" / "pose"
 
 
 DIRECT_TIMING = LoopTiming(period=0.004, delay=0.008, rate_lag=0.0)
@@ -36,7 +41,7 @@ DIRECT_TIMING = LoopTiming(period=0.004, delay=0.008, rate_lag=0.0)
 def at(flown, tilt=0.0, case=0, timing=None):
     loop = flown_loop(flown)
     cases = plant_cases(flown.vehicle, simulation_setup(flown))
-    return survey(loop._replace(timing=timing or loop.timing), [tilt], [cases[case]])[0]
+    return survey(loop._replace(timing=timing or loop.timing), [Pose(tilt)], [cases[case]])[0]
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -78,7 +83,9 @@ def test_a_flight_in_direct_mode_goes_unstable_at_the_gain_margin(side):
 
 def test_a_flight_in_direct_mode_bears_the_links_margin_and_no_more():
     flown = nudged(truth__inertia_scale=0.6)
-    margin = link_margin(flown_loop(flown), [TILT], plant_cases(flown.vehicle, simulation_setup(flown))[-1:])
+    margin = link_margin(
+        flown_loop(flown), [Pose(TILT)], plant_cases(flown.vehicle, simulation_setup(flown))[-1:]
+    )
     for share in (0.8, 1.2):
         outcome = fly_direct(nudged(truth__inertia_scale=0.6, link__command_delay=share * margin))[0]
         assert (outcome == "completed") == (share < 1.0)
@@ -98,7 +105,6 @@ def test_px4s_filters_count():
     assert slower.phase < stock.phase - 5.0
 
 
-# Each number of rotors compiles a controller, so few kinds are drawn, in many sizes.
 @pytest.mark.parametrize(
     "vehicle",
     [
@@ -108,14 +114,14 @@ def test_px4s_filters_count():
 )
 def test_the_default_gains_keep_the_standard_at_every_corner_and_tilt(vehicle):
     flown = Scenario(vehicle=vehicle)
-    points = survey(flown_loop(flown), tilts_within(vehicle, math.pi), plant_cases(vehicle))
+    points = survey(flown_loop(flown), planned_poses(vehicle.airframe_model()), plant_cases(vehicle))
     assert min(point.share for point in points) >= 1.0
 
 
 @pytest.mark.parametrize("name", ["se3", "paper"])
 def test_a_baseline_has_gains_of_its_own_at_the_same_margins(name):
     flown = scenario(controller__name=name)
-    points = survey(flown_loop(flown), [math.radians(60.0), 0.0], plant_cases(flown.vehicle))
+    points = survey(flown_loop(flown), [Pose(math.radians(60.0)), LEVEL], plant_cases(flown.vehicle))
     assert 1.0 <= min(point.share for point in points) < 1.1
 
 
@@ -146,22 +152,24 @@ def test_a_plug_in_that_cannot_be_linearised_is_said_to_be(name, words):
     flown = scenario(controller__name=f"tests.support.plugins:{name}")
     with pytest.raises(NotLinearisableError, match=words):
         at(flown)
-    [check] = stability_checks(flown_loop(flown), [0.0], Grade.FAILED)
+    [check] = stability_checks(flown_loop(flown), [LEVEL], Grade.FAILED)
     assert (check.grade, words in check.found) == (Grade.WARNING, True)
 
 
 def test_too_little_margin_is_named_with_its_axis_its_tilt_and_the_cure():
     flown = scenario(controller__gains__rate=[24.0, 70.0, 3.8])
-    check, _ = stability_checks(flown_loop(flown), [TILT], Grade.FAILED)
-    assert (check.grade, check.found[:14], "at 45 deg of tilt" in check.found) == (
+    check, _ = stability_checks(flown_loop(flown), [Pose(TILT)], Grade.FAILED)
+    assert (check.grade, check.found[:14], "at a tilt of 45 deg" in check.found) == (
         "FAILED",
         "the pitch loop",
         True,
     )
     assert "leave out controller.gains" in check.fix
-    [warning] = warnings_before(flown, RunMode.DIRECT.traits, TILT)
+    [warning] = warnings_before(flown, RunMode.DIRECT.traits, FlightEnvelope(widest_pose=Pose(TILT)))
     assert "the pitch loop" in warning
-    assert not list(warnings_before(scenario("rose-rough"), RunMode.SITL.traits, TILT))
+    assert not list(
+        warnings_before(scenario("rose-rough"), RunMode.SITL.traits, FlightEnvelope(widest_pose=Pose(TILT)))
+    )
 
 
 @pytest.mark.parametrize("yaw_gain", [11.0, 13.0])
@@ -191,12 +199,20 @@ def test_a_loop_far_past_its_edge_is_still_named(truth, axes):
 
 def test_a_truth_that_cannot_hover_is_warned_of():
     flown = scenario(truth={"centre_of_gravity": [0.3, 0.0, 0.0], "rough": True})
-    assert "[truth]" in next(warnings_before(flown, RunMode.DIRECT.traits, 0.0))
+    assert "[truth]" in next(
+        warnings_before(flown, RunMode.DIRECT.traits, FlightEnvelope(widest_pose=Pose(0.0)))
+    )
 
 
 def test_a_vibration_that_aliases_to_nothing_is_warned_of():
-    flown = scenario(vehicle=str(ROOT / "tests" / "data" / "shaking" / "quad.toml"), truth__rough=True)
-    assert ["aliases" in warning for warning in warnings_before(flown, RunMode.SITL.traits, 0.0)] == [True]
+    flown = scenario(
+        vehicle=str(ROOT / "tests" / "data" / "shaking" / "quad.toml"),
+        truth__rough=True,
+        truth__vibration_averaged=False,
+    )
+    assert [
+        "aliases" in warning for warning in warnings_before(flown, RunMode.SITL.traits, FlightEnvelope())
+    ] == [True]
 
 
 @pytest.mark.parametrize(
@@ -205,8 +221,31 @@ def test_a_vibration_that_aliases_to_nothing_is_warned_of():
 )
 def test_a_tilt_that_leaves_a_rotor_no_reserve_is_warned_of(seed, degrees, words):
     """On PX4 both vehicles are aborted at their widest tilt, with good margins."""
-    found = reserve_check(ordinary_vehicle(seed).airframe(), [math.radians(degrees), 0.0])
+    found = reserve_check(ordinary_vehicle(seed).airframe_model(), [Pose(math.radians(degrees)), LEVEL])
     assert (found.grade is Grade.OK) if words is None else (words in found.found), found
+
+
+@pytest.mark.parametrize("name", ["pose", POSES / "level.toml", POSES / "pitch30.toml"])
+def test_a_hinged_vehicle_has_its_margins_in_every_pose_that_is_planned(name):
+    flown = load_scenario(name)
+    poses = reachable_poses(flown)
+    points = survey(flown_loop(flown), poses, plant_cases(flown.vehicle, simulation_setup(flown)))
+    assert min(point.sufficiency for point in points) >= 1.0
+    assert len(poses) == 5
+    assert all(math.radians(44.0) < pose.size < math.radians(50.0) for pose in poses[:4])
+
+
+@pytest.mark.parametrize("name", ["arm-tilts", "two-tilts", "canted-hex", "omni-octo"])
+def test_a_pose_is_a_hover(name):
+    vehicle = load_vehicle(name)
+    airframe = vehicle.airframe_model()
+    for pose in planned_poses(airframe, pushes_sideways=True):
+        state, thrusts, tilts = hover_in(airframe, pose)
+        forward, right, down, *torque = true_effects(vehicle, hinge_angles(vehicle, tilts)) @ np.array(
+            thrusts
+        )
+        force = state.attitude.rotate(ga.Vector(forward, right, down)) / airframe.weight
+        assert (*torque, *force) == pytest.approx((0, 0, 0, 0, 0, -1), abs=0.01)
 
 
 def margins(*words):
@@ -246,13 +285,15 @@ def test_a_slew_limit_that_never_bites_is_not_warned_of():
 
 def test_a_boards_check_has_its_margins_and_names_what_they_leave_out():
     loop = flown_loop(scenario(), {"CA_R0_SLEW": 1.0, "MC_BAT_SCALE_EN": 1})
-    grades = {check.name: check.grade for check in stability_checks(loop, [0.0], Grade.FAILED)}
+    grades = {check.name: check.grade for check in stability_checks(loop, [LEVEL], Grade.FAILED)}
     assert grades == {"margins": "ok", "delay": "ok", "slew limit": "warning", "battery scaling": "FAILED"}
 
 
 def test_a_simulation_warns_of_a_slew_limit():
     flown = scenario(px4__parameters={"CA_R1_SLEW": 0.5})
-    assert ["CA_R1_SLEW" in text for text in warnings_before(flown, RunMode.SITL.traits, 0.0)] == [True]
+    assert [
+        "CA_R1_SLEW" in text for text in warnings_before(flown, RunMode.SITL.traits, FlightEnvelope())
+    ] == [True]
 
 
 @pytest.mark.parametrize(

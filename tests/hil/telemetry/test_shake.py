@@ -8,7 +8,7 @@ from scipy.signal import butter, sosfiltfilt
 
 import gacore as ga
 from gacore.jets import normalized
-from gacore.jit import row_of
+from gacore.jit import Slots, row_of
 from hil import RunMode, RunOptions, fly
 from hil.campaign.flights import fly_direct
 from hil.telemetry.report.ulog_reader import LogReader
@@ -17,7 +17,7 @@ from tests.support.bench import scenario
 from tests.support.vehicles import random_rotor
 
 TIME = np.arange(0.0, 60.0, 0.02)
-HOVER = np.array(row_of(motion_sample(0.0, ga.State(), ga.Reference(), 0.0, (0.5,) * 4)))
+HOVER = np.array(row_of(motion_sample(0.0, ga.State(), ga.Reference(), 0.0, Slots([0.5] * 4))))
 
 
 def rows_with(pitch_rate):
@@ -57,11 +57,32 @@ def test_what_the_reference_asks_for_or_a_knock_forces_is_no_shake():
     assert measured(rows_with(rate), excused=((28.5, 31.5),))["shake_rad_s"] < 0.01
 
 
+def with_heading_error(error):
+    rows = rows_with(0.0)
+    rows[:, 7], rows[:, 10] = np.cos(error / 2.0), np.sin(error / 2.0)
+    return rows
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_hunting_is_the_amplitude_of_a_lasting_swing_on_any_drift(seed):
+    random = np.random.default_rng(seed)
+    degrees, hertz, start = random.uniform(2.0, 8.0), random.uniform(0.5, 1.8), random.uniform(0.0, 48.0)
+    swing = degrees * np.sin(math.tau * hertz * TIME) * ((start < TIME) & (start + 10.0 > TIME))
+    figures = measured(with_heading_error(np.radians(swing + 5.0 + 3.0 * np.sin(0.3 * TIME))), pieces=3)
+    assert (figures["hunting_deg"], figures["hunting_hz"]) == pytest.approx((degrees, hertz), rel=0.07)
+
+
+def test_a_slow_drift_or_one_knock_of_the_heading_is_no_hunting():
+    drift, knock = 20.0 * np.sin(0.5 * TIME), 8.0 * np.exp(-np.square((TIME - 30.0) / 0.4))
+    assert measured(with_heading_error(np.radians(drift)))["hunting_deg"] < 0.5
+    assert measured(with_heading_error(np.radians(knock)))["hunting_deg"] < 1.0
+
+
 def test_the_motors_activity_and_their_time_at_a_stop():
     rows = rows_with(0.0)
-    rows[:, -4:] += 0.05 * (-1.0) ** np.arange(len(TIME))[:, None]
+    rows[:, -8:-4] += 0.05 * (-1.0) ** np.arange(len(TIME))[:, None]
     assert (measured(rows)["motor_activity"], measured(rows)["saturated_s"]) == pytest.approx((0.1, 0.0))
-    rows[1150:1250, -1] = 1.0
+    rows[1150:1250, -5] = 1.0
     assert measured(rows)["saturated_s"] == pytest.approx(2.0)
 
 
@@ -81,7 +102,10 @@ def test_the_asked_rate_and_the_heading_are_those_of_the_desired_attitude(seed):
     assert tuple(asked_rate(desired.attitude, motion, 0.0)) == pytest.approx(tuple(swing), abs=1e-6)
     state = ga.State(attitude=desired.attitude * ga.rotation(ga.dual(axis) * twist))
     rows = np.array(
-        [row_of(motion_sample(t, state, ga.Reference(motion, preferred), tilt, (0.5,) * 4)) for t in TIME[:9]]
+        [
+            row_of(motion_sample(t, state, ga.Reference(motion, preferred), tilt, Slots([0.5] * 4)))
+            for t in TIME[:9]
+        ]
     )
     assert measured(rows)["rms_heading_error_deg"] == pytest.approx(math.degrees(twist))
 
