@@ -5,6 +5,7 @@ numba's extension API, and call only CPython's stable C API. Every argument is c
 tuple's length, a list's capacity, an array's dimensions and layout, and a packed value's size and type.
 """
 
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -28,6 +29,8 @@ from gacore._compiler.packing import BYTES_PER_NUMBER, PackedBytes, fingerprint
 
 _IS_A_LIST = 1 << 25
 """Py_TPFLAGS_LIST_SUBCLASS."""
+_TUPLES_NEED_NO_CONSTRUCTOR = sys.version_info < (3, 14)
+"""Later ones keep their hash, which only `tuple.__new__` resets. That takes a second tuple to copy from."""
 
 
 class _Wrapper(types.Type):  # type: ignore[misc]
@@ -233,7 +236,7 @@ def as_result(_: Any, content: Any) -> Any:
 
 @box(_Result)  # type: ignore[untyped-decorator]
 def _to_python(result: _Result, value: Any, boxing: Any) -> Any:
-    """Make each named tuple with `tuple.__new__(its class, parts)`, which runs no Python code."""
+    """Make each named tuple as `tuple.__new__` does, which runs no Python code."""
     python = boxing.pyapi
     builder = boxing.builder
     kinds = list(_kinds_in(result.content))
@@ -260,16 +263,27 @@ def _to_python(result: _Result, value: Any, boxing: Any) -> Any:
             return convert_counted(kind, native)
         if not isinstance(kind, types.BaseTuple):
             return boxing.box(kind, native)
-        parts = python.tuple_new(len(kind))
+        is_named = isinstance(kind, types.BaseNamedTuple)
+        if is_named and _TUPLES_NEED_NO_CONSTRUCTOR:
+            parts = _allocated(python, builder, objects[kind.instance_class], len(kind))
+        else:
+            parts = python.tuple_new(len(kind))
         for index, part in enumerate(kind):
             python.tuple_setitem(parts, index, convert(part, builder.extract_value(native, index)))
-        if not isinstance(kind, types.BaseNamedTuple):
+        if _TUPLES_NEED_NO_CONSTRUCTOR or not is_named:
             return parts
         named = python.call_function_objargs(objects[tuple.__new__], [objects[kind.instance_class], parts])
         python.decref(parts)
         return named
 
     return convert(result.content, builder.extract_value(value, 0))
+
+
+def _allocated(python: Any, builder: Any, named_tuple: Any, length: int) -> Any:
+    """An instance whose items are still to be set."""
+    function_type = ir.FunctionType(python.pyobj, [python.pyobj, python.py_ssize_t])
+    allocate = cgutils.get_or_insert_function(builder.module, function_type, "PyType_GenericAlloc")
+    return builder.call(allocate, [named_tuple, python.py_ssize_t(length)])
 
 
 def _loaded_once(python: Any, builder: Any, value: Any) -> Any:

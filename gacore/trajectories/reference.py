@@ -69,7 +69,7 @@ class Course:
             Bivector(0.0, 0.0, yaw_rate),
             Bivector(0.0, 0.0, yaw_acceleration),
         )
-        if self.roll != ALWAYS_ZERO or self.pitch != ALWAYS_ZERO:
+        if (self.roll, self.pitch) != (ALWAYS_ZERO, ALWAYS_ZERO):
             preferred = turned(turned(preferred, E31, self.pitch(time)), E23, self.roll(time))
         motion = Motion(Vector(north + x, east + y, down + z), *derivatives)
         return Reference(motion, preferred, self.tilt(time).value, self.coordination(time).value)

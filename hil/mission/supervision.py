@@ -20,6 +20,8 @@ from hil.safety.supervisor import (
 
 _WATCHED_MODES = (Mode.OFFBOARD, Mode.TAKEOFF, Mode.HOLD, Mode.LAND)
 """In any other a pilot flies, and may go anywhere."""
+_SHORT_TICK = 0.006
+"""Seconds. With longer ones the next tick has the next state, and a state that waited would be missed."""
 _NOTHING_LEARNT = Learnt(), Learnt()
 _NOTHING_FOUND = Findings()
 _SUPERVISE = Kernel(supervise)
@@ -39,6 +41,8 @@ class Supervision:
         self._findings = _NOTHING_FOUND
         self._steps_seen = 0
         self._has_new_step = False
+        self._state_waits = False
+        self._ticked_at = 0.0
         self._reported: set[int] = set()
         any_sample = SupervisedMoment(
             0.0, 0.0, State(), State(), Observation(), Motion(), False, _NOTHING_LEARNT, EVERY_DUTY
@@ -52,13 +56,20 @@ class Supervision:
         navigation = flight.navigation
         rule = RULES[flight.phase]
         self._has_new_step = offboard.steps != self._steps_seen and Trigger.LIMIT in rule.next
+        self._findings = _NOTHING_FOUND
+        has_new_state = flight.has_new_state or self._state_waits
+        # A state waits one tick for the control step that it brings, so that the command need not wait.
+        self._state_waits = flight.has_new_state and not (self._state_waits or self._has_new_step)
+        self._state_waits &= flight.now - self._ticked_at < _SHORT_TICK
+        self._ticked_at = flight.now
+        if self._state_waits or not (has_new_state or self._has_new_step):
+            return
         duties = Duties(
-            flight.has_new_state and Trigger.OSCILLATION in rule.next,
+            has_new_state and Trigger.OSCILLATION in rule.next,
             self._has_new_step,
-            flight.has_new_state and Trigger.FENCE in rule.next and self._is_fenced(),
+            has_new_state and Trigger.FENCE in rule.next and self._is_fenced(),
             rule.may_be_low,
         )
-        self._findings = _NOTHING_FOUND
         if not (duties.oscillation or duties.control or duties.place):
             return
         self._steps_seen = offboard.steps if self._has_new_step else self._steps_seen

@@ -4,6 +4,8 @@ Where PX4 levels the servos by itself, it gives the middle of their outputs' ran
 range is centred on the pulse of zero tilt.
 """
 
+import math
+from bisect import bisect
 from collections.abc import Sequence
 from enum import Enum, auto
 from typing import NamedTuple
@@ -93,6 +95,15 @@ def centring_obstacle(servo: ServoTable) -> str | None:
     return None
 
 
+def _interpolated(at: float, places: list[float], values: list[float]) -> float:
+    """As `np.interp`, which for one number takes as long as our control law."""
+    if not places[0] < at < places[-1]:
+        return values[0] if at <= places[0] else values[-1] if at >= places[-1] else math.nan
+    above = bisect(places, at)
+    share = (at - places[above - 1]) / (places[above] - places[above - 1])
+    return values[above - 1] + (values[above] - values[above - 1]) * share
+
+
 class ServoCurves:
     """From a tilt to each servo's output and back, through the vehicle's calibration."""
 
@@ -106,19 +117,19 @@ class ServoCurves:
                 ]
             else:
                 outputs = list(map(used_span(servo, calibration, scale).value_at, calibration.values))
-            self._curves.append((np.radians(calibration.angles_deg), np.array(outputs)))
+            self._curves.append((list(map(math.radians, calibration.angles_deg)), outputs))
 
     def __len__(self) -> int:
         return len(self._curves)
 
     def outputs(self, tilt: float) -> list[float]:
-        return [float(np.interp(tilt, angles, outputs)) for angles, outputs in self._curves]
+        return [_interpolated(tilt, angles, outputs) for angles, outputs in self._curves]
 
     def angle(self, servo: int, output: float) -> float:
         """The angle that an output asks of one servo."""
         angles, values = self._curves[servo]
         order = 1 if values[-1] > values[0] else -1
-        return float(np.interp(output, values[::order], angles[::order]))
+        return _interpolated(output, values[::order], angles[::order])
 
     def tilt(self, outputs: Sequence[float]) -> float:
         """The mean angle that these outputs, one for each servo, ask for."""

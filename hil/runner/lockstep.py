@@ -135,14 +135,19 @@ async def fly_in_lockstep(
     started = monotonic()
     frames = simulator.advance()
     seen = 0
+    had_state = False
     while not session.finished:
         if has_planner and not simulator.pacer and session.mission.phase in IN_CONTROL:
             simulator.pacer = Pacer(1.0)
         await simulator.ask(frames)
-        session.publish()
-        await simulator.answer(sooner=lambda: client.estimates != seen)  # noqa: B023
+        # States come at every other step at most. After one, the log has its turn and none is awaited.
+        if had_state:
+            session.publish()
+        else:
+            await simulator.answer(sooner=lambda: client.estimates != seen)  # noqa: B023
         now = simulator.time
-        offboard.drain()
+        if not had_state:
+            offboard.drain()
         if client.system is None:
             # PX4 starts its modules in wall-clock time, however fast its own clock runs.
             await asyncio.sleep(STEP / 4.0)
@@ -150,8 +155,8 @@ async def fly_in_lockstep(
                 raise AutopilotError("PX4 takes sensor data, but no heartbeat comes on its offboard link")
         arrived = perf_counter()
         awaited = link.has_receipt()
-        commands = session.decide(now) + session.routine(now)
-        seen = client.estimates
+        commands = session.decide(now) + session.routine(now, with_requests=not had_state)
+        had_state, seen = client.estimates != seen, client.estimates
         if commands:
             commands += link.ask_for_receipt()
         if session.mission.phase in IN_CONTROL:

@@ -1,7 +1,6 @@
 """The loop for vehicles that do not wait for us."""
 
 import contextlib
-import gc
 import sys
 from collections.abc import Callable, Iterator
 from time import perf_counter
@@ -15,6 +14,7 @@ from hil.px4.blocking_wait import BlockingWakeup
 from hil.px4.clock import AutopilotClock
 from hil.px4.endpoints import SILENT_DEVICE
 from hil.px4.ports import Port
+from hil.runner.collector import old_objects_frozen
 from hil.runner.session import LONGEST_SILENCE, FlightSession
 from hil.safety import guard
 from hil.safety.guard_handle import GuardHandle
@@ -207,12 +207,10 @@ class RealTimeLoop:
 
 @contextlib.contextmanager
 def _low_latency_interpreter() -> Iterator[None]:
-    """A full garbage collection of all that has been imported would take many control periods."""
     turn = sys.getswitchinterval()
-    gc.freeze()
     sys.setswitchinterval(_THREAD_TURN)
     try:
-        yield
+        with old_objects_frozen():
+            yield
     finally:
         sys.setswitchinterval(turn)
-        gc.unfreeze()

@@ -83,8 +83,8 @@ class FlightSession:
             self.mission.tick(now)
         return self.link.outgoing(now)
 
-    def routine(self, now: float) -> bytes:
-        """The frames that go by the clock: tilt, heartbeat, pings and repeats."""
+    def routine(self, now: float, with_requests: bool = True) -> bytes:
+        """The frames that go by the clock: the tilt, and `with_requests` the heartbeat, pings and repeats."""
         tilt_commander = self.mission.flight.offboard.tilt_commander
         vehicle = self.vehicle
         route = tilt_commander.route
@@ -97,7 +97,8 @@ class FlightSession:
                 tilt_commander.send(now)
             else:
                 tilt_commander.tick(now)
-        self.client.tick(now, follow_mode=self.mission.phase not in SETTING_UP)
+        if with_requests:
+            self.client.tick(now, follow_mode=self.mission.phase not in SETTING_UP)
         return self.link.outgoing(now)
 
     def publish(self) -> None:

@@ -6,13 +6,14 @@ from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gacore import Reference, State, dot
-from gacore.jit import Slots, jitable, row_of
+from gacore.jit import Kernel, Slots, jitable, write_row
 from hil.scenario.model import Limits
 from hil.telemetry.feed import Listener, Snapshot
 from hil.telemetry.phase import Phase
-from hil.telemetry.shake import ShakeMeter, ShakeRules, motion_sample
+from hil.telemetry.shake import SAMPLE_SIZE, ShakeMeter, ShakeRules, motion_sample
 
 
 class ErrorStatistics(NamedTuple):
@@ -110,6 +111,24 @@ def missed_limits(limits: Limits, measured: Mapping[str, Any]) -> str | None:
     return "; ".join(missed) or None
 
 
+def _scored(
+    statistics: ErrorStatistics,
+    time: float,
+    course_time: float,
+    state: State,
+    reference: Reference,
+    tilt: float,
+    throttles: Slots[float],
+    row: NDArray[np.float64],
+) -> ErrorStatistics:
+    """The statistics with this moment in them. Its `MotionSample` is written to the `row`."""
+    write_row(row, 0, motion_sample(course_time, state, reference, tilt, throttles))
+    return add_sample(statistics, time, state, reference)
+
+
+_SCORED = Kernel(_scored)
+
+
 class Score(Listener):
     """Gathers the figures of a flight's tracked part."""
 
@@ -120,6 +139,10 @@ class Score(Listener):
         self._squared_estimator_error = self._squared_estimated_error = 0.0
         self._start: tuple[float, float] | None = None
         self._end = (0.0, 0.0)
+        self._row = np.zeros((1, SAMPLE_SIZE))
+        self._scored = _SCORED.bind(
+            self.statistics, 0.0, 0.0, State(), Reference(), 0.0, Slots([0.0]), self._row
+        )
 
     def sample(self, snapshot: Snapshot) -> None:
         if snapshot.phase is not Phase.TRACKING or snapshot.course_time is None or snapshot.reference is None:
@@ -127,13 +150,12 @@ class Score(Listener):
         self._end = snapshot.time, monotonic()
         self._start = self._start or self._end
         state, motors = snapshot.best_state(), snapshot.motors or self._no_motors
-        moment = motion_sample(
-            snapshot.course_time, state, snapshot.reference, snapshot.tilt_command, Slots(motors)
-        )
-        self._shake.add(np.array([row_of(moment)]))
+        moment = snapshot.time, snapshot.course_time, state, snapshot.reference, snapshot.tilt_command
+        statistics = self._scored(self.statistics, *moment, Slots(motors), self._row)
+        self._shake.add(self._row)
         if snapshot.course_time >= self._score_from - 1e-9:
             estimate, target = snapshot.present_estimate(), snapshot.reference.motion.position
-            self.statistics = add_sample(self.statistics, snapshot.time, state, snapshot.reference)
+            self.statistics = statistics
             self._squared_estimator_error += math.dist(estimate.position, state.position) ** 2
             self._squared_estimated_error += math.dist(estimate.position, target) ** 2
 

@@ -8,6 +8,7 @@ from hil.parameters.servo_curves import OutputScale
 from hil.px4.blocking_wait import BlockingWakeup
 from hil.runner import px4_process
 from hil.runner.backends.base import AutopilotBackend
+from hil.runner.collector import old_objects_frozen
 from hil.runner.lockstep import AutopilotHungError, fly_in_lockstep
 from hil.runner.lockstep_links import LONGEST_START, WAIT_FOR_A_RUNNING_PX4, LockstepLinks, instance_in_use
 from hil.sim.vehicle import TRUTH_EVERY_FOR_PX4, SimulatedVehicle
@@ -69,7 +70,8 @@ class SitlBackend(AutopilotBackend):
             links.offboard, links.simulator, spinning=speed is None
         )
         try:
-            await fly_in_lockstep(self.session, links, speed, self.options.has_planner)
+            with old_objects_frozen():
+                await fly_in_lockstep(self.session, links, speed, self.options.has_planner)
         except AutopilotHungError as error:
             if self._process is None or self._process.diagnosis():
                 raise
