@@ -48,6 +48,7 @@ from gacore.jets import Jet
 from gacore.limits import cap, clamp
 from gacore.net_thrust import net_axis, net_tilts_jet
 from gacore.rigid_body import State, momentum, step_body, torque_for
+from gacore.servo import Servo
 from gacore.tilts import Tilts, forward_part, right_part, scale_twist, tilted_axis_jet
 
 __all__ = ["Observers"]
@@ -199,7 +200,7 @@ def update(
         return observer
     airframe = model.airframe
     observers = model.observers
-    used = _estimate_in_use(observers, observer.learnt)
+    used = _estimate_in_use(model, observer.learnt)
     actuators = observer.actuators
     if observers.drift_bandwidth > 0.0:
         tilts = real_tilts(used, tilts_of_hinges(airframe.geometry, actuators.hinges)).value
@@ -230,7 +231,7 @@ def update(
         )
         window = _new_window(time, state)
         # What the filter newly explains is no longer left over, or it would be cancelled twice.
-        now_used = _estimate_in_use(observers, learnt)
+        now_used = _estimate_in_use(model, learnt)
         axis = net_axis(airframe.geometry, real_tilts(now_used, modelled).value)
         explained = _explained(airframe, now_used, state, axis, replay)
         newly_explained = explained - _explained(airframe, used, state, thrust_axis_now, replay)
@@ -381,12 +382,20 @@ def _at_centre_of_percussion(airframe: AirframeModel, state: State, tilts: Tilts
 
 
 @jitable
-def _estimate_in_use(observers: Observers, learnt: Learnt) -> Learnt:
+def _estimate_in_use(model: ObserverModel, learnt: Learnt) -> Learnt:
     """The part of the Kalman filter's estimate that the controller flies on: all, or a gross tilt error."""
-    if observers.learn:
-        return learnt
+    if model.observers.learn:
+        return learnt if learnt.servo_doubt > 0.0 else _within_travel(model.airframe.servo, learnt)
     gross = learnt.tilt_error * clamp(abs(learnt.tilt_error) / TOLERATED_TILT_ERROR - 1.0, 0.0, 1.0)
     return Learnt(0.0, gross, 0.0, 0.0, 0.0, 0.0, ZERO_VECTOR, 0.0)
+
+
+@jitable
+def _within_travel(servo: Servo, learnt: Learnt) -> Learnt:
+    """A sound servo is never beyond its travel, where the rotors' yaw may vanish and then reverse."""
+    thrust_error, tilt_error, at_tilt, motion_error, edgewise, axial, wind, doubt = learnt
+    tilt_error = clamp(tilt_error, min(servo.min_angle - at_tilt, 0.0), max(servo.max_angle - at_tilt, 0.0))
+    return Learnt(thrust_error, tilt_error, at_tilt, motion_error, edgewise, axial, wind, doubt)
 
 
 @jitable
@@ -405,7 +414,7 @@ def observe(
 ) -> Observation:
     """The Smith predictor: what to tell a controller whose command will act at `acts_at`."""
     airframe = model.airframe
-    used = _estimate_in_use(model.observers, observer.learnt)
+    used = _estimate_in_use(model, observer.learnt)
     span = min(max(acts_at - observer.time, 0.0), _LONGEST_PREDICTION) if model.observers.predict else 0.0
     steps = _steps_for(span)
 

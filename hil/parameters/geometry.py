@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gacore.layout import LIFT, PITCH, ROLL, YAW, rotor_effects
 from gacore.mounts import mounts_of
@@ -25,6 +26,8 @@ _SAFE_EFFECT = 1.2 * WEAKEST_EFFECT
 _NUDGE = 1e-3
 """Of a unit vector. It is less than a mount can be built to, and far more than PX4's rounding."""
 _MOST_NUDGES = 10
+_LEAST_LINK = 0.03
+"""The cosine between the yaw's effects and another axis's, from which PX4's rounding shows."""
 _LARGEST_COEFFICIENT = 100.0
 """The top of CT's range. The mix is then so small that PX4's rounding of its zeros does not count."""
 _YAW_AS_OF_ROLL = 0.25
@@ -67,6 +70,7 @@ def _rotors(vehicle: Vehicle) -> dict[str, Value]:
         positions[:, 0] = effects[PITCH] / lift
         positions[:, 1] = -effects[ROLL] / lift
         reaction = effects[YAW] / lift * (1.0 - mounts.hinges_twist)
+        reaction *= _yaw_scale(effects[[LIFT, ROLL, PITCH, YAW]] * strength)
         pushes[:] = 0.0, 0.0, -1.0
         effects = effects[[ROLL, PITCH, LIFT] if mounts.hinges_twist else [ROLL, PITCH, YAW]]
     # PX4 drops an axis on which the rotors have too little effect, and normalises a common scale away.
@@ -82,6 +86,18 @@ def _rotors(vehicle: Vehicle) -> dict[str, Value]:
     for index in range(len(positions)):
         values |= {f"CA_ROTOR{index}_{key}": float(column[index]) + 0.0 for key, column in columns.items()}
     return values
+
+
+def _yaw_scale(effects: NDArray[np.float64]) -> float:
+    """What the reactions are told too large by, which changes nothing in the mix that PX4 is to find.
+
+    It inverts in single precision, by the fourth power of the effects. A weak yaw that goes with another
+    axis, as with five rotors, then comes out wrong by 3 %. PX4 takes that for saturation, and stops its
+    integrators.
+    """
+    sizes = np.linalg.norm(effects, axis=1)
+    is_linked = (np.abs(effects[:-1] @ effects[-1]) > _LEAST_LINK * sizes[:-1] * sizes[-1]).any()
+    return max(float(sizes[1] / sizes[-1]), 1.0) if is_linked else 1.0
 
 
 def _with_reaction(vehicle: Vehicle, values: Mapping[str, Value]) -> dict[str, Value]:

@@ -9,7 +9,7 @@ from gacore.jit import Slots
 from hil.parameters.derivation import for_vehicle
 from hil.parameters.real_vehicle import for_real_vehicle
 from hil.parameters.servo_curves import HingeCurves, OutputScale
-from hil.px4.allocator import allocator_mix, uncertain_axes
+from hil.px4.allocator import allocator_mix, motor_effects, uncertain_axes
 from hil.px4.firmware import setpoint_for
 from hil.px4.servo_mix import ServoInputs, ServoMix
 from hil.scenario import load_vehicle
@@ -20,6 +20,7 @@ from tests.support.vehicles import (
     CANTED,
     HINGED,
     hinge_angles,
+    ordinary_vehicle,
     thrusts_at,
     thrusts_with_side_force,
     true_effects,
@@ -101,3 +102,15 @@ def test_a_scale_that_rounding_would_decide_is_seen_and_avoided():
     }
     assert uncertain_axes(for_vehicle(vehicle) | symmetric) == ["right thrust"]
     assert not any(uncertain_axes(for_vehicle(load_vehicle(name))) for name in (*HINGED, *CANTED, "tiltquad"))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_px4s_single_precision_leaves_no_torque_unallocated(seed):
+    """Courrieu's inverse, as PX4 has it. A torque of a thousandth stops PX4's integrators."""
+    effects = motor_effects(for_vehicle(ordinary_vehicle(seed)))[:4]
+    single = effects.astype(np.float32)
+    root = np.linalg.cholesky(single @ single.T)
+    inner = np.linalg.inv(root.T @ root)
+    mix = single.T @ (root @ inner @ inner @ root.T)
+    torques_of_thrust = effects[:3] @ mix[:, 3] * np.abs(mix[:, :3]).max(axis=0) / mix[:, 3].mean()
+    assert np.linalg.norm(torques_of_thrust) < 3e-4
