@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 import typer
 
 import gacore
@@ -19,6 +20,7 @@ from tests.support.tutorial import follow_tutorial
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.slow
 def test_the_tutorial_works_on_the_stand_in(tmp_path):
     flights = follow_tutorial(tmp_path, sitl=False)
     assert [(flight["controller"], flight["landed"]) for flight in flights] == [
@@ -39,6 +41,7 @@ def test_the_picture_of_the_phases_is_that_of_the_table():
     assert page == phase_diagram.page(), "run: python -m scripts.phase_diagram > docs/phases.md"
 
 
+@pytest.mark.slow
 def test_the_example_of_a_controller_flies_outside_the_clone(tmp_path):
     page = (ROOT / "docs" / "controllers.md").read_text()
     (tmp_path / "mine.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])

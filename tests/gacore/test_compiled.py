@@ -24,6 +24,7 @@ print(Kernel(scale).bind(1.0)(1.0))
 """
 
 
+@pytest.mark.slow
 def test_a_change_in_another_file_is_never_served_from_the_cache(tmp_path):
     package = tmp_path / "plane"
     package.mkdir()
@@ -52,6 +53,7 @@ import plane.law
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "first",
     [EDITED_AFTER_THE_IMPORT, "import plane.constants; plane.constants.GAIN = 2.0; import plane.law"],

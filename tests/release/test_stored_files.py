@@ -59,6 +59,7 @@ def test_a_stored_scenario_keeps_the_gains_that_it_names(release):
     assert "vertical_share" in named or (table.derivatives, table.vertical_share) == (None, 1.0)
 
 
+@pytest.mark.slow
 def test_a_comparison_is_made_again_in_the_same_form(tmp_path):
     """With the gains that were the default then: today's keep margins, and the baselines' are gentler."""
     gains = "position=16", "velocity=7", "attitude=[200,200,6]", "rate=[24,24,4]"
@@ -75,6 +76,7 @@ def test_a_comparison_is_made_again_in_the_same_form(tmp_path):
             assert new["rms_error_m"] <= old["rms_error_m"] * 1.001
 
 
+@pytest.mark.slow
 @RELEASES
 def test_a_half_finished_campaign_resumes(release, tmp_path):
     stored = release.parent

@@ -44,6 +44,7 @@ def swept(tmp_path_factory):
     return folder, hil("sweep", folder / "study.toml", "--workers", 2, "--out", folder / "my results")
 
 
+@pytest.mark.slow
 def test_a_campaign_gives_a_table_a_junit_file_and_a_gate(swept):
     folder, done = swept[0] / "my results", swept[1]
     rows, suite = table(folder), ElementTree.parse(folder / "junit.xml").getroot()
@@ -55,6 +56,7 @@ def test_a_campaign_gives_a_table_a_junit_file_and_a_gate(swept):
     assert summary_of(folder)["sensitivities"][0]["key"] == "controller.gains.position_speed"
 
 
+@pytest.mark.slow
 def test_its_report_draws_and_its_worst_case_flies_again(swept, visit, tmp_path):
     page = visit(swept[0] / "my results" / "report.html")
     assert "<b>bold</b>" in page.locator(".verdict").inner_text()
@@ -68,6 +70,7 @@ def test_its_report_draws_and_its_worst_case_flies_again(swept, visit, tmp_path)
     assert (again["outcome"], again["reason"]) == (row["outcome"], row["reason"])
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_workers_and_a_torn_store_resumes(swept, tmp_path):
     folder, _ = swept
     lines = (folder / "my results" / "results.jsonl").read_text().splitlines(keepends=True)
@@ -78,6 +81,7 @@ def test_results_do_not_depend_on_the_workers_and_a_torn_store_resumes(swept, tm
     assert hil("sweep", "thousand", "--out", tmp_path).returncode == 2
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(swept, tmp_path):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
@@ -87,6 +91,7 @@ def test_a_dask_cluster_gives_the_same_results(swept, tmp_path):
     assert table(tmp_path) == table(swept[0] / "my results")
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_what_was_flown(tmp_path):
     (tmp_path / "long.toml").write_text('scenario = "hover"\nsamples = 100000\n')
     store = tmp_path / "out" / "results.jsonl"
@@ -100,6 +105,7 @@ def test_ctrl_c_keeps_what_was_flown(tmp_path):
     assert {json.loads(line)["outcome"] for line in store.read_text().splitlines()[1:]} == {"completed"}
 
 
+@pytest.mark.slow
 def test_a_flight_that_kills_its_worker_or_is_refused_loses_nothing_else(tmp_path):
     (tmp_path / "c.toml").write_text(
         'scenario = "hover"\nmin_pass_rate = 0.1\n[set]\nduration = 3\n'
@@ -169,6 +175,7 @@ def test_the_ranking_finds_a_u_shape_and_the_interval_is_the_exact_one():
     assert analysis.pass_rate(results) == (1.0, pytest.approx(0.025 ** (1 / 500)), 1.0)
 
 
+@pytest.mark.slow
 def test_compare_prints_one_table(tmp_path):
     done = hil("compare", "circle", "--direct", "--seeds", "1-2", "--out", tmp_path)
     table = [
@@ -182,6 +189,7 @@ def test_compare_prints_one_table(tmp_path):
     ] == [1, 2]
 
 
+@pytest.mark.slow
 def test_px4s_own_controller_is_a_baseline_on_the_stand_in(tmp_path):
     controllers = ["--controller", "px4", "--controller", "px4-tuned"]
     hil("compare", "circle", *controllers, "--seeds", "1", "--set", "duration=8", *BRISK, "--out", tmp_path)
@@ -192,6 +200,7 @@ def test_px4s_own_controller_is_a_baseline_on_the_stand_in(tmp_path):
     assert 0.005 < tuned < stock / 2
 
 
+@pytest.mark.slow
 def test_tune_finds_gains_that_keep_the_margins(tmp_path):
     wanted = "--delay-margin", 0.12, "--phase-margin", 39, "--generations", 2
     done = hil("tune", "sih-quad", *wanted, "--set", "duration=6", "--out", tmp_path / "tuned.toml")

@@ -37,6 +37,7 @@ SLOW = pytest.mark.skipif(
 )
 
 
+@pytest.mark.slow
 def test_for_every_law_a_row_is_the_flight_of_its_command(in_process, tmp_path):
     run_campaign(str(LAWS), out=tmp_path)
     rows = stored_rows(tmp_path)

@@ -33,6 +33,7 @@ def test_the_doctor_finds_a_build_and_a_cache_that_cannot_be_written(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_flight_needs_no_plotting_cluster_or_ground_package(tmp_path):
     def without(*arguments):
         script = WITHOUT.format(

@@ -64,6 +64,7 @@ def fill_at_take_off(monkeypatch, limit, size):
     monkeypatch.setattr(Feed, "begin", lambda *arguments: (limit(size), begin(*arguments)))
 
 
+@pytest.mark.slow
 def test_a_flight_goes_on_when_the_disk_fills_and_then_says_what_is_missing(tmp_path, monkeypatch, short_run):
     with room_for(None) as limit:
         fill_at_take_off(monkeypatch, limit, 0)

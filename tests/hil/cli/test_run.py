@@ -74,6 +74,7 @@ def test_missed_limits_exit_with_1(tmp_path):
     assert (done.returncode, summary_of(tmp_path)["outcome"]) == (1, "limits-missed")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_levels_the_tilt_and_lands(tmp_path, number):
     arguments = [
@@ -101,6 +102,7 @@ def test_after_kill_9_the_log_opens_and_lacks_under_a_second(tmp_path):
     assert log.time("vehicle_local_position")[-1] > last_seen - 1.0
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_live_line(tmp_path):
     master, slave = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "120"}

@@ -20,6 +20,7 @@ def test_the_shipped_files_are_those_generated_for_tiltquad(target, tmp_path):
     assert read_file(tmp_path / "made") == read_file(shipped_file(target))
 
 
+@pytest.mark.slow
 def test_parameters_are_compared_pushed_and_restored_but_not_while_armed(tmp_path):
     (tmp_path / "mine.params").write_text(
         "1 1 COM_OF_LOSS_T 0.4 9\n1 1 FD_FAIL_R 75 6\n1 1 EKF2_GPS_DELAY 50 9\n1 1 MC_ROLL_P 4 9\n"
@@ -43,6 +44,7 @@ def test_parameters_are_compared_pushed_and_restored_but_not_while_armed(tmp_pat
         assert (refused.returncode, "armed" in refused.stderr, parameters) == (3, True, pytest.approx(before))
 
 
+@pytest.mark.slow
 def test_hitl_and_back_leaves_every_parameter_as_it_was(tmp_path):
     mounted = {"SENS_BOARD_ROT": 4, "SENS_BOARD_X_OFF": 1.5, "UAVCAN_ENABLE": 2, "EKF2_GPS_POS_X": 0.125}
     with closing(LiveVehicle(new=True, **mounted)) as vehicle:
@@ -73,6 +75,7 @@ def test_firmware_without_simulated_outputs_is_refused_hitl_and_keeps_its_real_o
     assert (done.returncode, "pwm_out_sim" in done.stderr, parameters) == (3, True, before)
 
 
+@pytest.mark.slow
 def test_a_new_board_rests_at_zero_tilt_after_push_calibrate_and_push(tmp_path):
     (tmp_path / "true.toml").write_text(
         'extends = "tiltquad"\n[servo]\ntravel_deg = [-40, 55]\n'

@@ -16,6 +16,8 @@ from hil.gym.noise import normal_pair, random_bits, uniform_pair
 from hil.telemetry.feed import Feed
 from tests.support.policies import act, save_policy
 
+pytestmark = pytest.mark.slow  # the step compiles for half a minute
+
 TRACK = "hil.gym:ga_hil/Track-v0"
 RANDOM = {"truth.mass_scale": {"uniform": [0.9, 1.1]}, "link": {"state_delay": {"uniform": [0.0, 0.05]}}}
 HOVER = np.zeros(5, np.float32)

@@ -55,6 +55,7 @@ def test_noise_in_the_loop_biases_a_plain_regression_and_not_the_fit(piloted, tm
     assert abs(1.0 / np.polyfit(torque, acceleration, 1)[0] / roll - 1.0) > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sticks", "gusts"), [(0.0, 0.0), (0.0, 0.03), (0.3, 0.02), (1.0, 0.015)])
 def test_a_flight_that_the_feedback_drives_gives_no_wrong_number(piloted, tmp_path, sticks, gusts):
     flight = piloted.fly(sticks=sticks, gusts=gusts, seed=3)

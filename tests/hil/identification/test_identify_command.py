@@ -17,6 +17,7 @@ from hil.telemetry.report.ulog_reader import Signal
 from tests.support.commands import hil, settings
 
 
+@pytest.mark.slow
 def test_from_a_flight_of_ours_to_a_vehicle_that_flies(tmp_path):
     truth = ["truth.inertia_scale=1.4", "truth.servo_gain_error=-0.1", "truth.servo_offset_deg=2"]
     flown = hil(
@@ -41,6 +42,7 @@ def test_from_a_flight_of_ours_to_a_vehicle_that_flies(tmp_path):
     assert again.returncode == 0, again.stdout
 
 
+@pytest.mark.slow
 def test_the_report_and_the_file_keep_names_as_text(piloted_log, tmp_path, visit):
     log = shutil.copy(piloted_log, tmp_path / "<img src=x>\nmass = 9.ulg")
     done = hil("", "identify", log, "--vehicle", "tiltquad", "--out", tmp_path / "<b>mine.toml")
@@ -52,6 +54,7 @@ def test_the_report_and_the_file_keep_names_as_text(piloted_log, tmp_path, visit
     assert "<b>mine" in page.inner_text("h1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("log", "out", "words"),
     [

@@ -18,6 +18,7 @@ def flying(source, name="live", **settings):
     return Bench(scenario(name, **settings), options=RunOptions(reference=source))
 
 
+@pytest.mark.slow
 def test_what_was_asked_and_flown_is_logged_and_the_folder_flies_again(tmp_path):
     def source(state):
         if state.time > 6:
@@ -60,6 +61,7 @@ def test_a_source_that_falls_silent_at_speed_near_the_fence_ends_in_a_hover_insi
     assert abs(bench.truth.hinges[0].value) < 0.02
 
 
+@pytest.mark.slow
 def test_in_a_room_the_walls_hold_back_a_source_without_an_abort():
     def source(state):
         return LiveSetpoint((9, -9, -9) if state.time < 4 else (-9, 9, 9), heading=state.time)
@@ -76,6 +78,7 @@ def stop(_):
     raise StopIteration
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "reason"),
     [

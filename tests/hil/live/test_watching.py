@@ -29,6 +29,7 @@ def request(url, path="/", method="GET", **headers):
         return answer.status, answer.read()
 
 
+@pytest.mark.slow
 def test_a_mavsdk_script_flies_a_square_while_the_page_and_plotjuggler_show_it(browser, stack, tmp_path):
     juggler = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
     juggler.bind(("127.0.0.1", 0))
@@ -78,6 +79,7 @@ def test_a_mavsdk_script_flies_a_square_while_the_page_and_plotjuggler_show_it(b
         assert np.linalg.norm(path - corner, axis=1).min() < 0.21
 
 
+@pytest.mark.slow
 def test_the_page_only_reads_answers_only_itself_and_shows_text_as_text(browser):
     with closing(LivePage("<b>mine</b>", load_vehicle("tricopter"), 0)) as live:
         url = live.url

@@ -39,6 +39,7 @@ def test_a_piloted_flight_leaves_a_yawing_hinge_its_travel():
     assert within_travel(airframe, ga.Tilts(twist=0.6)).twist == 0.6
 
 
+@pytest.mark.slow
 def test_a_flights_stored_scenario_gives_a_simulation_the_same_controller(tmp_path):
     flown = scenario("circle", **FAST_CIRCLE)
     setup = FlightSetup(flown, RunOptions(mode=RunMode.FLIGHT, url="udp://127.0.0.1:1"))

@@ -53,6 +53,7 @@ def test_one_wild_command_costs_centimetres_even_if_it_is_the_first(step):
     assert bench.flight.abort_reason is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("height", [3.0, 0.7])
 @pytest.mark.parametrize("seconds", [0.004, 0.1, 1.0], ids=["one sample", "a dozen", "a second"])
 @in_a_copy
@@ -75,6 +76,7 @@ def test_an_updraught_that_stops_the_descent_does_not_stop_the_rotors():
     assert heights(bench.during(Phase.TOUCHED_DOWN)).max() < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seconds", [0.22, 2.0])
 @in_a_copy
 def test_a_descent_goes_on_after_a_gap_in_the_states(descent, seconds):
@@ -122,6 +124,7 @@ def test_the_walls_are_checked_on_what_the_estimator_says_after_a_reset():
     assert "could not stop clear of the east wall" in bench.run_for(0.03).flight.abort_reason
 
 
+@pytest.mark.slow
 def test_a_normal_ending_does_not_hand_over_a_stuck_servo():
     bench = stuck(19.0).run_to(Phase.DESCENDING, Phase.HANDING_BACK)
     assert "the tilt servo keeps the thrust" in (bench.flight.abort_reason or "")
@@ -174,6 +177,7 @@ def test_a_pilots_switch_that_crosses_our_order_is_put_back():
     assert modes == [Mode.HOLD, *[Mode.POSITION] * 99]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [0.1, 0.15])
 def test_a_delay_that_sets_in_at_once_is_known_with_the_first_answers_and_flown(delay):
     late = {"kind": "link_delay", "at": 5.0, "delay": delay}
@@ -185,6 +189,7 @@ def test_a_delay_that_sets_in_at_once_is_known_with_the_first_answers_and_flown(
     assert max(norm(sample.truth.state.rate) for sample in bench.during(Phase.TRACKING)) < 5.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fence", "waits"), [(30.0, True), (1.0, False)])
 def test_a_flight_without_states_waits_for_them_only_while_the_fence_is_far(fence, waits):
     bench = Bench(scenario(tilt__angle_deg=45.0, safety__fence_radius=fence)).run_to(Phase.TRACKING)

@@ -26,6 +26,7 @@ def checked(flown, mode=RunMode.SITL):
     return check_course(flown, build_course(flown), mode)
 
 
+@pytest.mark.slow
 def test_a_low_path_is_flown_at_its_own_coordinates_and_ends_in_land():
     points = [[0, 2.0, 5.0, 0.5], [3, 2.5, 4.0, 0.7]]
     path = {"kind": "waypoints", "frame": "ENU", "waypoints": points, "offset_ned": [-1.0, 0.0, 0.0]}

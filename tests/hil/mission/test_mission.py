@@ -115,6 +115,7 @@ def test_a_broken_limit_levels_the_tilt_and_hands_over(reason, settings):
     assert_handed_over_level(Bench(scenario(**TILTED | settings)), reason)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("how", "reason"),
     [("raises", "my mistake (plugins.py, line"), ("nan", "not finite"), ("nothing", "must be a Command")],
@@ -129,6 +130,7 @@ def test_a_users_failing_controller_is_replaced_for_the_hand_over(how, reason):
     assert_handed_over_level(Bench(flown), reason, Mode.LAND)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("reason", "change"),
     [
@@ -162,6 +164,7 @@ def test_a_vehicle_that_was_taken_from_us_is_never_taken_back(tilted):
     assert_handed_over_level(bench, "left offboard for Hold")
 
 
+@pytest.mark.slow
 def test_refused_arming_is_reported_in_the_autopilots_words():
     with pytest.raises(AutopilotError, match="Preflight Fail: Compass data is stale"):
         Bench(scenario(sensors__magnetometer_noise=0.0, wind__scale=0.0, vehicle__drag=0.0)).run_to()
@@ -201,6 +204,7 @@ def test_a_backlog_gives_one_command_from_its_newest_state(hovering):
     assert bench.run_to().flight.abort_reason is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_line_with_garbage_duplicates_splits_and_a_second_vehicle_is_flown(seed):
     random, stranger, parser = np.random.default_rng(seed), Encoder(2, 1), mavlink.MAVLink(None)
@@ -223,6 +227,7 @@ def test_a_line_with_garbage_duplicates_splits_and_a_second_vehicle_is_flown(see
     assert max(ga.norm(sample.error()) for sample in bench.during(Phase.TRACKING)) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "reason"),
     [

@@ -29,6 +29,7 @@ def worst_error(bench):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "truth", "words"),
     [
@@ -44,6 +45,7 @@ def test_a_bad_servo_is_named_and_px4_gets_a_level_vehicle(fault, truth, words):
     assert not until(bench, Phase.DONE).session.mission.crashed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degrees", [25.0, -45.0, 60.0])
 def test_a_servo_that_sticks_wide_is_landed_by_us(degrees):
     bench = until(failing([{"kind": "stuck_servo", "at": 4.0}], degrees), Phase.DONE)

@@ -24,6 +24,7 @@ def test_the_sweep_reaches_every_phase():
     assert {phase for story in STORIES.values() for phase in story.phases} == set(Phase) - {Phase.DONE}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("story", STORIES)
 def test_a_fault_in_each_phase_breaks_no_rule(story):
     trial = None

@@ -67,6 +67,7 @@ def test_an_ordinary_landing_is_good_and_has_its_figures(landing):
     assert (fields["touchdown_lean_deg"] < 2.0, fields["touchdown_spin_rad_s"] < 0.2) == (True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "figure", "least"),
     [

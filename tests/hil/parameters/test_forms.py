@@ -83,6 +83,7 @@ def test_a_script_includes_its_neighbour_and_is_not_run(read, tmp_path):
     assert (read(text), (tmp_path / "ran").exists()) == ({"A_B": 3, "C_D": 2}, False)
 
 
+@pytest.mark.slow
 def test_values_without_types_are_pushed_in_the_autopilots_and_rounding_is_not(tmp_path):
     (tmp_path / "planner").write_text("MC_ROLL_P,5\nFD_FAIL_R,75.000000\n")
     (tmp_path / "shown").write_text("x + MC_PITCH_P [1,2] : 4.1235\nx + MC_YAW_P [2,3] : 1.5000\n")

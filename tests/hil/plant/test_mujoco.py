@@ -43,6 +43,7 @@ def test_the_two_plants_agree_in_open_loop(seed):
     assert tuple(theirs.specific_force) == pytest.approx(tuple(ours.specific_force), abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_tilted_hover_is_flown_from_the_ground_and_back():
     bench = Bench(
         scenario("cut-link", plant__engine="mujoco", faults=[], tilt__angle_deg=45, duration=6.0, height=2.5)
@@ -52,6 +53,7 @@ def test_a_tilted_hover_is_flown_from_the_ground_and_back():
     assert max(ga.norm(sample.error()) for sample in bench.during(Phase.TRACKING)) < 0.05
 
 
+@pytest.mark.slow
 def test_an_exported_model_with_a_slung_load_flies_and_stays_with_its_run(tmp_path):
     assert hil("", "mujoco", cwd=tmp_path).returncode == 0
     assert hil("", "mujoco", cwd=tmp_path).returncode == 2

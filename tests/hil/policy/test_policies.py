@@ -16,6 +16,7 @@ from tests.support.policies import BIAS, WEIGHTS, save_policy
 BRIEF = ("--set", "duration=8", "--set", "limits.rms_error=0.2", "--no-report")
 
 
+@pytest.mark.slow
 def test_a_policy_flies_the_stand_in_from_its_scenarios_folder(tmp_path):
     save_policy(tmp_path / "my policy.onnx", metadata=policy_metadata(50.0))
     (tmp_path / "s.toml").write_text('extends = "circle"\n[controller]\nname = "my policy.onnx"\n')
@@ -25,6 +26,7 @@ def test_a_policy_flies_the_stand_in_from_its_scenarios_folder(tmp_path):
     assert summary["shake_rad_s"] < 0.2
 
 
+@pytest.mark.slow
 def test_ga_takes_over_from_a_policy_that_flies_away(tmp_path):
     path = save_policy(tmp_path / "p.onnx", 0.0 * WEIGHTS, np.array([0.0, 0.3, 0.0, 0.0, 0.0]))
     done = hil("run", "circle", "--controller", path, *BRIEF, "--set", "height=20", "--out", tmp_path / "run")

@@ -56,6 +56,7 @@ def cut(bench):
 SIX = {"vehicle__servo__outputs": [CROOKED, *(MIRRORED | {"actuator": n} for n in (1, 2, 4, 5, 6))]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("servo", [*SERVOS.values(), SIX], ids=[*SERVOS, "six"])
 def test_px4_levels_a_servo_on_the_allocator_and_holds_when_the_link_dies(servo):
     bench = tilted(route="auto", **servo)
@@ -216,6 +217,7 @@ def test_a_sender_that_keeps_the_gimbal_gets_a_landing_which_levels_it():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["uplink", "downlink"])
 @pytest.mark.parametrize("seconds", [0.32, 0.6])
 def test_a_link_that_comes_back_does_not_return_the_vehicle(way, seconds):

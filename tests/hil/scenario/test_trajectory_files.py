@@ -99,6 +99,7 @@ def test_other_headers(tmp_path, header, separator, seconds, metres):
     assert off_the_path(from_text(tmp_path, text, trajectory__frame="NED")) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "noise"), [(1601, 0.02), (161, 0.01), (200_000, 0.003)])
 def test_a_noisy_recording_is_smoothed_and_the_run_says_by_how_much(tmp_path, caplog, count, noise):
     times = np.linspace(0.0, 16.0, count)
@@ -169,6 +170,7 @@ def test_an_item_that_cannot_be_flown_is_named(tmp_path, item, cause):
         from_text(tmp_path, json.dumps(plan))
 
 
+@pytest.mark.slow
 def test_a_ulog_is_flown_again_and_its_run_folder_stands_alone(tmp_path):
     assert (
         hil("run", CASES / "whole.toml", "--direct", "--no-report", "--out", tmp_path / "a").returncode == 0
@@ -181,6 +183,7 @@ def test_a_ulog_is_flown_again_and_its_run_folder_stands_alone(tmp_path):
     assert Log(tmp_path / "b").time("vehicle_local_position")[-1] == pytest.approx(16.0)
 
 
+@pytest.mark.slow
 def test_a_preview_is_drawn_even_of_what_cannot_be_flown(tmp_path):
     good = hil("", "preview", CASES / "heading.toml", "--out", "good.svg", cwd=tmp_path)
     bad = hil("", "preview", "rose", "--set", "trajectory.frequency=0.8", cwd=tmp_path)

@@ -89,6 +89,7 @@ def test_the_example_controller_and_trajectories_fly():
     assert figure(ROOT / "examples" / "helix.toml") < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "limit", "earliest", "latest"),
     [

@@ -1,6 +1,7 @@
 """Flights side by side in lanes against the same flights alone."""
 
 import numpy as np
+import pytest
 
 from hil.campaign.cases import Case
 from hil.campaign.flights import fly_cases, job_for
@@ -16,6 +17,7 @@ FAULTS = [
 ]
 
 
+@pytest.mark.slow
 def test_a_flights_figures_are_the_same_to_the_last_bit_in_any_batch(caplog):
     random = np.random.default_rng(1)
     job = job_for(load_scenario("rose", [("duration", 13), ("link.jitter", 0.01)]), RunMode.DIRECT, None)

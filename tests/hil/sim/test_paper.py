@@ -51,6 +51,7 @@ def test_a_steady_wind_leaves_the_offset_that_the_stiffness_predicts():
     np.testing.assert_allclose(offset, (0.0, 0.00715 * 3.0**2 / (0.025 * 9.0), 0.0), atol=5e-4)
 
 
+@pytest.mark.slow
 def test_the_rose_converges_in_2_s_corrects_at_the_tilt_and_its_error_tends_to_zero():
     rose, untilted = Flown("paper-rose", **STILL), Flown("paper-rose", **STILL, tilt__angle_deg=0.0)
     converged = rose.last_above(rose.distance, 0.1)
@@ -82,6 +83,7 @@ def test_less_wind_gives_less_error(name):
     assert errors[-1] < errors[0] / 100
 
 
+@pytest.mark.slow
 def test_it_converges_from_a_thousand_random_states():
     random, base = (
         np.random.default_rng(0),

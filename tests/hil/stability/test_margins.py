@@ -252,6 +252,7 @@ def margins(*words):
     return CliRunner().invoke(app, ["margins", *map(str, words)], catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_tables_and_draws_each_axis(tmp_path, visit):
     out, travel = tmp_path / "margins.html", "vehicle.servo.travel_deg=[0,10]"
     done = margins("hover", "--set", travel, "--out", out)

@@ -59,6 +59,7 @@ def broker(request, tmp_path, stack):
     return stack.enter_context(closing(Broker(tmp_path, fallback=request.param == "amqtt")))
 
 
+@pytest.mark.slow
 def test_a_flight_is_published_and_its_status_and_summary_retained(broker, stack, tmp_path):
     live = stack.enter_context(closing(Subscriber(broker.start())))
     assert hil("run", *SHORT, "--speed", 8, "--mqtt", broker.url, "--out", tmp_path / "run").returncode == 0
@@ -115,6 +116,7 @@ def test_it_reconnects_to_a_restarted_broker_with_a_bounded_backlog(broker, stac
     assert notes.messages[-1] == "the MQTT broker answers again"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (MOSQUITTO and shutil.which("openssl")), reason=NO_MOSQUITTO)
 def test_tls_and_a_password_that_is_never_written(stack, tmp_path):
     key, certificate, passwords = tmp_path / "key.pem", tmp_path / "certificate.pem", tmp_path / "passwords"

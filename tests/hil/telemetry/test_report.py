@@ -38,6 +38,7 @@ def test_the_verdict_comes_first_and_height_is_drawn_upward(rose_run, visit):
     assert np.nanmax(trace(page, "thrust-direction", "body forward")) == pytest.approx(0.5**0.5, abs=0.01)
 
 
+@pytest.mark.slow
 def test_time_axes_are_linked_the_slider_moves_the_vehicle_and_figures_download(rose_run, visit):
     page = visit(rose_run[0] / "report.html")
     page.evaluate("Plotly.relayout('plot-tilt', {'xaxis.range[0]': 9, 'xaxis.range[1]': 12})")
@@ -57,6 +58,7 @@ def test_time_axes_are_linked_the_slider_moves_the_vehicle_and_figures_download(
     assert page.pdf().count(b"/Type /Page\n") == 1
 
 
+@pytest.mark.slow
 def test_a_cut_off_log_overlays_a_whole_one_and_text_stays_text(rose_run, visit, tmp_path):
     whole = (rose_run[0] / "flight.ulg").read_bytes()
     cut = tmp_path / "=cut <b>off.ulg"
@@ -73,6 +75,7 @@ def test_a_cut_off_log_overlays_a_whole_one_and_text_stays_text(rose_run, visit,
     assert max(float(row[3]) for row in rows[1:]) == pytest.approx(45, abs=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "start"), [("pdf", b"%PDF"), ("svg", b"<?xml")])
 def test_figures_for_a_paper(rose_run, tmp_path, kind, start):
     hil("report", rose_run[0], "--out", tmp_path / "r.html", "--figures", tmp_path, "--format", kind)
@@ -101,6 +104,7 @@ def test_thinning_keeps_every_peak_and_marks_gaps():
     assert x[np.isnan(y)] == pytest.approx([2000.0], abs=2.0)
 
 
+@pytest.mark.slow
 def test_an_hours_report_stays_under_10_mb(tmp_path):
     hil("run", "circle", "--direct", "--set", "duration=100", "--out", tmp_path)
     # Beyond 80 s every line has its most points, so the size is that of any longer flight.
