@@ -89,16 +89,16 @@ class BatchKernel(Kernel[..., Any]):
     def one_by_one(self, stored: _Stored, like: Any, shared: Any) -> Callable[[int, int, int, int], None]:
         """Machine code that steps worlds in turn, without Python's lock.
 
-        It takes the first one's address, the bytes of each, how many there are, and the layout's address.
+        It takes the first one's address, the bytes of each, how many there are, and the directory's address.
         """
         shape = shape_of((stored, like, shared))
         if shape not in self._entry_points:
             kind, step_world = self._for_kinds(stored, like, shared)
             step_world = jitable(step_world)
 
-            def entry(start: int, size: int, count: int, layout: int) -> None:
+            def entry(start: int, size: int, count: int, directory: int) -> None:
                 for world in range(count):
-                    step_world(words_at(start + world * size), words_at(layout))
+                    step_world(words_at(start + world * size), words_at(directory))
 
             self._entry_points[shape] = self._compile(entry, kind, (numba.types.intp,) * 4)
         return self._entry_points[shape]  # type: ignore[no-any-return]
@@ -121,13 +121,13 @@ class BatchKernel(Kernel[..., Any]):
         return code.run if code else None
 
     def _for_kinds(self, stored: _Stored, like: Any, shared: Any) -> tuple[Any, Callable[[Any, Any], None]]:
-        """The numba type of such arguments, and the step for pointers to a world and to the layout."""
+        """The numba type of such arguments, and the step for pointers to a world and to the directory."""
         step = self._function
         kinds = numba.typeof(stored), numba.typeof((like, *shared))
         read_arguments = reader_of(*kinds)
 
-        def step_world(memory: Any, layout: Any) -> None:
-            own, given = read_arguments(memory, layout)
+        def step_world(memory: Any, directory: Any) -> None:
+            own, given = read_arguments(memory, directory)
             _step_stored(step, own, given[0], given[1:])
 
         return numba.types.Tuple(kinds), step_world
@@ -204,12 +204,12 @@ class Batch(Generic[C, S, A]):
             for number in range(self._count):
                 self._kernel.step_in_python(self._views(self._memory_of(number)), self._packed_like, shared)
             return
-        layout = np.array(self._own_words + shared_words((self._packed_like, shared)), np.int64)
+        directory = np.array(self._own_words + shared_words((self._packed_like, shared)), np.int64)
         arguments = self._stored_like, self._packed_like, shared
         if self._lanes > 1 and (run := self._kernel.in_lanes(*arguments)):
-            self._step_in_lanes(run, layout.ctypes.data)
+            self._step_in_lanes(run, directory.ctypes.data)
         else:
-            self._step_one_by_one(self._kernel.one_by_one(*arguments), layout.ctypes.data)
+            self._step_one_by_one(self._kernel.one_by_one(*arguments), directory.ctypes.data)
 
     def state_of(self, number: int) -> S:
         return self._read_state(self._memory_of(number)[self._starts[2] : self._starts[3]].tolist())
@@ -222,16 +222,16 @@ class Batch(Generic[C, S, A]):
     def set_constants(self, number: int, constants: C) -> None:
         self._memory_of(number)[self._starts[1] : self._starts[2]] = row_of(constants)
 
-    def _step_in_lanes(self, run: LaneRun, layout: int) -> None:
+    def _step_in_lanes(self, run: LaneRun, directory: int) -> None:
         groups, size, _ = self._memory.shape
         next_group = np.zeros(1, np.int64)
-        work = partial(run, self._memory.ctypes.data, size, groups, next_group.ctypes.data, layout)
+        work = partial(run, self._memory.ctypes.data, size, groups, next_group.ctypes.data, directory)
         if any(self._on_all_cores(work, groups)):
             raise RuntimeError(
                 f"{self._kernel.name} raised an exception; without in_lanes you will see which"
             )
 
-    def _step_one_by_one(self, run: Callable[[int, int, int, int], None], layout: int) -> None:
+    def _step_one_by_one(self, run: Callable[[int, int, int, int], None], directory: int) -> None:
         by_world = self._memory.transpose(0, 2, 1)
         memory = np.ascontiguousarray(by_world)  # a copy only where the lanes have turned out not to serve
         start, size = memory.ctypes.data, memory.shape[2] * BYTES_PER_NUMBER
@@ -240,7 +240,7 @@ class Batch(Generic[C, S, A]):
 
         def work() -> None:
             for first in firsts:
-                run(start + first * size, size, min(share, self._count - first), layout)
+                run(start + first * size, size, min(share, self._count - first), directory)
 
         self._on_all_cores(work, self._count)
         if self._lanes > 1:

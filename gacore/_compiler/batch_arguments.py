@@ -1,4 +1,4 @@
-"""How a batch's arguments reach its machine code: as a list of whole numbers, the layout.
+"""How a batch's arguments reach its machine code: as a list of whole numbers, the directory.
 
 A number takes one word. An array takes its place and then its shape. The place of a world's own array is an
 offset into that world's memory, and that of a shared one is its address. A packed value takes its address.
@@ -39,7 +39,7 @@ def with_leaves(tree: Any, new: Iterator[Any]) -> Any:
 
 
 def shared_words(shared: Any) -> list[int]:
-    """The layout of what all worlds have in common. The caller keeps that alive."""
+    """The directory of what all worlds have in common. The caller keeps that alive."""
     words: list[int] = []
     for leaf in leaves(shared):
         if isinstance(leaf, np.ndarray):
@@ -56,18 +56,18 @@ def shared_words(shared: Any) -> list[int]:
 
 
 def reader_of(own_kind: Any, shared_kind: Any) -> Callable[[Any, Any], Any]:
-    """A function for compiled code, from a world's memory and the layout to a pair of these numba types."""
+    """A function for compiled code: from a world's memory and the directory to a pair of these types."""
 
     def read(context: Any, builder: Any, signature: Any, pointers: Any) -> Any:
-        memory, layout = pointers
+        memory, directory = pointers
         places = itertools.count()
 
         def word() -> Any:
-            return builder.load(cgutils.gep(builder, layout, next(places)))
+            return builder.load(cgutils.gep(builder, directory, next(places)))
 
         def address() -> Any:
             return builder.load(
-                builder.bitcast(cgutils.gep(builder, layout, next(places)), memory.type.as_pointer())
+                builder.bitcast(cgutils.gep(builder, directory, next(places)), memory.type.as_pointer())
             )
 
         def value(kind: Any, is_own: bool) -> Any:
@@ -94,7 +94,7 @@ def reader_of(own_kind: Any, shared_kind: Any) -> Callable[[Any, Any], Any]:
 
     plain_kind = types.Tuple([content_of(kind) for kind in shared_kind])
     reader: Callable[[Any, Any], Any] = intrinsic(
-        lambda _, memory, layout: (types.Tuple([own_kind, plain_kind])(memory, layout), read)
+        lambda _, memory, directory: (types.Tuple([own_kind, plain_kind])(memory, directory), read)
     )
     return reader
 
@@ -111,7 +111,7 @@ def _array(context: Any, builder: Any, kind: Any, start: Any, shape: list[Any]) 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def words_at(_: Any, address: Any) -> Any:
-    """A pointer to a world's memory or to the layout, from its address."""
+    """A pointer to a world's memory or to the directory, from its address."""
     kind = types.CPointer(types.int64)
     return kind(address), lambda context, builder, _, given: builder.inttoptr(
         given[0], context.get_value_type(kind)

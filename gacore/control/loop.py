@@ -370,23 +370,23 @@ def issue(
 @jitable
 def order_for(
     airframe: AirframeModel,
-    hinges: Tilts,
+    tilts: Tilts,
     rate: Bivector,
     command: Command,
     wrench: Wrench,
     thrusts: Slots[float],
 ) -> tuple[Allocation, Order]:
-    """The command with this wrench for its own, for a vehicle whose hinges and body rate are so.
+    """The command with this wrench for its own, for a vehicle whose tilts and body rate are so.
 
     Both results have their thrusts in `thrusts`.
     """
     geometry = airframe.geometry
-    allocation = share_wrench(geometry, wrench, hinges, thrusts)
+    allocation = share_wrench(geometry, wrench, tilts, thrusts)
     add_side_force(geometry, thrusts, command.side_force)
-    twist = twist_tilt_for(geometry, allocation, hinges, wrench.torque)
+    twist = twist_tilt_for(geometry, allocation, tilts, wrench.torque)
     forward, right, twist = within_travel(airframe, Tilts(command.tilt, command.right_tilt, twist))
     if geometry.served.twist:
-        allocation = add_reaction(geometry, allocation, hinges, twist)
+        allocation = add_reaction(geometry, allocation, tilts, twist)
         twist *= allocation.twist_kept
     wanted_rate = rate + command.rate_change
     return allocation, Order(

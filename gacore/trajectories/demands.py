@@ -134,22 +134,22 @@ def planned_tilts(airframe: AirframeModel, reference: Reference) -> Tilts:
 
 
 @jitable
-def _twist_lacking(airframe: AirframeModel, allocation: Allocation, hinges: Tilts, torque: Bivector) -> float:
+def _twist_lacking(airframe: AirframeModel, allocation: Allocation, tilts: Tilts, torque: Bivector) -> float:
     """What neither the rotors nor the hinges' travel can give of the acceleration about the thrust axis."""
-    plane: Bivector = dual(net_axis(airframe.geometry, hinges))
+    plane: Bivector = dual(net_axis(airframe.geometry, tilts))
     lacking = dot(torque - allocation.achieved.torque, plane)
-    twist = twist_tilt_for(airframe.geometry, allocation, hinges, torque)
+    twist = twist_tilt_for(airframe.geometry, allocation, tilts, torque)
     reached = within_travel(airframe, Tilts(0.0, 0.0, twist)).twist
     by_hinges = 0.0
     if twist:
-        by_hinges = add_reaction(airframe.geometry, allocation, hinges, reached).twist_kept * reached / twist
+        by_hinges = add_reaction(airframe.geometry, allocation, tilts, reached).twist_kept * reached / twist
     return lacking * (1.0 - by_hinges) / dot(momentum(airframe.body.inertia, plane), plane)
 
 
-def demand_at(airframe: AirframeModel, reference: Reference, tilt: Jet[float], hinges: Jet[Tilts]) -> Demand:
+def demand_at(airframe: AirframeModel, reference: Reference, tilt: Jet[float], tilts: Jet[Tilts]) -> Demand:
     motion, body, geometry = reference.motion, airframe.body, airframe.geometry
     needed = _needed(airframe, motion)
-    net = net_tilts_jet(geometry, hinges)
+    net = net_tilts_jet(geometry, tilts)
     axis = tilted_axis_jet(forward_part(net), right_part(net))
     aimed = aimed_axis(axis, needed, reference.preferred, geometry.side_reach * reference.coordination)
     desired = desired_attitude(normalized(needed), aimed, reference.preferred)
@@ -158,9 +158,9 @@ def demand_at(airframe: AirframeModel, reference: Reference, tilt: Jet[float], h
     along = norm(force) * dot(aimed.value, axis.value)
     across = axis.value * along - aimed.value * norm(force)
     thrusts = scratch(0.0, len(geometry.rotors))
-    allocation = share_wrench(geometry, Wrench(along, torque), hinges.value, thrusts)
+    allocation = share_wrench(geometry, Wrench(along, torque), tilts.value, thrusts)
     add_side_force(geometry, thrusts, across)
-    given = side_force_in(geometry, load_at(geometry, thrusts, hinges.value).force)
+    given = side_force_in(geometry, load_at(geometry, thrusts, tilts.value).force)
     missed = abs(allocation.achieved.thrust - along) + norm(given - across)
     within = allocation.swing_kept == 1.0 and missed < 1e-6
     lean, angles = math.atan2(math.hypot(force.x, force.y), force.z), to_euler(desired.attitude)
@@ -178,9 +178,9 @@ def demand_at(airframe: AirframeModel, reference: Reference, tilt: Jet[float], h
         -(~reference.preferred.attitude).rotate(force),
         along,
         math.hypot(desired.rate.e23, desired.rate.e31),
-        hinges.value,
+        tilts.value,
         norm(angle_of(~reference.preferred.attitude * desired.attitude)),
-        _twist_lacking(airframe, allocation, hinges.value, torque),
+        _twist_lacking(airframe, allocation, tilts.value, torque),
     )
 
 

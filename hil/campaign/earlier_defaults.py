@@ -6,6 +6,7 @@ from typing import Any
 
 from hil.scenario import Scenario, Vehicle
 from hil.scenario.control import GAIN_FORMS, ControllerTable
+from hil.scenario.default_gains import yaw_quickness
 
 _FIRST = {
     "force_observer": 4.5,
@@ -30,6 +31,7 @@ _SECOND_GAINS = {
     "attitude": (220.0, 220.0, 4.0),
     "rate": (32.0, 32.0, 3.0),
 }
+_THIRD_HEADING_RATE = 4.2
 _QUICK_LAG = 0.04
 """Seconds. Version 2 slowed the loops of slower rotors."""
 _SHORT_LEVER = 0.06
@@ -38,7 +40,7 @@ _SHORT_LEVER = 0.06
 
 def readings(scenario: Scenario) -> Iterator[tuple[Scenario, Scenario]]:
     """Each release's reading of the scenario, today's first: as it flies, and as it was recorded."""
-    for flown in (scenario, *_with_earlier_controllers(scenario)):
+    for flown in (scenario, *_with_earlier_controllers(scenario), *_with_third_heading(scenario)):
         yield flown, flown
         if flown.truth.vibration_aliases:  # up to version 3 that went without saying
             unsaid = flown.truth.model_copy(update={"vibration_averaged": None})
@@ -72,3 +74,14 @@ def _second_for(vehicle: Vehicle) -> dict[str, Any]:
         table["force_observer"] = round(table["force_observer"] * share * speed, 2)
         speed = min(speed, share)
     return {**table, "gains": {"position_speed": round(speed, 2), "attitude_speed": round(speed, 2)}}
+
+
+def _with_third_heading(scenario: Scenario) -> Iterator[Scenario]:
+    """The scenario with the default of version 3, if it has one that differs: where hinges yaw."""
+    table, vehicle = scenario.controller, scenario.vehicle
+    rate = table.gains.rate
+    is_default = not (table.gains.model_fields_set - {"position", "velocity", "attitude"})
+    if is_default and isinstance(rate, tuple) and vehicle.airframe_model().geometry.served.twist:
+        about_the_axis = float(f"{_THIRD_HEADING_RATE * yaw_quickness(vehicle):.3g}")
+        gains = table.gains.with_defaults({"rate": (*rate[:2], about_the_axis)})
+        yield scenario.model_copy(update={"controller": table.with_defaults({"gains": gains})})

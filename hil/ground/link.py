@@ -8,10 +8,10 @@ from typing import TypeVar
 
 from hil.errors import AutopilotError
 from hil.px4.client import Client
+from hil.px4.configurator import Configurator, Steps
 from hil.px4.endpoints import SILENT_DEVICE, Endpoint, open_port
 from hil.px4.link import OffboardLink
 from hil.px4.ports import Port
-from hil.px4.setup import AutopilotSetup, Steps
 
 T = TypeVar("T")
 _SILENCE = 8.0
@@ -27,7 +27,7 @@ class GroundLink:
     def __init__(self, port: Port, system: int | None, is_serial: bool = False) -> None:
         self._port, self._start, self._is_serial = port, monotonic(), is_serial
         self.client = Client(shared_clock=False, ground_station=True, system=system)
-        self.setup = AutopilotSetup(self.client, self.now)
+        self.configurator = Configurator(self.client, self.now)
         self._link = OffboardLink(self.client)
         self._must_be_disarmed = False
         port.on_data = self._receive
@@ -83,7 +83,7 @@ async def ground_link(endpoint: Endpoint, system: int | None) -> AsyncIterator[G
         link = GroundLink(port, system, endpoint.is_serial)
         await link.until(lambda: link.client.system)
         if system is None:  # writing to the wrong vehicle is worse than waiting
-            await link.run(link.setup.only_autopilot())
-        if not await link.run(link.setup.all_parameters()):
+            await link.run(link.configurator.only_autopilot())
+        if not await link.run(link.configurator.all_parameters()):
             raise AutopilotError("the autopilot's parameters do not all arrive; check the link")
         yield link

@@ -122,7 +122,9 @@ class ParameterChange:
         how_to_restore = f"Do not arm it before `hil params restore` has put {backup} back"
         try:
             try:
-                await link.run(write_in_order(link.setup, stages(self.before, self.changes), is_stopped))
+                await link.run(
+                    write_in_order(link.configurator, stages(self.before, self.changes), is_stopped)
+                )
             except (AutopilotError, InterruptedWriteError) as error:
                 _log.warning("%s: going back to the old values", error)
                 try:
@@ -138,10 +140,10 @@ class ParameterChange:
     async def _go_back(self, old: Mapping[str, Value]) -> None:
         link = self._link
         touched = [name for name in old if name in self.changes or concerns_outputs(name, self.before)]
-        await link.run(link.setup.wait(OUTPUTS_UPDATE_TIME))
-        await link.run(link.setup.read_again(touched))
+        await link.run(link.configurator.wait(OUTPUTS_UPDATE_TIME))
+        await link.run(link.configurator.read_again(touched))
         way_back = stages(dict(link.client.parameters), {name: old[name] for name in touched})
-        await link.run(write_in_order(link.setup, way_back))
+        await link.run(write_in_order(link.configurator, way_back))
 
     def _old_values(self) -> dict[str, Value]:
         """Those that change, and all that belongs with them, so that a later change cannot spoil it."""
@@ -159,10 +161,10 @@ class ParameterChange:
 
 
 async def plan_change(link: GroundLink, wanted: Wanted) -> ParameterChange:
-    settings = await link.run(read_board(link.client, link.setup, wanted.renamed))
+    settings = await link.run(read_board(link.client, link.configurator, wanted.renamed))
     values = wanted.values(settings)
     await link.run(
-        settings.read(link.setup, [name for name in values if values[name] or not parse_output(name)])
+        settings.read(link.configurator, [name for name in values if values[name] or not parse_output(name)])
     )
     return ParameterChange(link, settings, wanted, values)
 

@@ -42,7 +42,7 @@ async def reboot_for_hitl(endpoint: Endpoint, system: int | None) -> None:
         except AutopilotError:
             return
         if system is None:
-            await link.run(link.setup.only_autopilot())
+            await link.run(link.configurator.only_autopilot())
         if client.heartbeat.armed or not client.heartbeat.hitl:
             return
         system = client.system

@@ -11,9 +11,9 @@ from hil.errors import HilError
 from hil.parameters.output_roles import Duty, role_of
 from hil.parameters.output_signals import signal_of
 from hil.parameters.servo_outputs import timers_of
+from hil.px4.configurator import Configurator, Steps
 from hil.px4.outputs import MOTORS, SERVOS, Output, is_real, output_functions
 from hil.px4.parameters import Value, same
-from hil.px4.setup import AutopilotSetup, Steps
 
 LOCK = "CA_ROTOR_COUNT"
 OUTPUTS_UPDATE_TIME = 2.5
@@ -77,17 +77,17 @@ def _overruled_by_px4(enabled: list[Output], after: Mapping[str, Value]) -> dict
 
 
 def write_in_order(
-    setup: AutopilotSetup, order: list[WriteStage], is_stopped: Callable[[], bool] = lambda: False
+    configurator: Configurator, order: list[WriteStage], is_stopped: Callable[[], bool] = lambda: False
 ) -> Steps[None]:
     """Write the stages, and have PX4 store them. Raises `InterruptedWriteError` once it `is_stopped`."""
     for values, waits_for_outputs in order:
         if waits_for_outputs:
-            yield from setup.wait(OUTPUTS_UPDATE_TIME)
-            yield from setup.read_again(values)
+            yield from configurator.wait(OUTPUTS_UPDATE_TIME)
+            yield from configurator.read_again(values)
         for name, value in values.items():
             if is_stopped():
                 raise InterruptedWriteError("interrupted")
-            yield from setup.write({name: value})
-    yield from setup.save()
+            yield from configurator.write({name: value})
+    yield from configurator.save()
     if is_stopped():
         raise InterruptedWriteError("interrupted")

@@ -289,10 +289,10 @@ def _acted(
     newest = episode.newest
     memory = after_action(episode.memory, action)
     command = command_for(constants.policy, memory.last_action, newest.state.rate)
-    hinges = Tilts(memory.tilt.value, 0.0, episode.order.twist_tilt)
+    tilts = Tilts(memory.tilt.value, 0.0, episode.order.twist_tilt)
     wrench = Wrench(command.thrust, command.torque)
     room: Any = episode.order.thrusts
-    allocation, order = order_for(model.known.airframe, hinges, newest.state.rate, command, wrench, room)
+    allocation, order = order_for(model.known.airframe, tilts, newest.state.rate, command, wrench, room)
 
     observer, seen, servos = _observed(episode.observer, arrays.observers, model, episode, order)
     wanted = _reference_at(constants, references, round(seen.time / model.step)).motion

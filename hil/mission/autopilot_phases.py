@@ -9,8 +9,8 @@ from hil.mission.indoor_takeoff import stay_on_the_ground
 from hil.mission.judge import Judge
 from hil.mission.transitions import NEXT, Cause, Trigger
 from hil.parameters.derivation import hover_thrust
+from hil.px4.configurator import Steps
 from hil.px4.modes import Mode
-from hil.px4.setup import Steps
 from hil.px4.wire import mavlink
 from hil.safety.preflight import REBOOT_BETWEEN_RUNS
 from hil.telemetry.feed import Level

@@ -9,9 +9,9 @@ from hil.parameters.derivation import for_mocap
 from hil.parameters.geometry import for_geometry
 from hil.px4 import firmware, streams
 from hil.px4.allocator import uncertain_axes
+from hil.px4.configurator import Configurator, Steps
 from hil.px4.events import Version
 from hil.px4.outputs import channels_of, is_simulator
-from hil.px4.setup import AutopilotSetup, Steps
 from hil.routes.choice import TELLING_PARAMETERS, find_route
 from hil.routes.route import Route
 from hil.routes.thrust import USUAL_THRUST_ROUTE, Autopilot, ThrustRoute, choose_thrust_route
@@ -37,27 +37,29 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
     client = flight.client
     traits = flight.traits
     options = flight.setup.link
-    setup = AutopilotSetup(client, lambda: flight.now)
+    configurator = Configurator(client, lambda: flight.now)
     _require_right_state(flight)
-    version = yield from setup.version()
+    version = yield from configurator.version()
     flight.say(Level.INFO, f"connected to {'the ' if version.is_stand_in else ''}{version}")
     if version.is_stand_in and traits.autopilot == "px4" and not traits.board:
         raise AutopilotError("the stand-in answered, where a real PX4 was asked for")
     must_be_simulated = not (traits.board or version.is_stand_in)
     if must_be_simulated and not version.runs_on_a_computer:  # not even its streams may be touched yet
-        _require_simulator(flight, version, (yield from setup.all_parameters()))
+        _require_simulator(flight, version, (yield from configurator.all_parameters()))
     if flight.traits.piloted and options.system is None:
-        yield from setup.only_autopilot()
+        yield from configurator.only_autopilot()
     ground_station = traits.piloted or options.ground_station
     state_rate = streams.STATE_RATE if traits.real_time or version.is_stand_in else streams.SITL_STATE_RATE
-    yield from setup.streams(streams.SERIAL_STATE_RATE if options.serial else state_rate, ground_station)
-    is_complete = yield from setup.all_parameters()
+    yield from configurator.streams(
+        streams.SERIAL_STATE_RATE if options.serial else state_rate, ground_station
+    )
+    is_complete = yield from configurator.all_parameters()
     if must_be_simulated:
         _require_simulator(flight, version, is_complete or version.runs_on_a_computer)
     settings = flight.settings
-    yield from _look_for_routes(flight, setup)
+    yield from _look_for_routes(flight, configurator)
     if not traits.board:
-        yield from _set_up_simulation(flight, setup)
+        yield from _set_up_simulation(flight, configurator)
     vehicle = flight.setup.vehicle
     rotor_count = len(vehicle.rotors.positions)
     route = find_route(vehicle, settings, traits.hitl)
@@ -69,7 +71,7 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
     ]
     if traits.real_time:
         needed += [*preflight.needed_parameters(traits), *for_mocap(flight.setup.parameters.sensors)]
-    yield from settings.read(setup, needed)
+    yield from settings.read(configurator, needed)
     settings.require(needed)
     firmware.require_rotor_count(settings, rotor_count)
     faults = tilt_checks.route_faults(vehicle, route, settings, client.gimbal_owner is not None)
@@ -102,16 +104,16 @@ def _require_simulator(flight: FlightContext, version: Version, knows_its_output
         )
 
 
-def _look_for_routes(flight: FlightContext, setup: AutopilotSetup) -> Steps[None]:
+def _look_for_routes(flight: FlightContext, configurator: Configurator) -> Steps[None]:
     """Learn which routes the firmware has, and whether its gimbal module runs."""
     client = flight.client
-    yield from flight.settings.read(setup, TELLING_PARAMETERS)
+    yield from flight.settings.read(configurator, TELLING_PARAMETERS)
     end = flight.now + _GIMBAL_TIMEOUT
     while flight.settings.get("MNT_MODE_IN", -1) >= 0 and client.gimbal_owner is None and flight.now < end:
         yield
 
 
-def _set_up_simulation(flight: FlightContext, setup: AutopilotSetup) -> Steps[None]:
+def _set_up_simulation(flight: FlightContext, configurator: Configurator) -> Steps[None]:
     plan = flight.setup.parameters
     settings = flight.settings
     if flight.traits.our_plant:
@@ -128,11 +130,11 @@ def _set_up_simulation(flight: FlightContext, setup: AutopilotSetup) -> Steps[No
     else:
         wanted = plan.for_another_plant(find_route(plan.vehicle, settings))
     own = plan.table.parameters
-    yield from settings.read(setup, [*wanted, *own])
+    yield from settings.read(configurator, [*wanted, *own])
     for name in settings.missing(own):
         raise InputError(f"px4.parameters: the autopilot has no {name}{nearest(name, settings)}")
     settings.require(wanted)
-    yield from setup.write(settings.translate(wanted) | settings.translate(own))
+    yield from configurator.write(settings.translate(wanted) | settings.translate(own))
 
 
 def _require_sideways_thrust(flight: FlightContext, route: Route) -> None:

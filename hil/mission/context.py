@@ -11,8 +11,8 @@ from hil.mission.transitions import Trigger
 from hil.parameters.settings import FirmwareSettings
 from hil.plant.dynamics import PlantState
 from hil.px4.client import Client
+from hil.px4.configurator import Steps
 from hil.px4.modes import Mode
-from hil.px4.setup import Steps
 from hil.routes.tilt_commander import TiltCommander
 from hil.telemetry.feed import Feed, Level
 from hil.telemetry.phase import Phase

@@ -6,8 +6,8 @@ from hil.mission.context import MODE_TIMEOUT, FlightContext
 from hil.mission.offboard_phases import ask_px4_to_take_over, fly_until_level
 from hil.mission.touchdown import DESCENT_SPEED, FreeFall, GroundContact, Stop
 from hil.mission.transitions import NEXT, Cause, Trigger
+from hil.px4.configurator import Steps
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
-from hil.px4.setup import Steps
 from hil.safety.room import leeway
 
 _SURELY_LEVEL = math.radians(6.0)

@@ -9,7 +9,7 @@ from hil.mission.context import FlightContext
 from hil.mission.evidence import Evidence
 from hil.mission.transitions import NEXT, Cause, Trigger
 from hil.mocap.checks import SUSPECT_RATIO, pose_trouble
-from hil.px4.setup import Steps
+from hil.px4.configurator import Steps
 
 _SPOOL_UP = 1.5
 """Seconds on the ground after arming, while PX4 runs the motors up."""

@@ -9,8 +9,8 @@ from hil.mission.context import FlightContext
 from hil.mocap import checks as mocap_checks
 from hil.mocap.source import TimedPose
 from hil.plant.sensors import STEP
+from hil.px4.configurator import Steps
 from hil.px4.events import Version
-from hil.px4.setup import Steps
 from hil.routes.route import Route
 from hil.safety import preflight
 from hil.safety.checks import Check, Grade
@@ -138,7 +138,7 @@ def _inspect_mocap(flight: FlightContext, poses: list[TimedPose] | None) -> Step
     """With a list that is being filled with `poses`, the user is asked to carry the vehicle about."""
     client = flight.client
     checks = list(
-        mocap_checks.setup_checks(flight.setup.parameters.sensors, flight.settings, client.estimator)
+        mocap_checks.settings_checks(flight.setup.parameters.sensors, flight.settings, client.estimator)
     )
     if poses is None or any(check.grade is Grade.FAILED for check in checks):
         return checks

@@ -4,7 +4,7 @@ from hil.live.reference import LiveReference
 from hil.mission.context import FlightContext
 from hil.mission.offboard_phases import fly_until
 from hil.mission.transitions import NEXT, Cause, Trigger
-from hil.px4.setup import Steps
+from hil.px4.configurator import Steps
 from hil.telemetry.feed import Level
 
 

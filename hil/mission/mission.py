@@ -24,7 +24,7 @@ from hil.mission.oscillation import RateWatch
 from hil.mission.transitions import IN_CONTROL, RULES, SEQUELS, Cause, Control, Trigger
 from hil.mission.watch import Watch
 from hil.plant.dynamics import PlantState
-from hil.px4.setup import Steps
+from hil.px4.configurator import Steps
 from hil.telemetry.feed import Level
 from hil.telemetry.phase import Phase
 

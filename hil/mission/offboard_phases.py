@@ -7,8 +7,8 @@ from hil.mission.context import MODE_TIMEOUT, FlightContext
 from hil.mission.plan import Plan, anchored
 from hil.mission.transitions import NEXT, Cause, Trigger
 from hil.mocap.checks import SUSPECT_RATIO, pose_trouble
+from hil.px4.configurator import Steps
 from hil.px4.modes import Mode
-from hil.px4.setup import Steps
 from hil.safety.feasibility import FlightEnvelope, possible_starts
 from hil.telemetry.feed import Level
 

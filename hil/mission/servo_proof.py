@@ -6,9 +6,9 @@ else would tell: it accepts every tilt command either way.
 
 from hil.errors import AutopilotError
 from hil.mission.context import FlightContext
+from hil.px4.configurator import Steps, answers
 from hil.px4.messages import request_message
 from hil.px4.outputs import TESTED_FUNCTIONS
-from hil.px4.setup import Steps, answers
 from hil.px4.wire import mavlink
 from hil.routes.route import Route
 

@@ -34,8 +34,10 @@ class Supervision:
         self._flight = flight
         table = flight.setup.controller
         airframe = flight.offboard.airframe
-        hinges = hinge_watch_for(airframe, table.torque_observer * table.twist_share)
-        self._limits = safety_limits(flight.setup.safety, table.most_thrust(airframe), hinges, ZERO_VECTOR)
+        hinge_watch = hinge_watch_for(airframe, table.torque_observer * table.twist_share)
+        self._limits = safety_limits(
+            flight.setup.safety, table.most_thrust(airframe), hinge_watch, ZERO_VECTOR
+        )
         self._packed = packed(self._limits)
         self._memory = first_memory(self._limits)
         self._findings = _NOTHING_FOUND

@@ -47,7 +47,7 @@ def pose_trouble(
     return None
 
 
-def setup_checks(
+def settings_checks(
     sensors: Sensors, settings: FirmwareSettings, estimator: EstimatorHealth | None
 ) -> Iterator[Check]:
     wanted = for_mocap(sensors)

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from hil.errors import AutopilotError
+from hil.px4.configurator import Configurator, Steps
 from hil.px4.firmware import NEWER_THAN_THRUST_VECTOR
 from hil.px4.outputs import MOTORS
 from hil.px4.parameters import Value, same
 from hil.px4.requests import TRIES
-from hil.px4.setup import AutopilotSetup, Steps
 
 _BRIEFLY = 4
 STICKS_OVERRIDE_OFFBOARD = 2
@@ -238,13 +238,15 @@ class FirmwareSettings(Mapping[str, Value]):
         known = spellings(name, self._renamed)
         return next((one for one in known if all(part in self.parameters for part in one.names)), None)
 
-    def read(self, setup: AutopilotSetup, names: Iterable[str]) -> Steps[None]:
+    def read(self, configurator: Configurator, names: Iterable[str]) -> Steps[None]:
         """Ask for those of these settings that have not come yet, under each name that they have had."""
         firsts = dict.fromkeys(FIRST_NAMES.get(name, name) for name in names)
         # PX4 does not answer for a name that it lacks, so first ask briefly, then insist on what is needed.
         for tries, wanted in ((_BRIEFLY, list(firsts)), (TRIES, self.missing(firsts))):
             known = (one for name in wanted if name not in self for one in spellings(name, self._renamed))
-            yield from setup.parameters(dict.fromkeys(part for one in known for part in one.names), tries)
+            yield from configurator.parameters(
+                dict.fromkeys(part for one in known for part in one.names), tries
+            )
 
     def name(self, name: str) -> str:
         """What this firmware calls a setting."""

@@ -52,11 +52,9 @@ def has_legacy_mixer(parameters: Mapping[str, Value]) -> bool:
 
 
 def lifting_rotors(parameters: Mapping[str, Value]) -> int:
-    """How many of the allocator's motors are rotors. Level, reversible ones after them are tilt servos."""
-    count, reversible = int(parameters.get("CA_ROTOR_COUNT", 0)), int(parameters.get("CA_R_REV", 0))
-    while 0 < count <= len(MOTORS) and reversible >> (count - 1) & 1:
-        if parameters.get(f"CA_ROTOR{count - 1}_AZ", -1.0):
-            break
+    """How many of the allocator's motors are rotors. Those after them are declared as tilt servos."""
+    count = int(parameters.get("CA_ROTOR_COUNT", 0))
+    while 0 < count <= len(MOTORS) and is_declared_as_servo(count - 1, parameters):
         count -= 1
     return count
 

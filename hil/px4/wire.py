@@ -7,8 +7,8 @@ from typing import Any
 
 from fastcrc.crc16 import mcrf4xx
 
-from hil.px4.layouts import mavlink as mavlink
-from hil.px4.layouts import reader, writer
+from hil.px4.payloads import mavlink as mavlink
+from hil.px4.payloads import reader, writer
 
 Message = Any
 
@@ -83,7 +83,7 @@ class Encoder:
         return frame
 
     def fields(self, identifier: int, *fields: float) -> bytes:
-        """The same frame without the message object, for those of every step. See `layouts.writer`."""
+        """The same frame without the message object, for those of every step. See `payloads.writer`."""
         codec, payload = self._codec, writer(identifier)(fields)
         header = bytes((len(payload), 0, 0, codec.seq, codec.srcSystem, codec.srcComponent))
         codec.seq = (codec.seq + 1) % 256

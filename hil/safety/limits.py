@@ -13,7 +13,7 @@ from hil.telemetry.shake import AXES
 
 
 def safety_limits(
-    safety: Safety, most_thrust: float, hinges: HingeWatch, centre: Vector, has_ground: bool = True
+    safety: Safety, most_thrust: float, hinge_watch: HingeWatch, centre: Vector, has_ground: bool = True
 ) -> SafetyLimits:
     """The limits around a trajectory that starts at `centre`, for rotors that give `most_thrust` (N)."""
     return SafetyLimits(
@@ -28,7 +28,7 @@ def safety_limits(
         most_thrust=most_thrust,
         room=room_of(safety, safety.clearance),
         clearance=safety.clearance,
-        hinges=hinges,
+        hinge_watch=hinge_watch,
     )
 
 

@@ -42,7 +42,7 @@ class SafetyLimits(NamedTuple):
     """N."""
     room: Box
     clearance: float
-    hinges: HingeWatch
+    hinge_watch: HingeWatch
 
 
 class Duties(NamedTuple):
@@ -102,7 +102,7 @@ EVERY_DUTY = Duties()
 
 
 def first_memory(limits: SafetyLimits) -> SupervisorMemory:
-    return SupervisorMemory(no_swings(), no_evidence(limits.hinges))
+    return SupervisorMemory(no_swings(), no_evidence(limits.hinge_watch))
 
 
 @outlined
@@ -125,7 +125,7 @@ def supervise(limits: SafetyLimits, memory: SupervisorMemory, sample: Supervised
     if duties.control:
         saturated_since = min(saturated_since, sample.now) if sample.is_saturated else math.inf
         found = _control_breach(limits, sample, sample.now - saturated_since)
-        hinges = follow_hinges(limits.hinges, hinges, sample.seen)
+        hinges = follow_hinges(limits.hinge_watch, hinges, sample.seen)
         control = _servo_breach(hinges, sample.servos)
         if control.kind == NONE and was_out_of_control:
             control = found

@@ -110,7 +110,7 @@ class DirectFlight:
                 commands=commands,
                 states=states,
                 limits=safety_limits(
-                    setup.safety, known.full_thrust, known.hinges, first.motion.position, direct.ground
+                    setup.safety, known.full_thrust, known.hinge_watch, first.motion.position, direct.ground
                 ),
                 max_state_age=setup.safety.max_state_age,
                 step=direct.step,

@@ -29,7 +29,7 @@ class KnownVehicle(NamedTuple):
     observers: ObserverModel
     inner: gacore.InnerLoop
     tuning: gacore.Tuning
-    hinges: HingeWatch
+    hinge_watch: HingeWatch
     full_thrust: float
     """N."""
 
@@ -73,7 +73,7 @@ def _worked_out(setup: DirectSetup) -> KnownVehicle:
             airframe, autopilot_model(inner, airframe.geometry), table.observers(airframe, is_ideal)
         ),
         tuning=table.tuning(airframe),
-        hinges=hinge_watch_for(nominal, table.torque_observer * table.twist_share),
+        hinge_watch=hinge_watch_for(nominal, table.torque_observer * table.twist_share),
         full_thrust=math.inf if is_ideal else table.most_thrust(nominal),
     )
 

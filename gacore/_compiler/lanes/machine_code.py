@@ -16,7 +16,7 @@ from gacore._compiler.lanes.widening import LANES, widened
 _MOST_PREFETCHED = 1024
 """Numbers at the start of each world's memory, where its constants and its state are."""
 _ALL_GROUPS = f"""
-define i32 @all_groups(ptr %memory, i64 %size, i64 %groups, ptr %next_group, ptr %layout) {{
+define i32 @all_groups(ptr %memory, i64 %size, i64 %groups, ptr %next_group, ptr %directory) {{
 start:
   %prefetched = call i64 @llvm.smin.i64(i64 %size, i64 {_MOST_PREFETCHED})
   %first = atomicrmw add ptr %next_group, i64 1 monotonic
@@ -41,7 +41,7 @@ prefetch:
 run:
   %own_start = mul i64 %group, %size
   %own = getelementptr <{LANES} x i64>, ptr %memory, i64 %own_start
-  %status = call i32 @one_group(ptr %own, ptr %layout) noinline
+  %status = call i32 @one_group(ptr %own, ptr %directory) noinline
   %has_raised = icmp ne i32 %status, 0
   br i1 %has_raised, label %done, label %next
 done:
@@ -59,7 +59,7 @@ def processor() -> tuple[str, ...]:
 
 
 class LaneCode:
-    """The machine code that runs `function(own, layout)` for groups of worlds, without Python's lock.
+    """The machine code that runs `function(own, directory)` for groups of worlds, without Python's lock.
 
     Raises `UnsupportedCodeError` if the function cannot be widened.
     """

@@ -77,7 +77,7 @@ def parse_blocks(function: str) -> dict[str, Block]:
     """The blocks by name, the entry first. Each block and value must have a name, not a number."""
     blocks: dict[str, Block] = {}
     block = Block()
-    names = {"own": "%own", "layout": "%layout"}
+    names = {"own": "%own", "directory": "%directory"}
 
     def short_name(match: re.Match[str]) -> str:
         """numba's spell out whole types, and LLVM would cut them off."""

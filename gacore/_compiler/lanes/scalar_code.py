@@ -11,12 +11,12 @@ from numba import types
 from gacore._compiler.kernels import JIT_OPTIONS
 
 _WRAPPER = """
-define void @one_world(ptr noalias %own, ptr noalias %layout)
+define void @one_world(ptr noalias %own, ptr noalias %directory)
     "no-builtin-memset" "no-builtin-memcpy" "no-builtin-memmove" {{
 start:
   %result = alloca ptr
   %exception = alloca ptr
-  %status = call i32 @"{kernel}"(ptr %result, ptr %exception, ptr %own, ptr %layout)
+  %status = call i32 @"{kernel}"(ptr %result, ptr %exception, ptr %own, ptr %directory)
   %has_raised = icmp ne i32 %status, 0
   br i1 %has_raised, label %raised, label %done
 raised:
@@ -46,7 +46,7 @@ _UNROLL_FULLY = """
 
 
 def flat_function(function: Callable[[Any, Any], None]) -> str:
-    """The text of `function(own, layout)`, optimised as far as can be without vectors.
+    """The text of `function(own, directory)`, optimised as far as can be without vectors.
 
     A value that leaves a loop does so through a phi, each loop has one back edge, and there is no switch.
     """

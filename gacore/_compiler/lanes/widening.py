@@ -46,7 +46,7 @@ def _wide(kind: str) -> str:
 
 
 def widened(blocks: Mapping[str, Block], name: str) -> str:
-    """The function `i32 name(ptr %own, ptr %layout)`. It returns 1 as soon as a lane raises, or else 0."""
+    """The function `i32 name(ptr %own, ptr %directory)`. It returns 1 as soon as a lane raises, or else 0."""
     return _Widener(blocks).function(name)
 
 
@@ -88,7 +88,7 @@ class _Widener:
         self._emit("ret i32 0")
         self._label("%raised")
         self._emit("ret i32 1")
-        head = f"define i32 @{name}(ptr noalias %own, ptr noalias %layout) {{"
+        head = f"define i32 @{name}(ptr noalias %own, ptr noalias %directory) {{"
         return "\n".join([head, *self._slots, *self._lines, "}", *sorted(self._declarations)])
 
     # Control flow.

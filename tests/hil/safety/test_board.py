@@ -6,7 +6,7 @@ import pytest
 
 from hil.errors import InputError
 from hil.ground.parameter_files import values_for
-from hil.mocap.checks import setup_checks
+from hil.mocap.checks import settings_checks
 from hil.options import RunMode
 from hil.parameters.files import shipped_values
 from hil.parameters.geometry import for_geometry
@@ -278,7 +278,9 @@ def test_push_sets_up_motion_capture(target):
     def grades(parameters):
         return [
             check.grade
-            for check in setup_checks(flown.sensors, FirmwareSettings(parameters), EstimatorHealth(True, 0.1))
+            for check in settings_checks(
+                flown.sensors, FirmwareSettings(parameters), EstimatorHealth(True, 0.1)
+            )
         ]
 
     board = pushed(flown, target)

@@ -21,7 +21,7 @@ _AUTOSAVE_TIME = 2.5
 """Seconds. PX4 stores its parameters by itself up to two seconds after a change, and that takes a moment."""
 
 
-class AutopilotSetup:
+class Configurator:
     """Reads and writes an autopilot's parameters and stream rates."""
 
     def __init__(self, client: Client, clock: Callable[[], float]) -> None:

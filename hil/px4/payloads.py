@@ -45,7 +45,7 @@ class Received(tuple[Any, ...]):
 @cache
 def reader(identifier: int) -> Callable[[bytes, int, int, bytes], Received]:
     """Makes a message of its payload, system, component and frame."""
-    kind = _layout(identifier)
+    kind = _field_table(identifier)
     members: dict[str, Any] = {"__slots__": (), "kind": kind}
     for name, type_name, places in zip(kind.fieldnames, kind.fieldtypes, _places(kind), strict=True):
         if type_name == "char":
@@ -69,7 +69,7 @@ def reader(identifier: int) -> Callable[[bytes, int, int, bytes], Received]:
 @cache
 def writer(identifier: int) -> Callable[[Sequence[Any]], bytes]:
     """Makes a payload of the fields in MAVLink's order, arrays spread out. Missing ones at the end are 0."""
-    kind = _layout(identifier)
+    kind = _field_table(identifier)
     places = list(itertools.chain(*_places(kind)))
     order = sorted(range(len(places)), key=places.__getitem__)
     in_wire_order = itemgetter(*order) if len(order) > 1 else itemgetter(slice(1))
@@ -77,7 +77,7 @@ def writer(identifier: int) -> Callable[[Sequence[Any]], bytes]:
     return lambda fields: pack(*in_wire_order((*fields, *zeros))).rstrip(b"\0") or b"\0"
 
 
-def _layout(identifier: int) -> Any:
+def _field_table(identifier: int) -> Any:
     """pymavlink's table of a message's fields, with our extension to it."""
     kind = mavlink.mavlink_map[identifier]
     name, length = _EXTENSIONS.get(identifier, (None, 0))
