@@ -37,7 +37,7 @@ class PlantWorld:
         """What the servos follow in this step. A single command is for every hinge."""
         geometry = self._world.airframe.geometry
         count = len(geometry.hinges)
-        commands = (commands,) * count if isinstance(commands, float | int) else commands
+        commands = (commands,) * count if isinstance(commands, float | int) else commands[:count]
         if not self._has_dead_time:
             return commands
         if self._commands is None:

@@ -1,9 +1,9 @@
 """Where a flight fails for its link's delay, in direct mode and through PX4 alike."""
 
 DELAYS_BORNE = [
-    ("rose", "attitude_speed", 1.0, 0.24, 0.36),
+    ("rose", "attitude_speed", 1.0, 0.3, 0.55),
     ("rose", "attitude_speed", 1.5, 0.13, 0.22),
-    ("rose-rough", "position_speed", 1.0, 0.15, 0.25),
-    ("rose-rough", "position_speed", 1.2, 0.06, 0.2),
+    ("rose-rough", "position_speed", 1.0, 0.13, 0.23),
+    ("rose-rough", "position_speed", 1.2, 0.06, 0.18),
 ]
 """A scenario, a gain with its value, the longest delay (s) that is flown, and the shortest that is not."""

@@ -88,3 +88,9 @@ def test_a_spoilt_model_is_refused_with_the_cause(tmp_path, old, new, cause):
 def test_effects_that_mujoco_lacks_are_refused():
     with pytest.raises(InputError, match="rough effects"):
         Bench(scenario(plant__engine="mujoco", truth__rough=True, **QUICK))
+
+
+def test_a_vehicle_without_hinges_steps():
+    vehicle = simulated(scenario(vehicle="canted-hex", plant__engine="mujoco"))
+    vehicle.advance(0.004)
+    assert (len(vehicle.plant.truth.hinges), vehicle.plant.truth.on_ground) == (0, True)
