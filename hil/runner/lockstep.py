@@ -118,6 +118,7 @@ async def fly_in_lockstep(
     """Tick a session and its plant, one step for each answer of PX4's.
 
     Whatever can be done while PX4 works is done then: the log, the control step, the plant's step.
+    PX4 sends a state at every other step. The steps between have none to wait for, and write the log.
     A planner lives on the wall clock, so with one the run slows to real time at the hand-over.
     """
     offboard = links.offboard
@@ -135,18 +136,18 @@ async def fly_in_lockstep(
     started = monotonic()
     frames = simulator.advance()
     seen = 0
-    had_state = False
+    last_state_at = 0.0
+    states_are_sparse = is_between_states = False
     while not session.finished:
         if has_planner and not simulator.pacer and session.mission.phase in IN_CONTROL:
             simulator.pacer = Pacer(1.0)
         await simulator.ask(frames)
-        # States come at every other step at most. After one, the log has its turn and none is awaited.
-        if had_state:
+        if is_between_states or not states_are_sparse:
             session.publish()
-        else:
+        if not is_between_states:
             await simulator.answer(sooner=lambda: client.estimates != seen)  # noqa: B023
         now = simulator.time
-        if not had_state:
+        if not is_between_states:
             offboard.drain()
         if client.system is None:
             # PX4 starts its modules in wall-clock time, however fast its own clock runs.
@@ -155,8 +156,12 @@ async def fly_in_lockstep(
                 raise AutopilotError("PX4 takes sensor data, but no heartbeat comes on its offboard link")
         arrived = perf_counter()
         awaited = link.has_receipt()
-        commands = session.decide(now) + session.routine(now, with_requests=not had_state)
-        had_state, seen = client.estimates != seen, client.estimates
+        commands = session.decide(now) + session.routine(now, with_requests=not is_between_states)
+        has_state = client.estimates != seen
+        if has_state:
+            states_are_sparse = now - last_state_at > 1.5 * STEP
+            seen, last_state_at = client.estimates, now
+        is_between_states = has_state and states_are_sparse
         if commands:
             commands += link.ask_for_receipt()
         if session.mission.phase in IN_CONTROL:

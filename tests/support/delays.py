@@ -1,7 +1,7 @@
 """Where a flight fails for its link's delay, in direct mode and through PX4 alike."""
 
 DELAYS_BORNE = [
-    ("rose", "attitude_speed", 1.0, 0.3, 0.55),
+    ("rose", "attitude_speed", 1.0, 0.3, 0.5),
     ("rose", "attitude_speed", 1.5, 0.13, 0.22),
     ("rose-rough", "position_speed", 1.0, 0.13, 0.23),
     ("rose-rough", "position_speed", 1.2, 0.06, 0.18),
