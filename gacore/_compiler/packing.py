@@ -58,7 +58,9 @@ def shape_of(value: Any) -> Any:
     if isinstance(value, tuple):
         return type(value), *[float if type(part) is float else shape_of(part) for part in value]
     if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.num
+        flags = value.flags  # a single column is in both orders, and counts as C
+        order = "C" if flags.c_contiguous else flags.f_contiguous
+        return value.dtype, value.ndim, order, flags.writeable, flags.aligned
     return type(value), value.shape if isinstance(value, PackedBytes) else None
 
 

@@ -11,7 +11,7 @@ from hil.px4.ports import Port, Wakeup
 _LONGEST_BLOCK = 0.004
 """Seconds after which the rest of a wait is left to the event loop."""
 _LONGEST_WITHOUT_A_TURN = 0.02
-"""Seconds for which the event loop may be kept waiting while the answers come at once."""
+"""Seconds for which the event loop may be kept waiting by a run that goes as fast as it can."""
 
 
 class BlockingWakeup(Wakeup):
@@ -27,7 +27,7 @@ class BlockingWakeup(Wakeup):
     async def until(self, condition: Callable[[], object], seconds: float) -> bool:
         if perf_counter() >= self._turn_at:
             await asyncio.sleep(0.0)  # for signals, a ground station, and a caller's other tasks
-            self._turn_at = perf_counter() + _LONGEST_WITHOUT_A_TURN
+            self._turn_at = perf_counter() + (_LONGEST_WITHOUT_A_TURN if self._spinning else _LONGEST_BLOCK)
         ports, span = self._ports, min(seconds, _LONGEST_BLOCK)
         usable, end = all(port.is_open for port in ports.values()), perf_counter() + span
         while not condition():

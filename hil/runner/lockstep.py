@@ -136,13 +136,12 @@ async def fly_in_lockstep(
     started = monotonic()
     frames = simulator.advance()
     seen = 0
-    last_state_at = 0.0
-    states_are_sparse = is_between_states = False
+    is_stand_in, is_between_states = True, False
     while not session.finished:
         if has_planner and not simulator.pacer and session.mission.phase in IN_CONTROL:
             simulator.pacer = Pacer(1.0)
         await simulator.ask(frames)
-        if is_between_states or not states_are_sparse:
+        if is_between_states or is_stand_in:
             session.publish()
         if not is_between_states:
             await simulator.answer(sooner=lambda: client.estimates != seen)  # noqa: B023
@@ -157,11 +156,9 @@ async def fly_in_lockstep(
         arrived = perf_counter()
         awaited = link.has_receipt()
         commands = session.decide(now) + session.routine(now, with_requests=not is_between_states)
-        has_state = client.estimates != seen
-        if has_state:
-            states_are_sparse = now - last_state_at > 1.5 * STEP
-            seen, last_state_at = client.estimates, now
-        is_between_states = has_state and states_are_sparse
+        is_stand_in = client.version is None or client.version.is_stand_in  # its runs repeat to the last bit
+        is_between_states = client.estimates != seen and not (is_between_states or is_stand_in)
+        seen = client.estimates
         if commands:
             commands += link.ask_for_receipt()
         if session.mission.phase in IN_CONTROL:

@@ -140,6 +140,7 @@ def random_block(random, depth, in_loop):
                 yield from ("    " + line for line in random_block(random, depth - 1, in_loop or kind == 3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_random_programs_give_the_same_in_lanes(seed, tmp_path, monkeypatch, caplog):
     random = np.random.default_rng(seed)

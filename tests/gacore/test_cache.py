@@ -84,6 +84,7 @@ print(*(kernel_for(float(gain))(1.0) for gain in sys.argv[1:]))
 """.format(" + ".join(f"math.sin(x + {n}.0)" for n in range(30)))
 
 
+@pytest.mark.slow
 def test_code_from_several_processes_and_another_package_is_told_apart(tmp_path, cache):
     def run(offset, *gains):
         (tmp_path / "elsewhere.py").write_text(f"OFFSET = {offset}")

@@ -215,6 +215,7 @@ def released_mathematics(airframe, wrench, tilt):
     return ga.rotor_wrench(airframe.rotors, allocation.thrusts, tilt), ga.net_tilt(airframe.rotors, tilt)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tiltquad", "two-tilts"])
 def test_the_released_forms_compile_in_a_programs_own_kernel(name):
     arguments = load_vehicle(name).airframe(), ga.Wrench(12.0, ga.Bivector(0.1, -0.05, 0.0)), 0.3

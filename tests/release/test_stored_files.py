@@ -34,6 +34,7 @@ def keys_of(message):
     }
 
 
+@pytest.mark.slow
 @RELEASES
 def test_a_run_folder_opens_and_flies_again_with_every_field_and_topic(release, tmp_path):
     stored = shutil.copytree(release, tmp_path / "stored")

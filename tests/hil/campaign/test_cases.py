@@ -46,6 +46,7 @@ def test_for_every_law_a_row_is_the_flight_of_its_command(in_process, tmp_path):
         assert flown_by_its_command(row, tmp_path) == verdict_of(row)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("laws", [["ga"], pytest.param(["ga", "se3", "paper"], marks=SLOW)], ids=" ".join)
 def test_and_so_it_is_in_lanes(laws, in_process, monkeypatch, tmp_path, caplog):
     monkeypatch.setattr(workers, "LEAST_IN_LANES", 2)
@@ -91,6 +92,7 @@ def test_a_campaign_stops_if_a_batch_flies_another_flight_than_hil_run(in_proces
     assert not stored_rows(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_case_so_unstable_that_rounding_shows_is_its_commands_flight_too(in_process, tmp_path):
     campaign, beside = load_campaign("sensitivity")
     grid = {key: [value] for key, value in list(cases(campaign, beside))[10].settings.items()}
@@ -157,6 +159,7 @@ def test_a_case_and_its_command_have_the_scenario_of_hil_run(
     assert [one.model_dump() for one in scenarios] == [wanted.model_dump()] * 2
 
 
+@pytest.mark.slow
 def test_refused_cases_are_no_flights_and_are_said(tmp_path):
     text = 'scenario = "hover"\n[set]\nduration = 3\n[grid]\n"vehicle.mass" = {}\n'
     (tmp_path / "some.toml").write_text(text.format([1.5, 9, -1]))

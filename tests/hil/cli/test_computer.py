@@ -56,6 +56,7 @@ def test_a_mode_that_needs_linux_says_so(monkeypatch):
         package.RunOptions(mode=package.RunMode.SITL).check()
 
 
+@pytest.mark.slow
 def test_the_doctor_finds_a_damaged_kernel(tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
     script = "import gacore.jit, gacore.limits; gacore.jit.Kernel(gacore.limits.clamp).bind(1.0, 0.0, 2.0)"

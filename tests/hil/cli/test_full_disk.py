@@ -93,6 +93,7 @@ def test_a_program_gets_its_summary_and_what_could_not_be_written(tmp_path, monk
     assert files_in(tmp_path) == ["flight.ulg", "scenario.toml", "summary.json"]
 
 
+@pytest.mark.slow
 def test_a_live_flight_leaves_no_part_of_its_path_to_be_flown_again(tmp_path, monkeypatch):
     options = RunOptions(
         out=tmp_path, report=False, reference=lambda *_: LiveSetpoint(velocity=(0.1, 0.0, 0.0))

@@ -57,6 +57,7 @@ def test_the_resolved_scenario_flies_the_run_again_but_not_over_it(short_run, tm
     assert summary_of(tmp_path)["rms_error_m"] == summary_of(folder)["rms_error_m"]
 
 
+@pytest.mark.slow
 def test_a_slower_clock_and_a_pause_change_nothing(short_run, tmp_path):
     with background(
         "run", *SHORT, "--speed", 4, "--out", tmp_path / "slow", output=tmp_path / "out"
@@ -173,6 +174,7 @@ def test_a_packaged_sitl_is_found_by_its_folder_its_program_and_the_search(tmp_p
         assert px4_process.find_build() == package
 
 
+@pytest.mark.slow
 def test_without_the_jit_a_flight_is_the_same(tmp_path):
     rose = ["rose", "--direct", *settings("duration=1", "tilt.at=0.5", "limits.score_from=0"), "--no-report"]
     compiled = hil("run", *rose, "--out", tmp_path / "compiled")

@@ -47,6 +47,7 @@ def test_what_was_asked_and_flown_is_logged_and_the_folder_flies_again(tmp_path)
         assert np.abs(got - wanted)[:, 3].max() < 0.12  # the lean shows in the heading
 
 
+@pytest.mark.slow
 def test_a_source_that_falls_silent_at_speed_near_the_fence_ends_in_a_hover_inside_it():
     def source(state):
         return LiveSetpoint(velocity=(5, 0, 0)) if state.position[0] < 5 else None

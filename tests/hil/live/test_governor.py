@@ -44,6 +44,7 @@ def size(vectors):
     return np.linalg.norm(vectors, axis=-1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate", "parts", "most"), [(100, 3, 0.003), (50, 3, 0.003), (50, 2, 0.02), (50, 1, 0.05)]
 )

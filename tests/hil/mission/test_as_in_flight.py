@@ -25,7 +25,7 @@ def test_a_hinge_yaws_with_its_whole_travel_and_pushes_sideways_within_the_limit
             scenario(vehicle=vehicle).vehicle.airframe_model()
         )
         given = within_travel(airframe, tilts)
-        return max(abs(ga.dot(share, given)) for share in airframe.rotors.mounts.shares)
+        return max(abs(ga.dot(hinge.share, given)) for hinge in airframe.geometry.hinges)
 
     assert reached("tricopter", ga.Tilts(twist=1.5)) == pytest.approx(math.radians(35.0))
     assert reached("arm-tilts", ga.Tilts(twist=0.6)) == pytest.approx(0.6)

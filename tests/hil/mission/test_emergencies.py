@@ -68,6 +68,7 @@ def test_a_wrong_sinking_speed_is_not_taken_for_the_ground(descent, height, seco
     assert (bench.session.mission.crashed, bench.flight.is_down) == (False, True)
 
 
+@pytest.mark.slow
 def test_an_updraught_that_stops_the_descent_does_not_stop_the_rotors():
     gust = {"kind": "gust", "at": 6.5, "duration": 2.0, "velocity_ned": [0, 0, -19]}
     bench = stuck(faults=[gust], safety__max_height=20.0).run_to(Phase.DESCENDING)
@@ -87,6 +88,7 @@ def test_a_descent_goes_on_after_a_gap_in_the_states(descent, seconds):
     assert_landed_by_us(bench, drift=1.0)
 
 
+@pytest.mark.slow
 @in_a_copy
 def test_a_descent_without_states_keeps_clear_of_a_ground_that_it_would_not_notice(descent):
     bench = down_to(0.5, descent)

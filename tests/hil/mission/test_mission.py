@@ -87,6 +87,7 @@ def gust(*velocity):
     return [{"kind": "gust", "at": 1.0, "duration": 2.0, "velocity_ned": velocity}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("reason", "settings"),
     [
@@ -246,6 +247,7 @@ def test_a_shipped_fault_ends_on_track_or_in_a_hand_over(name, reason):
     assert not bench.session.mission.crashed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seconds", "reason"), [(0.9, None), (3.0, "the estimator has lost its position")])
 def test_a_brief_doubt_of_the_estimator_is_ridden_out(monkeypatch, seconds, reason):
     bench = Bench(scenario(duration=4.0, height=2.5)).run_to(Phase.TRACKING)

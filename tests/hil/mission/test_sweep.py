@@ -38,6 +38,7 @@ def test_a_fault_in_each_phase_breaks_no_rule(story):
         assert breaches == [], f"{slot}: {fault}"
 
 
+@pytest.mark.slow
 def test_a_delay_that_begins_with_the_descent_is_not_taken_for_the_ground():
     slot = [slot for slot in slots("stuck at 45") if slot.phase is Phase.UNTILTING][-1]
     assert fly_case(slot.reach(), slot, "delay: uplink 1.0")[0] == []
@@ -115,7 +116,7 @@ class Emergencies(RuleBasedStateMachine):
         assert self.trial is None or self.trial.finish().breaches == [], self.trial.reason
 
 
-TestEmergencies = Emergencies.TestCase
+TestEmergencies = pytest.mark.slow(Emergencies.TestCase)
 TestEmergencies.settings = settings(
     max_examples=8, stateful_step_count=6, suppress_health_check=list(HealthCheck)
 )

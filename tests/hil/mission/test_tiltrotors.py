@@ -37,6 +37,7 @@ def upright(sample):
 
 
 class TestHinges:
+    @pytest.mark.slow
     def test_it_holds_a_point_while_it_rolls_and_pitches_and_px4_lands_it(self):
         bench = Bench(scenario("pose", **SWEEP)).run_to()
         position, attitude = errors(bench)
@@ -44,6 +45,7 @@ class TestHinges:
         assert max(map(upright, bench.during(Phase.TRACKING))) < math.cos(math.radians(18))
         assert (bench.truth.on_ground, np.abs(bench.truth.hinges)[:, 0].max() < 0.01) == (True, True)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("hinge", [2, 3])
     def test_a_stuck_servo_is_named_and_the_vehicle_lands(self, hinge):
         fault = {"kind": "stuck_servo", "at": 0.2, "hinge": hinge}
@@ -91,6 +93,7 @@ class TestCantedRotors:
         with pytest.raises(InputError, match="land detector"):
             Bench(scenario("pose", **TURN | {"duration": 30.0, "attitude__turn_over_time": 30.0}))
 
+    @pytest.mark.slow
     def test_a_plug_in_may_give_a_wrench(self):
         flown = scenario(
             "circle", vehicle="omni-octo", duration=5.0, controller__name="tests.support.plugins:Wrenching"

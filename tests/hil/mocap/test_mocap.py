@@ -151,6 +151,7 @@ def test_the_feed_passes_poses_on_until_the_vehicle_is_disarmed_but_no_frozen_on
     assert not closing.is_alive()
 
 
+@pytest.mark.slow
 def test_a_wrong_name_and_a_silent_system_are_named(link, server):
     with pytest.raises(AutopilotError, match="not track a rigid body 'drone'; it tracks 'quad'"):
         PoseFeedHandle(mocap_source(server.url, "drone", SENSORS), link[0].fileno())

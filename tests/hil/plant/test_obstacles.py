@@ -52,6 +52,7 @@ def near_a_wall(tmp_path_factory):
     return Bench(edited(tmp_path_factory.mktemp("wall"), *changes)).run_to(Phase.TRACKING)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("speed", "outcome"), [(0.3, "completed"), (4.0, "crashed")])
 @in_a_copy
 def test_a_wall_may_be_touched_but_not_hit(near_a_wall, speed, outcome):

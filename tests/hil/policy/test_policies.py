@@ -47,6 +47,7 @@ def test_its_margins_tell_the_gain_at_which_it_goes_unstable(tmp_path):
     assert (margins(0.9 * limit).response.is_stable, margins(1.1 * limit).response.is_stable) == (True, False)
 
 
+@pytest.mark.slow
 def test_a_campaign_does_not_resume_with_another_policy_of_the_same_name(tmp_path):
     (tmp_path / "c.toml").write_text('scenario = "hover"\n[set]\nduration = 2\ncontroller.name = "p.onnx"\n')
     for factor in (1.0, 0.9):

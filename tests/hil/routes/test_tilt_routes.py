@@ -120,6 +120,7 @@ def test_three_unlike_calibrations_are_left_to_the_gimbal():
         preferred_route(scenario(vehicle__servo=vehicle.servo.model_dump() | {"route": "allocator"}).vehicle)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("servo", SERVOS.values(), ids=SERVOS)
 def test_px4_levels_a_servo_on_the_gimbal_and_lands_when_the_link_dies(servo):
     bench = tilted(**servo)
@@ -138,6 +139,7 @@ def test_px4_levels_a_servo_on_the_gimbal_and_lands_when_the_link_dies(servo):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("servo", SERVOS.values(), ids=SERVOS)
 def test_a_servo_on_do_set_actuator_flies_and_stays_tilted_in_hold(servo):
     bench = tilted(15, route="actuator", **servo)
@@ -235,6 +237,7 @@ def test_a_link_that_comes_back_does_not_return_the_vehicle(way, seconds):
     assert len(set(modes) - {Mode.OFFBOARD}) == 1
 
 
+@pytest.mark.slow
 def test_a_link_that_loses_half_of_everything_is_not_taken_for_a_dead_one():
     bench = tilted(faults=[{"kind": "link_loss", "at": 0.0, "share": 0.5}]).run_to(Phase.LEAD_OUT)
     assert bench.flight.abort_reason is None

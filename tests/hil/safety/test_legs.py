@@ -137,6 +137,7 @@ def test_the_way_to_a_distant_start_is_straight_and_no_faster_than_the_path():
     assert (top_speed(way), reach(way)) == pytest.approx((0.8, 30.0), abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_preview_draws_the_whole_flight(tmp_path):
     assert hil("", "preview", "circle", "--out", tmp_path / "flight.svg").returncode == 0
     drawing = (tmp_path / "flight.svg").read_text()

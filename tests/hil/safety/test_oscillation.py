@@ -41,6 +41,7 @@ def test_a_knock_a_slow_swing_and_an_asked_one_are_none():
     assert first_alarm(quick, tilt_rate=quick) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cause",
     [

@@ -55,6 +55,7 @@ def test_the_flip_loses_under_three_metres():
     assert 1.0 < figure("flip", "height_lost_m") < 3.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [{}, {"tilt__angle_deg": 45}, {"link__command_delay": 0.04}])
 def test_real_rotors_recover_from_any_attitude(change):
     random, lenient = (

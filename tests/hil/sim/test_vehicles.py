@@ -40,6 +40,7 @@ def test_slow_rotors_get_gentler_gains_that_bear_half_the_inertia():
     )
 
 
+@pytest.mark.slow
 def test_an_octorotor_flies_through_the_stand_in_and_the_net_axis_is_the_plants():
     vehicle = random_vehicle(3, 8, True)
     hover = flown(vehicle, trajectory__kind="hover", wind={"scale": 0.0}, duration=7.0, height=2.5)

@@ -156,6 +156,7 @@ def test_a_plug_in_that_cannot_be_linearised_is_said_to_be(name, words):
     assert (check.grade, words in check.found) == (Grade.WARNING, True)
 
 
+@pytest.mark.slow
 def test_too_little_margin_is_named_with_its_axis_its_tilt_and_the_cure():
     flown = scenario(controller__gains__rate=[24.0, 70.0, 3.8])
     check, _ = stability_checks(flown_loop(flown), [Pose(TILT)], Grade.FAILED)
@@ -225,6 +226,7 @@ def test_a_tilt_that_leaves_a_rotor_no_reserve_is_warned_of(seed, degrees, words
     assert (found.grade is Grade.OK) if words is None else (words in found.found), found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pose", POSES / "level.toml", POSES / "pitch30.toml"])
 def test_a_hinged_vehicle_has_its_margins_in_every_pose_that_is_planned(name):
     flown = load_scenario(name)

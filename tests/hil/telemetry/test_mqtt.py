@@ -83,12 +83,14 @@ def test_a_killed_runner_leaves_its_last_will(broker, stack, tmp_path):
     live.wait_for_status("lost")
 
 
+@pytest.mark.slow
 def test_a_missing_broker_changes_nothing_of_the_flight(short_run, tmp_path):
     done = hil("run", *SHORT, "--mqtt", Broker(tmp_path).url, "--out", tmp_path / "run")
     assert "no MQTT broker" in done.stderr
     assert summary_of(tmp_path / "run")["rms_error_m"] == summary_of(short_run)["rms_error_m"]
 
 
+@pytest.mark.slow
 def test_a_frozen_broker_changes_nothing_of_the_flight(short_run, stack, tmp_path):
     broker = stack.enter_context(closing(Broker(tmp_path))).start()
     broker.process.send_signal(signal.SIGSTOP)

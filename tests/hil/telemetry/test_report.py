@@ -22,6 +22,7 @@ def trace(page, plot, name):
     )
 
 
+@pytest.mark.slow
 def test_the_verdict_comes_first_and_height_is_drawn_upward(rose_run, visit):
     folder, _ = rose_run
     page = visit(folder / "report.html")
