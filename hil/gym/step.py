@@ -28,7 +28,7 @@ from gacore.control.learning import restart_filters
 from gacore.control.loop import StateSample, observe_state, order_for
 from gacore.control.observer import Memory, ObserverState
 from gacore.elementary import atan2
-from gacore.jit import BatchKernel, copied_into, jitable, read_row, row_of, write_row
+from gacore.jit import BatchKernel, copied_into, is_none, jitable, read_row, row_of, specialised, write_row
 from gacore.tilts import UPRIGHT, thrust_axis
 from hil.gym.noise import drawn, normal_pair, uniform_pair
 from hil.plant.dynamics import PlantState
@@ -255,22 +255,26 @@ def _forget(observer: ObserverState | None, observers: Any, model: DirectModel, 
         restart_filters(model.known.airframe.geometry, observers.kalman)
 
 
-@jitable
-def _observed(
-    observer: ObserverState | None, observers: Any, model: DirectModel, episode: EpisodeState, order: Order
+def _by_the_observer(
+    observer: Any, observers: Any, model: DirectModel, episode: EpisodeState, order: Order
 ) -> tuple[ObserverState | None, Observation, tuple[Learnt, Learnt]]:
-    """The observer after the newest state and this order, with what the supervisor needs of it."""
-    newest = episode.newest
-    if observer is None:
-        tilt = episode.memory.tilt
-        seen = Observation(
-            newest.time, newest.state, tilt, _NO_PUSH, ZERO_BIVECTOR, ZERO_BIVECTOR, _STILL, UPRIGHT, 0.0
-        )
-        return None, seen, _NOTHING_LEARNT
     acts_at = expected_action(model, episode.present.steps * model.step)
-    updated, seen = observe_state(model.known, observers, observer, newest, acts_at)
+    updated, seen = observe_state(model.known, observers, observer, episode.newest, acts_at)
     record(observers.orders, acts_at, order)
     return updated, seen, (updated.learnt, updated.right_learnt)
+
+
+def _as_measured(
+    observer: Any, observers: Any, model: DirectModel, episode: EpisodeState, order: Order
+) -> tuple[ObserverState | None, Observation, tuple[Learnt, Learnt]]:
+    time, state, _ = episode.newest
+    tilt = episode.memory.tilt
+    seen = Observation(time, state, tilt, _NO_PUSH, ZERO_BIVECTOR, ZERO_BIVECTOR, _STILL, UPRIGHT, 0.0)
+    return None, seen, _NOTHING_LEARNT
+
+
+_observed = specialised(_by_the_observer, _as_measured, is_none)
+"""The observer after the newest state and this order, with what the supervisor needs of it."""
 
 
 @jitable

@@ -13,6 +13,7 @@ PARTS = {
     "sitl": lockstep.against_the_ceiling,
     "direct": mathematics.against_rotorpy,
     "batch": batch.against_crazyflow,
+    "vehicles": batch.by_vehicle,
     "scaling": batch.scaling,
     "campaign": campaign.against_the_release,
     "latency": latency.against_an_echo,

@@ -20,6 +20,7 @@ from scripts.benchmarks.turns import Contender, compared, in_another_process, in
 WORLDS = 4096
 _STEPS = 250
 _STEPS_PER_ACTION = 5
+_VEHICLES = ("tiltquad", "tricopter", "arm-tilts", "canted-hex")
 
 _CRAZYFLOW = f"""
 import time
@@ -101,6 +102,14 @@ def against_crazyflow(options: Namespace, _: Path) -> Iterator[str]:
             yield "no reference, as crazyflow did not run (--crazyflow)"
         speeds = in_turns(contenders)
     yield from (compared(speeds, name, "crazyflow") for name in speeds)
+
+
+def by_vehicle(_: Namespace, __: Path) -> Iterator[str]:
+    with on_one_core():
+        contenders = {name: flying_to_a_point(1, name) for name in _VEHICLES}
+        contenders["tiltquad without lanes"] = flying_to_a_point(1, in_lanes=False)
+        speeds = in_turns(contenders)
+    yield from (compared(speeds, name, "tiltquad") for name in speeds)
 
 
 def scaling(_: Namespace, __: Path) -> Iterator[str]:
