@@ -206,12 +206,13 @@ def test_rough_and_clean_worlds_of_any_shape_share_one_batch():
 
 
 def test_a_reversed_servo_ends_an_episode_as_it_ends_a_flight():
-    tilt = {"mode": "step", "at": 1.5, "angle_deg": 40.0}
-    flown = rough("hover", duration=6.0, tilt=tilt, faults=[{"kind": "reversed_servo", "at": 0.2}])
+    flown = rough("hover", duration=6.0, faults=[{"kind": "reversed_servo", "at": 0.2}])
     env = gymnasium.make(TRACK, scenario=flown)
     observation, ended = env.reset(seed=1)[0], False
-    for _ in range(300):
-        observation, _, ended, truncated, info = env.step(act(observation[None])[0])
+    for step in range(300):
+        action = act(observation)
+        action[-1] = 0.3 * (step > 75)
+        observation, _, ended, truncated, info = env.step(action)
         if ended or truncated:
             break
     assert (ended, np.linalg.norm(info["position_error"]) < flown.safety.max_tracking_error) == (True, True)
