@@ -22,6 +22,11 @@ def thrust_share(throttle: float, curve: float) -> float:
     return throttle * abs(throttle) * curve + throttle * (1.0 - curve)
 
 
+def thrust_slope(throttle: float, curve: float) -> float:
+    """The derivative of `thrust_share`."""
+    return 1.0 + curve * (2.0 * abs(throttle) - 1.0)
+
+
 @jitable
 def throttle_for(share: float, curve: float) -> float:
     """The inverse of `thrust_share`."""

@@ -8,13 +8,14 @@ import contextlib
 import hashlib
 import logging
 import shutil
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numba
 from filelock import FileLock
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from platformdirs import user_cache_path
 
 _CHECKSUM = "checksum"
@@ -36,6 +37,8 @@ class NumbaCache(FunctionCache):  # type: ignore[misc]
             super().__init__(function)
         finally:
             numba.config.CACHE_DIR = users_folder
+        # numba's own files go by the source's path and date. The folder's name covers the code already.
+        self._cache_file = IndexDataCacheFile(str(folder), sys.implementation.cache_tag, source_stamp=None)
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         """numba's own has the function's pickle, and a closure's differs from process to process."""

@@ -5,7 +5,7 @@ from enum import IntEnum
 from functools import partial
 from typing import Any
 
-from gacore._compiler import Kernel, conform, packed
+from gacore._compiler import Kernel, conform, jitable, packed
 from gacore.airframe import Airframe, model_of
 from gacore.airframe_model import AirframeModel
 from gacore.control.cascade import Tuning, paper_law
@@ -40,6 +40,19 @@ class Law(IntEnum):
         return law
 
 
+def _by_number(law: Law, *others: Law) -> Callable[..., Command]:
+    """A jitable function that takes the number of one of these laws, and then that law's arguments."""
+    own_number, own = int(law), law.function
+    if not others:
+        return jitable(lambda _, *arguments: own(*arguments))
+    another = _by_number(*others)
+    return jitable(
+        lambda number, *arguments: own(*arguments) if number == own_number else another(number, *arguments)
+    )
+
+
+any_law = _by_number(*Law)
+"""With it, one kernel flies all laws."""
 _KERNELS = {law: Kernel(law.function) for law in Law}
 
 

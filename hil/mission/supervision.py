@@ -34,7 +34,7 @@ class Supervision:
         self._flight = flight
         table = flight.setup.controller
         airframe = flight.offboard.airframe
-        hinge_watch = hinge_watch_for(airframe, table.torque_observer * table.twist_share)
+        hinge_watch = hinge_watch_for(airframe, table.twist_observer)
         self._limits = safety_limits(
             flight.setup.safety, table.most_thrust(airframe), hinge_watch, ZERO_VECTOR
         )

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from gacore.motors import thrust_slope
 from hil.parameters.files import shipped_values
 from hil.parameters.geometry import for_geometry
 from hil.parameters.servo_curves import HingeCurves, OutputScale
@@ -97,7 +98,7 @@ def gains_for(vehicle: Vehicle) -> dict[str, Value]:
 def gains_with(vehicle: Vehicle, thrust_model: float) -> dict[str, Value]:
     """The gains alone, for this THR_MDL_FAC."""
     throttle = hover_thrust(vehicle, 0.0)
-    own, modelled = (1.0 + curve * (2.0 * throttle - 1.0) for curve in (vehicle.rotors.curve, thrust_model))
+    own, modelled = (thrust_slope(throttle, curve) for curve in (vehicle.rotors.curve, thrust_model))
     twist = twist_per_yaw(vehicle, for_geometry(vehicle) | {"THR_MDL_FAC": thrust_model})
     return px4_gains(vehicle, mixer_for(vehicle) * (own / modelled), twist)
 

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gacore.layout import LIFT, PITCH, ROLL, YAW, rotor_effects
-from gacore.mounts import mounts_of
+from gacore.motors import thrust_slope
 from hil.errors import InputError
 from hil.parameters import servo_motors
 from hil.parameters.servo_curves import HingeCurves, OutputScale
 from hil.px4.allocator import (
     STOCK_THRUST_COEFFICIENT,
     WEAKEST_EFFECT,
+    kept_axes,
     motor_effects,
     motor_with,
     uncertain_axes,
@@ -57,26 +58,27 @@ def _rotors(vehicle: Vehicle) -> dict[str, Value]:
     those to cancel a sideways force, which it cannot. Where the hinges yaw, `_with_reaction` adds theirs.
     """
     table = vehicle.rotors
-    mounts = mounts_of(vehicle.airframe_model().geometry)
+    geometry = vehicle.airframe_model().geometry
     positions = np.array(table.positions)
-    pushes = 0.0 - np.array(mounts.axes)
+    axes = np.array([rotor.axis for rotor in geometry.rotors])
+    pushes = 0.0 - axes
     reaction = np.array(table.reaction)
-    strength = np.array(mounts.strength)
+    strength = np.array(geometry.strengths)
     effects = rotor_effects(positions, pushes, reaction)
-    if mounts.side_reach:
+    if geometry.side_reach:
         pushes[:, 2] = np.where(pushes[:, 2] == 0.0, -_NUDGE, pushes[:, 2])  # a level one would be a servo
     else:
         lift = effects[LIFT]
         positions[:, 0] = effects[PITCH] / lift
         positions[:, 1] = -effects[ROLL] / lift
-        reaction = effects[YAW] / lift * (1.0 - mounts.hinges_twist)
+        reaction = effects[YAW] / lift * (1.0 - geometry.served.twist)
         reaction *= _yaw_scale(effects[[LIFT, ROLL, PITCH, YAW]] * strength)
         pushes[:] = 0.0, 0.0, -1.0
-        effects = effects[[ROLL, PITCH, LIFT] if mounts.hinges_twist else [ROLL, PITCH, YAW]]
+        effects = effects[[ROLL, PITCH, LIFT] if geometry.served.twist else [ROLL, PITCH, YAW]]
     # PX4 drops an axis on which the rotors have too little effect, and normalises a common scale away.
     weakest = np.abs(effects * strength).max(axis=1).min()
     coefficient = max(float(math.ceil(_SAFE_EFFECT / weakest)), STOCK_THRUST_COEFFICIENT)
-    coefficients = coefficient * strength * (1.0 if mounts.side_reach else np.array(mounts.axes)[:, 2])
+    coefficients = coefficient * strength * (1.0 if geometry.side_reach else axes[:, 2])
 
     columns = dict(zip(("PX", "PY", "PZ"), positions.T, strict=True)) | {"KM": reaction, "CT": coefficients}
     values: dict[str, Value] = {"CA_ROTOR_COUNT": len(positions)}
@@ -110,10 +112,9 @@ def _with_reaction(vehicle: Vehicle, values: Mapping[str, Value]) -> dict[str, V
     shares = np.array([rotor.shares.yaw / rotor.most_thrust for rotor in geometry.rotors])
     if not (geometry.served.twist and shares.any()):
         return {}
-    throttle = hover_setpoint(airframe, 0.0)
-    slope = 1.0 + geometry.curve * (2.0 * throttle - 1.0)
+    slope = thrust_slope(hover_setpoint(airframe, 0.0), geometry.curve)
     told = motor_effects(values)
-    kept = np.abs(told).max(axis=1) > WEAKEST_EFFECT
+    kept = kept_axes(told)
     mix = np.linalg.pinv(told * kept[:, None])
     rotors = len(shares)
     angles = HingeCurves(vehicle, OutputScale.CENTRED).angles

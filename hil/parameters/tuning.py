@@ -74,13 +74,9 @@ def px4_gains(vehicle: Vehicle, mixer: NDArray[np.float64], twist_per_yaw: float
         gains[f"MC_{axis}RATE_D"] = d * scale / speed
     if speed < 1.0:  # otherwise the firmware's own stand, which differ between releases
         gains |= {name: gain * speed ** (power / 2) for name, (gain, power) in _STOCK_OUTER_GAINS.items()}
-    if yaw_quickness(vehicle) < speed:
-        gains["MC_YAW_P"] = _STOCK_OUTER_GAINS["MC_YAW_P"][0] * yaw_quickness(vehicle)
     if twist_per_yaw:
         gains["MC_YAWRATE_I"] *= _INTEGRAL_BOOST_OF_HINGES
         gains["MC_YAW_P"] = _HEADING_GAIN_OF_HINGES * yaw_quickness(vehicle)
-    if has_strong_yaw(vehicle):
-        gains["MC_YAW_TQ_CUTOFF"] = (
-            0.0  # that filter is for a yaw by the rotors' reaction, and here only lags
-        )
+    if has_strong_yaw(vehicle):  # that filter is for a yaw by the rotors' reaction, and here only lags
+        gains["MC_YAW_TQ_CUTOFF"] = 0.0
     return {name: float(f"{gain:.3g}") for name, gain in gains.items()}

@@ -142,8 +142,13 @@ def motor_with(effect: Array) -> dict[str, float]:
     return dict(zip(_STOCK_ROTOR, map(float, numbers), strict=True))
 
 
+def kept_axes(effects: Array) -> NDArray[np.bool_]:
+    """For each row of the effects, whether PX4 keeps it."""
+    return np.asarray(np.abs(effects).max(axis=1) > WEAKEST_EFFECT)
+
+
 def _kept(effects: Array) -> Array:
-    return np.asarray(effects * (np.abs(effects).max(axis=1, keepdims=True) > WEAKEST_EFFECT))
+    return np.asarray(effects * kept_axes(effects)[:, None])
 
 
 def _inverse(effects: Array) -> Array:

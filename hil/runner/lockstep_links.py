@@ -4,6 +4,7 @@ import socket
 from contextlib import ExitStack
 
 from hil.errors import AutopilotError
+from hil.px4.blocking_wait import BlockingWakeup
 from hil.px4.ports import Port, Wakeup, accept, bind
 from hil.runner import px4_process
 
@@ -53,6 +54,11 @@ class LockstepLinks:
             return False
         await self.offboard.open_udp(self.udp)
         return True
+
+    def wait_by_blocking(self, *others: Port, spinning: bool) -> None:
+        """From now on a wait reads these links itself, and the `others` of an autopilot in this process."""
+        wakeup = BlockingWakeup(*others, self.offboard, self.simulator, spinning=spinning)
+        self.offboard.wakeup = self.simulator.wakeup = wakeup
 
     def close(self) -> None:
         self.simulator.close()

@@ -10,7 +10,7 @@ import numpy as np
 from gacore import Course
 from gacore.jit import Batch, row_of, shape_of_world
 from hil.sim.direct import BLOCK, DirectFlight
-from hil.sim.direct_step import FLIGHTS, FlightSegment, ReferenceTable
+from hil.sim.direct_step import FLY_STEPS, FlightSegment, ReferenceTable
 from hil.telemetry.feed import Feed
 
 _REACH = 1.1
@@ -31,7 +31,7 @@ def fly_together(flights: Sequence[DirectFlight], in_lanes: bool = False) -> dic
     """Those with the same law, course and lengths of rings make a batch. A user's controller flies alone.
 
     `in_lanes` changes no result. It is several times faster, once it has been compiled.
-    Returns the longest flight of each piece of machine code that ran a batch.
+    Returns the longest flight of each law, in lanes and without.
     """
     longest: dict[Hashable, DirectFlight] = {}
     alike: dict[Hashable, list[DirectFlight]] = defaultdict(list)
@@ -53,7 +53,7 @@ def fly_together(flights: Sequence[DirectFlight], in_lanes: bool = False) -> dic
 def _fly_batch(flights: list[DirectFlight], in_lanes: bool) -> None:
     first = flights[0]
     assert first.law is not None
-    batch = Batch(FLIGHTS[first.law], [flight.world() for flight in flights], in_lanes=in_lanes, cores=1)
+    batch = Batch(FLY_STEPS, [flight.world() for flight in flights], in_lanes=in_lanes, cores=1)
     for number, flight in enumerate(flights):
         flight.buffers = batch.arrays_of(number).buffers
     segments = [flight.segments(Feed()) for flight in flights]
@@ -76,7 +76,7 @@ def _fly_batch(flights: list[DirectFlight], in_lanes: bool) -> None:
             return
         references = _references(first.course, first.model.step, reached // BLOCK)
         reached = min(ends.values())
-        batch.step(FlightSegment(references, reached))
+        batch.step(FlightSegment(int(first.law), references, reached))
 
 
 @lru_cache(maxsize=32)

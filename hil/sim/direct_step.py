@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore import Bivector, ControlStep, Law, Learnt, Order, Reference, State, Tilts, Tuning
+from gacore import Bivector, Command, ControlStep, Learnt, Observation, Order, Reference, State, Tilts, Tuning
+from gacore.airframe_model import AirframeModel
 from gacore.control.drive import CommandHistory, order_at, record
+from gacore.control.laws import any_law
 from gacore.control.loop import LoopState, StateSample, control_step_from, issue, observe_state
 from gacore.control.observer import Memory, ObserverModel
 from gacore.jit import BatchKernel, Kernel, Slots, jitable, read_row, ring_place, scratch, write_row
@@ -180,6 +182,7 @@ class Controlled(NamedTuple):
 
 class _CompiledPilot(NamedTuple):
     known: ObserverModel
+    law: int
     tuning: Tuning
     references: ReferenceTable
     memory: Memory
@@ -202,6 +205,7 @@ class FlightArrays(NamedTuple):
 class FlightSegment(NamedTuple):
     """What all flights of a batch are to fly next."""
 
+    law: int
     references: ReferenceTable
     until: int
     """The step before which they stop."""
@@ -448,32 +452,40 @@ def _reference_in_step(pilot: _CompiledPilot, steps: int) -> Reference:
     return _reference_at(pilot.references, steps * pilot.references.step)
 
 
-def _flying_with(law: Law) -> Callable[..., FlownSteps]:
-    """The function that flies a built-in law for many steps without returning to Python."""
-    control_step = jitable(control_step_from(observe_state, _reference_at, law.function, issue))
-
-    @jitable
-    def control(pilot: _CompiledPilot, loop: LoopState, sample: StateSample, acts_at: float) -> Controlled:
-        known, tuning, references, memory = pilot
-        is_finite, loop, step = control_step(
-            known, known.airframe, tuning, references, memory, loop, sample, acts_at
-        )
-        return Controlled(is_finite, loop, step, (loop.observer.learnt, loop.observer.right_learnt))
-
-    direct_step = jitable(direct_step_from(receive, control, _send_step, _reference_in_step, _advance))
-
-    def fly_steps(
-        _: int, constants: FlightConstants, flown: FlownSteps, arrays: FlightArrays, segment: FlightSegment
-    ) -> FlownSteps:
-        pilot = _CompiledPilot(constants.model.known, constants.tuning, segment.references, arrays.memory)
-        while flown.present.steps < segment.until and flown.present.progress.breach.kind == NONE:
-            flown = direct_step(constants.model, arrays.buffers, pilot, flown)
-        return flown
-
-    return fly_steps
+@jitable
+def _law_of(
+    airframe: AirframeModel, pilot: _CompiledPilot, observation: Observation, reference: Reference
+) -> Command:
+    return any_law(pilot.law, airframe, pilot.tuning, observation, reference)
 
 
-FLIGHTS = {law: BatchKernel(_flying_with(law)) for law in Law}
+_control_step = jitable(control_step_from(observe_state, _reference_at, _law_of, issue))
+
+
+@jitable
+def _control(pilot: _CompiledPilot, loop: LoopState, sample: StateSample, acts_at: float) -> Controlled:
+    known = pilot.known
+    is_finite, loop, step = _control_step(
+        known, known.airframe, pilot, pilot.references, pilot.memory, loop, sample, acts_at
+    )
+    return Controlled(is_finite, loop, step, (loop.observer.learnt, loop.observer.right_learnt))
+
+
+_direct_step = jitable(direct_step_from(receive, _control, _send_step, _reference_in_step, _advance))
+
+
+def fly_steps(
+    _: int, constants: FlightConstants, flown: FlownSteps, arrays: FlightArrays, segment: FlightSegment
+) -> FlownSteps:
+    """Fly a built-in law for many steps without returning to Python."""
+    model = constants.model
+    pilot = _CompiledPilot(model.known, segment.law, constants.tuning, segment.references, arrays.memory)
+    while flown.present.steps < segment.until and flown.present.progress.breach.kind == NONE:
+        flown = _direct_step(model, arrays.buffers, pilot, flown)
+    return flown
+
+
+FLY_STEPS = BatchKernel(fly_steps)
 RECEIVE = Kernel(receive)
 SEND = Kernel(_send_step)
 ADVANCE = Kernel(_advance)

@@ -73,7 +73,7 @@ def _worked_out(setup: DirectSetup) -> KnownVehicle:
             airframe, autopilot_model(inner, airframe.geometry), table.observers(airframe, is_ideal)
         ),
         tuning=table.tuning(airframe),
-        hinge_watch=hinge_watch_for(nominal, table.torque_observer * table.twist_share),
+        hinge_watch=hinge_watch_for(nominal, table.twist_observer),
         full_thrust=math.inf if is_ideal else table.most_thrust(nominal),
     )
 

@@ -10,8 +10,8 @@ from hil.standin.core import StandIn
 
 
 @asynccontextmanager
-async def serving(stand_in: StandIn, simulator_port: int, offboard_port: int) -> AsyncIterator[None]:
-    """Connects to a simulator on TCP, and sends its offboard link to a UDP port."""
+async def serving(stand_in: StandIn, simulator_port: int, offboard_port: int) -> AsyncIterator[list[Port]]:
+    """Connects to a simulator on TCP, and sends its offboard link to a UDP port. It gives its own ports."""
     simulator, link = Port(), Port()
 
     def answering(receive: Callable[[bytes], None]) -> Callable[[bytes], None]:
@@ -30,7 +30,7 @@ async def serving(stand_in: StandIn, simulator_port: int, offboard_port: int) ->
         link.peer = (LOOPBACK, offboard_port)
         link.keep_peer()
         await asyncio.get_running_loop().create_connection(lambda: simulator, LOOPBACK, simulator_port)
-        yield
+        yield [link, simulator]
     finally:
         simulator.close()
         link.close()

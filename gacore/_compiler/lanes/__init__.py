@@ -6,6 +6,7 @@ vectoriser takes only innermost loops, and a step has many loops inside it.
     scalar_code    has numba and LLVM make one flat function of a kernel
     parsing        reads that function's instructions
     control_flow   nests its blocks, so that they can be run one after another under masks
+    waiting        carries values from branches to the blocks that they lead to
     widening       writes the function again with vectors
     machine_code   compiles, caches and loads that
 

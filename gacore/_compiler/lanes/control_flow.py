@@ -22,6 +22,8 @@ class Nesting(NamedTuple):
     loop_headers: set[str]
     same_lanes_as: dict[str, str]
     """For a block that every lane of its parent comes to, that parent."""
+    exits: dict[str, list[str]]
+    """For each loop's header, the blocks outside to which the loop leads."""
 
 
 def nest(graph: Graph) -> Nesting:
@@ -47,7 +49,11 @@ def nest(graph: Graph) -> Nesting:
         while left := [header for header, loop in loops.items() if parent in loop and block not in loop]:
             parent = dominator[left[0]]
         inside[parent].append(block)
-    return Nesting(inside, set(loops), _certain_blocks(graph, order, inside, set(loops)))
+    exits = {
+        header: sorted({successor for block in loop for successor in graph[block]} - loop)
+        for header, loop in loops.items()
+    }
+    return Nesting(inside, set(loops), _certain_blocks(graph, order, inside, set(loops)), exits)
 
 
 def _certain_blocks(graph: Graph, order: list[str], inside: Graph, loop_headers: set[str]) -> dict[str, str]:

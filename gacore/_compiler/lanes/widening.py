@@ -1,8 +1,7 @@
 """Writes a function of one world again for `LANES` of them.
 
 A value that can differ between the worlds becomes a vector. Each block gets a mask of the lanes that have
-reached it. A branch adds lanes to its successors' masks, and leaves the values for their phis in stack
-slots, which LLVM turns into registers again.
+reached it. A branch adds lanes to its successors' masks, and leaves the values for their phis `waiting`.
 
 The worlds' own memory is interleaved: what one world would have at the offset n, lane k has at
 n * LANES + k * its size. So lanes that use the same offset read and write one vector.
@@ -10,7 +9,7 @@ n * LANES + k * its size. So lanes that use the same offset read and write one v
 
 import itertools
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import NamedTuple
 
 from numba.core.codegen import get_host_cpu_features
@@ -18,10 +17,12 @@ from numba.core.codegen import get_host_cpu_features
 from gacore._compiler.lanes.control_flow import nest
 from gacore._compiler.lanes.parsing import CASTS, DIVISIONS, Block, Instruction, Operand, UnsupportedCodeError
 from gacore._compiler.lanes.uniformity import SHARED, pointer_roots, varying_values
+from gacore._compiler.lanes.waiting import Place, Slot, Waiting, phi
 
 LANES = 8 if "+avx512f" in get_host_cpu_features().split(",") else 4
 """Doubles in a register of AVX-512, or of AVX2. LLVM splits the vectors for narrower ones."""
 
+_START = "%lanes.start"
 _MASK = f"<{LANES} x i1>"
 _VECTOR_INTRINSICS = {
     "abs", "ceil", "copysign", "fabs", "floor", "fshl", "maxnum", "minnum", "rint", "smax", "smin", "sqrt",
@@ -45,6 +46,10 @@ def _wide(kind: str) -> str:
     return f"<{LANES} x {kind}>"
 
 
+def _lanes_slot(block: str) -> Slot:
+    return Slot(block, _MASK, "zeroinitializer")
+
+
 def widened(blocks: Mapping[str, Block], name: str) -> str:
     """The function `i32 name(ptr %own, ptr %directory)`. It returns 1 as soon as a lane raises, or else 0."""
     return _Widener(blocks).function(name)
@@ -65,7 +70,9 @@ class _Widener:
             one.name: one for block in blocks.values() for one in block.body if one.type == "ptr"
         }
         self._numbers = itertools.count()
-        self._slots: list[str] = []
+        self._allocas: list[str] = []
+        self._waiting = Waiting()
+        self._present_label = _START
         self._lines: list[str] = []
         self._declarations: set[str] = set()
         self._masks: dict[str, str] = {}
@@ -75,49 +82,69 @@ class _Widener:
 
     def function(self, name: str) -> str:
         entry = next(iter(self._blocks))
-        self._emit(f"store {_MASK} splat (i1 true), ptr {entry}.lanes")
-        pending = [(entry, False)]
+        self._waiting[_lanes_slot(entry)] = "splat (i1 true)"
+        pending = [self._write_block(entry)]
         while pending:  # the nesting is deeper than Python's stack
-            block, is_written = pending.pop()
-            if is_written:
-                self._end_block(block)
+            if child := next(pending[-1], None):
+                pending.append(self._write_block(child))
             else:
-                self._write_block(block)
-                pending.append((block, True))
-                pending += [(child, False) for child in reversed(self._nesting.inside[block])]
+                pending.pop()
         self._emit("ret i32 0")
         self._label("%raised")
         self._emit("ret i32 1")
-        head = f"define i32 @{name}(ptr noalias %own, ptr noalias %directory) {{"
-        return "\n".join([head, *self._slots, *self._lines, "}", *sorted(self._declarations)])
+        head = f"define i32 @{name}(ptr noalias %own, ptr noalias %directory) {{\n{_START[1:]}:"
+        return "\n".join([head, *self._allocas, *self._lines, "}", *sorted(self._declarations)])
 
     # Control flow.
 
-    def _write_block(self, name: str) -> None:
+    def _write_block(self, name: str) -> Iterator[str]:
+        """It yields each block inside this one, which the caller then writes."""
         block = self._blocks[name]
         self._agreements = {}
-        self._emit(f"br label {name}")
-        self._label(name)
-        self._add_slot(f"{name}.lanes", _MASK, "zeroinitializer")
-        parent = self._nesting.same_lanes_as.get(name)
-        self._mask = self._masks[parent] if parent else self._value(f"load {_MASK}, ptr {name}.lanes")
-        self._masks[name] = self._mask
-        self._emit(f"store {_MASK} zeroinitializer, ptr {name}.lanes")
-        for phi in block.phis:
-            kind = self._type_of(phi)
-            self._add_slot(f"{phi.name}.slot", kind, "poison")
-            self._emit(f"{phi.name} = load {kind}, ptr {phi.name}.slot")
-            self._emit(f"store {kind} poison, ptr {phi.name}.slot")  # or it would be kept until the next time
-        is_reached = "true" if parent else self._any(self._mask)
-        self._emit(f"br i1 {is_reached}, label {name}.run, label {name}.end")
-        self._label(f"{name}.run")
-        for instruction in block.body[:-1]:
-            self._write(instruction)
-        self._leave(name, block.body[-1])
+        with self._repeated(name) if name in self._nesting.loop_headers else self._if_reached(name):
+            for instruction in block.body[:-1]:
+                self._write(instruction)
+            self._leave(name, block.body[-1])
+            yield from self._nesting.inside[name]
 
-    def _end_block(self, name: str) -> None:
-        self._emit(f"br label {name}" if name in self._nesting.loop_headers else f"br label {name}.end")
-        self._label(f"{name}.end")
+    def _arrive(self, name: str) -> None:
+        """Take the mask and the values that wait for a block."""
+        lanes = self._waiting.take(_lanes_slot(name))
+        parent = self._nesting.same_lanes_as.get(name)
+        self._masks[name] = self._mask = self._masks[parent] if parent else lanes
+        for one in self._blocks[name].phis:
+            self._name(one, self._waiting.take(self._phi_slot(one)))
+
+    def _if_reached(self, name: str) -> AbstractContextManager[None]:
+        self._arrive(name)
+        return nullcontext() if name in self._nesting.same_lanes_as else self._if_any(self._mask)
+
+    @contextmanager
+    def _repeated(self, header: str) -> Iterator[None]:
+        """A loop, which goes on until no lane comes back to its header."""
+        entrance = self._here()
+        self._emit(f"br label {header}")
+        self._label(header)
+        place_of_phis = len(self._lines)
+        self._emit("")
+        carried = {
+            slot: f"%lanes.{next(self._numbers)}"
+            for target in (header, *self._nesting.exits[header])
+            for slot in (_lanes_slot(target), *map(self._phi_slot, self._blocks[target].phis))
+        }
+        self._waiting.update(carried)
+        self._arrive(header)
+        after_it = Waiting(self._waiting)
+        self._emit(f"br i1 {self._any(self._mask)}, label {header}.run, label {header}.end")
+        self._label(f"{header}.run")
+        yield
+        places = entrance, self._here()
+        self._lines[place_of_phis] = "\n".join(
+            f"{new} = {phi(slot, places)}" for slot, new in carried.items()
+        )
+        self._emit(f"br label {header}")
+        self._label(f"{header}.end")
+        self._waiting = after_it
 
     def _leave(self, name: str, terminator: Instruction) -> None:
         masks = [self._mask]
@@ -128,41 +155,49 @@ class _Widener:
         edges = list(zip(terminator.blocks, masks, strict=False))
         for successor, mask in edges:
             if self._blocks[successor].raises:
-                with self._if_any(mask):
-                    self._emit("br label %raised")
-                    self._label(f"%never.{next(self._numbers)}")
+                goes_on = f"%sound.{next(self._numbers)}"
+                self._emit(f"br i1 {self._any(mask)}, label %raised, label {goes_on}")
+                self._label(goes_on)
         edges = [edge for edge in edges if not self._blocks[edge[0]].raises]
         for successor, mask in edges:
             self._follow_edge(name, successor, mask if len(edges) > 1 else self._mask)
 
     def _follow_edge(self, name: str, successor: str, mask: str) -> None:
-        before = self._value(f"load {_MASK}, ptr {successor}.lanes")
-        self._emit(f"store {_MASK} {self._value(f'or {_MASK} {before}, {mask}')}, ptr {successor}.lanes")
+        lanes = _lanes_slot(successor)
+        self._waiting[lanes] = self._value(f"or {_MASK} {self._waiting[lanes]}, {mask}")
         phis = self._blocks[successor].phis
         is_tested = mask != self._mask and len(phis) > _MOST_IDLE_BLENDS
         with self._if_any(mask) if is_tested else nullcontext():
-            for phi in phis:
-                incoming = phi.operands[phi.blocks.index(name)]
-                if phi.name in self._varying:
-                    self._blend(f"{phi.name}.slot", mask, incoming)
+            for one in phis:
+                slot = self._phi_slot(one)
+                incoming = one.operands[one.blocks.index(name)]
+                if one.name in self._varying:
+                    self._waiting[slot] = self._blended(self._waiting[slot], mask, incoming)
                 else:
-                    self._emit(f"store {' '.join(incoming)}, ptr {phi.name}.slot")
+                    self._waiting[slot] = incoming.value
 
     @contextmanager
     def _if_any(self, mask: str) -> Iterator[None]:
         label = f"%if.{next(self._numbers)}"
+        skipping = self._here()
         self._emit(f"br i1 {self._any(mask)}, label {label}, label {label}.end")
         self._label(label)
         yield
+        running = self._here()
         self._emit(f"br label {label}.end")
         self._label(f"{label}.end")
+        for slot in running.waiting.changed_since(skipping.waiting):
+            self._waiting[slot] = self._value(phi(slot, (skipping, running)))
 
-    def _blend(self, slot: str, mask: str, new: Operand) -> None:
-        """Store a value in the lanes of `mask`."""
-        kind = _wide(new.type)
-        old = self._value(f"load {kind}, ptr {slot}")
-        blended = self._value(f"select {_MASK} {mask}, {self._vector(new)}, {kind} {old}")
-        self._emit(f"store {kind} {blended}, ptr {slot}")
+    def _here(self) -> Place:
+        return Place(self._present_label, Waiting(self._waiting))
+
+    def _phi_slot(self, one: Instruction) -> Slot:
+        return Slot(one.name, self._type_of(one), "poison")
+
+    def _blended(self, old: str, mask: str, new: Operand) -> str:
+        """The new value in the lanes of `mask`, and the old one in the others."""
+        return self._value(f"select {_MASK} {mask}, {self._vector(new)}, {_wide(new.type)} {old}")
 
     def _any(self, mask: str) -> str:
         return self._value(f"icmp ne i{LANES} {self._value(f'bitcast {_MASK} {mask} to i{LANES}')}, 0")
@@ -172,7 +207,7 @@ class _Widener:
     def _write(self, one: Instruction) -> None:
         is_varying = one.name in self._varying
         if one.opcode == "alloca":
-            self._slots.append(f"{one.name} = alloca [{LANES} x {one.detail}], align 64")
+            self._allocas.append(f"{one.name} = alloca [{LANES} x {one.detail}], align 64")
         elif one.opcode == "store" or (one.opcode == "load" and is_varying):
             self._access(one)
         elif one.opcode == "call":
@@ -252,7 +287,9 @@ class _Widener:
         if one.opcode == "load":
             return self._value(f"load {_wide(one.type)}, ptr {address}, align 8")
         # No other thread has this group, and AVX2's masked store is several times slower on AMD's cores.
-        self._blend(f"{address}, align 8", self._mask, one.operands[0])
+        kind = _wide(one.operands[0].type)
+        old = self._value(f"load {kind}, ptr {address}, align 8")
+        self._emit(f"store {kind} {self._blended(old, self._mask, one.operands[0])}, ptr {address}, align 8")
         return ""
 
     def _access_apart(self, one: Instruction) -> str:
@@ -347,15 +384,13 @@ class _Widener:
         if one.name:
             self._emit(f"{one.name} = bitcast {self._type_of(one)} {result} to {self._type_of(one)}")
 
-    def _add_slot(self, name: str, kind: str, content: str) -> None:
-        self._slots += [f"{name} = alloca {kind}", f"store {kind} {content}, ptr {name}"]
-
     def _value(self, expression: str) -> str:
         name = f"%lanes.{next(self._numbers)}"
         self._emit(f"{name} = {expression}")
         return name
 
     def _label(self, name: str) -> None:
+        self._present_label = name
         self._emit(f"{name.removeprefix('%')}:")
 
     def _emit(self, line: str) -> None:

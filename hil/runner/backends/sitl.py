@@ -5,7 +5,6 @@ from pathlib import Path
 
 from hil.errors import AutopilotError
 from hil.parameters.servo_curves import OutputScale
-from hil.px4.blocking_wait import BlockingWakeup
 from hil.runner import px4_process
 from hil.runner.backends.base import AutopilotBackend
 from hil.runner.collector import old_objects_frozen
@@ -66,9 +65,7 @@ class SitlBackend(AutopilotBackend):
         speed = self.options.speed
         if not self._connected and self._build is not None:
             await self._start(self._build, folder / "px4")
-        links.offboard.wakeup = links.simulator.wakeup = BlockingWakeup(
-            links.offboard, links.simulator, spinning=speed is None
-        )
+        links.wait_by_blocking(spinning=speed is None)
         try:
             with old_objects_frozen():
                 await fly_in_lockstep(self.session, links, speed, self.options.has_planner)

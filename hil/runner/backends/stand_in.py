@@ -4,6 +4,7 @@ from contextlib import closing
 from pathlib import Path
 
 from hil.runner.backends.base import AutopilotBackend
+from hil.runner.collector import old_objects_frozen
 from hil.runner.lockstep import fly_in_lockstep
 from hil.runner.lockstep_links import LONGEST_START, LockstepLinks
 from hil.sim.vehicle import SimulatedVehicle
@@ -26,13 +27,15 @@ class StandInBackend(AutopilotBackend):
     async def open(self) -> None:
         self._links = links = self.stack.enter_context(closing(LockstepLinks()))
         links.reserve(0, 0)
-        await self.stack.enter_async_context(
+        served = await self.stack.enter_async_context(
             serving(self._stand_in, links.listener.getsockname()[1], links.udp.getsockname()[1])
         )
         await links.connect(LONGEST_START)
+        links.wait_by_blocking(*served, spinning=self.options.speed is None)
 
     async def run_clock(self, folder: Path) -> None:
-        await fly_in_lockstep(self.session, self._links, self.options.speed, self.options.has_planner)
+        with old_objects_frozen():
+            await fly_in_lockstep(self.session, self._links, self.options.speed, self.options.has_planner)
 
 
 BACKEND = StandInBackend

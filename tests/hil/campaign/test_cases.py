@@ -5,12 +5,9 @@ import shutil
 import tomllib
 from xml.etree import ElementTree
 
-import numba
 import pytest
 import tomli_w
 
-from gacore._compiler.lanes import machine_code
-from gacore._compiler.lanes.parsing import UnsupportedCodeError
 from hil.campaign import analysis, flights, sweep, workers
 from hil.campaign.cases import cases
 from hil.campaign.flights import MismatchError, result, scenario_of
@@ -21,7 +18,6 @@ from hil.errors import InputError
 from hil.files import VEHICLES
 from hil.scenario import load_scenario
 from hil.sim import direct_batch
-from hil.sim.direct_step import FLIGHTS
 from tests.support.campaigns import (
     CAMPAIGNS,
     command_of,
@@ -57,22 +53,6 @@ def test_and_so_it_is_in_lanes(laws, in_process, monkeypatch, tmp_path, caplog):
     for row in stored_rows(tmp_path)[1::2]:
         assert flown_by_its_command(row, tmp_path) == verdict_of(row)
     assert "one world at a time" not in caplog.text
-
-
-@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
-def test_each_law_has_its_own_place_in_the_lanes_cache(monkeypatch):
-    places = set()
-
-    def only_note_the_place(_, place, __):
-        places.add(place)
-        raise UnsupportedCodeError("not in this test")
-
-    monkeypatch.setattr(machine_code, "LaneCode", only_note_the_place)
-    for law, kernel in FLIGHTS.items():
-        monkeypatch.setattr(kernel, "_lane_codes", {})
-        scenario = load_scenario("circle", [("controller.name", law.name.lower()), ("duration", 5)])
-        flights.fly_all_direct([scenario] * 2, in_lanes=True)
-    assert len(places) == len(FLIGHTS)
 
 
 def test_a_campaign_stops_if_a_batch_flies_another_flight_than_hil_run(in_process, monkeypatch, tmp_path):
