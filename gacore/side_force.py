@@ -39,7 +39,7 @@ class SplitForce(NamedTuple):
 @outlined
 def within_cone(centre: Jet[Vector], demand: Jet[Vector], reach: float) -> Jet[Vector]:
     """The unit vector nearest to `demand` that is within `reach` (rad) of the unit vector `centre`."""
-    if reach == 0.0:
+    if reach <= 0.0:  # one that fades out may end a rounding error below zero
         return centre
     direction = normalized(demand)
     cosine = dot_jets(direction, centre)

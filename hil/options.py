@@ -83,6 +83,8 @@ class TorquePath(StrEnum):
     """Through PX4's rate loop."""
     ACTUATOR_CONTROLS = "actuator-controls"
     """SET_ACTUATOR_CONTROL_TARGET, which PX4 takes up to v1.13."""
+    MOTORS = "motors"
+    """To the motors themselves, over uXRCE-DDS, which PX4 takes from v1.15 on."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,6 +124,10 @@ class RunOptions:
     """HOST:PORT of PlotJuggler's UDP server."""
     until_disarmed: bool = False
     """With a pilot: go on logging and judging after the hand-back, until the vehicle is disarmed."""
+    xrce: str | None = None
+    """For the motors: the second link, on which PX4's uXRCE-DDS client connects. SITL needs none."""
+    px4_messages: Path | None = None
+    """For the motors: a folder with the .msg files of a firmware whose layouts we do not know."""
 
     @property
     def has_planner(self) -> bool:

@@ -20,6 +20,8 @@ class Stream(IntEnum):
     GPS_WANDER = 8
     MOCAP = 9
     MOCAP_DROPOUTS = 10
+    MOTOR_COMMANDS = 11
+    GYRO_SAMPLES = 12
 
 
 def generator(seed: int, stream: Stream) -> np.random.Generator:

@@ -6,6 +6,8 @@ body rate W and the gains of the autopilot's rate loop,
     command = ordered thrusts - Kp (W - ordered W) - Kd (dW/dt - ordered dW/dt)
     df/dt   = (command, within the rotors' limits - f) / lag
 
+Where we command the motors, our `gyro_loop` takes the place of those two terms.
+
 Each hinge follows its order as a servo of second order does, after a dead time and with a limit on its rate.
 """
 
@@ -30,6 +32,7 @@ from gacore._compiler import (
 )
 from gacore.airframe_model import AirframeModel
 from gacore.algebra import ZERO_BIVECTOR, Bivector, Vector, dot
+from gacore.control.gyro_loop import GyroLoop, correction
 from gacore.control.learning import Learnt, real_tilt
 from gacore.geometry import UNTURNED, Geometry, Wrench, rotor_load, side_force_in, tilts_only_forward, turn_by
 from gacore.jets import Jet, constant
@@ -91,10 +94,14 @@ class AutopilotModel(NamedTuple):
 
     rotors: Items[RotorGains]
     tilt_delay: float
+    gyro: GyroLoop = GyroLoop()
+    """Ours, where we command the motors."""
 
 
-def autopilot_model(inner: InnerLoop, geometry: Geometry) -> AutopilotModel:
+def autopilot_model(inner: InnerLoop | GyroLoop, geometry: Geometry) -> AutopilotModel:
     """Raises `TypeError` unless there is a gain for each rotor. The default ones fit any number."""
+    if isinstance(inner, GyroLoop):
+        return autopilot_model(InnerLoop(tilt_delay=inner.tilt_delay), geometry)._replace(gyro=inner)
     none = (per_rotor([0.0] * len(geometry.rotors)),) * 3
     gains = (none if gain is _NO_GAIN else gain for gain in inner[:2])
     rate, acceleration, delay = conform((*gains, inner.tilt_delay), InnerLoop(none, none), "inner")
@@ -176,6 +183,11 @@ def record(history: CommandHistory, time: float, order: Order) -> None:
     history.written[0] += 1
 
 
+def amend_newest(history: CommandHistory, order: Order) -> None:
+    """Put an order in the place of the one that was recorded last."""
+    history.rows[(history.written[0] - 1) % len(history.rows)] = row_of(with_slots(order))
+
+
 @jitable
 def order_at(history: CommandHistory, time: float, like: Any) -> Order:
     """The order in force at `time`, whose thrusts are the history's own. `like` is any `Slots` of floats."""
@@ -195,11 +207,16 @@ def step_drive(
     actuators: Actuators,
     rate: Bivector,
     outside_torque: Bivector,
+    residual_torque: Bivector,
     learnt: Learnt,
     time: float,
     step: float,
 ) -> DriveStep:
-    """Advance the `actuators` in place, by `step` seconds from `time`."""
+    """Advance the `actuators` in place, by `step` seconds from `time`.
+
+    `residual_torque` is all that the last states have shown beyond the model, and `outside_torque` what of
+    that is believed to last.
+    """
     middle = time + step / 2.0
     geometry = airframe.geometry
     thrusts, hinges = actuators
@@ -218,16 +235,26 @@ def step_drive(
         hinges[index] = step_hinge(geometry, hinge.servo, hinges[index], command, step)
 
     order = order_at(history, middle, thrusts)
-    torque = rotor_load(geometry, thrusts, turns).torque + outside_torque
+    gyro = autopilot.gyro
+    # Our loop's gain times its lag is near 1, so the modelled acceleration alone would feed on itself.
+    torque = rotor_load(geometry, thrusts, turns).torque + (
+        residual_torque if gyro.gain > 0.0 else outside_torque
+    )
     excess_rate = rate - order.rate
     excess_acceleration = angular_acceleration(airframe.body.inertia, rate, torque) - order.acceleration
     left = settling(geometry.lag, step)
     mean = scratch(0.0, len(thrusts))
+    changes = scratch(0.0, len(thrusts))
+    if gyro.gain > 0.0:
+        excess = excess_rate - excess_acceleration * gyro.lag
+        correction(airframe, gyro.gain, ordered_tilts(order), excess, changes)
     for index in range(len(thrusts)):
         gains = autopilot.rotors[index]
         command = (
             order.thrusts[index] - dot(gains.rate, excess_rate) - dot(gains.acceleration, excess_acceleration)
         )
+        if gyro.gain > 0.0:
+            command += changes[index]
         thrusts[index], mean[index] = step_rotor(geometry.rotors[index], thrusts[index], command, left)
 
     after = tilts_of_hinges(geometry, hinges)

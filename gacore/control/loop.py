@@ -25,6 +25,7 @@ from gacore.control.drive import (
     steady_actuators,
     steady_history,
 )
+from gacore.control.gyro_loop import GyroLoop
 from gacore.control.interface import Command, Controller, Observation, checked_state
 from gacore.control.laws import CompiledController
 from gacore.control.learning import Learnt, initial_filters
@@ -168,20 +169,20 @@ class ControlLoop:
 
     _last: LoopState
     _memory: Memory
+    has_rate_loop: bool
+    """Whether an autopilot's rate loop lies between the orders and the rotors."""
 
     def __init__(
         self,
         airframe: Airframe | AirframeModel,
         controller: Controller,
         observers: Observers,
-        inner: InnerLoop | None = None,
+        inner: InnerLoop | GyroLoop | None = None,
     ) -> None:
         self._airframe = model_of(airframe)
         self._packed_airframe = packed(self._airframe)
-        self._autopilot = autopilot_model(inner or InnerLoop(), self._airframe.geometry)
-        self.has_rate_loop = any(any(gains.rate) for gains in self._autopilot.rotors)
-        """Whether an autopilot's rate loop lies between the orders and the rotors."""
-        self.retune(observers)
+        self._observers = observers
+        self.reroute(inner or InnerLoop())
         self._controller = controller
         self.take_over(0.0, State(), 0.0)
         self.reference_at: Callable[[float], Reference] = lambda _: Reference()
@@ -217,8 +218,15 @@ class ControlLoop:
             self._last = self._last._replace(blend=_NO_BLEND)
         self._controller = controller
 
+    def reroute(self, inner: InnerLoop | GyroLoop) -> None:
+        """Go on with another loop between the orders and the rotors."""
+        self._autopilot = autopilot_model(inner, self._airframe.geometry)
+        self.has_rate_loop = any(any(gains.rate) for gains in self._autopilot.rotors)
+        self.retune(self._observers)
+
     def retune(self, observers: Observers) -> None:
         """Go on with other observers, which keep what the present ones have found."""
+        self._observers = observers
         model = ObserverModel(self._airframe, self._autopilot, observers)
         self._model = packed(model)
         self._predicting_model = packed(model._replace(observers=observers._replace(predict=True)))

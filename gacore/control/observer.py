@@ -288,6 +288,7 @@ def _replay_orders(
             observer.actuators,
             rate,
             observer.torque,
+            observer.residuals.torque,
             used,
             start,
             span / steps,
@@ -428,7 +429,16 @@ def observe(
         step = span / steps
         start = observer.time + index * step
         wrench, _, side_force = step_drive(
-            airframe, model.autopilot, history, actuators, state.rate, observer.torque, used, start, step
+            airframe,
+            model.autopilot,
+            history,
+            actuators,
+            state.rate,
+            observer.torque,
+            observer.residuals.torque,
+            used,
+            start,
+            step,
         )
         if index * step >= _LONGEST_TREND:
             push_rate = ZERO_VECTOR

@@ -18,6 +18,8 @@ def check(
     torque_path: common.TorquePathOption = TorquePath.AUTO,
     mocap: common.MocapOption = None,
     body: common.BodyOption = None,
+    xrce: common.XrceOption = None,
+    px4_messages: common.MessagesOption = None,
 ) -> int:
     """Run the checks that precede every --flight, and say how to fix each failure (exit status 3)."""
     loaded = common.scenario_from(scenario, settings, controller)
@@ -34,6 +36,8 @@ def check(
         torque_path=torque_path,
         mocap=mocap,
         body=body,
+        xrce=xrce,
+        px4_messages=px4_messages,
     )
     checks = run_with_fine_timers(check_autopilot(loaded, options))
     typer.echo("\n".join(map(str, checks)))

@@ -57,7 +57,17 @@ UrlArgument = Annotated[
     ),
 ]
 TorquePathOption = Annotated[
-    TorquePath, typer.Option(help="How torque reaches PX4. auto goes by its version.")
+    TorquePath, typer.Option(help="How torque reaches PX4. auto goes by its version; motors needs v1.15.")
+]
+XrceOption = Annotated[
+    str | None,
+    typer.Option(metavar="URL", help="For a board's motors: the second link, a device or udp://[HOST]:PORT."),
+]
+MessagesOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="For the motors: a firmware's .msg files, if we do not know its layouts."
+    ),
 ]
 WorkersOption = Annotated[
     int | None, typer.Option(min=1, max=256, metavar="N", help="Default: one for each core.")

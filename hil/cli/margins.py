@@ -7,7 +7,7 @@ import typer
 
 from hil.cli import common
 from hil.errors import InputError
-from hil.options import RunMode
+from hil.options import RunMode, TorquePath
 
 
 @common.reporting_errors
@@ -22,18 +22,20 @@ def margins(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The report. Default: margins.html.")
     ] = None,
+    torque_path: common.TorquePathOption = TorquePath.AUTO,
 ) -> int:
     """Linearise the loop as it is flown, and give its margins. Exit status 1 if they do not suffice."""
     from hil.files import unused_name
     from hil.parameters.files import read_file
     from hil.runner.margins import flown_loop, reachable_poses, require_margins_exist
-    from hil.runner.setup import as_flown, simulation_setup
+    from hil.runner.setup import as_flown, on_torque_path, simulation_setup
     from hil.safety.checks import Grade
     from hil.safety.poses import on_the_way_to
     from hil.stability import report, survey
     from hil.stability.verdict import margin_check
 
-    loaded = as_flown(common.scenario_from(scenario, settings, controller), RunMode.DIRECT)
+    loaded = on_torque_path(common.scenario_from(scenario, settings, controller), torque_path)
+    loaded = as_flown(loaded, RunMode.DIRECT)
     require_margins_exist(loaded)
     out = out or unused_name(Path(), "margins", ".html")
     if out.exists():

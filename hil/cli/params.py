@@ -9,6 +9,7 @@ import typer
 
 from hil.cli import common
 from hil.errors import HilError, InputError
+from hil.options import TorquePath
 
 if TYPE_CHECKING:
     from hil.ground.parameter_sync import ParameterChange, Wanted
@@ -54,6 +55,12 @@ EscsOption = Annotated[
     bool,
     typer.Option("--escs-changed", help="The speed controllers now run one way or both, as given here."),
 ]
+XrcePortOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="For the motors: the board's port for the second link, such as TELEM2."
+    ),
+]
 
 
 @app.command()
@@ -67,6 +74,8 @@ def generate(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: print it.")] = None,
     settings: common.SetOption = None,
     rewired: RewiredOption = False,
+    torque_path: common.TorquePathOption = TorquePath.AUTO,
+    xrce_port: XrcePortOption = None,
 ) -> None:
     """Make a commented file for QGroundControl."""
     from hil.files import write_new
@@ -74,7 +83,18 @@ def generate(
 
     if target is None:
         raise InputError("say what it is for: --target sitl, hitl or flight")
-    wanted = _wanted(target, None, vehicle, scenario, servo_output, settings, gains, _intent(rewired, False))
+    wanted = _wanted(
+        target,
+        None,
+        vehicle,
+        scenario,
+        servo_output,
+        settings,
+        gains,
+        _intent(rewired, False),
+        torque_path,
+        xrce_port,
+    )
     text = parameter_files.generate(target, wanted.values(None), wanted.renamed)
     write_new(out, text) if out else typer.echo(text, nl=False)
     typer.echo(
@@ -99,6 +119,8 @@ def diff(
     settings: common.SetOption = None,
     rewired: RewiredOption = False,
     escs_changed: EscsOption = False,
+    torque_path: common.TorquePathOption = TorquePath.AUTO,
+    xrce_port: XrcePortOption = None,
 ) -> int:
     """List what push would change, and what the outputs would do (exit status 1 if anything changes)."""
     import asyncio
@@ -108,7 +130,9 @@ def diff(
     from hil.px4.endpoints import parse_endpoint
 
     intent = _intent(rewired, escs_changed)
-    wanted = _wanted(target, file, vehicle, scenario, servo_output, settings, gains, intent)
+    wanted = _wanted(
+        target, file, vehicle, scenario, servo_output, settings, gains, intent, torque_path, xrce_port
+    )
     endpoint = parse_endpoint(url, baud)
 
     async def compare() -> "ParameterChange":
@@ -142,10 +166,14 @@ def push(
     settings: common.SetOption = None,
     rewired: RewiredOption = False,
     escs_changed: EscsOption = False,
+    torque_path: common.TorquePathOption = TorquePath.AUTO,
+    xrce_port: XrcePortOption = None,
 ) -> None:
     """Back up what differs, write it, read it back and store it. What could turn a rotor is refused."""
     intent = _intent(rewired, escs_changed)
-    wanted = _wanted(target, file, vehicle, scenario, servo_output, settings, gains, intent)
+    wanted = _wanted(
+        target, file, vehicle, scenario, servo_output, settings, gains, intent, torque_path, xrce_port
+    )
     _write(url, baud, system, wanted, backup, skip_missing)
 
 
@@ -188,17 +216,21 @@ def _wanted(
     settings: list[str] | None,
     gains: bool,
     intent: "PushIntent",
+    torque_path: TorquePath = TorquePath.AUTO,
+    xrce_port: str | None = None,
 ) -> "Wanted":
     from hil.ground.parameter_files import file_values, named_outputs, target_values
     from hil.parameters.files import read_file
-    from hil.runner.setup import parameter_plan
+    from hil.runner.setup import on_torque_path, parameter_plan
 
-    loaded = common.scenario_from(scenario, settings, vehicle=vehicle)
-    if file and not (target or vehicle or servo_outputs or gains):
+    loaded = on_torque_path(common.scenario_from(scenario, settings, vehicle=vehicle), torque_path)
+    if file and not (
+        target or vehicle or servo_outputs or gains or xrce_port or torque_path != TorquePath.AUTO
+    ):
         return file_values(read_file(file), loaded.px4.names, intent)
     if target and not file:
         outputs = named_outputs(loaded.vehicle, target, servo_outputs or [])
-        return target_values(parameter_plan(loaded), target, outputs, gains, intent)
+        return target_values(parameter_plan(loaded), target, outputs, gains, intent, xrce_port)
     raise InputError("give either --file, or --target (sitl, hitl or flight) and what goes with it")
 
 

@@ -84,6 +84,8 @@ def run(
     until_disarmed: Annotated[
         bool, typer.Option("--until-disarmed", help="With --flight: log and judge the pilot's landing too.")
     ] = False,
+    xrce: common.XrceOption = None,
+    px4_messages: common.MessagesOption = None,
 ) -> int:
     """Fly a scenario: through the built-in stand-in for PX4, unless an option says otherwise.
 
@@ -122,6 +124,8 @@ def run(
         live_port=live_port,
         plotjuggler=plotjuggler_address if plotjuggler else None,
         until_disarmed=until_disarmed,
+        xrce=xrce,
+        px4_messages=px4_messages,
     )
     options.check()
     if plant is PlantChoice.MUJOCO:

@@ -91,13 +91,18 @@ class InnerLoops:
         own = conform(command.torque, ZERO_BIVECTOR, "its torque")
         return command._replace(torque=own + torque, rate_change=ZERO_BIVECTOR)
 
-    def _for_motors(self, answer: MotorCommand, observation: Observation, reference: Reference) -> Command:
-        """PX4 takes no single motor from us, so this is the wrench that those thrusts give."""
-        geometry = self._airframe.geometry
+    def thrusts_in(self, answer: MotorCommand) -> list[float]:
+        """Within each rotor's range. Raises `ValueError`."""
+        rotors = self._airframe.geometry.rotors
         asked = np.asarray(answer.thrusts, float)
-        if asked.shape != (len(geometry.rotors),) or not np.isfinite(asked).all():
-            raise ValueError(f"expected {len(geometry.rotors)} finite thrusts, one for each motor: {asked}")
-        thrusts = list(map(within_range, geometry.rotors, asked.tolist()))
+        if asked.shape != (len(rotors),) or not np.isfinite(asked).all():
+            raise ValueError(f"expected {len(rotors)} finite thrusts, one for each motor: {asked}")
+        return list(map(within_range, rotors, asked.tolist()))
+
+    def _for_motors(self, answer: MotorCommand, observation: Observation, reference: Reference) -> Command:
+        """The wrench that those thrusts give, which is all that can pass PX4's allocator."""
+        geometry = self._airframe.geometry
+        thrusts = self.thrusts_in(answer)
         force, torque = load_at(geometry, thrusts, observation.hinges)
         thrust = -gacore.dot(force, net_axis(geometry, observation.hinges))
         tilt = reference.tilt if answer.tilt is None else answer.tilt

@@ -4,15 +4,18 @@ import math
 import threading
 import weakref
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, nullcontext
 from queue import SimpleQueue
 from typing import Any
 
 import gacore
-from gacore import Command, Observation, Reference
+from gacore import Command, ControlStep, MotorCommand, Observation, Reference, per_rotor
 from gacore.airframe_model import AirframeModel
+from gacore.control.drive import amend_newest
+from gacore.control.gyro_loop import GyroLoop
+from gacore.control.loop import BLEND_TIME
 from hil.controllers.commands import InnerLoops, from_enu, typed
 
 _STEPS_COUNTED, _MOST_LATE = 50, 10
@@ -71,6 +74,15 @@ class PlugInController:
         command = self._command(self._answer, observation, reference)
         return command if self.loop.has_rate_loop else self._close_inner_loops.for_rates(command, observation)
 
+    @property
+    def named_thrusts(self) -> Sequence[float] | None:
+        """Each motor's (N), if the plug-in's last answer gave those."""
+        return (
+            self._close_inner_loops.thrusts_in(self._answer)
+            if isinstance(self._answer, MotorCommand)
+            else None
+        )
+
     def answer_each_state(self) -> None:
         """Leave it to the caller to keep the rate."""
         self._period = 0.0
@@ -127,14 +139,34 @@ def _work(
             del method
 
 
+class _LoopAroundAPlugIn(gacore.ControlLoop):
+    """Where we command the motors, those of a `MotorCommand` get its very thrusts and not only its wrench."""
+
+    def reroute(self, inner: gacore.InnerLoop | GyroLoop) -> None:
+        super().reroute(inner)
+        self._reaches_each_motor = isinstance(inner, GyroLoop)
+
+    def _run(self, model: Any, sample: Any, acts_at: float, reference_at: Any) -> ControlStep:
+        step = super()._run(model, sample, acts_at, reference_at)
+        controller = self.controller
+        is_exact = self._reaches_each_motor and acts_at - self._last.blend.start >= BLEND_TIME
+        if not (
+            is_exact and isinstance(controller, PlugInController) and (named := controller.named_thrusts)
+        ):
+            return step
+        order = step.order._replace(thrusts=per_rotor(named))
+        amend_newest(self._memory.orders, order)
+        return step._replace(allocation=step.allocation._replace(thrusts=order.thrusts), order=order)
+
+
 def control_loop(
     airframe: AirframeModel,
     controller: gacore.Controller,
     observers: gacore.Observers,
-    inner: gacore.InnerLoop | None = None,
+    inner: gacore.InnerLoop | GyroLoop | None = None,
 ) -> gacore.ControlLoop:
     """A control loop, which a plug-in in it can ask for the reference and for predictions."""
-    loop = gacore.ControlLoop(airframe, controller, observers, inner)
-    if isinstance(controller, PlugInController):
-        controller.loop = loop
-    return loop
+    if not isinstance(controller, PlugInController):
+        return gacore.ControlLoop(airframe, controller, observers, inner)
+    controller.loop = _LoopAroundAPlugIn(airframe, controller, observers, inner)
+    return controller.loop

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import gacore
 from gacore.airframe_model import AirframeModel
+from gacore.control.gyro_loop import GyroFilters, GyroLoop, GyroTiming
 
 
 class ControllerSetup(NamedTuple):
@@ -18,5 +19,16 @@ class ControllerSetup(NamedTuple):
     observers: gacore.Observers
     most_thrust: float
     """N."""
+    gyro_filters: GyroFilters
     build: Callable[[], gacore.Controller]
     """Makes a new one, which compiles it or runs the user's code."""
+
+    def gyro_loop(self, timing: GyroTiming, with_lead: bool = True) -> GyroLoop:
+        """The law's own rate term. A user's controller gets none, so that its commands arrive as given."""
+        if self.law is None:
+            return GyroLoop()
+        rate = self.tuning.gains.rate
+        lead = (
+            self.airframe.geometry.lag / self.tuning.torque_lag if with_lead and self.law.compensates else 1.0
+        )
+        return GyroLoop(min(rate[0].x, rate[1].y) * max(lead, 1.0), timing.lag(self.gyro_filters))

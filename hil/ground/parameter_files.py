@@ -16,6 +16,7 @@ from hil.parameters.hinge_stops import within_stops
 from hil.parameters.output_roles import Duty, mixed_outputs, role_of
 from hil.parameters.real_vehicle import for_real_vehicle, for_yaw_by_hinges, two_way_rotors
 from hil.parameters.settings import in_every_spelling
+from hil.parameters.xrce_port import for_xrce_port
 from hil.px4.allocator import VTOL_OBSTACLE, starts_as_vtol
 from hil.px4.outputs import (
     MOTORS,
@@ -27,7 +28,6 @@ from hil.px4.outputs import (
     simulated_bank,
 )
 from hil.px4.parameters import Value
-from hil.routes.choice import preferred_route
 from hil.routes.parameter_plan import ParameterPlan, for_simulated_outputs, for_target
 from hil.routes.route import Route
 from hil.safety import wiring
@@ -54,16 +54,27 @@ def file_values(values: dict[str, Value], renamed: Mapping[str, str], intent: Pu
 
 
 def target_values(
-    plan: ParameterPlan, target: str, outputs: Sequence[Sequence[Output]], gains: bool, intent: PushIntent
+    plan: ParameterPlan,
+    target: str,
+    outputs: Sequence[Sequence[Output]],
+    gains: bool,
+    intent: PushIntent,
+    xrce_port: str | None = None,
 ) -> Wanted:
     """`values_for`, and with `gains` those for PX4's controllers too."""
     named = [output for group in outputs for output in group]
     intent = intent._replace(named=named, for_flight=target == "flight")
     flown = within_stops(plan.vehicle) if intent.for_flight else plan.vehicle
     tuning = derivation.gains_for(flown) if gains else {}
-    return Wanted(
-        lambda board: values_for(plan, target, outputs, board, intent) | tuning, plan.table.names, intent
-    )
+    needs_port = plan.thrust_route.has_gyro_loop and target != "sitl"
+    if xrce_port and not needs_port:
+        raise InputError("--xrce-port goes with --torque-path motors, and --target hitl or flight")
+
+    def values(board: Mapping[str, Value] | None) -> dict[str, Value]:
+        port = for_xrce_port(xrce_port, board) if needs_port else {}
+        return values_for(plan, target, outputs, board, intent) | tuning | port
+
+    return Wanted(values, plan.table.names, intent)
 
 
 def values_for(
@@ -77,17 +88,20 @@ def values_for(
 
     `outputs` are each servo's, for flight. Without a `board`'s parameters a new Pixhawk is assumed.
     """
+    of_the_route = plan.thrust_route.parameters(plan.vehicle)
     if target != "flight":
-        return _for_simulation(plan, target, board)
-    vehicle, intent = within_stops(plan.vehicle), intent or PushIntent()
+        return _for_simulation(plan, target, board) | of_the_route
+    plan, intent = plan._replace(vehicle=within_stops(plan.vehicle)), intent or PushIntent()
     if board is None:
-        return _for_unseen_board(vehicle, outputs, intent) | derivation.for_mocap(plan.sensors)
-    return _for_flight(vehicle, outputs, board, intent) | derivation.for_mocap(plan.sensors)
+        values = _for_unseen_board(plan, outputs, intent)
+    else:
+        values = _for_flight(plan, outputs, board, intent)
+    return values | derivation.for_mocap(plan.sensors) | of_the_route
 
 
-def _route(vehicle: Vehicle, ours: Sequence[Output], board: Mapping[str, Value] | None) -> Route:
-    obstacle_to = partial(servo_assignment.obstacle_to, vehicle.servo, ours, board) if board else None
-    route, notice = preferred_route(vehicle, obstacle_to)
+def _route(plan: ParameterPlan, ours: Sequence[Output], board: Mapping[str, Value] | None) -> Route:
+    obstacle_to = partial(servo_assignment.obstacle_to, plan.vehicle.servo, ours, board) if board else None
+    route, notice = plan.preferred_route(obstacle_to)
     if notice:
         _log.warning("%s", notice)
     return route
@@ -97,7 +111,7 @@ def _for_simulation(plan: ParameterPlan, target: str, board: Mapping[str, Value]
     vehicle = plan.vehicle
     live = real_outputs_in_use(board) if board else output_functions(servo_outputs.PIXHAWK)
     disabled: dict[str, Value] = dict.fromkeys(map(str, live), 0) if target == "hitl" else {}
-    route = _route(vehicle, (), {**board, **disabled} if board else None)
+    route = _route(plan, (), {**board, **disabled} if board else None)
     bank = simulated_bank(board or {}) if target == "hitl" else "PWM_MAIN"
     values = disabled | for_target(target, vehicle, route) | derivation.for_mocap(plan.sensors)
     values |= for_simulated_outputs(vehicle, route, channels_of(bank))
@@ -107,15 +121,16 @@ def _for_simulation(plan: ParameterPlan, target: str, board: Mapping[str, Value]
 
 
 def _for_unseen_board(
-    vehicle: Vehicle, outputs: Sequence[Sequence[Output]], intent: PushIntent
+    plan: ParameterPlan, outputs: Sequence[Sequence[Output]], intent: PushIntent
 ) -> dict[str, Value]:
     """Judged against a Pixhawk with the vehicle's rotors on its first outputs, unless it is `rewired`."""
+    vehicle = plan.vehicle
     count = len(vehicle.rotors.positions)
     motors = dict(zip(map(str, channels_of("PWM_MAIN")), MOTORS[:count], strict=False))
     assumed = servo_outputs.PIXHAWK | for_geometry(vehicle) | {LOCK: count, "CA_R_REV": 0} | motors
     if intent.rewired:
         assumed |= dict.fromkeys(motors, 0)
-    route = _route(vehicle, (), None)
+    route = _route(plan, (), None)
     values = for_target("flight", vehicle, route, for_real_vehicle(vehicle, None))
     values |= servo_assignment.for_servos(vehicle, route, outputs, assumed, intent.rewired)
     if servo_motors.reversible_rotors(vehicle):
@@ -128,7 +143,7 @@ def _for_unseen_board(
 
 
 def _for_flight(
-    vehicle: Vehicle, outputs: Sequence[Sequence[Output]], board: Mapping[str, Value], intent: PushIntent
+    plan: ParameterPlan, outputs: Sequence[Sequence[Output]], board: Mapping[str, Value], intent: PushIntent
 ) -> dict[str, Value]:
     if board.get("SYS_HITL") == 1:
         raise AutopilotError(
@@ -137,11 +152,12 @@ def _for_flight(
         )
     if starts_as_vtol(board):
         raise AutopilotError(VTOL_OBSTACLE)
+    vehicle = plan.vehicle
     outputs = outputs or servo_assignment.present_outputs(vehicle, board)
     ours = [output for group in outputs for output in group]
     freed = servo_assignment.freed_outputs(vehicle, ours, board, intent.rewired)
     remaining = {**board, **freed}
-    route = _route(vehicle, ours, board)
+    route = _route(plan, ours, board)
     values = for_target("flight", vehicle, route, for_real_vehicle(vehicle, board))
     values |= freed | servo_assignment.for_servos(vehicle, route, outputs, remaining, intent.rewired)
     return values | _for_speed_controllers(vehicle, board, {**board, **values}, intent.escs_changed)

@@ -240,10 +240,10 @@ def _begun(
 
 @jitable
 def _with(present: DirectState, truth: PlantState, link: LinkState) -> DirectState:
-    steps, _, rate_loop, integral, throttles, angles, progress, verdict, statistics, errors = present
+    steps, _, rate_loop, gyro, integral, throttles, angles, progress, verdict, statistics, errors = present
     progress = Progress(link, progress.supervisor, progress.breach)
     return DirectState(
-        steps, truth, rate_loop, integral, throttles, angles, progress, verdict, statistics, errors
+        steps, truth, rate_loop, gyro, integral, throttles, angles, progress, verdict, statistics, errors
     )
 
 

@@ -3,24 +3,28 @@
 from hil.errors import AutopilotError, InputError
 from hil.mission.context import FlightContext
 from hil.mission.inspection import Inspection
+from hil.mission.motor_link_setup import verify_motor_link
 from hil.mission.servo_proof import prove_servos
 from hil.mission.transitions import NEXT, Cause, Trigger
 from hil.parameters.derivation import for_mocap
 from hil.parameters.geometry import for_geometry
 from hil.px4 import firmware, streams
 from hil.px4.allocator import uncertain_axes
+from hil.px4.client import MODE_POLL_PERIOD
 from hil.px4.configurator import Configurator, Steps
 from hil.px4.events import Version
 from hil.px4.outputs import channels_of, is_simulator
 from hil.routes.choice import TELLING_PARAMETERS, find_route
 from hil.routes.route import Route
-from hil.routes.thrust import USUAL_THRUST_ROUTE, Autopilot, ThrustRoute, choose_thrust_route
+from hil.routes.thrust import USUAL_THRUST_ROUTE, XRCE_PARAMETERS, Autopilot, ThrustRoute, choose_thrust_route
 from hil.safety import preflight, tilt_checks
 from hil.scenario.toml_files import nearest
 from hil.telemetry.feed import Level
 
 _GIMBAL_TIMEOUT = 2.0
 """Seconds. A gimbal module that runs reports its status several times in this time."""
+_POLLS_PER_TIMEOUT = 4.0
+"""Of the mode, within `COM_OF_LOSS_T`. Their answers show that PX4 still hears us."""
 
 
 def connecting(flight: FlightContext) -> Steps[Cause]:
@@ -58,16 +62,18 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
         _require_simulator(flight, version, is_complete or version.runs_on_a_computer)
     settings = flight.settings
     yield from _look_for_routes(flight, configurator)
+    thrust_route = _choose_thrust_route(flight, version)
     if not traits.board:
         yield from _set_up_simulation(flight, configurator)
     vehicle = flight.setup.vehicle
     rotor_count = len(vehicle.rotors.positions)
-    route = find_route(vehicle, settings, traits.hitl)
+    route = thrust_route.with_tilt(find_route(vehicle, settings, traits.hitl))
     needed = [*firmware.needed_parameters(settings, rotor_count), *route.parameters(vehicle)]
     needed += [
         *(() if vehicle.is_plain() else for_geometry(vehicle)),
         "COM_OF_LOSS_T",
         "COM_OBL_RC_ACT",
+        *(["CA_R_REV"] if thrust_route.has_gyro_loop else []),
     ]
     if traits.real_time:
         needed += [*preflight.needed_parameters(traits), *for_mocap(flight.setup.parameters.sensors)]
@@ -79,10 +85,14 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
         raise AutopilotError(f"the tilt goes by {route.described}, but {faults}")
     if not faults:
         flight.offboard.tilt_commander.configure(route, settings)
-    _require_sideways_thrust(flight, route)
+    if not thrust_route.has_gyro_loop:
+        _require_sideways_thrust(flight, route)
     if traits.our_plant and not traits.board:
         yield from prove_servos(flight, route)
-    thrust_route = _choose_thrust_route(flight, version)
+    client.poll_period = min(MODE_POLL_PERIOD, flight.offboard_timeout / _POLLS_PER_TIMEOUT)
+    if motors := flight.offboard.motors:
+        yield from verify_motor_link(flight, motors.link)
+        motors.configure(settings)
     flight.offboard.configure(
         firmware.read_firmware(settings), thrust_route, firmware.takes_thrust_vector(settings)
     )
@@ -107,7 +117,8 @@ def _require_simulator(flight: FlightContext, version: Version, knows_its_output
 def _look_for_routes(flight: FlightContext, configurator: Configurator) -> Steps[None]:
     """Learn which routes the firmware has, and whether its gimbal module runs."""
     client = flight.client
-    yield from flight.settings.read(configurator, TELLING_PARAMETERS)
+    of_the_motors = XRCE_PARAMETERS if flight.setup.link.motors else ()
+    yield from flight.settings.read(configurator, [*TELLING_PARAMETERS, *of_the_motors])
     end = flight.now + _GIMBAL_TIMEOUT
     while flight.settings.get("MNT_MODE_IN", -1) >= 0 and client.gimbal_owner is None and flight.now < end:
         yield
@@ -163,8 +174,8 @@ def _no_thrust_vector(flight: FlightContext) -> str | None:
 
 def _obstacle_to(route: Route, flight: FlightContext) -> str | None:
     """Why a simulated PX4 that runs already cannot be set up for a route."""
-    if route.in_thrust_vector and (obstacle := _no_thrust_vector(flight)):
-        return obstacle
+    if route.in_thrust_vector and flight.setup.controller.is_px4:
+        return _no_thrust_vector(flight)
     gimbal_runs = flight.client.gimbal_owner is not None
     return route.firmware_obstacle(flight.settings) or route.restart_obstacle(flight.settings, gimbal_runs)
 

@@ -16,6 +16,7 @@ from hil.px4.modes import Mode
 from hil.routes.tilt_commander import TiltCommander
 from hil.telemetry.feed import Feed, Level
 from hil.telemetry.phase import Phase
+from hil.xrce.link import MotorLink
 
 MODE_TIMEOUT = 5.0
 """Seconds within which PX4 must enter a mode that we ask for."""
@@ -28,7 +29,9 @@ _ASK_PERIOD = 0.2
 class FlightContext:
     """A flight's parts and its present moment. The phases read this, and only `Mission` changes it."""
 
-    def __init__(self, setup: MissionSetup, client: Client, feed: Feed) -> None:
+    def __init__(
+        self, setup: MissionSetup, client: Client, feed: Feed, motor_link: MotorLink | None = None
+    ) -> None:
         self.setup = setup
         self.traits = setup.traits
         self.client = client
@@ -36,7 +39,7 @@ class FlightContext:
         self.indoors = setup.parameters.sensors.is_mocap
         self.navigation = Navigation(setup.vehicle.airframe_model(), self.indoors)
         self.offboard = OffboardController(
-            setup.offboard(), TiltCommander(setup.vehicle, client), client, self.navigation
+            setup.offboard(), TiltCommander(setup.vehicle, client), client, self.navigation, motor_link
         )
         if setup.traits.real_time:
             self.offboard.use_wall_clock(setup.safety.max_step_time)
@@ -111,7 +114,7 @@ class FlightContext:
     @property
     def mode_on_abort(self) -> Mode:
         lands = self.setup.safety.action == "land" or self.battery_is_low or Phase.DESCENDING in self.visited
-        lands |= self.offboard.failed_hinge is not None
+        lands |= self.offboard.failed_hinge is not None or self.offboard.route_failure is not None
         return Mode.HOLD if self.can_hold and not lands else Mode.LAND
 
     @property

@@ -81,6 +81,9 @@ def _measure(flight: FlightContext, version: Version, route: Route) -> Steps[pre
     start = flight.now
     counted = client.estimates
     ages = []
+    motors = flight.offboard.motors
+    if motors:
+        motors.link.longest_gap = 0.0
     while flight.now - start < _MEASURING_TIME:
         if flight.has_new_state:
             ages.append(flight.now - flight.navigation.time)
@@ -100,6 +103,8 @@ def _measure(flight: FlightContext, version: Version, route: Route) -> Steps[pre
         envelope.roll,
         envelope.pitch,
         envelope.is_steep,
+        flight.offboard.thrust_route,
+        preflight.MotorLinkStatus(motors.timing, motors.link.longest_gap) if motors else None,
     )
 
 
@@ -109,6 +114,8 @@ def _inspect_stability(flight: FlightContext, status: preflight.AutopilotStatus)
     period = 1.0 / status.state_rate
     tilt_delay = flight.offboard.tilt_commander.mean_age
     timing = LoopTiming(period, status.delay + STEP, period / 2.0, tilt_delay, setup.safety.as_in_flight)
+    if motors := flight.offboard.motors:
+        timing = timing._replace(gyro=motors.timing)
     coordination = setup.course.coordination(0.0).value
     loop = FlownLoop(
         setup.vehicle,

@@ -5,27 +5,29 @@ from functools import partial
 from time import perf_counter
 
 import gacore
-from gacore import ZERO_BIVECTOR, ControlStep, Reference
+from gacore import ControlStep, Reference
+from gacore.control.gyro_loop import GyroLoop
 from gacore.control.learning import TOLERATED_TILT_ERROR, real_tilt
 from gacore.geometry import tilts_only_forward
-from gacore.hinge_allocation import trim
 from gacore.jit import Kernel, packed
 from gacore.limits import clamp
 from gacore.motors import throttle_at
 from gacore.net_thrust import net_tilts
 from hil.controllers.plug_in import PlugInController, control_loop
+from hil.errors import AutopilotError
 from hil.mission.navigation import Navigation
 from hil.mission.plan import Plan, quickest_tilt
 from hil.mission.setup import OffboardSetup
 from hil.mission.touchdown import low_thrust_controller
-from hil.plant.sensors import STEP
 from hil.px4.client import Client
-from hil.px4.firmware import RateAndMixerGains, Setpoint, SetpointMaker, thrust_of
-from hil.px4.servo_mix import ServoInputs
+from hil.px4.firmware import RateAndMixerGains, Setpoint
+from hil.routes.motor_sender import MotorSender
+from hil.routes.senders import OrderSender, SetpointSender
 from hil.routes.thrust import USUAL_THRUST_ROUTE, ThrustRoute
 from hil.routes.tilt_commander import TiltCommander
 from hil.safety.priority import PLUG_IN, real_time_priority
 from hil.scenario.plugins import describe
+from hil.xrce.link import MotorLink
 
 _SETPOINT_HELD = 0.05
 """Seconds for which PX4 is left with the last setpoint when no state comes. That may be a sharp turn."""
@@ -37,8 +39,8 @@ _GENTLE_TILT_RATE = 1.2
 """rad/s. The fuselage has to pitch as fast as the rotors tilt, on top of any oscillation."""
 _BLIND_PERIOD = 0.007
 """Seconds between the setpoints that answer no state: every second tick."""
-_ANY_RATE = gacore.Bivector(math.nan, math.nan, math.nan)
-"""PX4 takes the measured rate for this. In airmode it would run the rotors up to hold any other."""
+_PROMPTING = 0.3
+"""Seconds for which PX4 is prompted to start its rate loop again."""
 _NET_TILTS = Kernel(net_tilts)
 
 
@@ -49,16 +51,17 @@ class OffboardController:
     """
 
     def __init__(
-        self, setup: OffboardSetup, tilt_commander: TiltCommander, client: Client, navigation: Navigation
+        self,
+        setup: OffboardSetup,
+        tilt_commander: TiltCommander,
+        client: Client,
+        navigation: Navigation,
+        motor_link: MotorLink | None = None,
     ) -> None:
         self.airframe = setup.controller.airframe
         self._pulse_wait = setup.pulse_wait
         geometry = packed(self.airframe.geometry)
         self._net_tilts = partial(_NET_TILTS.bind(geometry, gacore.Tilts()), geometry)
-        self._hover = trim(self.airframe.geometry, self.airframe.weight)
-        self._trim_yaw = 0.0
-        """What hinges need of PX4's yaw to hold a heading. Its integrator has that at the hand-over."""
-        self._sends_thrust_vector = False
         self._untilting_servo = self.airframe.servo
         self.tilt_commander = tilt_commander
         self.oldest_state = max(setup.max_state_age, _OLDEST_STATE)
@@ -75,11 +78,19 @@ class OffboardController:
         """When the state of the last good step was sampled."""
         self.commanded_at = -math.inf
         self._state_taken_at = -math.inf
-        self.setpoint: Setpoint | None = None
         self.reference = Reference()
         self.took = 0.0
         """Wall-clock seconds of the last step."""
         self.thrust_route = USUAL_THRUST_ROUTE
+        self.route_failure: str | None = None
+        """Why the motors were given back to PX4's rate loop."""
+        self._rerouted_at = -math.inf
+        self._setpoints = SetpointSender(self.airframe, client, tilt_commander)
+        self._sender: OrderSender = self._setpoints
+        self.motors: MotorSender | None = None
+        if motor_link:
+            filters, thrust_found = setup.controller.gyro_filters, self._setpoints.thrust_found
+            self.motors = MotorSender(self.airframe, filters, motor_link, tilt_commander, thrust_found)
         self._client = client
         self._navigation = navigation
         self._is_px4 = setup.is_px4
@@ -87,14 +98,14 @@ class OffboardController:
         gacore.lead_out(Reference())  # compiles the braking now, so that an abort never waits for that
         if not self._is_px4:
             tuning = setup.controller.tuning
+            self._setup = self._trusted_setup = setup.controller
             self._controller = self._trusted = setup.controller.build()
             if setup.controller.law is None:
+                self._trusted_setup = setup.controller._replace(law=gacore.Law.GA)
                 self._trusted = gacore.CompiledController(gacore.Law.GA, self.airframe, tuning)
-            self._gentle = setup.gentle.build(), setup.gentle.observers
+            self._gentle = setup.gentle, setup.gentle.build()
             self._low_thrust = low_thrust_controller(self.airframe, tuning)
-            self._observers = setup.controller.observers
-            self._loop = control_loop(self.airframe, self._controller, self._observers)
-            self._make_setpoint = SetpointMaker(self.airframe.geometry)
+            self._loop = control_loop(self.airframe, self._controller, setup.controller.observers)
 
     def use_wall_clock(self, patience: float) -> None:
         """A plug-in with a rate of its own then works beside the link, and may be `patience` s late."""
@@ -105,17 +116,24 @@ class OffboardController:
         self, firmware: RateAndMixerGains, thrust_route: ThrustRoute, takes_thrust_vector: bool
     ) -> None:
         self._firmware = firmware
-        is_canted = self.airframe.geometry.side_reach > 0.0
-        route = self.tilt_commander.route
-        self._sends_thrust_vector = takes_thrust_vector and (
-            is_canted or bool(route and route.in_thrust_vector)
-        )
+        self._setpoints.configure(firmware, thrust_route.send, takes_thrust_vector)
         self.thrust_route = thrust_route
+        self._sender = self.motors or self._setpoints
         if not self._is_px4:
-            tilt_delay = self.tilt_commander.mean_age + self._pulse_wait
-            inner = thrust_route.inner_loop(firmware, self.airframe, tilt_delay)
-            self._loop = control_loop(self.airframe, self._controller, self._observers, inner)
-            self._make_setpoint = SetpointMaker(self.airframe.geometry, firmware)
+            self._model_the_route()
+
+    def _model_the_route(self) -> None:
+        """Tell the predictor what adjusts the rotors between the orders of the controller that flies now."""
+        gyro = GyroLoop()
+        if motors := self.motors:
+            gyro = motors.loop = self._setup.gyro_loop(motors.timing)
+            motors.damping = self._trusted_setup.gyro_loop(motors.timing, with_lead=False)
+        tilt_delay = self.tilt_commander.mean_age + self._pulse_wait
+        self._loop.reroute(self.thrust_route.inner_loop(self._firmware, self.airframe, tilt_delay, gyro))
+
+    @property
+    def setpoint(self) -> Setpoint | None:
+        return self._sender.setpoint
 
     def stream_setpoint(self, now: float) -> None:
         """Stream a setpoint that carries on as PX4 is doing. PX4 enters offboard only if it hears one."""
@@ -123,7 +141,11 @@ class OffboardController:
             state = self._navigation.state
             self.send_position(now, gacore.Motion(state.position), gacore.to_euler(state.attitude).yaw)
         else:
-            self._send(now, Setpoint(ZERO_BIVECTOR, self._thrust_in_use(), ZERO_BIVECTOR))
+            self._sender.offer(now)
+
+    def route_obstacle(self, now: float) -> str | None:
+        """Why no order would reach the motors now, although PX4 answers over MAVLink."""
+        return self._sender.failure(now)
 
     def send_position(self, now: float, motion: gacore.Motion, heading: float) -> None:
         """Leave the flying to PX4's position controller."""
@@ -136,16 +158,17 @@ class OffboardController:
         self._state_taken_at = now
         self.flown_on = math.nextafter(self._navigation.time, -math.inf)
         if not self._is_px4:
-            thrust = thrust_of(self._firmware, self.airframe.geometry, self._thrust_in_use())
-            self._loop.take_over(self._navigation.time, self._navigation.state, thrust)
-            self.tilt_commander.twist = self._hover.tilts.twist
-            self._trim_yaw = (self.tilt_commander.servo_inputs() or ServoInputs()).yaw
+            self._loop.take_over(
+                self._navigation.time, self._navigation.state, self._setpoints.thrust_found()
+            )
+            self._setpoints.take_over()
 
     def fly(self, now: float) -> None:
         """Run the controller on a new state, or by dead reckoning if that is overdue, and send its command.
 
         If it fails, nothing is sent and `failure` says why.
         """
+        self._watch_the_route(now)
         # Against a vehicle that does not get its orders the observers would wind up, and their wild
         # setpoints might only be late. So the states are left aside while PX4 does not answer.
         is_answered = self.is_answered(now)
@@ -167,6 +190,17 @@ class OffboardController:
             self.flown_on = self._navigation.time
             self._state_taken_at = now
 
+    def _watch_the_route(self, now: float) -> None:
+        """Go on through PX4's rate loop if only the link to the motors has failed."""
+        if failure := self._sender.failure(now):
+            self.route_failure = failure
+            self._sender.stop()
+            self._sender = self._setpoints
+            self.thrust_route = USUAL_THRUST_ROUTE
+            self._model_the_route()
+            self._rerouted_at = now
+            self._state_taken_at = self.commanded_at = -math.inf  # so that a setpoint goes at once
+
     def is_answered(self, now: float) -> bool:
         """Whether PX4 has shown just now that what we send reaches it."""
         return now - self._client.answered_at <= _ANSWER_OVERDUE
@@ -175,8 +209,7 @@ class OffboardController:
         navigation = self._navigation
         plan = self.plan
         assert plan is not None
-        # The rate loop sees a setpoint on its next sample.
-        acts_at = now + self._client.timing.uplink + STEP
+        acts_at = now + self._sender.delay
         if self._is_px4:
             self.reference = plan(acts_at)
             servo = self.airframe.servo
@@ -195,9 +228,11 @@ class OffboardController:
         self.tilt_commander.command = step.order.tilt
         self.tilt_commander.right = step.order.right_tilt
         self.tilt_commander.twist = step.order.twist_tilt
-        servos = self.tilt_commander.servo_inputs() or ServoInputs()
-        self.setpoint = self._make_setpoint(step.order, held_for, servos.yaw - self._trim_yaw)
-        self._send(now, self.setpoint, servos)
+        if self.route_failure and not self._setpoints.can_carry(step):
+            raise AutopilotError("this firmware's rate loop takes no tilt and no sideways thrust")
+        self._sender.send(now, step.order, held_for)
+        if self._sender.awaits_px4 or now - self._rerouted_at < _PROMPTING:
+            self._client.prompt_commander()
 
     def break_off(self, now: float, *, keep_tilt: bool = False, to_rest: bool = False) -> None:
         """Change the plan: brake from where the vehicle is, while the tilt goes back to zero."""
@@ -259,19 +294,13 @@ class OffboardController:
         return self.whole_tilt > TOLERATED_TILT_ERROR
 
     def send_last_setpoint(self, now: float) -> None:
-        """PX4 flies the last setpoint until its failsafe, or whenever it arrives. This one turns nothing."""
-        if self.setpoint and any(
-            self.setpoint.sideways
-        ):  # at any attitude, the last force is what holds it up
-            self._send(now, self.setpoint._replace(rate=ZERO_BIVECTOR))
-        elif self.setpoint:
-            self._send(now, Setpoint(ZERO_BIVECTOR, self._hover_thrust(), ZERO_BIVECTOR))
+        self._sender.send_last(now)
 
     def cut_thrust(self, now: float) -> None:
+        self._watch_the_route(now)
         if now - self.commanded_at > _BLIND_PERIOD:
             self.commanded_at = now
-            self.setpoint = Setpoint(ZERO_BIVECTOR, 0.0, ZERO_BIVECTOR)
-            self._send(now, self.setpoint._replace(rate=_ANY_RATE))
+            self._sender.cut_thrust(now)
 
     def throttles(self) -> list[float] | None:
         """What the last step asked of the motors."""
@@ -301,14 +330,17 @@ class OffboardController:
         """Put the built-in controller in the place of a user's."""
         if not self._is_px4:
             self._loop.controller = self._trusted
+            if self._setup is not self._trusted_setup:
+                self._setup = self._trusted_setup
+                self._model_the_route()
 
     def calm_down(self) -> None:
         """From now on the built-in controller flies, with gentle gains, which end most oscillations."""
         servo = self.airframe.servo
         self._untilting_servo = servo._replace(max_rate=min(servo.max_rate, _GENTLE_TILT_RATE))
         if not self._is_px4:
-            self._trusted, observers = self._gentle
-            self._loop.retune(observers)
+            self._trusted_setup, self._trusted = self._gentle
+            self._loop.retune(self._trusted_setup.observers)
         self.fall_back()
 
     def lower_thrust(self) -> None:
@@ -318,21 +350,5 @@ class OffboardController:
 
     def release(self) -> None:
         self.step = None
-        self.setpoint = None
+        self._sender.stop()
         self.tilt_commander.level()
-
-    def _send(self, now: float, setpoint: Setpoint, servos: ServoInputs | None = None) -> None:
-        sideways = None
-        if self._sends_thrust_vector:
-            servos = servos or self.tilt_commander.servo_inputs() or ServoInputs()
-            sideways = setpoint.sideways[0] + servos.forward, setpoint.sideways[1] + servos.right
-        self.thrust_route.send(self._client, now, setpoint, sideways)
-
-    def _thrust_in_use(self) -> float:
-        return self._client.thrust_target or self._hover_thrust()
-
-    def _hover_thrust(self) -> float:
-        """As a thrust setpoint."""
-        return self._make_setpoint(
-            gacore.Order(self._hover.thrusts, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0)
-        ).thrust

@@ -27,9 +27,10 @@ def engaging(flight: FlightContext) -> Steps[Cause]:
     while client.heartbeat.mode is not Mode.OFFBOARD:
         if flight.elapsed > MODE_TIMEOUT:
             return Cause(Trigger.ABORT, _why_not_engaged(flight))
-        if flight.has_new_state and flight.is_heard:
+        is_open = not offboard.route_obstacle(flight.now)
+        if flight.has_new_state and flight.is_heard and is_open:
             offboard.stream_setpoint(flight.now)
-        ready = offboard.tilt_commander.in_command and flight.has_fresh_state
+        ready = offboard.tilt_commander.in_command and flight.has_fresh_state and is_open
         if ready and flight.now >= ask_at and client.ask_for_mode(Mode.OFFBOARD):
             ask_at = flight.now + flight.ask_period
         yield
@@ -44,6 +45,8 @@ def _why_not_engaged(flight: FlightContext) -> str:
         return "PX4 sends no fresh state to fly on"
     if not flight.offboard.tilt_commander.in_command:
         return "PX4 would not give us the gimbal"
+    if obstacle := flight.offboard.route_obstacle(flight.now):
+        return obstacle
     return f"PX4 would not enter offboard (is {flight.settings.name('MAV_FWDEXTSP')} 1?)"
 
 
@@ -83,6 +86,8 @@ def _why_not_now(flight: FlightContext) -> str:
         return "for the pilot to end PX4's failsafe by choosing a mode"
     if not flight.offboard.tilt_commander.in_command:
         return "for control of the gimbal"
+    if obstacle := flight.offboard.route_obstacle(flight.now):
+        return f"while {obstacle}"
     if not (client.has_position and flight.has_fresh_state):
         return "for a position estimate"
     if flight.indoors and (trouble := pose_trouble(client.estimator, SUSPECT_RATIO)):

@@ -1,16 +1,27 @@
 """What a mission is given."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from gacore import Course
 from hil.controllers.setup import ControllerSetup
 from hil.live.reference import LiveReference
 from hil.options import TorquePath, Traits
+from hil.px4.endpoints import Endpoint
 from hil.routes.parameter_plan import ParameterPlan
 from hil.safety.feasibility import FlightEnvelope
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
 from hil.scenario.model import Safety
+from hil.xrce.layouts import Layout
+
+
+class MotorLinkOptions(NamedTuple):
+    """The link to the motors."""
+
+    endpoint: Endpoint | None
+    """None leaves it to the back end."""
+    layouts: Mapping[str, Sequence[Layout]]
 
 
 class LinkOptions(NamedTuple):
@@ -22,6 +33,7 @@ class LinkOptions(NamedTuple):
     serial: bool = False
     ground_station: bool = False
     """One watches through us, so the streams that we do not need go on slowly."""
+    motors: MotorLinkOptions | None = None
 
 
 class OffboardSetup(NamedTuple):

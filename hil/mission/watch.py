@@ -194,6 +194,8 @@ class Watch:
         flight = self._flight
         client = self._flight.client
         offboard = self._flight.offboard
+        if offboard.route_failure:
+            return f"{offboard.route_failure}, so PX4's rate loop flew on"
         if offboard.failure:
             return f"the controller failed: {offboard.failure}"
         if rival := offboard.tilt_commander.encoder.rival:

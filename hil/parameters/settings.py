@@ -56,6 +56,15 @@ _OVERRIDE_SPEED = Spelling(
 )
 
 SETTINGS: dict[str, Setting] = {
+    # The link to the motors
+    "UXRCE_DDS_CFG": Setting("the port of the uXRCE-DDS client", at_boot=True),
+    "UXRCE_DDS_KEY": Setting("that client's key", at_boot=True),
+    "UXRCE_DDS_SYNCT": Setting("whether that client first sets its clock by ours", at_boot=True),
+    "UXRCE_DDS_SYNCC": Setting("whether it sets the calendar too", at_boot=True),
+    **{
+        f"SER_{port}_BAUD": Setting(f"the baud rate of {port}", at_boot=True)
+        for port in ("TEL1", "TEL2", "TEL3", "TEL4", "GPS1", "GPS2")
+    },
     # The airframe
     "SYS_AUTOSTART": Setting("the airframe", at_boot=True),
     "SYS_CTRL_ALLOC": Setting("the choice of the allocator over the old mixers", optional=True, at_boot=True),

@@ -11,11 +11,13 @@ from hil.px4.messages import (
     AUTOPILOT_COMPONENT,
     IDENTITY,
     THRUST_BODY_SET,
+    actuator_message,
     command_message,
     mode_message,
     request_message,
 )
 from hil.px4.modes import Mode
+from hil.px4.outputs import ACTUATORS
 from hil.px4.parameters import Value, same, to_wire
 from hil.px4.requests import TRIES, Request, Requests
 from hil.px4.timing import LinkTiming
@@ -23,7 +25,7 @@ from hil.px4.wire import Encoder, Message, mavlink, microseconds
 
 ACCEPTED = 0
 _HEARTBEAT_PERIOD, _PING_PERIOD = 0.5, 0.1
-_MODE_POLL_PERIOD = 0.05
+MODE_POLL_PERIOD = 0.05
 """PX4 sends its mode once a second, too seldom to notice a pilot in time, so it is asked."""
 _URGENT_POLL_PERIOD = 0.008
 """When answers are overdue: so that a link that only loses some messages is not taken for a dead one."""
@@ -70,6 +72,7 @@ class Client:
         self.answered_at = -math.inf
         """When PX4 last showed that it hears us."""
         self.heard = 0
+        self.poll_period = MODE_POLL_PERIOD
         self.timing = LinkTiming(shared_clock)
         self.outbox: list[bytes] = []
         self.encode = Encoder(*IDENTITY)
@@ -222,10 +225,10 @@ class Client:
             self.send(mavlink.MAVLink_timesync_message(0, self.timing.ask(now)))
         self._follows_mode = follow_mode or self.heartbeat.armed
         if self._follows_mode and now >= self._next_poll:
-            overdue = now - self.answered_at > 1.5 * _MODE_POLL_PERIOD
+            overdue = now - self.answered_at > 1.5 * self.poll_period
             if overdue:  # if they are late rather than lost, the first answers must tell by how much
                 self._next_ping = now
-            self._next_poll = now + (_URGENT_POLL_PERIOD if overdue else _MODE_POLL_PERIOD)
+            self._next_poll = now + (_URGENT_POLL_PERIOD if overdue else self.poll_period)
             self.ask_for_heartbeat()
         for message in self._requests.due(now, self.timing.round_trip):
             self.send(message)
@@ -248,6 +251,10 @@ class Client:
             self.ask_for_heartbeat()
             self.send(mode_message(self.system or 0, mode.custom_mode))
         return self.knows_mode
+
+    def prompt_commander(self) -> None:
+        """Have PX4 choose its controllers again, as after any command. Otherwise it takes up to 0.5 s."""
+        self.send(actuator_message(self.system or 0, [math.nan] * len(ACTUATORS)))  # this moves nothing
 
     def ask_for_heartbeat(self) -> None:
         self.send(request_message(self.system or 0, mavlink.MAVLINK_MSG_ID_HEARTBEAT))

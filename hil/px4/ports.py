@@ -68,8 +68,8 @@ class Port(asyncio.Protocol, asyncio.DatagramProtocol):
         self._udp = udp
         await asyncio.get_running_loop().create_datagram_endpoint(lambda: self, sock=udp)
 
-    def keep_peer(self) -> None:
-        self._keep_peer = True
+    def keep_peer(self, keep: bool = True) -> None:
+        self._keep_peer = keep
 
     def send(self, data: bytes) -> None:
         if not self.is_open:
@@ -84,12 +84,16 @@ class Port(asyncio.Protocol, asyncio.DatagramProtocol):
         holder = self.transport.get_extra_info("socket") or self.transport.get_extra_info("serial")
         return int(holder.fileno())
 
+    def has_more(self) -> bool:
+        """Whether something waits to be read."""
+        return bool(select.select((self.descriptor,), (), (), 0.0)[0])
+
     def drain(self) -> None:
         """Read all that waits. asyncio reads a little each turn, which would put the newest state last."""
         if not self.is_open:
             return
         for _ in range(_MOST_READS):
-            if not (select.select((self.descriptor,), (), (), 0.0)[0] and self.read()):
+            if not (self.has_more() and self.read()):
                 return
 
     def read(self) -> bool:

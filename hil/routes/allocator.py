@@ -75,7 +75,20 @@ class _Encoder(TiltEncoder):
         self._mix = ServoMix(settings, len(vehicle.servos()))
 
     def servo_inputs(self, angles: Sequence[float]) -> ServoInputs:
-        return self._mix.inputs(self._curves.outputs(angles))
+        return self._mix.inputs(self.motor_outputs(angles))
+
+    def motor_outputs(self, angles: Sequence[float]) -> list[float]:
+        return self._curves.outputs(angles)
+
+
+class _AmongTheMotors(AllocatorRoute):
+    """The same outputs where we command all motors, which needs no thrust vector of the firmware."""
+
+    described = "the motors' commands"
+
+    def firmware_obstacle(self, settings: Mapping[str, Value], ours: Collection[Output] = ()) -> str | None:
+        return None
 
 
 ALLOCATOR = AllocatorRoute()
+AMONG_THE_MOTORS: AllocatorRoute = _AmongTheMotors()

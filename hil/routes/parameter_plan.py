@@ -11,6 +11,7 @@ from hil.px4.outputs import FIRST_MOTOR, Output, channels_of, parse_output
 from hil.px4.parameters import Value
 from hil.routes.choice import LAST_RESORT, Obstacle, preferred_route, route_of
 from hil.routes.route import Route, for_offboard_loss
+from hil.routes.thrust import USUAL_THRUST_ROUTE, ThrustRoute
 from hil.scenario import Vehicle
 from hil.scenario.model import Px4
 from hil.scenario.world import Origin, Sensors
@@ -82,13 +83,21 @@ class ParameterPlan(NamedTuple):
     tuned: bool
     """PX4's own position controller flies, with our tuning."""
     table: Px4
+    thrust_route: ThrustRoute = USUAL_THRUST_ROUTE
 
     def simulated_route(self, obstacle_to: Obstacle | None = None) -> tuple[Route, str | None]:
         """The route to set up for our plant, and a notice if PX4 cannot level the rotors on it."""
         given = route_of([value for name, value in self.table.parameters.items() if parse_output(name)])
         if given and not self.vehicle.hinges:
             return given, None
-        return preferred_route(self.vehicle, obstacle_to)
+        return self.preferred_route(obstacle_to)
+
+    def preferred_route(self, obstacle_to: Obstacle | None) -> tuple[Route, str | None]:
+        """`choice.preferred_route`, beside this plan's route for the thrusts."""
+        beside = self.thrust_route.with_tilt
+        if obstacle_to is None and self.thrust_route.has_gyro_loop:  # any firmware that has that will do
+            return preferred_route(self.vehicle, lambda _: None)
+        return preferred_route(self.vehicle, obstacle_to and (lambda route: obstacle_to(beside(route))))
 
     def for_our_plant(
         self,
@@ -124,4 +133,5 @@ class ParameterPlan(NamedTuple):
 
     def _for_the_flight(self) -> dict[str, Value]:
         tuning = shipped_values("px4-tuned") if self.tuned else {}
-        return {"MIS_TAKEOFF_ALT": self.height, **tuning, **for_mocap(self.sensors)}
+        of_the_route = self.thrust_route.parameters(self.vehicle)
+        return {"MIS_TAKEOFF_ALT": self.height, **tuning, **for_mocap(self.sensors), **of_the_route}

@@ -32,6 +32,10 @@ class TiltEncoder:
         """What a setpoint must carry for these angles of the hinges, if it carries them."""
         return None
 
+    def motor_outputs(self, angles: Sequence[float]) -> list[float]:
+        """The outputs of the servos that PX4 takes for motors, if it does."""
+        return []
+
     def frames(self, tilt: float, claim: bool) -> list[bytes]:
         """The MAVLink frames that command a tilt. With `claim` they first take control of the servos."""
         return []

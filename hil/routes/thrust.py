@@ -6,12 +6,21 @@ from typing import NamedTuple
 
 from gacore import InnerLoop
 from gacore.airframe_model import AirframeModel
+from gacore.control.gyro_loop import GyroLoop
 from hil.errors import AutopilotError
 from hil.options import TorquePath
 from hil.px4.allocator import has_legacy_mixer
 from hil.px4.client import Client
 from hil.px4.firmware import RateAndMixerGains, Setpoint, inner_loop
 from hil.px4.parameters import Value
+from hil.routes.allocator import ALLOCATOR, AMONG_THE_MOTORS
+from hil.routes.loss_time import SHORTEST_LOSS_TIME, loss_time
+from hil.routes.route import Route
+from hil.scenario import Vehicle
+from hil.scenario.control import ControllerTable
+
+XRCE_PARAMETERS = ("UXRCE_DDS_KEY", "UXRCE_DDS_SYNCT", "UXRCE_DDS_SYNCC")
+"""Those that tell of the uXRCE-DDS client. PX4 lists them only once that runs."""
 
 
 class Autopilot(NamedTuple):
@@ -32,6 +41,8 @@ class ThrustRoute(ABC):
     """Said when a flight takes it."""
     has_rate_loop: bool
     """PX4's rate loop lies between us and the motors, and keeps a vehicle that we cannot see upright."""
+    has_gyro_loop = False
+    """Ours does, over a link of its own. Only if that fails are setpoints sent."""
 
     def __repr__(self) -> str:
         return self.path
@@ -40,17 +51,32 @@ class ThrustRoute(ABC):
         """Why it cannot serve there."""
         return None
 
-    @abstractmethod
-    def inner_loop(
-        self, firmware: RateAndMixerGains, airframe: AirframeModel, tilt_delay: float
-    ) -> InnerLoop:
-        """What PX4 does to the rotors between our orders, for the predictor and the margins."""
+    def parameters(self, vehicle: Vehicle) -> dict[str, Value]:
+        """What it needs of PX4, besides the shipped files' settings."""
+        return {}
+
+    def loss_times(self, vehicle: Vehicle) -> tuple[float, float]:
+        """The least and the most that `COM_OF_LOSS_T` may be (s)."""
+        return 0.2, 0.5
+
+    def with_tilt(self, route: Route) -> Route:
+        """What becomes of a tilt's route beside this one."""
+        return route
 
     @abstractmethod
+    def inner_loop(
+        self, firmware: RateAndMixerGains, airframe: AirframeModel, tilt_delay: float, gyro: GyroLoop
+    ) -> InnerLoop | GyroLoop:
+        """What adjusts the rotors between our orders, for the predictor and the margins.
+
+        `gyro` is what we would do ourselves, if we had the motors.
+        """
+
     def send(
         self, client: Client, now: float, setpoint: Setpoint, sideways: tuple[float, float] | None
     ) -> None:
         """Put a setpoint into the client's outbox. `sideways` is the thrust's x and y, if it has any."""
+        client.send_rates(now, setpoint, sideways)
 
 
 class _Rates(ThrustRoute):
@@ -58,14 +84,9 @@ class _Rates(ThrustRoute):
     has_rate_loop = True
 
     def inner_loop(
-        self, firmware: RateAndMixerGains, airframe: AirframeModel, tilt_delay: float
+        self, firmware: RateAndMixerGains, airframe: AirframeModel, tilt_delay: float, gyro: GyroLoop
     ) -> InnerLoop:
         return inner_loop(firmware, airframe, tilt_delay)
-
-    def send(
-        self, client: Client, now: float, setpoint: Setpoint, sideways: tuple[float, float] | None
-    ) -> None:
-        client.send_rates(now, setpoint, sideways)
 
 
 class _Torque(ThrustRoute):
@@ -84,7 +105,7 @@ class _Torque(ThrustRoute):
         return None
 
     def inner_loop(
-        self, firmware: RateAndMixerGains, airframe: AirframeModel, tilt_delay: float
+        self, firmware: RateAndMixerGains, airframe: AirframeModel, tilt_delay: float, gyro: GyroLoop
     ) -> InnerLoop:
         return InnerLoop(tilt_delay=tilt_delay)
 
@@ -94,10 +115,42 @@ class _Torque(ThrustRoute):
         client.send_torque(now, setpoint)
 
 
+class _Motors(ThrustRoute):
+    path, described = TorquePath.MOTORS, "motor commands"
+    notice = "commanding the motors over uXRCE-DDS"
+    has_rate_loop = False
+    has_gyro_loop = True
+
+    def obstacle(self, autopilot: Autopilot) -> str | None:
+        if "UXRCE_DDS_KEY" not in autopilot.parameters:
+            return f"{autopilot.version} was built without the uXRCE-DDS client, as it is for fmu-v2 and v4"
+        if "UXRCE_DDS_SYNCT" not in autopilot.parameters:
+            return f"{autopilot.version} does not take them; v1.15 and later do"
+        if autopilot.parameters.get("UXRCE_DDS_SYNCC"):
+            return "PX4 would set its calendar by our clock, which has none; set UXRCE_DDS_SYNCC to 0"
+        return None
+
+    def parameters(self, vehicle: Vehicle) -> dict[str, Value]:
+        return {"COM_OF_LOSS_T": loss_time(vehicle), "UXRCE_DDS_SYNCT": 0}
+
+    def loss_times(self, vehicle: Vehicle) -> tuple[float, float]:
+        return SHORTEST_LOSS_TIME, loss_time(vehicle)
+
+    def with_tilt(self, route: Route) -> Route:
+        return AMONG_THE_MOTORS if route is ALLOCATOR else route
+
+    def inner_loop(
+        self, firmware: RateAndMixerGains, airframe: AirframeModel, tilt_delay: float, gyro: GyroLoop
+    ) -> GyroLoop:
+        return gyro._replace(tilt_delay=tilt_delay)
+
+
 USUAL_THRUST_ROUTE: ThrustRoute = _Rates()
 """It serves every firmware."""
 _PAST_THE_RATE_LOOP = _Torque()
-_BEST_FIRST = (_PAST_THE_RATE_LOOP, USUAL_THRUST_ROUTE)
+_MOTORS = _Motors()
+_BEST_FIRST = (_PAST_THE_RATE_LOOP, USUAL_THRUST_ROUTE, _MOTORS)
+"""So the motors are taken only if they are wished for."""
 
 
 def choose_thrust_route(wish: TorquePath, autopilot: Autopilot) -> ThrustRoute:
@@ -109,6 +162,8 @@ def choose_thrust_route(wish: TorquePath, autopilot: Autopilot) -> ThrustRoute:
     return next(route for route in wished if not route.obstacle(autopilot))
 
 
-def simulated_thrust_route(actuators: str) -> ThrustRoute:
-    """The one that direct mode models with this `direct.actuators`."""
-    return USUAL_THRUST_ROUTE if actuators == "rate-loop" else _PAST_THE_RATE_LOOP
+def planned_thrust_route(controller: ControllerTable, actuators: str = "rate-loop") -> ThrustRoute:
+    """The one that a scenario is set up for, and that direct mode models with this `direct.actuators`."""
+    if actuators != "rate-loop":
+        return _PAST_THE_RATE_LOOP
+    return _MOTORS if controller.commands_motors else USUAL_THRUST_ROUTE

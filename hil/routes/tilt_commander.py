@@ -40,6 +40,10 @@ class TiltCommander:
         """What a setpoint must carry for the command, if it carries that."""
         return self.encoder.servo_inputs(self.angles())
 
+    def motor_outputs(self) -> list[float]:
+        """What a command to the motors must carry for it, after the rotors' own."""
+        return self.encoder.motor_outputs(self.angles())
+
     def angles(self) -> tuple[float, ...]:
         """What the command means for each hinge."""
         tilts = Tilts(self.command, self.right, self.twist)

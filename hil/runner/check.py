@@ -5,7 +5,6 @@ from contextlib import AsyncExitStack
 
 from hil.options import RunOptions
 from hil.runner.backends.flight import LinkBackend
-from hil.runner.real_time import RealTimeLoop
 from hil.runner.second_compiler import compiling_beside
 from hil.runner.setup import FlightSetup
 from hil.safety.checks import Check
@@ -31,7 +30,5 @@ async def check_autopilot(scenario: Scenario, options: RunOptions) -> list[Check
         inspection = backend.session.mission.inspection
         inspection.check_only = True
         await backend.open()
-        await RealTimeLoop(
-            backend.session, backend.port, str(backend.endpoint), None, None, backend.pose_feed
-        ).run()
+        await backend.loop(None, None).run()
         return inspection.checks

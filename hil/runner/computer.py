@@ -1,5 +1,6 @@
 """Checks of the computer that the runner is on."""
 
+import contextlib
 import os
 import platform
 import re
@@ -10,6 +11,7 @@ from pathlib import Path
 from time import perf_counter, sleep
 
 from gacore.jit import cache_folder, damaged_kernels, usable_cores
+from hil.parameters.xrce_port import LEAST_BAUD
 from hil.plant.sensors import STEP
 from hil.runner import px4_process
 from hil.safety.checks import Check, Grade, check
@@ -18,6 +20,9 @@ from hil.telemetry.histogram import DurationHistogram
 from hil.version import VERSION
 
 _EXTRAS = {"mujoco": "mujoco", "motioncapture": "motioncapture", "dask": "distributed", "gym": "gymnasium"}
+_MOTORS_TOPIC = b"px4_msgs::msg::dds_::ActuatorMotors_"
+"""The type's name, which a PX4 holds only if its uXRCE-DDS client offers that topic."""
+_USB_SERIAL = Path("/sys/bus/usb-serial/devices")
 _TIMED_STEPS = 500
 """Sleeps of one step whose lateness is measured: two seconds."""
 _MOST_JITTER = 0.001
@@ -64,6 +69,13 @@ def _builds(given: Path | None) -> Iterator[Check]:
     builds = list(dict.fromkeys(px4_process.all_builds(given)))
     found = ", ".join(map(str, builds)) or "none, so --sitl can only use one that is running"
     yield _advice("PX4 builds", bool(builds), found, f"follow {px4_process.GUIDE}, and set PX4_DIR")
+    if without := [
+        str(build) for build in builds if _MOTORS_TOPIC not in (build / "bin" / "px4").read_bytes()
+    ]:
+        found = f"{', '.join(without)} takes no motor commands"
+        yield _advice(
+            "motors", False, found, "--torque-path motors needs v1.15 or later, with uxrce_dds_client"
+        )
     if running := [str(number) for number in px4_process.INSTANCES if px4_process.is_running(number)]:
         yield Check("PX4 running", Grade.OK, f"instance {', '.join(running)}")
 
@@ -80,6 +92,16 @@ def _serial_ports() -> Iterator[Check]:
         yield _advice(
             f"serial {port.device}", allowed, found, "join its group, such as dialout, and log in again"
         )
+        yield from _latency_timer(_USB_SERIAL / Path(port.device).name / "latency_timer")
+
+
+def _latency_timer(setting: Path) -> Iterator[Check]:
+    """An FTDI adapter holds bytes back for 16 ms unless it is told otherwise. Others have no such setting."""
+    with contextlib.suppress(OSError, ValueError):
+        held = int(setting.read_text())
+        found = f"it holds bytes back for up to {held} ms"
+        fix = f"write 1 to {setting}, before it carries the motors' link at {LEAST_BAUD} baud"
+        yield _advice(f"latency {setting.parent.name}", held <= 1, found, fix)
 
 
 def _timing() -> Iterator[Check]:

@@ -7,6 +7,7 @@ from hil.errors import AutopilotError
 from hil.px4.blocking_wait import BlockingWakeup
 from hil.px4.ports import Port, Wakeup, accept, bind
 from hil.runner import px4_process
+from hil.runner.motor_port import MotorPort
 
 WAIT_FOR_A_RUNNING_PX4 = 3.0
 """Seconds. One that waits for a simulator tries to connect far more often."""
@@ -21,6 +22,8 @@ class LockstepLinks:
         wakeup = Wakeup()
         self.simulator = Port(wakeup)
         self.offboard = Port(wakeup)
+        self.motors: MotorPort | None = None
+        """Where we command them."""
         self.listener: socket.socket
         self.udp: socket.socket
         self._sockets = ExitStack()
@@ -57,8 +60,10 @@ class LockstepLinks:
 
     def wait_by_blocking(self, *others: Port, spinning: bool) -> None:
         """From now on a wait reads these links itself, and the `others` of an autopilot in this process."""
-        wakeup = BlockingWakeup(*others, self.offboard, self.simulator, spinning=spinning)
-        self.offboard.wakeup = self.simulator.wakeup = wakeup
+        ports = [*([self.motors.port] if self.motors else []), self.offboard, self.simulator]
+        wakeup = BlockingWakeup(*others, *ports, spinning=spinning)
+        for port in ports:
+            port.wakeup = wakeup
 
     def close(self) -> None:
         self.simulator.close()

@@ -4,13 +4,14 @@ import contextlib
 import math
 from collections.abc import Iterator, Mapping
 
+from gacore.control.gyro_loop import GyroTiming
 from hil.errors import AutopilotError, InputError
 from hil.options import Traits
 from hil.parameters.derivation import for_vehicle, gains_for
 from hil.plant.dynamics import PlantModel
 from hil.plant.sensors import STEP
 from hil.px4.parameters import Value
-from hil.routes.thrust import simulated_thrust_route
+from hil.routes.thrust import planned_thrust_route
 from hil.runner.setup import simulation_setup
 from hil.safety.checks import Grade
 from hil.safety.feasibility import FlightEnvelope
@@ -23,7 +24,9 @@ from hil.stability.survey import plant_cases, survey
 from hil.stability.verdict import margin_check
 from hil.standin.defaults import STOCK
 
-_BOARD_TIMING = LoopTiming(period=0.01, delay=0.02, rate_lag=0.005, has_real_servo=True)
+_BOARD_TIMING = LoopTiming(
+    period=0.01, delay=0.02, rate_lag=0.005, has_real_servo=True, gyro=GyroTiming(0.005, 0.008)
+)
 """Seconds, as usual for a board on a serial line. `hil check` measures the real ones."""
 _SPEEDS_FLOWN = (0.92, 1.25)
 """Of a rotor, as shares of its speed in trim."""
@@ -36,8 +39,10 @@ def flown_loop(scenario: Scenario, board: Mapping[str, Value] | None = None) -> 
     parameters = {**STOCK, **for_vehicle(vehicle)}
     parameters |= {**gains_for(vehicle), **scenario.px4.parameters} if board is None else board
     timing = LoopTiming(has_real_servo=scenario.safety.as_in_flight) if board is None else _BOARD_TIMING
-    timing = timing._replace(delay=timing.delay + link.command_delay + link.state_delay + link.jitter)
-    route = simulated_thrust_route(scenario.direct.actuators)
+    timing = timing.delayed(link.command_delay + link.state_delay + link.jitter)
+    route = planned_thrust_route(scenario.controller, scenario.direct.actuators)
+    if route.has_gyro_loop and scenario.vehicle.servo.route in ("auto", "allocator"):
+        timing = timing._replace(tilt_delay=0.0)  # each servo's command goes with the motors'
     coordination = float(scenario.pushes_sideways)
     return FlownLoop(vehicle, scenario.controller, parameters, timing, route, coordination)
 

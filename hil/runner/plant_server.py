@@ -10,9 +10,9 @@ from hil.parameters.servo_curves import OutputScale
 from hil.plant.hinges import forward_tilt
 from hil.px4.ports import Port, accept, bind
 from hil.routes.parameter_plan import ParameterPlan
-from hil.runner.lockstep import SimulatorLink
 from hil.runner.px4_process import SIMULATOR_PORT
 from hil.runner.signals import on_signals
+from hil.runner.simulator_link import SimulatorLink
 from hil.sim.setup import SimulationSetup
 from hil.sim.vehicle import TRUTH_EVERY_FOR_PX4, SimulatedVehicle
 

@@ -24,6 +24,8 @@ OUR_PORT = 14540
 """UDP, to which PX4 sends its offboard link."""
 PX4_PORT = 14580
 """UDP, on which it listens."""
+XRCE_PORT = 8888
+"""UDP, where every instance looks for its uXRCE-DDS agent unless it is told otherwise."""
 FOR_A_SIMULATOR = 10016
 """The airframe none_iris, which waits for a simulator."""
 WITH_SIH = 10040
@@ -101,6 +103,7 @@ class Px4Process:
         airframe: int = FOR_A_SIMULATOR,
         script: Path | None = None,
         one_core: bool = False,
+        xrce_port: int | None = None,
     ) -> None:
         """`one_core` is for lockstep. There PX4's threads take turns, and waking another core only delays."""
         self._folder = folder
@@ -109,6 +112,8 @@ class Px4Process:
             name: value for name, value in os.environ.items() if not name.startswith(("PX4_", "HIL_MQTT_"))
         }
         environment["PX4_SYS_AUTOSTART"] = str(airframe)
+        if xrce_port:
+            environment["PX4_UXRCE_DDS_PORT"] = str(xrce_port)
         if sys.platform == "linux" and re.search(r"[^\w/.-]", str(folder.absolute())):
             environment["PWD"] = "/proc/self/cwd"  # PX4's start-up script does not quote its folder
         # Given at boot, because some are read only then.

@@ -15,6 +15,7 @@ from hil.px4.clock import AutopilotClock
 from hil.px4.endpoints import SILENT_DEVICE
 from hil.px4.ports import Port
 from hil.runner.collector import old_objects_frozen
+from hil.runner.motor_port import MotorPort
 from hil.runner.session import LONGEST_SILENCE, FlightSession
 from hil.safety import guard
 from hil.safety.guard_handle import GuardHandle
@@ -40,6 +41,7 @@ class RealTimeLoop:
         guard_handle: GuardHandle | None,
         tap: Callable[[bytes], None] | None = None,
         pose_feed: PoseFeedHandle | None = None,
+        motors: MotorPort | None = None,
     ) -> None:
         """`tap` gets a copy of all that arrives, once it has been acted on."""
         self._session = session
@@ -60,7 +62,13 @@ class RealTimeLoop:
         self._untapped: list[bytes] = []
         self._level = ""
         port.on_data = self._receive
-        port.wakeup = BlockingWakeup(port)
+        self._motors = motors
+        ports = [motors.port, port] if motors else [port]
+        wakeup = BlockingWakeup(*ports)
+        for one in ports:
+            one.wakeup = wakeup
+        if motors:
+            motors.attach(session, self._now, answers_at_once=True)
 
     def _now(self) -> float:
         wall = perf_counter() - self._start
@@ -92,6 +100,8 @@ class RealTimeLoop:
             while not session.finished:
                 due = self._start + (self._ticks + 1) * STEP
                 await port.wakeup.until(lambda: client.estimates != seen or port.lost, due - perf_counter())  # noqa: B023
+                if self._motors:
+                    self._motors.port.drain()
                 port.drain()
                 if port.lost:
                     raise AutopilotError(f"the link {self._name} is gone: {port.lost}")
@@ -166,6 +176,8 @@ class RealTimeLoop:
             return
         if answer:
             self._port.send(answer)
+        if self._motors:
+            self._motors.serve()
         if fresh and session.mission.phase in IN_CONTROL:
             session.latency.add(perf_counter() - self._arrived)
         if (routine := session.routine(now)) and not self._guard_has_acted():

@@ -13,7 +13,8 @@ from hil.parameters.servo_curves import OutputScale
 from hil.px4.client import Client
 from hil.safety.verdict import ending_of
 from hil.sim.faults import FaultSchedule
-from hil.sim.impaired_link import ImpairedLink
+from hil.sim.impaired_link import ImpairedLink, ImpairedMotorLink
+from hil.sim.impairment import LinkImpairment
 from hil.sim.setup import SimulationSetup
 from hil.sim.vehicle import SimulatedVehicle
 from hil.telemetry.feed import Feed, Level, LinkHealth, Snapshot, true_state
@@ -43,7 +44,11 @@ class FlightSession:
             system=mission.link.system,
         )
         self.link = ImpairedLink(self.client, simulation.seed)
-        self.mission = Mission(FlightContext(mission, self.client, feed))
+        self.motor_link = None
+        if motors := mission.link.motors:
+            is_serial = motors.endpoint is not None and motors.endpoint.is_serial
+            self.motor_link = ImpairedMotorLink(motors.layouts, is_serial, simulation.seed)
+        self.mission = Mission(FlightContext(mission, self.client, feed, self.motor_link))
         self.vehicle = vehicle
         self.latency = DurationHistogram()
         """From a state's arrival to its command's departure."""
@@ -71,6 +76,8 @@ class FlightSession:
         """Tick the mission, and return the frames that answer the newest state. All else can wait."""
         client = self.client
         self.link.deliver(now, [])
+        if self.motor_link:
+            self.motor_link.deliver([], now)
         if client.rebooted:
             raise AutopilotError("PX4's clock has gone back: it has rebooted")
         silent = now - client.last_heard > LONGEST_SILENCE and self.mission.flight.cut_link is None
@@ -82,6 +89,14 @@ class FlightSession:
         else:
             self.mission.tick(now)
         return self.link.outgoing(now)
+
+    def motor_messages(self, now: float) -> list[bytes]:
+        """All that is to go on the link to the motors: the answer to the newest gyro sample, and pings."""
+        motors = self.mission.flight.offboard.motors
+        assert motors is not None
+        motors.respond(now)
+        motors.link.tick(now)
+        return motors.link.outgoing(now)
 
     def routine(self, now: float, with_requests: bool = True) -> bytes:
         """The frames that go by the clock: the tilt, and `with_requests` the heartbeat, pings and repeats."""
@@ -165,6 +180,9 @@ class FlightSession:
 
     def _apply_conditions(self) -> None:
         world, sensors, self.link.commands.impairment, self.link.states.impairment = self._faults.conditions
+        if link := self.motor_link:
+            for channel, like in ((link.commands, self.link.commands), (link.states, self.link.states)):
+                channel.impairment = LinkImpairment(loss=1.0) if self._faults.cuts_xrce else like.impairment
         if self.vehicle and world:
             self.vehicle.plant.world = world
             self.vehicle.sensors.faults = sensors

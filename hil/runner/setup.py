@@ -5,20 +5,25 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+from pydantic import ValidationError
+
 from gacore import STANDARD_GRAVITY, Course, Vector
 from gacore.geometry import FIXED, Geometry
 from hil.errors import InputError
 from hil.live.reference import LiveReference
 from hil.mission.setup import LinkOptions, MissionSetup
 from hil.mocap.source import mocap_source
-from hil.options import RunMode, RunOptions
+from hil.options import RunMode, RunOptions, TorquePath
 from hil.parameters.hinge_stops import within_stops
 from hil.px4.endpoints import parse_endpoint
 from hil.routes.parameter_plan import ParameterPlan
+from hil.routes.thrust import planned_thrust_route
+from hil.runner.motor_port import motor_link_options
 from hil.safety import feasibility
 from hil.safety.feasibility import FlightEnvelope
 from hil.safety.legs import Leg, leg_limits, legs_of
 from hil.scenario import Scenario
+from hil.scenario.control import ControllerTable
 from hil.scenario.course import Heading, TrajectoryTable
 from hil.scenario.reference import build_course
 from hil.scenario.time_scale import stretched
@@ -39,10 +44,12 @@ class FlightSetup:
 
     def __init__(self, scenario: Scenario, options: RunOptions) -> None:
         """Raises `InputError` if the mode cannot fly it. Nothing is compiled yet."""
+        scenario = on_torque_path(scenario, options.torque_path)
         self.mode = choose_mode(scenario, options.mode)
         self.scenario = scenario = as_flown(scenario, self.mode)
         self.options = replace(options, mode=self.mode)
         self.options.check()
+        self.motor_link = motor_link_options(scenario.controller, self.options)
         self.mocap = (
             mocap_source(options.mocap, options.body or "", scenario.sensors) if options.mocap else None
         )
@@ -63,6 +70,7 @@ class FlightSetup:
         course = build_course(self._scenario)
         serial = options.url is not None and parse_endpoint(options.url).is_serial
         self.envelope = check_course(scenario, course, self.mode)
+        torque_path = TorquePath.MOTORS if self.motor_link else options.torque_path
         live = None
         if self.live_source is not None:
             live = LiveReference(self.live_source, scenario.live, scenario.safety, self.envelope.legs, feed)
@@ -75,7 +83,7 @@ class FlightSetup:
             scenario.controller,
             scenario.safety,
             self.parameters,
-            LinkOptions(options.torque_path, options.system, serial, options.gcs is not None),
+            LinkOptions(torque_path, options.system, serial, options.gcs is not None, self.motor_link),
             _is_absolute(scenario),
             live,
         )
@@ -87,6 +95,19 @@ def as_flown(scenario: Scenario, mode: RunMode) -> Scenario:
         return scenario
     safety = scenario.safety.model_copy(update={"as_in_flight": True})
     return scenario.model_copy(update={"safety": safety, "vehicle": within_stops(scenario.vehicle)})
+
+
+def on_torque_path(scenario: Scenario, path: TorquePath) -> Scenario:
+    """The scenario with this option in it, and with the default gains that go with that."""
+    named = "motors" if path == TorquePath.MOTORS else "auto"
+    if path == TorquePath.AUTO or scenario.controller.torque_path == named:
+        return scenario
+    given = scenario.controller.model_dump(exclude_unset=True) | {"torque_path": named}
+    try:
+        table = ControllerTable.model_validate(given)
+    except ValidationError as error:
+        raise InputError(f"--torque-path {path}: {error.errors()[0]['ctx']['error']}") from None
+    return scenario.model_copy(update={"controller": table.for_vehicle(scenario.vehicle)})
 
 
 def _hovering(scenario: Scenario) -> Scenario:
@@ -216,6 +237,7 @@ def _tilting_share(geometry: Geometry) -> float:
 
 def parameter_plan(scenario: Scenario) -> ParameterPlan:
     tuned = scenario.controller.name == "px4-tuned"
+    route = planned_thrust_route(scenario.controller)
     return ParameterPlan(
-        scenario.vehicle, scenario.sensors, scenario.origin, scenario.height, tuned, scenario.px4
+        scenario.vehicle, scenario.sensors, scenario.origin, scenario.height, tuned, scenario.px4, route
     )

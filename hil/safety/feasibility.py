@@ -72,6 +72,8 @@ def _mode_problems(
         yield f'the controller "{controller.name}" is PX4\'s own, and direct mode has no PX4'
     if controller.is_policy and not traits.has_autopilot and direct.actuators != "rate-loop":
         yield 'a policy commands PX4\'s rate loop; set direct.actuators = "rate-loop"'
+    if controller.commands_motors and not traits.has_autopilot and direct.actuators != "rate-loop":
+        yield f'direct.actuators = "{direct.actuators}" is a torque path of its own; leave out "motors"'
     if controller.name == "px4-tuned" and traits.piloted:
         yield 'no parameter is changed in flight: push the tuning yourself, and use the controller "px4"'
     for fault in faults:
@@ -79,6 +81,8 @@ def _mode_problems(
             yield f'the fault "{fault.kind}" acts on an estimator, and only a real PX4 has one; use --sitl'
         if fault.kind.startswith("mocap_") and not traits.has_autopilot:
             yield f'the fault "{fault.kind}" needs an autopilot, and direct mode has none'
+        if fault.kind == "link_cut_xrce" and not (traits.has_autopilot and controller.commands_motors):
+            yield f'the fault "{fault.kind}" needs an autopilot, and --torque-path motors'
         if not traits.our_plant and not fault.kind.startswith("link_"):
             yield f'the fault "{fault.kind}" needs our plant, and this mode has another'
     if not traits.our_plant and truth != TruthTable():
@@ -128,7 +132,12 @@ def check_course(
             for kind, found in ((TooFastError, problems), (InputError, outside)):
                 for problem in found:
                     raise kind(f"the reference cannot be flown: at {time:.2f} s of the {name} it {problem}")
-            if traits.has_autopilot and land_detector.is_steep(demand, weight):
+            # With the motors we tell the land detector the whole thrust, at any attitude.
+            if (
+                traits.has_autopilot
+                and not controller.commands_motors
+                and land_detector.is_steep(demand, weight)
+            ):
                 is_steep = True
                 if land_detector.looks_landed(demand, leg(time).motion.velocity, weight):
                     problem = land_detector.explanation()

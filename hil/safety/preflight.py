@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from gacore.control.gyro_loop import GyroTiming
 from hil.options import Traits
 from hil.parameters.derivation import for_old_estimator, has_geometry, hover_thrust
 from hil.parameters.files import shipped_values
@@ -13,7 +14,9 @@ from hil.px4.allocator import allocator_mix, has_legacy_mixer
 from hil.px4.events import EstimatorHealth, Version
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
 from hil.px4.parameters import Value, same
+from hil.routes.motor_sender import SILENCE_BORNE
 from hil.routes.route import Route, for_offboard_loss
+from hil.routes.thrust import USUAL_THRUST_ROUTE, ThrustRoute
 from hil.safety import land_detector, tilt_checks
 from hil.safety.checks import PUSH, Check, Grade, check
 from hil.safety.output_checks import output_checks
@@ -22,6 +25,8 @@ from hil.scenario.world import Sensors
 
 LEAST_STATE_RATE = 50.0
 _THINNED_STATE_RATE = 0.9 * streams.BOARD_STATE_RATE
+_LONGEST_GAP = 0.75
+"""Of the silence that ends a flight. A flight is far longer than its check."""
 _LEAN_MARGIN = 10.0
 _BATTERY_RESERVE = 0.1
 _HIGHEST_THRUST_FLOOR = 0.75
@@ -30,6 +35,14 @@ _STICKS_DISABLED = 4
 _SIH_QUAD = 10040
 REBOOT_BETWEEN_RUNS = "reboot the board yourself: its estimator may remember the last HITL run"
 _UPSET_SIMULATED_SENSORS = ("SENS_BOARD_", "EKF2_IMU_POS_", "EKF2_GPS_POS_", "UAVCAN_ENABLE", "GPS_2_CONFIG")
+
+
+class MotorLinkStatus(NamedTuple):
+    """What has been measured of the link to the motors."""
+
+    timing: GyroTiming
+    longest_gap: float
+    """Seconds without a gyro sample, or without an answer."""
 
 
 class AutopilotStatus(NamedTuple):
@@ -51,6 +64,8 @@ class AutopilotStatus(NamedTuple):
     """The most that the course asks for (rad)."""
     is_steep: bool = False
     """At times the course has so little thrust along the body's z that PX4 could take it for a landing."""
+    thrust_route: ThrustRoute = USUAL_THRUST_ROUTE
+    motor_link: MotorLinkStatus | None = None
 
 
 def needed_parameters(traits: Traits) -> list[str]:
@@ -83,7 +98,7 @@ def preflight(vehicle: Vehicle, min_battery: float, sensors: Sensors, status: Au
             status.gimbal_runs,
             status.traits.hitl,
         ),
-        *_failsafes(sensors, status),
+        *_failsafes(vehicle, sensors, status),
         *_estimator(sensors, status),
         *(_simulated_sensors(sensors, status) if status.traits.hitl else _real_sensors(min_battery, status)),
         *_link(status),
@@ -132,7 +147,7 @@ def _thrust_floor(vehicle: Vehicle, parameters: FirmwareSettings) -> Check:
     return check("thrust floor", good, found, f"lower it to {hover / 3.0:.2g}, or PX4 cannot land; {PUSH}")
 
 
-def _offboard_loss(sensors: Sensors, status: AutopilotStatus) -> Check:
+def _offboard_loss(vehicle: Vehicle, sensors: Sensors, status: AutopilotStatus) -> Check:
     parameters, estimator = status.parameters, status.estimator
     timeout, action = parameters["COM_OF_LOSS_T"], parameters["COM_OBL_RC_ACT"]
     mode = OFFBOARD_LOSS_ACTIONS.get(int(action))
@@ -147,12 +162,13 @@ def _offboard_loss(sensors: Sensors, status: AutopilotStatus) -> Check:
         obstacle = "a transmitter"
     if obstacle:
         found += f", which PX4 cannot enter without {obstacle}"
-    good = 0.2 <= round(timeout, 3) <= 0.5 and mode is not None and obstacle is None
-    fix = parameters.remedy({"COM_OF_LOSS_T": 0.3} | wanted)
+    least, most = status.thrust_route.loss_times(vehicle)
+    good = least <= round(timeout, 3) <= most and mode is not None and obstacle is None
+    fix = parameters.remedy({"COM_OF_LOSS_T": min(0.3, most)} | wanted)
     return check("offboard loss", good, found, fix if is_local else f"{fix}; {PUSH}")
 
 
-def _failsafes(sensors: Sensors, status: AutopilotStatus) -> Iterator[Check]:
+def _failsafes(vehicle: Vehicle, sensors: Sensors, status: AutopilotStatus) -> Iterator[Check]:
     parameters = status.parameters
     yield check(
         "offboard",
@@ -160,7 +176,7 @@ def _failsafes(sensors: Sensors, status: AutopilotStatus) -> Iterator[Check]:
         f"{parameters.name('MAV_FWDEXTSP')} decides if PX4 takes our setpoints",
         f"set it to 1; {PUSH}",
     )
-    yield _offboard_loss(sensors, status)
+    yield _offboard_loss(vehicle, sensors, status)
     for axis, name, angle in (("roll", "FD_FAIL_R", status.roll), ("pitch", "FD_FAIL_P", status.pitch)):
         limit, needed = parameters[name], math.ceil(math.degrees(angle) + _LEAN_MARGIN)
         planned = f"{math.degrees(angle):.0f} deg of {axis}"
@@ -258,3 +274,15 @@ def _link(status: AutopilotStatus) -> Iterator[Check]:
         "use a faster link, or raise its MAV_*_RATE: at 0 PX4 fills only half of a serial line",
         Grade.WARNING if status.state_rate >= LEAST_STATE_RATE else Grade.FAILED,
     )
+    if status.motor_link:
+        yield _motor_link(status.motor_link, SILENCE_BORNE * status.parameters["COM_OF_LOSS_T"])
+
+
+def _motor_link(link: MotorLinkStatus, silence_borne: float) -> Check:
+    period, delay = link.timing
+    found = (
+        f"the gyro comes at {1.0 / period:.0f} Hz, a command takes {delay * 1e3:.0f} ms, and the longest gap "
+        f"was {link.longest_gap * 1e3:.0f} ms; one of {silence_borne * 1e3:.0f} ms would end the flight"
+    )
+    fix = "use a wired link of its own, on an idle computer with real-time priority, or --torque-path rates"
+    return check("motor link", link.longest_gap <= _LONGEST_GAP * silence_borne, found, fix)

@@ -10,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 import gacore
 from gacore.airframe import model_of
 from gacore.airframe_model import AirframeModel
+from gacore.control.gyro_loop import GyroFilters
 from gacore.geometry import full_thrust
 from hil.controllers.plug_in import PlugInController
 from hil.controllers.policy import PolicyController
@@ -29,6 +30,9 @@ PerAxis = Number | Triple
 PaperRow = tuple[Number, Number, Number, Number, Number, Number]
 
 _USUAL = default_observers(None)
+_KEPT_WHEN_GENTLE = {
+    "thrust_floor", "thrust_ceiling", "max_lean_deg", "max_rate", "torque_path", "gyro_cutoff", "gyro_notch",
+}  # fmt: skip
 _MOST_SERVO_LEAD = 0.25
 """As a `twist_share`. A servo that is driven harder rocks the body with its rotor's momentum."""
 
@@ -169,6 +173,12 @@ class ControllerTable(Table):
     """Steps a second of your own controller. If left out, it answers each state before the next is read."""
     options: dict[str, Any] = Field(default={})
     """Keyword arguments for your own controller."""
+    torque_path: Annotated[Literal["auto", "motors"], Since(4)] = "auto"
+    """`motors` commands them directly, and has default gains of its own. `--torque-path motors` sets it."""
+    gyro_cutoff: Annotated[Number, Field(ge=10.0, le=500.0), Since(4)] = 60.0
+    """Of the low-pass filter on the gyro (Hz), where a built-in law commands the motors."""
+    gyro_notch: Annotated[tuple[Positive, Positive] | None, Since(4)] = None
+    """The frequency and the bandwidth (Hz) of a notch before it, for a frame that resonates."""
 
     @field_validator("name")
     @classmethod
@@ -184,6 +194,22 @@ class ControllerTable(Table):
         if self.options and self.is_policy:
             raise ValueError("an ONNX policy takes no options")
         return self
+
+    @model_validator(mode="after")
+    def _can_command_motors(self) -> Self:
+        if self.commands_motors and self.is_px4:
+            raise ValueError(f'"{self.name}" runs inside PX4, so it cannot take the torque path "motors"')
+        if self.gyro_notch and self.gyro_notch[1] > self.gyro_notch[0]:
+            raise ValueError("gyro_notch: expected the frequency, and then a bandwidth that is no more")
+        return self
+
+    @property
+    def commands_motors(self) -> bool:
+        return self.torque_path == "motors"
+
+    def gyro_filters(self) -> GyroFilters:
+        notch, bandwidth = self.gyro_notch or (0.0, 0.0)
+        return GyroFilters(math.tau * self.gyro_cutoff, math.tau * notch, bandwidth / (notch or math.inf))
 
     @property
     def is_px4(self) -> bool:
@@ -215,8 +241,8 @@ class ControllerTable(Table):
     def for_vehicle(self, vehicle: Vehicle) -> Self:
         """The same, with all that was left out derived for this vehicle."""
         left_out = self.gains.left_out()
-        derived = default_gains(vehicle, self.is_memoryless)
-        defaults: dict[str, Any] = default_observers(vehicle)
+        derived = default_gains(vehicle, self.is_memoryless, self.commands_motors)
+        defaults: dict[str, Any] = default_observers(vehicle, self.commands_motors)
         if left_out and not self.is_memoryless:
             defaults["derivatives"] = "reference"
         if "force_observer" in self.model_fields_set:
@@ -233,7 +259,7 @@ class ControllerTable(Table):
             force_observer=usual["force_observer"] / 3.0,
             torque_observer=usual["torque_observer"] / 2.0,
             torque_lag=usual["torque_lag"] * 2.0,
-            **self.model_dump(include={"thrust_floor", "thrust_ceiling", "max_lean_deg", "max_rate"}),
+            **self.model_dump(include=_KEPT_WHEN_GENTLE),
         )
         return table.for_vehicle(vehicle)
 
@@ -241,9 +267,8 @@ class ControllerTable(Table):
         """The plain values that a flight takes. `airframe` is a model of the `vehicle`."""
         build = partial(self._build, airframe, vehicle.as_airframe(airframe))
         observers = self.observers(airframe, exact_state=False)
-        return ControllerSetup(
-            airframe, self.law, self.tuning(airframe), observers, self.most_thrust(airframe), build
-        )
+        tuning, most_thrust = self.tuning(airframe), self.most_thrust(airframe)
+        return ControllerSetup(airframe, self.law, tuning, observers, most_thrust, self.gyro_filters(), build)
 
     def build(self, airframe: gacore.Airframe) -> gacore.Controller:
         """The controller itself: a built-in law, or the user's."""

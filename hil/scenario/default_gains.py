@@ -69,6 +69,21 @@ _MEMORYLESS_GAINS = {
 """For `se3` and `paper`, which neither predict nor observe."""
 
 
+_ON_THE_MOTORS = {
+    "across": {"position": 1.1, "velocity": 1.22, "attitude": 0.78, "rate": 1.05},
+    "along": {"position": 0.85, "velocity": 1.3, "attitude": 2.0, "rate": 1.4},
+    "by hinges": {"attitude": 0.85, "rate": 0.97, "twist_share": 0.92},
+    "observers": {
+        "force_observer": 1.14,
+        "vertical_share": 0.62,
+        "torque_observer": 0.55,
+        "smoothing": 1.18,
+        "torque_lag": 0.91,
+    },
+}
+"""Factors for `ga` where it commands the motors. The same search found them, for 45 degrees of margin."""
+
+
 def quickness(lag: float) -> float:
     """How fast the loops around rotors with this lag (s) can be, as a share of tiltquad's. At most 1."""
     return min((_USUAL_LAG + _OTHER_LAGS) / (lag + _OTHER_LAGS), 1.0)
@@ -102,33 +117,42 @@ def yaw_quickness(vehicle: Vehicle) -> float:
     return min((_USUAL_SERVO_LAG + _OTHER_LAGS) / (max(lags) + _OTHER_LAGS), 1.0)
 
 
-def default_gains(vehicle: Vehicle | None, memoryless: bool = False) -> dict[str, Any]:
+def default_gains(
+    vehicle: Vehicle | None, memoryless: bool = False, on_motors: bool = False
+) -> dict[str, Any]:
     """Keys of `[controller.gains]`. Without a vehicle they are tiltquad's."""
     table = _MEMORYLESS_GAINS if memoryless else _COMPENSATED_GAINS
-    gains = {
-        key: [_for(vehicle, gain) for gain in (across, across, along)]
-        for key, (across, along) in table.items()
-    }
-    for key, gain in _strong_heading(vehicle, "attitude", "rate").items():
+    on_motors &= not memoryless
+    gains = {}
+    for key, (across, along) in table.items():
+        level = _for(vehicle, _on_path(across, "across", key, on_motors))
+        gains[key] = [level, level, _for(vehicle, _on_path(along, "along", key, on_motors))]
+    for key, gain in _strong_heading(vehicle, on_motors, "attitude", "rate").items():
         gains[key][2] = gain
     return {key: tuple(axes) for key, axes in gains.items()}
 
 
-def default_observers(vehicle: Vehicle | None) -> dict[str, float]:
+def default_observers(vehicle: Vehicle | None, on_motors: bool = False) -> dict[str, float]:
     """Keys of `[controller]`, likewise."""
-    observers = {key: _for(vehicle, value) for key, value in _OBSERVERS.items()}
-    return observers | _strong_heading(vehicle, "twist_share")
+    observers = {
+        key: _for(vehicle, _on_path(value, "observers", key, on_motors)) for key, value in _OBSERVERS.items()
+    }
+    return observers | _strong_heading(vehicle, on_motors, "twist_share")
 
 
-def _strong_heading(vehicle: Vehicle | None, *keys: str) -> dict[str, float]:
+def _on_path(value: Scaled, group: str, key: str, on_motors: bool) -> Scaled:
+    return value._replace(usual=value.usual * _ON_THE_MOTORS[group].get(key, 1.0)) if on_motors else value
+
+
+def _strong_heading(vehicle: Vehicle | None, on_motors: bool, *keys: str) -> dict[str, float]:
     """Nothing for a vehicle that yaws by its rotors' reaction."""
     if vehicle is None or not has_strong_yaw(vehicle):
         return {}
-    by_hinges = vehicle.airframe_model().geometry.served.twist
+    by_hinges = bool(vehicle.airframe_model().geometry.served.twist)
     table = _HEADING_BY_HINGES if by_hinges else _HEADING_BY_CANTED_ROTORS
-    return {
-        key: float(f"{table[key].usual * yaw_quickness(vehicle) ** table[key].power:.3g}") for key in keys
-    }
+    values = {key: _on_path(table[key], "by hinges", key, on_motors and by_hinges) for key in keys}
+    speed = yaw_quickness(vehicle)
+    return {key: float(f"{value.usual * speed**value.power:.3g}") for key, value in values.items()}
 
 
 def _for(vehicle: Vehicle | None, value: Scaled) -> float:

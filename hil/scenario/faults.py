@@ -28,6 +28,7 @@ REQUIRED_KEYS: dict[str, tuple[str, ...]] = {
     "link_loss": ("share",),
     "link_reordering": ("share",),
     "link_cut": (),
+    "link_cut_xrce": (),
 }
 _SUDDEN_KINDS = (
     "torque",

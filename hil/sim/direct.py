@@ -11,6 +11,7 @@ import gacore
 from gacore import ZERO_BIVECTOR, Bivector, ControlStep, Course, State, Vector
 from gacore.airframe_model import AirframeModel
 from gacore.control.drive import steady_history, with_slots
+from gacore.control.gyro_loop import settled_at
 from gacore.control.loop import StateSample, in_trim
 from gacore.geometry import Geometry
 from gacore.hinge_allocation import tilts_for, trim
@@ -83,6 +84,7 @@ class DirectFlight:
         self.airframe = airframe
         self.parameters = dict(known.parameters)
         self._known = known
+        self._has_throttles = known.route.has_rate_loop or known.route.has_gyro_loop
         self.failure: str | None = None
         self.law = table.law
         self._table = table
@@ -104,7 +106,9 @@ class DirectFlight:
                 known=known.observers,
                 world=world,
                 rate_loop=known.rate_loop,
-                has_rate_loop=direct.actuators == "rate-loop",
+                has_rate_loop=known.route.has_rate_loop,
+                has_gyro_loop=known.route.has_gyro_loop,
+                gyro_filters=known.gyro_filters,
                 twist_per_yaw=known.twist_per_yaw,
                 latency=0 if ideal else 1,  # a real rate loop sees a setpoint on its next sample
                 commands=commands,
@@ -137,8 +141,9 @@ class DirectFlight:
             steps=0,
             truth=truth,
             rate_loop=steady_at(state.rate),
+            gyro=settled_at(state.rate),
             integral=ZERO_BIVECTOR,
-            throttles=Slots(throttles if self.model.has_rate_loop else [math.nan] * len(throttles)),
+            throttles=Slots(throttles if self._has_throttles else [math.nan] * len(throttles)),
             angles=Slots.of((angle.value for angle in truth.hinges), 0.0),
             progress=Progress(LinkState(), first_memory(self.model.limits), NO_BREACH),
             verdict=Verdict(),
@@ -160,6 +165,9 @@ class DirectFlight:
             noises=np.zeros((1, len(row_of(SensingDraws())))),
             motions=np.zeros((1, SAMPLE_SIZE)),
             hinge_commands=np.tile(self.present.angles, (ring_length(hinge_commands), 1)),
+            gyros=np.tile(
+                self.present.gyro.rate, (ring_length(2.0 * states if self.model.has_gyro_loop else 1), 1)
+            ),
         )
 
     def _own_buffers(self) -> Buffers:
@@ -328,7 +336,6 @@ class DirectFlight:
     ) -> Snapshot:
         model = self.model
         truth = self.present.truth
-        mixed = self.model.has_rate_loop
         make.integral = self.present.integral
         servo_yaw = step.order.twist_tilt / model.twist_per_yaw if step and model.twist_per_yaw else 0.0
         return Snapshot(
@@ -339,9 +346,9 @@ class DirectFlight:
             true_state(model.world, truth),
             reference,
             step,
-            make(step.order, 0.0, servo_yaw) if step and mixed else None,
+            make(step.order, 0.0, servo_yaw) if step and model.has_rate_loop else None,
             step.order.tilt if step else reference.tilt,
-            self.present.throttles if mixed else None,
+            self.present.throttles if self._has_throttles else None,
             True,
             True,
             Mode.OFFBOARD.nav_state,

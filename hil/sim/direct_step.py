@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gacore import Bivector, Command, ControlStep, Learnt, Observation, Order, Reference, State, Tilts, Tuning
 from gacore.airframe_model import AirframeModel
 from gacore.control.drive import CommandHistory, order_at, record
+from gacore.control.gyro_loop import GyroFilters, GyroMemory, filter_gyro
 from gacore.control.laws import any_law
 from gacore.control.loop import LoopState, StateSample, control_step_from, issue, observe_state
 from gacore.control.observer import Memory, ObserverModel
@@ -19,6 +20,7 @@ from hil.plant.dynamics import PlantModel, PlantState, step_world
 from hil.plant.hinges import after_dead_time, aim_hinges
 from hil.plant.wind import NO_NOISE
 from hil.px4.firmware import setpoint_and_integral
+from hil.routes.motor_commands import throttles_for
 from hil.safety.breaches import CRASHED, NONE, NOT_FINITE, STALE, Breach
 from hil.safety.room import NO_ROOM
 from hil.safety.supervisor import (
@@ -48,6 +50,9 @@ class DirectModel(NamedTuple):
     world: PlantModel
     rate_loop: RateLoop
     has_rate_loop: bool
+    has_gyro_loop: bool
+    """We command the motors. The loop's gain and lag are in `known`."""
+    gyro_filters: GyroFilters
     twist_per_yaw: float
     """The hinges' twist (rad) for a unit of the rate loop's yaw. Zero where the rotors give the yaw."""
     latency: int
@@ -98,6 +103,8 @@ class Buffers(NamedTuple):
     """A ring of the latest `MotionSample`s."""
     hinge_commands: Rows
     """A ring of the latest, for the servos' dead time."""
+    gyros: Rows
+    """A ring of the latest filtered rates, for the link's delay."""
 
 
 class LinkState(NamedTuple):
@@ -144,6 +151,7 @@ class DirectState(NamedTuple):
     steps: int
     truth: PlantState
     rate_loop: RateLoopState
+    gyro: GyroMemory
     integral: Bivector
     """Our copy of the rate loop's."""
     throttles: Slots[float]
@@ -361,18 +369,18 @@ def move(
     statistics: ErrorStatistics,
 ) -> DirectState:
     """Step the rate loop, the plant and the estimate's errors, under the order that is in force."""
-    steps, truth, rate_loop, integral, throttles, angles, _, verdict, _, errors = present
+    steps, truth, rate_loop, filtered, integral, throttles, angles, _, verdict, _, errors = present
     link, supervisor, breach = progress
     step = model.step
     now = steps * step
     geometry = model.known.airframe.geometry
     order = order_at(buffers.wire, now + step / 2.0, throttles)
     twist = order.twist_tilt
+    gyro = truth.state.rate + errors.rate
     if model.has_rate_loop:
         servo_yaw = twist / model.twist_per_yaw if model.twist_per_yaw else 0.0
         firmware = model.rate_loop.firmware
         setpoint, integral = setpoint_and_integral(firmware, geometry, order, integral, step, servo_yaw)
-        gyro = truth.state.rate + errors.rate
         rate_loop, _ = step_rate_loop(
             model.rate_loop,
             rate_loop,
@@ -384,10 +392,15 @@ def move(
             throttles,
         )
         twist = rate_loop.yaw * rate_loop.yaw_kept * model.twist_per_yaw
+    elif model.has_gyro_loop:
+        filtered = filter_gyro(model.gyro_filters, filtered, gyro, step)
+        rate = _after_the_link(model, buffers.gyros, steps + link.ring_shift, filtered.rate)
+        throttles_for(model.known.airframe, model.known.autopilot.gyro, order, rate, throttles)
+    has_throttles = model.has_rate_loop or model.has_gyro_loop
     thrusts = scratch(0.0, len(throttles))
     for index in range(len(thrusts)):
         mixed = thrust_at(geometry.rotors[index], throttles[index], geometry.curve)
-        thrusts[index] = mixed if model.has_rate_loop else order.thrusts[index]
+        thrusts[index] = mixed if has_throttles else order.thrusts[index]
 
     true_geometry = model.world.airframe.geometry
     aim_hinges(true_geometry, Tilts(order.tilt, order.right_tilt, twist), angles)
@@ -408,8 +421,27 @@ def move(
     errors = _next_errors(model, buffers.noises, present, truth)
     progress = Progress(link, supervisor, breach)
     return DirectState(
-        steps + 1, truth, rate_loop, integral, throttles, angles, progress, verdict, statistics, errors
+        steps + 1,
+        truth,
+        rate_loop,
+        filtered,
+        integral,
+        throttles,
+        angles,
+        progress,
+        verdict,
+        statistics,
+        errors,
     )
+
+
+@jitable
+def _after_the_link(model: DirectModel, ring: Rows, steps: int, rate: Bivector) -> Bivector:
+    """Record this step's filtered rate, and return the one whose command reaches the motors now."""
+    write_row(ring, ring_place(ring, steps), rate)
+    delay = model.commands.delay + model.states.delay + model.commands.jitter
+    late = min(round(delay / model.step) + model.latency, len(ring) - 1)
+    return read_row(ring, ring_place(ring, steps - late), rate)
 
 
 def direct_step_from(

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import gacore
 from gacore.airframe_model import AirframeModel
 from gacore.control.drive import autopilot_model
+from gacore.control.gyro_loop import GyroFilters, GyroLoop, GyroTiming
 from gacore.control.observer import ObserverModel
 from gacore.geometry import with_rotors, with_servos
 from hil.parameters.derivation import for_vehicle, gains_for, twist_per_yaw
 from hil.px4.firmware import require_rotor_count
 from hil.px4.parameters import Value
-from hil.routes.thrust import simulated_thrust_route
+from hil.routes.thrust import ThrustRoute, planned_thrust_route
 from hil.safety.hinge_watch import HingeWatch, hinge_watch_for
 from hil.sim.setup import DirectSetup
 from hil.standin.defaults import STOCK
@@ -27,7 +28,9 @@ class KnownVehicle(NamedTuple):
     rate_loop: RateLoop
     twist_per_yaw: float
     observers: ObserverModel
-    inner: gacore.InnerLoop
+    route: ThrustRoute
+    inner: gacore.InnerLoop | GyroLoop
+    gyro_filters: GyroFilters
     tuning: gacore.Tuning
     hinge_watch: HingeWatch
     full_thrust: float
@@ -45,6 +48,8 @@ def known_vehicle(setup: DirectSetup) -> KnownVehicle:
     )
     in_flight = setup.safety.as_in_flight and setup.safety.max_flight_tilt_deg
     key = f"{tables} {direct.actuators} {direct.gravity} {setup.parameters} {in_flight}"
+    if setup.controller.commands_motors:
+        key += f" {direct.step} {setup.gyro_delay}"
     if key not in _kept:
         if len(_kept) >= _MOST_KEPT:
             _kept.clear()
@@ -63,9 +68,15 @@ def _worked_out(setup: DirectSetup) -> KnownVehicle:
     require_rotor_count(parameters, len(airframe.geometry.positions))
     rate_loop = rate_loop_for(parameters)
     pulse_wait = vehicle.pulse_wait() if setup.safety.as_in_flight and not is_ideal else 0.0
-    inner = simulated_thrust_route(actuators).inner_loop(rate_loop.firmware, airframe, pulse_wait)
+    route = planned_thrust_route(table, actuators)
+    filters = table.gyro_filters()
+    step = setup.direct.step
+    gyro = table.resolved(airframe, vehicle).gyro_loop(GyroTiming(step, step + setup.gyro_delay))
+    inner = route.inner_loop(rate_loop.firmware, airframe, pulse_wait, gyro)
     return KnownVehicle(
+        route=route,
         inner=inner,
+        gyro_filters=filters,
         parameters=parameters,
         rate_loop=rate_loop,
         twist_per_yaw=twist_per_yaw(vehicle, parameters),

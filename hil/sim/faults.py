@@ -43,6 +43,10 @@ class FaultSchedule:
         starts = {fault.at for fault in self._faults}
         return sorted(starts | {fault.at + fault.duration for fault in self._faults if fault.duration})
 
+    @property
+    def cuts_xrce(self) -> bool:
+        return any(fault.kind == "link_cut_xrce" for fault in self._active)
+
     def links(self) -> list[LinkImpairment]:
         """The two directions of the link, as they would be with all faults at once."""
         commands = self._nominal.commands

@@ -1,10 +1,15 @@
-"""The offboard link with a scenario's impairments."""
+"""The links to an autopilot, with a scenario's impairments."""
+
+from collections.abc import Mapping, Sequence
 
 from hil.px4.client import Client
 from hil.px4.link import OffboardLink
 from hil.px4.wire import Message, mavlink
 from hil.seeds import Stream, generator
 from hil.sim.impairment import ImpairedChannel
+from hil.xrce.agent import Sample
+from hil.xrce.layouts import CONTROL_MODE, GYRO, MOTORS, Layout
+from hil.xrce.link import MotorLink
 
 
 class ImpairedLink(OffboardLink):
@@ -37,3 +42,32 @@ class ImpairedLink(OffboardLink):
         frames = self.client.outbox
         self.client.outbox = []
         return b"".join(self.commands.carry(frames, now))
+
+
+class ImpairedMotorLink(MotorLink):
+    """The same for the samples of a `MotorLink`. Its session is left alone, so a cut link can come back.
+
+    It also counts what really passes PX4's end, which is what lockstep has to wait for.
+    """
+
+    def __init__(self, known: Mapping[str, Sequence[Layout]], is_serial: bool, seed: int) -> None:
+        super().__init__(known, is_serial)
+        self.commands: ImpairedChannel[list[Sample]] = ImpairedChannel(generator(seed, Stream.MOTOR_COMMANDS))
+        self.states: ImpairedChannel[Sample] = ImpairedChannel(generator(seed, Stream.GYRO_SAMPLES))
+        self.gyros_sent = self.commands_sent = 0
+        self.allocator_has_stopped = False
+
+    def deliver(self, samples: list[Sample], now: float) -> None:
+        for topic, payload in samples:
+            if topic == GYRO:
+                self.gyros_sent += 1
+            elif topic == CONTROL_MODE and topic in self.layouts:
+                # Also when disarmed: a PX4 that has landed may go back to the Offboard that it left.
+                flags = self.layouts[topic].read(payload, "flag_control_allocation_enabled")
+                self.allocator_has_stopped = flags == [False]
+        super().deliver(self.states.carry(samples, now), now)
+
+    def publish(self, samples: list[Sample], now: float) -> None:
+        for arrived in self.commands.carry([samples] if samples else [], now):
+            self.commands_sent += any(topic == MOTORS for topic, _ in arrived)
+            super().publish(arrived, now)

@@ -53,6 +53,12 @@ class DirectSetup(NamedTuple):
     shake: ShakeRules
     log_rate: float = 50.0
 
+    @property
+    def gyro_delay(self) -> float:
+        """Seconds that the link adds on average, from a gyro sample to its motors."""
+        link = self.simulation.link
+        return link.command_delay + link.state_delay + link.jitter
+
 
 def check_plant(traits: Traits, simulation: SimulationSetup, direct: Direct) -> None:
     """Refuse, with `InputError`, what the chosen plant would leave out."""

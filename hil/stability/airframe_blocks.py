@@ -15,6 +15,7 @@ import numpy as np
 from gacore import (
     Bivector,
     Jet,
+    Order,
     Servo,
     State,
     Tilts,
@@ -24,15 +25,18 @@ from gacore import (
     rotation,
 )
 from gacore.airframe_model import AirframeModel
+from gacore.control.gyro_loop import GyroLoop, GyroMemory, filter_gyro
 from gacore.geometry import with_servos
 from gacore.jit import Slots, from_row, packed, row_of
 from gacore.motors import throttle_at, throttle_for, thrust_share
+from hil.controllers.setup import ControllerSetup
 from hil.plant.dynamics import PlantModel, PlantState, first_state
 from hil.plant.effects import Linkage
 from hil.plant.plant import plant_step_for
 from hil.plant.sensors import STEP
 from hil.plant.wind import NO_NOISE, Gusts, air_for
 from hil.px4.firmware import RateAndMixerGains
+from hil.routes.motor_commands import throttles_for
 from hil.safety.poses import Pose, hover_in
 from hil.scenario.world import Wind
 from hil.stability.linear import Array, LinearBlock, StepFunction, jacobian, linearised
@@ -69,6 +73,23 @@ def rate_loop_block(loop: RateLoop) -> LinearBlock:
         return [*row_of(after), roll, pitch, after.yaw, lift]
 
     return linearised(step, row_of(RateLoopState()), [0.0] * 6 + [0.5], STEP)
+
+
+def gyro_loop_block(
+    setup: ControllerSetup, loop: GyroLoop, period: float, firmware: RateAndMixerGains, trim: Order
+) -> LinearBlock:
+    """From the gyro, and then the order's rate and acceleration, to what it adds to the first six inputs."""
+    airframe = setup.airframe
+
+    def step(memory: list[float], inputs: list[float]) -> list[float]:
+        gyro, rate, acceleration = (Bivector(*inputs[first : first + 3]) for first in (0, 3, 6))
+        after = filter_gyro(setup.gyro_filters, from_row(memory, GyroMemory()), gyro, period)
+        order = trim._replace(rate=rate, acceleration=acceleration)
+        throttles = throttles_for(airframe, loop, order, after.rate, Slots(trim.thrusts))
+        roll, pitch, yaw, *thrust = _unmixed(firmware, throttles)
+        return [*row_of(after), roll, pitch, 0.0 if airframe.geometry.served.twist else yaw, *thrust]
+
+    return linearised(step, row_of(GyroMemory()), [0.0] * 9, period)
 
 
 def _unmixed(firmware: RateAndMixerGains, throttles: Sequence[float]) -> list[float]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gacore import ControlLoop, InnerLoop, Jet, Motion, Order, Reference, Turning, per_rotor
 from gacore.control.drive import Actuators, steady_actuators
+from gacore.control.gyro_loop import GyroLoop
 from gacore.jit import Slots, from_row, row_of
 from hil.controllers.plug_in import PlugInController
 from hil.errors import InputError
@@ -21,6 +22,8 @@ from hil.stability.plugin_memory import PlugInMemory
 
 _TILTS = slice(-3, -1)
 """Where the forward and the right tilt stand among an order's numbers."""
+_MOTION = slice(-9, -3)
+"""Likewise its rate and acceleration."""
 _WARM_UP_STEPS = 3
 _MOST_PLUG_IN_STATES = 200
 
@@ -33,7 +36,9 @@ class ControllerResponse(NamedTuple):
     """The controller at some values of the Laplace variable."""
 
     gains: Complex
-    """From the state to the setpoint's rates, thrust and torque, and then the two sideways inputs."""
+    """From the state to the setpoint's rates, thrust and torque, the two sideways inputs, and then the
+    order's rate and acceleration.
+    """
     modes: Complex
     own_loop: Complex
     """The determinant of the loop that it closes through its own earlier orders."""
@@ -59,6 +64,7 @@ class ControllerBlock:
         setpoints = from_state[:, size:] + from_order[:, size:] @ orders
         gains = setpoints.copy()
         gains[:, -2:] += orders[:, _TILTS]
+        gains = np.concatenate([gains, orders[:, _MOTION]], axis=1)
         return ControllerResponse(gains, block.modes(s), np.linalg.det(own_loop))
 
 
@@ -72,7 +78,7 @@ class OpenControlLoop(ControlLoop):
         self,
         vehicle: Vehicle,
         table: ControllerTable,
-        inner: InnerLoop,
+        inner: InnerLoop | GyroLoop,
         pose: Pose,
         coordination: float,
         period: float,

@@ -2,6 +2,8 @@
 
     state --link--> our controller --link--> PX4's rate loop --X--> allocator, rotors, body --> state
 
+Where we command the motors, our loop on the gyro stands in the place of PX4's.
+
 So a margin is that of all feedback together, ours and PX4's, against an error in the vehicle.
 """
 
@@ -11,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gacore.control.gyro_loop import GyroTiming
 from hil.parameters.derivation import twist_per_yaw
 from hil.plant.dynamics import PlantModel
 from hil.plant.sensors import STEP
@@ -20,7 +23,7 @@ from hil.routes.thrust import USUAL_THRUST_ROUTE, ThrustRoute
 from hil.safety.poses import Pose
 from hil.scenario import Vehicle
 from hil.scenario.control import ControllerTable
-from hil.stability.airframe_blocks import RATES, plant_block, rate_loop_block
+from hil.stability.airframe_blocks import RATES, gyro_loop_block, plant_block, rate_loop_block
 from hil.stability.controller_block import ControllerBlock, OpenControlLoop
 from hil.stability.linear import Array, Complex
 from hil.standin.rate_loop import rate_loop_for
@@ -50,6 +53,12 @@ class LoopTiming(NamedTuple):
     """By which the tilt reaches the output later than the setpoint."""
     has_real_servo: bool = False
     """The controller then allows for the wait until the servo's next pulse."""
+    gyro: GyroTiming = GyroTiming()
+    """Of the link to the motors, where we command them."""
+
+    def delayed(self, delay: float) -> "LoopTiming":
+        """With so many more seconds on each link."""
+        return self._replace(delay=self.delay + delay, gyro=self.gyro._replace(delay=self.gyro.delay + delay))
 
 
 class FlownLoop(NamedTuple):
@@ -89,7 +98,9 @@ class Feedback:
         self._twist_per_yaw = twist_per_yaw(loop.vehicle, loop.parameters)
         servo_delay = timing.tilt_delay + loop.vehicle.pulse_wait()
         known_delay = servo_delay if timing.has_real_servo else timing.tilt_delay
-        inner = loop.route.inner_loop(self.firmware, airframe, known_delay)
+        setup = loop.controller.resolved(airframe, loop.vehicle)
+        gyro_loop = setup.gyro_loop(timing.gyro)
+        inner = loop.route.inner_loop(self.firmware, airframe, known_delay, gyro_loop)
         opened = OpenControlLoop(
             loop.vehicle, loop.controller, inner, pose, loop.coordination, period, timing.delay
         )
@@ -101,12 +112,11 @@ class Feedback:
         self.s = s = np.concatenate([1j * self.frequencies, line])
 
         ours = ControllerBlock(opened, self.firmware, self._twist_per_yaw).at(s)
-        hold = STEP / period * np.expm1(-s * period) / np.expm1(-s * STEP)
-        sent = ours.gains * (hold * np.exp(-s * timing.delay))[:, None, None]
+        sent = ours.gains * _held_and_late(s, period, timing.delay)[:, None, None]
         sent[:, :, RATES] *= np.exp(-s * timing.rate_lag)[:, None, None]
         rates_and_thrust, torque_and_thrust = sent[:, :4], sent[:, [4, 5, 6, 3]]
         through_servo = np.exp(-s * (servo_delay + airframe.servo.delay))[:, None]
-        sideways = sent[:, 7:] * (through_servo[:, None] if loop.vehicle.servos() else 1.0)
+        sideways = sent[:, 7:9] * (through_servo[:, None] if loop.vehicle.servos() else 1.0)
         self._modes, self._own_loop, to_allocator = ours.modes, ours.own_loop, torque_and_thrust
         if loop.route.has_rate_loop:
             block = rate_loop_block(rate_loop)
@@ -115,6 +125,13 @@ class Feedback:
             to_allocator[:, :, RATES] += theirs[:, :, :3]
             self._modes = np.hstack([ours.modes, block.modes(s)])
         self._gains = np.concatenate([to_allocator, sideways], axis=1)
+        if loop.route.has_gyro_loop and gyro_loop.gain:
+            block = gyro_loop_block(setup, gyro_loop, timing.gyro.period, self.firmware, opened.trim_order)
+            theirs = block.response(s)
+            late = _held_and_late(s, timing.gyro.period, timing.gyro.delay + STEP / 2.0)
+            self._gains += theirs[:, :, 3:] @ sent[:, 9:]
+            self._gains[:, :, RATES] += theirs[:, :, :3] * late[:, None, None]
+            self._modes = np.hstack([ours.modes, block.modes(s)])
         # The plant's seventh input is the hinges' twist: the yaw again, but as late as a servo gets it.
         self._to_plant = np.tile(np.eye(len(AXES) + 1, len(AXES), dtype=complex), (len(s), 1, 1))
         self._to_plant[:, -1, AXES.index("yaw")] = self._twist_per_yaw * through_servo[:, 0]
@@ -126,6 +143,11 @@ class Feedback:
         closing = np.linalg.det(np.eye(len(AXES)) + matrix[line]) * self._own_loop[line]
         modes = np.hstack([self._modes[line], plant.modes(self.s[line])])
         return LoopResponse(self.frequencies, matrix[:_FREQUENCIES], _unstable_poles(closing, modes) == 0)
+
+
+def _held_and_late(s: Complex, period: float, delay: float) -> Complex:
+    """A value that changes once in a `period` and comes after a `delay`, as the plant's steps see it."""
+    return np.asarray(STEP / period * np.expm1(-s * period) / np.expm1(-s * STEP) * np.exp(-s * delay))
 
 
 def _unstable_poles(closing: Complex, modes: Complex) -> int:

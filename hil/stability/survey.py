@@ -101,7 +101,7 @@ def survey(loop: FlownLoop, poses: Iterable[Pose], cases: Sequence[PlantCase]) -
 
 def bears_delay(loop: FlownLoop, poses: Iterable[Pose], cases: Sequence[PlantCase], delay: float) -> bool:
     """Whether all is stable with so many more seconds on the link, which the runner measures."""
-    delayed = loop._replace(timing=loop.timing._replace(delay=loop.timing.delay + delay))
+    delayed = loop._replace(timing=loop.timing.delayed(delay))
     feedbacks = (Feedback(delayed, pose) for pose in poses)
     return all(feedback.around(case.world).is_stable for feedback in feedbacks for case in cases)
 

@@ -25,10 +25,11 @@ def stability_checks(loop: FlownLoop, poses: Sequence[Pose], grade: Grade) -> li
 
 
 def _linear_checks(loop: FlownLoop, poses: Sequence[Pose], grade: Grade) -> list[Check]:
-    cases, delay = plant_cases(loop.vehicle), loop.timing.delay - STEP
+    cases = plant_cases(loop.vehicle)
+    delay = (loop.timing.gyro.delay if loop.route.has_gyro_loop else loop.timing.delay) - STEP
     try:
         points = survey(loop, poses, cases)
-        margin = link_margin(loop._replace(timing=loop.timing._replace(delay=STEP)), poses, cases)
+        margin = link_margin(loop._replace(timing=loop.timing.delayed(-delay)), poses, cases)
     except NotLinearisableError as error:
         return [
             Check("margins", Grade.WARNING, f"unknown: {error}", "fly it with --sitl and a rough plant first")
@@ -86,9 +87,8 @@ def _cures(loop: FlownLoop, points: Sequence[OperatingPoint], worst: OperatingPo
         if name.endswith(("RATE_P", "RATE_D")) and gain
     }
     theirs = {name: loop.parameters[name] * loop.parameters[name[:-1] + "K"] for name in ours}
-    if unlike := [
-        name for name in ours if not ours[name] / _OTHER_GAIN < theirs[name] < ours[name] * _OTHER_GAIN
-    ]:
+    unlike = [name for name in ours if not ours[name] / _OTHER_GAIN < theirs[name] < ours[name] * _OTHER_GAIN]
+    if unlike and loop.route.has_rate_loop:
         yield "bring PX4's rate gains nearer to " + ", ".join(f"{name} {ours[name]:g}" for name in unlike)
     if gains_for(loop.vehicle).get("MC_YAW_TQ_CUTOFF") == 0.0 < loop.parameters["MC_YAW_TQ_CUTOFF"]:
         yield "set MC_YAW_TQ_CUTOFF to 0"

@@ -15,6 +15,8 @@ from gacore import (
     to_euler,
 )
 from gacore.jit import Kernel, Slots
+from gacore.limits import clamp
+from gacore.motors import throttle_for
 from hil.errors import AutopilotError
 from hil.parameters.settings import STICKS_OVERRIDE_OFFBOARD
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
@@ -23,6 +25,7 @@ from hil.px4.servo_mix import ServoInputs
 from hil.standin.defaults import STOCK
 from hil.standin.position_loop import PositionSetpoint, position_loop_for, step_position_loop
 from hil.standin.rate_loop import RateLoopState, rate_loop_for, step_rate_loop
+from hil.standin.xrce_client import ControlMode
 
 _ALIGNED_AFTER = 2.0
 """Seconds of sensor data before it arms, as an estimator would need."""
@@ -31,6 +34,7 @@ _HOVER_LEARNING = 0.5
 _STICK_MOVEMENT = 300
 """Of the 1000 to each side."""
 _TERMINATE_ON_LOSS = 6
+_CONTROL_MODE_PERIOD = 0.5
 _POSITION_LOOP, _RATE_LOOP = Kernel(step_position_loop), Kernel(step_rate_loop)
 
 
@@ -44,6 +48,13 @@ class RateSetpoint(NamedTuple):
     """The thrust's x and y."""
 
 
+class DirectActuators(NamedTuple):
+    """What asks Offboard to leave the motors to us."""
+
+
+Offboard = PositionSetpoint | RateSetpoint | DirectActuators
+
+
 class Commander:
     """The stand-in's arming state, flight mode and failsafe, and the controller that each mode runs."""
 
@@ -54,11 +65,19 @@ class Commander:
         self.mode = Mode.HOLD
         self.state = State()
         self.thrust = 0.0
+        self.has_fought = False
+        """Whether a motor command has come while the allocator ran."""
         self.last_fix = self.last_pose = self.last_new_field = -math.inf
         self.warnings: list[str] = []
         self._parameters = parameters
         self._now = 0.0
         self._goal = PositionSetpoint(ZERO_VECTOR, 0.0)
+        self.control_mode = ControlMode()
+        self.control_mode_at = -math.inf
+        self._is_prompted = False
+        self._motors: Sequence[float] = ()
+        """The throttles of the allocator, or of the last command that named them."""
+        self._wants_the_motors = False
         self._offboard: PositionSetpoint | RateSetpoint = RateSetpoint()
         self._last_offboard = -math.inf
         self._still_since = math.inf
@@ -159,15 +178,45 @@ class Commander:
         if moved and self.armed and int(self._parameters["COM_RC_OVERRIDE"]) & bit:
             self.set_mode(Mode.POSITION)
 
-    def take_setpoint(self, setpoint: PositionSetpoint | RateSetpoint) -> None:
-        self._offboard, self._last_offboard = setpoint, self._now
+    def take_setpoint(self, setpoint: Offboard) -> None:
+        self._last_offboard = self._now
+        self._wants_the_motors = isinstance(setpoint, DirectActuators)
+        if not isinstance(setpoint, DirectActuators):
+            self._offboard = setpoint
 
-    def step(self, now: float, gyro: Bivector) -> Sequence[float]:
-        """The motors' throttles."""
+    def take_motors(self, controls: Sequence[float], reversible: int) -> None:
+        """A motor that is not `reversible` stops for a negative one, and any for NaN."""
+        self._motors = [
+            throttle_for(clamp(control, -(reversible >> motor & 1), 1.0), self._parameters["THR_MDL_FAC"])
+            for motor, control in enumerate(controls)
+        ]
+        self.has_fought = self.has_fought or self.control_mode.allocates
+
+    def prompt(self) -> None:
+        """Any command makes PX4 choose its controllers again. So does a change of mode, and each 0.5 s."""
+        self._is_prompted = True
+
+    def step(self, now: float, gyro: Bivector, thrust_told: float = math.nan) -> Sequence[float]:
+        """The motors' throttles. `thrust_told` is the land detector's, while we have them."""
         step, self._now = now - self._now, now
+        if self.armed and step > 0.0:
+            self._advance_mode()
+        in_offboard = self.mode is Mode.OFFBOARD
+        is_due = self._is_prompted or now - self.control_mode_at >= _CONTROL_MODE_PERIOD
+        if is_due or self.control_mode[:2] != (self.armed, in_offboard):
+            self.control_mode_at, self._is_prompted = now, False
+            self.control_mode = ControlMode(
+                self.armed, in_offboard, not (in_offboard and self._wants_the_motors)
+            )
         if not self.armed or step <= 0.0:
             return self._idle()
-        self._advance_mode()
+        if self.control_mode.allocates:
+            self._motors = self._allocated(gyro, step)
+        elif not math.isnan(thrust_told):
+            self.thrust = thrust_told
+        return self._motors
+
+    def _allocated(self, gyro: Bivector, step: float) -> Sequence[float]:
         goal = self._offboard if self.mode is Mode.OFFBOARD else self._goal
         if not self.airborne and self.mode in (Mode.HOLD, Mode.LAND):
             self.thrust = 0.0

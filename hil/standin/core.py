@@ -1,4 +1,4 @@
-"""The stand-in's two MAVLink links, without sockets. It copies PX4's refusals and silences too."""
+"""The stand-in's links, without sockets. It copies PX4's refusals and silences too."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -15,10 +15,11 @@ from hil.px4.outputs import FIRST_ACTUATOR, FIRST_MOTOR, TESTED_FUNCTIONS
 from hil.px4.parameters import Value, from_wire, to_wire
 from hil.px4.wire import Decoder, Encoder, Message, mavlink, microseconds
 from hil.standin.board import Board
-from hil.standin.commander import Commander, RateSetpoint
+from hil.standin.commander import Commander, DirectActuators, RateSetpoint
 from hil.standin.defaults import STOCK
 from hil.standin.gimbal import Gimbal
 from hil.standin.position_loop import PositionSetpoint
+from hil.standin.xrce_client import XrceClient
 
 _EARTH_RADIUS = 6_371_000.0
 _FIRST_OUTPUT = 0.06
@@ -32,6 +33,7 @@ _UNKNOWN_COVARIANCES = (math.nan,) * 42
 _AUTOSAVE_DELAY = 2.0
 """Seconds, at the most."""
 _POSITION_KNOWN = 0b101111
+_ANSWERED_BY_MAVLINK = (mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAV_CMD_SET_MESSAGE_INTERVAL)
 _ITSELF = (1, 1)
 _IN_LOCKSTEP = 1
 """The flags of HIL_ACTUATOR_CONTROLS."""
@@ -63,6 +65,10 @@ class StandIn:
         self._unstored: dict[str, Value] = {}
         """The stored value of each parameter that has been set since."""
         self._autosave_at = math.inf
+        self.xrce = XrceClient(
+            lambda *command: self.commander.take_motors(*command),
+            lambda: self.commander.take_setpoint(DirectActuators()),
+        )
         self.boot()
         self._handlers: dict[int, Callable[[Message], None]] = {
             mavlink.MAVLINK_MSG_ID_HIL_SENSOR: self._on_sensors,
@@ -130,13 +136,17 @@ class StandIn:
             self._field, commander.last_new_field = message.xmag, self._now
         if self._now >= self._autosave_at:
             self._store()
-        throttles = commander.step(self._now, Bivector(message.xgyro, message.ygyro, message.zgyro))
+        gyro = Bivector(message.xgyro, message.ygyro, message.zgyro)
+        self.xrce.read()
+        throttles = commander.step(self._now, gyro, self.xrce.thrust)
+        self.xrce.step(self._now, gyro, commander.control_mode, commander.control_mode_at == self._now)
         if self._now < _FIRST_OUTPUT:
             return
         if commander.armed:
             values = dict(enumerate(throttles, FIRST_MOTOR)) | self._actuators
             servos = self.board.servo_motors
-            values |= zip(servos.functions, servos.outputs(commander.servo_inputs), strict=True)
+            if commander.control_mode.allocates:
+                values |= zip(servos.functions, servos.outputs(commander.servo_inputs), strict=True)
             if self.gimbal and commander.mode is Mode.POSITION_SLOW:
                 self.gimbal.owner = _ITSELF
             values |= self.gimbal.values(self._now) if self.gimbal else {}
@@ -246,6 +256,8 @@ class StandIn:
 
     def _obey(self, command: int, arguments: list[float]) -> int:
         commander, done = self.commander, True
+        if command not in _ANSWERED_BY_MAVLINK:
+            commander.prompt()
         if command == mavlink.MAV_CMD_DO_SET_ACTUATOR:
             # Accepted whether or not an output is mapped, and held for ever.
             for function, value in enumerate(arguments[:6] if arguments[6] == 0 else [], FIRST_ACTUATOR):

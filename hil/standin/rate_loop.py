@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from gacore import ZERO_BIVECTOR, Bivector, Vector
-from gacore.elementary import cos, sin
+from gacore.filters import BUTTERWORTH, Integrators, step_filter
 from gacore.jit import Slots, jitable
 from gacore.limits import clamp
 from gacore.motors import throttle_for
@@ -26,13 +26,6 @@ class RateLoop(NamedTuple):
     """Above zero, the thrust is raised to make room for roll and pitch."""
 
 
-class GyroFilter(NamedTuple):
-    """The two integrators of a second-order low-pass. At a steady rate `low` is that rate."""
-
-    low: Bivector = ZERO_BIVECTOR
-    band: Bivector = ZERO_BIVECTOR
-
-
 class RateLoopState(NamedTuple):
     """The rate loop's filters and integral."""
 
@@ -40,13 +33,13 @@ class RateLoopState(NamedTuple):
     acceleration: Bivector = ZERO_BIVECTOR
     integral: Bivector = ZERO_BIVECTOR
     yaw: float = 0.0
-    gyro: GyroFilter = GyroFilter()
+    gyro: Integrators = Integrators()
     yaw_kept: float = 1.0
     """The share of the yaw that the motors had room for. Servos that yaw get no more."""
 
 
 def steady_at(rate: Bivector) -> RateLoopState:
-    return RateLoopState(rate, gyro=GyroFilter(rate))
+    return RateLoopState(rate, gyro=Integrators(rate))
 
 
 def rate_loop_for(parameters: Mapping[str, Value]) -> RateLoop:
@@ -63,18 +56,6 @@ def rate_loop_for(parameters: Mapping[str, Value]) -> RateLoop:
 
 
 @jitable
-def _filter_gyro(memory: GyroFilter, gyro: Bivector, lag: float, step: float) -> tuple[GyroFilter, Bivector]:
-    """A Butterworth filter that delays slow signals by `lag`, by the bilinear transform as in PX4."""
-    if step >= lag * math.pi / math.sqrt(2.0):  # PX4 drops a filter above half of its sampling rate
-        return GyroFilter(gyro, ZERO_BIVECTOR), gyro
-    half_turn = step / (math.sqrt(2.0) * lag)
-    gain = sin(half_turn) / cos(half_turn)
-    band = (memory.band + (gyro - memory.low) * gain) / (1.0 + gain * (gain + math.sqrt(2.0)))
-    low = memory.low + band * gain
-    return GyroFilter(low * 2.0 - memory.low, band * 2.0 - memory.band), low
-
-
-@jitable
 def step_rate_loop(
     loop: RateLoop,
     memory: RateLoopState,
@@ -87,7 +68,8 @@ def step_rate_loop(
 ) -> tuple[RateLoopState, Slots[float]]:
     """The next memory, and `throttles` filled with the rotors'. `sideways` is the thrust's x and y."""
     firmware = loop.firmware
-    gyro_filter, rate = _filter_gyro(memory.gyro, gyro, loop.gyro_lag, step)
+    turn = step * BUTTERWORTH / loop.gyro_lag if loop.gyro_lag else 0.0
+    gyro_filter, rate, _ = step_filter(memory.gyro, gyro, turn, BUTTERWORTH)
     change = (rate - memory.rate) / step - memory.acceleration
     acceleration = memory.acceleration + change * (step / (step + loop.derivative_lag))
     error = setpoint - rate

@@ -10,13 +10,20 @@ from hil.standin.core import StandIn
 
 
 @asynccontextmanager
-async def serving(stand_in: StandIn, simulator_port: int, offboard_port: int) -> AsyncIterator[list[Port]]:
-    """Connects to a simulator on TCP, and sends its offboard link to a UDP port. It gives its own ports."""
-    simulator, link = Port(), Port()
+async def serving(
+    stand_in: StandIn, simulator_port: int, offboard_port: int, agent_port: int | None = None
+) -> AsyncIterator[list[Port]]:
+    """Connects to a simulator on TCP, and sends its offboard link and its uXRCE-DDS to UDP ports.
+
+    It gives its own ports.
+    """
+    simulator, link, xrce = Port(), Port(), Port()
 
     def answering(receive: Callable[[bytes], None]) -> Callable[[bytes], None]:
         def on_data(data: bytes) -> None:
             receive(data)
+            while stand_in.xrce.outbox:
+                xrce.send(stand_in.xrce.outbox.pop(0))
             for port, frames in ((link, stand_in.to_link), (simulator, stand_in.to_simulator)):
                 if frames:
                     port.send(b"".join(frames))
@@ -25,12 +32,15 @@ async def serving(stand_in: StandIn, simulator_port: int, offboard_port: int) ->
         return on_data
 
     simulator.on_data, link.on_data = answering(stand_in.from_simulator), answering(stand_in.from_link)
+    xrce.on_data = answering(stand_in.xrce.receive)
+    udp = {link: offboard_port} | ({xrce: agent_port} if agent_port else {})
     try:
-        await link.open_udp(bind(socket.SOCK_DGRAM, 0))
-        link.peer = (LOOPBACK, offboard_port)
-        link.keep_peer()
+        for port, number in udp.items():
+            await port.open_udp(bind(socket.SOCK_DGRAM, 0))
+            port.peer = (LOOPBACK, number)
+            port.keep_peer()
         await asyncio.get_running_loop().create_connection(lambda: simulator, LOOPBACK, simulator_port)
-        yield [link, simulator]
+        yield [*udp, simulator]
     finally:
-        simulator.close()
-        link.close()
+        for port in (simulator, link, xrce):
+            port.close()

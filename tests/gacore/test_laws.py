@@ -7,8 +7,10 @@ import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose
 
+import gacore
 import gacore as ga
 from gacore import Bivector, Jet, Law, Observation, Reference, State, Vector
+from hil import load_scenario
 from tests.support.vehicles import LOPSIDED, as_scipy, numbers, random_rotor, rotors, triples
 
 ENVELOPE = ga.Envelope(thrust_ceiling=40.0, position_error=3.0)
@@ -114,3 +116,10 @@ def test_arrays_and_whole_numbers_are_accepted_and_wrong_shapes_named(controller
     assert loose == controller(Observation(state=State(ga.E1)), Reference())
     with pytest.raises(TypeError, match="reference must be a Reference"):
         controller(Observation(), ga.Motion())
+
+
+def test_a_coordination_that_ends_a_rounding_error_below_zero_counts_as_zero():
+    flown = load_scenario("pose", [("vehicle", "omni-octo")])
+    law = flown.controller.build(flown.vehicle.airframe())
+    seen = gacore.Observation(state=gacore.State(gacore.Vector(0.01, 0.02, 0.0)))
+    assert law(seen, gacore.Reference(coordination=-1e-16)) == law(seen, gacore.Reference())

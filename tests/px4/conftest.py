@@ -11,12 +11,13 @@ import pytest
 from pymavlink.dialects.v20 import common as mavlink
 
 from hil.ground.parameter_files import values_for
+from hil.options import TorquePath
 from hil.parameters.derivation import for_old_estimator
 from hil.parameters.settings import in_every_spelling
 from hil.px4.firmware import NEWER_THAN_THRUST_VECTOR
 from hil.runner import px4_process
 from hil.runner.lockstep_links import LockstepLinks
-from hil.runner.setup import parameter_plan
+from hil.runner.setup import on_torque_path, parameter_plan
 from hil.scenario import load_scenario
 from tests.support.commands import background, wait_for_text
 from tests.support.cores import cores_kept_awake
@@ -59,6 +60,7 @@ navigator start
 {gimbal}
 mavlink start -d {device} -b 921600 -r 80000 -m onboard -Z
 mavlink boot_complete
+{xrce}
 tries=0
 until listener sensor_combined -n 1 | grep -q gyro_rad || [ $tries -gt 600 ]; do
   sleep 0.3; tries=$((tries+1))
@@ -141,13 +143,15 @@ def board(build, newest_route, start_px4, tmp_path, stack, awake_cores):
     PX4 on Linux cannot reboot itself, so the order to do so restarts its process. `cable.boots` has each.
     """
 
-    def start(old=False, outputs=True, scenario="rose", **changes):
+    def start(old=False, outputs=True, scenario="rose", xrce=None, **changes):
+        """With a device in `xrce` it is set up for the motors."""
         tree = Path(os.environ.get("PX4_OLD_DIR", "PX4_OLD_DIR")) / "build" if old else build.parent
         folder = tree / "px4_sitl_nolockstep"
         where = "a v1.13 tree, PX4_OLD_DIR" if old else "PX4_DIR"
         if not (folder / "bin" / "px4").exists():
             pytest.skip(f"no PX4 for HITL: `make px4_sitl_nolockstep` in {where}")
         loaded = on_route(scenario, "auto" if old else newest_route)
+        loaded = on_torque_path(loaded, TorquePath.MOTORS if xrce else TorquePath.AUTO)
         hitl = in_every_spelling(values_for(parameter_plan(loaded), "hitl"))
         values = {name.replace("HIL_ACT", "PWM_MAIN"): value for name, value in hitl.items()} | SENSOR_IDS
         values |= {"MAV_TYPE": 2, "SYS_AUTOSTART": 4001, "COM_CPU_MAX": -1, "COM_RAM_MAX": -1}
@@ -171,6 +175,7 @@ def board(build, newest_route, start_px4, tmp_path, stack, awake_cores):
                 outputs=f"pwm_out_sim start -m hil\n{mixing}" if outputs else "",
                 gimbal="gimbal start" if (values | changes).get("MNT_MODE_IN", -1) >= 0 and not old else "",
                 device=cable.ends[0],
+                xrce=f"uxrce_dds_client start -t serial -d {xrce} -b 921600" if xrce else "",
             )
         )
         cable.boots = [start_px4({}, folder, script=script)]

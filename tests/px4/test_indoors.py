@@ -17,8 +17,8 @@ from hil.parameters.servo_curves import OutputScale
 from hil.px4.modes import Mode
 from hil.px4.ports import Port, accept, bind
 from hil.runner import px4_process
-from hil.runner.lockstep import SimulatorLink
 from hil.runner.setup import parameter_plan, simulation_setup
+from hil.runner.simulator_link import SimulatorLink
 from hil.sim.vehicle import SimulatedVehicle
 from tests.support.bench import scenario
 from tests.support.commands import Log, background, hil, settings, summary_of, wait_for, wait_for_text

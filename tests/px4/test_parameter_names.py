@@ -13,8 +13,12 @@ from hil.px4.wire import mavlink
 from hil.standin.defaults import STOCK
 from tests.support.commands import ROOT
 
-# A build for a computer lacks these. They are in the module.yaml files of pwm_out and pwm_out_sim.
-ON_BOARDS = re.compile(r"HIL_ACT_FUNC\d+|PWM_AUX_\w+|PWM_MAIN_(MIN|MAX|DIS|FAIL|CENT|TIM|REV)\d*")
+# A build for a computer lacks these. They are in the module.yaml files of pwm_out and pwm_out_sim,
+# or are made for each serial port.
+ON_BOARDS = re.compile(
+    r"HIL_ACT_FUNC\d+|PWM_AUX_\w+|PWM_MAIN_(MIN|MAX|DIS|FAIL|CENT|TIM|REV)\d*|SER_[\w*]+_BAUD|UXRCE_DDS_CFG"
+    r"|MAV_\d_CONFIG"
+)
 REST_OF_A_FAMILY = r"((?<=CA_ROTOR).*|(?<=_NF\d)_.*)?"
 """The source builds these names from their beginnings."""
 OF_MAVLINK = re.compile(
@@ -65,8 +69,6 @@ def test_each_name_in_our_text_is_px4s_or_goes_through_the_table(theirs):
         "PWM_AUX",
         "UAVCAN_EC",
         "UAVCAN_SV",
-        "SER_TEL2_BAUD",
-        "MAV_1_CONFIG",
         *(message.msgname for message in mavlink.mavlink_map.values()),
     }
     strangers = [

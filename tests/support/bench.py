@@ -27,6 +27,7 @@ from hil.telemetry.phase import Phase
 QUICK = {"duration": 3.0, "height": 2.5}
 QUICK_LANDING = {"COM_DISARM_LAND": 0.5, "MPC_LAND_SPEED": 1.3}
 _ASKING_FOR_STATES = (mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, mavlink.MAVLINK_MSG_ID_ODOMETRY)
+MOTORS = {"controller__torque_path": "motors"}
 PILOTED = {"piloted": True}
 """The flight waits for the test to take off and to choose Offboard."""
 
@@ -130,6 +131,7 @@ class Bench(Simulation):
         """Turns what the stand-in sent into the pieces that arrive."""
         self.uplink = lambda data: data
         self.datagrams = True
+        self.xrce_downlink = self.xrce_uplink = lambda messages: messages
 
         def at_state_rate(command, arguments):
             if (command, arguments[0]) == _ASKING_FOR_STATES:
@@ -140,7 +142,13 @@ class Bench(Simulation):
     def step(self):
         self.advance()
         self._deliver()
+        if motor_link := self.session.motor_link:
+            messages, self.stand_in.xrce.outbox = self.stand_in.xrce.outbox, []
+            for message in self.xrce_downlink(messages):
+                motor_link.receive(message, self.now)
         self.stand_in.from_link(self.uplink(self.session.decide(self.now) + self.session.routine(self.now)))
+        for message in self.xrce_uplink(self.session.motor_messages(self.now)) if motor_link else ():
+            self.stand_in.xrce.receive(message)
         self._deliver()
         self.session.observe(self.now)
         self.session.publish()

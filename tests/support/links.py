@@ -1,12 +1,14 @@
 """Serial cables made of pseudo-terminals, and a pilot at a ground station."""
 
 import contextlib
+import math
 import os
 import select
 import socket
 import threading
 import time
 import tty
+from collections import deque
 
 from pymavlink.dialects.v20 import common as mavlink
 
@@ -23,7 +25,9 @@ def free_port(kind=socket.SOCK_DGRAM):
 class Cable:
     """Two serial devices, `ends`, each of which reads what is written to the other."""
 
-    def __init__(self):
+    def __init__(self, baud=math.inf):
+        """With a `baud` rate, bytes arrive when a real line would have carried the last of them."""
+        self._byte_time = 10.0 / baud
         self._pairs = [os.openpty(), os.openpty()]
         for master, slave in self._pairs:
             tty.setraw(slave)
@@ -39,12 +43,19 @@ class Cable:
 
     def _carry(self):
         masters = [master for master, _ in self._pairs]
+        on_the_way, free_at = (deque(), deque()), [0.0, 0.0]
         while self._plugged:
-            for master in select.select(masters, [], [], 0.05)[0]:
+            due = min((queue[0][0] for queue in on_the_way if queue), default=math.inf)
+            ready = select.select(masters, [], [], min(max(due - time.monotonic(), 0.0), 0.05))[0]
+            for end, queue in enumerate(on_the_way):
                 with contextlib.suppress(OSError):  # like a real line, it drops what nobody reads
-                    data, end = os.read(master, 65536), masters.index(master)
-                    self.sent[end] += len(data)
-                    self.deliver(1 - end, self.tap(end, data))
+                    if masters[end] in ready:
+                        data = os.read(masters[end], 65536)
+                        self.sent[end] += len(data)
+                        free_at[end] = max(free_at[end], time.monotonic()) + len(data) * self._byte_time
+                        queue.append((free_at[end], self.tap(end, data)))
+                    while queue and queue[0][0] <= time.monotonic():
+                        self.deliver(1 - end, queue.popleft()[1])
 
     def deliver(self, end, data):
         """Make these bytes arrive at an end."""

@@ -2,7 +2,7 @@
 
 import asyncio
 import importlib
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, closing
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,9 @@ from typing import Any
 from gacore import ZERO_BIVECTOR, Command, ControlLoop, Observers
 from gacore.airframe_model import AirframeModel
 from hil.errors import AutopilotError
+from hil.px4.endpoints import Endpoint, open_port
+from hil.px4.ports import LOOPBACK
+from hil.runner.motor_port import MotorPort
 from hil.runner.second_compiler import Work
 from hil.runner.session import FlightSession
 from hil.runner.setup import FlightSetup
@@ -81,6 +84,13 @@ class AutopilotBackend(Backend):
         self.session = FlightSession(
             mission, setup.simulation, self.simulated_vehicle(), setup.log_rate, self.feed
         )
+
+    async def open_motor_port(self, usual: int = 0) -> MotorPort | None:
+        """None where we do not command the motors. Without `--xrce` it is that UDP port, or any free one."""
+        if (options := self.setup.motor_link) is None:
+            return None
+        port = await open_port(options.endpoint or Endpoint("udpin", LOOPBACK, usual))
+        return MotorPort(self.stack.enter_context(closing(port)))
 
     async def run_clock(self, folder: Path) -> None:
         """Tick the session until it has finished."""

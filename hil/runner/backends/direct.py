@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from hil.runner.backends.base import Backend
-from hil.runner.lockstep import Pacer
 from hil.runner.signals import on_signals
+from hil.runner.simulator_link import Pacer
 from hil.sim.direct import DirectFlight
 from hil.telemetry.feed import Level
 from hil.telemetry.summary import Ending

@@ -41,6 +41,7 @@ class ExternalBackend(LinkBackend):
         self.port = links.offboard
         self.endpoint = self.endpoint._replace(number=px4_process.OUR_PORT + self._instance)
         await self.port.open_udp(links.udp)
+        self.motors = await self.open_motor_port()
         self.start_pose_feed()
 
     async def run_clock(self, folder: Path) -> None:
@@ -52,6 +53,7 @@ class ExternalBackend(LinkBackend):
                 self._instance,
                 plan.at_boot(plan.for_another_plant()),
                 px4_process.WITH_SIH,
+                xrce_port=self.motors.number if self.motors else None,
             )
             self.stack.callback(self._process.stop)
         await super().run_clock(folder)

@@ -1,5 +1,6 @@
 """An autopilot at the end of a link, in real time, with a guard beside us."""
 
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from hil.px4.ground_station import GroundStation, ground_station_endpoint
 from hil.px4.ports import Port
 from hil.px4.streams import require_baud
 from hil.runner.backends.base import AutopilotBackend
+from hil.runner.motor_port import MotorPort
+from hil.runner.px4_process import XRCE_PORT
 from hil.runner.real_time import RealTimeLoop
 from hil.safety.guard_handle import GuardHandle
 from hil.sim.setup import SimulationSetup
@@ -22,6 +25,7 @@ class LinkBackend(AutopilotBackend):
     endpoint: Endpoint
     port: Port
     pose_feed: PoseFeedHandle | None = None
+    motors: MotorPort | None = None
 
     async def find(self) -> None:
         self.endpoint = parse_endpoint(self.options.url or "", self.options.baud)
@@ -37,6 +41,7 @@ class LinkBackend(AutopilotBackend):
 
     async def open(self) -> None:
         self.port = self.stack.enter_context(closing(await open_port(self.endpoint)))
+        self.motors = await self.open_motor_port(XRCE_PORT)
         self.start_pose_feed()
 
     def start_pose_feed(self) -> None:
@@ -46,8 +51,11 @@ class LinkBackend(AutopilotBackend):
     async def run_clock(self, folder: Path) -> None:
         station = await self._ground_station()
         with closing(GuardHandle(self.port.descriptor, folder / "guard.txt")) as guard:
-            tap = station.show if station else None
-            await RealTimeLoop(self.session, self.port, str(self.endpoint), guard, tap, self.pose_feed).run()
+            await self.loop(guard, station.show if station else None).run()
+
+    def loop(self, guard: GuardHandle | None, tap: Callable[[bytes], None] | None) -> RealTimeLoop:
+        name = str(self.endpoint)
+        return RealTimeLoop(self.session, self.port, name, guard, tap, self.pose_feed, self.motors)
 
     async def _ground_station(self) -> GroundStation | None:
         if self.options.gcs is None:

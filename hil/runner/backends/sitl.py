@@ -8,8 +8,9 @@ from hil.parameters.servo_curves import OutputScale
 from hil.runner import px4_process
 from hil.runner.backends.base import AutopilotBackend
 from hil.runner.collector import old_objects_frozen
-from hil.runner.lockstep import AutopilotHungError, fly_in_lockstep
+from hil.runner.lockstep import fly_in_lockstep
 from hil.runner.lockstep_links import LONGEST_START, WAIT_FOR_A_RUNNING_PX4, LockstepLinks, instance_in_use
+from hil.runner.simulator_link import AutopilotHungError
 from hil.sim.vehicle import TRUTH_EVERY_FOR_PX4, SimulatedVehicle
 
 _BRIEF_WAIT = 0.05
@@ -63,6 +64,7 @@ class SitlBackend(AutopilotBackend):
     async def run_clock(self, folder: Path) -> None:
         links = self._links
         speed = self.options.speed
+        links.motors = await self.open_motor_port(px4_process.XRCE_PORT if self._connected else 0)
         if not self._connected and self._build is not None:
             await self._start(self._build, folder / "px4")
         links.wait_by_blocking(spinning=speed is None)
@@ -77,9 +79,15 @@ class SitlBackend(AutopilotBackend):
 
     async def _start(self, build: Path, folder: Path) -> None:
         plan = self.setup.parameters
+        motors = self._links.motors
         instance = self._links.reserve_free_instance(self.options.instance)
         self._process = px4_process.Px4Process(
-            build, folder, instance, plan.at_boot(plan.for_our_plant()), one_core=True
+            build,
+            folder,
+            instance,
+            plan.at_boot(plan.for_our_plant()),
+            one_core=True,
+            xrce_port=motors.number if motors else None,
         )
         self.stack.callback(self._process.stop)
         for _ in range(round(LONGEST_START / _START_POLL)):

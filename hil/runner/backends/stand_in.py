@@ -27,9 +27,10 @@ class StandInBackend(AutopilotBackend):
     async def open(self) -> None:
         self._links = links = self.stack.enter_context(closing(LockstepLinks()))
         links.reserve(0, 0)
-        served = await self.stack.enter_async_context(
-            serving(self._stand_in, links.listener.getsockname()[1], links.udp.getsockname()[1])
-        )
+        links.motors = await self.open_motor_port()
+        numbers = links.listener.getsockname()[1], links.udp.getsockname()[1]
+        agent = links.motors.number if links.motors else None
+        served = await self.stack.enter_async_context(serving(self._stand_in, *numbers, agent))
         await links.connect(LONGEST_START)
         links.wait_by_blocking(*served, spinning=self.options.speed is None)
 

@@ -13,7 +13,7 @@ from tests.support.copies import in_a_copy
 from tests.support.sweep.cases import STORIES, Slot, fly_case, fly_in_copies, slots
 from tests.support.sweep.faults import FAULTS
 
-KINDS = sorted({name.partition(":")[0] for name in FAULTS})
+KINDS = sorted({name.partition(":")[0] for name in FAULTS} - {"xrce"})
 
 
 def of_kind(kind):
@@ -31,7 +31,11 @@ def test_a_fault_in_each_phase_breaks_no_rule(story):
     for phase in STORIES[story].phases:
         chance = random.Random(f"{story} {phase.name}")
         slot = chance.choice([slot for slot in slots(story) if slot.phase is phase])
-        faults = [name for name in of_kind(chance.choice(KINDS)) if name in slot.faults()]
+        faults = [
+            name
+            for name in of_kind("xrce" if "motors" in story else chance.choice(KINDS))
+            if name in slot.faults()
+        ]
         trial = slot.reach(trial)
         assert (trial.phase, trial.breaches) == (phase, [])
         [(fault, breaches, _)] = fly_in_copies(trial, slot, [chance.choice(faults or ["disarm"])])

@@ -7,7 +7,8 @@ import gacore as ga
 from gacore.motors import throttle_for
 from hil.px4.firmware import read_firmware
 from hil.px4.wire import Encoder, mavlink
-from hil.routes.thrust import simulated_thrust_route
+from hil.routes.thrust import planned_thrust_route
+from hil.scenario.control import ControllerTable
 from hil.telemetry.phase import Phase
 from tests.support.bench import Bench, scenario
 from tests.support.policies import save_policy
@@ -27,7 +28,7 @@ class Rolling:
 
 def on_the_old_mixer(flown, monkeypatch):
     """A bench whose motors get each SET_ACTUATOR_CONTROL_TARGET through the mixer alone."""
-    by_torque = simulated_thrust_route("rotors")
+    by_torque = planned_thrust_route(ControllerTable(), "rotors")
     monkeypatch.setattr("hil.mission.configuration._choose_thrust_route", lambda *_: by_torque)
     bench = Bench(flown).run_to(Phase.ENGAGING)
     firmware, commander = read_firmware(bench.stand_in.parameters), bench.stand_in.commander

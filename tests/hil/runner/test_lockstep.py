@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import pytest
 
 from hil.px4.wire import Encoder, mavlink
-from hil.runner.lockstep import AutopilotHungError, SimulatorLink
 from hil.runner.px4_process import process_activity
+from hil.runner.simulator_link import AutopilotHungError, SimulatorLink
 from tests.support.bench import scenario, simulated
 from tests.support.commands import wait_for
 

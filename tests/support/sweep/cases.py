@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from hil.mission.transitions import IN_CONTROL
 from hil.telemetry.phase import Phase
-from tests.support.bench import scenario
+from tests.support.bench import MOTORS, scenario
 from tests.support.sweep import faults
 from tests.support.sweep.faults import FAULTS
 from tests.support.sweep.trial import Trial
@@ -72,6 +72,8 @@ STORIES = {
         _STUCK,
     ),
     "stuck at 19": Story(ROOMY | {"tilt__angle_deg": 19.0}, _phases("tracking lead_out"), _STUCK),
+    "motors": Story(ROOMY | MOTORS, _phases("engaging lead_in tracking handing_back")),
+    "motors, stuck at 45": Story(ROOMY | MOTORS, _phases("descending ground_contact"), _STUCK),
 }
 
 
@@ -92,8 +94,9 @@ class Slot(NamedTuple):
         return trial.fly_to(self.phase).fly_steps(self.steps)
 
     def faults(self):
-        """All but the wild commands, where we give no commands."""
-        return [name for name in FAULTS if self.phase in IN_CONTROL or not name.startswith("command")]
+        """All but the wild commands where we give none, and those of a link that the flight has not."""
+        absent = ("command",) * (self.phase not in IN_CONTROL) + ("xrce",) * ("motors" not in self.story)
+        return [name for name in FAULTS if not name.startswith(absent)]
 
 
 @cache

@@ -94,6 +94,40 @@ def delay(trial, seconds, what):
     trial.disturb(what, seconds, hold, DELAY_LASTS)
 
 
+def xrce_gap(trial, seconds, what):
+    """On the link to the motors `what` is lost: the downlink, the uplink, both, or MAVLink with them."""
+    end = trial.now + seconds
+
+    def lose(messages):
+        return messages if trial.now > end else []
+
+    trial.done.add("xrce")
+    if what != "uplink":
+        trial.bench.xrce_downlink = lose
+    if what != "downlink":
+        trial.bench.xrce_uplink = lose
+    if what == "both links":
+        gap(trial, seconds, "link")
+
+
+def wrong_gyro(trial, rate):
+    """The next sample alone is changed."""
+    client = trial.bench.stand_in.xrce
+    step = client.step
+
+    def once(now, _, *mode):
+        client.step = step
+        step(now, gacore.Bivector(rate, -rate, rate), *mode)
+
+    trial.done.add("gyro")
+    client.step = once
+
+
+def xrce_restart(trial):
+    trial.done.add("xrce")
+    trial.bench.stand_in.xrce.start_again()
+
+
 def wild_command(trial, change):
     """The next command alone is changed, whichever controller gives it."""
     loop = trial.bench.flight.offboard._loop
@@ -206,6 +240,13 @@ FAULTS = {
     **{f"command: {name}": partial(wild_command, change=change) for name, change in _WILD_COMMANDS.items()},
     **{f"pilot: {mode}": partial(pilot, mode=mode) for mode in (Mode.POSITION, Mode.HOLD, Mode.LAND)},
     **{f"refused: {mode}": partial(refuse, modes=[mode]) for mode in (Mode.OFFBOARD, Mode.HOLD)},
+    **{
+        f"xrce: {what} {seconds}": partial(xrce_gap, seconds=seconds, what=what)
+        for what in ("downlink", "uplink", "link", "both links")
+        for seconds in (0.02, 0.07, 0.15, 2.0)
+    },
+    **{f"xrce: gyro {rate}": partial(wrong_gyro, rate=rate) for rate in (30.0, 1e6, math.nan)},
+    "xrce: restart": xrce_restart,
     "refused: every mode": partial(refuse, modes=list(Mode)),
     "disarm": disarm,
     "guard: death": partial(ask_to_end, reason="the guard process has died"),

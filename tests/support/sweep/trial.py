@@ -25,8 +25,8 @@ LONGEST_RUN = 150.0
 PX4_HOLDS = math.radians(16.0)
 ABOVE_THE_GROUND = 0.3
 """m. A foot of a tilted vehicle touches when its centre is 0.2 m up."""
-LINK_TIMEOUT = 0.24
-"""Seconds. PX4 waits 0.3 s for a setpoint, and is asked for an answer every 0.05 s."""
+LINK_TIMEOUT = 0.75
+"""Of the time for which PX4 waits for a setpoint. It is asked for an answer at least four times in that."""
 
 LONGEST_BLIND_FLIGHT = 2.0
 """Seconds without a usable state that a flight must survive."""
@@ -109,7 +109,8 @@ class Trial:
         if what != "uplink":
             self._blind_for += seconds + (lasts if seconds > 0.3 else 0.0)
             self._blind_at_the_ground |= seconds > 0.2 and self.height < 0.4 and self._has_flown
-        self._link_failed |= what != "states" and (seconds > LINK_TIMEOUT or "outage" in self.done)
+        timeout = LINK_TIMEOUT * self.bench.stand_in.parameters["COM_OF_LOSS_T"]
+        self._link_failed |= what != "states" and (seconds > timeout or "outage" in self.done)
         self.done |= {"outage"} if what != "states" else set()
         self.downlink += [change] * (what != "uplink")
         self.uplink += [change] * (what in ("uplink", "link"))
@@ -148,6 +149,7 @@ class Trial:
             self.bench.step()
         except AutopilotError as error:
             self._error = error
+        self._require(not self.commander.has_fought, "a motor command came while PX4 had the vehicle")
         self._check_thrust()
         self._check_hand_over()
         self._check_pilot()
@@ -267,6 +269,7 @@ class Trial:
             "neither Hold nor Land": self.refused or "outage" in done,
             "oscillates": self._longest_delay or done & {"servo", "states", "downlink", "uplink", "link"},
             "swung wildly": disturbed or done & {"servo", "command"},
+            "uXRCE-DDS": "xrce" in done,
             "rebooted": False,
             "updraught": False,
         }

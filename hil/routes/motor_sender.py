@@ -1,0 +1,195 @@
+"""Sends orders to the motors themselves, and corrects them at each sample of the gyro."""
+
+import math
+import statistics
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from gacore import ZERO_BIVECTOR, Bivector, Order, per_rotor
+from gacore.airframe_model import AirframeModel
+from gacore.control.drive import with_slots
+from gacore.control.gyro_loop import GyroFilters, GyroLoop, GyroMemory, GyroTiming, filter_gyro, settled_at
+from gacore.hinge_allocation import trim
+from gacore.jit import Kernel, Slots, packed
+from gacore.motors import thrust_share
+from hil.plant.sensors import STEP
+from hil.px4.parameters import Value
+from hil.px4.servo_mix import before_thrust_model
+from hil.routes.motor_commands import throttles_for
+from hil.routes.senders import OrderSender
+from hil.routes.tilt_commander import TiltCommander
+from hil.xrce.link import MotorLink
+
+SILENCE_BORNE = 0.6
+"""Of `COM_OF_LOSS_T`. The rest is for a setpoint over MAVLink to reach PX4 before its failsafe."""
+_ORDER_HELD = 0.07
+"""Seconds. A controller that flies gives its next order sooner, even without states."""
+_LONGEST_DAMPING = 0.4
+"""Seconds after the last order, for which the rates are still damped. PX4's failsafe comes sooner."""
+_FAILSAFE_KEPT = 0.3
+"""Seconds for which a PX4 that has taken the motors is not asked for them, which would end its failsafe.
+
+By then the mission knows, and goes on giving orders only if it must have the vehicle back.
+"""
+_SAMPLES_MISSED = 2.5
+_THRUST_PERIOD = 0.02
+"""Seconds between two reports to the land detector."""
+_LONGEST_FILTER_STEP = 0.05
+"""Seconds. After a longer gap the filters start afresh."""
+
+
+def _controls_for(
+    airframe: AirframeModel,
+    loop: GyroLoop,
+    thrust_model: float,
+    order: Order,
+    rate: Bivector,
+    controls: Slots[float],
+) -> Slots[float]:
+    """What PX4 must be given for the rotors' throttles, since it puts them through `THR_MDL_FAC`."""
+    throttles_for(airframe, loop, order, rate, controls)
+    for index in range(len(controls)):
+        controls[index] = thrust_share(controls[index], thrust_model)
+    return controls
+
+
+_CONTROLS = Kernel(_controls_for)
+_FILTER = Kernel(filter_gyro)
+
+
+class MotorSender(OrderSender):
+    """Call `respond` whenever something has arrived on the link, and after each order."""
+
+    def __init__(
+        self,
+        airframe: AirframeModel,
+        filters: GyroFilters,
+        link: MotorLink,
+        tilt_commander: TiltCommander,
+        thrust_found: Callable[[], float],
+    ) -> None:
+        """`thrust_found` gives the thrust (N) with which PX4 holds the vehicle."""
+        self.link = link
+        self.timing = GyroTiming()
+        self.loop = GyroLoop()
+        """For the orders of the controller that flies."""
+        self.damping = GyroLoop()
+        """For the moments before its first order, and after its last."""
+        self._airframe = airframe
+        self._tilt_commander = tilt_commander
+        self._thrust_found = thrust_found
+        self._thrust_model = 0.0
+        self._reversible = 0
+        self._patience = math.inf
+        self._hover = trim(airframe.geometry, airframe.weight)
+        self._room = Slots(self._hover.thrusts)
+        self._order = self._holding(airframe.weight)
+        self._order_loop = self.loop
+        self._servos: list[float] = []
+        self._is_new = False
+        self._had_motors = False
+        self._ordered_at = self._sampled_at = self._thrust_told_at = self._motors_taken_at = -math.inf
+        self._memory = GyroMemory()
+        constants = packed(airframe)
+        kernel = _CONTROLS.bind(constants, self.loop, 0.0, with_slots(self._order), ZERO_BIVECTOR, self._room)
+        self._controls = partial(kernel, constants)
+        self._filter = partial(_FILTER.bind(filters, self._memory, ZERO_BIVECTOR, 0.0), filters)
+
+    def configure(self, settings: Mapping[str, Value]) -> None:
+        """Take PX4's settings, and the timing that the link has shown so far."""
+        self._thrust_model = float(settings["THR_MDL_FAC"])
+        self._reversible = int(settings["CA_R_REV"])
+        self._patience = SILENCE_BORNE * settings["COM_OF_LOSS_T"]
+        period = statistics.fmean(self.link.gyro_intervals)
+        self.timing = GyroTiming(period, max(statistics.median(self.link.round_trips), STEP))
+
+    @property
+    def delay(self) -> float:
+        return self.timing.delay
+
+    def offer(self, now: float) -> None:
+        """Its order is flown from when PX4 stops its allocator until the mission has heard of that."""
+        self._tilt_commander.twist = self._hover.tilts.twist
+        self._take(now, self._holding(self._thrust_found()), self.damping)
+
+    def send(self, now: float, order: Order, held_for: float) -> None:
+        self._take(now, order, self.loop)
+
+    def send_last(self, now: float) -> None:
+        self._ordered_at = min(self._ordered_at, now - _ORDER_HELD)
+        self._is_new = True
+
+    def cut_thrust(self, now: float) -> None:
+        self._take(now, self._holding(0.0), GyroLoop())
+
+    def stop(self) -> None:
+        self._ordered_at = -math.inf
+
+    def failure(self, now: float) -> str | None:
+        link = self.link
+        if not link.is_verified:
+            return "PX4 has started its uXRCE-DDS link afresh"
+        for what, heard_at in (("gyro sample", link.gyro_at), ("answer", link.answered_at)):
+            if now - heard_at > self._patience:
+                return f"the uXRCE-DDS link has brought no {what} for {self._patience * 1e3:.0f} ms"
+        return None
+
+    @property
+    def awaits_px4(self) -> bool:
+        return not self.link.has_motors
+
+    def respond(self, now: float) -> None:
+        """Queue the command for the newest gyro sample and the newest order, if either is new."""
+        link = self.link
+        is_due = self._take_gyros() | self._is_new
+        self._is_new = False
+        if self._had_motors and not link.has_motors:
+            self._motors_taken_at = now
+        self._had_motors = link.has_motors
+        age = now - self._ordered_at
+        if not is_due or age > _LONGEST_DAMPING:
+            return
+        order, loop = self._order, self._order_loop
+        if age >= _ORDER_HELD - 1e-6:
+            order, loop = self._without_torque(order), self.damping
+        elif now - self._motors_taken_at > _FAILSAFE_KEPT:
+            link.ask_for_the_motors()
+        # Without samples we would not hear either that PX4 has taken the motors.
+        if link.has_motors and now - link.gyro_at <= _SAMPLES_MISSED * self.timing.period:
+            rotors = self._controls(loop, self._thrust_model, order, self._memory.rate, self._room)
+            link.command(rotors + self._servos, self._reversible)
+            if now - self._thrust_told_at >= _THRUST_PERIOD:
+                self._thrust_told_at = now
+                link.tell_thrust(sum(map(abs, rotors)) / len(rotors))
+
+    def _take(self, now: float, order: Order, loop: GyroLoop) -> None:
+        self._order, self._order_loop = order, loop
+        self._ordered_at = now
+        self._is_new = True
+        outputs = self._tilt_commander.motor_outputs()
+        self._servos = [before_thrust_model(output, self._thrust_model) for output in outputs]
+
+    def _take_gyros(self) -> bool:
+        gyros, self.link.gyros = self.link.gyros, []
+        for time, rate in gyros:
+            step = time - self._sampled_at
+            self._sampled_at = time
+            is_steady = 0.0 < step < _LONGEST_FILTER_STEP
+            # The filters' state holds for one period, so samples that come unevenly count as even.
+            self._memory = (
+                self._filter(self._memory, rate, self.timing.period) if is_steady else settled_at(rate)
+            )
+        return bool(gyros)
+
+    def _holding(self, thrust: float) -> Order:
+        share = thrust / self._airframe.weight
+        thrusts = per_rotor(one * share for one in self._hover.thrusts)
+        return Order(thrusts, ZERO_BIVECTOR, ZERO_BIVECTOR, *self._hover.tilts)
+
+    def _without_torque(self, order: Order) -> Order:
+        """A hover's thrusts at the order's tilts. Canted rotors keep theirs, which may be all that lifts."""
+        geometry = self._airframe.geometry
+        thrusts = order.thrusts
+        if not geometry.side_reach and any(thrusts):
+            thrusts = trim(geometry, self._airframe.weight, order.tilt, order.right_tilt).thrusts
+        return order._replace(thrusts=thrusts, rate=ZERO_BIVECTOR, acceleration=ZERO_BIVECTOR)
