@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 from gacore._compiler import arithmetic, copied, jitable
 from gacore.airframe_model import AirframeModel, drag_force
-from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Vector, dot, norm
+from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Vector, dot, dual, norm
 from gacore.control.drive import (
     Actuators,
     AutopilotModel,
@@ -202,8 +202,8 @@ def update(
     observers = model.observers
     used = _estimate_in_use(model, observer.learnt)
     actuators = observer.actuators
+    tilts = real_tilts(used, tilts_of_hinges(airframe.geometry, actuators.hinges)).value
     if observers.drift_bandwidth > 0.0:
-        tilts = real_tilts(used, tilts_of_hinges(airframe.geometry, actuators.hinges)).value
         state = _at_centre_of_percussion(airframe, state, tilts)
     replay = _replay_orders(model, memory.orders, observer, used, time, span, state)
     if not airborne:
@@ -215,7 +215,10 @@ def update(
     push, push_rate = _alpha_beta_step(observers, observer, residuals.push, span)
     modelled = tilts_of_hinges(airframe.geometry, actuators.hinges)
     thrust_axis_now = net_axis(airframe.geometry, real_tilts(used, modelled).value)
-    torque = _torque_observer_step(observers, observer.torque, residuals.torque, thrust_axis_now, span)
+    torque = observer.torque
+    if airframe.geometry.served.twist:
+        torque = _with_twist_kept(torque, net_axis(airframe.geometry, tilts), thrust_axis_now)
+    torque = _torque_observer_step(observers, torque, residuals.torque, thrust_axis_now, span)
     drift = _drift_observer_step(observers, observer, state, span)
 
     learnt, right_learnt = observer.learnt, observer.right_learnt
@@ -349,6 +352,19 @@ def _alpha_beta_step(
 @arithmetic
 def _scaled(vector: Vector, level: float, vertical: float) -> Vector:
     return Vector(vector.x * level, vector.y * level, vector.z * vertical)
+
+
+@arithmetic
+def _with_twist_kept(torque: Bivector, axis_before: Vector, axis: Vector) -> Bivector:
+    """The torque with as much about the thrust axis as it had before that moved.
+
+    The torque of an off-centre load turns with the thrust. Held in body axes, it leaks into the slowly learnt
+    twist as the axis sweeps round, and the vehicle flies off its heading. Where the rotors' reaction yaws,
+    the axis only steps, and the heading is too weak to bear the opposite error, with a body-fixed torque.
+    """
+    before: Bivector = dual(axis_before)
+    now: Bivector = dual(axis)
+    return torque + now * (dot(torque, before) - dot(torque, now))
 
 
 @jitable
