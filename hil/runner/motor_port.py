@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from hil.errors import InputError
 from hil.mission.setup import MotorLinkOptions
-from hil.options import RunMode, RunOptions
+from hil.options import RunOptions, Traits
 from hil.parameters.xrce_port import LEAST_BAUD
 from hil.px4.endpoints import Endpoint, parse_endpoint
 from hil.px4.ports import Port
@@ -19,9 +19,10 @@ _PEER_KEPT = 1.0
 """Seconds of silence. PX4 comes back from another port when it connects again."""
 
 
-def motor_link_options(controller: ControllerTable, options: RunOptions) -> MotorLinkOptions | None:
+def motor_link_options(
+    controller: ControllerTable, traits: Traits, options: RunOptions
+) -> MotorLinkOptions | None:
     """None for a flight without that link. Raises `InputError`."""
-    traits = RunMode(options.mode or RunMode.STAND_IN).traits
     if not (controller.commands_motors and traits.autopilot == "px4") and (
         options.xrce or options.px4_messages
     ):

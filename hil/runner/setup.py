@@ -49,7 +49,7 @@ class FlightSetup:
         self.scenario = scenario = as_flown(scenario, self.mode)
         self.options = replace(options, mode=self.mode)
         self.options.check()
-        self.motor_link = motor_link_options(scenario.controller, self.options)
+        self.motor_link = motor_link_options(scenario.controller, self.mode.traits, self.options)
         self.mocap = (
             mocap_source(options.mocap, options.body or "", scenario.sensors) if options.mocap else None
         )

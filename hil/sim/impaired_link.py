@@ -7,7 +7,7 @@ from hil.px4.link import OffboardLink
 from hil.px4.wire import Message, mavlink
 from hil.seeds import Stream, generator
 from hil.sim.impairment import ImpairedChannel
-from hil.xrce.agent import Sample
+from hil.xrce.agent import TopicSample
 from hil.xrce.layouts import CONTROL_MODE, GYRO, MOTORS, Layout
 from hil.xrce.link import MotorLink
 
@@ -52,12 +52,14 @@ class ImpairedMotorLink(MotorLink):
 
     def __init__(self, known: Mapping[str, Sequence[Layout]], is_serial: bool, seed: int) -> None:
         super().__init__(known, is_serial)
-        self.commands: ImpairedChannel[list[Sample]] = ImpairedChannel(generator(seed, Stream.MOTOR_COMMANDS))
-        self.states: ImpairedChannel[Sample] = ImpairedChannel(generator(seed, Stream.GYRO_SAMPLES))
+        self.commands: ImpairedChannel[list[TopicSample]] = ImpairedChannel(
+            generator(seed, Stream.MOTOR_COMMANDS)
+        )
+        self.states: ImpairedChannel[TopicSample] = ImpairedChannel(generator(seed, Stream.GYRO_SAMPLES))
         self.gyros_sent = self.commands_sent = 0
         self.allocator_has_stopped = False
 
-    def deliver(self, samples: list[Sample], now: float) -> None:
+    def deliver(self, samples: list[TopicSample], now: float) -> None:
         for topic, payload in samples:
             if topic == GYRO:
                 self.gyros_sent += 1
@@ -67,7 +69,7 @@ class ImpairedMotorLink(MotorLink):
                 self.allocator_has_stopped = flags == [False]
         super().deliver(self.states.carry(samples, now), now)
 
-    def publish(self, samples: list[Sample], now: float) -> None:
+    def publish(self, samples: list[TopicSample], now: float) -> None:
         for arrived in self.commands.carry([samples] if samples else [], now):
             self.commands_sent += any(topic == MOTORS for topic, _ in arrived)
             super().publish(arrived, now)

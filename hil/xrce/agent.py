@@ -23,14 +23,14 @@ _HEARTBEAT_PERIOD = 0.05
 """Seconds. PX4 waits a second for the answer to a CREATE."""
 
 
-class Topic(NamedTuple):
+class OfferedTopic(NamedTuple):
     """One of PX4's, without its namespace."""
 
     name: str
     version: int
 
 
-class Sample(NamedTuple):
+class TopicSample(NamedTuple):
     topic: str
     payload: bytes
     """In CDR."""
@@ -44,7 +44,7 @@ class Session:
         self.key = key
         self.versions: dict[str, int] = {}
         """Of each topic that has a writer, or a reader that has asked for data."""
-        self.topics: dict[bytes, Topic] = {}
+        self.topics: dict[bytes, OfferedTopic] = {}
         """By the id of the topic, or of its writer or reader."""
         self.requests: dict[str, bytes] = {}
         """What the data for each reader must begin with."""
@@ -63,7 +63,7 @@ class Agent:
         self.outbox: list[bytes] = []
         self._heartbeat_at = -math.inf
 
-    def receive(self, data: bytes) -> list[Sample]:
+    def receive(self, data: bytes) -> list[TopicSample]:
         message = wire.read_message(data)
         if message is None:
             return []
@@ -77,7 +77,7 @@ class Agent:
             self._set_up(session, message)
         return []
 
-    def publish(self, samples: Iterable[Sample]) -> None:
+    def publish(self, samples: Iterable[TopicSample]) -> None:
         """Send them in one message, but for those that the client has no reader for."""
         if session := self.session:
             requests = session.requests
@@ -100,12 +100,12 @@ class Agent:
             if heartbeat := session.reliable_output.heartbeat():
                 self._say(session.identifier, heartbeat)
 
-    def _samples_in(self, session: Session, message: wire.Message) -> list[Sample]:
+    def _samples_in(self, session: Session, message: wire.Message) -> list[TopicSample]:
         if session.newest_heard is not None and wire.distance(session.newest_heard, message.number) <= 0:
             return []
         session.newest_heard = message.number
         return [
-            Sample(topic.name, payload[4:])
+            TopicSample(topic.name, payload[4:])
             for kind, payload, _ in wire.submessages(message.body)
             if kind == Kind.WRITE_DATA and (topic := session.topics.get(payload[2:4]))
         ]
@@ -164,7 +164,7 @@ class Agent:
 def _note_creation(session: Session, identifier: bytes, description: bytes) -> None:
     kind = identifier[-1] & 0x0F
     if kind == ObjectKind.TOPIC and (named := _TOPIC_NAME.fullmatch(wire.read_sequence(description))):
-        session.topics[identifier] = Topic(named[1].decode(), int(named[2] or 0))
+        session.topics[identifier] = OfferedTopic(named[1].decode(), int(named[2] or 0))
     elif kind in (ObjectKind.WRITER, ObjectKind.READER) and (topic := session.topics.get(description[:2])):
         session.topics[identifier] = topic
         if kind == ObjectKind.WRITER:

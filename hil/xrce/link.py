@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gacore import Bivector
 from hil.xrce import layouts
-from hil.xrce.agent import Agent, Sample, Session
+from hil.xrce.agent import Agent, Session, TopicSample
 from hil.xrce.framing import Deframer, framed
 from hil.xrce.layouts import CONTROL_MODE, FORMAT_REQUEST, FORMAT_RESPONSE, GYRO, MOTORS, Layout
 
@@ -56,7 +56,7 @@ class MotorLink:
         self._pings: dict[int, float] = {}
         self._token = 0
         self._pinged_at = -math.inf
-        self._waiting: list[Sample] = []
+        self._waiting: list[TopicSample] = []
 
     @property
     def is_verified(self) -> bool:
@@ -75,7 +75,7 @@ class MotorLink:
                 self.layouts, self.unknown, self.has_motors = {}, {}, False
             self.deliver(samples, now)
 
-    def deliver(self, samples: list[Sample], now: float) -> None:
+    def deliver(self, samples: list[TopicSample], now: float) -> None:
         for topic, payload in samples:
             if topic == GYRO and topic in self.layouts:
                 self._take_gyro(payload, now)
@@ -114,7 +114,7 @@ class MotorLink:
             unsettled = [name for name in self._known if name not in (*self.layouts, *self.unknown)] or [GYRO]
             name = f"/{self._token}/{unsettled[self._token % len(unsettled)]}".encode()
             request = layouts.REQUEST_LAYOUT.pack(protocol_version=_FORMAT_PROTOCOL, topic_name=name)
-            self._waiting.append(Sample(FORMAT_REQUEST, request))
+            self._waiting.append(TopicSample(FORMAT_REQUEST, request))
 
     def outgoing(self, now: float) -> list[bytes]:
         """Each is one datagram, or one frame."""
@@ -123,12 +123,12 @@ class MotorLink:
         messages, self.agent.outbox = self.agent.outbox, []
         return list(map(framed, messages)) if self._deframer else messages
 
-    def publish(self, samples: list[Sample], now: float) -> None:
+    def publish(self, samples: list[TopicSample], now: float) -> None:
         self.agent.publish(samples)
 
     def _queue(self, topic: str, **values: object) -> None:
         if layout := self.layouts.get(topic):
-            self._waiting.append(Sample(topic, layout.pack(**values)))
+            self._waiting.append(TopicSample(topic, layout.pack(**values)))
 
     def _take_gyro(self, payload: bytes, now: float) -> None:
         if (values := self.layouts[GYRO].read(payload, "timestamp", "gyro_rad")) is None:

@@ -17,9 +17,9 @@ from tests.support.commands import ROOT
 
 LAYERS = [
     "cli", "gym", "model_files", "identification", "campaign", "runner", "mission", "live", "stability",
-    "sim", "ground", "mocap", "safety", "telemetry", "standin", "routes", "parameters", "px4", "plant",
-    "scenario", "controllers", "policy", "options", "setpoints", "processes", "files", "seeds", "version",
-    "errors",
+    "sim", "ground", "mocap", "safety", "telemetry", "standin", "routes", "parameters", "xrce", "px4",
+    "plant", "scenario", "controllers", "policy", "options", "setpoints", "processes", "files", "seeds",
+    "version", "errors",
 ]  # fmt: skip
 SOURCES = {
     path.relative_to(ROOT / "hil"): ast.parse(path.read_text()) for path in (ROOT / "hil").rglob("*.py")
@@ -52,6 +52,7 @@ def test_imports_point_one_way():
 def test_the_protocols_know_no_vehicle_and_the_mission_no_socket_or_file():
     barred = {
         "px4": ("hil.plant", "hil.scenario"),
+        "xrce": ("hil.plant", "hil.scenario", "socket", "asyncio"),
         "mission": ("socket", "asyncio", "pathlib", "hil.px4.ports"),
     }
     for path, tree in SOURCES.items():

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from itertools import product
 
 import numpy as np
 import pytest
@@ -56,12 +57,16 @@ class ProvokedVehicle(SimulatedVehicle):
         return frames
 
 
-@pytest.mark.parametrize("kind", ["gain", "delay"])
-@pytest.mark.parametrize("tilt", [0.0, 45.0])
-@pytest.mark.parametrize("vehicle", ["tiltquad", "many", "front-pair"])
-def test_the_flight_goes_unstable_where_the_margins_say(vehicle, tilt, kind, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("vehicle", "tilt", "kind", "path"),
+    [
+        *product(["tiltquad", "many", "front-pair"], [0.0, 45.0], ["gain", "delay"], ["auto"]),
+        *product(["tiltquad", "arm-tilts"], [0.0, 45.0], ["gain"], ["motors"]),
+    ],
+)
+def test_the_flight_goes_unstable_where_the_margins_say(vehicle, tilt, kind, path, tmp_path, monkeypatch):
     changes = {"vehicle": vehicle, "tilt.angle_deg": tilt, "duration": 62.0, "height": 6.0}
-    flown = load_scenario("hover", changes.items())
+    flown = load_scenario("hover", [*changes.items(), ("controller.torque_path", path)])
     [point] = survey(flown_loop(flown), [Pose(math.radians(tilt))], plant_cases(flown.vehicle)[:1])
     predicted = point.margins[ALL_AXES]
     levels = predicted.gain_up + np.arange(-2.0, 2.1, 0.5)
@@ -80,10 +85,12 @@ def test_the_flight_goes_unstable_where_the_margins_say(vehicle, tilt, kind, tmp
     on_px4(flown, tmp_path)
     assert vehicles[0].rang_at is not None
     found = levels[vehicles[0].rang_at]
-    expected = pytest.approx(predicted.gain_up, abs=1.5)
+    expected = pytest.approx(predicted.gain_up, abs=1.0 if path == "motors" else 1.5)
     if kind == "delay":
         expected = pytest.approx(predicted.delay * 1e3, rel=0.2)
-    print(f"{vehicle} at {tilt:g} deg, {kind}: predicted {expected.expected:.1f}, rang at {found:.1f}")
+    print(
+        f"{vehicle} at {tilt:g} deg, {kind}, {path}: predicted {expected.expected:.1f}, rang at {found:.1f}"
+    )
     assert found == expected
 
 

@@ -55,6 +55,7 @@ def test_and_so_it_is_in_lanes(laws, in_process, monkeypatch, tmp_path, caplog):
     assert "one world at a time" not in caplog.text
 
 
+@pytest.mark.slow
 def test_a_campaign_stops_if_a_batch_flies_another_flight_than_hil_run(in_process, monkeypatch, tmp_path):
     fly_batch = direct_batch._fly_batch
 

@@ -50,6 +50,7 @@ def test_rose_is_flown_landed_and_recorded(rose_run):
     assert log.get("tilt_status", "angle").max() == pytest.approx(np.pi / 4, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_resolved_scenario_flies_the_run_again_but_not_over_it(short_run, tmp_path):
     folder = short_run
     assert hil("run", folder / "scenario.toml", "--out", folder).returncode == 2
@@ -93,6 +94,7 @@ def test_a_signal_levels_the_tilt_and_lands(tmp_path, number):
     assert abs(log.get("tilt_status", "angle", log.entered("handing back"))) < 0.02
 
 
+@pytest.mark.slow
 def test_after_kill_9_the_log_opens_and_lacks_under_a_second(tmp_path):
     with background("run", "--speed", 2, "--out", tmp_path / "run", output=tmp_path / "out") as runner:
         wait_for_text(tmp_path / "out", "phase: takeoff", runner)

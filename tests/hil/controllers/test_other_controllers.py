@@ -49,6 +49,7 @@ def command_for(answer, method="control", vehicle="tiltquad"):
     return loop.step(0.004, ga.State(), 0.008, lambda _: ga.Reference(tilt=0.3)).command
 
 
+@pytest.mark.slow
 def test_a_file_beside_its_scenario_flies_in_enu(tmp_path):
     folder = tmp_path / "my code"
     folder.mkdir()

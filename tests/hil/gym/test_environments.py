@@ -118,10 +118,12 @@ def test_each_action_moves_the_vehicle_as_the_manual_says(axis):
         assert (east > 0.05, north < -0.05, True)[axis - 1]
 
 
-def test_a_policy_flies_in_direct_mode_as_in_the_environment(tmp_path):
+@pytest.mark.parametrize("path", ["auto", "motors"])
+def test_a_policy_flies_in_direct_mode_as_in_the_environment(path, tmp_path):
     """The flight is like any of the episodes, whose noises differ. A gust moves them all far more."""
     gust = {"kind": "gust", "at": 3.0, "duration": 1.0, "velocity_ned": [12.0, 0.0, 0.0]}
     settings = {"duration": 6.0, "wind__turbulence": "none", "direct__sensing": "px4", "faults": [gust]}
+    settings["controller__torque_path"] = path
     worlds = gymnasium.make_vec(TRACK, 200, scenario=rough(**settings))
     observations = worlds.reset(seed=1)[0]
     trained = []

@@ -42,8 +42,8 @@ def on_the_old_mixer(flown, monkeypatch):
                 data += encode(mavlink.MAVLink_set_attitude_target_message(0, 1, 1, 128, [0] * 4, 0, 0, 0, 0))
         return data
 
-    def step(now, gyro):
-        throttles = own_step(now, gyro)
+    def step(*moment):
+        throttles = own_step(*moment)
         if not controls:
             return throttles
         motors = np.clip(controls @ np.array(firmware.mix[:4]), 0.0, 1.0)

@@ -5,11 +5,13 @@ import math
 import numpy as np
 import pytest
 
-from hil import AutopilotError, InputError, RunMode, RunOptions, TorquePath
+from hil import AutopilotError, InputError, RunMode, RunOptions, TorquePath, fly
 from hil.parameters.xrce_port import for_xrce_port
 from hil.px4.modes import Mode
 from hil.routes.loss_time import loss_time
+from hil.runner.margins import flown_loop, reachable_poses
 from hil.runner.setup import FlightSetup
+from hil.stability.survey import plant_cases, survey
 from hil.telemetry.phase import Phase
 from hil.xrce.layouts import MOTORS as MOTORS_TOPIC
 from hil.xrce.layouts import parse_layout
@@ -133,6 +135,22 @@ def test_each_motor_of_a_motor_command_gets_its_own_thrust(tmp_path):
     asked = type(bench.flight.offboard._controller._plug_in).asked
     assert np.ptp(asked) > 0.5
     assert bench.truth.thrusts == pytest.approx(asked, abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["rose", "pose"])
+def test_the_default_gains_keep_6_db_and_45_degrees_in_every_pose(name):
+    flown = scenario(name, **MOTORS)
+    points = survey(flown_loop(flown), reachable_poses(flown), plant_cases(flown.vehicle)[:1])
+    margins = [one for point in points for one in point.margins.values()]
+    assert min(min(one.gain_up, abs(one.gain_down)) for one in margins) >= 6.0
+    assert min(one.phase for one in margins) >= 45.0
+
+
+@pytest.mark.slow
+def test_a_rough_vehicle_keeps_its_heading_while_its_thrust_sweeps_round(tmp_path):
+    flown = scenario("pose", truth__rough=True, **MOTORS)
+    assert fly(flown, RunOptions(mode=RunMode.DIRECT, out=tmp_path, report=False)).rms_heading_error_deg < 2.0
 
 
 def test_a_layout_that_we_do_not_know_is_refused_by_name():

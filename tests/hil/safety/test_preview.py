@@ -30,6 +30,7 @@ def rms_in(text):
     return float(re.search(r"(\S+) deg RMS", text)[1])
 
 
+@pytest.mark.slow
 def test_a_pitch_beyond_the_hinges_is_not_within_the_limits(tmp_path):
     steep = settings("duration=3", "attitude.roll_deg=0", "attitude.frequency=0", "attitude.pitch_deg=60")
     done = hil("", "preview", "pose", *steep, "--out", tmp_path / "steep.svg")

@@ -174,6 +174,7 @@ def test_bad_input_exits_with_2_before_anything_is_made(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_init_writes_files_that_fly_and_never_overwrites(tmp_path):
     assert hil("", "init", tmp_path / "my quad").returncode == 0
     assert load_vehicle(tmp_path / "my quad" / "vehicle.toml") == load_vehicle("tiltquad")

@@ -25,6 +25,7 @@ def figure(name, key="rms_error_m", **settings):
     return figures[key]
 
 
+@pytest.mark.slow
 def test_ga_beats_the_memoryless_laws_on_the_rose():
     assert 5 * figure("rose") < min(figure("rose", controller__name=name) for name in ("paper", "se3"))
 

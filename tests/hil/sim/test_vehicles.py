@@ -116,6 +116,7 @@ def test_tiltquad_keeps_px4s_gains_and_a_board_gets_ours_only_when_asked():
     ]
 
 
+@pytest.mark.slow
 def test_a_take_off_that_oscillates_says_so_and_what_to_change():
     too_high = {"MC_ROLLRATE_P": 0.3, "MC_ROLLRATE_D": 0.0}
     bench = Bench(scenario(vehicle="nano", px4__parameters=too_high, **QUICK))

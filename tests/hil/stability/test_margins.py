@@ -273,6 +273,7 @@ def test_a_boards_gains_come_from_its_parameters(tmp_path):
     assert (done.exit_code, "the roll loop" in done.output, "MC_ROLLRATE_D" in done.output) == (1, True, True)
 
 
+@pytest.mark.slow
 def test_margins_are_given_with_a_warning_of_what_they_leave_out(tmp_path):
     (tmp_path / "board.params").write_text("CA_R2_SLEW,1.0\nMC_BAT_SCALE_EN,1\nIMU_GYRO_RATEMAX,100\n")
     level = ("hover", "--set", "vehicle.servo.travel_deg=[0,0]")

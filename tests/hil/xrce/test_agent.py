@@ -5,7 +5,7 @@ import random
 import pytest
 
 from hil.xrce import wire
-from hil.xrce.agent import Agent, Sample
+from hil.xrce.agent import Agent, TopicSample
 from hil.xrce.framing import AGENT, CLIENT, framed
 from hil.xrce.layouts import KNOWN_LAYOUTS
 from hil.xrce.link import MotorLink
@@ -72,7 +72,7 @@ def test_a_new_session_forgets_the_old_ones_readers():
     start = next(one for one in recorded("px4") if payloads([one], Kind.CREATE_CLIENT))
     agent, _ = after([*recorded("px4"), start])
     agent.outbox.clear()
-    agent.publish([Sample("actuator_motors", bytes(68))])
+    agent.publish([TopicSample("actuator_motors", bytes(68))])
     assert agent.outbox == []
 
 
