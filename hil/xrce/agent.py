@@ -31,6 +31,8 @@ class OfferedTopic(NamedTuple):
 
 
 class TopicSample(NamedTuple):
+    """A topic's name, and one of its messages in CDR."""
+
     topic: str
     payload: bytes
     """In CDR."""

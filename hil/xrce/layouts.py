@@ -40,6 +40,8 @@ _FNV_OFFSET, _FNV_PRIME = 0x811C9DC5, 0x01000193
 
 
 class Field(NamedTuple):
+    """One line of a .msg file."""
+
     type: str
     length: int | None
     """Of an array."""

@@ -63,6 +63,8 @@ class ObjectKind(IntEnum):
 
 
 class Message(NamedTuple):
+    """A message's header, and the submessages after it, still unread."""
+
     session: int
     stream: int
     number: int
@@ -70,6 +72,8 @@ class Message(NamedTuple):
 
 
 class Submessage(NamedTuple):
+    """One request, answer or sample within a message."""
+
     kind: int
     payload: bytes
     flags: int = 0
