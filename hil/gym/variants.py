@@ -70,6 +70,8 @@ def variants_for(
             sibling = scenario_of(
                 job, Case(case.number, case.seed, case.settings | _AS_A_POLICY_FLIES), sibling
             )
+            if sibling.controller.commands_motors:
+                raise InputError("controller.torque_path: the environment has only PX4's rate loop")
             flights.append(checked_flight(sibling))
             servo_may_fail |= any(fault.kind in SERVO_KINDS for fault in sibling.faults)
         except InputError as error:

@@ -35,7 +35,6 @@ class TopicSample(NamedTuple):
 
     topic: str
     payload: bytes
-    """In CDR."""
 
 
 class Session:

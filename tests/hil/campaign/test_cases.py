@@ -159,6 +159,7 @@ def test_a_campaign_without_a_flight_does_not_pass(in_process, tmp_path):
         run_campaign(str(tmp_path / "c.toml"), out=tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_crashes_are_the_worst_cases(in_process, tmp_path):
     run_campaign(str(CAMPAIGNS / "crashes.toml"), out=tmp_path)
     worst = analysis.worst(stored_rows(tmp_path), 10)

@@ -77,6 +77,7 @@ def test_after_an_edit_its_cases_fly_again_and_the_old_rows_are_kept(text, edite
     assert [float(row["rms_error_m"]) for row in table(tmp_path / "out" / "superseded")] == before
 
 
+@pytest.mark.slow
 def test_a_trajectory_file_in_the_grid_counts_too(errors_of, tmp_path, caplog):
     text = ON_A_PATH + '[grid]\n"trajectory.file" = ["other.csv"]'
     write(tmp_path, {"other.csv": FILES["path.csv"]})
@@ -86,6 +87,7 @@ def test_a_trajectory_file_in_the_grid_counts_too(errors_of, tmp_path, caplog):
     assert "other.csv has changed" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_plug_in_that_an_edit_has_broken_fails_the_campaign(errors_of, tmp_path):
     errors_of(LAWS)
     write(tmp_path, {"gains.py": "SCALE = "})
@@ -99,6 +101,7 @@ def test_two_plug_ins_each_get_the_modules_beside_them(errors_of, tmp_path):
     assert first != other
 
 
+@pytest.mark.slow
 def test_rows_of_other_code_fly_again(errors_of, tmp_path, monkeypatch, caplog):
     with monkeypatch.context() as earlier:
         earlier.setattr(origin, "this_release", lambda: "0.1.0+edited")
@@ -108,6 +111,7 @@ def test_rows_of_other_code_fly_again(errors_of, tmp_path, monkeypatch, caplog):
     assert table(tmp_path / "out")[0]["release"] == origin.this_release()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "least_in_lanes", "counted"),
     [

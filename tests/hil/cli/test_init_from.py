@@ -141,6 +141,7 @@ def test_an_autopilot_is_only_read(tmp_path):
     assert (written(tmp_path).vehicle.mass, written(tmp_path).vehicle.rotors.curve) == (2.0, 0.4)
 
 
+@pytest.mark.slow
 def test_what_is_written_flies(init, tmp_path):
     init((ROOT / "tests" / "data" / "parameters" / "planner.param").read_bytes())
     flown = hil("run", tmp_path / "mine" / "scenario.toml", "--direct", cwd=tmp_path)

@@ -118,12 +118,10 @@ def test_each_action_moves_the_vehicle_as_the_manual_says(axis):
         assert (east > 0.05, north < -0.05, True)[axis - 1]
 
 
-@pytest.mark.parametrize("path", ["auto", "motors"])
-def test_a_policy_flies_in_direct_mode_as_in_the_environment(path, tmp_path):
+def test_a_policy_flies_in_direct_mode_as_in_the_environment(tmp_path):
     """The flight is like any of the episodes, whose noises differ. A gust moves them all far more."""
     gust = {"kind": "gust", "at": 3.0, "duration": 1.0, "velocity_ned": [12.0, 0.0, 0.0]}
     settings = {"duration": 6.0, "wind__turbulence": "none", "direct__sensing": "px4", "faults": [gust]}
-    settings["controller__torque_path"] = path
     worlds = gymnasium.make_vec(TRACK, 200, scenario=rough(**settings))
     observations = worlds.reset(seed=1)[0]
     trained = []
@@ -177,6 +175,7 @@ def test_a_campaigns_file_gives_the_variants(tmp_path):
         ({"random": {"truth.mass": {"uniform": [1, 2]}}}, "truth.mass is no scenario key"),
         ({"random": {"height": {"uniform": [2, 1]}}}, "lowest value must come first"),
         ({"random": {"vehicle.mass": {"choice": [30.0]}}}, r"with \{'vehicle.mass': 30.0\}"),
+        ({"random": {"controller.torque_path": {"choice": ["motors"]}}}, "only PX4's rate loop"),
         ({"samples": 100_000}, "at most"),
         ({"rate": 60}, "no whole number"),
         ({"rate": 0}, "rate must be"),

@@ -71,6 +71,7 @@ def test_the_estimate_finds_a_tilt_that_the_controller_is_not_told_of():
     assert last.step.observation.tilt.value == pytest.approx(last.truth.tilt, abs=math.radians(1.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_gusts_a_dropped_payload_and_a_weak_motor_are_not_blamed_on_the_servo(seed):
     random = np.random.default_rng(seed)

@@ -39,6 +39,7 @@ def test_a_pitch_beyond_the_hinges_is_not_within_the_limits(tmp_path):
     assert rms_in(done.stdout) == pytest.approx(60.0 - 35.26, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "short",
     [
@@ -58,6 +59,7 @@ def test_what_the_vehicle_can_do_is_not_doubted():
     assert foretold(scenario(**SWAYING)) == foretold(scenario("pose")) == foretold(scenario("rose")) == []
 
 
+@pytest.mark.slow
 def test_a_heading_beyond_the_rotors_torque_is_named():
     flown = scenario(duration=6.0, heading__amplitude_deg=90.0, heading__frequency=3.0)
     assert ["torque for its heading" in found for found in foretold(flown)] == [True]

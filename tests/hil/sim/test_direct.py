@@ -30,6 +30,7 @@ def test_ga_beats_the_memoryless_laws_on_the_rose():
     assert 5 * figure("rose") < min(figure("rose", controller__name=name) for name in ("paper", "se3"))
 
 
+@pytest.mark.slow
 def test_a_wrong_model_costs_little():
     assert (
         figure("rose", truth={"mass_scale": 1.15, "drag_scale": 1.3, "centre_of_gravity": [0.007, 0.007, 0]})
@@ -37,11 +38,13 @@ def test_a_wrong_model_costs_little():
     )
 
 
+@pytest.mark.slow
 def test_coordinated_tilt_keeps_the_fuselage_level():
     assert figure("dash", "rms_pitch_deg") < figure("dash", "rms_pitch_deg", tilt__mode="fixed") / 4
     assert figure("dash") < 1.5 * figure("dash", tilt__mode="fixed")
 
 
+@pytest.mark.slow
 def test_coordinated_tilt_leaves_the_rest_to_the_fuselage_at_the_servos_limit():
     narrow = {"vehicle__servo__travel_deg": [0, 10]}
     assert (
@@ -52,6 +55,7 @@ def test_coordinated_tilt_leaves_the_rest_to_the_fuselage_at_the_servos_limit():
     assert figure("dash", **narrow) < 0.03
 
 
+@pytest.mark.slow
 def test_the_flip_loses_under_three_metres():
     assert 1.0 < figure("flip", "height_lost_m") < 3.0
 
@@ -79,12 +83,14 @@ def test_real_rotors_recover_from_any_attitude(change):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rose-bad-link", "rose-knocks", "paper-flip"])
 def test_the_compiled_loop_flies_just_as_the_logged_one(name, tmp_path):
     logged = hil.fly(scenario(name), hil.RunOptions(mode=RunMode.DIRECT, out=tmp_path, report=False))
     assert logged.rms_error_m == pytest.approx(figure(name), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_the_example_controller_and_trajectories_fly():
     assert figure("circle", controller__name="examples.my_plugins:Simple") < 0.15
     assert figure("circle", trajectory={"kind": "examples.my_plugins:Bob", "options": {"size": 0.5}}) < 0.02
@@ -131,6 +137,7 @@ def test_a_fault_that_a_mode_cannot_give_is_refused(name, mode):
         choose_mode(scenario(name), mode)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "gain", "speed", "longest_flown", "shortest_failed"), DELAYS_BORNE)
 def test_with_px4s_sensing_it_fails_where_px4_sitl_does(name, gain, speed, longest_flown, shortest_failed):
     changes = {f"controller__gains__{gain}": speed, "direct__sensing": "px4"}
@@ -141,6 +148,7 @@ def test_with_px4s_sensing_it_fails_where_px4_sitl_does(name, gain, speed, longe
     assert outcomes == ["completed", "aborted"]
 
 
+@pytest.mark.slow
 def test_with_px4s_sensing_a_light_vehicle_bears_the_delay_that_its_margins_say():
     """PX4 flies this with the first delay, and not with the second (tests/px4/test_margins.py)."""
     light = {"tilt__angle_deg": 45.0, "duration": 20.0, "height": 8.0, "truth__inertia_scale": 0.6}
@@ -151,10 +159,12 @@ def test_with_px4s_sensing_a_light_vehicle_bears_the_delay_that_its_margins_say(
     assert outcomes == ["completed", "aborted"]
 
 
+@pytest.mark.slow
 def test_a_hover_with_constant_motors_has_no_motor_activity():
     assert figure("hover", "motor_activity", duration=3.0) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_fall_gives_the_speed_of_its_touchdown_in_a_batch_and_in_a_run(tmp_path):
     dead = [{"kind": "weak_motor", "at": 0.0, "motor": motor, "factor": 0.0} for motor in (1, 2, 3, 4)]
     falling = scenario(height=1.5, faults=dead, safety__min_height=-1.0, truth__drag_scale=0.0)

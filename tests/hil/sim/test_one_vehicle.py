@@ -34,6 +34,7 @@ def rose_with(vehicle):
     return [figures[name] for name in FIGURES]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spelling",
     [
@@ -49,6 +50,7 @@ def test_any_spelling_of_a_vehicle_flies_the_same(spelling):
     assert rose_with(spelling) == pytest.approx(rose_with(TILTQUAD), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -62,6 +64,7 @@ def test_a_change_of_one_part_in_a_million_changes_nothing_to_speak_of(change):
     assert rose_with(with_rotors(TILTQUAD, **change)) == pytest.approx(rose_with(TILTQUAD), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_second_vehicle_of_any_shape_needs_no_other_kernel(monkeypatch):
     def fly_both_ways(vehicle, rough):
         flown = scenario(vehicle=vehicle, truth__rough=rough, duration=1.0)
@@ -76,11 +79,13 @@ def test_a_second_vehicle_of_any_shape_needs_no_other_kernel(monkeypatch):
         fly_both_ways(vehicle, True)
 
 
+@pytest.mark.slow
 def test_the_rotors_reaction_stops_the_hunting_of_hinges_with_backlash():
     rough = [("truth.rough", True), ("direct.sensing", "px4"), ("duration", 25.0)]
     assert fly_direct(load_scenario(POSES / "pitch20.toml", rough)).figures["hunting_deg"] < 1.0
 
 
+@pytest.mark.slow
 def test_a_heading_that_hunts_fails_the_flight():
     lax = {"controller__gains__rate": [21.2, 21.2, 3.5], "truth__rough": True, "duration": 20.0}
     flown = fly_direct(scenario(vehicle="arm-tilts", **lax))

@@ -71,6 +71,7 @@ def test_the_rose_converges_in_2_s_corrects_at_the_tilt_and_its_error_tends_to_z
     assert fine < coarse / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper-flip", "paper-rose"])
 def test_less_wind_gives_less_error(name):
     # The rose flies through its own drag, which swamps the wind. The claim is for the whole disturbance.
@@ -107,11 +108,13 @@ def test_it_converges_from_a_thousand_random_states():
     assert worst < 1e-3
 
 
+@pytest.mark.slow
 def test_only_drag_read_as_an_acceleration_lets_the_rose_converge():
     assert fly_direct(scenario("paper-rose"))[2]["rms_error_m"] < 1.0
     assert fly_direct(scenario("paper-rose", vehicle__drag=0.00715))[2]["rms_error_m"] > 10.0
 
 
+@pytest.mark.slow
 def test_the_model_as_the_source_mistakes_wind_for_motion():
     offsets = {
         source: fly_direct(

@@ -25,6 +25,7 @@ def flown(vehicle, **settings):
     return scenario("circle", vehicle=table, tilt=TILT, direct__sensing="px4", **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "some_tilt"), [(4, False), (8, True)])
 @pytest.mark.parametrize("seed", range(40))
 def test_a_random_feasible_vehicle_flies(seed, count, some_tilt):
@@ -32,6 +33,7 @@ def test_a_random_feasible_vehicle_flies(seed, count, some_tilt):
     assert (outcome, reason, figures["rms_error_m"] < 0.06) == ("completed", None, True)
 
 
+@pytest.mark.slow
 def test_slow_rotors_get_gentler_gains_that_bear_half_the_inertia():
     slow = scenario("circle", vehicle="nano", direct__sensing="px4", truth__inertia_scale=0.5)
     assert (slow.controller.gains.rate < scenario().controller.gains.rate, fly_direct(slow)[0]) == (

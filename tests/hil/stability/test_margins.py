@@ -70,6 +70,7 @@ def nudged(**changes):
     return scenario(duration=20.0, tilt__angle_deg=45.0, direct=start, limits__score_from=16.0, **changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", ["gain_up", "gain_down"])
 def test_a_flight_in_direct_mode_goes_unstable_at_the_gain_margin(side):
     margins = at(nudged(), TILT, timing=DIRECT_TIMING).margins
@@ -81,6 +82,7 @@ def test_a_flight_in_direct_mode_goes_unstable_at_the_gain_margin(side):
         assert (is_calm, at(flown, TILT, -1, DIRECT_TIMING).response.is_stable) == (beyond < 0, beyond < 0)
 
 
+@pytest.mark.slow
 def test_a_flight_in_direct_mode_bears_the_links_margin_and_no_more():
     flown = nudged(truth__inertia_scale=0.6)
     margin = link_margin(

@@ -110,6 +110,7 @@ def test_the_asked_rate_and_the_heading_are_those_of_the_desired_attitude(seed):
     assert measured(rows)["rms_heading_error_deg"] == pytest.approx(math.degrees(twist))
 
 
+@pytest.mark.slow
 def test_a_shaking_flight_fails_however_slow_its_log(tmp_path):
     shaking = scenario(
         duration=4.0,
@@ -129,6 +130,7 @@ def test_a_shaking_flight_fails_however_slow_its_log(tmp_path):
     assert (len(log.signal("flight_phase", "phase").time), "margins" in log.events()[0][2]) == (9, True)
 
 
+@pytest.mark.slow
 def test_a_flight_that_does_not_follow_its_heading_fails():
     gains = {"attitude": [218.0, 218.0, 1e-3], "rate": [23.4, 23.4, 1e-3]}
     outcome, reason, _ = fly_direct(
