@@ -116,12 +116,11 @@ def awake_cores():
 
 @pytest.fixture
 def instance():
+    """Each of pytest's workers has its own, since one looks free until its PX4 has started."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    own = px4_process.INSTANCES[::-1][worker :: int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))]
     with contextlib.closing(LockstepLinks()) as links:
-        return next(
-            n
-            for n in reversed(px4_process.INSTANCES)
-            if not px4_process.is_running(n) and links.reserve_instance(n)
-        )
+        return next(n for n in own if not px4_process.is_running(n) and links.reserve_instance(n))
 
 
 @pytest.fixture
