@@ -71,7 +71,9 @@ def test_px4_recovers_from_a_cut_link(at, tmp_path):
     print(f"cut at {at} s: lost {down.max() - down[0]:.2f} m")
     assert summary.outcome != "crashed"
     assert down.max() - down[0] < 2.0
-    assert np.abs(tail).max() < 1.0
+    assert np.abs(tail[:, :2]).max() < 1.0
+    # Hold turns the nose towards its point, at up to 60 degrees a second.
+    assert tail[-1, 2] == pytest.approx(px4s_log(tmp_path, "vehicle_rates_setpoint")["yaw"][-1], abs=0.3)
     assert abs(log.get("tilt_status", "angle")[-1]) < math.radians(1.0)
 
 

@@ -126,6 +126,7 @@ def test_a_vehicle_with_the_keys_of_version_3_opens():
     assert (vehicle.rotors.hinge, len(vehicle.servos())) == ((1, 2, 3, 4), 4)
 
 
+@pytest.mark.slow
 def test_a_stored_policy_flies_as_it_did(tmp_path):
     policy = STORED.parent / "b3b9072" / "policy.onnx"
     brief = settings("duration=8", "limits.rms_error=0.2")

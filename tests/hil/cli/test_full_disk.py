@@ -162,6 +162,7 @@ def test_a_log_that_was_fetched_only_in_part_is_not_kept(tmp_path, monkeypatch):
     assert files_in(tmp_path) == []
 
 
+@pytest.mark.slow
 def test_a_campaigns_flight_without_room_is_lost_and_not_refused(tmp_path):
     job = job_for(scenario(duration=0.5), RunMode.STAND_IN, None)._replace(folder=tmp_path)
     with room_for(300):

@@ -67,6 +67,7 @@ def test_an_oscillating_flight_is_ended_and_calms_as_it_untilts(cause):
     assert not bench.session.mission.crashed
 
 
+@pytest.mark.slow
 def test_wild_swings_that_outlast_another_abort_are_calmed_too():
     blind = {
         "safety__max_oscillation": 50.0,

@@ -34,6 +34,7 @@ class Flown:
         return values[(start <= self.time) & (self.time <= end)]
 
 
+@pytest.mark.slow
 def test_the_flip_has_its_torque_over_by_04_s_and_converges_in_2_s():
     flip = Flown("paper-flip", **STILL)
     torque_over, converged = (
