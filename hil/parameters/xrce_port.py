@@ -6,7 +6,7 @@ from hil.errors import AutopilotError, InputError
 from hil.px4.parameters import Value
 
 LEAST_BAUD = 921_600
-"""PX4 sends all its topics whether or not we read them, and they take 48 kB/s."""
+"""PX4 sends all its topics whether or not we read them, and they take up to 60 kB/s."""
 _CLIENT = "UXRCE_DDS_CFG"
 _PORTS = {
     "TELEM1": (101, "TEL1"),
