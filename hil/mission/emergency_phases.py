@@ -43,9 +43,8 @@ def coasting(flight: FlightContext) -> Steps[Cause]:
     a state, so before we could have drifted to the fence we level the rotors unseen, and hand over.
     """
     offboard = flight.offboard
-    route = offboard.thrust_route
     # Without a loop on the gyro nothing would keep a vehicle that we cannot see from tumbling.
-    if offboard.whole_tilt <= _SURELY_LEVEL or not (route.has_rate_loop or route.has_gyro_loop):
+    if offboard.whole_tilt <= _SURELY_LEVEL or not offboard.thrust_route.damps_rates:
         offboard.break_off(flight.now)
         return Cause(Trigger.LEVEL)
     offboard.break_off(flight.now, keep_tilt=True)

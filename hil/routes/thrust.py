@@ -51,6 +51,11 @@ class ThrustRoute(ABC):
         """Why it cannot serve there."""
         return None
 
+    @property
+    def damps_rates(self) -> bool:
+        """Whether a loop on the gyro, PX4's or ours, sets the throttles between two orders."""
+        return self.has_rate_loop or self.has_gyro_loop
+
     def parameters(self, vehicle: Vehicle) -> dict[str, Value]:
         """What it needs of PX4, besides the shipped files' settings."""
         return {}

@@ -20,8 +20,6 @@ from hil.telemetry.histogram import DurationHistogram
 from hil.version import VERSION
 
 _EXTRAS = {"mujoco": "mujoco", "motioncapture": "motioncapture", "dask": "distributed", "gym": "gymnasium"}
-_MOTORS_TOPIC = b"px4_msgs::msg::dds_::ActuatorMotors_"
-"""The type's name, which a PX4 holds only if its uXRCE-DDS client offers that topic."""
 _USB_SERIAL = Path("/sys/bus/usb-serial/devices")
 _TIMED_STEPS = 500
 """Sleeps of one step whose lateness is measured: two seconds."""
@@ -69,9 +67,7 @@ def _builds(given: Path | None) -> Iterator[Check]:
     builds = list(dict.fromkeys(px4_process.all_builds(given)))
     found = ", ".join(map(str, builds)) or "none, so --sitl can only use one that is running"
     yield _advice("PX4 builds", bool(builds), found, f"follow {px4_process.GUIDE}, and set PX4_DIR")
-    if without := [
-        str(build) for build in builds if _MOTORS_TOPIC not in (build / "bin" / "px4").read_bytes()
-    ]:
+    if without := [str(build) for build in builds if not px4_process.takes_motor_commands(build)]:
         found = f"{', '.join(without)} takes no motor commands"
         yield _advice(
             "motors", False, found, "--torque-path motors needs v1.15 or later, with uxrce_dds_client"

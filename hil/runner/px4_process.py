@@ -69,6 +69,11 @@ def how_to_get_one(given: Path | None) -> str:
     )
 
 
+def takes_motor_commands(build: Path) -> bool:
+    """A PX4 holds that message type's name only if its uXRCE-DDS client offers the topic."""
+    return b"px4_msgs::msg::dds_::ActuatorMotors_" in (build / "bin" / "px4").read_bytes()
+
+
 def is_running(instance: int) -> bool:
     """Whether a PX4 on this host holds the instance's lock."""
     if sys.platform == "win32":

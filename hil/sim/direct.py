@@ -84,7 +84,6 @@ class DirectFlight:
         self.airframe = airframe
         self.parameters = dict(known.parameters)
         self._known = known
-        self._has_throttles = known.route.has_rate_loop or known.route.has_gyro_loop
         self.failure: str | None = None
         self.law = table.law
         self._table = table
@@ -143,7 +142,7 @@ class DirectFlight:
             rate_loop=steady_at(state.rate),
             gyro=settled_at(state.rate),
             integral=ZERO_BIVECTOR,
-            throttles=Slots(throttles if self._has_throttles else [math.nan] * len(throttles)),
+            throttles=Slots(throttles if self._known.route.damps_rates else [math.nan] * len(throttles)),
             angles=Slots.of((angle.value for angle in truth.hinges), 0.0),
             progress=Progress(LinkState(), first_memory(self.model.limits), NO_BREACH),
             verdict=Verdict(),
@@ -348,7 +347,7 @@ class DirectFlight:
             step,
             make(step.order, 0.0, servo_yaw) if step and model.has_rate_loop else None,
             step.order.tilt if step else reference.tilt,
-            self.present.throttles if self._has_throttles else None,
+            self.present.throttles if self._known.route.damps_rates else None,
             True,
             True,
             Mode.OFFBOARD.nav_state,

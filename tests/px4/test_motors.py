@@ -11,13 +11,14 @@ from pyulog import ULog
 from hil import RunMode, RunOptions, TorquePath, fly, load_scenario
 from hil.px4.ports import Port
 from hil.runner.motor_port import MotorPort
+from hil.runner.px4_process import takes_motor_commands
 from tests.support.commands import Log, hil, summary_of
 from tests.support.links import Cable
 
 
 @pytest.fixture
 def with_motors(any_build):
-    if b"px4_msgs::msg::dds_::ActuatorMotors_" not in (any_build / "bin" / "px4").read_bytes():
+    if not takes_motor_commands(any_build):
         pytest.skip("the motors need PX4 v1.15 or later, with uxrce_dds_client")
     return any_build
 
