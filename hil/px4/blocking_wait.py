@@ -12,6 +12,7 @@ _LONGEST_BLOCK = 0.004
 """Seconds after which the rest of a wait is left to the event loop."""
 _LONGEST_WITHOUT_A_TURN = 0.02
 """Seconds for which the event loop may be kept waiting by a run that goes as fast as it can."""
+_MOST_LATE_READS = 100
 
 
 class BlockingWakeup(Wakeup):
@@ -30,10 +31,17 @@ class BlockingWakeup(Wakeup):
             self._turn_at = perf_counter() + (_LONGEST_WITHOUT_A_TURN if self._spinning else _LONGEST_BLOCK)
         ports, span = self._ports, min(seconds, _LONGEST_BLOCK)
         usable, end = all(port.is_open for port in ports.values()), perf_counter() + span
+        late_reads = 0
         while not condition():
-            if not usable or (left := end - perf_counter()) <= 0.0:
-                return await super().until(condition, seconds - span if usable else seconds)
+            if not usable:
+                return await super().until(condition, seconds)
+            left = max(end - perf_counter(), 0.0)
             ready = select.select(ports, (), (), 0.0 if self._spinning else left)[0]
+            # What has arrived is read even after the time is up, or a pause of this process would
+            # change the flight.
+            late_reads += left == 0.0
+            if left == 0.0 and (not ready or late_reads > _MOST_LATE_READS):
+                return await super().until(condition, seconds - span)
             for descriptor in ready:
                 usable &= ports[descriptor].read()
             if self._spinning and not ready:

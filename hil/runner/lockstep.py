@@ -13,8 +13,8 @@ from hil.runner.simulator_link import HUNG_AFTER, Pacer, SimulatorLink
 
 _RECEIPT_TIMEOUT_DISARMED = 0.003
 """Wall-clock seconds to wait for PX4 to have read our commands, while their timing does not matter."""
-_RECEIPT_TIMEOUT_ARMED = 1.0
-"""The same in flight."""
+_RECEIPT_TIMEOUT = 1.0
+"""The same in flight, and throughout on the stand-in."""
 _LONGEST_BOOT = 30.0
 """Simulated seconds until the first heartbeat."""
 
@@ -83,6 +83,7 @@ async def fly_in_lockstep(
         session.observe(now)
         frames = simulator.advance()
         if commands and awaited:
-            timeout = _RECEIPT_TIMEOUT_ARMED if client.heartbeat.armed else _RECEIPT_TIMEOUT_DISARMED
+            timing_matters = client.heartbeat.armed or (client.version is not None and is_stand_in)
+            timeout = _RECEIPT_TIMEOUT if timing_matters else _RECEIPT_TIMEOUT_DISARMED
             await offboard.wakeup.until(link.has_receipt, timeout)
     session.publish()

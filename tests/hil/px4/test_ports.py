@@ -1,10 +1,14 @@
 """Ports on real devices."""
 
+import select
+import socket
 from contextlib import closing
 
 import pytest
 
+from hil.px4.blocking_wait import BlockingWakeup
 from hil.px4.endpoints import open_port, parse_endpoint
+from hil.px4.ports import Port, bind
 from tests.support.links import Cable
 
 
@@ -31,3 +35,19 @@ async def test_a_mistake_in_handling_serial_data_is_still_reported(caplog):
         assert await receiver.wakeup.until(lambda: "ZeroDivisionError" in caplog.text, 10.0)
     for port in (sender, receiver):
         assert await is_lost(port)
+
+
+async def test_what_has_arrived_counts_although_a_pause_has_used_up_the_wait():
+    heard = []
+    with closing(Port()) as port, bind(socket.SOCK_DGRAM, 0) as udp:
+        await port.open_udp(udp)
+        port.on_data = heard.append
+        wakeup = BlockingWakeup(port, spinning=True)
+
+        def has_heard():
+            if not heard:
+                udp.sendto(b"answer", udp.getsockname())
+                select.select([udp], [], [], 10.0)
+            return heard
+
+        assert await wakeup.until(has_heard, 0.0)
