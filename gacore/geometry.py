@@ -98,11 +98,11 @@ class Geometry(NamedTuple):
     served: Tilts
     """1 for each tilt that some hinge moves for, and 0 for the others. The thrusts give any yaw left."""
     side_reach: float
-    """How far (rad) the thrusts alone can turn the force, in any direction."""
+    """How far (rad) canted rotors or free hinges can turn the force, in any direction."""
     widest_sideways: float
     """The most (rad) that a hinge may turn for a sideways force. The twist has its whole travel."""
     is_parallel: bool
-    """Every rotor points along the forward tilt. It changes no result, and saves most of the work."""
+    """The thrust axis leans by just the forward tilt, as when all rotors do. That saves most of the work."""
 
     @property
     def positions(self) -> tuple[Vector, ...]:
@@ -159,6 +159,12 @@ def with_servos(geometry: Geometry, change: Callable[[Servo], Servo]) -> Geometr
 def tilts_only_forward(geometry: Geometry) -> bool:
     """Whether no hinge pushes to the right or yaws."""
     return geometry.served.right == 0.0 and geometry.served.twist == 0.0
+
+
+@jitable
+def has_free_hinges(geometry: Geometry) -> bool:
+    """Whether each has an angle of its own, as `free_airframe.with_free_hinges` makes it."""
+    return geometry.is_parallel and geometry.side_reach > 0.0  # canted rotors are never parallel
 
 
 def full_thrust(geometry: Geometry) -> float:

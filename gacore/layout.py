@@ -44,6 +44,8 @@ _MOST_PUSH = 0.3
 """Of the weight, likewise. The lean that answers a push yaws a tilted vehicle, and so closes a loop."""
 _MOST_YAW_CHANGE = 0.25
 """Of the hinges' yaw: by how much the tilts may change the rotors' part."""
+_WIDEST_PATTERN = math.radians(85.0)
+"""Of the forward tilt. At a right angle the thrusts lose their hold on the pitch."""
 _ANY_DIRECTION = math.tau
 """The reach of rotors that can hover in every attitude. It is more than half a turn, so no share limits."""
 
@@ -167,8 +169,8 @@ def common_servo(mounts: Mounts, hinges: Sequence[Hinge]) -> Servo:
     slowest = max(servos, key=lambda servo: servo.damping / servo.frequency)
     return slowest._replace(
         max_rate=min(servo.max_rate for servo in servos),
-        min_angle=max((least for least, _ in ends), default=0.0),
-        max_angle=min((most for _, most in ends), default=0.0),
+        min_angle=max(max((least for least, _ in ends), default=0.0), -_WIDEST_PATTERN),
+        max_angle=min(min((most for _, most in ends), default=0.0), _WIDEST_PATTERN),
         delay=max(servo.delay for servo in servos),
     )
 

@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 T = TypeVar("T")
 
 _ADDED_FIELDS = {
+    "angles",
     "delay",
     "hinges",
     "mounts",

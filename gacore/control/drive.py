@@ -12,6 +12,7 @@ Each hinge follows its order as a servo of second order does, after a dead time 
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,8 +33,10 @@ from gacore._compiler import (
 )
 from gacore.airframe_model import AirframeModel
 from gacore.algebra import ZERO_BIVECTOR, Bivector, Vector, dot
-from gacore.control.gyro_loop import GyroLoop, correction
+from gacore.control.blend import Blend
+from gacore.control.gyro_loop import GyroLoop, correction, free_correction
 from gacore.control.learning import Learnt, real_tilt
+from gacore.control_allocation import Allocation
 from gacore.geometry import UNTURNED, Geometry, Wrench, rotor_load, side_force_in, tilts_only_forward, turn_by
 from gacore.jets import Jet, constant
 from gacore.motors import settling, step_rotor
@@ -75,11 +78,30 @@ class Order(NamedTuple):
     tilt: float
     right_tilt: float = 0.0
     twist_tilt: float = 0.0
+    angles: Sequence[float] = ()
+    """Each hinge's own, where they are free. The tilts are then zero."""
 
 
 @jitable
 def ordered_tilts(order: Order) -> Tilts:
     return Tilts(order.tilt, order.right_tilt, order.twist_tilt)
+
+
+@jitable
+def ordered_angle(geometry: Geometry, order: Order, hinge: int) -> float:
+    if len(order.angles) > 0:
+        return order.angles[hinge]
+    return dot(geometry.hinges[hinge].share, ordered_tilts(order))
+
+
+class Issued(NamedTuple):
+    """A command as an order for the rotors."""
+
+    is_finite: bool
+    """If not, the order has not been recorded and must not be sent."""
+    blend: Blend
+    allocation: Allocation
+    order: Order
 
 
 class RotorGains(NamedTuple):
@@ -132,9 +154,13 @@ class DriveStep(NamedTuple):
     side_force: Vector
 
 
-def steady_actuators(geometry: Geometry, thrusts: PerRotor, tilts: Tilts) -> Actuators:
-    angles = (constant(dot(hinge.share, tilts)) for hinge in geometry.hinges)
-    return Actuators(Slots(thrusts), Slots.of(angles, _STILL))
+def ordered_angles(geometry: Geometry, order: Order) -> list[float]:
+    return [ordered_angle(geometry, order, hinge) for hinge in range(len(geometry.hinges))]
+
+
+def steady_actuators(geometry: Geometry, order: Order) -> Actuators:
+    """Those that have long had this order."""
+    return Actuators(Slots(order.thrusts), Slots.of(map(constant, ordered_angles(geometry, order)), _STILL))
 
 
 @jitable
@@ -172,7 +198,7 @@ def steady_history(order: Order, orders_kept: float = ORDERS_KEPT) -> CommandHis
 def with_slots(order: Order) -> Order:
     """The order as compiled code has it, whatever the number of rotors."""
     thrusts: Any = Slots(order.thrusts)
-    return order._replace(thrusts=thrusts)
+    return order._replace(thrusts=thrusts, angles=Slots.of(order.angles, 0.0))
 
 
 @jitable
@@ -195,8 +221,18 @@ def order_at(history: CommandHistory, time: float, like: Any) -> Order:
     index = newest
     while index > newest - len(history.times) + 1 and history.times[ring_place(history.times, index)] > time:
         index -= 1
-    shape = Order(like, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0, 0.0, 0.0)
+    shape = Order(like, ZERO_BIVECTOR, ZERO_BIVECTOR, 0.0, 0.0, 0.0, like)
     return read_row(history.rows, ring_place(history.times, index), shape)
+
+
+@outlined
+def order_correction(
+    airframe: AirframeModel, gain: float, order: Order, excess: Bivector, thrusts: Slots[float]
+) -> Slots[float]:
+    """The gyro loop's, with the hinges where this order sends them."""
+    if len(order.angles) > 0:
+        return free_correction(airframe, gain, order.thrusts, order.angles, excess, thrusts)
+    return correction(airframe, gain, ordered_tilts(order), excess, thrusts)
 
 
 @outlined
@@ -231,7 +267,7 @@ def step_drive(
         angles_before[index] = hinges[index].value
         turns[index] = turn_by(hinges[index].value + hinge.share.forward * error)
         reaching_it = order_at(history, middle - autopilot.tilt_delay - hinge.servo.delay, thrusts)
-        command = dot(hinge.share, ordered_tilts(reaching_it))
+        command = ordered_angle(geometry, reaching_it, index)
         hinges[index] = step_hinge(geometry, hinge.servo, hinges[index], command, step)
 
     order = order_at(history, middle, thrusts)
@@ -247,7 +283,7 @@ def step_drive(
     changes = scratch(0.0, len(thrusts))
     if gyro.gain > 0.0:
         excess = excess_rate - excess_acceleration * gyro.lag
-        correction(airframe, gyro.gain, ordered_tilts(order), excess, changes)
+        order_correction(airframe, gyro.gain, order, excess, changes)
     for index in range(len(thrusts)):
         gains = autopilot.rotors[index]
         command = (

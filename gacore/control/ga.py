@@ -20,6 +20,7 @@ from gacore.algebra import E2, E31, ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Rotor,
 from gacore.control.cascade import Tuning, attitude_loop, position_loop
 from gacore.control.interface import Command, Observation, observed_axis
 from gacore.desired_attitude import desired_attitude
+from gacore.geometry import has_free_hinges
 from gacore.hinge_allocation import tilts_ahead
 from gacore.jets import Jet, constant, normalized
 from gacore.limits import cap, clamp, limit_thrust
@@ -60,7 +61,8 @@ def ga_law(
     gains = tuning.gains
     outside = observation.push + drag_jet(model, Jet(motion.velocity, motion.acceleration, motion.jerk))
     geometry = model.geometry
-    reach = geometry.side_reach * reference.coordination
+    # Free hinges always push, since their gains are too soft for a vehicle that leans to steer.
+    reach = geometry.side_reach * (1.0 if has_free_hinges(geometry) else reference.coordination)
     demand, thrust, force_axis = position_loop(model, tuning, observation, motion, outside, True, reach)
     axis = observed_axis(observation)
     aimed = aimed_axis(axis, demand, reference.preferred, reach)

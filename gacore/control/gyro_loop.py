@@ -10,17 +10,21 @@ At the law's own gain the predicted rate cancels, and the measured one takes its
 swings the thrust axis counts: the heading's loop is slow, and the control step keeps it.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from gacore._compiler import Slots, jitable, outlined
+from gacore._compiler import Slots, jitable, scratch
 from gacore.airframe_model import AirframeModel
-from gacore.algebra import ZERO_BIVECTOR, Bivector
+from gacore.algebra import ZERO_BIVECTOR, Bivector, dot
 from gacore.control_allocation import exact_thrusts
 from gacore.filters import BUTTERWORTH, Integrators, filter_lag, step_filter
-from gacore.geometry import Wrench
-from gacore.net_thrust import net_axis
+from gacore.geometry import UNTURNED, Wrench, axis_of, torque_per_thrust, turn_by
+from gacore.net_thrust import coordinates, net_axis
 from gacore.rigid_body import momentum
 from gacore.tilts import Tilts, scale_twist
+
+_LEVER_SLACK = 1e-3
+"""Of an arm's square. A torque that the thrusts have hardly a lever for is left to the hinges."""
 
 
 class GyroFilters(NamedTuple):
@@ -79,7 +83,7 @@ def filter_gyro(filters: GyroFilters, memory: GyroMemory, gyro: Bivector, step: 
     return GyroMemory(notch.memory, low_pass.memory, low_pass.low_passed)
 
 
-@outlined
+@jitable
 def correction(
     airframe: AirframeModel, gain: float, tilts: Tilts, excess: Bivector, thrusts: Slots[float]
 ) -> Slots[float]:
@@ -87,3 +91,37 @@ def correction(
     axis = net_axis(airframe.geometry, tilts)
     torque = momentum(airframe.body.inertia, scale_twist(excess, axis, 0.0)) * -gain
     return exact_thrusts(airframe.geometry, Wrench(0.0, scale_twist(torque, axis, 0.0)), tilts, thrusts)
+
+
+@jitable
+def free_correction(
+    airframe: AirframeModel,
+    gain: float,
+    ordered: Sequence[float],
+    angles: Sequence[float],
+    excess: Bivector,
+    thrusts: Slots[float],
+) -> Slots[float]:
+    """The same for free hinges at these `angles`: the least change of the rotors that are `ordered` to run.
+
+    Their thrust axis is the body's third.
+    """
+    geometry = airframe.geometry
+    turns = scratch(UNTURNED, len(angles))
+    for index in range(len(angles)):
+        turns[index] = turn_by(angles[index])
+    levers = scratch(ZERO_BIVECTOR, len(thrusts))
+    roll = pitch = yaw = ZERO_BIVECTOR
+    for index in range(len(thrusts)):
+        rotor = geometry.rotors[index]
+        lever = torque_per_thrust(rotor, axis_of(rotor, turns)) * (1.0 if ordered[index] > 0.0 else 0.0)
+        levers[index] = lever
+        slack = _LEVER_SLACK * dot(rotor.position, rotor.position)
+        roll = roll + lever * lever.e23 + Bivector(slack, 0.0, 0.0)
+        pitch = pitch + lever * lever.e31 + Bivector(0.0, slack, 0.0)
+        yaw = yaw + lever * lever.e12 + Bivector(0.0, 0.0, slack)
+    torque = momentum(airframe.body.inertia, Bivector(excess.e23, excess.e31, 0.0)) * -gain
+    about_x, about_y, about_z = coordinates(torque, roll, pitch, yaw)
+    for index in range(len(thrusts)):
+        thrusts[index] = dot(levers[index], Bivector(about_x, about_y, about_z))
+    return thrusts

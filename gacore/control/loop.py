@@ -14,17 +14,20 @@ from typing import Any, NamedTuple
 from gacore._compiler import Kernel, Slots, conform, jitable, outlined, packed
 from gacore.airframe import Airframe, model_of
 from gacore.airframe_model import AirframeModel
-from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, dot
+from gacore.algebra import E3, ZERO_BIVECTOR, ZERO_VECTOR, Bivector
+from gacore.control.blend import NO_BLEND, Blend, blend_in
 from gacore.control.drive import (
     ORDERS_KEPT,
     CommandHistory,
     InnerLoop,
+    Issued,
     Order,
     autopilot_model,
     record,
     steady_actuators,
     steady_history,
 )
+from gacore.control.free_issue import FreeIssuer
 from gacore.control.gyro_loop import GyroLoop
 from gacore.control.interface import Command, Controller, Observation, checked_state
 from gacore.control.laws import CompiledController
@@ -39,19 +42,15 @@ from gacore.control.observer import (
     update,
 )
 from gacore.control_allocation import Allocation, add_reaction, add_side_force, share_wrench
-from gacore.elementary import cos
-from gacore.geometry import Wrench
+from gacore.free_airframe import hovering_stance
+from gacore.geometry import Wrench, has_free_hinges
 from gacore.hinge_allocation import trim, twist_tilt_for, within_travel
-from gacore.limits import clamp
 from gacore.per_rotor import per_rotor
 from gacore.rigid_body import State
 from gacore.tilts import Tilts
 from gacore.trajectories.reference import Reference
 
 __all__ = ["ControlLoop", "ControlStep", "NonFiniteCommandError"]
-
-BLEND_TIME = 1.0
-"""Seconds over which the wrench found at hand-over fades into the controller's."""
 
 
 class NonFiniteCommandError(ArithmeticError):
@@ -76,24 +75,13 @@ class StateSample(NamedTuple):
     airborne: bool
 
 
-class Blend(NamedTuple):
-    """The fade from the wrench found at hand-over to the controller's."""
-
-    start: float
-    """NaN until the first command."""
-    found: Wrench
-    """What held the vehicle at the hand-over."""
-    first: Wrench
-    """The controller's first command."""
-
-
 class LoopState(NamedTuple):
     """What one control step leaves for the next, besides its arrays."""
 
     observer: ObserverState
     blend: Blend
-    thrusts: Slots[float]
-    """Room for those of an order."""
+    room: tuple[Slots[float], Slots[float]]
+    """For an order's thrusts and angles."""
 
 
 class Observed(NamedTuple):
@@ -101,16 +89,6 @@ class Observed(NamedTuple):
 
     observer: ObserverState
     observation: Observation
-
-
-class Issued(NamedTuple):
-    """A command as an order for the rotors."""
-
-    is_finite: bool
-    """If not, the order has not been recorded and must not be sent."""
-    blend: Blend
-    allocation: Allocation
-    order: Order
 
 
 class StepResult(NamedTuple):
@@ -128,7 +106,6 @@ class LoopStart(NamedTuple):
     memory: Memory
 
 
-_NO_BLEND = Blend(-math.inf, Wrench(), Wrench())
 _IDLE = Command(0.0, ZERO_BIVECTOR)
 
 
@@ -157,9 +134,9 @@ def control_step_from(
         observer, observation = observe_state(model, memory, last.observer, sample, acts_at)
         reference = reference_at(references, observation.time)
         command = law(airframe, tuning, observation, reference)
-        issued = issue(airframe, memory.orders, last.blend, observation, command, acts_at, last.thrusts)
+        issued = issue(airframe, memory.orders, last.blend, observation, command, acts_at, last.room)
         step = ControlStep(observation, reference, command, issued.allocation, issued.order)
-        return StepResult(issued.is_finite, LoopState(observer, issued.blend, last.thrusts), step)
+        return StepResult(issued.is_finite, LoopState(observer, issued.blend, last.room), step)
 
     return control_step
 
@@ -182,6 +159,7 @@ class ControlLoop:
         self._airframe = model_of(airframe)
         self._packed_airframe = packed(self._airframe)
         self._observers = observers
+        self._free = FreeIssuer(self._airframe) if has_free_hinges(self._airframe.geometry) else None
         self.reroute(inner or InnerLoop())
         self._controller = controller
         self.take_over(0.0, State(), 0.0)
@@ -192,20 +170,12 @@ class ControlLoop:
         self._observe = _OBSERVE_STATE.bind(
             self._model, self._memory, self._last.observer, StateSample(0.0, State(), True), 0.0
         )
-        self._step = control_step_from(
-            self._observe,
-            operator.call,
-            _call_controller,
-            _ISSUE.bind(
-                self._packed_airframe,
-                self._memory.orders,
-                _NO_BLEND,
-                Observation(),
-                _IDLE,
-                0.0,
-                self._last.thrusts,
-            ),
-        )
+        issue: Callable[..., Issued] | None = self._free
+        if issue is None:
+            orders, room = self._memory.orders, self._last.room
+            issue = _ISSUE.bind(self._packed_airframe, orders, NO_BLEND, Observation(), _IDLE, 0.0, room)
+        observe = self._free.watching(self._observe) if self._free else self._observe
+        self._step = control_step_from(observe, operator.call, _call_controller, issue)
 
     @property
     def controller(self) -> Controller:
@@ -215,7 +185,7 @@ class ControlLoop:
     @controller.setter
     def controller(self, controller: Controller) -> None:
         if controller is not self._controller and not math.isnan(self._last.blend.start):
-            self._last = self._last._replace(blend=_NO_BLEND)
+            self._last = self._last._replace(blend=NO_BLEND)
         self._controller = controller
 
     def reroute(self, inner: InnerLoop | GyroLoop) -> None:
@@ -257,6 +227,14 @@ class ControlLoop:
         self._last, self._memory = in_trim(
             self._airframe, float(time), checked_state(state), float(thrust), float(tilt), blend
         )
+        if self._free:
+            self._free.start(float(time), [angle.value for angle in self._last.observer.actuators.hinges])
+
+    def carry_on(self, other: "ControlLoop") -> None:
+        """Take a flight over from a loop that has another model of the same vehicle."""
+        observer = other._last.observer._replace(learnt=Learnt(), right_learnt=Learnt())
+        self._last = LoopState(observer, NO_BLEND, self._last.room)
+        self._memory = Memory(other._memory.orders, initial_filters(self._airframe.geometry))
 
     def step(
         self,
@@ -299,9 +277,8 @@ class ControlLoop:
             raise NonFiniteCommandError(f"the controller's command is not finite: {step.command[:3]}")
         observation, reference, command, allocation, order = step
         thrusts = per_rotor(order.thrusts)
-        return ControlStep(
-            observation, reference, command, Allocation(thrusts, *allocation[1:]), Order(thrusts, *order[1:])
-        )
+        order = Order(thrusts, *order[1:-1], tuple(order.angles))
+        return ControlStep(observation, reference, command, Allocation(thrusts, *allocation[1:]), order)
 
 
 def _call_controller(
@@ -324,12 +301,32 @@ def in_trim(
 ) -> LoopStart:
     """The start of a control loop, on a vehicle that has long had this thrust (N) and tilt."""
     found = Wrench(thrust, ZERO_BIVECTOR)
-    thrusts, tilts = trim(airframe.geometry, thrust, tilt)
-    observer = first_observer(time, state, steady_actuators(airframe.geometry, thrusts, tilts), tilt)
-    history = steady_history(Order(thrusts, state.rate, ZERO_BIVECTOR, *tilts), orders_kept)
-    fade = Blend(math.nan, found, found) if blend else _NO_BLEND
-    return LoopStart(
-        LoopState(observer, fade, Slots(thrusts)), Memory(history, initial_filters(airframe.geometry))
+    order = steady_order(airframe, state, thrust, tilt, is_handed_over=blend)
+    observer = first_observer(time, state, steady_actuators(airframe.geometry, order), tilt)
+    fade = Blend(math.nan, found, found) if blend else NO_BLEND
+    loop = LoopState(observer, fade, (Slots(order.thrusts), Slots.of(order.angles, 0.0)))
+    return LoopStart(loop, Memory(steady_history(order, orders_kept), initial_filters(airframe.geometry)))
+
+
+def steady_order(
+    airframe: AirframeModel, state: State, thrust: float, tilt: float, is_handed_over: bool = False
+) -> Order:
+    """That which holds a vehicle with this thrust (N) and tilt. Free hinges point it straight up instead.
+
+    A vehicle that `is_handed_over` by an autopilot has them at zero.
+    """
+    if not has_free_hinges(airframe.geometry):
+        thrusts, tilts = trim(airframe.geometry, thrust, tilt)
+        return Order(thrusts, state.rate, ZERO_BIVECTOR, *tilts)
+    down = E3 if is_handed_over else (~state.attitude).rotate(E3)
+    stance = hovering_stance(airframe, down)
+    share = thrust / airframe.weight
+    angles = stance.angles
+    if is_handed_over:
+        share *= airframe.weight / sum(stance.thrusts)
+        angles = (0.0,) * len(angles)
+    return Order(
+        per_rotor(one * share for one in stance.thrusts), state.rate, ZERO_BIVECTOR, 0.0, angles=angles
     )
 
 
@@ -354,22 +351,11 @@ def issue(
     observation: Observation,
     command: Command,
     acts_at: float,
-    thrusts: Slots[float],
+    room: tuple[Slots[float], Slots[float]],
 ) -> Issued:
     """Share a command among the rotors and the hinges, and record the order if the command is finite."""
-    torque = command.torque
-    expected = command.expected_acceleration
-    sideways = command.tilt + command.right_tilt + sum(command.side_force) + sum(command.rate_change)
-    finite = math.isfinite(command.thrust + sideways + dot(torque, torque) + dot(expected, expected))
-    wrench = Wrench(command.thrust, torque)
-    if finite and math.isnan(blend.start):
-        blend = Blend(acts_at, blend.found, wrench)
-    faded = (acts_at - blend.start) / BLEND_TIME
-    if faded < 1.0:
-        wrench = _blended(blend, wrench, 0.5 + 0.5 * cos(math.pi * faded))
-    allocation, order = order_for(
-        airframe, observation.hinges, observation.state.rate, command, wrench, thrusts
-    )
+    finite, blend, wrench = blend_in(blend, command, acts_at)
+    allocation, order = order_for(airframe, observation.hinges, observation.state.rate, command, wrench, room)
     if finite:
         record(history, acts_at, order)
     return Issued(finite, blend, allocation, order)
@@ -382,12 +368,13 @@ def order_for(
     rate: Bivector,
     command: Command,
     wrench: Wrench,
-    thrusts: Slots[float],
+    room: tuple[Slots[float], Slots[float]],
 ) -> tuple[Allocation, Order]:
     """The command with this wrench for its own, for a vehicle whose tilts and body rate are so.
 
-    Both results have their thrusts in `thrusts`.
+    Both results have their thrusts in the `room`.
     """
+    thrusts, no_angles = room
     geometry = airframe.geometry
     allocation = share_wrench(geometry, wrench, tilts, thrusts)
     add_side_force(geometry, thrusts, command.side_force)
@@ -398,33 +385,8 @@ def order_for(
         twist *= allocation.twist_kept
     wanted_rate = rate + command.rate_change
     return allocation, Order(
-        allocation.thrusts, wanted_rate, command.expected_acceleration, forward, right, twist
+        allocation.thrusts, wanted_rate, command.expected_acceleration, forward, right, twist, no_angles
     )
-
-
-@jitable
-def _blended(blend: Blend, wrench: Wrench, left: float) -> Wrench:
-    """The wrench, with the share `left` of the step that the first command would have made taken out."""
-    found = blend.found
-    first = blend.first
-    torque = wrench.torque
-    offset = Bivector(
-        _offset(found.torque.e23, first.torque.e23, torque.e23),
-        _offset(found.torque.e31, first.torque.e31, torque.e31),
-        _offset(found.torque.e12, first.torque.e12, torque.e12),
-    )
-    thrust_offset = _offset(found.thrust, first.thrust, wrench.thrust)
-    return Wrench(wrench.thrust + thrust_offset * left, torque + offset * left)
-
-
-@jitable
-def _offset(found: float, first: float, present: float) -> float:
-    """What takes the first command to the value found, but never takes the present one past that value.
-
-    So a wild first command leaves no mark on the sound ones that follow.
-    """
-    to_found = found - present
-    return clamp(found - first, min(to_found, 0.0), max(to_found, 0.0))
 
 
 _OBSERVE_STATE = Kernel(observe_state)

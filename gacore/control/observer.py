@@ -20,7 +20,7 @@ asked for. So neither winds up when the rotors cannot obey.
 import math
 from typing import NamedTuple
 
-from gacore._compiler import arithmetic, copied, jitable
+from gacore._compiler import arithmetic, copied, jitable, scratch
 from gacore.airframe_model import AirframeModel, drag_force
 from gacore.algebra import ZERO_BIVECTOR, ZERO_VECTOR, Bivector, Vector, dot, dual, norm
 from gacore.control.drive import (
@@ -43,7 +43,7 @@ from gacore.control.learning import (
 )
 from gacore.control_allocation import force_with_torque
 from gacore.elementary import exp, expm1
-from gacore.geometry import load_at, side_force_in
+from gacore.geometry import UNTURNED, rotor_load, side_force_in, turn_by
 from gacore.jets import Jet
 from gacore.limits import cap, clamp
 from gacore.net_thrust import net_axis, net_tilts_jet
@@ -470,7 +470,13 @@ def observe(
 
     modelled = tilts_of_hinges(geometry, actuators.hinges)
     hinges = real_tilts(used, modelled)
-    load = load_at(geometry, actuators.thrusts, hinges.value)
+    tilt_error = hinges.value.forward - modelled.value.forward
+    turns = scratch(UNTURNED, len(geometry.hinges))
+    for index in range(len(turns)):
+        turns[index] = turn_by(
+            actuators.hinges[index].value + geometry.hinges[index].share.forward * tilt_error
+        )
+    load = rotor_load(geometry, actuators.thrusts, turns)
     net = net_tilts_jet(geometry, hinges)
     body_axis = tilted_axis_jet(forward_part(net), right_part(net))
     return Observation(
@@ -482,7 +488,7 @@ def observe(
         rotor_torque=load.torque,
         right_tilt=right_part(net),
         hinges=hinges.value,
-        tilt_error=hinges.value.forward - modelled.value.forward,
+        tilt_error=tilt_error,
     )
 
 

@@ -64,6 +64,8 @@ class MotorCommand(NamedTuple):
 
     thrusts: ArrayLike
     tilt: float | None = None
+    angles: ArrayLike | None = None
+    """Each hinge's own (rad) in place of the tilt, where we command the motors."""
 
 
 class _TargetParts(NamedTuple):

@@ -1,12 +1,14 @@
-"""The command for a wrench that a controller gives whole: a force vector and a torque bivector."""
+"""The command for a wrench that a controller gives whole, or as each rotor's thrust and hinge's angle."""
 
-from gacore._compiler import Kernel
+from gacore._compiler import Kernel, Slots, jitable, scratch
 from gacore.airframe_model import AirframeModel
 from gacore.algebra import ZERO_BIVECTOR, Bivector, Vector, dot
 from gacore.control.interface import Command, Observation, observed_axis
-from gacore.desired_attitude import Turning
+from gacore.desired_attitude import LEVEL, Turning
+from gacore.geometry import UNTURNED, Geometry, rotor_load, side_force_in, turn_by
 from gacore.hinge_allocation import tilts_for
-from gacore.tilts import tilts_of
+from gacore.net_thrust import net_axis
+from gacore.tilts import UPRIGHT, tilts_of
 
 
 def command_for_wrench(
@@ -22,3 +24,17 @@ def command_for_wrench(
 
 
 COMMAND_FOR_WRENCH = Kernel(command_for_wrench)
+
+
+@jitable
+def command_for_actuators(geometry: Geometry, thrusts: Slots[float], angles: Slots[float]) -> Command:
+    """With the wrench that these give once the hinges have arrived, and the tilts that come nearest."""
+    turns = scratch(UNTURNED, len(angles))
+    tilts = UPRIGHT
+    for index in range(len(angles)):
+        turns[index] = turn_by(angles[index])
+        tilts = tilts + geometry.hinges[index].weight * angles[index]
+    force, torque = rotor_load(geometry, thrusts, turns)
+    thrust = -dot(force, net_axis(geometry, tilts))
+    across = side_force_in(geometry, force)
+    return Command(thrust, torque, tilts.forward, LEVEL, ZERO_BIVECTOR, tilts.right, across, ZERO_BIVECTOR)

@@ -13,7 +13,8 @@ from gacore.control.drive import step_hinge
 from gacore.control.interface import checked_reference
 from gacore.control_allocation import Allocation, add_reaction, add_side_force, share_wrench
 from gacore.desired_attitude import desired_attitude
-from gacore.geometry import Wrench, load_at, side_force_in
+from gacore.free_airframe import FOLLOW_LOAD, Stance, hovering_stance
+from gacore.geometry import Load, Wrench, has_free_hinges, load_at, side_force_in
 from gacore.hinge_allocation import tilts_ahead, twist_tilt_for, within_travel
 from gacore.jets import Jet, constant, normalized
 from gacore.net_thrust import net_axis, net_tilts_jet
@@ -25,6 +26,9 @@ from gacore.tilts import UPRIGHT, Tilts, forward_part, forward_tilts, right_part
 from gacore.trajectories.reference import Course, Motion, Reference
 
 __all__ = ["Demand", "demands"]
+
+_MOST_LACKING = 0.1
+"""Of the weight. Free hinges may lack so much for a moment, and feedback makes it good."""
 
 
 class Demand(NamedTuple):
@@ -68,10 +72,32 @@ def demands(
     demand = _DEMAND.bind(constants, Reference(), constant(0.0), forward_tilts(constant(0.0)))
     count = max(math.ceil(course.duration / step), 1)
     chosen = _ChosenTilts(airframe, course.duration / count)
+    free = _FreeHinges(airframe, course.duration / count) if has_free_hinges(airframe.geometry) else None
     for index in range(count + 1):
         time = course.duration * index / count
         reference, tilt = checked_reference(course(time)), Jet(*map(float, course.tilt(time)))
-        yield time, demand(constants, reference, tilt, chosen.follow(reference, tilt))
+        found, load, turning = demand(constants, reference, tilt, chosen.follow(reference, tilt))
+        yield time, found._replace(within_rotors=free.follow(load, turning)) if free else found
+
+
+class _FreeHinges:
+    """Follows a course with hinges that are free."""
+
+    def __init__(self, airframe: AirframeModel, step: float) -> None:
+        self._airframe = airframe
+        # Their orders lead by the servos' lag, so the servos are as if they had none.
+        prompt = airframe.servo._replace(damping=0.0, delay=airframe.geometry.lag)
+        self._constants = packed(airframe._replace(servo=prompt))
+        self._step = step
+        self._stance: Stance | None = None
+
+    def follow(self, load: Load, turning: Bivector) -> bool:
+        """Whether they give this load a step later."""
+        if self._stance is None:
+            self._stance = hovering_stance(self._airframe, load.force / -norm(load.force))
+            self._follow = FOLLOW_LOAD.bind(self._constants, self._stance, load, turning, 0.0)
+        self._stance = stance = self._follow(self._constants, self._stance, load, turning, self._step)
+        return bool(stance.lacking <= _MOST_LACKING * self._airframe.weight)
 
 
 class _ChosenTilts:
@@ -146,7 +172,10 @@ def _twist_lacking(airframe: AirframeModel, allocation: Allocation, tilts: Tilts
     return lacking * (1.0 - by_hinges) / dot(momentum(airframe.body.inertia, plane), plane)
 
 
-def demand_at(airframe: AirframeModel, reference: Reference, tilt: Jet[float], tilts: Jet[Tilts]) -> Demand:
+def demand_at(
+    airframe: AirframeModel, reference: Reference, tilt: Jet[float], tilts: Jet[Tilts]
+) -> tuple[Demand, Load, Bivector]:
+    """With the load and the body rate, from which free hinges are judged."""
     motion, body, geometry = reference.motion, airframe.body, airframe.geometry
     needed = _needed(airframe, motion)
     net = net_tilts_jet(geometry, tilts)
@@ -157,14 +186,17 @@ def demand_at(airframe: AirframeModel, reference: Reference, tilt: Jet[float], t
     torque = torque_for(body.inertia, desired.rate, desired.acceleration)
     along = norm(force) * dot(aimed.value, axis.value)
     across = axis.value * along - aimed.value * norm(force)
-    thrusts = scratch(0.0, len(geometry.rotors))
-    allocation = share_wrench(geometry, Wrench(along, torque), tilts.value, thrusts)
-    add_side_force(geometry, thrusts, across)
-    given = side_force_in(geometry, load_at(geometry, thrusts, tilts.value).force)
-    missed = abs(allocation.achieved.thrust - along) + norm(given - across)
-    within = allocation.swing_kept == 1.0 and missed < 1e-6
+    within, twist_lacking = True, 0.0
+    if not has_free_hinges(geometry):
+        thrusts = scratch(0.0, len(geometry.rotors))
+        allocation = share_wrench(geometry, Wrench(along, torque), tilts.value, thrusts)
+        add_side_force(geometry, thrusts, across)
+        given = side_force_in(geometry, load_at(geometry, thrusts, tilts.value).force)
+        missed = abs(allocation.achieved.thrust - along) + norm(given - across)
+        within = allocation.swing_kept == 1.0 and missed < 1e-6
+        twist_lacking = _twist_lacking(airframe, allocation, tilts.value, torque)
     lean, angles = math.atan2(math.hypot(force.x, force.y), force.z), to_euler(desired.attitude)
-    return Demand(
+    demand = Demand(
         motion.position,
         norm(force),
         force.z,
@@ -180,8 +212,9 @@ def demand_at(airframe: AirframeModel, reference: Reference, tilt: Jet[float], t
         math.hypot(desired.rate.e23, desired.rate.e31),
         tilts.value,
         norm(angle_of(~reference.preferred.attitude * desired.attitude)),
-        _twist_lacking(airframe, allocation, tilts.value, torque),
+        twist_lacking,
     )
+    return demand, Load(aimed.value * -norm(force), torque), desired.rate
 
 
 _DEMAND = Kernel(demand_at)

@@ -1,6 +1,8 @@
 """The legs that lead from a hover into a course, and from anywhere on it back to a level hover."""
 
-from gacore.algebra import Vector, norm
+import math
+
+from gacore.algebra import Rotor, Vector, norm
 from gacore.desired_attitude import Turning
 from gacore.jets import Jet, constant
 from gacore.rotations import rotation, to_euler, wrap
@@ -71,7 +73,7 @@ def euler_jets(turning: Turning) -> list[Jet[float]]:
     """Roll, pitch and yaw with their derivatives."""
     bend = turning.acceleration * (_MOMENT**2 / 2.0)
     before, now, after = (
-        to_euler(turning.attitude * rotation(turning.rate * (_MOMENT * side) + bend * side**2))
+        _euler_angles(turning.attitude * rotation(turning.rate * (_MOMENT * side) + bend * side**2))
         for side in (-1.0, 0.0, 1.0)
     )
     jets = []
@@ -80,6 +82,14 @@ def euler_jets(turning: Turning) -> list[Jet[float]]:
         to_come = wrap(following - angle)
         jets.append(Jet(angle, (so_far + to_come) / (2.0 * _MOMENT), (to_come - so_far) / _MOMENT**2))
     return jets
+
+
+def _euler_angles(attitude: Rotor) -> tuple[float, float, float]:
+    """With the nose straight up or down, where rounding would decide, none of the turn counts as roll."""
+    roll, pitch, yaw = to_euler(attitude)
+    if math.pi / 2.0 - abs(pitch) < _NO_LEAN:
+        return 0.0, pitch, wrap(yaw - roll * math.copysign(1.0, pitch))
+    return roll, pitch, yaw
 
 
 def _approach(start: Motion, goal: Vector, speed: float, shortest: float) -> tuple[list[float], list[Motion]]:

@@ -230,7 +230,7 @@ def checked_flight(scenario: Scenario) -> DirectFlight:
     mode = choose_mode(scenario, RunMode.DIRECT)
     scenario = as_flown(scenario, mode)
     course = build_course(scenario)
-    envelope = {"thrust_floor", "thrust_ceiling", "max_lean_deg"}
+    envelope = {"thrust_floor", "thrust_ceiling", "max_lean_deg", "free_hinges"}
     checked = dict.fromkeys(
         ("vehicle", "trajectory", "heading", "attitude", "tilt", "safety", "duration", "height"), True
     )

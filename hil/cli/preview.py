@@ -40,8 +40,7 @@ def preview(
         refusal = error
     found = []
     if not refusal and loaded.direct.actuators != "ideal":
-        airframe = loaded.safety.restrained(loaded.vehicle.airframe_model())
-        found = shortfalls(airframe, course, loaded.attitude, loaded.limits)
+        found = shortfalls(loaded.controlled_airframe(), course, loaded.attitude, loaded.limits)
     verdict = "; ".join(shortfall.found for shortfall in found) or "within the limits"
     title = f"{Path(scenario).stem}: {refusal or f'{course.duration:.1f} s, {verdict}'}"
     legs = planned_legs(loaded, course, mode)

@@ -24,9 +24,10 @@ from gacore.airframe_model import AirframeModel
 from gacore.control.cascade import attitude_loop
 from gacore.control.enu import swap_attitude, swap_body
 from gacore.control.interface import UNNAMED_TILT
-from gacore.control.wrench import COMMAND_FOR_WRENCH
-from gacore.geometry import load_at, side_force_in
-from gacore.jit import conform, packed
+from gacore.control.wrench import COMMAND_FOR_WRENCH, command_for_actuators
+from gacore.geometry import has_free_hinges, load_at, side_force_in
+from gacore.jit import Slots, conform, packed
+from gacore.limits import clamp
 from gacore.motors import within_range
 from gacore.net_thrust import net_axis
 
@@ -62,11 +63,18 @@ class InnerLoops:
     def __init__(self, airframe: AirframeModel, tuning: gacore.Tuning) -> None:
         self._airframe = airframe
         self._tuning = tuning
+        self._has_free_hinges = has_free_hinges(airframe.geometry)
         constants = packed(airframe)
         kernel = COMMAND_FOR_WRENCH.bind(constants, Observation(), ZERO_VECTOR, ZERO_BIVECTOR)
         self._for_wrench = partial(kernel, constants)
 
     def __call__(self, answer: Any, observation: Observation, reference: Reference) -> Command:
+        command = self._as_command(answer, observation, reference)
+        if self._has_free_hinges and isinstance(command, Command) and (command.tilt or command.right_tilt):
+            raise ValueError("free hinges take no tilt: give a force, or the angles of a MotorCommand")
+        return command
+
+    def _as_command(self, answer: Any, observation: Observation, reference: Reference) -> Command:
         if isinstance(answer, Command):
             return answer._replace(tilt=reference.tilt) if answer.tilt is UNNAMED_TILT else answer
         if isinstance(answer, MotorCommand):
@@ -99,10 +107,23 @@ class InnerLoops:
             raise ValueError(f"expected {len(rotors)} finite thrusts, one for each motor: {asked}")
         return list(map(within_range, rotors, asked.tolist()))
 
+    def angles_in(self, answer: MotorCommand) -> tuple[float, ...]:
+        """Within each hinge's travel, if it gives them. Raises `ValueError`."""
+        if answer.angles is None and not self._has_free_hinges:
+            return ()
+        servos = [hinge.servo for hinge in self._airframe.geometry.hinges]
+        asked = np.asarray(math.nan if answer.angles is None else answer.angles, float)
+        if asked.shape != (len(servos),) or not np.isfinite(asked).all():
+            raise ValueError(f"expected {len(servos)} finite angles, one for each hinge: {answer.angles}")
+        pairs = zip(asked.tolist(), servos, strict=True)
+        return tuple(clamp(angle, servo.min_angle, servo.max_angle) for angle, servo in pairs)
+
     def _for_motors(self, answer: MotorCommand, observation: Observation, reference: Reference) -> Command:
         """The wrench that those thrusts give, which is all that can pass PX4's allocator."""
         geometry = self._airframe.geometry
         thrusts = self.thrusts_in(answer)
+        if angles := self.angles_in(answer):
+            return command_for_actuators(geometry, Slots(thrusts), Slots(angles))
         force, torque = load_at(geometry, thrusts, observation.hinges)
         thrust = -gacore.dot(force, net_axis(geometry, observation.hinges))
         tilt = reference.tilt if answer.tilt is None else answer.tilt

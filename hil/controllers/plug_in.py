@@ -4,18 +4,18 @@ import math
 import threading
 import weakref
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, nullcontext
 from queue import SimpleQueue
 from typing import Any
 
 import gacore
-from gacore import Command, ControlStep, MotorCommand, Observation, Reference, per_rotor
+from gacore import Command, ControlStep, MotorCommand, Observation, Order, Reference, per_rotor
 from gacore.airframe_model import AirframeModel
+from gacore.control.blend import BLEND_TIME
 from gacore.control.drive import amend_newest
 from gacore.control.gyro_loop import GyroLoop
-from gacore.control.loop import BLEND_TIME
 from hil.controllers.commands import InnerLoops, from_enu, typed
 
 _STEPS_COUNTED, _MOST_LATE = 50, 10
@@ -74,13 +74,13 @@ class PlugInController:
         command = self._command(self._answer, observation, reference)
         return command if self.loop.has_rate_loop else self._close_inner_loops.for_rates(command, observation)
 
-    @property
-    def named_thrusts(self) -> Sequence[float] | None:
-        """Each motor's (N), if the plug-in's last answer gave those."""
-        return (
-            self._close_inner_loops.thrusts_in(self._answer)
-            if isinstance(self._answer, MotorCommand)
-            else None
+    def as_named(self, order: Order) -> Order | None:
+        """The order with each motor's thrust and each hinge's angle, if the last answer gave those."""
+        if not isinstance(self._answer, MotorCommand):
+            return None
+        loops = self._close_inner_loops
+        return order._replace(
+            thrusts=per_rotor(loops.thrusts_in(self._answer)), angles=loops.angles_in(self._answer)
         )
 
     def answer_each_state(self) -> None:
@@ -149,12 +149,13 @@ class _LoopAroundAPlugIn(gacore.ControlLoop):
     def _run(self, model: Any, sample: Any, acts_at: float, reference_at: Any) -> ControlStep:
         step = super()._run(model, sample, acts_at, reference_at)
         controller = self.controller
-        is_exact = self._reaches_each_motor and acts_at - self._last.blend.start >= BLEND_TIME
-        if not (
-            is_exact and isinstance(controller, PlugInController) and (named := controller.named_thrusts)
-        ):
+        order = controller.as_named(step.order) if isinstance(controller, PlugInController) else None
+        if order and order.angles and not self._reaches_each_motor:
+            raise ValueError("an angle for each hinge needs --torque-path motors")
+        if not (order and self._reaches_each_motor and acts_at - self._last.blend.start >= BLEND_TIME):
             return step
-        order = step.order._replace(thrusts=per_rotor(named))
+        if self._free:  # so that a controller which takes over goes on from there
+            self._free.start(acts_at, order.angles)
         amend_newest(self._memory.orders, order)
         return step._replace(allocation=step.allocation._replace(thrusts=order.thrusts), order=order)
 

@@ -16,7 +16,7 @@ from hil.errors import InputError
 from hil.gym.episodes import Episodes, Flags, Floats, Reward
 from hil.gym.variants import variants_for
 from hil.policy.onnx_file import LEAST_RATE, MOST_RATE
-from hil.policy.signals import OBSERVATION_SIZE, USUAL_RATE, Action
+from hil.policy.signals import USUAL_RATE
 from hil.scenario import Scenario
 
 Numbers = NDArray[np.float32]
@@ -26,12 +26,14 @@ _WIDEST_OBSERVATION = 1e6
 """A space wants finite bounds. The supervisor's limits end an episode long before."""
 
 
-def _observation_space() -> gymnasium.Space[Any]:
-    return gymnasium.spaces.Box(-_WIDEST_OBSERVATION, _WIDEST_OBSERVATION, (OBSERVATION_SIZE,), np.float32)
+def _observation_space(episodes: Episodes) -> gymnasium.Space[Any]:
+    return gymnasium.spaces.Box(
+        -_WIDEST_OBSERVATION, _WIDEST_OBSERVATION, (episodes.observation_size,), np.float32
+    )
 
 
-def _action_space() -> gymnasium.Space[Any]:
-    return gymnasium.spaces.Box(-1.0, 1.0, (len(Action._fields),), np.float32)
+def _action_space(episodes: Episodes) -> gymnasium.Space[Any]:
+    return gymnasium.spaces.Box(-1.0, 1.0, (episodes.action_size,), np.float32)
 
 
 def _check_options(rate: float, render_mode: str | None) -> None:
@@ -59,9 +61,9 @@ class TrackEnv(gymnasium.Env[Numbers, Numbers]):
     ) -> None:
         _check_options(rate, render_mode)
         self.metadata = self.metadata | {"render_fps": rate}
-        self.observation_space = _observation_space()
-        self.action_space = _action_space()
         self._episodes = Episodes(variants_for(scenario, campaign, random, samples, rate), 1, reward)
+        self.observation_space = _observation_space(self._episodes)
+        self.action_space = _action_space(self._episodes)
         self._is_seeded = False
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Numbers, Info]:
@@ -69,7 +71,7 @@ class TrackEnv(gymnasium.Env[Numbers, Numbers]):
         if seed is not None or not self._is_seeded:
             self._episodes.seed(0, int(self.np_random.integers(2**63)) if seed is None else seed)
             self._is_seeded = True
-        observations = np.empty((1, OBSERVATION_SIZE), np.float32)
+        observations = np.empty((1, self._episodes.observation_size), np.float32)
         self._episodes.restart(np.ones(1, bool), observations)
         return observations[0], {}
 
@@ -119,12 +121,12 @@ class TrackVectorEnv(VectorEnv[Numbers, Numbers, NDArray[Any]]):
         self.num_envs = num_envs
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"render_fps": rate, "autoreset_mode": self._mode}
-        self.single_observation_space = _observation_space()
-        self.single_action_space = _action_space()
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = batch_space(self.single_action_space, num_envs)
         variants = variants_for(scenario, campaign, random, samples, rate)
         self._episodes = Episodes(variants, num_envs, reward, (max_episode_steps or math.inf) / rate, cores)
+        self.single_observation_space = _observation_space(self._episodes)
+        self.single_action_space = _action_space(self._episodes)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
         self._ended: Flags = np.zeros(num_envs, bool)
         self._observations: Numbers | None = None
 
@@ -142,7 +144,7 @@ class TrackVectorEnv(VectorEnv[Numbers, Numbers, NDArray[Any]]):
                 own_seed = int(self.np_random.integers(2**63))
             if own_seed is not None and starting[world]:
                 self._episodes.seed(world, own_seed)
-        observations = np.empty((self.num_envs, OBSERVATION_SIZE), np.float32)
+        observations = np.empty((self.num_envs, self._episodes.observation_size), np.float32)
         if self._observations is not None:
             observations[:] = self._observations
         self._episodes.restart(starting, observations)

@@ -11,6 +11,7 @@ from gacore.jit import Batch, from_row, packed, row_of
 from hil.gym.noise import random_bits
 from hil.gym.step import ACT, REST, START, STEP_EPISODE, ActionOutcome, Exchange
 from hil.gym.variants import Variants
+from hil.policy.motor_signals import SHARED_SIZE, observation_size
 from hil.policy.signals import OBSERVATION_SIZE, Action
 from hil.safety.breaches import NONE
 
@@ -81,7 +82,12 @@ class Episodes:
         self._episodes_had = np.zeros(count, np.uint64)
         self._keys = np.zeros(count, np.int64)
         self._actions_taken = 0
-        self._no_actions = np.zeros((count, len(Action._fields)), np.float32)
+        motors = variants.any_world.state.motors
+        self._motor_columns = motors.observed_columns if motors else []
+        self._motors = np.empty((count, len(row_of(motors)) if motors else 0))
+        self.action_size = len(self._motor_columns) // 2 or len(Action._fields)
+        self.observation_size = observation_size(self.action_size) if motors else OBSERVATION_SIZE
+        self._no_actions = np.zeros((count, self.action_size), np.float32)
 
     def seed(self, world: int, seed: int) -> None:
         self._seeds[world] = seed % 2**64
@@ -101,7 +107,7 @@ class Episodes:
             raise ValueError("an action is not finite")
         self._begin(starting)
         self._actions_taken += 1
-        observations = np.empty((len(actions), OBSERVATION_SIZE), np.float32)
+        observations = np.empty((len(actions), self.observation_size), np.float32)
         outcome = self._run(np.where(starting, START, ACT), actions, observations)
         terminated = outcome.breach != NONE
         truncated = ((outcome.time_left <= 0.0) | (outcome.time > self._longest - 1e-9)) & ~terminated
@@ -127,8 +133,13 @@ class Episodes:
     ) -> Any:
         """An `ActionOutcome` of columns."""
         outcomes = np.empty((len(duties), _OUTCOME_SIZE))
-        exchange = Exchange(self._actions_taken, duties, self._keys, actions, observations, outcomes)
+        seen = np.empty((len(duties), OBSERVATION_SIZE), np.float32) if self._motor_columns else observations
+        exchange = Exchange(self._actions_taken, duties, self._keys, actions, seen, self._motors, outcomes)
         self._batch.step(self._tables, self._any_constants, exchange)
+        if self._motor_columns:
+            moved = duties != REST
+            observations[moved, :SHARED_SIZE] = seen[moved, :SHARED_SIZE]
+            observations[moved, SHARED_SIZE:] = self._motors[np.ix_(moved, self._motor_columns)]
         return ActionOutcome._make(outcomes[:, columns] for columns in _OUTCOME_COLUMNS)
 
     def _users_rewards(

@@ -13,6 +13,7 @@ from gacore import (
     ZERO_BIVECTOR,
     ZERO_VECTOR,
     Bivector,
+    Command,
     Jet,
     Learnt,
     Observation,
@@ -23,18 +24,38 @@ from gacore import (
     dot,
     norm,
 )
-from gacore.control.drive import Order, record
+from gacore.control.drive import Order, record, tilts_of_hinges
 from gacore.control.learning import restart_filters
 from gacore.control.loop import StateSample, observe_state, order_for
 from gacore.control.observer import Memory, ObserverState
+from gacore.control.wrench import command_for_actuators
 from gacore.elementary import atan2
-from gacore.jit import BatchKernel, copied_into, is_none, jitable, read_row, row_of, specialised, write_row
+from gacore.jit import (
+    BatchKernel,
+    copied_into,
+    is_none,
+    jitable,
+    read_row,
+    row_of,
+    scratch,
+    specialised,
+    write_row,
+)
 from gacore.tilts import UPRIGHT, thrust_axis
 from hil.gym.noise import drawn, normal_pair, uniform_pair
 from hil.plant.dynamics import PlantState
 from hil.plant.hinges import forward_tilt
 from hil.plant.wind import NO_NOISE, developed_from
-from hil.policy.signals import Action, PolicyConstants, PolicyMemory, after_action, command_for, observe
+from hil.policy.motor_signals import MotorMemory, command_actuators, follow_actuators, take_action
+from hil.policy.signals import (
+    Action,
+    PolicyConstants,
+    PolicyMemory,
+    after_action,
+    after_tilt,
+    command_for,
+    observe,
+)
 from hil.safety.breaches import NONE
 from hil.safety.supervisor import EVERY_DUTY, SupervisedMoment, is_saturated
 from hil.sim.direct_step import (
@@ -100,6 +121,8 @@ class EpisodeState(NamedTuple):
     constants_row: int
     observer: ObserverState | None
     """Only where a servo may fail, for the supervisor to find that. The observers slow a step by a third."""
+    motors: MotorMemory | None
+    """Only where the actions are on the motors."""
 
 
 class EpisodeArrays(NamedTuple):
@@ -121,6 +144,16 @@ class Tables(NamedTuple):
     """Each variant's `EpisodeConstants`, in order of time."""
     references: Rows
     """Each course, a row for each step."""
+
+
+class Decision(NamedTuple):
+    """What an action asks for."""
+
+    memory: PolicyMemory
+    order: Order
+    is_saturated: bool
+    squared_change: float
+    """From the action before."""
 
 
 class ActionOutcome(NamedTuple):
@@ -147,6 +180,9 @@ class Exchange(NamedTuple):
     keys: NDArray[np.int64]
     actions: NDArray[np.float32]
     observations: NDArray[np.float32]
+    """Each row is a `PolicyObservation`."""
+    motors: Rows
+    """Each is a `MotorMemory`, if there is one."""
     outcomes: Rows
 
 
@@ -179,24 +215,31 @@ def step_episode(
         write_row(arrays.constants, 0, read_row(tables.constants, row, any_constants))
     constants = read_row(arrays.constants, 0, any_constants)
 
-    action_before = episode.memory.last_action
+    squared_change = 0.0
     if duty == START:
         episode = _begun(constants, episode, arrays.buffers, key, exchange.actions_taken)
         _forget(episode.observer, arrays.observers, constants.model, episode.order)
     else:
-        action = read_row(exchange.actions, world, _ANY_ACTION)
-        episode = _acted(constants, episode, arrays, tables.references, action, key)
+        decision = _decided(episode.motors, constants, episode, exchange.actions, world)
+        episode = _acted(constants, episode, arrays, tables.references, decision, key)
+        squared_change = decision.squared_change
 
-    present, newest, memory, order, _row, observer = episode
+    present, newest, memory, order, _row, observer, motors = episode
     measured_at = round(newest.time / constants.model.step)
     seen = _reference_at(constants, tables.references, measured_at)
     observation, memory = observe(constants.policy, memory, newest.state, seen)
     write_row(exchange.observations, world, observation)
+    _observe_motors(motors, constants, exchange.motors, world)
     wanted = _reference_at(constants, tables.references, present.steps)
-    write_row(
-        exchange.outcomes, world, _outcome(constants, present, wanted, action_before, memory.last_action)
-    )
-    return EpisodeState(present, newest, memory, order, row, observer)
+    write_row(exchange.outcomes, world, _outcome(constants, present, wanted, squared_change))
+    return EpisodeState(present, newest, memory, order, row, observer, motors)
+
+
+@jitable
+def _observe_motors(motors: MotorMemory | None, constants: EpisodeConstants, rows: Rows, world: int) -> None:
+    if motors is not None:
+        follow_actuators(constants.model.known.airframe.geometry, motors, constants.policy.period)
+        write_row(rows, world, motors)
 
 
 @jitable
@@ -235,6 +278,7 @@ def _begun(
         start.order,
         start.constants_row,
         start.observer,
+        start.motors,
     )
 
 
@@ -277,13 +321,62 @@ _observed = specialised(_by_the_observer, _as_measured, is_none)
 """The observer after the newest state and this order, with what the supervisor needs of it."""
 
 
+def _on_the_rates(
+    _: None, constants: EpisodeConstants, episode: EpisodeState, actions: Any, world: int
+) -> Decision:
+    memory = after_action(episode.memory, read_row(actions, world, _ANY_ACTION))
+    squared_change = 0.0
+    for index in range(len(_ANY_ACTION)):
+        squared_change += (memory.last_action[index] - episode.memory.last_action[index]) ** 2
+    command = command_for(constants.policy, memory.last_action, episode.newest.state.rate)
+    tilts = Tilts(memory.tilt.value, 0.0, episode.order.twist_tilt)
+    order, saturated = _allocated(constants.model, episode, tilts, command)
+    return Decision(memory, order, saturated, squared_change)
+
+
+def _on_the_motors(
+    motors: Any, constants: EpisodeConstants, episode: EpisodeState, actions: Any, world: int
+) -> Decision:
+    geometry = constants.model.known.airframe.geometry
+    action = scratch(0.0, len(motors.motor_actions)), scratch(0.0, len(motors.hinge_actions))
+    for index in range(len(action[0])):
+        action[0][index] = actions[world, index]
+    for index in range(len(action[1])):
+        action[1][index] = actions[world, len(action[0]) + index]
+    squared_change = take_action(motors, action[0], action[1])
+    room: Any = episode.order.thrusts, episode.order.angles
+    command_actuators(geometry, motors, room[0], room[1])
+    command = command_for_actuators(geometry, room[0], room[1])
+    # As in a flight, the supervisor judges the wrench, and then the motors get their own thrusts.
+    tilts = tilts_of_hinges(geometry, motors.hinges).value
+    order, saturated = _allocated(constants.model, episode, tilts, command)
+    command_actuators(geometry, motors, room[0], room[1])
+    return Decision(after_tilt(episode.memory, command.tilt), order, saturated, squared_change)
+
+
+_decided = specialised(_on_the_motors, _on_the_rates, is_none)
+
+
+@jitable
+def _allocated(
+    model: DirectModel, episode: EpisodeState, tilts: Tilts, command: Command
+) -> tuple[Order, bool]:
+    """The order, in the room of the last one, and whether it saturates the rotors."""
+    room: Any = episode.order.thrusts, episode.order.angles
+    wrench = Wrench(command.thrust, command.torque)
+    allocation, order = order_for(
+        model.known.airframe, tilts, episode.newest.state.rate, command, wrench, room
+    )
+    return order, is_saturated(model.limits, command, allocation)
+
+
 @jitable
 def _acted(
     constants: EpisodeConstants,
     episode: EpisodeState,
     arrays: EpisodeArrays,
     references: Rows,
-    action: Action,
+    decision: Decision,
     key: int,
 ) -> EpisodeState:
     """Send the action, and fly until the next is due."""
@@ -291,19 +384,22 @@ def _acted(
     buffers = arrays.buffers
     present = episode.present
     newest = episode.newest
-    memory = after_action(episode.memory, action)
-    command = command_for(constants.policy, memory.last_action, newest.state.rate)
-    tilts = Tilts(memory.tilt.value, 0.0, episode.order.twist_tilt)
-    wrench = Wrench(command.thrust, command.torque)
-    room: Any = episode.order.thrusts
-    allocation, order = order_for(model.known.airframe, tilts, newest.state.rate, command, wrench, room)
+    memory, order, saturated, _ = decision
 
     observer, seen, servos = _observed(episode.observer, arrays.observers, model, episode, order)
     wanted = _reference_at(constants, references, round(seen.time / model.step)).motion
-    saturated = is_saturated(model.limits, command, allocation)
     now = present.steps * model.step
     sample = SupervisedMoment(
-        now, newest.time, newest.state, newest.state, seen, wanted, saturated, servos, EVERY_DUTY
+        now,
+        newest.time,
+        newest.state,
+        newest.state,
+        seen,
+        wanted,
+        saturated,
+        servos,
+        EVERY_DUTY,
+        order.angles,
     )
     progress = send(model, buffers, present, present.progress.link, order, sample)
 
@@ -315,12 +411,12 @@ def _acted(
     if progress.link.newest > episode.present.progress.link.newest:
         newest = newest_sample(model, buffers, progress.link)
     present = _with(present, present.truth, progress.link)
-    return EpisodeState(present, newest, memory, order, episode.constants_row, observer)
+    return EpisodeState(present, newest, memory, order, episode.constants_row, observer, episode.motors)
 
 
 @jitable
 def _outcome(
-    constants: EpisodeConstants, present: DirectState, wanted: Reference, before: Action, action: Action
+    constants: EpisodeConstants, present: DirectState, wanted: Reference, squared_change: float
 ) -> ActionOutcome:
     step = constants.model.step
     state = present.truth.state
@@ -331,9 +427,6 @@ def _outcome(
     heading_error = 2.0 * atan2(abs(off.e23 * axis.x + off.e12 * axis.z), abs(off.scalar))
     lean = 2.0 * atan2(norm((off.e23, off.e31)), norm((off.scalar, off.e12)))
     tilt_error = wanted.tilt - tilt
-    squared_change = 0.0
-    for index in range(len(action)):
-        squared_change += (action[index] - before[index]) ** 2
 
     # Where the controller is to choose the tilt, it is the fuselage that has an angle to keep.
     misalignment = tilt_error + (lean - tilt_error) * wanted.coordination

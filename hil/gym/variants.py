@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gacore import Course
+from gacore.control.drive import ordered_angles, ordered_tilts, with_slots
+from gacore.control.gyro_loop import GyroLoop
 from gacore.control.loop import StateSample
 from gacore.control.observer import Memory
 from gacore.jit import World, row_of
@@ -18,11 +20,12 @@ from hil.campaign.model import Campaign, base_scenario, campaign_from, load_camp
 from hil.errors import InputError
 from hil.gym.step import EpisodeArrays, EpisodeConstants, EpisodeState, Tables
 from hil.options import RunMode
+from hil.policy.motor_signals import first_motor_memory
 from hil.policy.signals import first_memory, policy_constants
 from hil.scenario import Scenario
 from hil.scenario.faults import SERVO_KINDS
 from hil.sim.direct import DirectFlight
-from hil.sim.direct_step import Rows
+from hil.sim.direct_step import DirectModel, Rows
 
 MOST_VARIANTS = 16_384
 _USUAL_SAMPLES = 256
@@ -60,7 +63,7 @@ def variants_for(
     base = base_scenario(plan, beside, os.fspath(campaign or "the environment"), scenario)
 
     job = job_for(base, RunMode.DIRECT, None)
-    controller = job.base.get("controller", {}) | {"name": "ga", "rate": None}
+    controller = job.base.get("controller", {}) | {"name": "ga", "rate": None, "free_hinges": False}
     job = job._replace(base=job.base | {"controller": controller})
     flights = []
     sibling = None
@@ -70,12 +73,18 @@ def variants_for(
             sibling = scenario_of(
                 job, Case(case.number, case.seed, case.settings | _AS_A_POLICY_FLIES), sibling
             )
-            if sibling.controller.commands_motors:
-                raise InputError("controller.torque_path: the environment has only PX4's rate loop")
             flights.append(checked_flight(sibling))
             servo_may_fail |= any(fault.kind in SERVO_KINDS for fault in sibling.faults)
         except InputError as error:
             raise InputError(f"{error}\nwith {case.settings}" if case.settings else str(error)) from None
+    shapes = {
+        (len(one.present.throttles), len(one.present.angles)) if one.model.has_gyro_loop else None
+        for one in flights
+    }
+    if len(shapes) > 1:
+        raise InputError(
+            "all variants need the same torque path, and on the motors as many rotors and hinges"
+        )
     return _variants_of(flights, rate, servo_may_fail)
 
 
@@ -92,8 +101,14 @@ def _variants_of(flights: list[DirectFlight], rate: float, servo_may_fail: bool)
         newest = StateSample(0.0, flight.present.truth.state, True)
         order = flight.first_order
         observer = flight.world().state.loop.observer if servo_may_fail else None
+        motors = None
+        if flight.model.has_gyro_loop:
+            motors = first_motor_memory(flight.airframe, ordered_tilts(order))
+            order = with_slots(order._replace(angles=ordered_angles(flight.airframe.geometry, order)))
         starts.append(
-            EpisodeState(flight.present, newest, first_memory(order.tilt), order, len(constants), observer)
+            EpisodeState(
+                flight.present, newest, first_memory(order.tilt), order, len(constants), observer, motors
+            )
         )
         constants += _over_time(flight, rate, first_rows[flight.course, step])
 
@@ -120,10 +135,21 @@ def _over_time(flight: DirectFlight, rate: float, first_reference: int) -> Itera
     steps_per_action = _steps_per_action(rate, flight.model.step)
     for until in (*flight.fault_steps(), math.inf):
         yield EpisodeConstants(
-            flight.model, policy, steps_per_action, first_reference, flight.last_step, float(until)
+            _without_gyro_gain(flight.model),
+            policy,
+            steps_per_action,
+            first_reference,
+            flight.last_step,
+            float(until),
         )
         if until < math.inf:
             flight.apply_faults(int(until))
+
+
+def _without_gyro_gain(model: DirectModel) -> DirectModel:
+    """That of `ga`, which stands in for the policy while a flight is set up, would change its actions."""
+    autopilot = model.known.autopilot._replace(gyro=GyroLoop())
+    return model._replace(known=model.known._replace(autopilot=autopilot))
 
 
 def _rows_of(tuples: Iterable[Any]) -> Rows:

@@ -45,14 +45,14 @@ def coasting(flight: FlightContext) -> Steps[Cause]:
     offboard = flight.offboard
     # Without a loop on the gyro nothing would keep a vehicle that we cannot see from tumbling.
     if offboard.whole_tilt <= _SURELY_LEVEL or not offboard.thrust_route.damps_rates:
-        offboard.break_off(flight.now)
+        offboard.break_off(flight.now, in_haste=True)
         return Cause(Trigger.LEVEL)
     offboard.break_off(flight.now, keep_tilt=True)
     room = leeway(flight.setup.safety, flight.plan.start, flight.plan.rest)
     wait = min(math.sqrt(2.0 * room / _BLIND_DRIFT) - _UNTILTING_TIME, _LONGEST_WAIT)
     yield from _fly_blind(flight, offboard.flown_on + wait)
     if not flight.has_usable_state:
-        offboard.break_off(flight.now)
+        offboard.break_off(flight.now, in_haste=True)
         yield from _fly_blind(flight, flight.plan.end)
     if not flight.has_usable_state:
         return Cause(Trigger.LEVEL, "no usable state came in time, so the rotors were levelled unseen")

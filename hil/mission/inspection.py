@@ -126,12 +126,13 @@ def _inspect_stability(flight: FlightContext, status: preflight.AutopilotStatus)
         coordination,
     )
     grade = Grade.FAILED if flight.traits.piloted else Grade.WARNING
-    poses = poses_within(setup.vehicle.airframe_model(), setup.envelope.widest_pose)
+    airframe = setup.controller.modelled(setup.vehicle.airframe_model())
+    poses = poses_within(airframe, setup.envelope.widest_pose)
     with ThreadPoolExecutor(1) as worker:  # so that the link is served meanwhile
         work = worker.submit(stability_checks, loop, poses, grade)
         while not work.done():
             yield
-        return [*work.result(), reserve_check(setup.vehicle.airframe_model(), poses)]
+        return [*work.result(), reserve_check(airframe, poses)]
 
 
 def _until_settled(flight: FlightContext, seconds: float) -> Steps[None]:

@@ -13,12 +13,12 @@ from gacore.jit import Kernel, packed
 from gacore.limits import clamp
 from gacore.motors import throttle_at
 from gacore.net_thrust import net_tilts
-from hil.controllers.plug_in import PlugInController, control_loop
+from hil.controllers.plug_in import PlugInController
 from hil.errors import AutopilotError
+from hil.mission.controllers import Controllers
 from hil.mission.navigation import Navigation
 from hil.mission.plan import Plan, quickest_tilt
 from hil.mission.setup import OffboardSetup
-from hil.mission.touchdown import low_thrust_controller
 from hil.px4.client import Client
 from hil.px4.firmware import RateAndMixerGains, Setpoint
 from hil.routes.motor_sender import MotorSender
@@ -36,7 +36,7 @@ _ANSWER_OVERDUE = 0.14
 _OLDEST_STATE = 0.35
 """Seconds. On older states the loop is unstable, and dead reckoning flies better."""
 _GENTLE_TILT_RATE = 1.2
-"""rad/s. The fuselage has to pitch as fast as the rotors tilt, on top of any oscillation."""
+"""rad/s. The fuselage has to pitch as fast as the rotors tilt, and goes on so if the link falters."""
 _BLIND_PERIOD = 0.007
 """Seconds between the setpoints that answer no state: every second tick."""
 _PROMPTING = 0.3
@@ -58,11 +58,10 @@ class OffboardController:
         navigation: Navigation,
         motor_link: MotorLink | None = None,
     ) -> None:
-        self.airframe = setup.controller.airframe
+        self.airframe = setup.airframe
         self._pulse_wait = setup.pulse_wait
         geometry = packed(self.airframe.geometry)
         self._net_tilts = partial(_NET_TILTS.bind(geometry, gacore.Tilts()), geometry)
-        self._untilting_servo = self.airframe.servo
         self.tilt_commander = tilt_commander
         self.oldest_state = max(setup.max_state_age, _OLDEST_STATE)
         """Seconds. An older state is not flown on."""
@@ -97,20 +96,19 @@ class OffboardController:
         self._firmware: RateAndMixerGains
         gacore.lead_out(Reference())  # compiles the braking now, so that an abort never waits for that
         if not self._is_px4:
-            tuning = setup.controller.tuning
-            self._setup = self._trusted_setup = setup.controller
-            self._controller = self._trusted = setup.controller.build()
-            if setup.controller.law is None:
-                self._trusted_setup = setup.controller._replace(law=gacore.Law.GA)
-                self._trusted = gacore.CompiledController(gacore.Law.GA, self.airframe, tuning)
-            self._gentle = setup.gentle, setup.gentle.build()
-            self._low_thrust = low_thrust_controller(self.airframe, tuning)
-            self._loop = control_loop(self.airframe, self._controller, setup.controller.observers)
+            self._controllers = Controllers(setup.controller, setup.gentle)
+        self._on_the_rate_loop = setup.on_the_rate_loop and Controllers(*setup.on_the_rate_loop)
+
+    @property
+    def _loop(self) -> gacore.ControlLoop:
+        return self._controllers.loop
 
     def use_wall_clock(self, patience: float) -> None:
         """A plug-in with a rate of its own then works beside the link, and may be `patience` s late."""
-        if not self._is_px4 and isinstance(self._controller, PlugInController):
-            self._controller.work_in_background(self._trusted, patience, partial(real_time_priority, PLUG_IN))
+        if not self._is_px4 and isinstance(chosen := self._controllers.chosen, PlugInController):
+            chosen.work_in_background(
+                self._controllers.trusted, patience, partial(real_time_priority, PLUG_IN)
+            )
 
     def configure(
         self, firmware: RateAndMixerGains, thrust_route: ThrustRoute, takes_thrust_vector: bool
@@ -126,8 +124,8 @@ class OffboardController:
         """Tell the predictor what adjusts the rotors between the orders of the controller that flies now."""
         gyro = GyroLoop()
         if motors := self.motors:
-            gyro = motors.loop = self._setup.gyro_loop(motors.timing)
-            motors.damping = self._trusted_setup.gyro_loop(motors.timing, with_lead=False)
+            gyro = motors.loop = self._controllers.setup.gyro_loop(motors.timing)
+            motors.damping = self._controllers.trusted_setup.gyro_loop(motors.timing, with_lead=False)
         tilt_delay = self.tilt_commander.mean_age + self._pulse_wait
         self._loop.reroute(self.thrust_route.inner_loop(self._firmware, self.airframe, tilt_delay, gyro))
 
@@ -197,6 +195,12 @@ class OffboardController:
             self._sender.stop()
             self._sender = self._setpoints
             self.thrust_route = USUAL_THRUST_ROUTE
+            if in_patterns := self._on_the_rate_loop:
+                in_patterns.loop.carry_on(self._loop)
+                if self._controllers.has_low_thrust:
+                    in_patterns.lower_thrust()
+                self._controllers = in_patterns
+                self.tilt_commander.level()
             self._model_the_route()
             self._rerouted_at = now
             self._state_taken_at = self.commanded_at = -math.inf  # so that a setpoint goes at once
@@ -218,7 +222,7 @@ class OffboardController:
             return
         if has_new_state:
             # The ground's push is no wind, and shows nothing of the tilt.
-            airborne = self._client.airborne and self._loop.controller is not self._low_thrust
+            airborne = self._client.airborne and not self._controllers.has_low_thrust
             step = self._loop.step(navigation.time, navigation.state, acts_at, plan, airborne)
         else:
             step = self._loop.dead_reckon(acts_at, plan)
@@ -228,14 +232,20 @@ class OffboardController:
         self.tilt_commander.command = step.order.tilt
         self.tilt_commander.right = step.order.right_tilt
         self.tilt_commander.twist = step.order.twist_tilt
+        self.tilt_commander.free_angles = step.order.angles
         if self.route_failure and not self._setpoints.can_carry(step):
             raise AutopilotError("this firmware's rate loop takes no tilt and no sideways thrust")
         self._sender.send(now, step.order, held_for)
         if self._sender.awaits_px4 or now - self._rerouted_at < _PROMPTING:
             self._client.prompt_commander()
 
-    def break_off(self, now: float, *, keep_tilt: bool = False, to_rest: bool = False) -> None:
-        """Change the plan: brake from where the vehicle is, while the tilt goes back to zero."""
+    def break_off(
+        self, now: float, *, keep_tilt: bool = False, to_rest: bool = False, in_haste: bool = False
+    ) -> None:
+        """Change the plan: brake from where the vehicle is, while the tilt goes back to zero.
+
+        `in_haste` it does so as fast as the servo goes.
+        """
         assert self.plan is not None
         time = self._navigation.time
         state = self._navigation.state
@@ -244,13 +254,16 @@ class OffboardController:
             time, state = self.step.observation[:2]
         self.resting_tilt = self._tilt_to_rest_at()
         geometry = self.airframe.geometry
+        servo = self.airframe.servo
+        if not in_haste:
+            servo = servo._replace(max_rate=min(servo.max_rate, _GENTLE_TILT_RATE))
         pushes_any_way = geometry.side_reach > 0.0 or not tilts_only_forward(geometry)
         if pushes_any_way and self.reference.coordination and not (keep_tilt or self.resting_tilt):
             widest = math.hypot(command, self.tilt_commander.right)
-            shortest = quickest_tilt(widest, 0.0, self._untilting_servo).duration
+            shortest = quickest_tilt(widest, 0.0, servo).duration
             self.plan.ease_off(time, state, self.reference, shortest, to_rest)
         else:
-            tilt = quickest_tilt(command, command if keep_tilt else self.resting_tilt, self._untilting_servo)
+            tilt = quickest_tilt(command, command if keep_tilt else self.resting_tilt, servo)
             self.plan.break_off(time, state, self.tilt, tilt, to_rest)
         self._navigation.stay_put()
         self.failure = None  # it may have been the old plan's, or the old controller's
@@ -328,25 +341,19 @@ class OffboardController:
 
     def fall_back(self) -> None:
         """Put the built-in controller in the place of a user's."""
-        if not self._is_px4:
-            self._loop.controller = self._trusted
-            if self._setup is not self._trusted_setup:
-                self._setup = self._trusted_setup
-                self._model_the_route()
+        if not self._is_px4 and self._controllers.fall_back():
+            self._model_the_route()
 
     def calm_down(self) -> None:
         """From now on the built-in controller flies, with gentle gains, which end most oscillations."""
-        servo = self.airframe.servo
-        self._untilting_servo = servo._replace(max_rate=min(servo.max_rate, _GENTLE_TILT_RATE))
         if not self._is_px4:
-            self._trusted_setup, self._trusted = self._gentle
-            self._loop.retune(self._trusted_setup.observers)
+            self._controllers.trust_the_gentle_one()
         self.fall_back()
 
     def lower_thrust(self) -> None:
         """Fly on the low thrust that tests for the ground, until `fall_back`."""
         if not self._is_px4:
-            self._loop.controller = self._low_thrust
+            self._controllers.lower_thrust()
 
     def release(self) -> None:
         self.step = None

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from gacore import Course
+from gacore.airframe_model import AirframeModel
 from hil.controllers.setup import ControllerSetup
 from hil.live.reference import LiveReference
 from hil.options import TorquePath, Traits
@@ -39,11 +40,15 @@ class LinkOptions(NamedTuple):
 class OffboardSetup(NamedTuple):
     """What the offboard controller flies with."""
 
+    airframe: AirframeModel
+    """As far as a controller may use it, with its hinges in their patterns."""
     controller: ControllerSetup
     gentle: ControllerSetup
     """`ga` with gains that end most oscillations."""
+    on_the_rate_loop: tuple[ControllerSetup, ControllerSetup] | None
+    """What takes the place of these two if free hinges lose their link."""
     is_px4: bool
-    """PX4's own position controller flies, and these two do not."""
+    """PX4's own position controller flies, and none of these."""
     pulse_wait: float
     """Seconds for which a tilt waits on average for its servo's next pulse."""
     max_state_age: float
@@ -70,9 +75,14 @@ class MissionSetup(NamedTuple):
     def offboard(self) -> OffboardSetup:
         vehicle, table, safety = self.vehicle, self.controller, self.safety
         airframe = safety.restrained(vehicle.airframe_model())
+
+        def with_gentle(one: ControllerTable) -> tuple[ControllerSetup, ControllerSetup]:
+            return one.resolved(airframe, vehicle), one.gentle(vehicle).resolved(airframe, vehicle)
+
         return OffboardSetup(
-            controller=table.resolved(airframe, vehicle),
-            gentle=table.gentle(vehicle).resolved(airframe, vehicle),
+            airframe,
+            *with_gentle(table),
+            on_the_rate_loop=with_gentle(table.on_the_rate_loop(vehicle)) if table.free_hinges else None,
             is_px4=table.is_px4,
             pulse_wait=vehicle.pulse_wait() if safety.as_in_flight else 0.0,
             max_state_age=safety.max_state_age,

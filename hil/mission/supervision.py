@@ -1,7 +1,7 @@
 """Gives the supervisor the samples of a flight through an autopilot."""
 
 from gacore import ZERO_VECTOR, Learnt, Motion, Observation, State, Vector
-from gacore.jit import Kernel, packed
+from gacore.jit import Kernel, Slots, packed
 from hil.mission.context import FlightContext
 from hil.mission.transitions import RULES, Trigger
 from hil.px4.modes import Mode
@@ -86,6 +86,7 @@ class Supervision:
             step is not None and is_saturated(self._limits, step.command, step.allocation),
             offboard.servos or _NOTHING_LEARNT,
             duties,
+            Slots.of(step.order.angles if step else (), 0.0),
         )
         self._memory, self._findings = self._supervise(self._packed, self._memory, sample)
 

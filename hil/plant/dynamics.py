@@ -11,10 +11,8 @@ from gacore import (
     Bivector,
     Jet,
     State,
-    Tilts,
     Vector,
     constant,
-    dot,
     drag_force,
     step_body,
     torque_for,
@@ -90,10 +88,10 @@ class PlantState(NamedTuple):
 
 
 def first_state(
-    world: PlantModel, state: State, thrusts: Sequence[float], tilts: Tilts, gusts: Gusts
+    world: PlantModel, state: State, thrusts: Sequence[float], angles: Angles, gusts: Gusts
 ) -> PlantState:
     """A vehicle in the air whose rotors and hinges have long been so."""
-    hinges = Slots.of((constant(dot(hinge.share, tilts)) for hinge in world.airframe.geometry.hinges), _STILL)
+    hinges = Slots.of(map(constant, angles), _STILL)
     linkages = Slots.of((Linkage(angle, angle.value) for angle in hinges), Linkage(_STILL, 0.0))
     rough = EffectState(linkages, Battery(), Slots([0.0] * len(thrusts)))
     return PlantState(state, Slots(thrusts), hinges, gusts, world.air.steady, ZERO_VECTOR, False, rough)

@@ -5,20 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore import Jet, Tilts, dot
+from gacore import Jet
 from gacore.geometry import Geometry
 from gacore.jit import Slots, jitable, ring_length, ring_place
 from hil.scenario.vehicle import LONGEST_DEAD_TIME
 
 Angles = Sequence[float]
 """One for each hinge (rad)."""
-
-
-@jitable
-def aim_hinges(geometry: Geometry, tilts: Tilts, angles: Slots[float]) -> None:
-    """Fill `angles` with those that make these tilts."""
-    for index in range(len(geometry.hinges)):
-        angles[index] = dot(geometry.hinges[index].share, tilts)
 
 
 @jitable

@@ -13,7 +13,6 @@ from gacore.geometry import FIXED
 from gacore.jit import Kernel, Slots
 from gacore.limits import clamp
 from gacore.motors import thrust_at, within_range
-from gacore.tilts import UPRIGHT
 from hil.errors import InputError
 from hil.files import read_text
 from hil.plant.dynamics import PlantModel, PlantState, first_state, step_air
@@ -51,7 +50,8 @@ class MujocoPlant(PlantWorld):
         self._find_parts(count)
         random = generator(seed, Stream.WIND)
         at_rest = Vector(0.0, 0.0, -world.airframe.body.gravity)
-        self.truth = first_state(world, self._state(), [0.0] * count, UPRIGHT, developed_gusts(random))
+        level = [0.0] * len(world.airframe.geometry.hinges)
+        self.truth = first_state(world, self._state(), [0.0] * count, level, developed_gusts(random))
         self.truth = self.truth._replace(wind=ZERO_VECTOR, specific_force=at_rest, on_ground=True)
         self._noise: Any = map(tuple, normal_rows(random, 5))
         self._air = _AIR.bind(self._packed, self.truth.gusts, self.truth.state, NO_NOISE, 0.0, 0.0)

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from gacore import ZERO_VECTOR, State, Vector
 from gacore.jit import Kernel, Slots, packed, scratch
 from gacore.motors import thrust_at
-from gacore.tilts import UPRIGHT
 from hil.plant.dynamics import PlantModel, PlantState, first_state, step_world
 from hil.plant.hinges import Angles, after_dead_time, steady_commands
 from hil.plant.wind import NO_NOISE, Noise, developed_gusts
@@ -54,7 +53,8 @@ class Plant(PlantWorld):
         random = generator(seed, Stream.WIND)
         idle = [0.0] * len(world.airframe.geometry.rotors)
         at_rest = Vector(0.0, 0.0, -self.world.airframe.body.gravity)
-        self.truth = first_state(world, State(start), idle, UPRIGHT, developed_gusts(random))._replace(
+        level = [0.0] * len(world.airframe.geometry.hinges)
+        self.truth = first_state(world, State(start), idle, level, developed_gusts(random))._replace(
             wind=ZERO_VECTOR, specific_force=at_rest, on_ground=True
         )
         self._noise: Any = map(tuple, normal_rows(random, 5))

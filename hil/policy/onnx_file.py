@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from gacore.geometry import Geometry
 from hil.errors import InputError
+from hil.policy.motor_signals import SHARED_SIZE, action_size, observation_size
 from hil.policy.signals import OBSERVATION_SIZE, SIGNALS_VERSION, USUAL_RATE, Action
 
 LEAST_RATE = 5.0
@@ -43,18 +45,37 @@ class OnnxPolicy:
             raise InputError(f"{path}: a policy has one input of floats, the observation; this has {found}")
         self._input = inputs[0].name
         self._number_type = _NUMBER_TYPES[inputs[0].type]
-        self._shape = (OBSERVATION_SIZE,) if len(inputs[0].shape) == 1 else (1, OBSERVATION_SIZE)
         self._outputs = [self._session.get_outputs()[0].name]
+        shape = inputs[0].shape
+        named = shape[-1] if shape and isinstance(shape[-1], int) else 0
+        self.acts_on_motors = named > SHARED_SIZE and named == observation_size((named - SHARED_SIZE) // 2)
+        size = named if self.acts_on_motors else OBSERVATION_SIZE
+        self._shape = (size,) if len(shape) == 1 else (1, size)
         try:
-            action = self._run([0.0] * OBSERVATION_SIZE)
+            self.action_size = len(self._run([0.0] * size))
         except Exception as error:  # its exceptions have no base class of their own
             raise InputError(
-                f"{path} does not take an observation of {OBSERVATION_SIZE} numbers: {_in_one_line(error)}"
+                f"{path} does not take an observation of {size} numbers: {_in_one_line(error)}"
             ) from None
-        if len(action) != len(Action._fields):
+        if self.acts_on_motors and observation_size(self.action_size) != size:
             raise InputError(
-                f"{path}: its first output has {len(action)} numbers, and an action has these "
+                f"{path} takes {size} numbers and gives {self.action_size}. A policy takes an observation of "
+                f"{OBSERVATION_SIZE} numbers, or on the motors {SHARED_SIZE} and two for each that it gives"
+            )
+        if not self.acts_on_motors and self.action_size != len(Action._fields):
+            raise InputError(
+                f"{path}: its first output has {self.action_size} numbers, and an action has these "
                 f"{len(Action._fields)}: {', '.join(Action._fields)}"
+            )
+
+    def require_motors(self, geometry: Geometry, commands_motors: bool) -> None:
+        """For one that `acts_on_motors`. Raises `InputError` unless this flight has those."""
+        if not commands_motors:
+            raise InputError(f"{self._path} acts on the motors, so it needs --torque-path motors")
+        if self.action_size != action_size(geometry):
+            raise InputError(
+                f"{self._path} acts on {self.action_size} motors and hinges, and this vehicle has "
+                f"{len(geometry.rotors)} and {len(geometry.hinges)}"
             )
 
     def rate(self, named: float | None) -> float:
@@ -65,8 +86,8 @@ class OnnxPolicy:
             )
         return named or self._trained_rate or USUAL_RATE
 
-    def __call__(self, observation: Sequence[float]) -> Action:
-        action = Action(*self._run(observation))
+    def __call__(self, observation: Sequence[float]) -> list[float]:
+        action = self._run(observation)
         if not math.isfinite(sum(action)):
             raise ValueError(f"the policy's action is not finite: {tuple(action)}")
         return action

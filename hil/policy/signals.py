@@ -167,6 +167,12 @@ def after_action(memory: PolicyMemory, action: Action) -> PolicyMemory:
 
 
 @jitable
+def after_tilt(memory: PolicyMemory, tilt: float) -> PolicyMemory:
+    """The memory after an action on the motors, whose hinges come nearest to this forward tilt (rad)."""
+    return PolicyMemory(memory.error_integral, memory.tilt, Action(0.0, 0.0, 0.0, 0.0, tilt / _FULL_TILT))
+
+
+@jitable
 def command_for(constants: PolicyConstants, action: Action, observed_rate: Bivector) -> Command:
     """It asks for no torque: PX4's own rate loop is left to reach the action's rates."""
     thrust = constants.weight * exp(action.thrust * constants.thrust_span)

@@ -2,8 +2,8 @@
 
 from gacore import Bivector, Order
 from gacore.airframe_model import AirframeModel
-from gacore.control.drive import ordered_tilts
-from gacore.control.gyro_loop import GyroLoop, correction
+from gacore.control.drive import order_correction
+from gacore.control.gyro_loop import GyroLoop
 from gacore.jit import Slots, jitable
 from gacore.motors import throttle_at, within_range
 
@@ -15,7 +15,7 @@ def throttles_for(
     """Fill `throttles` for an order, and the filtered `rate`."""
     geometry = airframe.geometry
     excess = rate + order.acceleration * loop.lag - order.rate
-    changes = correction(airframe, loop.gain, ordered_tilts(order), excess, throttles)
+    changes = order_correction(airframe, loop.gain, order, excess, throttles)
     for index in range(len(throttles)):
         rotor = geometry.rotors[index]
         thrust = within_range(rotor, order.thrusts[index] + changes[index])

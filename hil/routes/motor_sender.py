@@ -18,10 +18,13 @@ from hil.px4.servo_mix import before_thrust_model
 from hil.routes.motor_commands import throttles_for
 from hil.routes.senders import OrderSender
 from hil.routes.tilt_commander import TiltCommander
-from hil.xrce.link import MotorLink
+from hil.xrce.link import FASTEST_TURN, MotorLink
+from hil.xrce.shortcut import Shortcut
 
 SILENCE_BORNE = 0.6
 """Of `COM_OF_LOSS_T`. The rest is for a setpoint over MAVLink to reach PX4 before its failsafe."""
+SHORTCUT_KEPT = 0.012
+"""Seconds for which what `respond` has found may be taken to hold."""
 _ORDER_HELD = 0.07
 """Seconds. A controller that flies gives its next order sooner, even without states."""
 _LONGEST_DAMPING = 0.4
@@ -90,6 +93,10 @@ class MotorSender(OrderSender):
         self._had_motors = False
         self._ordered_at = self._sampled_at = self._thrust_told_at = self._motors_taken_at = -math.inf
         self._memory = GyroMemory()
+        self._shortcut: Shortcut | None = None
+        """Only while the next gyro sample is certain to get a command."""
+        self._answered: list[float] | None = None
+        """The rotors' controls, if the newest sample has had them by that way."""
         constants = packed(airframe)
         kernel = _CONTROLS.bind(constants, self.loop, 0.0, with_slots(self._order), ZERO_BIVECTOR, self._room)
         self._controls = partial(kernel, constants)
@@ -117,6 +124,7 @@ class MotorSender(OrderSender):
 
     def send_last(self, now: float) -> None:
         self._ordered_at = min(self._ordered_at, now - _ORDER_HELD)
+        self._shortcut = None
         self._is_new = True
 
     def cut_thrust(self, now: float) -> None:
@@ -124,6 +132,7 @@ class MotorSender(OrderSender):
 
     def stop(self) -> None:
         self._ordered_at = -math.inf
+        self._shortcut = None
 
     def failure(self, now: float) -> str | None:
         link = self.link
@@ -143,28 +152,54 @@ class MotorSender(OrderSender):
         link = self.link
         is_due = self._take_gyros() | self._is_new
         self._is_new = False
+        answered, self._answered, self._shortcut = self._answered, None, None
         if self._had_motors and not link.has_motors:
             self._motors_taken_at = now
         self._had_motors = link.has_motors
         age = now - self._ordered_at
+        is_held = age < _ORDER_HELD - 1e-6
+        may_ask = is_held and now - self._motors_taken_at > _FAILSAFE_KEPT
+        # Without samples we would not hear either that PX4 has taken the motors.
+        may_command = link.has_motors and now - link.gyro_at <= _SAMPLES_MISSED * self.timing.period
+        if may_ask and may_command and age < _ORDER_HELD - SHORTCUT_KEPT:
+            self._shortcut = link.shortcut(self._reversible)
         if not is_due or age > _LONGEST_DAMPING:
             return
-        order, loop = self._order, self._order_loop
-        if age >= _ORDER_HELD - 1e-6:
-            order, loop = self._without_torque(order), self.damping
-        elif now - self._motors_taken_at > _FAILSAFE_KEPT:
+        if may_ask and not answered:
             link.ask_for_the_motors()
-        # Without samples we would not hear either that PX4 has taken the motors.
-        if link.has_motors and now - link.gyro_at <= _SAMPLES_MISSED * self.timing.period:
+        if not may_command:
+            return
+        rotors = answered
+        if not rotors:
+            order, loop = (
+                (self._order, self._order_loop)
+                if is_held
+                else (self._without_torque(self._order), self.damping)
+            )
             rotors = self._controls(loop, self._thrust_model, order, self._memory.rate, self._room)
             link.command(rotors + self._servos, self._reversible)
-            if now - self._thrust_told_at >= _THRUST_PERIOD:
-                self._thrust_told_at = now
-                link.tell_thrust(sum(map(abs, rotors)) / len(rotors))
+        if now - self._thrust_told_at >= _THRUST_PERIOD:
+            self._thrust_told_at = now
+            link.tell_thrust(sum(map(abs, rotors)) / len(rotors))
+
+    def answer_at_once(self, datagram: bytes) -> bytes | None:
+        """The command for a gyro sample that the link has yet to receive, if that is all there is to it.
+
+        Call it only within `SHORTCUT_KEPT` of `respond`, and that again once the link has the datagram.
+        """
+        shortcut = self._shortcut
+        if not (shortcut and (rate := shortcut.rate_in(datagram)) and math.hypot(*rate) < FASTEST_TURN):
+            return None
+        filtered = self._filter(self._memory, rate, self.timing.period).rate
+        self._answered = self._controls(
+            self._order_loop, self._thrust_model, self._order, filtered, self._room
+        )
+        return shortcut.command(self._answered + self._servos)
 
     def _take(self, now: float, order: Order, loop: GyroLoop) -> None:
         self._order, self._order_loop = order, loop
         self._ordered_at = now
+        self._shortcut = None
         self._is_new = True
         outputs = self._tilt_commander.motor_outputs()
         self._servos = [before_thrust_model(output, self._thrust_model) for output in outputs]
@@ -187,9 +222,9 @@ class MotorSender(OrderSender):
         return Order(thrusts, ZERO_BIVECTOR, ZERO_BIVECTOR, *self._hover.tilts)
 
     def _without_torque(self, order: Order) -> Order:
-        """A hover's thrusts at the order's tilts. Canted rotors keep theirs, which may be all that lifts."""
+        """A hover's thrusts at the order's tilts. Canted and free rotors keep theirs, at any attitude."""
         geometry = self._airframe.geometry
         thrusts = order.thrusts
-        if not geometry.side_reach and any(thrusts):
+        if any(thrusts) and not (geometry.side_reach or order.angles):
             thrusts = trim(geometry, self._airframe.weight, order.tilt, order.right_tilt).thrusts
         return order._replace(thrusts=thrusts, rate=ZERO_BIVECTOR, acceleration=ZERO_BIVECTOR)

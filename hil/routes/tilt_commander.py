@@ -1,7 +1,7 @@
 """Sends the tilt to the servos, by the route that the autopilot is set up for."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from gacore import Tilts, dot
 from hil.plant.sensors import STEP
@@ -26,6 +26,8 @@ class TiltCommander:
         self.command = 0.0
         self.right = 0.0
         self.twist = 0.0
+        self.free_angles: Sequence[float] = ()
+        """Each hinge's own, which then count in place of those three."""
         self.route: Route | None = None
         """Nothing is sent before `configure` has set it."""
         self.encoder = TiltEncoder()
@@ -47,7 +49,7 @@ class TiltCommander:
     def angles(self) -> tuple[float, ...]:
         """What the command means for each hinge."""
         tilts = Tilts(self.command, self.right, self.twist)
-        return tuple(dot(share, tilts) for share in self._shares)
+        return tuple(self.free_angles or (dot(share, tilts) for share in self._shares))
 
     @property
     def mean_age(self) -> float:
@@ -60,6 +62,7 @@ class TiltCommander:
     def level(self) -> None:
         self.command = 0.0
         self.right = 0.0
+        self.free_angles = ()
 
     def tick(self, now: float) -> None:
         if (moving_period := self.encoder.period) is not None:

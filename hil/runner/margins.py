@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Iterator, Mapping
 
+from gacore.airframe_model import AirframeModel
 from gacore.control.gyro_loop import GyroTiming
 from hil.errors import AutopilotError, InputError
 from hil.options import Traits
@@ -56,8 +57,7 @@ def require_margins_exist(scenario: Scenario) -> None:
 
 def reachable_poses(scenario: Scenario) -> list[Pose]:
     """The extremes that its controller may plan or its tilt is set to, and then the level one."""
-    airframe = scenario.safety.restrained(scenario.vehicle.airframe_model())
-    planned = planned_poses(airframe, scenario.pushes_sideways)
+    planned = planned_poses(scenario.controlled_airframe(), scenario.pushes_sideways)
     given = Pose(0.0 if scenario.pushes_sideways else math.radians(scenario.tilt.angle_deg))
     return [given, *planned] if given.size > max(pose.size for pose in planned) else planned
 
@@ -68,7 +68,7 @@ def warnings_before(scenario: Scenario, traits: Traits, envelope: FlightEnvelope
     A user's controller is not called more than the flight needs: it may count, log or take long.
     """
     simulation = simulation_setup(scenario)
-    airframe = scenario.vehicle.airframe_model()
+    airframe = scenario.controller.modelled(scenario.vehicle.airframe_model())
     poses = poses_within(airframe, envelope.widest_pose)
     is_unchecked = not traits.real_time and scenario.direct.actuators != "ideal"
     if is_unchecked and scenario.controller.law is not None:
@@ -82,16 +82,15 @@ def warnings_before(scenario: Scenario, traits: Traits, envelope: FlightEnvelope
     if is_unchecked and (check := reserve_check(airframe, poses)).grade is not Grade.OK:
         yield f"check: {check}"
     if traits.our_plant and traits.autopilot == "px4":
-        yield from _aliasing(simulation.plant_model(), poses)
+        yield from _aliasing(simulation.plant_model(), airframe, poses)
 
 
-def _aliasing(world: PlantModel, poses: list[Pose]) -> Iterator[str]:
+def _aliasing(world: PlantModel, airframe: AirframeModel, poses: list[Pose]) -> Iterator[str]:
     """A tone at a multiple of the IMU's rate reads as a slow acceleration, which no estimator can refute."""
     effects = world.effects.rotors
-    airframe = world.airframe
     if not effects.vibration or effects.vibration_averaged:
         return
-    thrusts = [abs(thrust) for pose in poses for thrust in hover_in(airframe, pose).thrusts]
+    thrusts = [abs(thrust) for pose in poses for thrust in hover_in(airframe, pose).order.thrusts]
     slowest, fastest = (
         share * effects.hover_speed / math.tau * math.sqrt(thrust / effects.hover_thrust)
         for share, thrust in zip(_SPEEDS_FLOWN, (min(thrusts), max(thrusts)), strict=True)

@@ -1,6 +1,7 @@
 """The socket or the serial line on which PX4's uXRCE-DDS client reaches a flight."""
 
 from collections.abc import Callable
+from time import perf_counter
 from typing import TYPE_CHECKING
 
 from hil.errors import InputError
@@ -9,6 +10,7 @@ from hil.options import RunOptions, Traits
 from hil.parameters.xrce_port import LEAST_BAUD
 from hil.px4.endpoints import Endpoint, parse_endpoint
 from hil.px4.ports import Port
+from hil.routes.motor_sender import SHORTCUT_KEPT
 from hil.scenario.control import ControllerTable
 from hil.xrce.layouts import layouts_with
 
@@ -51,7 +53,7 @@ class MotorPort:
 
     def __init__(self, port: Port) -> None:
         self.port = port
-        self._heard_at = 0.0
+        self._heard_at = self._served_until = 0.0
 
     @property
     def number(self) -> int:
@@ -63,17 +65,25 @@ class MotorPort:
     ) -> None:
         """Unless it `answers_at_once`, a gyro sample's command waits for `serve`."""
         link = session.motor_link
+        sender = session.mission.flight.offboard.motors
         assert link is not None
+        assert sender is not None
         self._session, self._now = session, now
 
         def receive(data: bytes) -> None:
+            # What waits behind this may say that PX4 has taken the motors meanwhile.
+            is_newest = answers_at_once and not self.port.has_more()
+            if is_newest and perf_counter() < self._served_until and (command := sender.answer_at_once(data)):
+                self.port.send(command)
             self._heard_at = now()
             link.receive(data, self._heard_at)
             self.port.keep_peer(link.agent.session is not None)
-            if not answers_at_once:
+            if is_newest:
+                self._respond(self._heard_at)
+            elif answers_at_once:
+                self._served_until = 0.0
+            else:
                 self._send(link.outgoing(self._heard_at))
-            elif not self.port.has_more():  # which may say that PX4 has taken the motors meanwhile
-                self._send(session.motor_messages(self._heard_at))
 
         self.port.on_data = receive
 
@@ -81,6 +91,10 @@ class MotorPort:
         now = self._now()
         if now - self._heard_at > _PEER_KEPT:
             self.port.keep_peer(False)
+        self._respond(now)
+
+    def _respond(self, now: float) -> None:
+        self._served_until = perf_counter() + SHORTCUT_KEPT
         self._send(self._session.motor_messages(now))
 
     def _send(self, messages: list[bytes]) -> None:

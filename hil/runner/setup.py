@@ -104,10 +104,10 @@ def on_torque_path(scenario: Scenario, path: TorquePath) -> Scenario:
         return scenario
     given = scenario.controller.model_dump(exclude_unset=True) | {"torque_path": named}
     try:
-        table = ControllerTable.model_validate(given)
+        table = ControllerTable.model_validate(given).for_vehicle(scenario.vehicle, scenario.pushes_sideways)
     except ValidationError as error:
         raise InputError(f"--torque-path {path}: {error.errors()[0]['ctx']['error']}") from None
-    return scenario.model_copy(update={"controller": table.for_vehicle(scenario.vehicle)})
+    return scenario.model_copy(update={"controller": table})
 
 
 def _hovering(scenario: Scenario) -> Scenario:

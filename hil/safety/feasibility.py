@@ -108,7 +108,7 @@ def check_course(
     `hover` is where the vehicle waits for a course with coordinates of its own. Other courses start there.
     """
     whole, start = vehicle.airframe_model(), course(0.0).motion.position
-    airframe = safety.restrained(whole)
+    airframe = controller.modelled(safety.restrained(whole))
     placed = hover is not None or not traits.piloted
     room = room_for_references(safety) if placed else Box()
     limits, legs = LegLimits(), [Leg("trajectory", course)]
@@ -196,7 +196,9 @@ def _vehicle_problems(
         yield f"turns the servo at {tilt_rate:.2f} rad/s; vehicle.servo.max_rate is {servo.max_rate:g}"
     if not demand.rate <= safety.max_rate:
         yield f"needs a body rate of {demand.rate:.1f} rad/s; safety.max_rate is {safety.max_rate:g}"
-    if not demand.within_rotors:
+    if not demand.within_rotors and controller.free_hinges:
+        yield "needs a force that the hinges cannot turn to by then, or that the rotors cannot give"
+    elif not demand.within_rotors:
         tilt = math.degrees(gacore.norm(demand.hinges))
         tilted = f" at {tilt:.0f} deg of tilt" if tilt >= 1.0 else ""
         yield f"needs {demand.torque:.2f} N m at {demand.thrust:.1f} N, more than the rotors can give{tilted}"

@@ -8,9 +8,10 @@ stuck hinge's error mirrors the motion that its model has. The hinge in which th
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from gacore import ZERO_VECTOR, Observation, Tilts, Vector, dot
+from gacore import E3, ZERO_VECTOR, Observation, Tilts, Vector, dot
 from gacore.airframe_model import AirframeModel
 from gacore.elementary import expm1
 from gacore.geometry import torque_per_thrust
@@ -27,6 +28,8 @@ _CUSUM_THRESHOLD = math.radians(1.5)
 """rad s of one hinge's error beyond that."""
 _MEMORY = 0.5
 """Seconds. Over longer times the wind, and what PX4's integrator adds to all hinges, blur the evidence."""
+_STEEPEST = math.cos(math.radians(45.0))
+"""Of the fuselage's lean. Beyond it an error of a free hinge gives hardly any yaw."""
 _LONGEST_STEP = 0.05
 """Seconds. A longer gap between two control steps adds no more evidence than this."""
 
@@ -97,9 +100,12 @@ def no_evidence(watch: HingeWatch) -> HingeEvidence:
 
 
 @jitable
-def follow_hinges(watch: HingeWatch, evidence: HingeEvidence, seen: Observation) -> HingeEvidence:
-    """Take in what a control step has seen."""
-    if len(watch.hinges) == 0:
+def follow_hinges(
+    watch: HingeWatch, evidence: HingeEvidence, seen: Observation, free_angles: Sequence[float]
+) -> HingeEvidence:
+    """Take in what a control step has seen, and where it has sent hinges that are free."""
+    are_free = len(free_angles) > 0
+    if len(watch.hinges) == 0 or (are_free and seen.state.attitude.rotate(E3).z < _STEEPEST):
         return evidence
     span = clamp(seen.time - evidence.time, 0.0, _LONGEST_STEP)
     is_first = evidence.time == math.inf
@@ -114,7 +120,10 @@ def follow_hinges(watch: HingeWatch, evidence: HingeEvidence, seen: Observation)
     for index in range(len(watch.hinges)):
         share, angle_per_residual = watch.hinges[index]
         angle, usual, agreement, motion = evidence.hinges[index]
-        angle += (dot(share, seen.hinges) - share.forward * seen.tilt_error - angle) * fresh
+        modelled = (
+            free_angles[index] if are_free else dot(share, seen.hinges) - share.forward * seen.tilt_error
+        )
+        angle += (modelled - angle) * fresh
         moved = angle - usual
         agreement -= (dot(angle_per_residual, change) * moved + agreement / _MEMORY) * span
         motion += (moved * moved - motion / _MEMORY) * span

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gacore import E3, State, Tilts, Vector, dot
+from gacore import E3, Order, State, Tilts, Vector, dot, per_rotor
 from gacore.airframe_model import AirframeModel
-from gacore.geometry import tilts_only_forward
+from gacore.free_airframe import hovering_stance
+from gacore.geometry import has_free_hinges, tilts_only_forward
 from gacore.hinge_allocation import trim, within_plan
 from gacore.limits import clamp
 from gacore.net_thrust import net_tilts
@@ -43,26 +44,31 @@ class HeldPose(NamedTuple):
     """What holds a vehicle in a pose."""
 
     state: State
-    thrusts: tuple[float, ...]
-    """N, as far as the rotors can give them."""
-    tilts: Tilts
+    order: Order
+    """Its thrusts are as far as the rotors can give them."""
 
 
 def hover_in(airframe: AirframeModel, pose: Pose) -> HeldPose:
     geometry = airframe.geometry
-    if geometry.side_reach:
-        lean = Tilts(*pose)
-        force = thrust_frame(lean).rotate(E3) * -airframe.weight
-        tilts = Tilts()
+    lean = Tilts(*pose)
+    tilts = Tilts()
+    angles: tuple[float, ...] = ()
+    down = thrust_frame(lean).rotate(E3)
+    if has_free_hinges(geometry):
+        stance = hovering_stance(airframe, down)
+        wanted, angles = list(stance.thrusts), stance.angles
+    elif geometry.side_reach:
+        force = down * -airframe.weight
         wanted = [dot(one.side_share, force) - one.shares.lift * force.z for one in geometry.rotors]
     else:
         thrusts, tilts = trim(geometry, airframe.weight, *pose)
         lean, wanted = net_tilts(geometry, tilts), list(thrusts)
-    possible = tuple(
+    possible = per_rotor(
         clamp(thrust, rotor.least_thrust + rotor.most_thrust * 1e-3, rotor.most_thrust)
         for rotor, thrust in zip(geometry.rotors, wanted, strict=True)
     )
-    return HeldPose(State(_OUT_OF_GROUND_EFFECT, attitude=~thrust_frame(lean)), possible, tilts)
+    state = State(_OUT_OF_GROUND_EFFECT, attitude=~thrust_frame(lean))
+    return HeldPose(state, Order(possible, state.rate, state.rate, *tilts, angles))
 
 
 def poses_within(airframe: AirframeModel, widest: Pose) -> list[Pose]:
@@ -73,7 +79,14 @@ def poses_within(airframe: AirframeModel, widest: Pose) -> list[Pose]:
         least, most = airframe.servo.min_angle, airframe.servo.max_angle
     forward = (Pose(clamp(end * widest.forward, least, most) + 0.0) for end in (1.0, -1.0))
     right = (Pose(0.0, _planned(airframe, Pose(0.0, end * widest.right)).right) for end in (1.0, -1.0))
-    return list(dict.fromkeys([*(pose for pose in (*forward, *right) if pose.size), LEVEL]))
+    inverted = _inverted(airframe) if widest.forward > math.pi / 2.0 else []
+    return list(dict.fromkeys([*(pose for pose in (*forward, *right) if pose.size), *inverted, LEVEL]))
+
+
+def _inverted(airframe: AirframeModel) -> list[Pose]:
+    """Free hinges stand otherwise there. Reversible rotors are just as when upright."""
+    geometry = airframe.geometry
+    return [Pose(0.0, math.pi)] if has_free_hinges(geometry) and geometry.side_reach > math.pi else []
 
 
 def planned_poses(airframe: AirframeModel, pushes_sideways: bool = False) -> list[Pose]:
@@ -85,7 +98,7 @@ def planned_poses(airframe: AirframeModel, pushes_sideways: bool = False) -> lis
         return [LEVEL]
     ways = [Pose(math.pi), Pose(-math.pi), Pose(0.0, math.pi), Pose(0.0, -math.pi)]
     ends = (_planned(airframe, way) for way in ways[: 4 if pushes_sideways else 2])
-    return list(dict.fromkeys([*(pose for pose in ends if pose.size), LEVEL]))
+    return list(dict.fromkeys([*(pose for pose in ends if pose.size), *_inverted(airframe), LEVEL]))
 
 
 def on_the_way_to(extremes: list[Pose]) -> list[Pose]:

@@ -36,7 +36,8 @@ def draw_preview(
     from matplotlib.figure import Figure
     from matplotlib.patches import Circle
 
-    airframe, room = safety.restrained(vehicle.airframe_model()), room_of(safety, safety.clearance)
+    airframe = controller.modelled(safety.restrained(vehicle.airframe_model()))
+    room = room_of(safety, safety.clearance)
     limits = {
         "height (m)": [safety.min_height, min(safety.max_height, -room.low.z)],
         "speed (m/s)": [],

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from gacore.airframe_model import AirframeModel
+from gacore.geometry import has_free_hinges
 from hil.safety.checks import Check, Grade
 from hil.safety.poses import Pose, hover_in
 
@@ -19,7 +20,7 @@ def reserve_check(airframe: AirframeModel, poses: Sequence[Pose]) -> Check:
     for pose in sorted(poses, key=lambda pose: pose.size):
         shares = [
             abs(thrust) / rotor.most_thrust
-            for rotor, thrust in zip(rotors, hover_in(airframe, pose).thrusts, strict=True)
+            for rotor, thrust in zip(rotors, hover_in(airframe, pose).order.thrusts, strict=True)
         ]
         where = f"in a hover at a tilt of {pose}"
         less_tilt = ", or tilt less" if pose.size else ""
@@ -29,7 +30,9 @@ def reserve_check(airframe: AirframeModel, poses: Sequence[Pose]) -> Check:
             cure = f"lighten the vehicle{less_tilt}"
             return Check("reserve", Grade.WARNING, f"{found}, so a gust can saturate it", cure)
         least = min(shares) * len(shares) / sum(shares)
-        if least < _LEAST_SHARE and rotors[shares.index(min(shares))].least_thrust == 0.0:
+        can_stop = rotors[shares.index(min(shares))].least_thrust == 0.0
+        # Among free hinges a rotor with little to give is usual, and the others steer.
+        if least < _LEAST_SHARE and can_stop and not has_free_hinges(airframe.geometry):
             found = f"{where} rotor {shares.index(min(shares)) + 1} gives {least:.0%} of the mean thrust"
             cure = f"move the centre of gravity toward it{less_tilt}"
             return Check("reserve", Grade.WARNING, f"{found}, so a gust can stop it", cure)

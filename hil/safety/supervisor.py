@@ -5,10 +5,11 @@ as broken when two samples in a row find it so. Each test is written so that NaN
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from gacore import Allocation, Command, Learnt, Motion, Observation, State, Vector, norm
-from gacore.jit import jitable, outlined
+from gacore.jit import Slots, jitable, outlined
 from hil.safety import breaches
 from hil.safety.breaches import NO_BREACH, NONE, Breach
 from hil.safety.hinge_watch import (
@@ -71,6 +72,8 @@ class SupervisedMoment(NamedTuple):
     servos: tuple[Learnt, Learnt]
     """What the Kalman filters make of the forward and of the right tilt."""
     duties: Duties
+    angles: Sequence[float] = Slots.of((), 0.0)
+    """Those that free hinges are ordered to."""
 
 
 class SupervisorMemory(NamedTuple):
@@ -125,7 +128,7 @@ def supervise(limits: SafetyLimits, memory: SupervisorMemory, sample: Supervised
     if duties.control:
         saturated_since = min(saturated_since, sample.now) if sample.is_saturated else math.inf
         found = _control_breach(limits, sample, sample.now - saturated_since)
-        hinges = follow_hinges(limits.hinge_watch, hinges, sample.seen)
+        hinges = follow_hinges(limits.hinge_watch, hinges, sample.seen, sample.angles)
         control = _servo_breach(hinges, sample.servos)
         if control.kind == NONE and was_out_of_control:
             control = found

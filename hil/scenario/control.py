@@ -11,9 +11,11 @@ import gacore
 from gacore.airframe import model_of
 from gacore.airframe_model import AirframeModel
 from gacore.control.gyro_loop import GyroFilters
+from gacore.free_airframe import freedom_obstacle, with_free_hinges
 from gacore.geometry import full_thrust
+from gacore.hinge_allocation import WIDEST_PLANNED
 from hil.controllers.plug_in import PlugInController
-from hil.controllers.policy import PolicyController
+from hil.controllers.policy import MotorPolicyController, PolicyController
 from hil.controllers.setup import ControllerSetup
 from hil.policy.onnx_file import load_policy
 from hil.scenario.default_gains import default_gains, default_observers
@@ -30,8 +32,8 @@ PerAxis = Number | Triple
 PaperRow = tuple[Number, Number, Number, Number, Number, Number]
 
 _USUAL = default_observers(None)
-_KEPT_WHEN_GENTLE = {
-    "thrust_floor", "thrust_ceiling", "max_lean_deg", "max_rate", "torque_path", "gyro_cutoff", "gyro_notch",
+_KEPT_BY_A_SUBSTITUTE = {
+    "thrust_floor", "thrust_ceiling", "max_lean_deg", "max_rate", "gyro_cutoff", "gyro_notch",
 }  # fmt: skip
 _MOST_SERVO_LEAD = 0.25
 """As a `twist_share`. A servo that is driven harder rocks the body with its rotor's momentum."""
@@ -175,6 +177,8 @@ class ControllerTable(Table):
     """Keyword arguments for your own controller."""
     torque_path: Annotated[Literal["auto", "motors"], Since(4)] = "auto"
     """`motors` commands them directly, and has default gains of its own. `--torque-path motors` sets it."""
+    free_hinges: Annotated[bool, Since(4)] = False
+    """On the motors, give each hinge its own angle. If left out, `ga` does to push sideways beyond 50°."""
     gyro_cutoff: Annotated[Number, Field(ge=10.0, le=500.0), Since(4)] = 60.0
     """Of the low-pass filter on the gyro (Hz), where a built-in law commands the motors."""
     gyro_notch: Annotated[tuple[Positive, Positive] | None, Since(4)] = None
@@ -199,6 +203,10 @@ class ControllerTable(Table):
     def _can_command_motors(self) -> Self:
         if self.commands_motors and self.is_px4:
             raise ValueError(f'"{self.name}" runs inside PX4, so it cannot take the torque path "motors"')
+        if self.free_hinges and not self.commands_motors:
+            raise ValueError('free_hinges needs the torque path "motors": PX4 moves them in three patterns')
+        if self.free_hinges and (self.is_memoryless or self.is_policy):
+            raise ValueError(f'"{self.name}" asks for no sideways force, so it cannot have free_hinges')
         if self.gyro_notch and self.gyro_notch[1] > self.gyro_notch[0]:
             raise ValueError("gyro_notch: expected the frequency, and then a bandwidth that is no more")
         return self
@@ -238,11 +246,13 @@ class ControllerTable(Table):
         """The torque observer's bandwidth about the thrust axis (rad/s)."""
         return self.torque_observer * self.twist_share
 
-    def for_vehicle(self, vehicle: Vehicle) -> Self:
-        """The same, with all that was left out derived for this vehicle."""
+    def for_vehicle(self, vehicle: Vehicle, pushes_sideways: bool = False) -> Self:
+        """The same, with all that was left out derived for this vehicle, and for what it is to do."""
         left_out = self.gains.left_out()
-        derived = default_gains(vehicle, self.is_memoryless, self.commands_motors)
-        defaults: dict[str, Any] = default_observers(vehicle, self.commands_motors)
+        is_free = self._has_free_hinges(vehicle, pushes_sideways)
+        derived = default_gains(vehicle, self.is_memoryless, self.commands_motors, is_free)
+        defaults: dict[str, Any] = default_observers(vehicle, self.commands_motors, is_free)
+        defaults["free_hinges"] = is_free
         if left_out and not self.is_memoryless:
             defaults["derivatives"] = "reference"
         if "force_observer" in self.model_fields_set:
@@ -250,6 +260,34 @@ class ControllerTable(Table):
         defaults = {key: value for key, value in defaults.items() if key not in self.model_fields_set}
         gains = self.gains.with_defaults({key: derived[key] for key in left_out})
         return self.with_defaults(defaults | {"gains": gains})
+
+    def _has_free_hinges(self, vehicle: Vehicle, pushes_sideways: bool) -> bool:
+        """Raises `ValueError` if they are asked for and cannot be had."""
+        if "free_hinges" not in self.model_fields_set:
+            if not (pushes_sideways and self.commands_motors and self.law is gacore.Law.GA):
+                return False
+            # The patterns keep more margin, so they stay where they can use the whole travel.
+            geometry = vehicle.airframe_model().geometry
+            travel = max(
+                (max(one.servo.max_angle, -one.servo.min_angle) for one in geometry.hinges), default=0.0
+            )
+            return travel > WIDEST_PLANNED + 1e-6 and not freedom_obstacle(geometry)
+        if self.free_hinges and (obstacle := freedom_obstacle(vehicle.airframe_model().geometry)):
+            raise ValueError(f"controller.free_hinges: {obstacle}")
+        return self.free_hinges
+
+    @property
+    def may_name_angles(self) -> bool:
+        """Whether its hinges may leave their patterns, as those of a user's controller on the motors may."""
+        return self.free_hinges or (self.commands_motors and self.law is None)
+
+    def modelled(self, airframe: AirframeModel) -> AirframeModel:
+        """The airframe as this controller moves its hinges."""
+        return with_free_hinges(airframe) if self.free_hinges else airframe
+
+    def on_the_rate_loop(self, vehicle: Vehicle) -> "ControllerTable":
+        """`ga` within the same envelope, for a flight whose free hinges have lost their link."""
+        return ControllerTable(**self.model_dump(include=_KEPT_BY_A_SUBSTITUTE)).for_vehicle(vehicle)
 
     def gentle(self, vehicle: Vehicle) -> "ControllerTable":
         """`ga` within the same envelope, so slow that it flies a vehicle far unlike its file."""
@@ -259,13 +297,15 @@ class ControllerTable(Table):
             force_observer=usual["force_observer"] / 3.0,
             torque_observer=usual["torque_observer"] / 2.0,
             torque_lag=usual["torque_lag"] * 2.0,
-            **self.model_dump(include=_KEPT_WHEN_GENTLE),
+            **self.model_dump(include=_KEPT_BY_A_SUBSTITUTE | {"torque_path", "free_hinges"}),
         )
         return table.for_vehicle(vehicle)
 
     def resolved(self, airframe: AirframeModel, vehicle: Vehicle) -> ControllerSetup:
         """The plain values that a flight takes. `airframe` is a model of the `vehicle`."""
-        build = partial(self._build, airframe, vehicle.as_airframe(airframe))
+        for_a_plug_in = vehicle.as_airframe(airframe)
+        airframe = self.modelled(airframe)
+        build = partial(self._build, airframe, for_a_plug_in)
         observers = self.observers(airframe, exact_state=False)
         tuning, most_thrust = self.tuning(airframe), self.most_thrust(airframe)
         return ControllerSetup(airframe, self.law, tuning, observers, most_thrust, self.gyro_filters(), build)
@@ -280,6 +320,9 @@ class ControllerTable(Table):
             return gacore.CompiledController(self.law, model, tuning)
         if self.is_policy:
             policy = load_policy(self.name)
+            if policy.acts_on_motors:
+                policy.require_motors(model.geometry, self.commands_motors)
+                return MotorPolicyController(policy, model, tuning, policy.rate(self.rate))
             return PolicyController(policy, model, tuning, policy.rate(self.rate))
         return PlugInController(
             instantiate(self.name, for_a_plug_in, **self.options), model, tuning, self.rate

@@ -12,6 +12,7 @@ from hil.scenario.fields import NonNegative, Number, Positive, Since, Table, Tri
 from hil.scenario.paths.reading import read_track
 from hil.scenario.paths.track import FileKeys, Track
 from hil.scenario.plugins import FORMS, PLUG_IN
+from hil.scenario.sweeps import Cosine, Paused, SlowWhenInverted, WithWholeTurn
 
 KINDS = ("hover", "circle", "eight", "rose", "excite", "waypoints", "csv")
 
@@ -119,45 +120,29 @@ class Attitude(Table):
     """`free` leans for all. `level` and `sweep` follow `[heading]`; `file` takes the file's quaternion."""
     roll_deg: Annotated[Number, Field(ge=-90.0, le=90.0)] = 0.0
     """A `sweep` rolls to `roll sin(frequency t)`."""
-    pitch_deg: Annotated[Number, Field(ge=-85.0, le=85.0)] = 0.0
+    pitch_deg: Annotated[Number, Field(ge=-90.0, le=90.0)] = 0.0
     """And it pitches to `pitch cos(frequency t)`."""
     frequency: Number = 0.0
     """See `roll_deg` (rad/s)."""
     turn_over_at: NonNegative | None = None
     """From then on (s) a `sweep` adds a whole roll, on a vehicle that can hover in every attitude."""
     turn_over_time: Annotated[Number, Field(ge=0.5)] = 6.0
-    """How long that roll takes (s)."""
+    """How long that roll takes (s). Free hinges add a slow passage upside down, in which they unwind."""
 
     def roll(self, can_turn_over: bool) -> gacore.Profile:
         sweep = gacore.Sine(0.0, math.radians(self.roll_deg), self.frequency)
         if self.turn_over_at is None or not can_turn_over:
             return sweep
-        return _WithWholeTurn(sweep, self.turn_over_at, self.turn_over_time)
+        return WithWholeTurn(sweep, self.turn_over_at, self.turn_over_time)
 
     def pitch(self) -> gacore.Profile:
-        return _Cosine(math.radians(self.pitch_deg), self.frequency)
+        return Cosine(math.radians(self.pitch_deg), self.frequency)
 
-
-@dataclass(frozen=True)
-class _Cosine:
-    amplitude: float
-    frequency: float
-
-    def __call__(self, time: float) -> gacore.Jet[float]:
-        value = self.amplitude * math.cos(self.frequency * time)
-        rate = -self.amplitude * self.frequency * math.sin(self.frequency * time)
-        return gacore.Jet(value, rate, -value * self.frequency**2)
-
-
-@dataclass(frozen=True)
-class _WithWholeTurn:
-    profile: gacore.Profile
-    start: float
-    duration: float
-
-    def __call__(self, time: float) -> gacore.Jet[float]:
-        turn = gacore.SmoothMove(gacore.constant(0.0), gacore.constant(math.tau), self.duration)
-        return self.profile(time) + turn(time - self.start)
+    def with_unwinding(self, unwinding_time: float) -> tuple[gacore.Profile, gacore.Profile]:
+        """Roll and pitch of a vehicle that turns over on hinges, which take so long (s) to unwind."""
+        assert self.turn_over_at is not None
+        turn = SlowWhenInverted(self.turn_over_at, self.turn_over_time, unwinding_time)
+        return Paused(self.roll(False), turn, adds_turn=True), Paused(self.pitch(), turn, adds_turn=False)
 
 
 class Tilt(Table):

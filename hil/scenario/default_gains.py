@@ -69,7 +69,10 @@ _MEMORYLESS_GAINS = {
 """For `se3` and `paper`, which neither predict nor observe."""
 
 
-_ON_THE_MOTORS = {
+Factors = dict[str, dict[str, float]]
+"""By group and by key."""
+
+_ON_THE_MOTORS: Factors = {
     "across": {"position": 1.1, "velocity": 1.22, "attitude": 0.78, "rate": 1.05},
     "along": {"position": 0.85, "velocity": 1.3, "attitude": 2.0, "rate": 1.4},
     "by hinges": {"attitude": 0.85, "rate": 0.97, "twist_share": 0.92},
@@ -82,6 +85,13 @@ _ON_THE_MOTORS = {
     },
 }
 """Factors for `ga` where it commands the motors. The same search found them, for 45 degrees of margin."""
+_WITH_FREE_HINGES: Factors = {
+    "across": {"position": 0.48, "velocity": 0.68, "attitude": 0.55, "rate": 1.08},
+    "along": {"position": 0.6, "velocity": 0.72},
+    "by hinges": {"attitude": 2.0, "rate": 1.1, "twist_share": 2.1},
+    "observers": {"force_observer": 0.48, "vertical_share": 2.6, "torque_observer": 0.95, "torque_lag": 1.27},
+}
+"""Likewise, for the standard's margins in every attitude. The hinges' lag is in the position's loop here."""
 
 
 def quickness(lag: float) -> float:
@@ -118,39 +128,47 @@ def yaw_quickness(vehicle: Vehicle) -> float:
 
 
 def default_gains(
-    vehicle: Vehicle | None, memoryless: bool = False, on_motors: bool = False
+    vehicle: Vehicle | None, memoryless: bool = False, on_motors: bool = False, is_free: bool = False
 ) -> dict[str, Any]:
-    """Keys of `[controller.gains]`. Without a vehicle they are tiltquad's."""
+    """Keys of `[controller.gains]`. Without a vehicle they are tiltquad's. `is_free` is of its hinges."""
     table = _MEMORYLESS_GAINS if memoryless else _COMPENSATED_GAINS
-    on_motors &= not memoryless
+    factors = _factors(on_motors and not memoryless, is_free)
     gains = {}
     for key, (across, along) in table.items():
-        level = _for(vehicle, _on_path(across, "across", key, on_motors))
-        gains[key] = [level, level, _for(vehicle, _on_path(along, "along", key, on_motors))]
-    for key, gain in _strong_heading(vehicle, on_motors, "attitude", "rate").items():
+        level = _for(vehicle, _times(across, factors, "across", key))
+        gains[key] = [level, level, _for(vehicle, _times(along, factors, "along", key))]
+    for key, gain in _strong_heading(vehicle, factors, "attitude", "rate").items():
         gains[key][2] = gain
     return {key: tuple(axes) for key, axes in gains.items()}
 
 
-def default_observers(vehicle: Vehicle | None, on_motors: bool = False) -> dict[str, float]:
+def default_observers(
+    vehicle: Vehicle | None, on_motors: bool = False, is_free: bool = False
+) -> dict[str, float]:
     """Keys of `[controller]`, likewise."""
+    factors = _factors(on_motors, is_free)
     observers = {
-        key: _for(vehicle, _on_path(value, "observers", key, on_motors)) for key, value in _OBSERVERS.items()
+        key: _for(vehicle, _times(one, factors, "observers", key)) for key, one in _OBSERVERS.items()
     }
-    return observers | _strong_heading(vehicle, on_motors, "twist_share")
+    return observers | _strong_heading(vehicle, factors, "twist_share")
 
 
-def _on_path(value: Scaled, group: str, key: str, on_motors: bool) -> Scaled:
-    return value._replace(usual=value.usual * _ON_THE_MOTORS[group].get(key, 1.0)) if on_motors else value
+def _factors(on_motors: bool, is_free: bool) -> Factors:
+    return _WITH_FREE_HINGES if is_free else _ON_THE_MOTORS if on_motors else {}
 
 
-def _strong_heading(vehicle: Vehicle | None, on_motors: bool, *keys: str) -> dict[str, float]:
+def _times(value: Scaled, factors: Factors, group: str, key: str) -> Scaled:
+    return value._replace(usual=value.usual * factors.get(group, {}).get(key, 1.0))
+
+
+def _strong_heading(vehicle: Vehicle | None, factors: Factors, *keys: str) -> dict[str, float]:
     """Nothing for a vehicle that yaws by its rotors' reaction."""
     if vehicle is None or not has_strong_yaw(vehicle):
         return {}
-    by_hinges = bool(vehicle.airframe_model().geometry.served.twist)
-    table = _HEADING_BY_HINGES if by_hinges else _HEADING_BY_CANTED_ROTORS
-    values = {key: _on_path(table[key], "by hinges", key, on_motors and by_hinges) for key in keys}
+    if vehicle.airframe_model().geometry.served.twist:
+        values = {key: _times(_HEADING_BY_HINGES[key], factors, "by hinges", key) for key in keys}
+    else:
+        values = {key: _HEADING_BY_CANTED_ROTORS[key] for key in keys}
     speed = yaw_quickness(vehicle)
     return {key: float(f"{value.usual * speed**value.power:.3g}") for key, value in values.items()}
 

@@ -224,7 +224,7 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _gains_follow_the_vehicle(self) -> Self:
-        self.__dict__["controller"] = self.controller.for_vehicle(self.vehicle)
+        self.__dict__["controller"] = self.controller.for_vehicle(self.vehicle, self.pushes_sideways)
         return self
 
     @model_validator(mode="after")
@@ -257,6 +257,8 @@ class Scenario(Table):
             raise ValueError(
                 f'the controller "{self.controller.name}" cannot choose the tilt; set tilt.mode = "fixed"'
             )
+        if self.controller.free_hinges and not self.pushes_sideways:
+            raise ValueError("controller.free_hinges is for a flight that pushes sideways; set attitude.mode")
         if self.attitude.mode != "free":
             if self.controller.is_memoryless or self.controller.is_px4:
                 raise ValueError(
@@ -267,6 +269,10 @@ class Scenario(Table):
                     f'attitude.mode = "{self.attitude.mode}" chooses the tilt; set tilt.mode = "auto"'
                 )
         return self
+
+    def controlled_airframe(self) -> AirframeModel:
+        """The vehicle as far as its controller may use it, and as that moves the hinges."""
+        return self.controller.modelled(self.safety.restrained(self.vehicle.airframe_model()))
 
     @property
     def pushes_sideways(self) -> bool:

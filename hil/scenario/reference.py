@@ -12,6 +12,7 @@ import numpy as np
 import gacore
 from gacore import Motion, Vector
 from gacore.airframe_model import can_push_sideways
+from gacore.free_hinges import unwinding_time
 from gacore.jit import conform
 from hil.errors import InputError
 from hil.scenario.course import KINDS, TrajectoryTable
@@ -72,7 +73,11 @@ def _attitude(scenario: Scenario, heading: gacore.Profile) -> tuple[gacore.Profi
         return attitude_profiles(scenario.trajectory.track(), _ANGLE_SMOOTHING)
     if table.mode != "sweep":
         return gacore.Steady(), gacore.Steady(), heading
-    can_turn_over = airframe.geometry.side_reach >= math.pi
+    can_turn_over = (
+        table.turn_over_at is not None and scenario.controlled_airframe().geometry.side_reach >= math.pi
+    )
+    if can_turn_over and scenario.controller.free_hinges:
+        return *table.with_unwinding(unwinding_time(airframe.servo)), heading
     if table.turn_over_at is not None and not can_turn_over:
         _say("this vehicle cannot hover upside down, so it sweeps without the turn of attitude.turn_over_at")
     return table.roll(can_turn_over), table.pitch(), heading

@@ -37,6 +37,7 @@ LONGEST_DEAD_TIME = 0.3
 """Seconds: twice the longest that has been identified of a tilt servo."""
 Pulse = Annotated[Number, Field(ge=800.0, le=2200.0)]
 Angle = Annotated[Number, Field(ge=-85.0, le=85.0)]
+WideAngle = Annotated[Number, Field(ge=-180.0, le=180.0)]
 Below = Annotated[Number, Field(ge=0.1, le=1.0)]
 Above = Annotated[Number, Field(ge=1.0, le=10.0)]
 _MEASURING_ERROR = 0.05
@@ -192,6 +193,8 @@ class HingeTable(ServoTable):
 
     axis: Direction
     """A positive angle turns right-handed about it, through the rotor's position. Forward is (0, -1, 0)."""
+    travel_deg: tuple[WideAngle, WideAngle] = (0.0, 0.0)
+    """Least and most angle. Only free hinges are turned further than 85."""
 
     @model_validator(mode="after")
     def _moves_by_the_allocator(self) -> Self:

@@ -10,11 +10,11 @@ import numpy as np
 import gacore
 from gacore import ZERO_BIVECTOR, Bivector, ControlStep, Course, State, Vector
 from gacore.airframe_model import AirframeModel
-from gacore.control.drive import steady_history, with_slots
+from gacore.control.drive import ordered_angles, steady_history, with_slots
 from gacore.control.gyro_loop import settled_at
-from gacore.control.loop import StateSample, in_trim
+from gacore.control.loop import StateSample, in_trim, steady_order
 from gacore.geometry import Geometry
-from gacore.hinge_allocation import tilts_for, trim
+from gacore.hinge_allocation import tilts_for
 from gacore.jit import Slots, World, packed, ring_length, row_of
 from gacore.motors import throttle_at
 from gacore.net_thrust import net_tilts
@@ -80,12 +80,14 @@ class DirectFlight:
         table = setup.controller
         ideal = direct.actuators == "ideal"
         known = known_vehicle(setup)
-        airframe = known.observers.airframe
+        airframe = known.airframe
+        modelled = known.observers.airframe
         self.airframe = airframe
         self.parameters = dict(known.parameters)
         self._known = known
         self.failure: str | None = None
         self.law = table.law
+        self.fits_a_batch = table.law is not None and not table.free_hinges
         self._table = table
         self._vehicle = simulation.vehicle
         self.course = course
@@ -126,13 +128,14 @@ class DirectFlight:
             )
         )
         state = _start(direct, first, airframe.geometry)
-        self._trim = (0.0, state, airframe.weight, _first_tilt(airframe, first))
+        self._trim = (0.0, state, airframe.weight, _first_tilt(modelled, first))
         longest_gap = min(setup.safety.max_state_age, _LONGEST_GAP)
         replayed = (longest_gap + airframe.servo.delay) / direct.step + 2.0 * self.steps_in_transit()
-        self._start = _in_trim(airframe, *self._trim, False, ring_length(replayed))
-        thrusts, tilts = trim(airframe.geometry, *self._trim[2:])
-        truth = first_state(world, state, thrusts, tilts, developed_gusts(self._wind))
-        geometry = airframe.geometry
+        self._start = _in_trim(modelled, *self._trim, False, ring_length(replayed))
+        self.first_order = with_slots(steady_order(modelled, *self._trim[1:]))
+        geometry, thrusts = airframe.geometry, self.first_order.thrusts
+        angles = ordered_angles(geometry, self.first_order)
+        truth = first_state(world, state, thrusts, angles, developed_gusts(self._wind))
         throttles = [
             throttle_at(*pair, geometry.curve) for pair in zip(geometry.rotors, thrusts, strict=True)
         ]
@@ -149,7 +152,6 @@ class DirectFlight:
             statistics=ErrorStatistics(),
             errors=Errors(),
         )
-        self.first_order = with_slots(gacore.Order(thrusts, state.rate, ZERO_BIVECTOR, *tilts))
         self.buffers = self._own_buffers()
         self._shake = ShakeMeter(setup.shake)
 
@@ -247,7 +249,7 @@ class DirectFlight:
         """
         known = self._known
         controller = self._table.resolved(self.airframe, self._vehicle).build()
-        loop = control_loop(self.airframe, controller, known.observers.observers, known.inner)
+        loop = control_loop(known.observers.airframe, controller, known.observers.observers, known.inner)
         loop.take_over(*self._trim, blend=False)
         make_setpoint = SetpointMaker(self.airframe.geometry, self.model.rate_loop.firmware)
         reference_at = self.course if self.law is None else self._tabulated_reference

@@ -28,15 +28,16 @@ def fly_alone(flight: DirectFlight) -> None:
 
 
 def fly_together(flights: Sequence[DirectFlight], in_lanes: bool = False) -> dict[Hashable, DirectFlight]:
-    """Those with the same law, course and lengths of rings make a batch. A user's controller flies alone.
+    """Those with the same law, course and lengths of rings make a batch.
 
+    A user's controller flies alone, and so do free hinges, whose code would slow every batch's compiling.
     `in_lanes` changes no result. It is several times faster, once it has been compiled.
     Returns the longest flight of each law, in lanes and without.
     """
     longest: dict[Hashable, DirectFlight] = {}
     alike: dict[Hashable, list[DirectFlight]] = defaultdict(list)
     for flight in flights:
-        if flight.law is None:
+        if not flight.fits_a_batch:
             fly_alone(flight)
         else:
             alike[flight.law, flight.course, flight.model.step, shape_of_world(flight.world())].append(flight)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore import Bivector, Command, ControlStep, Learnt, Observation, Order, Reference, State, Tilts, Tuning
+from gacore import Bivector, Command, ControlStep, Learnt, Observation, Order, Reference, State, Tuning
 from gacore.airframe_model import AirframeModel
-from gacore.control.drive import CommandHistory, order_at, record
+from gacore.control.drive import CommandHistory, order_at, ordered_angle, record
 from gacore.control.gyro_loop import GyroFilters, GyroMemory, filter_gyro
 from gacore.control.laws import any_law
 from gacore.control.loop import LoopState, StateSample, control_step_from, issue, observe_state
@@ -17,7 +17,7 @@ from gacore.control.observer import Memory, ObserverModel
 from gacore.jit import BatchKernel, Kernel, Slots, jitable, read_row, ring_place, scratch, write_row
 from gacore.motors import thrust_at
 from hil.plant.dynamics import PlantModel, PlantState, step_world
-from hil.plant.hinges import after_dead_time, aim_hinges
+from hil.plant.hinges import after_dead_time
 from hil.plant.wind import NO_NOISE
 from hil.px4.firmware import setpoint_and_integral
 from hil.routes.motor_commands import throttles_for
@@ -336,8 +336,9 @@ def _send_step(
     time, state, _ = reception.sample
     saturated = is_saturated(model.limits, step.command, step.allocation)
     now = present.steps * model.step
+    seen, wanted = step.observation, step.reference.motion
     sample = SupervisedMoment(
-        now, time, state, state, step.observation, step.reference.motion, saturated, servos, EVERY_DUTY
+        now, time, state, state, seen, wanted, saturated, servos, EVERY_DUTY, step.order.angles
     )
     return send(model, buffers, present, reception.link, step.order, sample)
 
@@ -395,7 +396,10 @@ def move(
     elif model.has_gyro_loop:
         filtered = filter_gyro(model.gyro_filters, filtered, gyro, step)
         rate = _after_the_link(model, buffers.gyros, steps + link.ring_shift, filtered.rate)
-        throttles_for(model.known.airframe, model.known.autopilot.gyro, order, rate, throttles)
+        draws = read_row(buffers.draws, ring_place(buffers.draws, steps), _ANY_DRAWS)
+        # The motors hold their throttles if either the gyro's sample or the answer to it is lost.
+        if draws.states.loss >= model.states.loss and draws.commands.loss >= model.commands.loss:
+            throttles_for(model.known.airframe, model.known.autopilot.gyro, order, rate, throttles)
     has_throttles = model.has_rate_loop or model.has_gyro_loop
     thrusts = scratch(0.0, len(throttles))
     for index in range(len(thrusts)):
@@ -403,7 +407,9 @@ def move(
         thrusts[index] = mixed if has_throttles else order.thrusts[index]
 
     true_geometry = model.world.airframe.geometry
-    aim_hinges(true_geometry, Tilts(order.tilt, order.right_tilt, twist), angles)
+    for index in range(len(angles)):
+        given_otherwise = geometry.hinges[index].share.twist * (twist - order.twist_tilt)
+        angles[index] = ordered_angle(geometry, order, index) + given_otherwise
     followed = scratch(0.0, len(angles))
     after_dead_time(true_geometry, buffers.hinge_commands, steps + link.ring_shift, angles, step, followed)
     gusts = read_row(buffers.gusts, ring_place(buffers.gusts, steps), NO_NOISE)

@@ -24,10 +24,12 @@ _MOST_KEPT = 64
 class KnownVehicle(NamedTuple):
     """All that follows from the vehicle's file, the controller's table and PX4's parameters."""
 
+    airframe: AirframeModel
     parameters: dict[str, Value]
     rate_loop: RateLoop
     twist_per_yaw: float
     observers: ObserverModel
+    """With the airframe as the controller moves its hinges."""
     route: ThrustRoute
     inner: gacore.InnerLoop | GyroLoop
     gyro_filters: GyroFilters
@@ -71,9 +73,12 @@ def _worked_out(setup: DirectSetup) -> KnownVehicle:
     route = planned_thrust_route(table, actuators)
     filters = table.gyro_filters()
     step = setup.direct.step
-    gyro = table.resolved(airframe, vehicle).gyro_loop(GyroTiming(step, step + setup.gyro_delay))
+    controller = table.resolved(airframe, vehicle)
+    gyro = controller.gyro_loop(GyroTiming(step, step + setup.gyro_delay))
     inner = route.inner_loop(rate_loop.firmware, airframe, pulse_wait, gyro)
+    model = controller.airframe
     return KnownVehicle(
+        airframe=airframe,
         route=route,
         inner=inner,
         gyro_filters=filters,
@@ -81,9 +86,9 @@ def _worked_out(setup: DirectSetup) -> KnownVehicle:
         rate_loop=rate_loop,
         twist_per_yaw=twist_per_yaw(vehicle, parameters),
         observers=ObserverModel(
-            airframe, autopilot_model(inner, airframe.geometry), table.observers(airframe, is_ideal)
+            model, autopilot_model(inner, model.geometry), table.observers(model, is_ideal)
         ),
-        tuning=table.tuning(airframe),
+        tuning=controller.tuning,
         hinge_watch=hinge_watch_for(nominal, table.twist_observer),
         full_thrust=math.inf if is_ideal else table.most_thrust(nominal),
     )

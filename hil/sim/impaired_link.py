@@ -10,6 +10,7 @@ from hil.sim.impairment import ImpairedChannel
 from hil.xrce.agent import TopicSample
 from hil.xrce.layouts import CONTROL_MODE, GYRO, MOTORS, Layout
 from hil.xrce.link import MotorLink
+from hil.xrce.shortcut import Shortcut
 
 
 class ImpairedLink(OffboardLink):
@@ -68,6 +69,9 @@ class ImpairedMotorLink(MotorLink):
                 flags = self.layouts[topic].read(payload, "flag_control_allocation_enabled")
                 self.allocator_has_stopped = flags == [False]
         super().deliver(self.states.carry(samples, now), now)
+
+    def shortcut(self, reversible: int) -> Shortcut | None:
+        return super().shortcut(reversible) if self.commands.is_perfect and self.states.is_perfect else None
 
     def publish(self, samples: list[TopicSample], now: float) -> None:
         for arrived in self.commands.carry([samples] if samples else [], now):

@@ -1,12 +1,13 @@
 """Our control step, linearised in a hover: the observers, the predictor, the law and the setpoint."""
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gacore import ControlLoop, InnerLoop, Jet, Motion, Order, Reference, Turning, per_rotor
-from gacore.control.drive import Actuators, steady_actuators
+from gacore import ControlLoop, InnerLoop, Jet, Motion, Order, Reference, Turning
+from gacore.control.drive import Actuators, ordered_angles, steady_actuators, with_slots
 from gacore.control.gyro_loop import GyroLoop
 from gacore.jit import Slots, from_row, row_of
 from hil.controllers.plug_in import PlugInController
@@ -20,10 +21,6 @@ from hil.stability.airframe_blocks import STATE_SIZE, with_free_servos
 from hil.stability.linear import NUDGE, SINGLE_PRECISION_NUDGE, Complex, LinearBlock, linearised
 from hil.stability.plugin_memory import PlugInMemory
 
-_TILTS = slice(-3, -1)
-"""Where the forward and the right tilt stand among an order's numbers."""
-_MOTION = slice(-9, -3)
-"""Likewise its rate and acceleration."""
 _WARM_UP_STEPS = 3
 _MOST_PLUG_IN_STATES = 200
 
@@ -32,13 +29,23 @@ class NotLinearisableError(InputError):
     """A user's controller cannot be linearised, so its margins are unknown."""
 
 
+class OrderGains(NamedTuple):
+    """The rows of a transfer matrix whose outputs are an order's numbers."""
+
+    thrusts: Complex
+    motion: Complex
+    """The rate and the acceleration."""
+    tilts: Complex
+    angles: Complex
+
+
 class ControllerResponse(NamedTuple):
     """The controller at some values of the Laplace variable."""
 
-    gains: Complex
-    """From the state to the setpoint's rates, thrust and torque, the two sideways inputs, and then the
-    order's rate and acceleration.
-    """
+    orders: OrderGains
+    """From the state to the order."""
+    setpoints: Complex
+    """Likewise to the setpoint's rates, thrust and torque, and its two sideways inputs."""
     modes: Complex
     own_loop: Complex
     """The determinant of the loop that it closes through its own earlier orders."""
@@ -49,6 +56,7 @@ class ControllerBlock:
 
     def __init__(self, loop: "OpenControlLoop", firmware: RateAndMixerGains, twist_per_yaw: float) -> None:
         self._block, self._order_size = loop.linearised(firmware, twist_per_yaw), len(row_of(loop.trim_order))
+        self._rotors = len(loop.trim_order.thrusts)
 
     def at(self, s: Complex) -> ControllerResponse:
         block, size = self._block, self._order_size
@@ -62,10 +70,8 @@ class ControllerBlock:
         own_loop = np.eye(size) - from_order[:, :size]
         orders = np.linalg.solve(own_loop, from_state[:, :size])
         setpoints = from_state[:, size:] + from_order[:, size:] @ orders
-        gains = setpoints.copy()
-        gains[:, -2:] += orders[:, _TILTS]
-        gains = np.concatenate([gains, orders[:, _MOTION]], axis=1)
-        return ControllerResponse(gains, block.modes(s), np.linalg.det(own_loop))
+        parts = OrderGains(*np.split(orders, np.cumsum([self._rotors, 6, 3]), axis=1))
+        return ControllerResponse(parts, setpoints, block.modes(s), np.linalg.det(own_loop))
 
 
 class OpenControlLoop(ControlLoop):
@@ -85,8 +91,11 @@ class OpenControlLoop(ControlLoop):
         delay: float,
     ) -> None:
         """`delay` (s) is from a state's sampling until its order acts, as the controller is told it."""
-        airframe = with_free_servos(vehicle.airframe_model())
-        setup = table.resolved(airframe, vehicle)
+        airframe = vehicle.airframe_model()
+        # How free hinges stand depends on their stops, and so does the meaning of a policy's action.
+        self._names_angles = table.may_name_angles
+        setup = table.resolved(airframe if self._names_angles else with_free_servos(airframe), vehicle)
+        airframe = setup.airframe
         observers = setup.observers._replace(learn=False, watch_servo=False)
         controller = setup.build()
         super().__init__(airframe, controller, observers, inner)
@@ -95,15 +104,18 @@ class OpenControlLoop(ControlLoop):
             controller.answer_each_state()
         self._nudge = SINGLE_PRECISION_NUDGE if table.is_policy else NUDGE
         self._period, self._delay = period, delay
-        self._hover, thrusts, tilts = hover_in(airframe, pose)
-        tilt = tilts.forward
+        self._hover, self.trim_order = hover_in(airframe, pose)
+        self.trim_order = self._in_full(self.trim_order)
+        tilt = self.trim_order.tilt
         # A controller that chooses the tilt keeps this one if the fuselage is wanted as it is.
         preferred = Turning(self._hover.attitude) if coordination else Turning()
         self._reference = Reference(Motion(self._hover.position), preferred, tilt, coordination)
         self.take_over(0.0, self._hover, airframe.weight, tilt, blend=False)
-        actuators = steady_actuators(airframe.geometry, per_rotor(thrusts), tilts)
+        actuators = steady_actuators(airframe.geometry, self.trim_order)
         self._trim = self._last._replace(observer=self._last.observer._replace(actuators=actuators))
-        self.trim_order = Order(per_rotor(thrusts), self._hover.rate, self._hover.rate, *tilts)
+        unknown = from_row(itertools.repeat(math.nan), self.trim_order)
+        self._columns = np.flatnonzero(np.isnan(row_of(with_slots(unknown))))
+        """Where an order's numbers stand in a row of the history."""
         self._orders_in_play = math.ceil(
             (delay + inner.tilt_delay + airframe.servo.delay) / period + 1.0 - 1e-6
         )
@@ -120,6 +132,7 @@ class OpenControlLoop(ControlLoop):
             order = self.step(
                 time, from_row(inputs, self._hover), time + self._delay, lambda _: self._reference
             ).order
+            order = self._in_full(order)
             setpoint = make_setpoint(
                 order, self._period, order.twist_tilt / twist_per_yaw if twist_per_yaw else 0.0
             )
@@ -133,6 +146,11 @@ class OpenControlLoop(ControlLoop):
             raise
         except (Exception, SystemExit) as error:  # a user's code may raise anything
             raise NotLinearisableError(f"the controller fails in a hover: {describe(error)}") from None
+
+    def _in_full(self, order: Order) -> Order:
+        """With each hinge's angle, if any order may have those."""
+        angles = ordered_angles(self._airframe.geometry, order) if self._names_angles else ()
+        return order._replace(angles=tuple(angles))
 
     def _linearised_with_plug_in(self, step: Any, own: list[float], inputs: list[float]) -> LinearBlock:
         for count in range(_WARM_UP_STEPS, 0, -1):
@@ -168,10 +186,10 @@ class OpenControlLoop(ControlLoop):
         )
         self._last = self._trim._replace(observer=observer)
         history, count = self._memory.orders, self._orders_in_play
-        # A row is the count of the thrusts, room for them, and then the rest of the order.
-        rows, rotors = np.reshape(orders, (count, -1))[::-1], len(thrusts)
-        history.rows[:count, 1 : 1 + rotors] = rows[:, :rotors]
-        history.rows[:count, rotors - rows.shape[1] :] = rows[:, rotors:]
+        rows = np.reshape(orders, (count, -1))[::-1]
+        history.rows[:count, self._columns] = rows
+        if self._free:  # the newest order is where the hinges' plans stand
+            self._free.start(time + self._delay - self._period, rows[-1, -len(hinges) :].tolist())
         history.times[:count] = time + self._delay - self._period * np.arange(count, 0, -1)
         history.written[0] = count
 

@@ -12,7 +12,8 @@ from hil.safety.poses import Pose
 from hil.scenario import Vehicle
 from hil.scenario.truth import TruthTable
 from hil.sim.setup import SimulationSetup
-from hil.stability.loop import AXES, Feedback, FlownLoop, LoopResponse
+from hil.stability.free_loop import FreeFeedback
+from hil.stability.loop import AXES, AllocatedFeedback, Feedback, FlownLoop, LoopResponse
 from hil.stability.margins import ALL_AXES, Margins, encircles, margins_of
 
 LONGEST_DELAY = 0.256
@@ -89,10 +90,14 @@ def plant_cases(vehicle: Vehicle, simulation: SimulationSetup | None = None) -> 
     return cases
 
 
+def feedback_in(loop: FlownLoop, pose: Pose) -> Feedback:
+    return FreeFeedback(loop, pose) if loop.controller.may_name_angles else AllocatedFeedback(loop, pose)
+
+
 def survey(loop: FlownLoop, poses: Iterable[Pose], cases: Sequence[PlantCase]) -> list[OperatingPoint]:
     points = []
     for pose in poses:
-        feedback = Feedback(loop, pose)
+        feedback = feedback_in(loop, pose)
         for case in cases:
             response = feedback.around(case.world)
             points.append(OperatingPoint(pose, case, response, margins_of(response)))
@@ -102,7 +107,7 @@ def survey(loop: FlownLoop, poses: Iterable[Pose], cases: Sequence[PlantCase]) -
 def bears_delay(loop: FlownLoop, poses: Iterable[Pose], cases: Sequence[PlantCase], delay: float) -> bool:
     """Whether all is stable with so many more seconds on the link, which the runner measures."""
     delayed = loop._replace(timing=loop.timing.delayed(delay))
-    feedbacks = (Feedback(delayed, pose) for pose in poses)
+    feedbacks = (feedback_in(delayed, pose) for pose in poses)
     return all(feedback.around(case.world).is_stable for feedback in feedbacks for case in cases)
 
 

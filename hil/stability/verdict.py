@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from hil.parameters.derivation import gains_for
 from hil.plant.sensors import STEP
+from hil.policy.onnx_file import load_policy
 from hil.safety.checks import Check, Grade, check
 from hil.safety.poses import LEVEL, Pose
 from hil.stability.controller_block import NotLinearisableError
@@ -92,7 +93,7 @@ def _cures(loop: FlownLoop, points: Sequence[OperatingPoint], worst: OperatingPo
         yield "bring PX4's rate gains nearer to " + ", ".join(f"{name} {ours[name]:g}" for name in unlike)
     if gains_for(loop.vehicle).get("MC_YAW_TQ_CUTOFF") == 0.0 < loop.parameters["MC_YAW_TQ_CUTOFF"]:
         yield "set MC_YAW_TQ_CUTOFF to 0"
-    if table.is_policy and not loop.route.has_rate_loop:
+    if table.is_policy and not (loop.route.has_rate_loop or load_policy(table.name).acts_on_motors):
         yield "fly it through PX4's rate loop, with --torque-path rates"
     if loop.timing.delay > _SLOW_LINK:
         yield f"shorten the link's delay of {loop.timing.delay * 1e3:.0f} ms"

@@ -33,7 +33,7 @@ class ControlMode(NamedTuple):
     allocates: bool = True
 
 
-def _object(topic: str, kind: ObjectKind) -> bytes:
+def object_id(topic: str, kind: ObjectKind) -> bytes:
     return (_TOPICS.index(topic) << 4 | kind).to_bytes(2)
 
 
@@ -97,8 +97,8 @@ class XrceClient:
             is_written = topic in _WRITTEN
             version = self.layouts[topic].version if topic in self.layouts else 0
             name = f"rt/fmu/{'out' if is_written else 'in'}/{topic}{f'_v{version}' if version else ''}\0"
-            own = _object(topic, ObjectKind.TOPIC)
-            request = bytes(2) + _object(topic, ObjectKind.WRITER if is_written else ObjectKind.READER)
+            own = object_id(topic, ObjectKind.TOPIC)
+            request = bytes(2) + object_id(topic, ObjectKind.WRITER if is_written else ObjectKind.READER)
             parts = [
                 wire.creation(bytes(2) + own, wire.sequence(name.encode()), bytes(2)),
                 wire.creation(request, own, bytes(2)),
@@ -120,7 +120,7 @@ class XrceClient:
             self._write(FORMAT_RESPONSE, answer)
 
     def _write(self, topic: str, payload: bytes) -> None:
-        request = bytes(2) + _object(topic, ObjectKind.WRITER)
+        request = bytes(2) + object_id(topic, ObjectKind.WRITER)
         self._put(wire.BEST_EFFORT, self._number, [Submessage(Kind.WRITE_DATA, request + payload)])
         self._number = wire.following(self._number)
 

@@ -63,10 +63,13 @@ class Layout:
             self.hash = (self.hash ^ byte) * _FNV_PRIME % 2**32
         self._places: dict[str, int | slice] = {}
         self._blank: list[Any] = []
+        self._offsets: dict[str, int] = {}
         codes = "<"
         for kind, length, name in fields:
             code = _CODES[kind]
-            codes += "x" * (-struct.calcsize(codes) % struct.calcsize(code)) + f"{length or 1}{code}"
+            codes += "x" * (-struct.calcsize(codes) % struct.calcsize(code))
+            self._offsets[name] = struct.calcsize(codes)
+            codes += f"{length or 1}{code}"
             first = len(self._blank)
             is_single = length is None or kind == "char"
             self._blank += [b"" if kind == "char" else 0] * (1 if is_single else length or 0)
@@ -75,6 +78,10 @@ class Layout:
 
     def length_of(self, name: str) -> int:
         return next(field.length or 1 for field in self.fields if field.name == name)
+
+    def offset_of(self, name: str) -> int:
+        """In bytes."""
+        return self._offsets[name]
 
     def pack(self, **values: Any) -> bytes:
         """Any other field is zero. PX4 stamps a sample without a timestamp as it arrives."""

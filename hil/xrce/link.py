@@ -10,13 +10,14 @@ from hil.xrce import layouts
 from hil.xrce.agent import Agent, Session, TopicSample
 from hil.xrce.framing import Deframer, framed
 from hil.xrce.layouts import CONTROL_MODE, FORMAT_REQUEST, FORMAT_RESPONSE, GYRO, MOTORS, Layout
+from hil.xrce.shortcut import Shortcut
 
 PING_PERIOD = 0.012
 """Seconds. v1.15 sends no topic more often than every 0.01."""
 _FORMAT_PROTOCOL = 1
 _KEPT = 256
 """Of the latest pings, and of the intervals between gyro samples."""
-_FASTEST_TURN = 100.0
+FASTEST_TURN = 100.0
 """rad/s, which is beyond any gyro's range."""
 
 
@@ -57,6 +58,7 @@ class MotorLink:
         self._token = 0
         self._pinged_at = -math.inf
         self._waiting: list[TopicSample] = []
+        self._shortcut: Shortcut | None = None
 
     @property
     def is_verified(self) -> bool:
@@ -73,6 +75,7 @@ class MotorLink:
             if self.agent.session is not self._session:  # it may be another firmware now
                 self._session = self.agent.session
                 self.layouts, self.unknown, self.has_motors = {}, {}, False
+                self._shortcut = None
             self.deliver(samples, now)
 
     def deliver(self, samples: list[TopicSample], now: float) -> None:
@@ -97,6 +100,12 @@ class MotorLink:
         if self.has_motors and MOTORS in self.layouts:
             unused = [math.nan] * (self.layouts[MOTORS].length_of("control") - len(controls))
             self._queue(MOTORS, reversible_flags=reversible, control=[*controls, *unused])
+
+    def shortcut(self, reversible: int) -> Shortcut | None:
+        """None on a serial line, where a frame's own time is ten times what it would save."""
+        if not self._shortcut and self._session and self.is_verified and not self._deframer:
+            self._shortcut = Shortcut(self._session, self.layouts, reversible)
+        return self._shortcut
 
     def tell_thrust(self, thrust: float) -> None:
         """For the land detector, in the units of PX4's thrust setpoint."""
@@ -134,7 +143,7 @@ class MotorLink:
         if (values := self.layouts[GYRO].read(payload, "timestamp", "gyro_rad")) is None:
             return
         gyro, last = Gyro(values[0] / 1e6, Bivector(*values[1])), self.newest_gyro
-        if not math.hypot(*gyro.rate) < _FASTEST_TURN:
+        if not math.hypot(*gyro.rate) < FASTEST_TURN:
             return
         self.newest_gyro = gyro
         if last and gyro.time > last.time:

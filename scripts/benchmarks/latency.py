@@ -1,4 +1,4 @@
-"""From a state sent to its command received, timed outside the runner, in turn with a bare UDP echo."""
+"""From a state or a gyro sample to its command, timed outside the runner, in turn with a bare UDP echo."""
 
 import contextlib
 import re
@@ -8,7 +8,7 @@ import struct
 import subprocess
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from time import perf_counter, sleep, time_ns
 
@@ -18,9 +18,13 @@ from playwright.sync_api import Page, sync_playwright
 
 from hil.plant.sensors import STEP
 from hil.px4.modes import Mode
+from hil.px4.ports import bind
 from hil.px4.wire import mavlink
 from hil.safety.priority import PLUG_IN, real_time_priority
-from tests.support.bench import Simulation, scenario, set_up_for, simulated, take
+from hil.standin.xrce_client import XrceClient, object_id
+from hil.xrce.layouts import MOTORS as MOTORS_TOPIC
+from hil.xrce.wire import ObjectKind, submessages
+from tests.support.bench import MOTORS, Simulation, scenario, set_up_for, simulated, take
 from tests.support.broker import Broker
 from tests.support.browser import launch_chromium
 from tests.support.commands import background, settings, wait_for_text
@@ -53,15 +57,24 @@ window.fetch = async url => {{
 _SO_TIMESTAMPING, _STAMP_SENT, _STAMP_RECEIVED, _REPORT_STAMPS = 37, 2, 8, 16
 """Linux's numbers, which the socket module lacks."""
 _SETPOINT = mavlink.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET.to_bytes(3, "little")
+_MOTORS_READER = object_id(MOTORS_TOPIC, ObjectKind.READER)
 
 
 def against_an_echo(options: Namespace, scratch: Path) -> Iterator[str]:
-    timings = _timings(options.seconds, scratch)
+    return _compared(_timings(options.seconds, scratch))
+
+
+def of_the_gyro(options: Namespace, scratch: Path) -> Iterator[str]:
+    return _compared(_timings(options.seconds, scratch, on_motors=True))
+
+
+def _compared(timings: NDArray[np.float64]) -> Iterator[str]:
     for name, column in zip(("runner", "echo"), timings[:2], strict=True):
         median, p99, worst = np.percentile(column, [50, 99, 100])
         late = np.count_nonzero(column > 4.0)
-        yield f"{name}: median {median:.2f} ms, 99th percentile {p99:.2f} ms, worst {worst:.1f} ms"
+        yield f"{name}: median {median:.3f} ms, 99th percentile {p99:.2f} ms, worst {worst:.1f} ms"
         yield f"{name}: {late} of {len(column)} over 4 ms"
+    yield f"the medians' ratio is {np.median(timings[0]) / np.median(timings[1]):.2f}"
 
 
 def with_the_live_page(options: Namespace, scratch: Path) -> Iterator[str]:
@@ -83,16 +96,18 @@ def with_the_live_page(options: Namespace, scratch: Path) -> Iterator[str]:
     yield f"the page adds {medians[1] / medians[0] - 1.0:.1%}"
 
 
-def _timings(seconds: float, scratch: Path, page: Page | None = None) -> NDArray[np.float64]:
+def _timings(
+    seconds: float, scratch: Path, page: Page | None = None, on_motors: bool = False
+) -> NDArray[np.float64]:
     """In ms, a row each for the runner, the echo and the time of day. The page, if given, watches."""
-    flown = scenario("circle", sensors__position="mocap")
+    flown = scenario("circle", sensors__position="mocap", **MOTORS if on_motors else {})
     vehicle = Simulation(simulated(flown), set_up_for(flown))
     with contextlib.ExitStack() as stack:
-        link, probe = (
-            stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM)) for _ in range(2)
+        link, probe, xrce = (
+            stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM)) for _ in range(3)
         )
         link.bind(("127.0.0.1", 0))
-        for each in (link, probe):
+        for each in (link, probe, xrce):
             each.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPING, _STAMP_RECEIVED | _REPORT_STAMPS)
         echo = stack.enter_context(
             subprocess.Popen(
@@ -112,6 +127,11 @@ def _timings(seconds: float, scratch: Path, page: Page | None = None) -> NDArray
             "--no-report",
             *(["--live"] if page else []),
         ]
+        if on_motors:
+            with bind(socket.SOCK_DGRAM, 0) as free:
+                agent = free.getsockname()
+            xrce.connect(agent)
+            flight += ["--torque-path", "motors", "--xrce", f"udp://127.0.0.1:{agent[1]}"]
         url = f"udpout://127.0.0.1:{link.getsockname()[1]}"
         stack.enter_context(
             background(
@@ -138,57 +158,100 @@ def _timings(seconds: float, scratch: Path, page: Page | None = None) -> NDArray
             server.show(vehicle.truth.state.position, vehicle.truth.state.attitude)
         timings = []
         with contextlib.suppress(ConnectionRefusedError):
-            timings = _fly(vehicle, link, probe, seconds)
+            timings = _fly(vehicle, link, xrce if on_motors else None, probe, seconds)
     if not timings:
         raise SystemExit(f"the flight ended early: {(scratch / 'out').read_text()}")
     return np.array(timings).T * 1e3
 
 
 def _fly(
-    vehicle: Simulation, link: socket.socket, probe: socket.socket, seconds: float
+    vehicle: Simulation, link: socket.socket, xrce: socket.socket | None, probe: socket.socket, seconds: float
 ) -> list[tuple[float, float, float]]:
     """Be the autopilot, the vehicle and the pilot. States go out at 125 Hz, as PX4's do."""
     stand_in, timings, start = vehicle.stand_in, [], perf_counter()
     steps_in_offboard = 0
+
+    def sleep_for_steps(steps: float) -> None:
+        sleep(max(start + vehicle.now + steps * STEP - perf_counter(), 0.0))
+
     while len(timings) < seconds / (2 * STEP):
-        if vehicle.now > seconds + 120.0 or (timings and stand_in.commander.mode is not Mode.OFFBOARD):
+        flight = stand_in.commander
+        if vehicle.now > seconds + 120.0 or (timings and flight.mode is not Mode.OFFBOARD):
             return []
+        # Before its take-over the runner may leave a state unanswered, and a wait would stall the vehicle.
+        steps_in_offboard = steps_in_offboard + 1 if flight.mode is Mode.OFFBOARD else 0
+        timed = steps_in_offboard > _STEPS_TO_TAKE_OVER
         vehicle.advance()
         stand_in.to_link[:] = [frame for frame in stand_in.to_link if frame[7:9] != b"\x4b\x01"]  # ODOMETRY
+        sleep_for_steps(0.0)
+        if xrce:
+            ours = _pass_gyro(stand_in.xrce, xrce, timed)
         vehicle.advance()
-        flight, data = stand_in.commander, take(stand_in.to_link)
+        data = take(stand_in.to_link)
         if not flight.armed and vehicle.now > 15.0:
             flight.set_mode(Mode.TAKEOFF)
             flight.arm()
         elif flight.state.position.z < -3.0 and abs(flight.state.velocity.z) < 0.3 and not timings:
             flight.set_mode(Mode.OFFBOARD)
-        sleep(max(start + vehicle.now - perf_counter(), 0.0))
-        # Before its take-over the runner may leave a state unanswered, and a wait would stall the vehicle.
-        steps_in_offboard = steps_in_offboard + 1 if flight.mode is Mode.OFFBOARD else 0
-        timed = steps_in_offboard > _STEPS_TO_TAKE_OVER
-        ours, heard = _round_trip(link, data, _SETPOINT if timed else None)
-        sleep(max(start + vehicle.now + STEP - perf_counter(), 0.0))
+        sleep_for_steps(-0.5)
+        echoed = _round_trip(probe, data, lambda _: True)[0]
+        sleep_for_steps(0.0)
+        if xrce:
+            _pass_gyro(stand_in.xrce, xrce, False)
+            link.send(data)
+            heard = []
+        else:
+            ours, heard = _round_trip(link, data, _is_setpoint if timed else None)
         if timed:
-            timings.append((ours, _round_trip(probe, data, b"")[0], time_ns() / 1e9))
-        while select.select([link], [], [], 0.0)[0]:
-            heard.append(link.recv(65536))
-        for datagram in heard:
+            timings.append((ours, echoed, time_ns() / 1e9))
+        sleep_for_steps(0.4)
+        for datagram in heard + _waiting_in(link):
             stand_in.from_link(datagram)
             link.send(take(stand_in.to_link)) if stand_in.to_link else None
     return timings
 
 
-def _round_trip(link: socket.socket, data: bytes, awaited: bytes | None) -> tuple[float, list[bytes]]:
-    """`awaited` is how the message id of the answer's first frame begins.
+def _pass_gyro(client: XrceClient, link: socket.socket, timed: bool) -> float:
+    """Send the client's messages, of which the last is the gyro's, and give it the answers."""
+    messages, client.outbox = client.outbox, []
+    took, heard = 0.0, []
+    with contextlib.suppress(ConnectionRefusedError):  # until the runner listens
+        heard = _waiting_in(link)
+        for message in messages[:-1]:
+            link.send(message)
+        if messages:
+            took, answers = _round_trip(link, messages[-1], _is_motor_command if timed else None)
+            heard += answers
+    for message in heard:
+        client.receive(message)
+    return took
 
-    Both ends are the kernel's stamps on loopback. So the peer's waking counts, and our own work does not.
-    """
+
+def _is_setpoint(answer: bytes) -> bool:
+    return answer[7:].startswith(_SETPOINT)
+
+
+def _is_motor_command(answer: bytes) -> bool:
+    return any(part.payload[2:4] == _MOTORS_READER for part in submessages(answer[4:]))
+
+
+def _waiting_in(link: socket.socket) -> list[bytes]:
+    heard = []
+    while select.select([link], [], [], 0.0)[0]:
+        heard.append(link.recv(65536))
+    return heard
+
+
+def _round_trip(
+    link: socket.socket, data: bytes, is_answer: Callable[[bytes], bool] | None
+) -> tuple[float, list[bytes]]:
+    """Both ends are the kernel's stamps on loopback. So the peer's waking counts, and our work does not."""
     link.sendmsg([data], [(socket.SOL_SOCKET, _SO_TIMESTAMPING, struct.pack("I", _STAMP_SENT))])
     heard, arrived = [], _receive(link, socket.MSG_ERRQUEUE)[1]
-    while awaited is not None and select.select([link], [], [], 0.1)[0]:
+    while is_answer and select.select([link], [], [], 0.1)[0]:
         answer, sent = _receive(link)
         heard.append(answer)
-        if answer[7:].startswith(awaited) and sent > arrived:
+        if is_answer(answer) and sent > arrived:
             return (sent - arrived) / 1e9, heard
     return (time_ns() - arrived) / 1e9, heard
 

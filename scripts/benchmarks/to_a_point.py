@@ -5,7 +5,7 @@ from typing import NamedTuple
 import gacore
 from gacore import ZERO_BIVECTOR, ZERO_VECTOR, Jet, Motion, Observation, Reference, Tuning, Vector
 from gacore.airframe_model import AirframeModel
-from gacore.control.drive import ordered_tilts, tilts_of_hinges
+from gacore.control.drive import ordered_angle, tilts_of_hinges
 from gacore.control.loop import order_for
 from gacore.control.se3 import se3_law
 from gacore.jit import Batch, BatchKernel, World, scratch
@@ -13,7 +13,6 @@ from gacore.tilts import UPRIGHT
 from hil import load_scenario
 from hil.campaign.flights import checked_flight
 from hil.plant.dynamics import PlantModel, PlantState, step_world
-from hil.plant.hinges import aim_hinges
 from hil.plant.wind import NO_NOISE
 
 STEP = 0.004
@@ -43,9 +42,10 @@ def fly_to_the_point(_: int, task: Task, truth: PlantState, __: tuple[()], steps
             truth.state.rate,
             command,
             wrench,
-            thrusts,
+            (thrusts, scratch(0.0, 0)),
         )
-        aim_hinges(geometry, ordered_tilts(order), angles)
+        for hinge in range(len(angles)):
+            angles[hinge] = ordered_angle(geometry, order, hinge)
         truth = step_world(task.plant, truth, thrusts, angles, NO_NOISE, 0.0, STEP)
     return truth
 

@@ -203,8 +203,17 @@ def board(build, newest_route, start_px4, tmp_path, stack, awake_cores):
 def vehicle(build, newest_route, start_px4, instance, tmp_path, stack, awake_cores):
     """Starts a PX4 that lives without the runner, on SIH or on our plant in a process of its own."""
 
-    def start(scenario="hover", sih=False, route=None, airframe=px4_process.FOR_A_SIMULATOR, **changes):
+    def start(
+        scenario="hover",
+        sih=False,
+        route=None,
+        airframe=px4_process.FOR_A_SIMULATOR,
+        xrce_port=None,
+        **changes,
+    ):
+        """With an `xrce_port` it is set up for the motors."""
         loaded = on_route(scenario, route or newest_route, ("height", 8.0))
+        loaded = on_torque_path(loaded, TorquePath.MOTORS if xrce_port else TorquePath.AUTO)
         changes = {"COM_RC_OVERRIDE": 3} | changes
         if sih:
             px4 = start_px4(
@@ -215,7 +224,9 @@ def vehicle(build, newest_route, start_px4, instance, tmp_path, stack, awake_cor
             output = tmp_path / "plant.txt"
             plant = stack.enter_context(background("plant", scenario, "--instance", instance, output=output))
             wait_for_text(output, "waiting for PX4", plant)
-            px4 = start_px4(parameter_plan(loaded).for_our_plant() | changes, airframe=airframe)
+            px4 = start_px4(
+                parameter_plan(loaded).for_our_plant() | changes, airframe=airframe, xrce_port=xrce_port
+            )
         wait_for_text(px4.console, "Startup script returned")
 
         def add_serial_line():

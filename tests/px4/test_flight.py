@@ -1,12 +1,14 @@
 """`--flight` against a PX4 whose plant does not wait for us, with a pilot on another link."""
 
 import signal
+import socket
 import time
 
 import numpy as np
 import pytest
 
 from hil.px4.modes import Mode
+from hil.px4.ports import bind
 from hil.px4.wire import mavlink
 from hil.routes.choice import ROUTES
 from tests.support.commands import (
@@ -58,6 +60,19 @@ def test_a_circle_on_sih(vehicle, hand_over, tmp_path, loss):
     assert (status, summary["scored_against"]) == (0, "estimate")
     assert summary["rms_error_m"] < 0.15
     assert (flying.pilot.mode, flying.pilot.armed) == (Mode.HOLD, True), "landing is the pilot's job"
+
+
+def test_a_circle_on_the_motors_over_udp(vehicle, hand_over, allocator, tmp_path):
+    with bind(socket.SOCK_DGRAM, 0) as free:
+        port = free.getsockname()[1]
+    flying = vehicle("circle", xrce_port=port)
+    words = "--torque-path", "motors", "--xrce", f"udp://127.0.0.1:{port}"
+    status = hand_over(flying, flying.url, "circle", *settings("duration=10"), *words).wait(90)
+    summary = summary_of(tmp_path / "run")
+    print(summary)
+    assert (status, flying.pilot.mode) == (0, Mode.HOLD)
+    assert summary["rms_error_m"] < 0.03
+    assert summary["shake_rad_s"] < 0.2
 
 
 def test_a_run_may_stay_to_judge_the_pilots_landing(vehicle, hand_over, tmp_path):

@@ -3,17 +3,27 @@
 import contextlib
 import math
 import random
+from pathlib import Path
 
 import numpy as np
 import pytest
 from pyulog import ULog
 
 from hil import RunMode, RunOptions, TorquePath, fly, load_scenario
+from hil.policy.onnx_file import policy_metadata
 from hil.px4.ports import Port
+from hil.runner.margins import flown_loop
 from hil.runner.motor_port import MotorPort
 from hil.runner.px4_process import takes_motor_commands
+from hil.safety.poses import LEVEL
+from hil.stability.survey import plant_cases, survey
 from tests.support.commands import Log, hil, summary_of
 from tests.support.links import Cable
+from tests.support.policies import on_the_motors, save_policy
+from tests.support.vehicles import SIX_ARMS_180
+
+PITCH_30 = str(Path(SIX_ARMS_180).with_name("pitch30.toml"))
+NOSE_UP = {"vehicle": SIX_ARMS_180, "attitude__pitch_deg": 90.0}
 
 
 @pytest.fixture
@@ -30,7 +40,16 @@ def on_motors(name, folder, build=None, speed=None, **changes):
     )
     summary = fly(flown, options)
     print(f"{name} {changes}: {summary.rms_error_m} m, shake {summary.shake_rad_s}; {summary.reason}")
+    print(f"at most {summary.max_error_m} m; {summary.rms_attitude_error_deg} deg off")
     return summary
+
+
+def height_lost(log, start, span=math.inf):
+    """From `start` seconds into the tracking."""
+    since = log.time("vehicle_local_position_groundtruth") - log.entered("tracking") - start
+    down = log.get("vehicle_local_position_groundtruth", "z")[(since >= 0.0) & (since < span)]
+    print(f"from {start} s it lost {down.max() - down[0]:.2f} m")
+    return down.max() - down[0]
 
 
 def px4s_log(folder, topic):
@@ -53,8 +72,64 @@ def test_a_point_is_held_in_full_pose(with_motors, tmp_path):
     assert summary.rms_attitude_error_deg < 1.5
 
 
+def test_six_arms_hold_30_degrees_of_pitch(with_motors, tmp_path):
+    summary = on_motors(PITCH_30, tmp_path, with_motors)
+    assert (summary.outcome, summary.landed) == ("completed", True)
+    assert summary.rms_error_m < 0.02
+    assert summary.rms_attitude_error_deg < 1.0
+
+
+def test_hinges_that_turn_right_round_hold_the_nose_straight_up(with_motors, tmp_path):
+    summary = on_motors(PITCH_30, tmp_path, with_motors, **NOSE_UP)
+    assert (summary.outcome, summary.landed) == ("completed", True)
+    assert summary.rms_attitude_error_deg < 2.0
+    assert summary.shake_rad_s < 0.05
+
+
+def test_and_turn_the_vehicle_over(with_motors, tmp_path):
+    summary = on_motors("pose", tmp_path, with_motors, vehicle=SIX_ARMS_180, truth__rough=True, duration=36.0)
+    assert (summary.outcome, summary.landed) == ("completed", True)
+    assert np.abs(Log(tmp_path).get("vehicle_attitude_groundtruth", "q")[:, 1]).max() > 0.999
+    assert summary.rms_error_m < 0.05
+    assert summary.shake_rad_s < 0.2
+
+
+@pytest.mark.parametrize("fault", ["link_cut_xrce", "link_cut"])
+def test_a_link_that_fails_with_the_nose_straight_up(fault, allocator, tmp_path):
+    summary = on_motors(PITCH_30, tmp_path, height=6.0, faults=[{"kind": fault, "at": 5.0}], **NOSE_UP)
+    assert summary.outcome != "crashed"
+    assert height_lost(Log(tmp_path), 5.0, 3.0) < 3.0
+
+
+def test_a_policy_acts_on_the_motors_and_rings_where_its_margins_say(tmp_path):
+    def with_gain(gain):
+        weights = on_the_motors(load_scenario("circle").vehicle, gain)
+        return str(save_policy(tmp_path / f"{gain}.onnx", *weights, policy_metadata(125.0)))
+
+    summary = on_motors("circle", tmp_path / "run", controller__name=with_gain(1.0))
+    assert (summary.outcome, summary.landed) == ("completed", True)
+    assert summary.shake_rad_s < 0.2
+
+    flown = load_scenario(
+        "hover", [("controller.name", with_gain(1.0)), ("controller.torque_path", "motors")]
+    )
+    [point] = survey(flown_loop(flown), [LEVEL], plant_cases(flown.vehicle)[:1])
+    limit = 10.0 ** (point.margins["roll"].gain_up / 20.0)
+    for share in (0.9, 1.3):
+        policy = with_gain(share * limit)
+        summary = on_motors("hover", tmp_path / str(share), duration=6.0, height=3.0, controller__name=policy)
+        assert (summary.outcome == "completed") == (share < 1.0)
+
+
 @pytest.mark.parametrize(
-    ("vehicle", "law"), [("tricopter", "ga"), ("canted-hex", "ga"), ("omni-octo", "ga"), ("tiltquad", "se3")]
+    ("vehicle", "law"),
+    [
+        ("tricopter", "ga"),
+        ("canted-hex", "ga"),
+        ("omni-octo", "ga"),
+        ("tiltquad", "se3"),
+        ("tiltquad", "paper"),
+    ],
 )
 def test_other_vehicles_and_laws(vehicle, law, tmp_path):
     summary = on_motors("circle", tmp_path, vehicle=vehicle, controller__name=law, truth__rough=law == "ga")
@@ -66,12 +141,9 @@ def test_other_vehicles_and_laws(vehicle, law, tmp_path):
 def test_px4_recovers_from_a_cut_link(at, tmp_path):
     summary = on_motors("rose", tmp_path, faults=[{"kind": "link_cut", "at": at}])
     log = Log(tmp_path)
-    time = log.time("vehicle_local_position_groundtruth")
-    down = log.get("vehicle_local_position_groundtruth", "z")[time >= log.entered("tracking") + at]
     tail = log.get("vehicle_angular_velocity_groundtruth", "xyz")[-25:]
-    print(f"cut at {at} s: lost {down.max() - down[0]:.2f} m")
     assert summary.outcome != "crashed"
-    assert down.max() - down[0] < 2.0
+    assert height_lost(log, at) < 2.0
     assert np.abs(tail[:, :2]).max() < 1.0
     # Hold turns the nose towards its point, at up to 60 degrees a second.
     assert tail[-1, 2] == pytest.approx(px4s_log(tmp_path, "vehicle_rates_setpoint")["yaw"][-1], abs=0.3)

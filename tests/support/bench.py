@@ -193,7 +193,7 @@ class Bench(Simulation):
 class LiveVehicle(Simulation):
     """The stand-in and a plant on the wall clock, on a UDP port or a serial device. The test is the pilot."""
 
-    def __init__(self, device=None, flown=None, new=False, **parameters):
+    def __init__(self, device=None, flown=None, new=False, agent_port=None, **parameters):
         """A `new` one has a stock board's parameters. Otherwise it is set up for the scenario `flown`."""
         flown = flown or scenario(height=2.5)
         super().__init__(simulated(flown), ({} if new else set_up_for(flown)) | parameters)
@@ -208,6 +208,10 @@ class LiveVehicle(Simulation):
         self._descriptor = (
             os.open(device, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK) if device else self._udp.fileno()
         )
+        self.agent = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        """Its uXRCE-DDS client's, which is used only with an `agent_port`."""
+        self.agent.setblocking(False)
+        self.agent_port = agent_port
         self._running = True
         self._thread = threading.Thread(target=self._live, daemon=True)
         self._thread.start()
@@ -221,9 +225,20 @@ class LiveVehicle(Simulation):
                 )[0]:
                     self._read()
             if time.monotonic() >= start + self.now + STEP:
+                self._pass_xrce()
                 self.advance()
+                self._pass_xrce()
             with contextlib.suppress(OSError):
                 self._write(take(self.stand_in.to_link))
+
+    def _pass_xrce(self):
+        client = self.stand_in.xrce
+        messages, client.outbox = client.outbox, []
+        with contextlib.suppress(OSError):
+            for message in messages if self.agent_port else ():
+                self.agent.sendto(message, ("127.0.0.1", self.agent_port))
+            for _ in range(100 if self.agent_port else 0):
+                client.receive(self.agent.recv(65536))
 
     def _read(self):
         data, self._peer = (
@@ -250,4 +265,5 @@ class LiveVehicle(Simulation):
     def close(self):
         self._running = False
         self._thread.join()
+        self.agent.close()
         self._udp.close() if self._udp else os.close(self._descriptor)

@@ -5,7 +5,17 @@ import onnx
 from onnx import helper, numpy_helper
 
 from gacore import Bivector
-from gacore.jit import from_row
+from gacore.geometry import rotor_load, turn_by
+from gacore.jit import Slots, from_row
+from gacore.tilts import UPRIGHT
+from hil.policy.motor_signals import (
+    SHARED_SIZE,
+    action_size,
+    command_actuators,
+    first_motor_memory,
+    observation_size,
+    take_action,
+)
 from hil.policy.signals import OBSERVATION_SIZE, PolicyObservation
 
 GRAVITY = 9.81
@@ -46,3 +56,31 @@ def save_policy(path, weights=WEIGHTS, bias=BIAS, metadata=None):
     helper.set_model_props(model, metadata or {})
     onnx.save(model, path)
     return path
+
+
+def on_the_motors(vehicle, gain=1.0):
+    """The weights and the bias of that law with a rate loop and an allocation of its own."""
+    airframe = vehicle.airframe_model()
+    geometry, body = airframe.geometry, airframe.body
+    rotors, size = len(geometry.rotors), action_size(geometry)
+
+    def wrench(action):
+        memory = first_motor_memory(airframe, UPRIGHT)
+        take_action(memory, action[:rotors], action[rotors:])
+        thrusts, angles = Slots(memory.motor_actions), Slots(memory.hinge_actions)
+        command_actuators(geometry, memory, thrusts, angles)
+        force, torque = rotor_load(geometry, thrusts, Slots(map(turn_by, angles)))
+        return np.array([-force.z, *torque])
+
+    nudges = 1e-4 * np.eye(size)
+    mix = np.linalg.pinv(np.array([wrench(one) - wrench(-one) for one in nudges]) / 2e-4, 1e-6)
+
+    def law(numbers):
+        numbers = [*numbers[:SHARED_SIZE], *[0.0] * 5]
+        thrust, *rates, _ = pid(numbers) * (1.0, 6.0, 6.0, 3.0, 0.0)
+        lacking = np.subtract(rates, list(from_row(numbers, PolicyObservation()).rate))
+        torque = gain * np.array([18.0, 18.0, 5.0]) * body.inertia[:3] * lacking
+        return np.array([thrust * airframe.weight, *torque]) @ mix
+
+    bias = law([0.0] * SHARED_SIZE)
+    return np.array([law(unit) - bias for unit in np.eye(observation_size(size)).tolist()]), bias

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from pathlib import Path
 
 import numpy as np
 from hypothesis import strategies as st
@@ -24,6 +25,9 @@ from gacore.jit import Slots
 from gacore.motors import throttle_at, thrust_at
 from hil.scenario import Vehicle
 
+SIX_ARMS, SIX_ARMS_180 = (
+    str(Path(__file__).parents[1] / f"data/pose/six-arms{end}.toml") for end in ("", "-180")
+)
 ARM = 0.18
 QUAD_X = (Vector(ARM, ARM, 0.0), Vector(-ARM, -ARM, 0.0), Vector(ARM, -ARM, 0.0), Vector(-ARM, ARM, 0.0))
 TILTQUAD = Airframe(

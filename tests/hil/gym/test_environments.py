@@ -175,7 +175,7 @@ def test_a_campaigns_file_gives_the_variants(tmp_path):
         ({"random": {"truth.mass": {"uniform": [1, 2]}}}, "truth.mass is no scenario key"),
         ({"random": {"height": {"uniform": [2, 1]}}}, "lowest value must come first"),
         ({"random": {"vehicle.mass": {"choice": [30.0]}}}, r"with \{'vehicle.mass': 30.0\}"),
-        ({"random": {"controller.torque_path": {"choice": ["motors"]}}}, "only PX4's rate loop"),
+        ({"random": {"controller.torque_path": {"choice": ["auto", "motors"]}}}, "the same torque path"),
         ({"samples": 100_000}, "at most"),
         ({"rate": 60}, "no whole number"),
         ({"rate": 0}, "rate must be"),

@@ -132,7 +132,7 @@ def test_each_motor_of_a_motor_command_gets_its_own_thrust(tmp_path):
     (tmp_path / "own.py").write_text(ONE_BY_ONE)
     flown = scenario(vehicle="many", controller__name=f"{tmp_path / 'own.py'}:Own", **BRIEF)
     bench = Bench(flown).run_to(Phase.TRACKING).run_for(0.5)
-    asked = type(bench.flight.offboard._controller._plug_in).asked
+    asked = type(bench.flight.offboard._controllers.chosen._plug_in).asked
     assert np.ptp(asked) > 0.5
     assert bench.truth.thrusts == pytest.approx(asked, abs=0.05)
 

@@ -12,9 +12,10 @@ import pytest
 
 from hil.px4.messages import command_message
 from hil.px4.modes import Mode
+from hil.px4.ports import bind
 from hil.px4.wire import Decoder, Encoder, mavlink
 from hil.safety.priority import CONTROL, GUARD, real_time_priority
-from tests.support.bench import LiveVehicle
+from tests.support.bench import MOTORS, LiveVehicle, scenario
 from tests.support.commands import (
     ROOT,
     background,
@@ -37,9 +38,9 @@ TILTED = settings(
 
 @pytest.fixture
 def fly(stack, tmp_path):
-    def start(*arguments, serial=False):
+    def start(*arguments, serial=False, **set_up):
         cable = stack.enter_context(closing(Cable())) if serial else None
-        vehicle = stack.enter_context(closing(LiveVehicle(cable and cable.ends[0])))
+        vehicle = stack.enter_context(closing(LiveVehicle(cable and cable.ends[0], **set_up)))
         url, output = cable.ends[1] if serial else vehicle.url, tmp_path / "out"
         runner = stack.enter_context(
             background(
@@ -116,6 +117,23 @@ def test_the_guard_levels_the_tilt_for_a_runner_that_is_gone(fly, tmp_path, numb
         assert runner.wait(60) == 1
         assert "guard" in summary_of(tmp_path / "run")["reason"]
         assert abs(vehicle.truth.hinges[0].value) < 0.01
+
+
+def test_the_motors_are_commanded_on_the_wall_clock_until_their_link_fails(fly, tmp_path):
+    with bind(socket.SOCK_DGRAM, 0) as free:
+        port = free.getsockname()[1]
+    heavy = {"vehicle__inertia": [0.1, 0.1, 0.18]}  # it bears the longest gaps, which a busy computer has
+    words = "--torque-path", "motors", "--xrce", f"udp://127.0.0.1:{port}"
+    chosen = settings(
+        "duration=60", f"vehicle.inertia={heavy['vehicle__inertia']}", "safety.max_step_time=0.14"
+    )
+    vehicle, runner, _ = fly(*words, *chosen, flown=scenario(height=2.5, **heavy, **MOTORS), agent_port=port)
+    commander = vehicle.stand_in.commander
+    assert not commander.control_mode.allocates
+    vehicle.agent_port = None
+    assert runner.wait(60) == 1
+    assert "so PX4's rate loop flew on" in summary_of(tmp_path / "run")["reason"]
+    assert (commander.mode, commander.has_fought) == (Mode.LAND, False)
 
 
 def test_the_guard_leaves_a_pilots_mode_alone(fly):

@@ -9,6 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 import gacore as ga
+from gacore.control.drive import ordered_tilts
 from hil import load_scenario
 from hil.campaign.flights import fly_direct
 from hil.cli.app import app
@@ -244,7 +245,8 @@ def test_a_pose_is_a_hover(name):
     vehicle = load_vehicle(name)
     airframe = vehicle.airframe_model()
     for pose in planned_poses(airframe, pushes_sideways=True):
-        state, thrusts, tilts = hover_in(airframe, pose)
+        state, order = hover_in(airframe, pose)
+        thrusts, tilts = order.thrusts, ordered_tilts(order)
         forward, right, down, *torque = true_effects(vehicle, hinge_angles(vehicle, tilts)) @ np.array(
             thrusts
         )

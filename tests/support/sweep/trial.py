@@ -222,11 +222,14 @@ class Trial:
             commander.failsafe and self.height > ABOVE_THE_GROUND and self.phase is not Phase.STANDBY
         )
         self._has_flown |= self.phase is Phase.LEAD_IN
-        is_tilted = abs(self.bench.truth.hinges[0].value) > PX4_HOLDS and self.height > ABOVE_THE_GROUND
+        is_tilted = abs(self.bench.truth.hinges[0].value) > PX4_HOLDS
         if not (is_tilted and commander.armed and commander.mode is not Mode.OFFBOARD):
             return
-        self._px4_had_a_wide_tilt = True
-        if before is Mode.OFFBOARD:
+        is_aloft = self.height > ABOVE_THE_GROUND
+        # Any mode but Land lifts the vehicle again, however near the ground it gets it.
+        if is_aloft or commander.mode is not Mode.LAND:
+            self._px4_had_a_wide_tilt = True
+        if is_aloft and before is Mode.OFFBOARD:
             could_fly = not (
                 "pilot" in self.done or self._link_failed or self._blind_for > LONGEST_BLIND_FLIGHT
             )
