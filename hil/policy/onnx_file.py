@@ -59,8 +59,8 @@ class OnnxPolicy:
             ) from None
         if self.acts_on_motors and observation_size(self.action_size) != size:
             raise InputError(
-                f"{path} takes {size} numbers and gives {self.action_size}. A policy takes an observation of "
-                f"{OBSERVATION_SIZE} numbers, or on the motors {SHARED_SIZE} and two for each that it gives"
+                f"{path} does not take an observation of {OBSERVATION_SIZE} numbers, nor the "
+                f"{observation_size(self.action_size)} of {self.action_size} actions on the motors"
             )
         if not self.acts_on_motors and self.action_size != len(Action._fields):
             raise InputError(

@@ -228,7 +228,7 @@ def test_a_link_that_comes_back_does_not_return_the_vehicle(way, seconds):
     setattr(bench, way, lambda data: working(data)[:0])
     bench.run_for(seconds)
     setattr(bench, way, working)
-    for _ in range(250):
+    for _ in range(500):  # if PX4 is still in Offboard, we level the rotors first
         bench.step()
         modes.append(bench.stand_in.commander.mode)
     assert "failsafe" in bench.flight.abort_reason
