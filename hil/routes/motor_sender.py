@@ -37,6 +37,8 @@ By then the mission knows, and goes on giving orders only if it must have the ve
 _SAMPLES_MISSED = 2.5
 _THRUST_PERIOD = 0.02
 """Seconds between two reports to the land detector."""
+_THRUST_STEP = 0.2
+"""Of full thrust. A larger change is reported at once."""
 _LONGEST_FILTER_STEP = 0.05
 """Seconds. After a longer gap the filters start afresh."""
 
@@ -92,6 +94,7 @@ class MotorSender(OrderSender):
         self._is_new = False
         self._had_motors = False
         self._ordered_at = self._sampled_at = self._thrust_told_at = self._motors_taken_at = -math.inf
+        self._thrust_told = 0.0
         self._memory = GyroMemory()
         self._shortcut: Shortcut | None = None
         """Only while the next gyro sample is certain to get a command."""
@@ -178,9 +181,10 @@ class MotorSender(OrderSender):
             )
             rotors = self._controls(loop, self._thrust_model, order, self._memory.rate, self._room)
             link.command(rotors + self._servos, self._reversible)
-        if now - self._thrust_told_at >= _THRUST_PERIOD:
-            self._thrust_told_at = now
-            link.tell_thrust(sum(map(abs, rotors)) / len(rotors))
+        thrust = sum(map(abs, rotors)) / len(rotors)
+        if now - self._thrust_told_at >= _THRUST_PERIOD or abs(thrust - self._thrust_told) > _THRUST_STEP:
+            self._thrust_told_at, self._thrust_told = now, thrust
+            link.tell_thrust(thrust)
 
     def answer_at_once(self, datagram: bytes) -> bytes | None:
         """The command for a gyro sample that the link has yet to receive, if that is all there is to it.

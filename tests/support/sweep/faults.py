@@ -58,14 +58,14 @@ def turn(message, roll=0.0, yaw=0.0):
     message.q = gacore.to_quaternion(gacore.from_euler(roll, 0.0, yaw) * gacore.from_quaternion(message.q))
 
 
-def reset(trial, change):
+def reset(trial, change, name):
     """All states from now on are changed, and say that the estimator was reset."""
 
     def counted(message):
         change(message)
         message.reset_counter += 1
 
-    trial.done.add("reset")
+    trial.done.add(f"reset: {name}")
     trial.downlink.append(lambda frames: [changed(f, counted) if is_state(f) else f for f in frames])
 
 
@@ -236,7 +236,7 @@ FAULTS = {
         for what in ("states", "downlink", "uplink")
         for seconds in DELAYS
     },
-    **{f"reset: {name}": partial(reset, change=change) for name, change in _RESETS.items()},
+    **{f"reset: {name}": partial(reset, change=change, name=name) for name, change in _RESETS.items()},
     **{f"command: {name}": partial(wild_command, change=change) for name, change in _WILD_COMMANDS.items()},
     **{f"pilot: {mode}": partial(pilot, mode=mode) for mode in (Mode.POSITION, Mode.HOLD, Mode.LAND)},
     **{f"refused: {mode}": partial(refuse, modes=[mode]) for mode in (Mode.OFFBOARD, Mode.HOLD)},

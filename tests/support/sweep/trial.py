@@ -270,7 +270,8 @@ class Trial:
             "newest state": disturbed,
             "not answered": "outage" in done,
             "neither Hold nor Land": self.refused or "outage" in done,
-            "oscillates": self._longest_delay or done & {"servo", "states", "downlink", "uplink", "link"},
+            # A wrong heading turns each push of the position loop, which then whirls.
+            "oscillates": self._longest_delay or disturbed or done & {"servo", "reset: heading 0.3"},
             "swung wildly": disturbed or done & {"servo", "command"},
             "uXRCE-DDS": "xrce" in done,
             "rebooted": False,
