@@ -235,7 +235,11 @@ class OffboardController:
         self.tilt_commander.free_angles = step.order.angles
         if self.route_failure and not self._setpoints.can_carry(step):
             raise AutopilotError("this firmware's rate loop takes no tilt and no sideways thrust")
-        self._sender.send(now, step.order, held_for)
+        self._sender.tilt_error = step.observation.tilt_error
+        if self._controllers.has_low_thrust:
+            self._sender.send_on_the_ground(now, step.order, step.command.thrust, held_for)
+        else:
+            self._sender.send(now, step.order, held_for)
         if self._sender.awaits_px4 or now - self._rerouted_at < _PROMPTING:
             self._client.prompt_commander()
 
@@ -244,7 +248,7 @@ class OffboardController:
     ) -> None:
         """Change the plan: brake from where the vehicle is, while the tilt goes back to zero.
 
-        `in_haste` it does so as fast as the servo goes.
+        `in_haste`, or if the servo may be reversed, it does so as fast as that goes.
         """
         assert self.plan is not None
         time = self._navigation.time
@@ -255,7 +259,9 @@ class OffboardController:
         self.resting_tilt = self._tilt_to_rest_at()
         geometry = self.airframe.geometry
         servo = self.airframe.servo
-        if not in_haste:
+        tilt_error = self.learnt.tilt_error if self.learnt else 0.0
+        may_be_reversed = tilt_error * math.copysign(1.0, command) < -TOLERATED_TILT_ERROR
+        if not (in_haste or may_be_reversed):
             servo = servo._replace(max_rate=min(servo.max_rate, _GENTLE_TILT_RATE))
         pushes_any_way = geometry.side_reach > 0.0 or not tilts_only_forward(geometry)
         if pushes_any_way and self.reference.coordination and not (keep_tilt or self.resting_tilt):
@@ -354,6 +360,10 @@ class OffboardController:
         """Fly on the low thrust that tests for the ground, until `fall_back`."""
         if not self._is_px4:
             self._controllers.lower_thrust()
+
+    def expect_px4(self) -> None:
+        """It has been asked to take the vehicle."""
+        self._sender.expect_px4()
 
     def release(self) -> None:
         self.step = None

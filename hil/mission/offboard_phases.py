@@ -23,12 +23,15 @@ _HOLD_PATIENCE = 1.0
 def engaging(flight: FlightContext) -> Steps[Cause]:
     client = flight.client
     offboard = flight.offboard
-    ask_at = flight.now + _OFFER_TIME
+    offered_at, ask_at = flight.now, flight.now + _OFFER_TIME
     while client.heartbeat.mode is not Mode.OFFBOARD:
         if flight.elapsed > MODE_TIMEOUT:
             return Cause(Trigger.ABORT, _why_not_engaged(flight))
         is_open = not offboard.route_obstacle(flight.now)
-        if flight.has_new_state and flight.is_heard and is_open:
+        # After a pause PX4 may be in a failsafe that we have not heard of, which a setpoint would end.
+        may_offer = flight.now - offered_at < flight.offboard_timeout or client.knows_mode
+        if flight.has_new_state and flight.is_heard and is_open and may_offer:
+            offered_at = flight.now
             offboard.stream_setpoint(flight.now)
         ready = offboard.tilt_commander.in_command and flight.has_fresh_state and is_open
         if ready and flight.now >= ask_at and client.ask_for_mode(Mode.OFFBOARD):
@@ -158,6 +161,7 @@ def ask_px4_to_take_over(flight: FlightContext) -> Steps[None]:
     client = flight.client
     tilt_commander = flight.offboard.tilt_commander
     ask_at = flight.now
+    flight.offboard.expect_px4()
     while client.heartbeat.mode is Mode.OFFBOARD:
         # Land makes PX4 level a gimbal that we do not command.
         may_hold = flight.elapsed < _HOLD_PATIENCE and flight.can_hold and tilt_commander.in_command

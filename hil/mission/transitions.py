@@ -180,7 +180,12 @@ RULES: dict[Phase, PhaseRule] = {
     Phase.STANDBY: PhaseRule(
         Control.PX4,
         TimeLimit(1800.0, Cause(Trigger.ABORT, "no pilot has handed the vehicle over in half an hour")),
-        {Trigger.ABORT: Phase.DONE, Trigger.NEXT: Phase.LEAD_IN},
+        {
+            Trigger.CRASH: Phase.DONE,
+            Trigger.DISARMED: Phase.RELEASED,
+            Trigger.ABORT: Phase.DONE,
+            Trigger.NEXT: Phase.LEAD_IN,
+        },
     ),
     Phase.LEAD_IN: PhaseRule(Control.SCENARIO, _PLANNED, {**_ON_COURSE, Trigger.NEXT: Phase.TRACKING}),
     Phase.TRACKING: PhaseRule(Control.SCENARIO, _PLANNED, {**_ON_COURSE, Trigger.NEXT: Phase.LEAD_OUT}),

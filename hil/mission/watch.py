@@ -99,7 +99,7 @@ class Watch:
         was_airborne = flight.now - self._airborne_at < _STILL_AIRBORNE + client.timing.round_trip
         if was_airborne and -flight.navigation.present.position.z > _ABOVE_THE_GROUND:
             return "PX4 disarmed in the air"
-        if flight.phase in (Phase.RELEASED, Phase.HOLDING, Phase.LANDING):
+        if flight.phase in (Phase.STANDBY, Phase.RELEASED, Phase.HOLDING, Phase.LANDING):
             return None
         return "PX4 disarmed" if self._airborne_at > -math.inf else "PX4 disarmed without taking off"
 

@@ -9,6 +9,7 @@ from gacore import ZERO_BIVECTOR, Bivector, Order, per_rotor
 from gacore.airframe_model import AirframeModel
 from gacore.control.drive import with_slots
 from gacore.control.gyro_loop import GyroFilters, GyroLoop, GyroMemory, GyroTiming, filter_gyro, settled_at
+from gacore.control.learning import TOLERATED_TILT_ERROR
 from gacore.hinge_allocation import trim
 from gacore.jit import Kernel, Slots, packed
 from gacore.motors import thrust_share
@@ -123,7 +124,18 @@ class MotorSender(OrderSender):
         self._take(now, self._holding(self._thrust_found()), self.damping)
 
     def send(self, now: float, order: Order, held_for: float) -> None:
-        self._take(now, order, self.loop)
+        self._take(now, self._at_the_real_tilt(order), self.loop)
+
+    def send_on_the_ground(self, now: float, order: Order, thrust: float, held_for: float) -> None:
+        """The gyro alone damps the rates. The order's torque is for predicted ones, which a touch upsets."""
+        even = self._holding(thrust)
+        damped = order._replace(thrusts=even.thrusts, rate=ZERO_BIVECTOR, acceleration=ZERO_BIVECTOR)
+        self._take(now, self._at_the_real_tilt(damped), self.damping)
+
+    def _at_the_real_tilt(self, order: Order) -> Order:
+        """Or with a failed servo the gyro's loop would turn the vehicle about the wrong axes."""
+        has_failed = abs(self.tilt_error) > TOLERATED_TILT_ERROR
+        return order._replace(tilt=order.tilt + self.tilt_error) if has_failed else order
 
     def send_last(self, now: float) -> None:
         self._ordered_at = min(self._ordered_at, now - _ORDER_HELD)
@@ -132,6 +144,9 @@ class MotorSender(OrderSender):
 
     def cut_thrust(self, now: float) -> None:
         self._take(now, self._holding(0.0), GyroLoop())
+
+    def expect_px4(self) -> None:
+        self.link.expects_px4 = True
 
     def stop(self) -> None:
         self._ordered_at = -math.inf
@@ -153,7 +168,8 @@ class MotorSender(OrderSender):
     def respond(self, now: float) -> None:
         """Queue the command for the newest gyro sample and the newest order, if either is new."""
         link = self.link
-        is_due = self._take_gyros() | self._is_new
+        # Only a sample that has just come shows that PX4 has not yet done as it was asked.
+        is_due = self._take_gyros() or (self._is_new and not link.expects_px4)
         self._is_new = False
         answered, self._answered, self._shortcut = self._answered, None, None
         if self._had_motors and not link.has_motors:

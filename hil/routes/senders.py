@@ -26,6 +26,8 @@ class OrderSender(ABC):
 
     setpoint: Setpoint | None = None
     """The last order as a setpoint of PX4's, where it went as one."""
+    tilt_error = 0.0
+    """The forward tilt less its model's (rad), as the controller has learnt it."""
 
     @property
     @abstractmethod
@@ -46,6 +48,13 @@ class OrderSender(ABC):
 
     @abstractmethod
     def cut_thrust(self, now: float) -> None: ...
+
+    def send_on_the_ground(self, now: float, order: Order, thrust: float, held_for: float) -> None:
+        """An order with this `thrust` (N), which is only to damp the rates."""
+        self.send(now, order, held_for)
+
+    def expect_px4(self) -> None:  # noqa: B027
+        """PX4 has been asked to take the vehicle."""
 
     def stop(self) -> None:
         """PX4 has the vehicle."""

@@ -54,6 +54,8 @@ class Session:
         self.newest_heard: int | None = None
         self.next_sent = 0
         """These two are numbers on the best-effort streams."""
+        self.gaps = 0
+        """How often a message of the client's has gone missing there."""
 
 
 class Agent:
@@ -104,6 +106,8 @@ class Agent:
     def _samples_in(self, session: Session, message: wire.Message) -> list[TopicSample]:
         if session.newest_heard is not None and wire.distance(session.newest_heard, message.number) <= 0:
             return []
+        if session.newest_heard is not None and message.number != wire.following(session.newest_heard):
+            session.gaps += 1
         session.newest_heard = message.number
         return [
             TopicSample(topic.name, payload[4:])

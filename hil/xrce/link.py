@@ -51,6 +51,8 @@ class MotorLink:
         """Seconds without a gyro sample or an answer, since this was last set to zero."""
         self.has_motors = False
         """PX4 is armed and in Offboard, and has stopped its allocator."""
+        self.expects_px4 = False
+        """PX4 has been asked to take the vehicle, so any lost message may have said that it has."""
         self._known = known
         self._deframer = Deframer() if is_serial else None
         self._session: Session | None = None
@@ -71,7 +73,10 @@ class MotorLink:
 
     def receive(self, data: bytes, now: float) -> None:
         for message in self._deframer.feed(data) if self._deframer else (data,):
+            gaps = self._session.gaps if self._session else 0
             samples = self.agent.receive(message)
+            if self.expects_px4 and self._session and self._session.gaps != gaps:
+                self.has_motors = False
             if self.agent.session is not self._session:  # it may be another firmware now
                 self._session = self.agent.session
                 self.layouts, self.unknown, self.has_motors = {}, {}, False

@@ -124,3 +124,20 @@ TestEmergencies = pytest.mark.slow(Emergencies.TestCase)
 TestEmergencies.settings = settings(
     max_examples=8, stateful_step_count=6, suppress_health_check=list(HealthCheck)
 )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("story", "phase", "steps", "fault"),
+    [
+        ("interrupted", Phase.UNTILTING, 0, "delay: uplink 0.25"),
+        ("outdoors", Phase.TRACKING, 187, "servo: reversed"),
+        ("piloted", Phase.STANDBY, 280, "disarm"),
+        ("motors", Phase.ENGAGING, 125, "gap: downlink 1.0"),
+        ("motors", Phase.HANDING_BACK, 0, "xrce: downlink 0.02"),
+        ("motors, stuck at 45", Phase.DESCENDING, 979, "delay: states 0.05"),
+    ],
+)
+def test_the_hardest_cases_break_no_rule(story, phase, steps, fault):
+    slot = Slot(story, phase, steps)
+    assert fly_case(slot.reach(), slot, fault)[0] == []
