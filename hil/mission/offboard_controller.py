@@ -270,7 +270,9 @@ class OffboardController:
             self.plan.ease_off(time, state, self.reference, shortest, to_rest)
         else:
             tilt = quickest_tilt(command, command if keep_tilt else self.resting_tilt, servo)
-            self.plan.break_off(time, state, self.tilt, tilt, to_rest)
+            # Where only a link has failed, the course can be trusted, and left without a jolt.
+            acceleration = self.reference.motion.acceleration if self.route_failure else gacore.ZERO_VECTOR
+            self.plan.break_off(time, state, self.tilt, tilt, to_rest, acceleration)
         self._navigation.stay_put()
         self.failure = None  # it may have been the old plan's, or the old controller's
 

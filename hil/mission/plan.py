@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from gacore import (
     E3,
+    ZERO_VECTOR,
     Course,
     LegLimits,
     Motion,
@@ -89,11 +90,21 @@ class Plan:
         _, leg = self._legs[0]
         return leg(leg.duration).motion.position
 
-    def break_off(self, now: float, state: State, real_tilt: float, tilt: SmoothMove, to_rest: bool) -> None:
+    def break_off(
+        self,
+        now: float,
+        state: State,
+        real_tilt: float,
+        tilt: SmoothMove,
+        to_rest: bool,
+        acceleration: Vector = ZERO_VECTOR,
+    ) -> None:
         """Brake from where the vehicle is. The plan ends with the `tilt`, or `to_rest` with the braking."""
         # Asking the course again could fail again, so the heading is that of the rotors' frame.
         heading = Turning(from_euler(0.0, 0.0, to_euler(state.attitude * thrust_frame(Tilts(real_tilt))).yaw))
-        braking = lead_out(Reference(Motion(state.position, state.velocity), heading), shortest=0.0)
+        braking = lead_out(
+            Reference(Motion(state.position, state.velocity, acceleration), heading), shortest=0.0
+        )
         self._legs = [(now, replace(braking, tilt=tilt, coordination=Steady()))]
         self.end = now + tilt.duration + (_SERVO_SETTLING if tilt.start.value else 0.0)
         if to_rest:
