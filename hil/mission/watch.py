@@ -96,6 +96,8 @@ class Watch:
         if client.heartbeat.armed:
             self._airborne_at = flight.now if client.airborne else self._airborne_at
             return None
+        if flight.phase is Phase.STANDBY and not flight.truth:  # an estimate ends no pilot's own flight
+            return None
         was_airborne = flight.now - self._airborne_at < _STILL_AIRBORNE + client.timing.round_trip
         if was_airborne and -flight.navigation.present.position.z > _ABOVE_THE_GROUND:
             return "PX4 disarmed in the air"
