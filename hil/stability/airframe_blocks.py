@@ -169,9 +169,7 @@ def plant_block(
         told[4:6] = order.tilt, order.right_tilt
     if twist_per_yaw:
         told[2] = order.twist_tilt / twist_per_yaw
-    numbers, inputs = trimmed(
-        step, plant.numbers, told[:4], lambda four: [*four, *told[4:], four[2] * twist_per_yaw]
-    )
+    numbers, inputs = _trimmed(step, plant.numbers, told, twist_per_yaw)
     return linearised(step, numbers, inputs, STEP, central=world.effects.are_on)
 
 
@@ -186,29 +184,26 @@ def _smooth(world: PlantModel) -> PlantModel:
     )
 
 
-def trimmed(
-    step: StepFunction,
-    numbers: list[float],
-    chosen: list[float],
-    inputs_for: Callable[[list[float]], list[float]],
+def _trimmed(
+    step: StepFunction, numbers: list[float], inputs: list[float], twist_per_yaw: float
 ) -> tuple[list[float], list[float]]:
     """The state and inputs of a steady hover near these, by Newton's method.
 
-    It is free to choose the attitude, the state of the rotors, and the `chosen` part of the inputs.
+    It is free to choose the attitude, the state of the rotors and what they are told.
     """
     size, start = len(numbers), from_row(numbers, State())
 
     def point(change: Array) -> tuple[list[float], list[float]]:
         attitude = rotation(dual(Vector(change[0], change[1], 0.0))) * start.attitude
-        rest = (np.array(numbers[STATE_SIZE:] + chosen) + change[2:]).tolist()
-        state = [*map(float, row_of(start._replace(attitude=attitude))), *rest[: -len(chosen)]]
-        return state, inputs_for(rest[-len(chosen) :])
+        rest = (np.array(numbers[STATE_SIZE:] + inputs[:4]) + change[2:]).tolist()
+        told = [*rest[-4:], *inputs[4:6], rest[-2] * twist_per_yaw]
+        return [*map(float, row_of(start._replace(attitude=attitude))), *rest[:-4]], told
 
     def drift(change: list[float]) -> list[float]:
         state, told = point(np.array(change))
         return [after - before for after, before in zip(step(state, told), state, strict=False)]
 
-    change = np.zeros(2 + size - STATE_SIZE + len(chosen))
+    change = np.zeros(size - STATE_SIZE + 6)
     missed = np.array(drift(change.tolist()))
     for _ in range(_TRIM_STEPS):
         if np.abs(missed).max() < 1e-10:
