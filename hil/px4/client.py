@@ -85,7 +85,7 @@ class Client:
         self._last_heartbeat = self.heartbeat
         self._follows_mode = False
         self._mode_order: tuple[Mode, Mode] | None = None
-        """The mode in which we last gave an order and the one ordered, until the next heartbeat."""
+        """The mode in which we last gave an order and the one ordered, until a heartbeat shows either."""
         self._next_heartbeat = self._next_ping = self._next_poll = self._ticked_at = -math.inf
 
     @property
@@ -170,10 +170,13 @@ class Client:
                 self.position_at = now if event.has_position else self.position_at
 
     def _take_heartbeat(self, heartbeat: events.Heartbeat, now: float) -> None:
-        order, self._mode_order = self._mode_order, None
-        if order and heartbeat.armed and heartbeat.mode not in order and not heartbeat.failsafe:
-            self.send(mode_message(self.system or 0, heartbeat.custom_mode))
         before, self._last_heartbeat = self._last_heartbeat, heartbeat
+        order = self._mode_order
+        if not order or not heartbeat.armed or heartbeat.mode in order or heartbeat.failsafe:
+            self._mode_order = None
+        elif heartbeat == before:  # the pilot's switch crossed our order
+            self._mode_order = None
+            self.send(mode_message(self.system or 0, heartbeat.custom_mode))
         # We give the vehicle up on a change of mode, so a second heartbeat must show it too.
         if self._follows_mode and heartbeat not in (self.heartbeat, before):
             self.ask_for_heartbeat()
@@ -244,10 +247,11 @@ class Client:
         """Ask for a flight mode, but only on a heartbeat that has just come. Returns whether it was asked.
 
         A blind order or a repeat could overrule a pilot. So could this one, if the pilot's switch crosses it
-        on the wire: the heartbeat that is asked for just ahead of it shows that, and the switch is put back.
+        on the wire: two heartbeats that are asked for just ahead of it show that, and the switch is put back.
         """
         if self.knows_mode:
             self._mode_order = self.heartbeat.mode, mode
+            self.ask_for_heartbeat()
             self.ask_for_heartbeat()
             self.send(mode_message(self.system or 0, mode.custom_mode))
         return self.knows_mode

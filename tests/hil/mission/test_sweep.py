@@ -134,6 +134,7 @@ TestEmergencies.settings = settings(
         ("outdoors", Phase.TRACKING, 187, "servo: reversed"),
         ("piloted", Phase.STANDBY, 280, "disarm"),
         ("motors", Phase.ENGAGING, 125, "gap: downlink 1.0"),
+        ("motors", Phase.ENGAGING, 125, "sample: mode"),
         ("motors", Phase.HANDING_BACK, 0, "xrce: downlink 0.02"),
         ("motors, stuck at 45", Phase.DESCENDING, 979, "delay: states 0.05"),
     ],
