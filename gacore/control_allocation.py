@@ -117,6 +117,8 @@ def share_wrench(geometry: Geometry, wrench: Wrench, tilts: Tilts, thrusts: Any)
         thrusts[index] = own.lift * wrench.thrust + own.swing + own.twist
         fits = fits & (rotor.least_thrust <= thrusts[index]) & (thrusts[index] <= rotor.most_thrust)
 
+    if fits and not geometry.served.twist:
+        return Allocation(thrusts, wrench, 1.0, 1.0)
     twist_kept, swing_kept = (1.0, 1.0) if fits else _desaturate(geometry, wrench.thrust, parts, thrusts)
     force, torque = load_at(geometry, thrusts, tilts)
     return Allocation(thrusts, Wrench(-dot(force, effectiveness.axis), torque), twist_kept, swing_kept)

@@ -174,6 +174,8 @@ def full_thrust(geometry: Geometry) -> float:
 
 @jitable
 def turn_by(angle: float) -> Turn:
+    if angle == 0.0:  # as all through a flight without tilt
+        return Turn(angle, 0.0)
     return Turn(sin(angle), 1.0 - cos(angle))
 
 

@@ -21,7 +21,7 @@ from gacore.airframe_model import AirframeModel
 from gacore.elementary import cos
 from gacore.geometry import UNTURNED, Load, Turn, rotor_load, turn_by
 from gacore.jit import Items, Slots, copied, jitable, outlined, scratch
-from gacore.motors import settling, step_rotor
+from gacore.motors import Settling, settling, step_rotor
 from hil.plant.effects import (
     Battery,
     Effects,
@@ -122,6 +122,7 @@ def step_world(
     linkages, battery, shaft_angles, shake, gyro_shake = truth.rough
     load = Load(ZERO_VECTOR, ZERO_BIVECTOR)
     turns = scratch(UNTURNED, len(truth.hinges))
+    left = settling(airframe.geometry.lag, span)
     for index in range(count):
         _turn_hinges(world, truth, angles, time + index * span, span, turns)
         if effects.are_on:
@@ -129,7 +130,7 @@ def step_world(
             battery = step_motors(effects.rotors, airframe.geometry, battery, truth.thrusts, thrusts, span)
             load = rough_load(effects, airframe.geometry, faults.rotor_health, motion, state, wind, span)
         else:
-            load = _step_clean_rotors(world, truth.thrusts, thrusts, turns, span)
+            load = _step_clean_rotors(world, truth.thrusts, thrusts, turns, left)
         if low:
             support, tipping = ground_reaction(airframe, state)
         torque = load.torque + tipping + faults.torque
@@ -179,11 +180,10 @@ def _turn_hinges(
 
 @jitable
 def _step_clean_rotors(
-    world: PlantModel, thrusts: Slots[float], command: Sequence[float], turns: Slots[Turn], span: float
+    world: PlantModel, thrusts: Slots[float], command: Sequence[float], turns: Slots[Turn], left: Settling
 ) -> Load:
     """Step the thrusts in place, and return their mean load."""
     geometry = world.airframe.geometry
-    left = settling(geometry.lag, span)
     given = scratch(0.0, len(thrusts))
     for index in range(len(thrusts)):
         thrusts[index], mean = step_rotor(geometry.rotors[index], thrusts[index], command[index], left)

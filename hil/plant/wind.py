@@ -83,6 +83,8 @@ def step_wind(air: Air, gusts: Gusts, vehicle: State, noise: Noise, step: float)
     sigma, length = air.sigma, air.length
     if air.wind_at_20ft > 0.0:
         sigma, length = low_altitude(air.wind_at_20ft, -vehicle.position.z)
+    if norm(sigma) == 0.0:
+        return gusts, air.steady
     distance = max(norm(vehicle.velocity - air.steady), LEAST_AIRSPEED) * step
     decay = exp(-distance / length.x)
     gusts = Gusts(
