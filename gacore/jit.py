@@ -7,6 +7,7 @@ in one call of a `BatchKernel`.
 
 from gacore._compiler import Items as Items
 from gacore._compiler import Slots as Slots
+from gacore._compiler import arithmetic as arithmetic
 from gacore._compiler import copied as copied
 from gacore._compiler import copied_into as copied_into
 from gacore._compiler import scratch as scratch

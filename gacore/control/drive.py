@@ -34,7 +34,7 @@ from gacore._compiler import (
 from gacore.airframe_model import AirframeModel
 from gacore.algebra import ZERO_BIVECTOR, Bivector, Vector, dot
 from gacore.control.blend import Blend
-from gacore.control.gyro_loop import GyroLoop, correction, free_correction
+from gacore.control.gyro_loop import GyroLoop, correction, free_correction, lead
 from gacore.control.learning import Learnt, real_tilt
 from gacore.control_allocation import Allocation
 from gacore.geometry import UNTURNED, Geometry, Wrench, rotor_load, side_force_in, tilts_only_forward, turn_by
@@ -277,12 +277,13 @@ def step_drive(
         residual_torque if gyro.gain > 0.0 else outside_torque
     )
     excess_rate = rate - order.rate
-    excess_acceleration = angular_acceleration(airframe.body.inertia, rate, torque) - order.acceleration
+    acceleration = angular_acceleration(airframe.body.inertia, rate, torque)
+    excess_acceleration = acceleration - order.acceleration
     left = settling(geometry.lag, step)
     mean = scratch(0.0, len(thrusts))
     changes = scratch(0.0, len(thrusts))
     if gyro.gain > 0.0:
-        excess = excess_rate - excess_acceleration * gyro.lag
+        excess = excess_rate - acceleration * gyro.lag + lead(gyro, order.acceleration)
         order_correction(airframe, gyro.gain, order, excess, changes)
     for index in range(len(thrusts)):
         gains = autopilot.rotors[index]

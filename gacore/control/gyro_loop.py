@@ -10,6 +10,7 @@ At the law's own gain the predicted rate cancels, and the measured one takes its
 swings the thrust axis counts: the heading's loop is slow, and the control step keeps it.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from gacore.algebra import ZERO_BIVECTOR, Bivector, dot
 from gacore.control_allocation import exact_thrusts
 from gacore.filters import BUTTERWORTH, Integrators, filter_lag, step_filter
 from gacore.geometry import UNTURNED, Wrench, axis_of, torque_per_thrust, turn_by
+from gacore.limits import cap
 from gacore.net_thrust import coordinates, net_axis
 from gacore.rigid_body import momentum
 from gacore.tilts import Tilts, scale_twist
@@ -57,6 +59,8 @@ class GyroLoop(NamedTuple):
     """Seconds by which the filtered rate is old when its command acts."""
     tilt_delay: float = 0.0
     """As an `InnerLoop`'s."""
+    most_acceleration: float = math.inf
+    """rad/s2 of a_o. A recovery expects more than the rotors can give, and that would reverse its torque."""
 
 
 class GyroTiming(NamedTuple):
@@ -81,6 +85,13 @@ def filter_gyro(filters: GyroFilters, memory: GyroMemory, gyro: Bivector, step: 
     notch = step_filter(memory.notch, gyro, filters.notch * step, filters.notch_width)
     low_pass = step_filter(memory.low_pass, notch.notched, filters.cutoff * step, BUTTERWORTH)
     return GyroMemory(notch.memory, low_pass.memory, low_pass.low_passed)
+
+
+@jitable
+def lead(loop: GyroLoop, acceleration: Bivector) -> Bivector:
+    """The term `lag a_o` above."""
+    expected: Bivector = cap(acceleration, loop.most_acceleration)
+    return expected * loop.lag
 
 
 @jitable

@@ -18,6 +18,7 @@ from gacore.algebra import E3, ZERO_BIVECTOR, ZERO_VECTOR, Bivector
 from gacore.control.blend import NO_BLEND, Blend, blend_in
 from gacore.control.drive import (
     ORDERS_KEPT,
+    Actuators,
     CommandHistory,
     InnerLoop,
     Issued,
@@ -73,6 +74,16 @@ class StateSample(NamedTuple):
     time: float
     state: State
     airborne: bool
+
+
+class Actuation(NamedTuple):
+    """The newest measured state, with what the model has the rotors and the hinges do at its time."""
+
+    time: float
+    state: State
+    actuators: Actuators
+    servos: tuple[Learnt, Learnt]
+    """What the Kalman filters make of the forward and of the right tilt, and of the air."""
 
 
 class LoopState(NamedTuple):
@@ -211,6 +222,12 @@ class ControlLoop:
         """That, and the like from the filter that watches hinges which only push to the right."""
         return self._last.observer.learnt, self._last.observer.right_learnt
 
+    @property
+    def actuation(self) -> Actuation:
+        """What a search for a failed motor or hinge takes from the latest step."""
+        observer = self._last.observer
+        return actuation_of(observer, self.measured.state if self.measured else observer.state)
+
     def predict(self, time: float) -> Observation:
         """The vehicle at a later `time`, if the latest order holds. It changes nothing."""
         observer = self._last.observer
@@ -279,6 +296,11 @@ class ControlLoop:
         thrusts = per_rotor(order.thrusts)
         order = Order(thrusts, *order[1:-1], tuple(order.angles))
         return ControlStep(observation, reference, command, Allocation(thrusts, *allocation[1:]), order)
+
+
+@jitable
+def actuation_of(observer: ObserverState, measured: State) -> Actuation:
+    return Actuation(observer.time, measured, observer.actuators, (observer.learnt, observer.right_learnt))
 
 
 def _call_controller(

@@ -39,6 +39,7 @@ def check(
         xrce=xrce,
         px4_messages=px4_messages,
     )
-    checks = run_with_fine_timers(check_autopilot(loaded, options))
+    checks, prognosis = run_with_fine_timers(check_autopilot(loaded, options))
     typer.echo("\n".join(map(str, checks)))
+    typer.echo(prognosis)
     return AutopilotError.exit_status if any(check.grade is Grade.FAILED for check in checks) else 0

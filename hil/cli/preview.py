@@ -17,13 +17,15 @@ def preview(
         Path | None, typer.Option(metavar="FILE", help="PNG, SVG or PDF. Default: preview.png.")
     ] = None,
 ) -> int:
-    """Draw the whole flight and its demands against the limits.
+    """Draw the whole flight and its demands against the limits, and say what each failure would leave.
 
     Exit status: 1 if the vehicle cannot turn as the scenario's limits ask, 2 if it cannot be flown.
     """
+    from gacore.damaged_allocation import Freedom
     from hil.files import unused_name, whole_file
     from hil.runner.setup import as_flown, check_course, choose_mode, planned_legs
     from hil.safety.preview import draw_preview
+    from hil.safety.prognosis import prognosis_table
     from hil.safety.shortfalls import shortfalls
     from hil.scenario.reference import build_course
 
@@ -50,5 +52,7 @@ def preview(
     typer.echo(f"wrote {out}")
     if refusal:
         raise refusal
+    freedom = Freedom.EACH if loaded.controller.commands_motors else Freedom.SIX_INPUTS
+    typer.echo(prognosis_table(loaded.vehicle.airframe_model(), freedom))
     typer.echo(title)
     return int(any(shortfall.misses_a_limit for shortfall in found))

@@ -31,4 +31,6 @@ class ControllerSetup(NamedTuple):
         lead = (
             self.airframe.geometry.lag / self.tuning.torque_lag if with_lead and self.law.compensates else 1.0
         )
-        return GyroLoop(min(rate[0].x, rate[1].y) * max(lead, 1.0), timing.lag(self.gyro_filters))
+        gain = min(rate[0].x, rate[1].y) * max(lead, 1.0)
+        most = self.tuning.envelope.angular_acceleration
+        return GyroLoop(gain, timing.lag(self.gyro_filters), most_acceleration=most)

@@ -24,9 +24,9 @@ from gacore import (
     dot,
     norm,
 )
-from gacore.control.drive import Order, record, tilts_of_hinges
+from gacore.control.drive import Actuators, Order, record, tilts_of_hinges
 from gacore.control.learning import restart_filters
-from gacore.control.loop import StateSample, observe_state, order_for
+from gacore.control.loop import Actuation, StateSample, actuation_of, observe_state, order_for
 from gacore.control.observer import Memory, ObserverState
 from gacore.control.wrench import command_for_actuators
 from gacore.elementary import atan2
@@ -120,7 +120,7 @@ class EpisodeState(NamedTuple):
     """The latest."""
     constants_row: int
     observer: ObserverState | None
-    """Only where a servo may fail, for the supervisor to find that. The observers slow a step by a third."""
+    """Only where a part may fail, for the supervisor to find that. The observers slow a step by a third."""
     motors: MotorMemory | None
     """Only where the actions are on the motors."""
 
@@ -301,20 +301,21 @@ def _forget(observer: ObserverState | None, observers: Any, model: DirectModel, 
 
 def _by_the_observer(
     observer: Any, observers: Any, model: DirectModel, episode: EpisodeState, order: Order
-) -> tuple[ObserverState | None, Observation, tuple[Learnt, Learnt]]:
+) -> tuple[ObserverState | None, Observation, Actuation]:
     acts_at = expected_action(model, episode.present.steps * model.step)
     updated, seen = observe_state(model.known, observers, observer, episode.newest, acts_at)
     record(observers.orders, acts_at, order)
-    return updated, seen, (updated.learnt, updated.right_learnt)
+    return updated, seen, actuation_of(updated, episode.newest.state)
 
 
 def _as_measured(
     observer: Any, observers: Any, model: DirectModel, episode: EpisodeState, order: Order
-) -> tuple[ObserverState | None, Observation, tuple[Learnt, Learnt]]:
+) -> tuple[ObserverState | None, Observation, Actuation]:
     time, state, _ = episode.newest
     tilt = episode.memory.tilt
     seen = Observation(time, state, tilt, _NO_PUSH, ZERO_BIVECTOR, ZERO_BIVECTOR, _STILL, UPRIGHT, 0.0)
-    return None, seen, _NOTHING_LEARNT
+    truth = episode.present.truth  # only for its shape: at this time no state is new to the diagnosis
+    return None, seen, Actuation(-math.inf, state, Actuators(truth.thrusts, truth.hinges), _NOTHING_LEARNT)
 
 
 _observed = specialised(_by_the_observer, _as_measured, is_none)
@@ -386,7 +387,7 @@ def _acted(
     newest = episode.newest
     memory, order, saturated, _ = decision
 
-    observer, seen, servos = _observed(episode.observer, arrays.observers, model, episode, order)
+    observer, seen, actuation = _observed(episode.observer, arrays.observers, model, episode, order)
     wanted = _reference_at(constants, references, round(seen.time / model.step)).motion
     now = present.steps * model.step
     sample = SupervisedMoment(
@@ -397,9 +398,8 @@ def _acted(
         seen,
         wanted,
         saturated,
-        servos,
+        actuation,
         EVERY_DUTY,
-        order.angles,
     )
     progress = send(model, buffers, present, present.progress.link, order, sample)
 

@@ -67,14 +67,14 @@ def variants_for(
     job = job._replace(base=job.base | {"controller": controller})
     flights = []
     sibling = None
-    servo_may_fail = False
+    part_may_fail = False
     for case in cases(plan, beside):
         try:
             sibling = scenario_of(
                 job, Case(case.number, case.seed, case.settings | _AS_A_POLICY_FLIES), sibling
             )
             flights.append(checked_flight(sibling))
-            servo_may_fail |= any(fault.kind in SERVO_KINDS for fault in sibling.faults)
+            part_may_fail |= any(fault.kind in (*SERVO_KINDS, "weak_motor") for fault in sibling.faults)
         except InputError as error:
             raise InputError(f"{error}\nwith {case.settings}" if case.settings else str(error)) from None
     shapes = {
@@ -85,10 +85,10 @@ def variants_for(
         raise InputError(
             "all variants need the same torque path, and on the motors as many rotors and hinges"
         )
-    return _variants_of(flights, rate, servo_may_fail)
+    return _variants_of(flights, rate, part_may_fail)
 
 
-def _variants_of(flights: list[DirectFlight], rate: float, servo_may_fail: bool) -> Variants:
+def _variants_of(flights: list[DirectFlight], rate: float, part_may_fail: bool) -> Variants:
     first_rows: dict[tuple[Course, float], int] = {}
     references: list[Rows] = []
     starts: list[EpisodeState] = []
@@ -100,7 +100,7 @@ def _variants_of(flights: list[DirectFlight], rate: float, servo_may_fail: bool)
             references.append(_rows_of(flight.course(index * step) for index in range(flight.last_step + 1)))
         newest = StateSample(0.0, flight.present.truth.state, True)
         order = flight.first_order
-        observer = flight.world().state.loop.observer if servo_may_fail else None
+        observer = flight.world().state.loop.observer if part_may_fail else None
         motors = None
         if flight.model.has_gyro_loop:
             motors = first_motor_memory(flight.airframe, ordered_tilts(order))
@@ -121,11 +121,11 @@ def _variants_of(flights: list[DirectFlight], rate: float, servo_may_fail: bool)
         states=in_transit + max(steps_per_action),
         hinge_commands=max(len(flight.buffers.hinge_commands) for flight in flights),
     )
-    memories = [flight.world().arrays.memory for flight in flights[: len(flights) if servo_may_fail else 1]]
+    memories = [flight.world().arrays.memory for flight in flights[: len(flights) if part_may_fail else 1]]
     orders = max((memory.orders for memory in memories), key=lambda history: len(history.times))
     kalman = max((memory.kalman for memory in memories), key=lambda filters: len(filters.mean))
     tables = Tables(_rows_of(starts), _rows_of(constants), np.concatenate(references))
-    arrays = EpisodeArrays(buffers, tables.constants[:1], Memory(orders, kalman) if servo_may_fail else ())
+    arrays = EpisodeArrays(buffers, tables.constants[:1], Memory(orders, kalman) if part_may_fail else ())
     return Variants(tables, World((), starts[0], arrays), constants[0])
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+from gacore import E3, norm
 from hil.mission.drift import Drift
 from hil.mission.navigation import Navigation
 from hil.mission.offboard_controller import OffboardController
@@ -24,6 +25,13 @@ SLOWEST_CLIMB = 0.3
 """m/s, up or down. Time limits allow for it."""
 _ASK_PERIOD = 0.2
 """Seconds between two orders for a mode, besides the link's round trip."""
+_PROMPT = 0.1
+"""Seconds of the link's round trip."""
+_CALM_RATE = 1.5
+"""rad/s."""
+_CALM_CLIMB = 1.0
+"""m/s, up or down."""
+_CALM_LEAN = math.cos(math.radians(40.0))
 
 
 class FlightContext:
@@ -95,6 +103,20 @@ class FlightContext:
         return self.now - self.client.answered_at <= self.offboard_timeout
 
     @property
+    def has_prompt_link(self) -> bool:
+        """Whether our orders act about when the model has them act."""
+        return self.client.timing.round_trip < _PROMPT and self.offboard.is_answered(self.now)
+
+    @property
+    def should_calm_first(self) -> bool:
+        """Whether the vehicle moves too wildly to be handed over. Behind a slow link PX4 calms it better."""
+        _, velocity, attitude, rate = self.navigation.state
+        is_calm = (
+            norm(rate) < _CALM_RATE and abs(velocity.z) < _CALM_CLIMB and attitude.rotate(E3).z > _CALM_LEAN
+        )
+        return not is_calm and self.has_prompt_link and self.has_fresh_state
+
+    @property
     def battery_is_low(self) -> bool:
         return self.client.battery is not None and self.client.battery < self.setup.safety.min_battery
 
@@ -114,7 +136,7 @@ class FlightContext:
     @property
     def mode_on_abort(self) -> Mode:
         lands = self.setup.safety.action == "land" or self.battery_is_low or Phase.DESCENDING in self.visited
-        lands |= self.offboard.failed_hinge is not None or self.offboard.route_failure is not None
+        lands |= self.offboard.route_failure is not None
         return Mode.HOLD if self.can_hold and not lands else Mode.LAND
 
     @property

@@ -1,5 +1,7 @@
 """The controllers that may fly one flight, and the control loop in which they take turns."""
 
+from collections.abc import Callable
+
 import gacore
 from hil.controllers.plug_in import control_loop
 from hil.controllers.setup import ControllerSetup
@@ -9,7 +11,12 @@ from hil.mission.touchdown import low_thrust_controller
 class Controllers:
     """The scenario's controller and its substitutes, all for one model. They compile when this is made."""
 
-    def __init__(self, chosen: ControllerSetup, gentle: ControllerSetup) -> None:
+    def __init__(
+        self,
+        chosen: ControllerSetup,
+        gentle: ControllerSetup,
+        loop_for: Callable[[gacore.Controller], gacore.ControlLoop] | None = None,
+    ) -> None:
         self.setup = self.trusted_setup = chosen
         """Of the one that flies, and of the built-in one that would take its place."""
         self.chosen = self.trusted = chosen.build()
@@ -18,7 +25,11 @@ class Controllers:
             self.trusted = gacore.CompiledController(gacore.Law.GA, chosen.airframe, chosen.tuning)
         self._gentle = gentle, gentle.build()
         self._low_thrust = low_thrust_controller(chosen.airframe, chosen.tuning)
-        self.loop = control_loop(chosen.airframe, self.chosen, chosen.observers)
+        self.loop = (
+            loop_for(self.chosen)
+            if loop_for
+            else control_loop(chosen.airframe, self.chosen, chosen.observers)
+        )
 
     def fall_back(self) -> bool:
         """Let the trusted one fly. Returns whether that changes the `setup`."""

@@ -2,6 +2,7 @@
 
 import math
 
+from gacore import E3
 from hil.mission.context import MODE_TIMEOUT, FlightContext
 from hil.mission.offboard_phases import ask_px4_to_take_over, fly_until_level
 from hil.mission.touchdown import DESCENT_SPEED, FreeFall, GroundContact, Stop
@@ -22,6 +23,10 @@ _NEAR_THE_GROUND = 1.0
 """m above the take-off point. Below it, dead reckoning could fly into the ground."""
 _WAITING_HEIGHT = 0.5
 """m that a descent goes back up from there while it has no fresh states."""
+_SPINNING_DESCENT = 0.9
+"""m/s, of a vehicle that turns ever faster."""
+_HURRY_ABOVE = 2.2
+"""m above the take-off point, down to which such a vehicle goes faster still."""
 _LANDED_PATIENCE = 5.0
 """Seconds for PX4's land detector to agree with us."""
 _LONGEST_CONTACT = 1.0
@@ -88,14 +93,18 @@ def descending(flight: FlightContext) -> Steps[Cause]:
         if not flight.has_fresh_state:
             offboard.break_off(flight.now)
             if _is_near_the_ground(flight):
-                flight.plan.rise(flight.now, _WAITING_HEIGHT)
+                flight.plan.shift(flight.now, E3 * -_WAITING_HEIGHT)
         while not flight.has_fresh_state:
             offboard.fly(flight.now)
             yield
         offboard.break_off(flight.now)
-        flight.plan.descend(flight.now, DESCENT_SPEED)
+        if hurries := offboard.should_hurry_down:
+            height = -navigation.present.position.z
+            flight.plan.descend(flight.now, _SPINNING_DESCENT, height - _HURRY_ABOVE)
+        else:
+            flight.plan.descend(flight.now, DESCENT_SPEED)
         stop = Stop(offboard.airframe.geometry)
-        while flight.has_fresh_state:
+        while flight.has_fresh_state and offboard.should_hurry_down == hurries:
             offboard.fly(flight.now)
             yield
             if flight.has_new_state and stop.follow(navigation.time, navigation.state, offboard.reference):

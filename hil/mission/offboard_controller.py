@@ -5,9 +5,12 @@ from functools import partial
 from time import perf_counter
 
 import gacore
-from gacore import ControlStep, Reference
+from gacore import ControlStep, Reference, Vector
 from gacore.control.gyro_loop import GyroLoop
 from gacore.control.learning import TOLERATED_TILT_ERROR, real_tilt
+from gacore.control.loop import Actuation
+from gacore.damage import Damage
+from gacore.damaged_allocation import Freedom
 from gacore.geometry import tilts_only_forward
 from gacore.jit import Kernel, packed
 from gacore.limits import clamp
@@ -18,6 +21,7 @@ from hil.errors import AutopilotError
 from hil.mission.controllers import Controllers
 from hil.mission.navigation import Navigation
 from hil.mission.plan import Plan, quickest_tilt
+from hil.mission.rescue import RescueLoop
 from hil.mission.setup import OffboardSetup
 from hil.px4.client import Client
 from hil.px4.firmware import RateAndMixerGains, Setpoint
@@ -41,6 +45,8 @@ _BLIND_PERIOD = 0.007
 """Seconds between the setpoints that answer no state: every second tick."""
 _PROMPTING = 0.3
 """Seconds for which PX4 is prompted to start its rate loop again."""
+_RETREAT = 0.3
+"""m."""
 _NET_TILTS = Kernel(net_tilts)
 
 
@@ -65,9 +71,10 @@ class OffboardController:
         self.tilt_commander = tilt_commander
         self.oldest_state = max(setup.max_state_age, _OLDEST_STATE)
         """Seconds. An older state is not flown on."""
-        self.failed_hinge: int | None = None
-        self.resting_tilt = 0.0
-        """The forward tilt (rad) to which a flight that is broken off returns."""
+        self.has_relieved_user = False
+        """Whether `ga` has taken the place of a user's controller."""
+        self.way_back: Vector | None = None
+        """The direction away from something that the vehicle has touched."""
         self.plan: Plan | None = None
         self.step: ControlStep | None = None
         self.steps = 0
@@ -97,6 +104,10 @@ class OffboardController:
         gacore.lead_out(Reference())  # compiles the braking now, so that an abort never waits for that
         if not self._is_px4:
             self._controllers = Controllers(setup.controller, setup.gentle)
+            rescue_loop = partial(RescueLoop, setup.whole_airframe, setup.rescue)
+            self._after_a_failure = Controllers(setup.rescue, setup.rescue, rescue_loop)
+        self.rescue: RescueLoop | None = None
+        """The loop that flies once a part has failed."""
         self._on_the_rate_loop = setup.on_the_rate_loop and Controllers(*setup.on_the_rate_loop)
 
     @property
@@ -124,10 +135,34 @@ class OffboardController:
         """Tell the predictor what adjusts the rotors between the orders of the controller that flies now."""
         gyro = GyroLoop()
         if motors := self.motors:
-            gyro = motors.loop = self._controllers.setup.gyro_loop(motors.timing)
+            # That loop shares its torque among sound rotors.
+            gyro = motors.loop = gyro if self.rescue else self._controllers.setup.gyro_loop(motors.timing)
+            motors.is_damaged = self.rescue is not None
             motors.damping = self._controllers.trusted_setup.gyro_loop(motors.timing, with_lead=False)
         tilt_delay = self.tilt_commander.mean_age + self._pulse_wait
         self._loop.reroute(self.thrust_route.inner_loop(self._firmware, self.airframe, tilt_delay, gyro))
+
+    def suffer(self, damage: Damage) -> None:
+        """Fly on what this leaves of the vehicle."""
+        if self.rescue:
+            self.rescue.suffer(damage)
+            return
+        before, self._controllers = self._loop, self._after_a_failure
+        assert isinstance(self._loop, RescueLoop)
+        self.rescue = self._loop
+        self._on_the_rate_loop = None
+        self._model_the_route()
+        self.rescue.take_on(before, self.freedom, damage)
+
+    @property
+    def should_hurry_down(self) -> bool:
+        return self.rescue is not None and self.rescue.should_hurry
+
+    @property
+    def freedom(self) -> Freedom:
+        if self.thrust_route.has_gyro_loop:
+            return Freedom.EACH
+        return Freedom.SIX_INPUTS if self._setpoints.carries_sideways else Freedom.FOUR_INPUTS
 
     @property
     def setpoint(self) -> Setpoint | None:
@@ -201,6 +236,8 @@ class OffboardController:
                     in_patterns.lower_thrust()
                 self._controllers = in_patterns
                 self.tilt_commander.level()
+            if self.rescue:
+                self.rescue.allocator.reroute(self.freedom)
             self._model_the_route()
             self._rerouted_at = now
             self._state_taken_at = self.commanded_at = -math.inf  # so that a setpoint goes at once
@@ -233,10 +270,10 @@ class OffboardController:
         self.tilt_commander.right = step.order.right_tilt
         self.tilt_commander.twist = step.order.twist_tilt
         self.tilt_commander.free_angles = step.order.angles
-        if self.route_failure and not self._setpoints.can_carry(step):
+        if self.route_failure and not (self.rescue or self._setpoints.can_carry(step)):
             raise AutopilotError("this firmware's rate loop takes no tilt and no sideways thrust")
         self._sender.tilt_error = step.observation.tilt_error
-        if self._controllers.has_low_thrust:
+        if self._controllers.has_low_thrust and not self.rescue:
             self._sender.send_on_the_ground(now, step.order, step.command.thrust, held_for)
         else:
             self._sender.send(now, step.order, held_for)
@@ -256,7 +293,10 @@ class OffboardController:
         command = self.tilt_commander.command
         if self.step and now - time > _SETPOINT_HELD:  # what it has done since is known only to the model
             time, state = self.step.observation[:2]
-        self.resting_tilt = self._tilt_to_rest_at()
+        if self.way_back:
+            state = state._replace(velocity=gacore.ZERO_VECTOR)
+        if self.has_relieved_user and state.velocity.z > 0.0:  # a gentle braking could end under the ground
+            state = state._replace(velocity=state.velocity._replace(z=0.0))
         geometry = self.airframe.geometry
         servo = self.airframe.servo
         tilt_error = self.learnt.tilt_error if self.learnt else 0.0
@@ -264,15 +304,18 @@ class OffboardController:
         if not (in_haste or may_be_reversed):
             servo = servo._replace(max_rate=min(servo.max_rate, _GENTLE_TILT_RATE))
         pushes_any_way = geometry.side_reach > 0.0 or not tilts_only_forward(geometry)
-        if pushes_any_way and self.reference.coordination and not (keep_tilt or self.resting_tilt):
+        if pushes_any_way and self.reference.coordination and not keep_tilt:
             widest = math.hypot(command, self.tilt_commander.right)
             shortest = quickest_tilt(widest, 0.0, servo).duration
             self.plan.ease_off(time, state, self.reference, shortest, to_rest)
         else:
-            tilt = quickest_tilt(command, command if keep_tilt else self.resting_tilt, servo)
+            tilt = quickest_tilt(command, command if keep_tilt else 0.0, servo)
             # Where only a link has failed, the course can be trusted, and left without a jolt.
             acceleration = self.reference.motion.acceleration if self.route_failure else gacore.ZERO_VECTOR
             self.plan.break_off(time, state, self.tilt, tilt, to_rest, acceleration)
+        if self.way_back:
+            self.plan.shift(now, self.way_back * _RETREAT)
+            self.way_back = None
         self._navigation.stay_put()
         self.failure = None  # it may have been the old plan's, or the old controller's
 
@@ -282,9 +325,9 @@ class OffboardController:
         return self._loop.learnt if self.step else None
 
     @property
-    def servos(self) -> tuple[gacore.Learnt, gacore.Learnt] | None:
-        """That, and the like for hinges that only push to the right."""
-        return self._loop.learnt_of_servos if self.step else None
+    def actuation(self) -> Actuation:
+        """Only while our controller flies."""
+        return self._loop.actuation
 
     @property
     def tilt(self) -> float:
@@ -331,24 +374,9 @@ class OffboardController:
         pairs = zip(geometry.rotors, self.step.order.thrusts, strict=True)
         return [throttle_at(rotor, thrust, geometry.curve) for rotor, thrust in pairs]
 
-    def _tilt_to_rest_at(self) -> float:
-        """Zero, unless one of two hinges has failed. The other cancels its yaw only by standing as it does.
-
-        Holding the heading has taken it there already.
-        """
-        if self.failed_hinge is None or len(self.airframe.geometry.hinges) != 2:
-            return 0.0
-        sound = 1 - self.failed_hinge
-        share = self.airframe.geometry.hinges[sound].share.forward
-        servo = self.airframe.servo
-        return (
-            clamp(self.tilt_commander.angles()[sound] / share, servo.min_angle, servo.max_angle)
-            if share
-            else 0.0
-        )
-
     def fall_back(self) -> None:
         """Put the built-in controller in the place of a user's."""
+        self.has_relieved_user |= not self._is_px4 and self._controllers.setup.law is None
         if not self._is_px4 and self._controllers.fall_back():
             self._model_the_route()
 

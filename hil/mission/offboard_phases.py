@@ -4,6 +4,7 @@ import math
 
 from gacore import Vector, norm, to_euler
 from hil.mission.context import MODE_TIMEOUT, FlightContext
+from hil.mission.evidence import Evidence
 from hil.mission.plan import Plan, anchored
 from hil.mission.transitions import NEXT, Cause, Trigger
 from hil.mocap.checks import SUSPECT_RATIO, pose_trouble
@@ -18,6 +19,8 @@ _PILOTS_HOVER_SPEED = 1.0
 """m/s. A pilot in wind cannot be asked to hover more still than this."""
 _HOLD_PATIENCE = 1.0
 """Seconds after which we ask for Land, if PX4 refuses Hold."""
+_CALM_FOR = 0.3
+"""Seconds. A swing passes through calm at each of its ends."""
 
 
 def engaging(flight: FlightContext) -> Steps[Cause]:
@@ -141,9 +144,13 @@ def fly_until(flight: FlightContext, end: float) -> Steps[None]:
 
 
 def fly_until_level(flight: FlightContext, earliest: float) -> Steps[None]:
-    """Fly until a state sampled at `earliest` or later shows the rotors level."""
+    """Fly until a state sampled at `earliest` or later shows the rotors level, and the vehicle calm."""
     offboard = flight.offboard
-    while offboard.flown_on < earliest or offboard.is_tilted:
+    calm = Evidence()
+    while True:
+        has_calmed = calm.follow(flight.now, not flight.should_calm_first) >= _CALM_FOR
+        if has_calmed and offboard.flown_on >= earliest and not offboard.is_tilted:
+            return
         offboard.fly(flight.now)
         yield
 

@@ -35,10 +35,12 @@ _RIGHTING_RATE = 1.5
 """rad/s, on average, with which a flight that is broken off comes level from a steep attitude."""
 _SHORTEST_EASING = 0.5
 """Seconds over which such a flight gives up its sideways force."""
-_RISE_TIME = 1.0
-"""Seconds in which a descent that has lost its states climbs clear of the ground."""
+_SHIFT_TIME = 1.0
+"""Seconds in which a vehicle moves clear of the ground, or of a wall."""
 _EASING = 0.5
 """Time constant (s) with which a descent gains its speed."""
+_HURRIED = 2.0
+"""m/s down. A vehicle that misjudges the ground's height still bears that."""
 
 
 class Plan:
@@ -125,29 +127,42 @@ class Plan:
         self._legs = [(now, replace(braking, roll=roll_back, pitch=pitch_back, coordination=fade))]
         self.end = now + max(span + _SERVO_SETTLING, braking.duration if to_rest else 0.0)
 
-    def rise(self, now: float, height: float) -> None:
-        """After `break_off`: come to rest `height` metres higher than that would."""
+    def shift(self, now: float, offset: Vector) -> None:
+        """After `break_off`: come to rest so far from where that would."""
         start, braking = self._legs[0]
         begins = max(now, start)
-        lift = SmoothMove(constant(0.0), constant(-height), _RISE_TIME)
+        move = SmoothMove(constant(0.0), constant(1.0), _SHIFT_TIME)
 
-        def rising(time: float) -> Motion:
+        def shifting(time: float) -> Motion:
             position, velocity, acceleration, jerk, snap = braking.trajectory(time)
-            down, sinking, pull = lift(start + time - begins)
-            return Motion(position + E3 * down, velocity + E3 * sinking, acceleration + E3 * pull, jerk, snap)
+            done, rate, pull = move(start + time - begins)
+            return Motion(
+                position + offset * done, velocity + offset * rate, acceleration + offset * pull, jerk, snap
+            )
 
-        self._legs[0] = start, replace(braking, trajectory=rising)
+        self._legs[0] = start, replace(braking, trajectory=shifting)
+        self.end = max(self.end, begins + _SHIFT_TIME) if offset.x or offset.y else self.end
 
-    def descend(self, now: float, speed: float) -> None:
-        """After `break_off`: come to rest, then go straight down at `speed` (m/s) without end."""
+    def descend(self, now: float, speed: float, hurry_for: float = 0.0) -> None:
+        """After `break_off`: come to rest, then go straight down at `speed` (m/s) without end.
+
+        For the first `hurry_for` metres it goes faster.
+        """
         start, braking = self._legs[0]
         rest = braking(braking.duration)
+        changes = [(0.0, speed)]
+        if hurry_for > 0.0:
+            changes = [(0.0, _HURRIED), (hurry_for / _HURRIED, speed - _HURRIED)]
 
         def sinking(time: float) -> Motion:
-            gap = speed * math.exp(-time / _EASING)
-            down = Vector(0.0, 0.0, 1.0)
-            depth = speed * time + (gap - speed) * _EASING
-            return Motion(rest.motion.position + down * depth, down * (speed - gap), down * (gap / _EASING))
+            depth = rate = pull = 0.0
+            for begins, change in changes:
+                if time >= begins:
+                    gap = change * math.exp((begins - time) / _EASING)
+                    depth += change * (time - begins) + (gap - change) * _EASING
+                    rate += change - gap
+                    pull += gap / _EASING
+            return Motion(rest.motion.position + E3 * depth, E3 * rate, E3 * pull)
 
         heading = Steady(to_euler(rest.preferred.attitude).yaw)
         begins = max(now, start + braking.duration, self.end)

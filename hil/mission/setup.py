@@ -47,6 +47,10 @@ class OffboardSetup(NamedTuple):
     """`ga` with gains that end most oscillations."""
     on_the_rate_loop: tuple[ControllerSetup, ControllerSetup] | None
     """What takes the place of these two if free hinges lose their link."""
+    rescue: ControllerSetup
+    """`ga` for what is left after a failure."""
+    whole_airframe: AirframeModel
+    """With all of its hinges' travel, which a rescue may need."""
     is_px4: bool
     """PX4's own position controller flies, and none of these."""
     pulse_wait: float
@@ -83,6 +87,8 @@ class MissionSetup(NamedTuple):
             airframe,
             *with_gentle(table),
             on_the_rate_loop=with_gentle(table.on_the_rate_loop(vehicle)) if table.free_hinges else None,
+            rescue=table.for_a_rescue(vehicle),
+            whole_airframe=vehicle.airframe_model(),
             is_px4=table.is_px4,
             pulse_wait=vehicle.pulse_wait() if safety.as_in_flight else 0.0,
             max_state_age=safety.max_state_age,

@@ -1,13 +1,18 @@
 """Gives the supervisor the samples of a flight through an autopilot."""
 
-from gacore import ZERO_VECTOR, Learnt, Motion, Observation, State, Vector
+import math
+from functools import partial
+
+from gacore import ZERO_VECTOR, Learnt, Motion, Observation, State, Vector, constant
+from gacore.control.drive import Actuators
+from gacore.control.loop import Actuation
 from gacore.jit import Kernel, Slots, packed
 from hil.mission.context import FlightContext
+from hil.mission.damage_report import DamageReport
 from hil.mission.transitions import RULES, Trigger
 from hil.px4.modes import Mode
 from hil.safety import breaches
-from hil.safety.hinge_watch import hinge_watch_for
-from hil.safety.limits import explain, safety_limits
+from hil.safety.limits import explain, safety_limits, watched
 from hil.safety.supervisor import (
     EVERY_DUTY,
     Duties,
@@ -17,12 +22,15 @@ from hil.safety.supervisor import (
     is_saturated,
     supervise,
 )
+from hil.telemetry.phase import Phase
 
 _WATCHED_MODES = (Mode.OFFBOARD, Mode.TAKEOFF, Mode.HOLD, Mode.LAND)
 """In any other a pilot flies, and may go anywhere."""
 _SHORT_TICK = 0.006
 """Seconds. With longer ones the next tick has the next state, and a state that waited would be missed."""
-_NOTHING_LEARNT = Learnt(), Learnt()
+_NO_ACTUATION = Actuation(
+    0.0, State(), Actuators(Slots.of((), 0.0), Slots.of((), constant(0.0))), (Learnt(), Learnt())
+)
 _NOTHING_FOUND = Findings()
 _SUPERVISE = Kernel(supervise)
 
@@ -34,12 +42,13 @@ class Supervision:
         self._flight = flight
         table = flight.setup.controller
         airframe = flight.offboard.airframe
-        hinge_watch = hinge_watch_for(airframe, table.twist_observer)
         self._limits = safety_limits(
-            flight.setup.safety, table.most_thrust(airframe), hinge_watch, ZERO_VECTOR
+            flight.setup.safety, watched(airframe, table), ZERO_VECTOR, flight.indoors
         )
         self._packed = packed(self._limits)
-        self._memory = first_memory(self._limits)
+        self._memory = first_memory(airframe, self._limits)
+        self._report = DamageReport()
+        self._news: str | None = None
         self._findings = _NOTHING_FOUND
         self._steps_seen = 0
         self._has_new_step = False
@@ -47,9 +56,12 @@ class Supervision:
         self._ticked_at = 0.0
         self._reported: set[int] = set()
         any_sample = SupervisedMoment(
-            0.0, 0.0, State(), State(), Observation(), Motion(), False, _NOTHING_LEARNT, EVERY_DUTY
+            0.0, 0.0, State(), State(), Observation(), Motion(), False, _NO_ACTUATION, EVERY_DUTY
         )
-        self._supervise = _SUPERVISE.bind(self._packed, self._memory, any_sample)
+        constants = packed(airframe)
+        self._supervise = partial(
+            _SUPERVISE.bind(constants, self._packed, self._memory, any_sample), constants
+        )
 
     def follow(self) -> None:
         """Take in the newest state and control step, as far as the phase has triggers for them."""
@@ -57,8 +69,9 @@ class Supervision:
         offboard = flight.offboard
         navigation = flight.navigation
         rule = RULES[flight.phase]
-        self._has_new_step = offboard.steps != self._steps_seen and Trigger.LIMIT in rule.next
+        self._has_new_step = offboard.steps != self._steps_seen and Trigger.PART_FAILED in rule.next
         self._findings = _NOTHING_FOUND
+        self._news = None
         has_new_state = flight.has_new_state or self._state_waits
         # A state waits one tick for the control step that it brings, so that the command need not wait.
         self._state_waits = flight.has_new_state and not (self._state_waits or self._has_new_step)
@@ -68,11 +81,13 @@ class Supervision:
             return
         duties = Duties(
             has_new_state and Trigger.OSCILLATION in rule.next,
-            self._has_new_step,
+            self._has_new_step and Trigger.LIMIT in rule.next,
             has_new_state and Trigger.FENCE in rule.next and self._is_fenced(),
             rule.may_be_low,
+            # Behind a slow link the model's rotors are not the real ones.
+            self._has_new_step and offboard.step is not None and flight.has_prompt_link,
         )
-        if not (duties.oscillation or duties.control or duties.place):
+        if not (duties.oscillation or duties.control or duties.place or duties.parts):
             return
         self._steps_seen = offboard.steps if self._has_new_step else self._steps_seen
         step = offboard.step  # there is none under PX4's own controller
@@ -84,11 +99,22 @@ class Supervision:
             step.observation if step else Observation(flight.now, navigation.state),
             offboard.reference.motion,
             step is not None and is_saturated(self._limits, step.command, step.allocation),
-            offboard.servos or _NOTHING_LEARNT,
+            offboard.actuation if step else _NO_ACTUATION,
             duties,
-            Slots.of(step.order.angles if step else (), 0.0),
         )
         self._memory, self._findings = self._supervise(self._packed, self._memory, sample)
+        if duties.parts:
+            self._news = self._report.follow(self._memory.diagnosis)
+            if self._report.damage:
+                offboard.suffer(self._report.damage)
+
+    def part(self) -> str | None:
+        """What has failed, when that is first found and whenever it is known better."""
+        if self._news is None:
+            return None
+        if self._flight.phase is Phase.DESCENDING:
+            return f"on the way down, {self._news}"
+        return f"{self._news}, so we land it"
 
     def oscillation(self) -> str | None:
         return explain(self._limits, self._findings.oscillation)
@@ -96,8 +122,8 @@ class Supervision:
     def control(self) -> str | None:
         flight = self._flight
         breach = self._findings.control
-        if breach.kind == breaches.HINGE_FAILED and flight.offboard.failed_hinge is None:
-            flight.offboard.failed_hinge = int(breach.where)
+        if breach.kind == breaches.TOUCHED:
+            flight.offboard.way_back = Vector(math.cos(breach.value), math.sin(breach.value), 0.0)
         took, limit = flight.offboard.took, flight.setup.safety.max_step_time
         if breach.kind == breaches.NONE and self._has_new_step and flight.traits.real_time and took > limit:
             return f"a control step took {took * 1e3:.0f} ms (safety.max_step_time is {limit:g})"

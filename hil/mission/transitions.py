@@ -4,7 +4,8 @@ The rules:
 1. PX4 has the vehicle in every phase but those in `IN_CONTROL`.
 2. We get it only from ENGAGING, where we ask for it, or STANDBY, where a pilot gives it.
 3. While we can fly, we give it up only through HANDING_BACK, and reach that with the rotors seen to be
-   level. If they stay tilted, we land. LETTING_GO is for a vehicle that we cannot fly, or have landed.
+   level and the vehicle calm. If not, or if a part has failed, we land. LETTING_GO is for a vehicle that
+   we cannot fly, or have landed.
 4. Once it has been taken from us (RELEASED) or let go, no path leads back to control.
 5. The thrust is cut only in TOUCHED_DOWN, once GROUND_CONTACT has shown that the vehicle is carried.
 6. Every phase has a time limit, and every phase in which the vehicle is ours to watch has the fence.
@@ -30,7 +31,9 @@ class Trigger(Enum):
     ABORT = auto()
     """The flight has a reason to end: a signal, the guard's death, or what a phase has found."""
     LIMIT = auto()
-    """The supervisor has found a limit broken, or a part failed."""
+    """The supervisor has found a limit broken, or the controller or a common servo failed."""
+    PART_FAILED = auto()
+    """A motor or a hinge has failed. From then on we fly on what is left."""
     OSCILLATION = auto()
     """The body rates keep swinging. Gentle gains fly from then on."""
     UPSET = auto()
@@ -55,7 +58,7 @@ class Trigger(Enum):
     LEVEL = auto()
     """No state shows the tilt, but PX4 can hold it as far as we know."""
     STUCK = auto()
-    """The rotors stay tilted further than PX4 can fly."""
+    """The rotors stay tilted further than PX4 can fly, or the vehicle does not come calm."""
     FALLING = auto()
     """What was taken for the ground was not."""
     CRASH = auto()
@@ -125,6 +128,7 @@ _BEFORE_THE_HAND_OVER = {
 }
 _ON_COURSE = {
     **_TAKEN,
+    Trigger.PART_FAILED: Phase.DESCENDING,
     **_LINK_LOST,
     Trigger.STATE_STALE: Phase.COASTING,
     Trigger.OSCILLATION: Phase.UNTILTING,
@@ -135,6 +139,7 @@ _ON_COURSE = {
 # A stuck servo comes before a lost link: PX4's failsafe cannot hold that vehicle, so we must keep it.
 _IN_AN_EMERGENCY = {
     **_TAKEN,
+    Trigger.PART_FAILED: Phase.DESCENDING,
     Trigger.STUCK: Phase.DESCENDING,
     **_LINK_LOST,
     Trigger.CANNOT_FLY: Phase.LETTING_GO,
@@ -235,6 +240,7 @@ RULES: dict[Phase, PhaseRule] = {
         TimeLimit(60.0, Cause(Trigger.CANNOT_FLY, "no ground was found, so PX4 lands it"), plus_height=True),
         {
             **_TAKEN,
+            Trigger.PART_FAILED: Phase.DESCENDING,
             Trigger.UNHEARD: Phase.DESCENDING,
             Trigger.FAILSAFE: Phase.DESCENDING,
             Trigger.CANNOT_FLY: Phase.LETTING_GO,

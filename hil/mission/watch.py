@@ -22,6 +22,10 @@ _LONGEST_FAILURE = 0.1
 """Seconds for which the controller may fail at every step, where no other is left to take its place."""
 _SERVO_PATIENCE = 2.0
 """Seconds for which the rotors may stay tilted after the command is level. A slow servo needs them."""
+_CALM_PATIENCE = 5.0
+"""Seconds after the plan's end."""
+_RECOVERY_TIME = 2.0
+"""Seconds for which a vehicle that a user's controller has lost may turn as fast as it can."""
 _FAILSAFE_PATIENCE = 1.5
 """Seconds. A failsafe that goes on though PX4 hears our setpoints has some other cause than their loss."""
 _BRIEF_DOUBT = 1.5
@@ -63,6 +67,7 @@ class Watch:
             Trigger.STATE_STALE: self._state_stale,
             Trigger.STATE_LOST: self._state_lost,
             Trigger.CANNOT_FLY: self._cannot_fly,
+            Trigger.PART_FAILED: self._supervision.part,
             Trigger.STUCK: self._stuck,
             Trigger.OSCILLATION: self._supervision.oscillation,
             Trigger.UPSET: self._upset,
@@ -155,10 +160,7 @@ class Watch:
         offboard = self._flight.offboard
         if offboard.learnt is None:
             return None
-        stays = (
-            offboard.is_tilted
-            and abs(offboard.tilt_commander.command - offboard.resting_tilt) < _LEVEL_COMMAND
-        )
+        stays = offboard.is_tilted and abs(offboard.tilt_commander.command) < _LEVEL_COMMAND
         proved = self._tilted.follow(flight.navigation.time, stays) > _SERVO_PATIENCE
         # With the link in trouble there is no time to wait for a servo that is known to have failed.
         foreseen = (
@@ -169,10 +171,14 @@ class Watch:
                 f"the tilt servo keeps the thrust at {math.degrees(offboard.tilt):.0f} deg, "
                 "where PX4 cannot hold the vehicle, so we land it"
             )
+        if flight.should_calm_first and flight.now > flight.plan.end + _CALM_PATIENCE:
+            return "the vehicle does not come calm enough for PX4, so we land it"
         return None
 
     def _upset(self) -> str | None:
         navigation = self._flight.navigation
+        if self._flight.offboard.has_relieved_user and self._flight.elapsed < _RECOVERY_TIME:
+            return None
         is_fast = norm(navigation.state.rate) > _UPSET_RATE + abs(self._tilt_rate())
         if self._turning_fast.follow(navigation.time, is_fast) > _UPSET_TIME:
             return "it swung wildly, so gentle gains flew on"

@@ -3,7 +3,7 @@
 from gacore import Bivector, Order
 from gacore.airframe_model import AirframeModel
 from gacore.control.drive import order_correction
-from gacore.control.gyro_loop import GyroLoop
+from gacore.control.gyro_loop import GyroLoop, lead
 from gacore.jit import Slots, jitable
 from gacore.motors import throttle_at, within_range
 
@@ -14,7 +14,7 @@ def throttles_for(
 ) -> Slots[float]:
     """Fill `throttles` for an order, and the filtered `rate`."""
     geometry = airframe.geometry
-    excess = rate + order.acceleration * loop.lag - order.rate
+    excess = rate + lead(loop, order.acceleration) - order.rate
     changes = order_correction(airframe, loop.gain, order, excess, throttles)
     for index in range(len(throttles)):
         rotor = geometry.rotors[index]

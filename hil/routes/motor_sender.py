@@ -81,6 +81,8 @@ class MotorSender(OrderSender):
         """For the orders of the controller that flies."""
         self.damping = GyroLoop()
         """For the moments before its first order, and after its last."""
+        self.is_damaged = False
+        """A sound vehicle's hover would then turn it over."""
         self._airframe = airframe
         self._tilt_commander = tilt_commander
         self._thrust_found = thrust_found
@@ -245,6 +247,6 @@ class MotorSender(OrderSender):
         """A hover's thrusts at the order's tilts. Canted and free rotors keep theirs, at any attitude."""
         geometry = self._airframe.geometry
         thrusts = order.thrusts
-        if any(thrusts) and not (geometry.side_reach or order.angles):
+        if any(thrusts) and not (geometry.side_reach or order.angles or self.is_damaged):
             thrusts = trim(geometry, self._airframe.weight, order.tilt, order.right_tilt).thrusts
         return order._replace(thrusts=thrusts, rate=ZERO_BIVECTOR, acceleration=ZERO_BIVECTOR)

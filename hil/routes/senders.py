@@ -101,9 +101,14 @@ class SetpointSender(OrderSender):
         """N: what PX4 holds the vehicle with."""
         return thrust_of(self._firmware, self._geometry, self._thrust_in_use())
 
+    @property
+    def carries_sideways(self) -> bool:
+        """Whether a tilt or a sideways thrust gets to the outputs. Before v1.18 no setpoint has either."""
+        return self._sends_thrust_vector or not self._needs_thrust_vector
+
     def can_carry(self, step: ControlStep) -> bool:
-        """Whether PX4 would give about that order's force. Before v1.18 it gives nothing sideways."""
-        if self._sends_thrust_vector or not self._needs_thrust_vector:
+        """Whether PX4 would give about that order's force."""
+        if self.carries_sideways:
             return True
         command = step.command
         sideways = math.hypot(step.order.tilt, step.order.right_tilt) * command.thrust + norm(

@@ -8,6 +8,7 @@ from hil.runner.backends.flight import LinkBackend
 from hil.runner.second_compiler import compiling_beside
 from hil.runner.setup import FlightSetup
 from hil.safety.checks import Check
+from hil.safety.prognosis import prognosis_table
 from hil.scenario import Scenario
 from hil.telemetry.feed import Feed, Level, Listener
 
@@ -20,8 +21,11 @@ class _Prompts(Listener):
             logging.getLogger("hil").info("%s", text)
 
 
-async def check_autopilot(scenario: Scenario, options: RunOptions) -> list[Check]:
-    """Run the checks. That changes only this link's stream rates, and a disarmed vehicle's tilt to zero."""
+async def check_autopilot(scenario: Scenario, options: RunOptions) -> tuple[list[Check], str]:
+    """Run the checks. That changes only this link's stream rates, and a disarmed vehicle's tilt to zero.
+
+    Returns them, and the table of what failures would leave on the route that this autopilot has.
+    """
     async with AsyncExitStack() as stack:
         backend = LinkBackend(FlightSetup(scenario, options), Feed(_Prompts()), stack)
         await backend.find()
@@ -31,4 +35,5 @@ async def check_autopilot(scenario: Scenario, options: RunOptions) -> list[Check
         inspection.check_only = True
         await backend.open()
         await backend.loop(None, None).run()
-        return inspection.checks
+    freedom = backend.session.mission.flight.offboard.freedom
+    return inspection.checks, prognosis_table(scenario.vehicle.airframe_model(), freedom)

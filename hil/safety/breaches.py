@@ -14,12 +14,19 @@ from typing import NamedTuple
     OSCILLATING,
     SERVO_FAILED,
     RIGHT_SERVO_FAILED,
-    HINGE_FAILED,
+    MOTOR_FAILED,
+    HINGE_STUCK,
+    HINGE_REVERSED,
+    ALL_STUCK,
+    ALL_REVERSED,
+    HARD_TO_SAVE,
+    TOUCHED,
     # The supervisor finds those above. Direct mode adds these.
     STALE,
     NOT_FINITE,
     CRASHED,
-) = range(15)
+) = range(21)
+NO_RIVAL = -1.0
 
 
 class Breach(NamedTuple):
@@ -27,9 +34,11 @@ class Breach(NamedTuple):
 
     kind: int
     value: float
-    """What was found: a distance, a rate, a time, a frequency or a tilt's error."""
+    """What was found: a distance, a rate, a time, a frequency, an angle or a share of thrust."""
     where: float
-    """The axis that oscillates, the side of the room, the hinge, or the tilt that was ordered."""
+    """The axis that oscillates, the side of the room, the part, or the tilt that was ordered."""
+    rival: float = NO_RIVAL
+    """Another part, whose failure would show just the same."""
 
 
 NO_BREACH = Breach(NONE, 0.0, 0.0)

@@ -5,23 +5,19 @@ as broken when two samples in a row find it so. Each test is written so that NaN
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from gacore import Allocation, Command, Learnt, Motion, Observation, State, Vector, norm
-from gacore.jit import Slots, jitable, outlined
+from gacore.airframe_model import AirframeModel
+from gacore.control.loop import Actuation
+from gacore.jit import jitable, outlined
 from hil.safety import breaches
-from hil.safety.breaches import NO_BREACH, NONE, Breach
-from hil.safety.hinge_watch import (
-    NO_HINGE,
-    HingeEvidence,
-    HingeWatch,
-    failed_hinge,
-    follow_hinges,
-    no_evidence,
-)
+from hil.safety.breaches import NO_BREACH, NO_RIVAL, NONE, Breach
+from hil.safety.diagnosis import Diagnosis, DiagnosisSetup, diagnose, first_diagnosis
 from hil.safety.oscillation import Swings, follow_swings, no_swings, oscillation_in
+from hil.safety.recovery import Recovery, height_lacking
 from hil.safety.room import FLOOR, Box, side_passed, stopping_point
+from hil.safety.touch import Touch, follow_touch
 
 _NEARLY = 0.93
 """Of a thrust that is asked for, or of all that there is."""
@@ -43,7 +39,9 @@ class SafetyLimits(NamedTuple):
     """N."""
     room: Box
     clearance: float
-    hinge_watch: HingeWatch
+    diagnosis: DiagnosisSetup
+    recovery: Recovery
+    minds_touch: bool
 
 
 class Duties(NamedTuple):
@@ -53,6 +51,7 @@ class Duties(NamedTuple):
     control: bool = True
     place: bool = True
     may_be_low: bool = False
+    parts: bool = True
 
 
 class SupervisedMoment(NamedTuple):
@@ -69,18 +68,16 @@ class SupervisedMoment(NamedTuple):
     wanted: Motion
     """The reference of that step."""
     is_saturated: bool
-    servos: tuple[Learnt, Learnt]
-    """What the Kalman filters make of the forward and of the right tilt."""
+    actuation: Actuation
     duties: Duties
-    angles: Sequence[float] = Slots.of((), 0.0)
-    """Those that free hinges are ordered to."""
 
 
 class SupervisorMemory(NamedTuple):
     """What one sample leaves for the next."""
 
     swings: Swings
-    hinges: HingeEvidence
+    diagnosis: Diagnosis
+    touch: Touch = Touch()
     saturated_since: float = math.inf
     outside_since: float = math.inf
     was_out_of_control: bool = False
@@ -92,6 +89,7 @@ class Findings(NamedTuple):
     oscillation: Breach = NO_BREACH
     control: Breach = NO_BREACH
     place: Breach = NO_BREACH
+    part: Breach = NO_BREACH
 
 
 class Supervised(NamedTuple):
@@ -104,16 +102,22 @@ class Supervised(NamedTuple):
 EVERY_DUTY = Duties()
 
 
-def first_memory(limits: SafetyLimits) -> SupervisorMemory:
-    return SupervisorMemory(no_swings(), no_evidence(limits.hinge_watch))
+def first_memory(airframe: AirframeModel, limits: SafetyLimits) -> SupervisorMemory:
+    return SupervisorMemory(no_swings(), first_diagnosis(airframe, limits.diagnosis))
 
 
 @outlined
-def supervise(limits: SafetyLimits, memory: SupervisorMemory, sample: SupervisedMoment) -> Supervised:
+def supervise(
+    airframe: AirframeModel, limits: SafetyLimits, memory: SupervisorMemory, sample: SupervisedMoment
+) -> Supervised:
     """Judge one sample. The `Slots` of the memory change in place."""
-    swings, hinges, saturated_since, outside_since, was_out_of_control = memory
+    swings, diagnosis, touch, saturated_since, outside_since, was_out_of_control = memory
     duties = sample.duties
-    oscillation = control = place = NO_BREACH
+    oscillation = control = place = part = NO_BREACH
+
+    if duties.parts:
+        diagnosis = diagnose(airframe, limits.diagnosis, diagnosis, sample.actuation)
+        part = diagnosis.found
 
     if duties.oscillation:
         if sample.measured_at > swings.time:
@@ -123,13 +127,15 @@ def supervise(limits: SafetyLimits, memory: SupervisorMemory, sample: Supervised
             )
         axis, frequency = oscillation_in(swings)
         if axis >= 0:
-            oscillation = Breach(breaches.OSCILLATING, frequency, float(axis))
+            oscillation = Breach(breaches.OSCILLATING, frequency, float(axis), NO_RIVAL)
 
     if duties.control:
         saturated_since = min(saturated_since, sample.now) if sample.is_saturated else math.inf
-        found = _control_breach(limits, sample, sample.now - saturated_since)
-        hinges = follow_hinges(limits.hinge_watch, hinges, sample.seen, sample.angles)
-        control = _servo_breach(hinges, sample.servos)
+        found = _control_breach(limits, airframe.body.gravity, sample, sample.now - saturated_since)
+        if limits.diagnosis.needs_kalman:
+            control = _servo_breach(sample.actuation.servos)
+        if limits.minds_touch and duties.parts and control.kind == NONE:
+            touch, control = follow_touch(touch, diagnosis.residual, sample.actuation.state)
         if control.kind == NONE and was_out_of_control:
             control = found
         was_out_of_control = found.kind != NONE
@@ -140,13 +146,15 @@ def supervise(limits: SafetyLimits, memory: SupervisorMemory, sample: Supervised
         if sample.measured_at > outside_since:
             place = found
 
-    memory = SupervisorMemory(swings, hinges, saturated_since, outside_since, was_out_of_control)
-    return Supervised(memory, Findings(oscillation, control, place))
+    memory = SupervisorMemory(swings, diagnosis, touch, saturated_since, outside_since, was_out_of_control)
+    return Supervised(memory, Findings(oscillation, control, place, part))
 
 
 @jitable
 def first_breach(findings: Findings) -> Breach:
     """In the order in which a flight's table has their triggers."""
+    if findings.part.kind != NONE:
+        return findings.part
     if findings.oscillation.kind != NONE:
         return findings.oscillation
     return findings.place if findings.control.kind == NONE else findings.control
@@ -161,30 +169,34 @@ def is_saturated(limits: SafetyLimits, command: Command, allocation: Allocation)
 
 
 @jitable
-def _control_breach(limits: SafetyLimits, sample: SupervisedMoment, saturated_for: float) -> Breach:
+def _control_breach(
+    limits: SafetyLimits, gravity: float, sample: SupervisedMoment, saturated_for: float
+) -> Breach:
     state = sample.seen.state
     error = norm(state.position - sample.wanted.position)
     rate = norm(state.rate)
     if not error <= limits.tracking_error:
-        return Breach(breaches.OFF_TRACK, error, 0.0)
+        return Breach(breaches.OFF_TRACK, error, 0.0, NO_RIVAL)
     if not rate <= limits.rate:
-        return Breach(breaches.TOO_FAST, rate, 0.0)
+        return Breach(breaches.TOO_FAST, rate, 0.0, NO_RIVAL)
     if saturated_for > limits.saturation:
-        return Breach(breaches.SATURATED, saturated_for, 0.0)
+        return Breach(breaches.SATURATED, saturated_for, 0.0, NO_RIVAL)
+    if (
+        limits.recovery.floor > -math.inf
+        and height_lacking(limits.recovery, gravity, sample.seen, sample.wanted) > 0.0
+    ):
+        return Breach(breaches.HARD_TO_SAVE, -state.position.z, 0.0, NO_RIVAL)
     return NO_BREACH
 
 
 @jitable
-def _servo_breach(hinges: HingeEvidence, servos: tuple[Learnt, Learnt]) -> Breach:
+def _servo_breach(servos: tuple[Learnt, Learnt]) -> Breach:
     """These tests add up evidence of their own, so one sample is enough."""
     forward, right = servos
-    failed = failed_hinge(hinges)
-    if failed != NO_HINGE:
-        return Breach(breaches.HINGE_FAILED, 0.0, float(failed))
     if forward.servo_doubt >= 1.0:
-        return Breach(breaches.SERVO_FAILED, forward.tilt_error, forward.at_tilt)
+        return Breach(breaches.SERVO_FAILED, forward.tilt_error, forward.at_tilt, NO_RIVAL)
     if right.servo_doubt >= 1.0:
-        return Breach(breaches.RIGHT_SERVO_FAILED, right.tilt_error, right.at_tilt)
+        return Breach(breaches.RIGHT_SERVO_FAILED, right.tilt_error, right.at_tilt, NO_RIVAL)
     return NO_BREACH
 
 
@@ -196,12 +208,12 @@ def _place_breach(limits: SafetyLimits, sample: SupervisedMoment) -> Breach:
     if limits.room.low.z > -math.inf:
         side = side_passed(limits.room, stopping_point(position, velocity))
         if side >= 0 and not (side == FLOOR and may_be_low):
-            return Breach(breaches.WALL, 0.0, float(side))
+            return Breach(breaches.WALL, 0.0, float(side), NO_RIVAL)
     distance = norm((position.x - limits.centre.x, position.y - limits.centre.y))
     if not distance <= limits.radius:
-        return Breach(breaches.FENCE, distance, 0.0)
+        return Breach(breaches.FENCE, distance, 0.0, NO_RIVAL)
     if not -position.z >= (-math.inf if may_be_low else limits.min_height):
-        return Breach(breaches.TOO_LOW, -position.z, 0.0)
+        return Breach(breaches.TOO_LOW, -position.z, 0.0, NO_RIVAL)
     if not -position.z <= limits.max_height:
-        return Breach(breaches.TOO_HIGH, -position.z, 0.0)
+        return Breach(breaches.TOO_HIGH, -position.z, 0.0, NO_RIVAL)
     return NO_BREACH

@@ -115,7 +115,11 @@ class DirectFlight:
                 commands=commands,
                 states=states,
                 limits=safety_limits(
-                    setup.safety, known.full_thrust, known.hinge_watch, first.motion.position, direct.ground
+                    setup.safety,
+                    known.watched,
+                    first.motion.position,
+                    simulation.sensors.is_mocap,
+                    direct.ground,
                 ),
                 max_state_age=setup.safety.max_state_age,
                 step=direct.step,
@@ -147,7 +151,7 @@ class DirectFlight:
             integral=ZERO_BIVECTOR,
             throttles=Slots(throttles if self._known.route.damps_rates else [math.nan] * len(throttles)),
             angles=Slots.of((angle.value for angle in truth.hinges), 0.0),
-            progress=Progress(LinkState(), first_memory(self.model.limits), NO_BREACH),
+            progress=Progress(LinkState(), first_memory(modelled, self.model.limits), NO_BREACH),
             verdict=Verdict(),
             statistics=ErrorStatistics(),
             errors=Errors(),
@@ -260,8 +264,8 @@ class DirectFlight:
             try:
                 latest = loop.step(sample.time, sample.state, acts_at, reference_at)
             except gacore.NonFiniteCommandError:
-                return Controlled(False, unused, any_step, loop.learnt_of_servos)
-            return Controlled(True, unused, latest, loop.learnt_of_servos)
+                return Controlled(False, unused, any_step, loop.actuation)
+            return Controlled(True, unused, latest, loop.actuation)
 
         def logged_reference(_: None, steps: int) -> gacore.Reference:
             now = steps * self.model.step
@@ -278,7 +282,7 @@ class DirectFlight:
         direct_step = direct_step_from(
             kernels.RECEIVE.bind(*shared),
             control,
-            kernels.SEND.bind(*shared, any_reception, any_step, loop.learnt_of_servos),
+            kernels.SEND.bind(*shared, any_reception, any_step, loop.actuation),
             logged_reference,
             kernels.ADVANCE.bind(*shared, self.present.progress, gacore.Reference()),
         )

@@ -7,12 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gacore import Bivector, Command, ControlStep, Learnt, Observation, Order, Reference, State, Tuning
+from gacore import Bivector, Command, ControlStep, Observation, Order, Reference, State, Tuning
 from gacore.airframe_model import AirframeModel
 from gacore.control.drive import CommandHistory, order_at, ordered_angle, record
 from gacore.control.gyro_loop import GyroFilters, GyroMemory, filter_gyro
 from gacore.control.laws import any_law
-from gacore.control.loop import LoopState, StateSample, control_step_from, issue, observe_state
+from gacore.control.loop import (
+    Actuation,
+    LoopState,
+    StateSample,
+    actuation_of,
+    control_step_from,
+    issue,
+    observe_state,
+)
 from gacore.control.observer import Memory, ObserverModel
 from gacore.jit import BatchKernel, Kernel, Slots, jitable, read_row, ring_place, scratch, write_row
 from gacore.motors import thrust_at
@@ -21,7 +29,7 @@ from hil.plant.hinges import after_dead_time
 from hil.plant.wind import NO_NOISE
 from hil.px4.firmware import setpoint_and_integral
 from hil.routes.motor_commands import throttles_for
-from hil.safety.breaches import CRASHED, NONE, NOT_FINITE, STALE, Breach
+from hil.safety.breaches import CRASHED, NO_RIVAL, NONE, NOT_FINITE, STALE, Breach
 from hil.safety.room import NO_ROOM
 from hil.safety.supervisor import (
     EVERY_DUTY,
@@ -185,7 +193,7 @@ class Controlled(NamedTuple):
     """If not, the step must not be sent."""
     loop: LoopState
     step: ControlStep
-    servos: tuple[Learnt, Learnt]
+    actuation: Actuation
 
 
 class _CompiledPilot(NamedTuple):
@@ -320,7 +328,7 @@ def send(
     sample: SupervisedMoment,
 ) -> Progress:
     """Put an order on the wire, and have the supervisor judge the moment."""
-    supervisor, findings = supervise(model.limits, present.progress.supervisor, sample)
+    supervisor, findings = supervise(model.known.airframe, model.limits, present.progress.supervisor, sample)
     return Progress(transmit(model, buffers, present, link, order), supervisor, first_breach(findings))
 
 
@@ -331,15 +339,13 @@ def _send_step(
     present: DirectState,
     reception: Reception,
     step: ControlStep,
-    servos: tuple[Learnt, Learnt],
+    actuation: Actuation,
 ) -> Progress:
     time, state, _ = reception.sample
     saturated = is_saturated(model.limits, step.command, step.allocation)
     now = present.steps * model.step
     seen, wanted = step.observation, step.reference.motion
-    sample = SupervisedMoment(
-        now, time, state, state, seen, wanted, saturated, servos, EVERY_DUTY, step.order.angles
-    )
+    sample = SupervisedMoment(now, time, state, state, seen, wanted, saturated, actuation, EVERY_DUTY)
     return send(model, buffers, present, reception.link, step.order, sample)
 
 
@@ -421,9 +427,9 @@ def move(
             now + step, truth.state, True, present.truth.state, True, False, False, False, 0.0, NO_ROOM
         )
         verdict = judge(verdict, moment)
-        breach = Breach(CRASHED, 0.0, 0.0)
+        breach = Breach(CRASHED, 0.0, 0.0, NO_RIVAL)
     elif age > model.max_state_age and breach.kind == NONE:
-        breach = Breach(STALE, age, 0.0)
+        breach = Breach(STALE, age, 0.0, NO_RIVAL)
     errors = _next_errors(model, buffers.noises, present, truth)
     progress = Progress(link, supervisor, breach)
     return DirectState(
@@ -468,11 +474,13 @@ def direct_step_from(
         reception = receive(model, buffers, present)
         progress = Progress(reception.link, present.progress.supervisor, present.progress.breach)
         if reception.is_fresh:
-            is_finite, loop, step, servos = control(pilot, loop, reception.sample, reception.acts_at)
+            is_finite, loop, step, actuation = control(pilot, loop, reception.sample, reception.acts_at)
             if is_finite:
-                progress = send(model, buffers, present, reception, step, servos)
+                progress = send(model, buffers, present, reception, step, actuation)
             else:
-                progress = Progress(reception.link, progress.supervisor, Breach(NOT_FINITE, 0.0, 0.0))
+                progress = Progress(
+                    reception.link, progress.supervisor, Breach(NOT_FINITE, 0.0, 0.0, NO_RIVAL)
+                )
         reference = reference_at(pilot, present.steps)
         return FlownSteps(advance(model, buffers, present, progress, reference), loop)
 
@@ -506,7 +514,7 @@ def _control(pilot: _CompiledPilot, loop: LoopState, sample: StateSample, acts_a
     is_finite, loop, step = _control_step(
         known, known.airframe, pilot, pilot.references, pilot.memory, loop, sample, acts_at
     )
-    return Controlled(is_finite, loop, step, (loop.observer.learnt, loop.observer.right_learnt))
+    return Controlled(is_finite, loop, step, actuation_of(loop.observer, sample.state))
 
 
 _direct_step = jitable(direct_step_from(receive, _control, _send_step, _reference_in_step, _advance))

@@ -13,7 +13,7 @@ from hil.parameters.derivation import for_vehicle, gains_for, twist_per_yaw
 from hil.px4.firmware import require_rotor_count
 from hil.px4.parameters import Value
 from hil.routes.thrust import ThrustRoute, planned_thrust_route
-from hil.safety.hinge_watch import HingeWatch, hinge_watch_for
+from hil.safety.limits import Watched, watched
 from hil.sim.setup import DirectSetup
 from hil.standin.defaults import STOCK
 from hil.standin.rate_loop import RateLoop, rate_loop_for
@@ -34,9 +34,7 @@ class KnownVehicle(NamedTuple):
     inner: gacore.InnerLoop | GyroLoop
     gyro_filters: GyroFilters
     tuning: gacore.Tuning
-    hinge_watch: HingeWatch
-    full_thrust: float
-    """N."""
+    watched: Watched
 
 
 _kept: dict[str, KnownVehicle] = {}
@@ -77,6 +75,7 @@ def _worked_out(setup: DirectSetup) -> KnownVehicle:
     gyro = controller.gyro_loop(GyroTiming(step, step + setup.gyro_delay))
     inner = route.inner_loop(rate_loop.firmware, airframe, pulse_wait, gyro)
     model = controller.airframe
+    supervised = watched(nominal, table)
     return KnownVehicle(
         airframe=airframe,
         route=route,
@@ -89,8 +88,7 @@ def _worked_out(setup: DirectSetup) -> KnownVehicle:
             model, autopilot_model(inner, model.geometry), table.observers(model, is_ideal)
         ),
         tuning=controller.tuning,
-        hinge_watch=hinge_watch_for(nominal, table.twist_observer),
-        full_thrust=math.inf if is_ideal else table.most_thrust(nominal),
+        watched=supervised._replace(most_thrust=math.inf, recovery=None) if is_ideal else supervised,
     )
 
 

@@ -116,3 +116,23 @@ class Wrenching(InFullPose):
         _, _, attitude, rate = now.observation.state
         turning = gacore.angle_of(attitude) * -40.0 - rate * 11.0
         return gacore.WrenchCommand(self.force(now), gacore.momentum(self.body.inertia, turning))
+
+
+class GoesWrong(Leaning):
+    """From `after` seconds into its flight it holds one wrong command."""
+
+    def __init__(self, airframe, how, after=4.0):
+        super().__init__(airframe)
+        weight = self.body.mass * self.body.gravity
+        self.wrong = {
+            "full thrust": gacore.RateCommand(10.0 * weight, [0.0, 0.0, 0.0]),
+            "no thrust": gacore.RateCommand(0.0, [0.0, 0.0, 0.0]),
+            "inverted": gacore.AttitudeCommand(weight, [0.0, 1.0, 0.0, 0.0]),
+            "rolling": gacore.RateCommand(weight, [5.0, 0.0, 0.0]),
+            "pitching slowly": gacore.RateCommand(weight, [0.0, 1.0, 0.0]),
+        }[how]
+        self.after, self.start = after, None
+
+    def control(self, now):
+        self.start = now.time if self.start is None else self.start
+        return super().control(now) if now.time < self.start + self.after else self.wrong

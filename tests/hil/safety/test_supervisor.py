@@ -4,9 +4,8 @@ import math
 
 import pytest
 
-from gacore import ZERO_VECTOR, Bivector, Learnt, Motion, Observation, State, Vector
-from hil.safety.hinge_watch import hinge_watch_for
-from hil.safety.limits import explain, safety_limits
+from gacore import ZERO_VECTOR, Bivector, ControlLoop, Motion, Observation, Observers, State, Vector
+from hil.safety.limits import explain, safety_limits, watched
 from hil.safety.supervisor import EVERY_DUTY, SupervisedMoment, first_breach, first_memory, supervise
 from tests.support.bench import scenario
 
@@ -17,14 +16,16 @@ FAR = Vector(1e3, 0.0, -3.0)
 def reasons_for(*moments):
     """What is said after each (state, wanted position)."""
     flown = scenario()
-    limits = safety_limits(
-        flown.safety, 30.0, hinge_watch_for(flown.vehicle.airframe_model(), 0.0), ZERO_VECTOR
-    )
-    memory, reasons = first_memory(limits), []
+    airframe = flown.vehicle.airframe_model()
+    limits = safety_limits(flown.safety, watched(airframe, flown.controller), ZERO_VECTOR, False)
+    memory, reasons = first_memory(airframe, limits), []
+    loop = ControlLoop(airframe, flown.controller.build(airframe), Observers())
     for index, (state, wanted) in enumerate(moments):
-        now, seen, learnt = index * 0.01, Observation(index * 0.01, state), (Learnt(), Learnt())
-        sample = SupervisedMoment(now, now, state, state, seen, Motion(wanted), False, learnt, EVERY_DUTY)
-        memory, findings = supervise(limits, memory, sample)
+        now, seen = index * 0.01, Observation(index * 0.01, state)
+        sample = SupervisedMoment(
+            now, now, state, state, seen, Motion(wanted), False, loop.actuation, EVERY_DUTY
+        )
+        memory, findings = supervise(airframe, limits, memory, sample)
         reasons.append(explain(limits, first_breach(findings)))
     return reasons
 

@@ -5,7 +5,7 @@ import re
 import sys
 from collections import Counter
 
-from tests.support.sweep.cases import STORIES, fly_in_copies, slots
+from tests.support.sweep.cases import ALL_STORIES, fly_in_copies, slots
 
 
 def main():
@@ -14,7 +14,7 @@ def main():
     parser.add_argument("--every", type=int, default=1, metavar="N", help="fly only each Nth case")
     options = parser.parse_args()
     seen, flown, breached, lost = 0, Counter(), 0, Counter()
-    for slot in (slot for story in reversed(STORIES) for slot in slots(story)):
+    for slot in (slot for story in reversed(ALL_STORIES) for slot in slots(story)):
         faults = [f for f in slot.faults() if all(re.search(w, f"{slot}: {f}") for w in options.patterns)]
         faults, seen = faults[-seen % options.every :: options.every], seen + len(faults)
         if not faults:

@@ -10,8 +10,9 @@ from hil.mission.transitions import IN_CONTROL
 from hil.telemetry.phase import Phase
 from tests.support.bench import MOTORS, scenario
 from tests.support.sweep import faults
-from tests.support.sweep.faults import FAULTS
+from tests.support.sweep.faults import FAULTS, PART_FAULTS
 from tests.support.sweep.trial import Trial
+from tests.support.vehicles import SIX_ARMS
 
 MOMENTS = (0.0, 0.5, 0.95)
 """As shares of the time that the phase lasts without the fault."""
@@ -39,6 +40,8 @@ class Story(NamedTuple):
     phases: tuple[Phase, ...]
     event: Any = None
     piloted: bool = False
+    parts: tuple[int, int] | None = None
+    """How many motors, and hinges that yaw, are to fail. Then it gets no other faults."""
 
     def begin(self):
         trial = Trial(scenario(**self.settings), self.piloted)
@@ -76,6 +79,28 @@ STORIES = {
     "motors, stuck at 45": Story(ROOMY | MOTORS, _phases("descending ground_contact"), _STUCK),
 }
 
+_LEVEL = {"attitude__mode": "level", "trajectory": _CIRCLE | {"radius": 1.8}}
+_UPRIGHT = {key: value for key, value in ROOMY.items() if key != "tilt__angle_deg"}
+_VEHICLES = {
+    "tiltquad": (ROOMY, 4, 0),
+    "tricopter": (_UPRIGHT, 3, 1),
+    "arm-tilts": (_UPRIGHT | _LEVEL, 4, 4),
+    "canted-hex": (_UPRIGHT | _LEVEL, 6, 0),
+    "omni-octo": (_UPRIGHT | _LEVEL, 8, 0),
+    "many": (ROOMY, 6, 0),
+    "six-arms": (_UPRIGHT | _LEVEL, 6, 6),
+}
+PART_STORIES = {
+    f"parts of {name}{words}": Story(
+        settings | route | {"vehicle": SIX_ARMS if name == "six-arms" else name, "truth__rough": True},
+        _phases("lead_in tracking lead_out"),
+        parts=tuple(parts),
+    )
+    for name, (settings, *parts) in _VEHICLES.items()
+    for words, route in (("", {}), (" on the motors", MOTORS))
+}
+ALL_STORIES = STORIES | PART_STORIES
+
 
 class Slot(NamedTuple):
     """A moment of a story."""
@@ -90,18 +115,20 @@ class Slot(NamedTuple):
 
     def reach(self, earlier=None):
         """A trial at this moment: a new one, or one that is in an `earlier` phase of the story."""
-        trial = earlier or STORIES[self.story].begin()
+        trial = earlier or ALL_STORIES[self.story].begin()
         return trial.fly_to(self.phase).fly_steps(self.steps)
 
     def faults(self):
         """All but the wild commands where we give none, and those of a link that the flight has not."""
+        if parts := ALL_STORIES[self.story].parts:
+            return faults.part_faults(*parts)
         absent = ("command",) * (self.phase not in IN_CONTROL) + ("xrce",) * ("motors" not in self.story)
         return [name for name in FAULTS if not name.startswith(absent)]
 
 
 @cache
 def undisturbed(story):
-    return STORIES[story].begin().finish()
+    return ALL_STORIES[story].begin().finish()
 
 
 def slots(story):
@@ -109,7 +136,7 @@ def slots(story):
     return list(
         dict.fromkeys(
             Slot(story, phase, int(share * steps[phase]))
-            for phase in STORIES[story].phases
+            for phase in ALL_STORIES[story].phases
             for share in MOMENTS
         )
     )
@@ -117,7 +144,7 @@ def slots(story):
 
 def fly_case(trial, slot, fault):
     """Put a fault into a trial that has reached its slot. Returns the rules broken, and the excuse if any."""
-    FAULTS[fault](trial)
+    (FAULTS | PART_FAULTS)[fault](trial)
     breaches = trial.finish().breaches
     before = undisturbed(slot.story)
     if fault.startswith("sample") and trial.outcome is not before.outcome:

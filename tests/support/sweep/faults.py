@@ -5,6 +5,7 @@ from collections import deque
 from functools import partial
 
 import gacore
+from gacore.damage import Damage
 from hil.px4.modes import Mode
 from hil.px4.wire import Encoder, mavlink
 from hil.scenario.faults import Fault
@@ -163,12 +164,35 @@ def ask_to_end(trial, reason):
     trial.bench.flight.abort(reason)
 
 
-def servo(trial, kind):
+def _on_the_plant(trial, **fault):
     plant = trial.bench.vehicle.plant
-    schedule = FaultSchedule([Fault(kind=f"{kind}_servo", at=0.0)], trial.scenario.link, plant.world)
+    schedule = FaultSchedule([Fault(at=0.0, **fault)], trial.scenario.link, plant.world)
     schedule.advance(0.0, 0.0)
     plant.world = schedule.conditions.world
+
+
+def servo(trial, kind):
+    _on_the_plant(trial, kind=f"{kind}_servo")
     trial.done |= {"servo", f"{kind} servo"}
+
+
+def dead_motor(trial, number):
+    _on_the_plant(trial, kind="weak_motor", motor=number, factor=0.0)
+    trial.suffer(Damage({number - 1: 1.0}))
+
+
+def failed_hinge(trial, kind, number):
+    """Without a `number` all fail."""
+    _on_the_plant(trial, kind=f"{kind}_servo", hinge=number)
+    angles = {at: one.value for at, one in enumerate(trial.bench.truth.hinges) if number in (None, at + 1)}
+    trial.suffer(Damage(stuck=angles) if kind == "stuck" else Damage(reversed=tuple(angles)))
+
+
+def part_faults(motors, hinges):
+    """The names of those that a vehicle with so many motors, and hinges that yaw, can have."""
+    which = [*range(1, hinges + 1), *["all"] * (hinges > 1)]
+    of_hinges = [f"hinge: {one} {kind}" for one in which for kind in ("stuck", "reversed")]
+    return [f"motor: {number} dead" for number in range(1, motors + 1)] + of_hinges
 
 
 def _set(field, value):
@@ -252,4 +276,12 @@ FAULTS = {
     "guard: death": partial(ask_to_end, reason="the guard process has died"),
     "servo: stuck": partial(servo, kind="stuck"),
     "servo: reversed": partial(servo, kind="reversed"),
+}
+PART_FAULTS = {
+    **{f"motor: {number} dead": partial(dead_motor, number=number) for number in range(1, 9)},
+    **{
+        f"hinge: {number or 'all'} {kind}": partial(failed_hinge, kind=kind, number=number)
+        for number in (None, *range(1, 9))
+        for kind in ("stuck", "reversed")
+    },
 }

@@ -7,12 +7,15 @@ from collections import Counter
 from pathlib import Path
 
 from gacore import norm
+from gacore.damaged_allocation import Ability
 from hil.errors import AutopilotError
 from hil.options import RunMode
+from hil.plant.hinges import forward_tilt
 from hil.plant.sensors import STEP
 from hil.px4.modes import Mode
 from hil.px4.streams import STATE_RATE
 from hil.runner.setup import shake_rules
+from hil.safety.prognosis import outlook
 from hil.telemetry.feed import Feed, Listener
 from hil.telemetry.phase import Phase
 from hil.telemetry.recording import Recording, RunLabel
@@ -27,6 +30,8 @@ ABOVE_THE_GROUND = 0.3
 """m. A foot of a tilted vehicle touches when its centre is 0.2 m up."""
 LINK_TIMEOUT = 0.75
 """Of the time for which PX4 waits for a setpoint. It is asked for an answer at least four times in that."""
+GENTLE = 1.2
+"""m/s down, for a vehicle that has lost a part."""
 
 LONGEST_BLIND_FLIGHT = 2.0
 """Seconds without a usable state that a flight must survive."""
@@ -76,6 +81,7 @@ class Trial:
         self.lost_by = None
         """Why the vehicle crashed or left the fence, if it was beyond help."""
         self.outcome = self.reason = self._error = None
+        self.damage = self._ability = self._touchdown = None
         self._pilots_mode = self._centre = None
         self._mode = self.commander.mode
         self._link_failed = self._had_failsafe = self._has_flown = self._taken_from_us = False
@@ -115,6 +121,18 @@ class Trial:
         self.downlink += [change] * (what != "uplink")
         self.uplink += [change] * (what in ("uplink", "link"))
 
+    def suffer(self, damage):
+        """A motor or hinges have just failed."""
+        self.damage = damage
+        self.done.add("motor" if damage.losses else "hinge")
+        airframe = self.scenario.vehicle.airframe_model()
+        self._ability = outlook(airframe, self.bench.flight.offboard.freedom, damage).ability
+
+    @property
+    def tilt(self):
+        """The true forward one."""
+        return forward_tilt(self.bench.flight.offboard.airframe.geometry, self.bench.truth.hinges)
+
     def _send(self, data):
         self.done |= {"failsafe"} if self.commander.failsafe else set()  # what we send may end it
         return passed_through(self.uplink, data)
@@ -145,11 +163,20 @@ class Trial:
         self.steps_in[self.phase] += 1
         if self.bench.vehicle.steps % 50 == 0:
             self._be_the_pilot()
+        sinking = self.bench.truth.state.velocity.z
         try:
             self.bench.step()
         except AutopilotError as error:
             self._error = error
         self._require(not self.commander.has_fought, "a motor command came while PX4 had the vehicle")
+        if (
+            self.phase is Phase.DESCENDING
+            and self.damage
+            and self.bench.truth.on_ground
+            and not self._touchdown
+        ):
+            self._touchdown = sinking
+            self._require(sinking < GENTLE or self._is_beyond_help(), "it comes down hard")
         self._check_thrust()
         self._check_hand_over()
         self._check_pilot()
@@ -173,6 +200,8 @@ class Trial:
         """Only these can excuse a crash or a breach of the fence. docs/safety.md lists them."""
         done, failed_servo = self.done, "servo" in self.done
         causes = {
+            "the table foretold that it falls": self._ability is Ability.FALLS,
+            "the table foretold that it spins": self._ability in (Ability.MUST_SPIN, Ability.SPINS_UP),
             "disarmed in the air": "disarm in the air" in done,
             "a pilot takes a vehicle whose servo has failed": (
                 failed_servo and self._px4_had_a_wide_tilt and "pilot" in done
@@ -214,7 +243,10 @@ class Trial:
         is_cut = aloft and commander.armed and commander.mode is Mode.OFFBOARD and commander.thrust < 0.02
         self._without_thrust = self._without_thrust + 1 if is_cut else 0
         allowed = 0.02 if "command" in self.done else 0.0  # a wild command lasts until the next
-        self._require(self._without_thrust * STEP <= allowed, "the thrust is cut above the ground")
+        self._require(
+            self._without_thrust * STEP <= allowed or self._ability is Ability.FALLS,
+            "the thrust is cut above the ground",
+        )
 
     def _check_hand_over(self):
         commander, before, self._mode = self.commander, self._mode, self.commander.mode
@@ -222,7 +254,7 @@ class Trial:
             commander.failsafe and self.height > ABOVE_THE_GROUND and self.phase is not Phase.STANDBY
         )
         self._has_flown |= self.phase is Phase.LEAD_IN
-        is_tilted = abs(self.bench.truth.hinges[0].value) > PX4_HOLDS
+        is_tilted = abs(self.tilt) > PX4_HOLDS
         if not (is_tilted and commander.armed and commander.mode is not Mode.OFFBOARD):
             return
         is_aloft = self.height > ABOVE_THE_GROUND
@@ -272,8 +304,11 @@ class Trial:
             "neither Hold nor Land": self.refused or "outage" in done,
             # A wrong heading turns each push of the position loop, which then whirls.
             "oscillates": self._longest_delay or disturbed or done & {"servo", "reset: heading 0.3"},
-            "swung wildly": disturbed or done & {"servo", "command"},
+            "swung wildly": disturbed or done & {"servo", "command", "hinge"},
             "uXRCE-DDS": "xrce" in done,
+            "thrust, so we land it": "motor" in done,
+            "hinge": "hinge" in done,
+            "touched something": False,
             "rebooted": False,
             "updraught": False,
         }
@@ -284,8 +319,10 @@ class Trial:
             "disarmed": "disarm in the air" in done and self.bench.session.mission.crashed,
             "failsafe": self._had_failsafe and self._has_flown and not self.bench.session.mission.crashed,
             "guard": "the guard process has died" in done,
-            "servo": abs(truth.hinges[0].value) > PX4_HOLDS and Phase.DESCENDING in visited,
+            "servo": abs(self.tilt) > PX4_HOLDS and not self.damage and Phase.DESCENDING in visited,
         }
+        for motor in self.damage.losses if self.damage else ():
+            must_say[f"motor {motor + 1} gives no thrust"] = True
         for words, happened in must_say.items():
             self._require(not happened or words in reason, f'the reason does not say "{words}"')
         if last.endswith(("so we land it", "we landed it")):

@@ -1,0 +1,117 @@
+"""Keeps what the diagnosis has found of a flight's motors and hinges, and knows it better as time goes on."""
+
+import math
+
+import numpy as np
+
+from gacore.damage import Damage
+from hil.mission.evidence import Evidence
+from hil.safety import breaches
+from hil.safety.breaches import NO_BREACH, NO_RIVAL, Breach
+from hil.safety.diagnosis import AS_GOOD, Diagnosis, loss_and_gain
+from hil.safety.limits import explain_part
+
+_FITTING_TIME = 0.5
+"""Seconds after a blame, over which a motor's loss is fitted. Later the air has changed too much."""
+_PRESUMED_DEAD = 0.25
+"""Seconds after the first blame. Too large a loss does less harm than too small a one."""
+_NO_THRUST = 0.7
+_USELESS = 0.55
+_SOUND = 0.25
+"""These three are shares of its thrust that a motor has lost."""
+_REVERSAL_KEPT = 0.5
+"""Seconds."""
+_LOSS_STEP = 0.1
+_ANGLE_STEP = math.radians(2.0)
+"""The damage changes by no less than these two, since each change makes a new model."""
+
+
+class DamageReport:
+    """Give it each new diagnosis. Of the motors one is taken to have failed, or one of two."""
+
+    def __init__(self) -> None:
+        self.damage: Damage | None = None
+        self._motor = self._hinge = NO_BREACH
+        self._suspects: set[int] = set()
+        """The motors that have been blamed."""
+        self._sums = np.zeros(2)
+        """Each motor's agreement and power."""
+        self._losses: dict[int, float] = {}
+        self._stuck: dict[int, float] = {}
+        self._reversed: tuple[int, ...] = ()
+        self._first_blamed_at = self._blamed_at = self._time = -math.inf
+        self._reversal_doubted = Evidence()
+        self._told: tuple[object, ...] = ()
+
+    def follow(self, diagnosis: Diagnosis) -> str | None:
+        """Returns what has failed in words, if that is news."""
+        if not diagnosis.has_found:
+            return None
+        found = diagnosis.found
+        if found.kind == breaches.MOTOR_FAILED or self._suspects:
+            self._follow_motors(diagnosis)
+        # A dead motor leaves a residual for good, of which a hinge could always explain a part.
+        if found.kind not in (breaches.NONE, breaches.MOTOR_FAILED) and not self._losses:
+            self._follow_hinges(diagnosis)
+        self.damage = Damage(self._losses, self._stuck, self._reversed)
+        parts = [part for part in (self._motor, self._hinge) if part.kind != breaches.NONE]
+        known = (*((part.kind, {part.where, part.rival}) for part in parts), self._motor.value)
+        if known == self._told:
+            return None
+        self._told = known
+        return " and ".join(map(explain_part, parts)) or "the motor gives its thrust again"
+
+    def _follow_motors(self, diagnosis: Diagnosis) -> None:
+        time, found = diagnosis.residual.time, diagnosis.found
+        # One that is known to be dead is not doubted again: the ground's push can look like another.
+        is_open = 1.0 not in self._losses.values() or time - self._first_blamed_at < _FITTING_TIME
+        if found.kind == breaches.MOTOR_FAILED and is_open:
+            self._first_blamed_at = self._first_blamed_at if self._suspects else time
+            self._blamed_at = time
+            self._suspects |= {int(found.where), int(found.rival)} - {NO_RIVAL}
+        if time - self._blamed_at > _FITTING_TIME:
+            return
+        fits = np.array([(motor.agreement, motor.power) for motor in diagnosis.motors])
+        self._sums = self._sums * math.exp((self._time - time) / _FITTING_TIME) + fits
+        self._time = time
+        fitted = {index: loss_and_gain(*self._sums[index]) for index in self._suspects}
+        best, *others = sorted(fitted, key=lambda index: -fitted[index][1])
+        is_alone = self._losses.keys() == {best}
+        rivals = [
+            index for index in others[:1] if not is_alone and fitted[index][1] > AS_GOOD * fitted[best][1]
+        ]
+        is_early = time - self._first_blamed_at < _PRESUMED_DEAD
+        each = {index: 1.0 if is_early else fitted[index][0] for index in (best, *rivals)}
+        losses = {
+            index: (1.0 if loss > _USELESS else loss) / len(each)
+            for index, loss in each.items()
+            if loss > _SOUND
+        }
+        if losses.keys() != self._losses.keys() or any(
+            abs(loss - self._losses[index]) > _LOSS_STEP for index, loss in losses.items()
+        ):
+            self._losses = losses
+        blame = Breach(breaches.MOTOR_FAILED, float(max(each.values()) > _NO_THRUST), best, *rivals)
+        self._motor = blame if losses else NO_BREACH
+
+    def _follow_hinges(self, diagnosis: Diagnosis) -> None:
+        found, hinges = diagnosis.found, diagnosis.hinges
+        blamed, time = int(found.where), diagnosis.residual.time
+        # While the order of a reversed hinge passes zero, it looks stuck.
+        is_doubted = bool(self._reversed) and found.kind in (breaches.HINGE_STUCK, breaches.ALL_STUCK)
+        if self._reversal_doubted.follow(time, is_doubted) < _REVERSAL_KEPT and is_doubted:
+            return
+        stuck = {
+            breaches.HINGE_STUCK: {blamed: found.value},
+            breaches.ALL_STUCK: {index: hinge.angle_with_all for index, hinge in enumerate(hinges)},
+        }.get(found.kind, {})
+        every = tuple(range(len(hinges)))
+        self._reversed = {breaches.HINGE_REVERSED: (blamed,), breaches.ALL_REVERSED: every}.get(
+            found.kind, ()
+        )
+        if stuck.keys() != self._stuck.keys() or any(
+            abs(angle - self._stuck[index]) > _ANGLE_STEP for index, angle in stuck.items()
+        ):
+            self._stuck = stuck
+        is_known = (found.kind, blamed, NO_RIVAL) == (self._hinge.kind, *self._hinge[2:])
+        self._hinge = self._hinge if is_known else found

@@ -1,0 +1,180 @@
+"""Flies a vehicle on what is left of it, after a motor or a hinge has failed.
+
+The law is `ga`, which is told that the thrust axis is wherever the remaining rotors push without a torque,
+and that any heading will do. The observers have the damaged vehicle for their model.
+"""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+
+import gacore
+from gacore import (
+    ZERO_BIVECTOR,
+    ZERO_VECTOR,
+    Allocation,
+    Bivector,
+    Command,
+    Controller,
+    Jet,
+    Observation,
+    Order,
+    Reference,
+    Turning,
+    Vector,
+    Wrench,
+    dot,
+    dual,
+    per_rotor,
+)
+from gacore.airframe_model import AirframeModel
+from gacore.control.blend import NO_BLEND
+from gacore.control.drive import CommandHistory, Issued, record, with_slots
+from gacore.control.loop import Actuation, control_step_from
+from gacore.control.observer import Residuals
+from gacore.damage import Damage
+from gacore.damaged_allocation import Ability, DamagedAllocator, Freedom
+from gacore.geometry import ANY_HINGE, Geometry
+from gacore.jit import Items
+from gacore.limits import clamp
+from gacore.tilts import UPRIGHT, tilts_of
+from hil.controllers.setup import ControllerSetup
+
+_AXIS_SMOOTHING = 0.1
+"""Seconds with which the law's thrust axis follows that of the allocation."""
+_LONGEST_STEP = 0.02
+"""Seconds. After a gap the aim moves on no further than in this time."""
+_SPIN = 12.0
+"""rad/s, for a vehicle that can be steered only while it spins."""
+_MOST_SPIN_CHANGE = 5.0
+"""rad/s. A larger error of the yaw's rate asks for no more torque."""
+_YAW_SMOOTHING = 0.05
+"""Seconds. Rotors that change their speed quickly yaw far more than their model says, and would ring."""
+_BRAKING_THRUST = 1.3
+"""Of the weight."""
+_TRIM_STEPS = 8
+
+
+class RescueLoop(gacore.ControlLoop):
+    """Call `take_on` with the loop that has flown so far, and `suffer` when the damage is known better."""
+
+    def __init__(self, whole: AirframeModel, setup: ControllerSetup, controller: Controller) -> None:
+        """`whole` is the vehicle with the whole travel of its hinges, in their patterns."""
+        super().__init__(whole, controller, setup.observers)
+        self.allocator = DamagedAllocator(whole, Freedom.SIX_INPUTS)
+        self.should_hurry = False
+        """The vehicle turns ever faster, and has the thrust to brake a fast descent."""
+        self._yaw = 0.0
+        self._spin = 0.0
+        """The rate (rad/s) about the thrust axis that it is to have."""
+        self._whole = whole
+        self._damage = Damage()
+        self._axis = UPRIGHT
+        self._axis_rate = UPRIGHT
+        self._issued_for = -math.inf
+        self._servos = self.learnt_of_servos
+        self._step = control_step_from(self._observe, operator.call, self._law, self._issue)
+
+    @property
+    def actuation(self) -> Actuation:
+        """With the air as it was last known, so that the diagnosis sees no step."""
+        return super().actuation._replace(servos=self._servos)
+
+    def take_on(self, other: gacore.ControlLoop, freedom: Freedom, damage: Damage) -> None:
+        time, _, actuators, self._servos = other.actuation
+        seen = other.predict(time)
+        self.carry_on(other)
+        # Those observers have begun to take the failure for a disturbance, but the wind is still there.
+        gravity = self._whole.body.gravity
+        push = Vector(*seen.push.value[:2], -gravity * other.learnt.thrust_error)
+        observer = self._last.observer._replace(
+            push=push, push_rate=ZERO_VECTOR, torque=ZERO_BIVECTOR, residuals=Residuals(push)
+        )
+        self._last = self._last._replace(observer=observer)
+        self._issued_for = time
+        allocator = self.allocator
+        allocator.reroute(freedom)
+        allocator.thrusts = np.array(actuators.thrusts)
+        allocator.angles = np.array([angle.value for angle in actuators.hinges])
+        self.suffer(damage)
+        allocator.aim(self._whole.weight, ZERO_BIVECTOR, _LONGEST_STEP)
+        self._axis = self._aimed_axis(self._hinge_angles(time))
+
+    def suffer(self, damage: Damage) -> None:
+        allocator = self.allocator
+        if damage == self._damage:
+            return
+        has_other_parts = (damage.losses, damage.stuck.keys()) != (
+            self._damage.losses,
+            self._damage.stuck.keys(),
+        )
+        self._damage = damage
+        allocator.suffer(damage)
+        self._airframe = self._whole._replace(geometry=_without_patterns(allocator.geometry))
+        self.retune(self._observers)
+        if has_other_parts:
+            steps = _TRIM_STEPS if len(allocator.angles) else 1
+            ability = allocator.foresee(steps)
+            braking = _BRAKING_THRUST * self._whole.weight
+            self.should_hurry = ability is Ability.SPINS_UP and allocator.can_give(braking, steps)
+            reaction = sum(rotor.reaction * rotor.axis.z for rotor in allocator.geometry.rotors)
+            must_spin = ability is Ability.MUST_SPIN
+            self._spin = math.copysign(_SPIN, self._spin or reaction) if must_spin else 0.0
+
+    def _law(self, _: Any, controller: Controller, observation: Observation, reference: Reference) -> Command:
+        axis, rate, state = self._axis, self._axis_rate, observation.state
+        seen = observation._replace(
+            tilt=Jet(axis.forward, rate.forward, 0.0), right_tilt=Jet(axis.right, rate.right, 0.0)
+        )
+        plane: Bivector = dual(gacore.tilts.tilted_axis(axis))
+        spin = dot(state.rate, plane)
+        wanted = plane * (spin + clamp(self._spin - spin, -_MOST_SPIN_CHANGE, _MOST_SPIN_CHANGE))
+        return controller(seen, Reference(reference.motion, Turning(state.attitude, wanted)))
+
+    def _issue(
+        self,
+        _: Any,
+        history: CommandHistory,
+        __: Any,
+        observation: Observation,
+        command: Command,
+        acts_at: float,
+        ___: Any,
+    ) -> Issued:
+        if not math.isfinite(command.thrust + sum(command.torque)):
+            raise gacore.NonFiniteCommandError(f"the controller's command is not finite: {command[:2]}")
+        allocator = self.allocator
+        step = clamp(acts_at - self._issued_for, 1e-3, _LONGEST_STEP)
+        self._issued_for = acts_at
+        plane: Bivector = dual(gacore.tilts.tilted_axis(self._axis))
+        self._yaw += (dot(command.torque + observation.torque, plane) - self._yaw) * step / _YAW_SMOOTHING
+        allocator.aim(command.thrust, plane * self._yaw - observation.torque, step)
+        angles = self._hinge_angles(acts_at + self._whole.geometry.lag)
+        thrusts = per_rotor(allocator.share(command.thrust, command.torque, angles).tolist())
+        self._axis_rate = (self._aimed_axis(angles) - self._axis) / _AXIS_SMOOTHING
+        self._axis += self._axis_rate * step
+
+        hinges, ordered = self._whole.geometry.hinges, allocator.angles.tolist()
+        tilts = sum((hinge.weight * angle for hinge, angle in zip(hinges, ordered, strict=True)), UPRIGHT)
+        has_own_angles = allocator.freedom is Freedom.EACH and len(hinges) > 1
+        own = tuple(ordered) if has_own_angles else ()
+        order = Order(thrusts, observation.state.rate, command.expected_acceleration, *tilts, own)
+        record(history, acts_at, with_slots(order))
+        return Issued(True, NO_BLEND, Allocation(thrusts, Wrench(*command[:2]), 1.0, 1.0), order)
+
+    def _hinge_angles(self, time: float) -> Any:
+        """As modelled, and carried on to a little later."""
+        observer = self._last.observer
+        ahead = min(time - observer.time, _AXIS_SMOOTHING)
+        return np.array([angle.value + angle.rate * ahead for angle in observer.actuators.hinges])
+
+    def _aimed_axis(self, angles: Any) -> gacore.Tilts:
+        return tilts_of(-Vector(*self.allocator.given(self.allocator.thrusts, angles).up.tolist()))
+
+
+def _without_patterns(geometry: Geometry) -> Geometry:
+    """For the observers, which then take every force as it comes, as they do with free hinges."""
+    hinges = Items.of((hinge._replace(weight=UPRIGHT) for hinge in geometry.hinges), ANY_HINGE)
+    return geometry._replace(hinges=hinges, served=UPRIGHT, is_parallel=True, side_reach=math.pi)
