@@ -162,7 +162,7 @@ class DamagedAllocator:
         resting = (damping**2 * angles + _CENTRED_HINGES**2 * self._rest) / stiffness
         upright = _UP * thrust / self._weight + slopes[:3] @ angles
         reach = np.minimum(self._speeds * step, widest)
-        found = _bounded_least_squares(
+        found = bounded_least_squares(
             np.vstack([weights @ effects, _UPRIGHT * effects[:3], own, self._ties]),
             np.concatenate(
                 [weights @ wanted, _UPRIGHT * upright, np.zeros(count), resting, np.zeros(len(self._ties))]
@@ -182,7 +182,7 @@ class DamagedAllocator:
         wanted[3:] += up * (yaw - wanted[3:] @ up)
         weights = _weights(up, self._yaw_weight)
         aimed = self._evenness @ self.thrusts / self._weight
-        found = _bounded_least_squares(
+        found = bounded_least_squares(
             np.vstack([weights @ self._effects_at(angles), self._evenness, self._ties[:, :count]]),
             np.concatenate([weights @ wanted, aimed, -self._ties[:, count:] @ self.angles]),
             self._least,
@@ -230,6 +230,12 @@ class DamagedAllocator:
                 return False
         return True
 
+    def limits_at(self, angles: Array) -> tuple[Array, tuple[Array, Array]]:
+        """The force and the torque of a newton from each rotor, and their least and most thrusts (N)."""
+        effects = self._effects_at(angles)
+        effects[3:] *= self._arm
+        return effects, (self._least * self._weight, self._most * self._weight)
+
     def _effects_at(self, angles: Array) -> Array:
         turned = self._carried @ angles
         upright, onward, inward = self._effects
@@ -266,7 +272,7 @@ def _weights(up: Array, yaw: float) -> Array:
     return weights
 
 
-def _bounded_least_squares(matrix: Array, wanted: Array, least: Array, most: Array) -> Array:
+def bounded_least_squares(matrix: Array, wanted: Array, least: Array, most: Array) -> Array:
     """With a slack for each upper bound, since `nnls` takes a tenth of the time of `lsq_linear`."""
     rows, count = matrix.shape
     whole = np.zeros((rows + count, 2 * count))

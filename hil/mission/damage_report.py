@@ -11,9 +11,9 @@ from hil.safety.breaches import NO_BREACH, NO_RIVAL, Breach
 from hil.safety.diagnosis import AS_GOOD, Diagnosis, loss_and_gain
 from hil.safety.limits import explain_part
 
-_FITTING_TIME = 0.5
+_FITTING_TIME = 0.3
 """Seconds after a blame, over which a motor's loss is fitted. Later the air has changed too much."""
-_PRESUMED_DEAD = 0.25
+_PRESUMED_DEAD = 0.15
 """Seconds after the first blame. Too large a loss does less harm than too small a one."""
 _NO_THRUST = 0.7
 _USELESS = 0.55

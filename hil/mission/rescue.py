@@ -21,6 +21,7 @@ from gacore import (
     Jet,
     Observation,
     Order,
+    PerRotor,
     Reference,
     Turning,
     Vector,
@@ -39,7 +40,8 @@ from gacore.damaged_allocation import Ability, DamagedAllocator, Freedom
 from gacore.geometry import ANY_HINGE, Geometry
 from gacore.jit import Items
 from gacore.limits import clamp
-from gacore.tilts import UPRIGHT, tilts_of
+from gacore.spinning import SpinSteering
+from gacore.tilts import UPRIGHT, tilted_axis, tilts_of
 from hil.controllers.setup import ControllerSetup
 
 _AXIS_SMOOTHING = 0.1
@@ -53,6 +55,8 @@ _MOST_SPIN_CHANGE = 5.0
 _YAW_SMOOTHING = 0.05
 """Seconds. Rotors that change their speed quickly yaw far more than their model says, and would ring."""
 _BRAKING_THRUST = 1.3
+"""Of the weight."""
+_LEAST_SPINNING_THRUST = 0.6
 """Of the weight."""
 _TRIM_STEPS = 8
 
@@ -69,6 +73,7 @@ class RescueLoop(gacore.ControlLoop):
         self._yaw = 0.0
         self._spin = 0.0
         """The rate (rad/s) about the thrust axis that it is to have."""
+        self._steering = SpinSteering(whole)
         self._whole = whole
         self._damage = Damage()
         self._axis = UPRIGHT
@@ -128,7 +133,7 @@ class RescueLoop(gacore.ControlLoop):
         seen = observation._replace(
             tilt=Jet(axis.forward, rate.forward, 0.0), right_tilt=Jet(axis.right, rate.right, 0.0)
         )
-        plane: Bivector = dual(gacore.tilts.tilted_axis(axis))
+        plane: Bivector = dual(tilted_axis(axis))
         spin = dot(state.rate, plane)
         wanted = plane * (spin + clamp(self._spin - spin, -_MOST_SPIN_CHANGE, _MOST_SPIN_CHANGE))
         return controller(seen, Reference(reference.motion, Turning(state.attitude, wanted)))
@@ -148,11 +153,14 @@ class RescueLoop(gacore.ControlLoop):
         allocator = self.allocator
         step = clamp(acts_at - self._issued_for, 1e-3, _LONGEST_STEP)
         self._issued_for = acts_at
-        plane: Bivector = dual(gacore.tilts.tilted_axis(self._axis))
+        plane: Bivector = dual(tilted_axis(self._axis))
         self._yaw += (dot(command.torque + observation.torque, plane) - self._yaw) * step / _YAW_SMOOTHING
-        allocator.aim(command.thrust, plane * self._yaw - observation.torque, step)
         angles = self._hinge_angles(acts_at + self._whole.geometry.lag)
-        thrusts = per_rotor(allocator.share(command.thrust, command.torque, angles).tolist())
+        if self._spin:
+            thrusts = self._spinning_thrusts(observation, command, plane * self._yaw, angles, step)
+        else:
+            allocator.aim(command.thrust, plane * self._yaw - observation.torque, step)
+            thrusts = per_rotor(allocator.share(command.thrust, command.torque, angles).tolist())
         self._axis_rate = (self._aimed_axis(angles) - self._axis) / _AXIS_SMOOTHING
         self._axis += self._axis_rate * step
 
@@ -163,6 +171,23 @@ class RescueLoop(gacore.ControlLoop):
         order = Order(thrusts, observation.state.rate, command.expected_acceleration, *tilts, own)
         record(history, acts_at, with_slots(order))
         return Issued(True, NO_BLEND, Allocation(thrusts, Wrench(*command[:2]), 1.0, 1.0), order)
+
+    def _spinning_thrusts(
+        self, observation: Observation, command: Command, yaw: Bivector, angles: Any, step: float
+    ) -> PerRotor:
+        state, observer = observation.state, self._last.observer
+        # Only the rotors' reaction keeps the spin up, so they push on however the vehicle lies.
+        thrust = max(command.thrust, _LEAST_SPINNING_THRUST * self._whole.weight)
+        self.allocator.aim(thrust, yaw, step)
+        self._steering.fit(observer.state.rate, observer.residuals.torque, step)
+        axis = tilted_axis(self._axis)
+        wanted = (~state.attitude * command.desired.attitude).rotate(axis)
+        error = gacore.angle_of(gacore.rotor_between(wanted, axis))
+        limits = self.allocator.limits_at(angles)
+        thrusts = self._steering.thrusts(
+            error, state.rate, observation.rotor_torque, self._spin, thrust, *limits
+        )
+        return per_rotor(thrusts.tolist())
 
     def _hinge_angles(self, time: float) -> Any:
         """As modelled, and carried on to a little later."""

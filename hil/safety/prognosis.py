@@ -47,6 +47,8 @@ def outlook(airframe: AirframeModel, freedom: Freedom, damage: Damage) -> Outloo
     allocator = DamagedAllocator(airframe, freedom)
     allocator.suffer(damage)
     best = allocator.foresee(_STEPS)
+    if best is Ability.MUST_SPIN and freedom is not Freedom.EACH:  # PX4's rate loop fights the spin
+        return Outlook(Ability.FALLS, 0.0, 0.0)
     hover = allocator.trim(airframe.weight, 2 * _STEPS)
     lean = math.acos(-hover.up[2])
 

@@ -129,10 +129,7 @@ def test_a_cut_link_ends_in_a_level_hover_or_a_landing(flight, name, vehicle, at
     ("name", "vehicle", "hinge", "at", "settings"),
     [
         ("circle", "tricopter", 1, 8.0, {}),
-        pytest.param(
-            *("dash", "two-tilts", 2, 1.5, {}),
-            marks=pytest.mark.xfail(reason="it often comes down spinning at 6 rad/s, which is a crash"),
-        ),
+        ("dash", "two-tilts", 2, 1.5, {}),
         ("circle", "arm-tilts", 3, 10.0, LEVEL),
         ("pose", "arm-tilts", 4, 3.0, {}),
     ],
@@ -140,7 +137,7 @@ def test_a_cut_link_ends_in_a_level_hover_or_a_landing(flight, name, vehicle, at
 def test_a_stuck_servo_is_named_and_the_vehicle_lands(flight, name, vehicle, hinge, at, settings):
     summary = flight(name, vehicle, faults=[{"kind": "stuck_servo", "at": at, "hinge": hinge}], **settings)
     assert (summary.outcome, summary.landed) == (Outcome.ABORTED, True), summary.reason
-    assert f"it is that of hinge {hinge}" in summary.reason
+    assert f"hinge {hinge} is stuck" in summary.reason
 
 
 @pytest.mark.parametrize(

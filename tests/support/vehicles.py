@@ -28,6 +28,8 @@ from hil.scenario import Vehicle
 SIX_ARMS, SIX_ARMS_180 = (
     str(Path(__file__).parents[1] / f"data/pose/six-arms{end}.toml") for end in ("", "-180")
 )
+FAILURES = Path(__file__).parents[1] / "data/failures"
+OCTOROTOR = str(Path(__file__).parents[1] / "data/shaking/octo-upright.toml")
 ARM = 0.18
 QUAD_X = (Vector(ARM, ARM, 0.0), Vector(-ARM, -ARM, 0.0), Vector(ARM, -ARM, 0.0), Vector(-ARM, ARM, 0.0))
 TILTQUAD = Airframe(

@@ -50,7 +50,7 @@ class TestHinges:
     def test_a_stuck_servo_is_named_and_the_vehicle_lands(self, hinge):
         fault = {"kind": "stuck_servo", "at": 0.2, "hinge": hinge}
         bench = Bench(scenario("pose", **SWEEP, faults=[fault])).run_to(Phase.LANDING)
-        assert f"it is that of hinge {hinge}" in bench.flight.abort_reason
+        assert f"hinge {hinge} is stuck" in bench.flight.abort_reason
         bench.run_to()
         assert (bench.truth.on_ground, bench.session.mission.crashed) == (True, False)
 
