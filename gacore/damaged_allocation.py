@@ -279,4 +279,4 @@ def bounded_least_squares(matrix: Array, wanted: Array, least: Array, most: Arra
     whole[:rows, :count] = matrix
     whole[rows:, :count] = whole[rows:, count:] = _BOUND * np.eye(count)
     above, _ = nnls(whole, np.concatenate([wanted - matrix @ least, _BOUND * (most - least)]), maxiter=500)
-    return np.minimum(least + above[:count], most)
+    return np.asarray(np.minimum(least + above[:count], most))

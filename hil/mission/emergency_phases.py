@@ -5,7 +5,7 @@ import math
 from gacore import E3
 from hil.mission.context import MODE_TIMEOUT, FlightContext
 from hil.mission.offboard_phases import ask_px4_to_take_over, fly_until_level
-from hil.mission.touchdown import DESCENT_SPEED, FreeFall, GroundContact, Stop
+from hil.mission.touchdown import DESCENT_SPEED, FreeFall, GroundContact, Stop, spin_down_time
 from hil.mission.transitions import NEXT, Cause, Trigger
 from hil.px4.configurator import Steps
 from hil.px4.modes import OFFBOARD_LOSS_ACTIONS, Mode
@@ -107,7 +107,10 @@ def descending(flight: FlightContext) -> Steps[Cause]:
         while flight.has_fresh_state and offboard.should_hurry_down == hurries:
             offboard.fly(flight.now)
             yield
-            if flight.has_new_state and stop.follow(navigation.time, navigation.state, offboard.reference):
+            is_likely = not offboard.rescue or _is_near_the_ground(flight)
+            if flight.has_new_state and stop.follow(
+                navigation.time, navigation.state, offboard.reference, is_likely
+            ):
                 return NEXT
 
 
@@ -140,7 +143,8 @@ def _has_low_thrust(flight: FlightContext) -> bool:
     The link's delay is taken as it is known now, since it may have grown just as the phase began.
     """
     client = flight.client
-    has_arrived = flight.navigation.time >= flight.phase_start + client.timing.uplink
+    delay = client.timing.uplink + spin_down_time(flight.offboard.airframe.geometry)
+    has_arrived = flight.navigation.time >= flight.phase_start + delay
     return has_arrived and flight.offboard.is_answered(flight.now) and client.heartbeat.mode is Mode.OFFBOARD
 
 

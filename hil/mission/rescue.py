@@ -48,8 +48,8 @@ _AXIS_SMOOTHING = 0.1
 """Seconds with which the law's thrust axis follows that of the allocation."""
 _LONGEST_STEP = 0.02
 """Seconds. After a gap the aim moves on no further than in this time."""
-_SPIN = 12.0
-"""rad/s, for a vehicle that can be steered only while it spins."""
+_SPIN = 10.0
+"""rad/s, for a vehicle that can be steered only while it spins. PX4's estimator bears little more."""
 _MOST_SPIN_CHANGE = 5.0
 """rad/s. A larger error of the yaw's rate asks for no more torque."""
 _YAW_SMOOTHING = 0.05

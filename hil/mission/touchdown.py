@@ -32,6 +32,10 @@ _STOPPED = 0.3
 """m/s. Half of the descent's speed."""
 _STOPPED_FOR = 0.015
 """Seconds: three states. Any longer, and the controller would start to fight the ground."""
+_STOPPED_HIGH_UP_FOR = 1.5
+"""Seconds. A damaged vehicle descends unevenly, and can ill afford a needless low thrust."""
+_QUICK_LAG = 0.04
+"""Seconds. The times here allow for rotors that are this quick."""
 _LOW_THRUST = 0.6
 """Of the weight. It leaves the rotors enough torque to keep the vehicle from tipping over."""
 _CARRIED_FOR = 0.25
@@ -72,12 +76,18 @@ class Stop:
         self._geometry = geometry
         self._stopped = Evidence()
 
-    def follow(self, time: float, state: State, reference: Reference) -> bool:
-        """Take in a state. Returns whether it has stopped."""
+    def follow(self, time: float, state: State, reference: Reference, is_likely: bool = True) -> bool:
+        """Take in a state. Returns whether it has stopped. Where that is not likely, it takes longer."""
         # The foot shows it sooner, and the centre does not mistake a wobble for it.
         sinking = (_lowest_foot(state, self._geometry).sinking + state.velocity.z) / 2.0
         wanted = reference.motion.velocity.z
-        return self._stopped.follow(time, wanted > _STOPPED and sinking < wanted / 2.0) >= _STOPPED_FOR
+        lasted = self._stopped.follow(time, wanted > _STOPPED and sinking < wanted / 2.0)
+        return lasted >= (_STOPPED_FOR if is_likely else _STOPPED_HIGH_UP_FOR)
+
+
+def spin_down_time(geometry: Geometry) -> float:
+    """The seconds more that slow rotors take to reach the low thrust."""
+    return 4.0 * max(geometry.lag - _QUICK_LAG, 0.0)
 
 
 def low_thrust_controller(airframe: AirframeModel, tuning: Tuning) -> Controller:

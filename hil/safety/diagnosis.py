@@ -432,7 +432,7 @@ def _failed_hinge(
     if len(hinges) > 1:
         tolerated = _TOLERATED_ERROR + _TOLERATED_OFFSET + for_weakness
         stuck = Breach(breaches.ALL_STUCK, 0.0, 0.0, NO_RIVAL)
-        is_gross = widest_stuck > tolerated and _torque_shows(all_stuck, residual)
+        is_gross = widest_stuck > tolerated and (before.has_found or _torque_shows(all_stuck, residual))
         best, second = _best_two(best, second, _Suspect(_ALL_AT_ONCE * stuck_gain, is_gross, stuck))
         mirrored = Breach(breaches.ALL_REVERSED, 0.0, 0.0, NO_RIVAL)
         is_gross = widest_reversed > tolerated and _torque_shows(all_reversed, residual)

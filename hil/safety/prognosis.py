@@ -21,8 +21,8 @@ _TRADED = 0.1
 _ANGLES = 7
 """Of a hinge's travel, at which it is tried."""
 _STEPS = 12
-_MOST_RESERVE = 3.0
-_HALVINGS = 6
+_MOST_RESERVE = 10.0
+_HALVINGS = 9
 
 
 class Outlook(NamedTuple):

@@ -10,7 +10,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 from hil.px4.modes import Mode
 from hil.telemetry.phase import Phase
 from tests.support.copies import in_a_copy
-from tests.support.sweep.cases import STORIES, Slot, fly_case, fly_in_copies, slots
+from tests.support.sweep.cases import PART_STORIES, STORIES, Slot, fly_case, fly_in_copies, slots
 from tests.support.sweep.faults import FAULTS
 
 KINDS = sorted({name.partition(":")[0] for name in FAULTS} - {"xrce"})
@@ -40,6 +40,15 @@ def test_a_fault_in_each_phase_breaks_no_rule(story):
         assert (trial.phase, trial.breaches) == (phase, [])
         [(fault, breaches, _)] = fly_in_copies(trial, slot, [chance.choice(faults or ["disarm"])])
         assert breaches == [], f"{slot}: {fault}"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("story", PART_STORIES)
+def test_nor_does_a_failed_part_of_each_vehicle(story):
+    chance = random.Random(story)
+    slot = Slot(story, Phase.TRACKING, chance.randrange(300))
+    fault = chance.choice(slot.faults())
+    assert fly_case(slot.reach(), slot, fault)[0] == [], f"{slot}: {fault}"
 
 
 @pytest.mark.slow

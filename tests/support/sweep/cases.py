@@ -146,8 +146,7 @@ def fly_case(trial, slot, fault):
     """Put a fault into a trial that has reached its slot. Returns the rules broken, and the excuse if any."""
     (FAULTS | PART_FAULTS)[fault](trial)
     breaches = trial.finish().breaches
-    before = undisturbed(slot.story)
-    if fault.startswith("sample") and trial.outcome is not before.outcome:
+    if fault.startswith("sample") and trial.outcome is not undisturbed(slot.story).outcome:
         breaches.append(f"one sample changed the outcome to {trial.outcome}")
     return [f"{breach} (reason: {trial.reason})" for breach in breaches], trial.lost_by
 
