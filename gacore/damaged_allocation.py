@@ -209,12 +209,15 @@ class DamagedAllocator:
         self.thrusts, self.angles = aim
         return Ability.MUST_SPIN if not can_steer else Ability.SPINS_UP if spins_up else Ability.HOVERS
 
-    def can_give(self, thrust: float, steps: int) -> bool:
-        """Whether it has so much thrust (N) without a torque that would tip it. The aim stays as it is."""
+    def most_thrust(self, steps: int) -> float:
+        """N, without a torque that would tip the vehicle. The aim stays as it is."""
         aim = self.thrusts, self.angles
-        given = self.trim(thrust, steps)
+        wanted = self._range[1].sum()
+        for _ in range(3):  # far out of reach, the thrust would be bought with some torque
+            most = self.trim(wanted, steps).thrust * self._weight
+            wanted = (wanted + 3.0 * most) / 4.0
         self.thrusts, self.angles = aim
-        return given.thrust > 0.99 * thrust / self._weight
+        return most
 
     def spins_up(self, given: Given) -> bool:
         return abs(given.yaw) * self._weight * self._arm > _SPINNING_UP * self._yaw_inertia

@@ -21,7 +21,7 @@ from gacore.algebra import Bivector
 from gacore.damaged_allocation import Array, bounded_least_squares
 
 _STEPS = 12
-_STEP = 0.05
+_STEP = 0.07
 """Seconds."""
 _WIDEST_TURN = 0.7
 """rad of the spin in a step, which is shortened for that."""
@@ -37,7 +37,7 @@ _SPIN_AHEAD = 2.0
 """rad/s that the spin may gain until the middle of the horizon."""
 _FITTING_TIME = 1.0
 """Seconds."""
-_LEAST_FITTED = 0.3
+_LEAST_FITTED = 0.1
 """(rad/s)^2 s. With less motion than this, c is taken to be small."""
 
 

@@ -54,10 +54,17 @@ _MOST_SPIN_CHANGE = 5.0
 """rad/s. A larger error of the yaw's rate asks for no more torque."""
 _YAW_SMOOTHING = 0.05
 """Seconds. Rotors that change their speed quickly yaw far more than their model says, and would ring."""
+_SPIN_UP_CLIMB = 1.5
+"""m/s up, at which that ends."""
+_SPIN_UP_TIME = 3.0
+"""Seconds, after which it ends too. The air may hold the spin below the wanted one."""
+_SPIN_UP_SHARE = 0.9
+"""Of all thrust that is left. The rest is for steering."""
 _BRAKING_THRUST = 1.3
 """Of the weight."""
 _LEAST_SPINNING_THRUST = 0.6
-"""Of the weight."""
+_SPIN_UP_THRUST = 10.0
+"""These two are of the weight. The second is added while there is no spin."""
 _TRIM_STEPS = 8
 
 
@@ -70,6 +77,7 @@ class RescueLoop(gacore.ControlLoop):
         self.allocator = DamagedAllocator(whole, Freedom.SIX_INPUTS)
         self.should_hurry = False
         """The vehicle turns ever faster, and has the thrust to brake a fast descent."""
+        self._most_thrust = math.inf
         self._yaw = 0.0
         self._spin = 0.0
         """The rate (rad/s) about the thrust axis that it is to have."""
@@ -78,7 +86,7 @@ class RescueLoop(gacore.ControlLoop):
         self._damage = Damage()
         self._axis = UPRIGHT
         self._axis_rate = UPRIGHT
-        self._issued_for = -math.inf
+        self._issued_for = self._spun_up_at = -math.inf
         self._servos = self.learnt_of_servos
         self._step = control_step_from(self._observe, operator.call, self._law, self._issue)
 
@@ -99,6 +107,7 @@ class RescueLoop(gacore.ControlLoop):
         )
         self._last = self._last._replace(observer=observer)
         self._issued_for = time
+        self._spun_up_at = time + _SPIN_UP_TIME
         allocator = self.allocator
         allocator.reroute(freedom)
         allocator.thrusts = np.array(actuators.thrusts)
@@ -122,8 +131,9 @@ class RescueLoop(gacore.ControlLoop):
         if has_other_parts:
             steps = _TRIM_STEPS if len(allocator.angles) else 1
             ability = allocator.foresee(steps)
-            braking = _BRAKING_THRUST * self._whole.weight
-            self.should_hurry = ability is Ability.SPINS_UP and allocator.can_give(braking, steps)
+            self._most_thrust = allocator.most_thrust(1 + steps // 4)
+            can_brake = self._most_thrust > _BRAKING_THRUST * self._whole.weight
+            self.should_hurry = ability is Ability.SPINS_UP and can_brake
             reaction = sum(rotor.reaction * rotor.axis.z for rotor in allocator.geometry.rotors)
             must_spin = ability is Ability.MUST_SPIN
             self._spin = math.copysign(_SPIN, self._spin or reaction) if must_spin else 0.0
@@ -176,8 +186,13 @@ class RescueLoop(gacore.ControlLoop):
         self, observation: Observation, command: Command, yaw: Bivector, angles: Any, step: float
     ) -> PerRotor:
         state, observer = observation.state, self._last.observer
-        # Only the rotors' reaction keeps the spin up, so they push on however the vehicle lies.
-        thrust = max(command.thrust, _LEAST_SPINNING_THRUST * self._whole.weight)
+        # The rotors' reaction brings the spin. Until that is there they push hard, however the vehicle lies.
+        lacking = clamp(1.0 - state.rate.e12 / self._spin, 0.0, 1.0)
+        lacking *= clamp(1.0 + state.velocity.z / _SPIN_UP_CLIMB, 0.0, 1.0) * (
+            observation.time < self._spun_up_at
+        )
+        least = (_LEAST_SPINNING_THRUST + _SPIN_UP_THRUST * lacking) * self._whole.weight
+        thrust = min(max(command.thrust, min(least, _SPIN_UP_SHARE * self._most_thrust)), self._most_thrust)
         self.allocator.aim(thrust, yaw, step)
         self._steering.fit(observer.state.rate, observer.residuals.torque, step)
         axis = tilted_axis(self._axis)

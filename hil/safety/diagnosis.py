@@ -135,7 +135,7 @@ class Earlier(NamedTuple):
     newer: Effect = NO_EFFECT
     older: Effect = NO_EFFECT
     power: float = 0.0
-    """The square of the change since the older one, as it has been of late."""
+    """Of late, the square of the change since the older one, and of what a wrong lag could make of it."""
 
 
 class AllHinges(NamedTuple):
@@ -234,11 +234,10 @@ def diagnose(
         smoothed = last.smoothed + (shown - last.smoothed) * fresh
         usual = usual + _each(smoothed - usual, _FORGETTING) * (0.0 if has_found else span)
     step = span if is_trusted else 0.0
-    earlier = _earlier_after(earlier, time, smoothed, step)
-    change = smoothed - (usual if has_found else earlier.older)
-
     lagged = span / (span + airframe.geometry.lag) if is_trusted else 1.0
-    _follow_thrusts(motors, thrusts, fresh, lagged)
+    unsure = _follow_thrusts(motors, thrusts, effects, fresh, lagged)
+    earlier = _earlier_after(earlier, time, smoothed, unsure, step)
+    change = smoothed - (usual if has_found else earlier.older)
     found = _failed_motor(motors, effects, smoothed - usual, change, _SUDDEN * before.earlier.power, step)
     if found.kind != NONE and not has_found and dot(change, change) > _SUDDEN * before.earlier.power:
         usual = earlier.older  # which is nearer to what there was before the loss
@@ -292,24 +291,30 @@ def loss_and_gain(agreement: float, power: float) -> tuple[float, float]:
 
 
 @jitable
-def _earlier_after(earlier: Earlier, time: float, smoothed: Effect, step: float) -> Earlier:
+def _earlier_after(earlier: Earlier, time: float, smoothed: Effect, unsure: Effect, step: float) -> Earlier:
     """A `step` of zero starts afresh."""
     since, newer, older, power = earlier
     if step == 0.0:
         return Earlier(time, smoothed, smoothed, power)
-    power += (dot(smoothed - older, smoothed - older) - power) * step / _MEMORY
+    power += (dot(smoothed - older, smoothed - older) + dot(unsure, unsure) - power) * step / _MEMORY
     if time - since < _STEP_TIME:
         return Earlier(since, newer, older, power)
     return Earlier(time, smoothed, newer, power)
 
 
 @jitable
-def _follow_thrusts(motors: Slots[MotorEvidence], thrusts: Slots[float], fresh: float, lagged: float) -> None:
-    """`fresh` and `lagged` are the shares of their gaps that the two filters close."""
+def _follow_thrusts(
+    motors: Slots[MotorEvidence], thrusts: Slots[float], effects: Slots[Effect], fresh: float, lagged: float
+) -> Effect:
+    """Two filters close the shares `fresh` and `lagged` of their gaps. Returns the load between them."""
+    between = NO_EFFECT
     for index in range(len(motors)):
         thrust, lagging, agreement, power, doubt = motors[index]
         thrust += (thrusts[index] - thrust) * fresh
-        motors[index] = MotorEvidence(thrust, lagging + (thrust - lagging) * lagged, agreement, power, doubt)
+        lagging += (thrust - lagging) * lagged
+        motors[index] = MotorEvidence(thrust, lagging, agreement, power, doubt)
+        between = between + effects[index] * (thrust - lagging)
+    return between
 
 
 @jitable

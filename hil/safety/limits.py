@@ -16,7 +16,7 @@ from hil.scenario.model import Safety
 from hil.telemetry.shake import AXES
 
 _OF_PARTS = range(breaches.MOTOR_FAILED, breaches.ALL_REVERSED + 1)
-_AS_GOOD_AS_DEAD = 0.66
+_AS_GOOD_AS_DEAD = 0.6
 """A motor's loss, as the filter has it just when a dead one is found."""
 
 

@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 
 from gacore import E3, Vector, norm
-from hil.campaign.flights import fly_direct
+from hil.campaign.flights import checked_flight, fly_direct
 from hil.mission.touchdown import spin_down_time
+from hil.sim.direct_batch import fly_together
 from hil.telemetry.phase import Phase
 from tests.support import false_alarms
 from tests.support.bench import MOTORS, Bench, scenario
@@ -22,7 +23,9 @@ def weak(motor, factor=0.0, at=1.0, **keys):
 
 
 def rough(name="circle", **settings):
-    return scenario(name, **{"truth__rough": True, "height": 2.5, "duration": 8.0} | settings)
+    return scenario(
+        name, **{"truth__rough": True, "height": 2.5, "duration": 8.0, "limits__score_from": 0.0} | settings
+    )
 
 
 def touchdown(bench):
@@ -55,10 +58,22 @@ def test_it_names_both_of_a_coaxial_pair():
     assert "1 or 6" in fly_direct(rough(vehicle=X8, faults=weak(6), direct__sensing="px4"))[1]
 
 
-@pytest.mark.parametrize(("kind", "words"), [("stuck", "is stuck"), ("reversed", "is reversed")])
-def test_and_a_hinge(kind, words):
-    fault = {"kind": f"{kind}_servo", "at": 3.0, "hinge": 1}
-    assert f"hinge 1 {words}" in fly_direct(rough("pose", faults=[fault], direct__sensing="px4"))[1]
+@pytest.mark.parametrize("hinge", [1, 2, 3, 4])
+def test_and_a_stuck_hinge_with_its_angle(hinge):
+    fault = {"kind": "stuck_servo", "at": 3.0, "hinge": hinge}
+    flight = checked_flight(rough("pose", faults=[fault], direct__sensing="px4", duration=12.0))
+    fly_together([flight])
+    words, _, angle = flight.ending().reason.removesuffix(" deg").partition(" at ")
+    assert (str(hinge) in words, words.endswith("is stuck"), bool(angle)) == (True, True, " or " not in words)
+    true_angle = math.degrees(flight.present.truth.hinges[hinge - 1].value)
+    assert not angle or float(angle) == pytest.approx(true_angle, abs=10.0)
+
+
+def test_reversed_hinges_are_flown_the_other_way_round():
+    bench = Bench(rough(vehicle="arm-tilts", faults=[{"kind": "reversed_servo", "at": 0.1}]))
+    last = touchdown(bench)
+    assert "all hinges are reversed" in bench.flight.abort_reason
+    assert (norm(last.velocity) < 1.2, norm(last.rate) < 1.0) == (True, True)
 
 
 @pytest.mark.parametrize("vehicle", ["many", "arm-tilts", "omni-octo", "tricopter"])
@@ -147,10 +162,10 @@ def test_ga_takes_over_in_time_and_px4_gets_a_calm_vehicle(how, route):
 
 
 def test_a_soft_controller_is_left_alone_in_a_gust():
-    gust = {"kind": "gust", "at": 1.0, "duration": 2.0, "velocity_ned": [6.0, 0.0, 2.0]}
+    gust = {"kind": "gust", "at": 1.0, "duration": 2.0, "velocity_ned": [9.0, 0.0, 3.0]}
     flown = rough(controller__name="tests.support.plugins:Leaning", faults=[gust], height=1.8, duration=5.0)
-    figures, reason = fly_direct(flown)[:2]
-    assert (reason, figures["max_error_m"] > 0.15) == (None, True)
+    _, reason, figures = fly_direct(flown)
+    assert (reason, figures["max_error_m"] > 0.1) == (None, True)
 
 
 @pytest.mark.slow

@@ -33,7 +33,7 @@ def disarm(bench):
 
 
 def test_a_vehicle_that_comes_down_spinning_after_the_scored_part_has_crashed():
-    fault = {"kind": "torque", "at": 3.5, "torque": [0.0, 0.0, 0.45]}
+    fault = {"kind": "torque", "at": 4.5, "torque": [0.0, 0.0, 0.45]}
     bench = Bench(scenario(height=3.0, duration=0.5, faults=[fault]))
     outcome, reason, fields = ended(bench)
     assert (outcome, fields["landed"], Phase.HOLDING in bench.flight.visited) == ("crashed", False, True)
@@ -44,8 +44,8 @@ def test_a_vehicle_that_comes_down_spinning_after_the_scored_part_has_crashed():
 
 
 def test_reversed_hinges_that_bring_it_down_slowly_but_spinning_are_no_landing():
-    fault = {"kind": "reversed_servo", "at": 0.1}
-    outcome, _, fields = ended(Bench(scenario(vehicle="arm-tilts", duration=4.0, faults=[fault])))
+    fault = {"kind": "reversed_servo", "at": 4.5}  # PX4 has the vehicle by then
+    outcome, _, fields = ended(Bench(scenario(vehicle="arm-tilts", duration=0.5, faults=[fault])))
     assert (outcome, fields["landed"]) == ("crashed", False)
     assert (fields["touchdown_speed_m_s"] < 2.5, fields["touchdown_spin_rad_s"] > 100.0) == (True, True)
 

@@ -71,6 +71,6 @@ def test_a_stuck_common_tilt_leans_the_fuselage_as_far():
 
 def test_preview_prints_it_for_the_chosen_route(tmp_path):
     settings = "--set", "vehicle=arm-tilts", "--set", "controller.torque_path=motors"
-    printed = hil("preview", "hover", *settings, "--out", tmp_path / "hover.png").stdout
+    printed = hil("", "preview", "hover", *settings, "--out", tmp_path / "hover.png").stdout
     assert "after one failure, on the motors" in printed
     assert (printed.count("only spinning"), printed.count(" stuck at ")) == (4, 4)
