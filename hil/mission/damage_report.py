@@ -19,8 +19,8 @@ _NO_THRUST = 0.7
 _USELESS = 0.55
 _SOUND = 0.25
 """These three are shares of its thrust that a motor has lost."""
-_REVERSAL_KEPT = 0.5
-"""Seconds."""
+_LONGEST_DOUBT = 0.25
+"""Seconds for which another hinge must be blamed instead. A new blame yields sooner."""
 _LOSS_STEP = 0.1
 _ANGLE_STEP = math.radians(2.0)
 """The damage changes by no less than these two, since each change makes a new model."""
@@ -36,11 +36,13 @@ class DamageReport:
         """The motors that have been blamed."""
         self._sums = np.zeros(2)
         """Each motor's agreement and power."""
+        self._is_certain = False
         self._losses: dict[int, float] = {}
         self._stuck: dict[int, float] = {}
         self._reversed: tuple[int, ...] = ()
         self._first_blamed_at = self._blamed_at = self._time = -math.inf
-        self._reversal_doubted = Evidence()
+        self._hinge_doubted = Evidence()
+        self._hinge_blamed_at = -math.inf
         self._told: tuple[object, ...] = ()
 
     def follow(self, diagnosis: Diagnosis) -> str | None:
@@ -63,9 +65,11 @@ class DamageReport:
 
     def _follow_motors(self, diagnosis: Diagnosis) -> None:
         time, found = diagnosis.residual.time, diagnosis.found
-        # One that is known to be dead is not doubted again: the ground's push can look like another.
-        is_open = 1.0 not in self._losses.values() or time - self._first_blamed_at < _FITTING_TIME
-        if found.kind == breaches.MOTOR_FAILED and is_open:
+        is_early = time - self._first_blamed_at < _PRESUMED_DEAD or not self._suspects
+        # One that is known to be dead is not doubted again. It is asked for little, and so shows little.
+        if not is_early and self._is_certain:
+            return
+        if found.kind == breaches.MOTOR_FAILED:
             self._first_blamed_at = self._first_blamed_at if self._suspects else time
             self._blamed_at = time
             self._suspects |= {int(found.where), int(found.rival)} - {NO_RIVAL}
@@ -80,7 +84,7 @@ class DamageReport:
         rivals = [
             index for index in others[:1] if not is_alone and fitted[index][1] > AS_GOOD * fitted[best][1]
         ]
-        is_early = time - self._first_blamed_at < _PRESUMED_DEAD
+        self._is_certain = not rivals and fitted[best][0] > _NO_THRUST
         each = {index: 1.0 if is_early else fitted[index][0] for index in (best, *rivals)}
         losses = {
             index: (1.0 if loss > _USELESS else loss) / len(each)
@@ -97,10 +101,15 @@ class DamageReport:
     def _follow_hinges(self, diagnosis: Diagnosis) -> None:
         found, hinges = diagnosis.found, diagnosis.hinges
         blamed, time = int(found.where), diagnosis.residual.time
+        is_other = (found.kind, found.where) != (self._hinge.kind, self._hinge.where)
+        patience = min((time - self._hinge_blamed_at) / 3.0, _LONGEST_DOUBT) if self._hinge.kind else 0.0
         # While the order of a reversed hinge passes zero, it looks stuck.
-        is_doubted = bool(self._reversed) and found.kind in (breaches.HINGE_STUCK, breaches.ALL_STUCK)
-        if self._reversal_doubted.follow(time, is_doubted) < _REVERSAL_KEPT and is_doubted:
+        if self._reversed and found.kind in (breaches.HINGE_STUCK, breaches.ALL_STUCK):
+            patience = 2.0 * _LONGEST_DOUBT
+        if self._hinge_doubted.follow(time, is_other) < patience and is_other:
             return
+        if is_other:
+            self._hinge_blamed_at, self._hinge_doubted = time, Evidence()
         stuck = {
             breaches.HINGE_STUCK: {blamed: found.value},
             breaches.ALL_STUCK: {index: hinge.angle_with_all for index, hinge in enumerate(hinges)},

@@ -107,7 +107,8 @@ def descending(flight: FlightContext) -> Steps[Cause]:
         while flight.has_fresh_state and offboard.should_hurry_down == hurries:
             offboard.fly(flight.now)
             yield
-            is_likely = not offboard.rescue or _is_near_the_ground(flight)
+            rescue = offboard.rescue
+            is_likely = not rescue or (_is_near_the_ground(flight) and not rescue.is_spinning_up(flight.now))
             if flight.has_new_state and stop.follow(
                 navigation.time, navigation.state, offboard.reference, is_likely
             ):
@@ -144,7 +145,7 @@ def _has_low_thrust(flight: FlightContext) -> bool:
     """
     client = flight.client
     delay = client.timing.uplink + spin_down_time(flight.offboard.airframe.geometry)
-    has_arrived = flight.navigation.time >= flight.phase_start + delay
+    has_arrived = flight.navigation.time >= flight.phase_start + delay and flight.offboard.has_lowered_thrust
     return has_arrived and flight.offboard.is_answered(flight.now) and client.heartbeat.mode is Mode.OFFBOARD
 
 

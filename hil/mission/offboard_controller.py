@@ -45,6 +45,8 @@ _BLIND_PERIOD = 0.007
 """Seconds between the setpoints that answer no state: every second tick."""
 _PROMPTING = 0.3
 """Seconds for which PX4 is prompted to start its rate loop again."""
+_LOWERED = 0.75
+"""Of the weight."""
 _RETREAT = 0.3
 """m."""
 _NET_TILTS = Kernel(net_tilts)
@@ -390,6 +392,13 @@ class OffboardController:
         """Fly on the low thrust that tests for the ground, until `fall_back`."""
         if not self._is_px4:
             self._controllers.lower_thrust()
+
+    @property
+    def has_lowered_thrust(self) -> bool:
+        """A damaged vehicle may need more than the low thrust for its torque."""
+        if self.rescue is None or self.step is None:
+            return True
+        return self.step.allocation.achieved.thrust < _LOWERED * self.airframe.weight
 
     def expect_px4(self) -> None:
         """It has been asked to take the vehicle."""

@@ -116,6 +116,9 @@ class RescueLoop(gacore.ControlLoop):
         allocator.aim(self._whole.weight, ZERO_BIVECTOR, _LONGEST_STEP)
         self._axis = self._aimed_axis(self._hinge_angles(time))
 
+    def is_spinning_up(self, time: float) -> bool:
+        return bool(self._spin) and time < self._spun_up_at
+
     def suffer(self, damage: Damage) -> None:
         allocator = self.allocator
         if damage == self._damage:
@@ -179,8 +182,9 @@ class RescueLoop(gacore.ControlLoop):
         has_own_angles = allocator.freedom is Freedom.EACH and len(hinges) > 1
         own = tuple(ordered) if has_own_angles else ()
         order = Order(thrusts, observation.state.rate, command.expected_acceleration, *tilts, own)
+        given = allocator.given(thrusts, angles).thrust * self._whole.weight
         record(history, acts_at, with_slots(order))
-        return Issued(True, NO_BLEND, Allocation(thrusts, Wrench(*command[:2]), 1.0, 1.0), order)
+        return Issued(True, NO_BLEND, Allocation(thrusts, Wrench(given, command.torque), 1.0, 1.0), order)
 
     def _spinning_thrusts(
         self, observation: Observation, command: Command, yaw: Bivector, angles: Any, step: float
@@ -188,11 +192,13 @@ class RescueLoop(gacore.ControlLoop):
         state, observer = observation.state, self._last.observer
         # The rotors' reaction brings the spin. Until that is there they push hard, however the vehicle lies.
         lacking = clamp(1.0 - state.rate.e12 / self._spin, 0.0, 1.0)
-        lacking *= clamp(1.0 + state.velocity.z / _SPIN_UP_CLIMB, 0.0, 1.0) * (
-            observation.time < self._spun_up_at
+        lacking *= clamp(1.0 + state.velocity.z / _SPIN_UP_CLIMB, 0.0, 1.0) * self.is_spinning_up(
+            observation.time
         )
         least = (_LEAST_SPINNING_THRUST + _SPIN_UP_THRUST * lacking) * self._whole.weight
         thrust = min(max(command.thrust, min(least, _SPIN_UP_SHARE * self._most_thrust)), self._most_thrust)
+        if self.measured and not self.measured.airborne:  # the low thrust that tests for the ground
+            thrust = command.thrust
         self.allocator.aim(thrust, yaw, step)
         self._steering.fit(observer.state.rate, observer.residuals.torque, step)
         axis = tilted_axis(self._axis)

@@ -39,6 +39,8 @@ _SMOOTHING = 0.035
 """Seconds: the residual's low-pass filter."""
 _FORGETTING = Effect(1.0, 1.0, 1.0, 0.5, 0.5, 0.1)
 """1/s, at which each part comes to count as usual. A hinge's error may grow slowly, and shows in the yaw."""
+_FORGETTING_AFTERWARDS = Effect(1.0, 1.0, 0.0, 0.0, 0.0, 0.0)
+"""Once a part has failed. What was learnt of the wind may then be far off."""
 _LONGEST_SPAN = 0.05
 """Seconds between two states. Over a longer gap the orders may have been lost too."""
 _SETTLING = 0.2
@@ -157,7 +159,6 @@ class Diagnosis(NamedTuple):
     found: Breach = NO_BREACH
     """What the latest state shows to have failed."""
     has_found: bool = False
-    """From then on nothing more comes to count as usual."""
 
 
 class _HingeLoads(NamedTuple):
@@ -232,20 +233,25 @@ def diagnose(
     if is_trusted:
         shown = _load_shown(airframe, setup, last, state, learnt, span) - (last.load + load) * 0.5
         smoothed = last.smoothed + (shown - last.smoothed) * fresh
-        usual = usual + _each(smoothed - usual, _FORGETTING) * (0.0 if has_found else span)
+        usual = usual + _each(smoothed - usual, _FORGETTING_AFTERWARDS if has_found else _FORGETTING) * span
     step = span if is_trusted else 0.0
     lagged = span / (span + airframe.geometry.lag) if is_trusted else 1.0
     unsure = _follow_thrusts(motors, thrusts, effects, fresh, lagged)
     earlier = _earlier_after(earlier, time, smoothed, unsure, step)
     change = smoothed - (usual if has_found else earlier.older)
-    found = _failed_motor(motors, effects, smoothed - usual, change, _SUDDEN * before.earlier.power, step)
-    if found.kind != NONE and not has_found and dot(change, change) > _SUDDEN * before.earlier.power:
-        usual = earlier.older  # which is nearer to what there was before the loss
-    residual = smoothed - usual
+    of_hinges, to_beat = NO_BREACH, 0.0
     if len(hinges) > 0:
         imbalance = _imbalance(usual, effects[0] * thrusts[0])
-        all_hinges, of_hinges = _failed_hinge(airframe, setup, before, actuation, residual, imbalance, step)
-        found = of_hinges if found.kind == NONE else found
+        all_hinges, of_hinges, to_beat = _failed_hinge(
+            airframe, setup, before, actuation, smoothed - usual, imbalance, step
+        )
+    least_change = _SUDDEN * before.earlier.power
+    found = _failed_motor(motors, effects, smoothed - usual, change, least_change, to_beat, step)
+    if found.kind == NONE:
+        found = of_hinges
+    elif not has_found and dot(change, change) > least_change:
+        usual = earlier.older  # which is nearer to what there was before the loss
+    residual = smoothed - usual
     power = last.power + (dot(residual, residual) - last.power) * step / _MEMORY
     now = Residual(time, trusted_from, state.velocity, state.rate, load, smoothed, usual, power)
     return Diagnosis(motors, hinges, all_hinges, now, earlier, found, has_found or found.kind != NONE)
@@ -340,9 +346,13 @@ def _failed_motor(
     residual: Effect,
     change: Effect,
     least_change: float,
+    to_beat: float,
     span: float,
 ) -> Breach:
-    """The residual's `change` counts in its place, if the square of that is more than `least_change`."""
+    """The residual's `change` counts in its place, if the square of that is more than `least_change`.
+
+    A motor must explain more than the share `to_beat` of it, which a hinge does.
+    """
     is_sudden = dot(change, change) > max(least_change, _SIGNIFICANT)
     shown = change if is_sudden else residual
     is_large = dot(shown, shown) > _SIGNIFICANT
@@ -355,7 +365,7 @@ def _failed_motor(
         missing = effects[index] * -motor.thrust
         agreement, power = dot(missing, shown), dot(missing, missing)
         loss, gain = loss_and_gain(agreement, power)
-        is_to_blame = is_large and _shows_a_loss(motor, missing, shown)
+        is_to_blame = is_large and gain > to_beat * dot(shown, shown) and _shows_a_loss(motor, missing, shown)
         doubt = clamp(motor.doubt + (growth if is_to_blame else -span), 0.0, 2.0 * _MOTOR_PATIENCE)
         motors[index] = MotorEvidence(motor.thrust, motor.lagging, agreement, power, doubt)
         if gain > best:
@@ -378,7 +388,8 @@ def _failed_hinge(
     residual: Effect,
     imbalance: float,
     span: float,
-) -> tuple[AllHinges, Breach]:
+) -> tuple[AllHinges, Breach, float]:
+    """The last result is the most of the present residual that a servo on its way the wrong way explains."""
     geometry = airframe.geometry
     hinges = before.hinges
     loads = scratch(_NO_LOADS, len(hinges))
@@ -401,7 +412,7 @@ def _failed_hinge(
         for_weakness = max(for_weakness, imbalance * abs(actuation.actuators.hinges[index].value))
     tolerated = _TOLERATED_ERROR + _TOLERATED_OFFSET * len(hinges) + for_weakness
     all_stuck = all_reversed = NO_EFFECT
-    widest_stuck = widest_reversed = 0.0
+    widest_stuck = widest_reversed = explained = 0.0
     best = second = _NO_SUSPECT
     for index in range(len(hinges)):
         angle, angle_with_all, stuck_gain, reversed_gain = hinges[index]
@@ -413,6 +424,7 @@ def _failed_hinge(
         if_reversed = loads[index].sine * (-2.0 * now.sine)
         all_stuck = all_stuck + _change(loads[index], now, turn_by(angle_with_all))
         all_reversed = all_reversed + if_reversed
+        explained = max(explained, _gain_in_part(if_reversed, residual))
         widest_stuck = max(widest_stuck, abs(angle_with_all - modelled))
         widest_reversed = max(widest_reversed, 2.0 * abs(modelled))
 
@@ -431,6 +443,7 @@ def _failed_hinge(
         is_gross = 2.0 * abs(modelled) > tolerated and _torque_shows(if_reversed, residual)
         best, second = _best_two(best, second, _Suspect(reversed_gain, is_gross, mirrored))
 
+    explained = max(explained, _gain_in_part(all_reversed, residual))
     stuck_gain, reversed_gain, doubt = before.all_hinges
     stuck_gain = _gain_after(stuck_gain, residual, all_stuck, fresh)
     reversed_gain = _gain_after(reversed_gain, residual, all_reversed, fresh)
@@ -450,13 +463,18 @@ def _failed_hinge(
         kind, angle, blamed, _ = best.breach
         is_close = second.breach.kind == kind and second.gain > AS_GOOD * best.gain
         found = Breach(kind, angle, blamed, second.breach.where if is_close else NO_RIVAL)
-    return AllHinges(stuck_gain, reversed_gain, doubt), found
+    return AllHinges(stuck_gain, reversed_gain, doubt), found, explained / (dot(residual, residual) + 1e-9)
 
 
 @arithmetic
 def _change(loads: _HingeLoads, start: Turn, end: Turn) -> Effect:
     change: Effect = loads.sine * (end.sine - start.sine) + loads.versine * (end.versine - start.versine)
     return change
+
+
+@jitable
+def _gain_in_part(predicted: Effect, residual: Effect) -> float:
+    return loss_and_gain(dot(predicted, residual), dot(predicted, predicted))[1]
 
 
 @jitable

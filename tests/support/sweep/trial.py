@@ -2,12 +2,14 @@
 
 import json
 import math
+import re
 import tempfile
 from collections import Counter
 from pathlib import Path
 
-from gacore import norm
+from gacore import Tilts, norm
 from gacore.damaged_allocation import Ability
+from gacore.net_thrust import net_tilts
 from hil.errors import AutopilotError
 from hil.options import RunMode
 from hil.plant.hinges import forward_tilt
@@ -130,8 +132,10 @@ class Trial:
 
     @property
     def tilt(self):
-        """The true forward one."""
-        return forward_tilt(self.bench.flight.offboard.airframe.geometry, self.bench.truth.hinges)
+        """The true forward one of the whole thrust."""
+        geometry = self.bench.flight.offboard.airframe.geometry
+        tilt = forward_tilt(geometry, self.bench.truth.hinges)
+        return tilt if abs(tilt) < PX4_HOLDS else net_tilts(geometry, Tilts(tilt)).forward
 
     def _send(self, data):
         self.done |= {"failsafe"} if self.commander.failsafe else set()  # what we send may end it
@@ -322,7 +326,8 @@ class Trial:
             "servo": abs(self.tilt) > PX4_HOLDS and not self.damage and Phase.DESCENDING in visited,
         }
         for motor in self.damage.losses if self.damage else ():
-            must_say[f"motor {motor + 1} gives no thrust"] = True
+            is_named = re.search(rf"motor (\d or )?{motor + 1}( or \d)? gives no thrust", reason)
+            self._require(is_named, "the dead motor is not named")
         for words, happened in must_say.items():
             self._require(not happened or words in reason, f'the reason does not say "{words}"')
         if last.endswith(("so we land it", "we landed it")):
