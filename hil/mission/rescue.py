@@ -28,6 +28,7 @@ from gacore import (
     Wrench,
     dot,
     dual,
+    norm,
     per_rotor,
 )
 from gacore.airframe_model import AirframeModel
@@ -65,6 +66,11 @@ _BRAKING_THRUST = 1.3
 _LEAST_SPINNING_THRUST = 0.6
 _SPIN_UP_THRUST = 10.0
 """These two are of the weight. The second is added while there is no spin."""
+_OUT_OF_HAND = 1.5
+"""rad/s."""
+_PROBING_ANGLE = math.radians(15.0)
+_PROBING_RATE = 5.0
+"""rad/s, of that swing's phase."""
 _TRIM_STEPS = 8
 
 
@@ -178,6 +184,14 @@ class RescueLoop(gacore.ControlLoop):
         self._axis += self._axis_rate * step
 
         hinges, ordered = self._whole.geometry.hinges, allocator.angles.tolist()
+        if (
+            allocator.freedom is Freedom.EACH
+            and not self._spin
+            and norm(observation.state.rate) > _OUT_OF_HAND
+        ):
+            # Perhaps a hinge was wrongly taken for stuck. Only an order that moves can show that.
+            for index in self._damage.stuck:
+                ordered[index] += _PROBING_ANGLE * math.sin(_PROBING_RATE * acts_at)
         tilts = sum((hinge.weight * angle for hinge, angle in zip(hinges, ordered, strict=True)), UPRIGHT)
         has_own_angles = allocator.freedom is Freedom.EACH and len(hinges) > 1
         own = tuple(ordered) if has_own_angles else ()
