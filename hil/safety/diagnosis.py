@@ -60,6 +60,8 @@ _STEP_TIME = 0.1
 """Seconds. A sudden loss is looked for against the residual of one to two such times ago."""
 _SUDDEN = 4.0
 """Times the square of that change, as it has been of late. In a wild flight much looks like a motor."""
+_BEYOND_LAG = 2.0
+"""Times the square of what a wrong lag could make of the thrusts just now."""
 _UNLESS_SUDDEN = 0.1
 """A loss that shows only against the usual residual adds to the doubt this much more slowly."""
 
@@ -71,6 +73,8 @@ _TOLERATED_ERROR = math.radians(10.0)
 """rad of a hinge that a torque may stand for, from the air and from unequal motors."""
 _TOLERATED_OFFSET = math.radians(2.0)
 """rad more for each hinge that may be off too, since their offsets and play add up."""
+_HINGE_TORQUE = 12.0
+"""The least torque of a failed hinge, in squared scatters."""
 _HINGE_EXPLAINS = 0.6
 _HINGE_PATIENCE = 0.1
 """Seconds."""
@@ -245,7 +249,7 @@ def diagnose(
         all_hinges, of_hinges, to_beat = _failed_hinge(
             airframe, setup, before, actuation, smoothed - usual, imbalance, step
         )
-    least_change = _SUDDEN * before.earlier.power
+    least_change = max(_SUDDEN * before.earlier.power, _BEYOND_LAG * dot(unsure, unsure))
     found = _failed_motor(motors, effects, smoothed - usual, change, least_change, to_beat, step)
     if found.kind == NONE:
         found = of_hinges
@@ -395,11 +399,14 @@ def _failed_hinge(
     loads = scratch(_NO_LOADS, len(hinges))
     for index in range(len(hinges)):
         loads[index] = _NO_LOADS
+    of_motors = 0.0
     for index in range(len(geometry.rotors)):
         rotor = geometry.rotors[index]
+        motor = before.motors[index]
+        of_motors = max(of_motors, loss_and_gain(motor.agreement, motor.power)[1])
         if rotor.hinge != FIXED:
             sine, versine = loads[rotor.hinge]
-            thrust = before.motors[index].thrust * (1.0 + actuation.servos[0].thrust_error)
+            thrust = motor.thrust * (1.0 + actuation.servos[0].thrust_error)
             loads[rotor.hinge] = _HingeLoads(
                 sine + _effect(setup, rotor, rotor.onward) * thrust,
                 versine + _effect(setup, rotor, rotor.inward) * thrust,
@@ -437,10 +444,10 @@ def _failed_hinge(
         hinges[index] = HingeEvidence(angle, angle_with_all, stuck_gain, reversed_gain)
 
         stuck = Breach(breaches.HINGE_STUCK, angle, float(index), NO_RIVAL)
-        is_gross = abs(angle - modelled) > tolerated and _torque_shows(if_stuck, residual)
+        is_gross = abs(angle - modelled) > tolerated and _torque_shows(if_stuck, residual, of_motors)
         best, second = _best_two(best, second, _Suspect(stuck_gain, is_gross, stuck))
         mirrored = Breach(breaches.HINGE_REVERSED, 0.0, float(index), NO_RIVAL)
-        is_gross = 2.0 * abs(modelled) > tolerated and _torque_shows(if_reversed, residual)
+        is_gross = 2.0 * abs(modelled) > tolerated and _torque_shows(if_reversed, residual, of_motors)
         best, second = _best_two(best, second, _Suspect(reversed_gain, is_gross, mirrored))
 
     explained = max(explained, _gain_in_part(all_reversed, residual))
@@ -450,13 +457,16 @@ def _failed_hinge(
     if len(hinges) > 1:
         tolerated = _TOLERATED_ERROR + _TOLERATED_OFFSET + for_weakness
         stuck = Breach(breaches.ALL_STUCK, 0.0, 0.0, NO_RIVAL)
-        is_gross = widest_stuck > tolerated and (before.has_found or _torque_shows(all_stuck, residual))
+        is_gross = widest_stuck > tolerated and (
+            before.has_found or _torque_shows(all_stuck, residual, of_motors)
+        )
         best, second = _best_two(best, second, _Suspect(_ALL_AT_ONCE * stuck_gain, is_gross, stuck))
         mirrored = Breach(breaches.ALL_REVERSED, 0.0, 0.0, NO_RIVAL)
-        is_gross = widest_reversed > tolerated and _torque_shows(all_reversed, residual)
+        is_gross = widest_reversed > tolerated and _torque_shows(all_reversed, residual, of_motors)
         best, second = _best_two(best, second, _Suspect(_ALL_AT_ONCE * reversed_gain, is_gross, mirrored))
 
     is_to_blame = best.is_gross and best.gain > max(_SIGNIFICANT, _HINGE_EXPLAINS * before.residual.power)
+    is_to_blame &= actuation.time > before.residual.trusted_from + _MEMORY  # the wind is not known sooner
     doubt = clamp(doubt + (span if is_to_blame else -span), 0.0, 2.0 * _HINGE_PATIENCE)
     found = NO_BREACH
     if is_to_blame and doubt > _HINGE_PATIENCE:
@@ -485,11 +495,15 @@ def _gain_after(gain: float, residual: Effect, predicted: Effect, fresh: float) 
 
 
 @jitable
-def _torque_shows(predicted: Effect, residual: Effect) -> bool:
-    """A gust that the hinges lean against looks like their failure too, but only in the force."""
+def _torque_shows(predicted: Effect, residual: Effect, of_motors: float) -> bool:
+    """A gust that the hinges lean against looks like their failure too, but only in the force.
+
+    A weak rotor that leans does so in the yaw, and then explains more: `of_motors` is that gain.
+    """
     torque = torque_in(predicted, 1.0)
     power = dot(torque, torque)
-    return power > _SIGNIFICANT and dot(torque, torque_in(residual, 1.0)) > power / 2.0
+    agrees = dot(torque, torque_in(residual, 1.0)) > power / 2.0
+    return power > _HINGE_TORQUE and agrees and _gain_in_part(predicted, residual) > of_motors
 
 
 @jitable
