@@ -69,7 +69,8 @@ class DamageReport:
         # One that is known to be dead is not doubted again. It is asked for little, and so shows little.
         if not is_early and self._is_certain:
             return
-        if found.kind == breaches.MOTOR_FAILED:
+        is_new_suspect = bool(self._losses) and not is_early and int(found.where) not in self._suspects
+        if found.kind == breaches.MOTOR_FAILED and not is_new_suspect:
             self._first_blamed_at = self._first_blamed_at if self._suspects else time
             self._blamed_at = time
             self._suspects |= {int(found.where), int(found.rival)} - {NO_RIVAL}

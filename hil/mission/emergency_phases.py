@@ -24,7 +24,7 @@ _NEAR_THE_GROUND = 1.0
 _WAITING_HEIGHT = 0.5
 """m that a descent goes back up from there while it has no fresh states."""
 _SPINNING_DESCENT = 0.9
-"""m/s, of a vehicle that turns ever faster."""
+"""m/s. A spin grows, and PX4's estimator bears it only for some seconds."""
 _HURRY_ABOVE = 2.2
 """m above the take-off point, down to which such a vehicle goes faster still."""
 _LANDED_PATIENCE = 5.0
@@ -102,7 +102,8 @@ def descending(flight: FlightContext) -> Steps[Cause]:
             height = -navigation.present.position.z
             flight.plan.descend(flight.now, _SPINNING_DESCENT, height - _HURRY_ABOVE)
         else:
-            flight.plan.descend(flight.now, DESCENT_SPEED)
+            spins = offboard.rescue and offboard.rescue.must_spin
+            flight.plan.descend(flight.now, _SPINNING_DESCENT if spins else DESCENT_SPEED)
         stop = Stop(offboard.airframe.geometry)
         while flight.has_fresh_state and offboard.should_hurry_down == hurries:
             offboard.fly(flight.now)

@@ -82,7 +82,7 @@ class RescueLoop(gacore.ControlLoop):
         super().__init__(whole, controller, setup.observers)
         self.allocator = DamagedAllocator(whole, Freedom.SIX_INPUTS)
         self.should_hurry = False
-        """The vehicle turns ever faster, and has the thrust to brake a fast descent."""
+        """The vehicle spins, and has the thrust to brake a fast descent."""
         self._most_thrust = math.inf
         self._yaw = 0.0
         self._spin = 0.0
@@ -122,8 +122,12 @@ class RescueLoop(gacore.ControlLoop):
         allocator.aim(self._whole.weight, ZERO_BIVECTOR, _LONGEST_STEP)
         self._axis = self._aimed_axis(self._hinge_angles(time))
 
+    @property
+    def must_spin(self) -> bool:
+        return bool(self._spin)
+
     def is_spinning_up(self, time: float) -> bool:
-        return bool(self._spin) and time < self._spun_up_at
+        return self.must_spin and time < self._spun_up_at
 
     def suffer(self, damage: Damage) -> None:
         allocator = self.allocator
@@ -142,7 +146,7 @@ class RescueLoop(gacore.ControlLoop):
             ability = allocator.foresee(steps)
             self._most_thrust = allocator.most_thrust(1 + steps // 4)
             can_brake = self._most_thrust > _BRAKING_THRUST * self._whole.weight
-            self.should_hurry = ability is Ability.SPINS_UP and can_brake
+            self.should_hurry = can_brake and ability is not Ability.HOVERS
             reaction = sum(rotor.reaction * rotor.axis.z for rotor in allocator.geometry.rotors)
             must_spin = ability is Ability.MUST_SPIN
             self._spin = math.copysign(_SPIN, self._spin or reaction) if must_spin else 0.0

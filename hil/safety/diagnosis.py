@@ -75,6 +75,12 @@ _TOLERATED_OFFSET = math.radians(2.0)
 """rad more for each hinge that may be off too, since their offsets and play add up."""
 _HINGE_TORQUE = 12.0
 """The least torque of a failed hinge, in squared scatters."""
+_USUAL_IMBALANCE = 0.3
+_TORQUE_PER_IMBALANCE = 50.0
+"""Likewise for all hinges, beyond that imbalance."""
+_PLAIN_GAIN = 12.0
+_PLAINLY_EXPLAINS = 0.8
+"""These two hold where a force alone is trusted."""
 _HINGE_EXPLAINS = 0.6
 _HINGE_PATIENCE = 0.1
 """Seconds."""
@@ -93,6 +99,8 @@ class DiagnosisSetup(NamedTuple):
     """Some of them yaw the vehicle."""
     needs_kalman: bool
     """Some do not, so the Kalman filter's doubt of a servo counts too."""
+    trusts_forces: bool = False
+    """Neither a wind nor an intended push is to be expected."""
 
 
 class MotorEvidence(NamedTuple):
@@ -457,16 +465,25 @@ def _failed_hinge(
     if len(hinges) > 1:
         tolerated = _TOLERATED_ERROR + _TOLERATED_OFFSET + for_weakness
         stuck = Breach(breaches.ALL_STUCK, 0.0, 0.0, NO_RIVAL)
-        is_gross = widest_stuck > tolerated and (
-            before.has_found or _torque_shows(all_stuck, residual, of_motors)
+        # That shows mostly in the force, and the vehicle soon swings. So less torque will do, and none later.
+        torque = torque_in(all_stuck, 1.0)
+        least = _SIGNIFICANT + _TORQUE_PER_IMBALANCE * max(imbalance - _USUAL_IMBALANCE, 0.0)
+        shows = (
+            dot(torque, torque) > least and dot(torque, torque_in(residual, 1.0)) > dot(torque, torque) / 2.0
         )
+        is_plain = setup.trusts_forces and stuck_gain > max(
+            _PLAIN_GAIN, _PLAINLY_EXPLAINS * before.residual.power
+        )
+        is_gross = widest_stuck > tolerated and (shows or is_plain or before.has_found)
         best, second = _best_two(best, second, _Suspect(_ALL_AT_ONCE * stuck_gain, is_gross, stuck))
         mirrored = Breach(breaches.ALL_REVERSED, 0.0, 0.0, NO_RIVAL)
         is_gross = widest_reversed > tolerated and _torque_shows(all_reversed, residual, of_motors)
         best, second = _best_two(best, second, _Suspect(_ALL_AT_ONCE * reversed_gain, is_gross, mirrored))
 
     is_to_blame = best.is_gross and best.gain > max(_SIGNIFICANT, _HINGE_EXPLAINS * before.residual.power)
-    is_to_blame &= actuation.time > before.residual.trusted_from + _MEMORY  # the wind is not known sooner
+    is_to_blame &= (
+        actuation.time > before.residual.trusted_from + 2.0 * _MEMORY
+    )  # the wind is not known sooner
     doubt = clamp(doubt + (span if is_to_blame else -span), 0.0, 2.0 * _HINGE_PATIENCE)
     found = NO_BREACH
     if is_to_blame and doubt > _HINGE_PATIENCE:

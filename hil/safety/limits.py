@@ -41,7 +41,7 @@ def safety_limits(
     safety: Safety, vehicle: Watched, centre: Vector, is_indoors: bool, has_ground: bool = True
 ) -> SafetyLimits:
     """The limits around a trajectory that starts at `centre`."""
-    is_users = vehicle.recovery is not None
+    is_in_still_air = is_indoors and vehicle.recovery is None  # a user's controller may mean to push
     floor = min(safety.min_height, safety.min_height / 2.0) if has_ground else -math.inf
     return SafetyLimits(
         centre=centre,
@@ -55,9 +55,8 @@ def safety_limits(
         most_thrust=vehicle.most_thrust,
         room=room_of(safety, safety.clearance),
         clearance=safety.clearance,
-        diagnosis=vehicle.diagnosis,
+        diagnosis=vehicle.diagnosis._replace(trusts_forces=is_in_still_air),
         recovery=vehicle.recovery._replace(floor=floor) if vehicle.recovery else Recovery(),
-        minds_touch=is_indoors and not is_users,  # a user's controller may mean to push
     )
 
 

@@ -41,7 +41,6 @@ class SafetyLimits(NamedTuple):
     clearance: float
     diagnosis: DiagnosisSetup
     recovery: Recovery
-    minds_touch: bool
 
 
 class Duties(NamedTuple):
@@ -134,8 +133,10 @@ def supervise(
         found = _control_breach(limits, airframe.body.gravity, sample, sample.now - saturated_since)
         if limits.diagnosis.needs_kalman:
             control = _servo_breach(sample.actuation.servos)
-        if limits.minds_touch and duties.parts and control.kind == NONE:
-            touch, control = follow_touch(touch, diagnosis.residual, sample.actuation.state)
+        if limits.diagnosis.trusts_forces and duties.parts and control.kind == NONE:
+            touch, control = follow_touch(
+                touch, diagnosis.residual, sample.actuation.state, sample.wanted.velocity
+            )
         if control.kind == NONE and was_out_of_control:
             control = found
         was_out_of_control = found.kind != NONE

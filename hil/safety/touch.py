@@ -1,7 +1,7 @@
 """Notices that the vehicle has run into something.
 
 A built-in law takes a wall for a wind, pushes ever harder, and turns the vehicle over its probe. A touch is
-a sudden push against a slow motion. Only under motion capture is no gust taken to do the same.
+a sudden push against a slow course. Only under motion capture is no gust taken to do the same.
 """
 
 import math
@@ -34,13 +34,13 @@ class Touch(NamedTuple):
     time: float = math.inf
     velocity: Vector = ZERO_VECTOR
     power: float = 0.0
-    """These two are of late, and horizontal."""
+    """The course's velocity and the squared push: horizontal, and of late."""
     doubt: float = 0.0
 
 
 @jitable
-def follow_touch(touch: Touch, residual: Residual, state: State) -> tuple[Touch, Breach]:
-    """The breach has the bearing (rad) of the push, which is the way to back off."""
+def follow_touch(touch: Touch, residual: Residual, state: State, wanted: Vector) -> tuple[Touch, Breach]:
+    """The breach has the bearing (rad) of the push, which is the way to back off. `wanted` is a velocity."""
     span = min(max(residual.time - touch.time, 0.0), _PATIENCE)
     whole = state.attitude.rotate(force_in(residual.smoothed - residual.usual))
     push = Vector(whole.x, whole.y, 0.0)
@@ -52,7 +52,7 @@ def follow_touch(touch: Touch, residual: Residual, state: State) -> tuple[Touch,
     )
     doubt = max(touch.doubt + (span if is_touching else -span), 0.0)
     fresh = span / _MEMORY
-    velocity = touch.velocity + (Vector(state.velocity.x, state.velocity.y, 0.0) - touch.velocity) * fresh
+    velocity = touch.velocity + (Vector(wanted.x, wanted.y, 0.0) - touch.velocity) * fresh
     after = Touch(residual.time, velocity, touch.power + (dot(push, push) - touch.power) * fresh, doubt)
     if doubt > _PATIENCE:
         return after, Breach(breaches.TOUCHED, atan2(push.y, push.x), 0.0, NO_RIVAL)

@@ -11,7 +11,8 @@ from tests.support.commands import ROOT, Log, summary_of
 MANY = {
     "vehicle": "many",
     "height": 1.8,
-    "faults": [{"kind": "weak_motor", "at": 8.2, "motor": 4, "factor": 0.0}],
+    "faults": [{"kind": "weak_motor", "at": 4.7, "motor": 4, "factor": 0.0}],  # PX4 has the vehicle by then
+    "duration": 0.5,
 }
 WEAK = [{"kind": "weak_motor", "at": 1.0, "motor": motor, "factor": 0.2} for motor in (1, 2, 3, 4)]
 
@@ -53,8 +54,9 @@ def test_the_verdict_and_the_touchdown_are_those_of_the_log(
     assert summary["touchdown_spin_rad_s"] == pytest.approx(spin, abs=0.5)
 
 
-def test_reversed_hinges_end_in_a_crash(tmp_path, allocator):
-    summary, _ = fly(tmp_path, scenario(vehicle="arm-tilts", faults=[{"kind": "reversed_servo", "at": 2.0}]))
+def test_hinges_that_reverse_in_px4s_hands_end_in_a_crash(tmp_path, allocator):
+    fault = {"kind": "reversed_servo", "at": 4.5}
+    summary, _ = fly(tmp_path, scenario(vehicle="arm-tilts", duration=0.5, faults=[fault]))
     assert (summary["outcome"], summary["touchdown_spin_rad_s"] > 10.0) == ("crashed", True)
 
 
