@@ -264,7 +264,8 @@ class DamagedAllocator:
 def _ties(patterns: Array) -> Array:
     """Weighted rows that are zero for every sum of the patterns."""
     sizes = np.linalg.norm(patterns, axis=0)
-    return _TIE * null_space((patterns[:, sizes > 0.0] / sizes[sizes > 0.0]).T, 1e-6).T
+    unmoved: Array = null_space((patterns[:, sizes > 0.0] / sizes[sizes > 0.0]).T, 1e-6).T
+    return _TIE * unmoved
 
 
 def _weights(up: Array, yaw: float) -> Array:
@@ -282,4 +283,5 @@ def bounded_least_squares(matrix: Array, wanted: Array, least: Array, most: Arra
     whole[:rows, :count] = matrix
     whole[rows:, :count] = whole[rows:, count:] = _BOUND * np.eye(count)
     above, _ = nnls(whole, np.concatenate([wanted - matrix @ least, _BOUND * (most - least)]), maxiter=500)
-    return np.asarray(np.minimum(least + above[:count], most))
+    found: Array = np.minimum(least + above[:count], most)
+    return found

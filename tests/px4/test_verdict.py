@@ -8,11 +8,10 @@ from hil.mission.mission import Mission
 from tests.support.bench import scenario
 from tests.support.commands import ROOT, Log, summary_of
 
-MANY = {
-    "vehicle": "many",
-    "height": 1.8,
-    "faults": [{"kind": "weak_motor", "at": 4.7, "motor": 4, "factor": 0.0}],  # PX4 has the vehicle by then
+SPUN = {
+    "height": 3.0,
     "duration": 0.5,
+    "faults": [{"kind": "torque", "at": 4.7, "torque": [0.0, 0.0, 0.45]}],  # PX4 has the vehicle by then
 }
 WEAK = [{"kind": "weak_motor", "at": 1.0, "motor": motor, "factor": 0.2} for motor in (1, 2, 3, 4)]
 
@@ -34,7 +33,7 @@ def last_in_the_air(log):
 @pytest.mark.parametrize(
     ("settings", "outcome"),
     [
-        (MANY, "crashed"),
+        (SPUN, "crashed"),
         ({"duration": 2.0, "height": 6.0, "faults": WEAK}, "crashed"),
         ({"duration": 1.0, "truth__rough": True, "wind__steady_ned": [0, 5, 0]}, "completed"),
     ],
