@@ -9,9 +9,10 @@ from tests.support.bench import scenario
 from tests.support.commands import ROOT, Log, summary_of
 
 SPUN = {
+    "vehicle": "many",
     "height": 3.0,
     "duration": 0.5,
-    "faults": [{"kind": "torque", "at": 4.7, "torque": [0.0, 0.0, 0.45]}],  # PX4 has the vehicle by then
+    "faults": [{"kind": "weak_motor", "at": 4.7, "motor": 4, "factor": 0.0}],  # PX4 has the vehicle by then
 }
 WEAK = [{"kind": "weak_motor", "at": 1.0, "motor": motor, "factor": 0.2} for motor in (1, 2, 3, 4)]
 
