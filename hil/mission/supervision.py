@@ -1,9 +1,11 @@
 """Gives the supervisor the samples of a flight through an autopilot."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 from gacore import ZERO_VECTOR, Learnt, Motion, Observation, State, Vector, constant
+from gacore.airframe_model import AirframeModel
 from gacore.control.drive import Actuators
 from gacore.control.loop import Actuation
 from gacore.jit import Kernel, Slots, packed
@@ -17,6 +19,8 @@ from hil.safety.supervisor import (
     EVERY_DUTY,
     Duties,
     Findings,
+    SafetyLimits,
+    Supervised,
     SupervisedMoment,
     first_memory,
     is_saturated,
@@ -33,6 +37,16 @@ _NO_ACTUATION = Actuation(
 )
 _NOTHING_FOUND = Findings()
 _SUPERVISE = Kernel(supervise)
+
+
+def compiled_supervisor(airframe: AirframeModel, limits: SafetyLimits) -> Callable[..., Supervised]:
+    """`supervise` for this airframe. It takes the limits `packed`."""
+    any_sample = SupervisedMoment(
+        0.0, 0.0, State(), State(), Observation(), Motion(), False, _NO_ACTUATION, EVERY_DUTY
+    )
+    constants = packed(airframe)
+    kernel = _SUPERVISE.bind(constants, packed(limits), first_memory(airframe, limits), any_sample)
+    return partial(kernel, constants)
 
 
 class Supervision:
@@ -55,13 +69,7 @@ class Supervision:
         self._state_waits = False
         self._ticked_at = 0.0
         self._reported: set[int] = set()
-        any_sample = SupervisedMoment(
-            0.0, 0.0, State(), State(), Observation(), Motion(), False, _NO_ACTUATION, EVERY_DUTY
-        )
-        constants = packed(airframe)
-        self._supervise = partial(
-            _SUPERVISE.bind(constants, self._packed, self._memory, any_sample), constants
-        )
+        self._supervise = compiled_supervisor(airframe, self._limits)
 
     def follow(self) -> None:
         """Take in the newest state and control step, as far as the phase has triggers for them."""

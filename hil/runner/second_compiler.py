@@ -8,7 +8,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
 
-from gacore.jit import usable_cores, when_compiling
+from gacore.jit import no_collection, usable_cores, when_compiling
 from hil.runner.px4_process import die_with_parent
 
 Work = Sequence[Callable[[], object]]
@@ -48,5 +48,6 @@ def compiling_beside(work: Callable[[], Work]) -> Iterator[None]:
 
 if __name__ == "__main__":
     die_with_parent()
-    for call in pickle.load(sys.stdin.buffer):
-        call()
+    with no_collection():
+        for call in pickle.load(sys.stdin.buffer):
+            call()

@@ -41,6 +41,8 @@ _FORGETTING = Effect(1.0, 1.0, 1.0, 0.5, 0.5, 0.1)
 """1/s, at which each part comes to count as usual. A hinge's error may grow slowly, and shows in the yaw."""
 _FORGETTING_AFTERWARDS = Effect(1.0, 1.0, 0.0, 0.0, 0.0, 0.0)
 """Once a part has failed. What was learnt of the wind may then be far off."""
+_SHORTEST_SPAN = 0.006
+"""Seconds. States that come faster are taken two at a time, which tells as much."""
 _LONGEST_SPAN = 0.05
 """Seconds between two states. Over a longer gap the orders may have been lost too."""
 _SETTLING = 0.2
@@ -48,6 +50,8 @@ _SETTLING = 0.2
 
 _SIGNIFICANT = 6.0
 """The least gain, in squared scatters."""
+_WORTH_A_LOOK = 0.1
+"""Of the squared residual. In a calm flight the motors are not gone through."""
 _LEAST_LOSS = 0.5
 """Of a motor's thrust. The observers fly on with a smaller loss."""
 _LEAST_LOSS_IN_PART = 0.3
@@ -219,7 +223,7 @@ def diagnose(
 ) -> Diagnosis:
     """Take in a state. The `Slots` change in place."""
     span = actuation.time - before.residual.time
-    if not span > 0.0:
+    if not span > _SHORTEST_SPAN:
         return before
     motors, hinges, all_hinges, last, earlier, _, has_found = before
     rotors = airframe.geometry.rotors
@@ -258,7 +262,10 @@ def diagnose(
             airframe, setup, before, actuation, smoothed - usual, imbalance, step
         )
     least_change = max(_SUDDEN * before.earlier.power, _BEYOND_LAG * dot(unsure, unsure))
-    found = _failed_motor(motors, effects, smoothed - usual, change, least_change, to_beat, step)
+    found = NO_BREACH
+    largest = max(dot(change, change), dot(smoothed - usual, smoothed - usual))
+    if has_found or max(largest, last.power) > _WORTH_A_LOOK:
+        found = _failed_motor(motors, effects, smoothed - usual, change, least_change, to_beat, step)
     if found.kind == NONE:
         found = of_hinges
     elif not has_found and dot(change, change) > least_change:

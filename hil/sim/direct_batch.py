@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from gacore import Course
-from gacore.jit import Batch, row_of, shape_of_world
+from gacore.jit import Batch, World, row_of, shape_of_world
 from hil.sim.direct import BLOCK, DirectFlight
 from hil.sim.direct_step import FLY_STEPS, FlightSegment, ReferenceTable
 from hil.telemetry.feed import Feed
@@ -40,7 +40,9 @@ def fly_together(flights: Sequence[DirectFlight], in_lanes: bool = False) -> dic
         if not flight.fits_a_batch:
             fly_alone(flight)
         else:
-            alike[flight.law, flight.course, flight.model.step, shape_of_world(flight.world())].append(flight)
+            # Of two flights only the arrays can differ in shape, and the rest is slow to go through.
+            shape = shape_of_world(World((), (), flight.world().arrays))
+            alike[flight.law, flight.course, flight.model.step, shape].append(flight)
     for group in alike.values():
         for first in range(0, len(group), _BATCH_SIZE):
             batch = group[first : first + _BATCH_SIZE]

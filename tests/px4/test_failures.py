@@ -98,9 +98,9 @@ def test_px4s_estimator_loses_the_attitude_of_one_that_spins_fast(tmp_path):
         np.degrees(2.0 * np.arcsin(np.hypot(*log.get(topic, "q", time)[:, 1:3].T).clip(0.0, 1.0)))
         for topic in ("vehicle_attitude", "vehicle_attitude_groundtruth")
     )
-    lost = np.argmax((lean - true_lean > 25.0) & (time > log.entered("descending") + 1.0))
+    lost = np.argmax((abs(lean - true_lean) > 10.0) & (time > log.entered("descending") + 1.0))
     spin = log.get("vehicle_angular_velocity_groundtruth", "xyz", time)[lost, 2]
-    print(f"25 deg off after {time[lost] - log.entered('descending'):.1f} s, at {spin:.0f} rad/s")
+    print(f"10 deg off after {time[lost] - log.entered('descending'):.1f} s, at {spin:.0f} rad/s")
     assert (true_lean[lost] < 30.0, 25.0 < abs(spin) < math.radians(2000.0)) == (True, True)
 
 

@@ -7,9 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gacore import ZERO_BIVECTOR, Command, ControlLoop, Observers
+from gacore import ZERO_BIVECTOR, ZERO_VECTOR, Command, ControlLoop, Observers
 from gacore.airframe_model import AirframeModel
 from hil.errors import AutopilotError
+from hil.mission.supervision import compiled_supervisor
 from hil.px4.endpoints import Endpoint, open_port
 from hil.px4.ports import LOOPBACK
 from hil.runner.motor_port import MotorPort
@@ -17,7 +18,9 @@ from hil.runner.second_compiler import Work
 from hil.runner.session import FlightSession
 from hil.runner.setup import FlightSetup
 from hil.runner.signals import on_signals
-from hil.sim.vehicle import SimulatedVehicle, plant_for
+from hil.safety.limits import safety_limits, watched
+from hil.scenario.control import ControllerTable
+from hil.sim.vehicle import SimulatedVehicle
 from hil.telemetry.feed import Feed, Level
 from hil.telemetry.summary import Ending
 
@@ -75,8 +78,10 @@ class AutopilotBackend(Backend):
         return None
 
     def late_kernels(self) -> Work:
-        plant = [partial(plant_for, self.setup.simulation)] if self.setup.mode.traits.our_plant else []
-        return [*plant, *super().late_kernels()]
+        direct = self.setup.direct
+        airframe = direct.simulation.vehicle.airframe_model()
+        limits = safety_limits(direct.safety, watched(airframe, ControllerTable()), ZERO_VECTOR, False)
+        return [*super().late_kernels(), partial(compiled_supervisor, airframe, limits)]
 
     def compile(self) -> None:
         setup = self.setup
