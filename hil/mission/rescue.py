@@ -55,6 +55,9 @@ _MOST_SPIN_CHANGE = 5.0
 """rad/s. A larger error of the yaw's rate asks for no more torque."""
 _YAW_SMOOTHING = 0.05
 """Seconds. Rotors that change their speed quickly yaw far more than their model says, and would ring."""
+_LEAST_SPINNING_THRUST = 0.6
+_SPIN_UP_THRUST = 10.0
+"""These two are of the weight. The second is added while there is no spin."""
 _SPIN_UP_CLIMB = 1.5
 """m/s up, at which that ends."""
 _SPIN_UP_TIME = 3.0
@@ -63,9 +66,6 @@ _SPIN_UP_SHARE = 0.9
 """Of all thrust that is left. The rest is for steering."""
 _BRAKING_THRUST = 1.3
 """Of the weight."""
-_LEAST_SPINNING_THRUST = 0.6
-_SPIN_UP_THRUST = 10.0
-"""These two are of the weight. The second is added while there is no spin."""
 _OUT_OF_HAND = 1.5
 """rad/s."""
 _PROBING_ANGLE = math.radians(15.0)
