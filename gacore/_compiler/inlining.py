@@ -4,6 +4,7 @@ numba links, optimises and makes machine code of each function, and then does so
 That is most of the time that compiling takes. Here only the kernel is, once, with all that it calls.
 """
 
+import inspect
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -12,6 +13,8 @@ from numba.core import codegen, compiler
 
 KNOWN_INTERNALS = (0, 62) <= numba.version_info.short <= (0, 68)
 """Any other numba compiles in its own, slower way."""
+_NEEDLESS_PASSES = frozenset({"inline_overloads", "nopython_rewrites", "ir_legalization"})
+"""They inline what LLVM will, fuse expressions of arrays, and release references, which we do not count."""
 
 
 class _NoMachineCode:
@@ -105,7 +108,19 @@ def _link_callees(module: Any, library: Any) -> None:
         module.link_in(callee._get_module_for_linking(), preserve=True)
 
 
-class InlinedCompiler(compiler.Compiler):  # type: ignore[misc]
+class _ShortCompiler(compiler.Compiler):  # type: ignore[misc]
+    """numba's own pipeline, without the needless passes."""
+
+    def define_pipelines(self) -> Any:
+        pipelines = super().define_pipelines()
+        has_closures = any(map(inspect.iscode, self.state.func_id.code.co_consts))
+        needless = _NEEDLESS_PASSES if has_closures else _NEEDLESS_PASSES | {"inline_closure_likes"}
+        for pipeline in pipelines if KNOWN_INTERNALS else ():
+            pipeline.passes = [one for one in pipeline.passes if one[0].name() not in needless]
+        return pipelines
+
+
+class InlinedCompiler(_ShortCompiler):
     """The `pipeline_class` of a function that a kernel calls."""
 
     def compile_extra(self, function: Any) -> Any:
@@ -114,7 +129,7 @@ class InlinedCompiler(compiler.Compiler):  # type: ignore[misc]
         return super().compile_extra(function)
 
 
-class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
+class KernelCompiler(_ShortCompiler):
     """That of a kernel."""
 
     def compile_extra(self, function: Any) -> Any:
