@@ -61,6 +61,7 @@ from gacore.control.loop import ControlLoop, ControlStep, NonFiniteCommandError
 from gacore.control.observer import Observers
 from gacore.control.plain import (
     AttitudeCommand,
+    Made,
     MotorCommand,
     PoseCommand,
     RateCommand,
@@ -146,6 +147,7 @@ __all__ = [
     "Learnt",
     "LegLimits",
     "Logistic",
+    "Made",
     "Matrix",
     "Motion",
     "MotorCommand",

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gacore.control.interface import Observation
-from gacore.control.plain import Array, Situation, Target
+from gacore.control.plain import Array, Host, Made, Situation, Target
 from gacore.rotations import wrap
 from gacore.trajectories.reference import Reference
 
@@ -39,11 +39,19 @@ def swap_attitude(quaternions: ArrayLike) -> Array:
 class EnuSituation(Situation):
     """A `Situation` in ENU and FLU. A heading counts anticlockwise from east. `observation` stays in NED."""
 
-    def __init__(self, observation: Observation, reference_at: Callable[[float], Reference]) -> None:
-        super().__init__(observation, reference_at)
+    def __init__(
+        self, observation: Observation, reference_at: Callable[[float], Reference], host: Host | None = None
+    ) -> None:
+        super().__init__(observation, reference_at, host)
         self.position, self.velocity, self.push = swap_world([self.position, self.velocity, self.push])
         self.quaternion = swap_attitude(self.quaternion)
         self.rates = swap_body(self.rates)
+
+    @property
+    def made(self) -> Made:
+        """What was made of the last command."""
+        made = super().made
+        return made._replace(force=swap_body(made.force), torque=swap_body(made.torque))
 
     def target(self, ahead: float = 0.0) -> Target:
         """The reference this many seconds on."""

@@ -24,6 +24,7 @@ from gacore.control.drive import (
     Issued,
     Order,
     autopilot_model,
+    order_at,
     record,
     steady_actuators,
     steady_history,
@@ -227,6 +228,11 @@ class ControlLoop:
         """What a search for a failed motor or hinge takes from the latest step."""
         observer = self._last.observer
         return actuation_of(observer, self.measured.state if self.measured else observer.state)
+
+    @property
+    def newest_order(self) -> Order:
+        """That of the latest step, or the one with which the loop took over."""
+        return order_at(self._memory.orders, math.inf, self._last.room[0])
 
     def predict(self, time: float) -> Observation:
         """The vehicle at a later `time`, if the latest order holds. It changes nothing."""

@@ -4,7 +4,7 @@ The world is NED and the body FRD. A quaternion is (w, x, y, z), and takes body 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +16,7 @@ from gacore.trajectories.transitions import heading_rate
 
 __all__ = [
     "AttitudeCommand",
+    "Made",
     "MotorCommand",
     "PoseCommand",
     "RateCommand",
@@ -87,6 +88,27 @@ class Target(_TargetParts):
     heading_rate: float = 0.0
 
 
+class Made(NamedTuple):
+    """What the allocation made of a command, within the limits of the rotors and the hinges."""
+
+    force: Array
+    """N, body axes: of the `thrusts`, with the hinges where their model has them."""
+    torque: Array
+    """N m, body axes, likewise."""
+    thrusts: Array
+    """N: what each motor was told. It follows with its lag."""
+    angles: Array
+    """rad: what each hinge was told."""
+
+
+class Host(Protocol):
+    """What flies a controller, as far as its `Situation` asks."""
+
+    def made(self) -> Made: ...
+
+    def log(self, name: str, value: ArrayLike, unit: str) -> None: ...
+
+
 class Situation:
     """The vehicle at `time`, which is when the command will act, and the reference from then on."""
 
@@ -109,7 +131,9 @@ class Situation:
     reference_at: Callable[[float], Reference]
     """The reference in gacore's own types. It takes a time, not a span from now."""
 
-    def __init__(self, observation: Observation, reference_at: Callable[[float], Reference]) -> None:
+    def __init__(
+        self, observation: Observation, reference_at: Callable[[float], Reference], host: Host | None = None
+    ) -> None:
         state = observation.state
         self.time = observation.time
         self.position = np.array(state.position)
@@ -120,6 +144,19 @@ class Situation:
         self.push = np.array(observation.push.value)
         self.observation = observation
         self.reference_at = reference_at
+        self._host = host
+
+    @property
+    def made(self) -> Made:
+        """What was made of the last command; before the first, of the hover. Only a flight has it."""
+        if self._host is None:
+            raise AttributeError("this situation is of no flight, so nothing was made of a command")
+        return self._host.made()
+
+    def log(self, name: str, value: ArrayLike, unit: str = "") -> None:
+        """Record a number or a vector of the controller's own. It holds until it is logged again."""
+        if self._host is not None:
+            self._host.log(name, value, unit)
 
     def target(self, ahead: float = 0.0) -> Target:
         """The reference this many seconds on."""

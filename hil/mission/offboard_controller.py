@@ -327,6 +327,11 @@ class OffboardController:
         return self._loop.learnt if self.step else None
 
     @property
+    def controller(self) -> gacore.Controller | None:
+        """The one of ours that flies now."""
+        return self._loop.controller if self.step else None
+
+    @property
     def actuation(self) -> Actuation:
         """Only while our controller flies."""
         return self._loop.actuation
