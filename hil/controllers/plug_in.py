@@ -10,13 +10,19 @@ from contextlib import AbstractContextManager, nullcontext
 from queue import SimpleQueue
 from typing import Any
 
+import numpy as np
+
 import gacore
 from gacore import Command, ControlStep, MotorCommand, Observation, Order, Reference, per_rotor
 from gacore.airframe_model import AirframeModel
 from gacore.control.blend import BLEND_TIME
-from gacore.control.drive import amend_newest
+from gacore.control.drive import amend_newest, ordered_angles
 from gacore.control.gyro_loop import GyroLoop
+from gacore.control.loop import Actuation
+from gacore.geometry import rotor_load, turn_by
+from gacore.jit import Slots
 from hil.controllers.commands import InnerLoops, from_enu, typed
+from hil.controllers.signals import SignalBook, Signals
 
 _STEPS_COUNTED, _MOST_LATE = 50, 10
 
@@ -36,7 +42,12 @@ class PlugInController:
         """Without a `rate` (Hz) the plug-in answers each state."""
         self.delay = 0.0
         """From the start of a step in the background until its command is taken up, s."""
+        self.signals = SignalBook()
+        self.log = self.signals.log
         self._plug_in = plug_in
+        self._geometry = airframe.geometry
+        self._at_the_start: tuple[Order, Actuation] | None = None
+        """Of the step in the background, during which the loop goes on."""
         self._close_inner_loops = InnerLoops(airframe, tuning)
         self._period, self._due = 1.0 / rate if rate else 0.0, -math.inf
         self._answer: Any = None
@@ -68,6 +79,7 @@ class PlugInController:
             if self._meanwhile is None:
                 self._answer = self._ask(observation)
             else:
+                self._at_the_start = self.loop.newest_order, self.loop.actuation
                 self._running = now, self._ask_later(self.loop.predict(now + self.delay))
         if self._answer is None and self._meanwhile is not None:
             return self._meanwhile(observation, reference)
@@ -83,6 +95,15 @@ class PlugInController:
             thrusts=per_rotor(loops.thrusts_in(self._answer)), angles=loops.angles_in(self._answer)
         )
 
+    def made(self) -> gacore.Made:
+        """What the plug-in's `Situation` tells it of its last command."""
+        order, actuation = self._at_the_start or (self.loop.newest_order, self.loop.actuation)
+        turns = Slots(turn_by(angle.value) for angle in actuation.actuators.hinges)
+        force, torque = rotor_load(self._geometry, order.thrusts, turns)
+        return gacore.Made(
+            *map(np.array, (force, torque, order.thrusts, ordered_angles(self._geometry, order)))
+        )
+
     def answer_each_state(self) -> None:
         """Leave it to the caller to keep the rate."""
         self._period = 0.0
@@ -93,9 +114,11 @@ class PlugInController:
     def _ask(self, observation: Observation) -> Any:
         reference_at = self.loop.reference_at
         if hasattr(self._plug_in, "control"):
-            return typed(self._plug_in.control(gacore.Situation(observation, reference_at)))
+            return typed(self._plug_in.control(gacore.Situation(observation, reference_at, self)))
         if hasattr(self._plug_in, "control_enu"):
-            return from_enu(typed(self._plug_in.control_enu(gacore.EnuSituation(observation, reference_at))))
+            return from_enu(
+                typed(self._plug_in.control_enu(gacore.EnuSituation(observation, reference_at, self)))
+            )
         return typed(self._plug_in(observation, reference_at(observation.time)))
 
     def _ask_later(self, observation: Observation) -> Future[Any]:
@@ -124,6 +147,11 @@ class PlugInController:
             raise OverrunError(
                 f"a step took {took * 1e3:.0f} ms, and controller.rate leaves {self._period * 1e3:.0f}"
             )
+
+
+def signals_of(controller: gacore.Controller | None) -> Signals | None:
+    """What it has logged, if it is a user's."""
+    return controller.signals.latest() if isinstance(controller, PlugInController) else None
 
 
 def _work(

@@ -16,6 +16,7 @@ from hil.runner.margins import warnings_before
 from hil.runner.second_compiler import compiling_beside
 from hil.runner.setup import FlightSetup
 from hil.scenario import Scenario
+from hil.scenario.control import BUILT_IN
 from hil.scenario.loading import TRAJECTORY_COPY, save_scenario
 from hil.telemetry.feed import Feed, Level
 from hil.telemetry.json_feed import PlotJugglerFeed
@@ -23,6 +24,7 @@ from hil.telemetry.live_page.handle import LivePage
 from hil.telemetry.mqtt import parse_broker
 from hil.telemetry.recording import Recording, RunLabel
 from hil.telemetry.run_folder import make_folder, require_unused
+from hil.telemetry.shortfall import ShortfallWatch
 from hil.telemetry.summary import Summary
 
 T = TypeVar("T")
@@ -77,6 +79,8 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
             replay = ReplayWriter(folder / TRAJECTORY_COPY)
             feed.listeners.append(stack.enter_context(contextlib.closing(replay)))
             recording.other_files.append(replay.finish)
+        if scenario.controller.name not in BUILT_IN:
+            feed.listeners.append(ShortfallWatch(scenario.vehicle.airframe_model(), feed))
         if options.progress:
             recording.show_progress(scenario.duration * scenario.trajectory.time_scale)
         if options.mqtt:

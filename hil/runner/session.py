@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from hil.controllers.plug_in import signals_of
 from hil.errors import AutopilotError, InputError
 from hil.mission.context import FlightContext
 from hil.mission.mission import Mission
@@ -226,4 +227,5 @@ class FlightSession:
             if flight.setup.vehicle.hinges
             else (),
             client.battery,
+            signals_of(offboard.controller),
         )

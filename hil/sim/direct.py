@@ -19,7 +19,7 @@ from gacore.jit import Slots, World, packed, ring_length, row_of
 from gacore.motors import throttle_at
 from gacore.net_thrust import net_tilts
 from gacore.tilts import thrust_frame, tilts_of
-from hil.controllers.plug_in import control_loop
+from hil.controllers.plug_in import control_loop, signals_of
 from hil.plant.dynamics import first_state
 from hil.plant.wind import NO_NOISE, developed_gusts
 from hil.px4.firmware import SetpointMaker
@@ -271,9 +271,8 @@ class DirectFlight:
             now = steps * self.model.step
             reference = self.course(now)
             if feed.listeners and steps % self.model.sample_every == 0:
-                feed.sample(
-                    self._snapshot(now, reference, latest, make_setpoint)._replace(learnt=loop.learnt)
-                )
+                snapshot = self._snapshot(now, reference, latest, make_setpoint)
+                feed.sample(snapshot._replace(learnt=loop.learnt, signals=signals_of(controller)))
             return reference
 
         shared = (packed(self.model), self.buffers, self.present)

@@ -21,6 +21,8 @@ class Chunk(NamedTuple):
     end: float
     essential: bool = False
     """Definitions, without which the rest cannot be read. They wait for room instead of being dropped."""
+    place: int | None = None
+    """Where in the file it replaces as many bytes of an essential chunk. Without one it is appended."""
 
 
 def open_stream(path: Path) -> BinaryIO:
@@ -75,6 +77,10 @@ class BackgroundWriter:
     def _work(self) -> None:
         owed, written_until = b"", None
         while self._ready.acquire() and (chunk := self._queue.popleft()) is not None:
+            if chunk.place is not None:
+                owed = self._replace(chunk.place, chunk.data, owed)
+                self._taken += len(chunk.data)
+                continue
             gap = chunk.start - written_until if written_until is not None else 0.0
             data = owed + (ulog.dropout(gap) if gap > 1e-6 else b"") + chunk.data
             try:
@@ -95,6 +101,19 @@ class BackgroundWriter:
             self._file.close()
         except OSError as error:  # a network's file system may tell only now
             self.trouble = self.trouble or str(error.strerror)
+
+    def _replace(self, place: int, data: bytes, owed: bytes) -> bytes:
+        """In the file, or in what is `owed` to it if none of that has been written. Returns what is owed."""
+        if not self.size:
+            return owed[:place] + data + owed[place + len(data) :]
+        try:
+            self._file.seek(place)
+            self._write(data)
+        except OSError as error:
+            self.trouble = self.trouble or str(error.strerror)
+        with contextlib.suppress(OSError):
+            self._file.seek(self.size)
+        return owed
 
     def _write(self, data: bytes) -> None:
         rest = memoryview(data)

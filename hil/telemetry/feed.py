@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from gacore import ControlStep, Learnt, Reference, State, Vector
+from gacore import ControlStep, Learnt, Reference, Rotor, State, Vector
+from hil.controllers.signals import Signals
 from hil.plant.dynamics import PlantModel, PlantState
 from hil.plant.hinges import forward_tilt
 from hil.px4.firmware import Setpoint
@@ -74,12 +75,18 @@ class Snapshot(NamedTuple):
     """For `[[hinges]]`: the angle that each is told (rad). Without our plant it lacks PX4's own yaw."""
     battery: float | None = None
     """The share of its charge that is left."""
+    signals: Signals | None = None
+    """A user's controller's own, while it flies."""
 
     def error(self) -> Vector | None:
         """Position less reference: the true one if there is one, else the estimate brought up to now."""
         if self.reference is None or self.estimate is None:
             return None
         return self.best_state().position - self.reference.motion.position
+
+    def wanted_attitude(self) -> Rotor | None:
+        """The fuselage's, where the scenario wants one: with `[attitude]`, or a tilt that the law chooses."""
+        return self.reference.preferred.attitude if self.reference and self.reference.coordination else None
 
     def best_state(self) -> State:
         return self.truth.state if self.truth else self.present_estimate()

@@ -7,11 +7,12 @@ from typing import BinaryIO
 
 from gacore import Bivector, ControlStep, Learnt, Rotor, State, Vector, to_euler, to_quaternion
 from gacore.per_rotor import MOST_ROTORS
-from gacore.tilts import Tilts, tilted_axis
+from hil.controllers.signals import LONGEST_NAME, MOST_SIGNALS, LoggedSignal
 from hil.px4.firmware import Setpoint
 from hil.telemetry import ulog
 from hil.telemetry.disk import BackgroundWriter, Chunk
 from hil.telemetry.feed import Level, Listener, Snapshot
+from hil.telemetry.shortfall import asked_force
 from hil.version import LOG_FORMAT, VERSION
 
 _FLUSH_PERIOD = 0.25
@@ -45,9 +46,14 @@ _FIELDS = {
     "hinge_status": "angle[8] command[8]",
     "rotor_force": "xyz[3]",
     "trajectory_setpoint": "position[3] velocity[3] acceleration[3] yaw yawspeed",
+    "wanted_attitude": "q[4]",
 }
 TOPIC_NAMES = list(_FIELDS)
 _TOPICS = {name: ulog.Topic(index, name, fields) for index, (name, fields) in enumerate(_FIELDS.items())}
+SIGNAL_TOPIC, SIGNAL_UNIT = "signal_", "hil_unit_"
+"""Before the name of a controller's own signal: for its topic, and for the info that has its unit."""
+_SIGNALS_ROOM = MOST_SIGNALS * (LONGEST_NAME + 50) + 1100
+"""Bytes. ULog wants every definition before the first sample, and a controller names its signals later."""
 _UNKNOWN = Bivector(math.nan, math.nan, math.nan)
 _NO_MOTORS = (math.nan,) * 12
 _DISARMED, _ARMED, _ROTARY_WING = 1, 2, 1
@@ -69,12 +75,16 @@ class FlightLog(Listener):
         self._writer = BackgroundWriter(file)
         self._warn: Callable[[float, str], None] | None = warn
         self._records: list[bytes] = []
+        self._topics = _TOPICS.copy()
+        self._signal_definitions = b""
         self._subscribed: set[str] = set()
         self._subscriptions: list[bytes] = []
         self._time = self._flushed_until = 0.0
         self._closed = False
         self._flushed_at = monotonic()
         definitions = [ulog.header(0), *(topic.definition for topic in _TOPICS.values())]
+        self._room_at = sum(map(len, definitions))
+        definitions.append(ulog.room(_SIGNALS_ROOM))
         info = {"hil_format_version": LOG_FORMAT, "hil_version": VERSION, **info}
         definitions += [ulog.info(*item) for item in info.items()]
         self._offer_essential(*definitions, ulog.long_text("scenario", scenario_toml))
@@ -129,6 +139,11 @@ class FlightLog(Listener):
                 *motion.acceleration,
                 *heading,
             )
+        if wanted := snapshot.wanted_attitude():
+            add("wanted_attitude", stamp, *to_quaternion(wanted))
+        if snapshot.signals:
+            for name, signal in snapshot.signals.items():
+                self._add_signal(stamp, name, signal)
         if step is not None:
             self._add_control(
                 stamp, step, snapshot.setpoint or Setpoint(step.command.desired.rate, math.nan, _UNKNOWN)
@@ -201,8 +216,20 @@ class FlightLog(Listener):
                 *(value for row in angles for value in (*row, *_NO_MOTORS)[:MOST_ROTORS]),
             )
         if (step := snapshot.step) and (snapshot.hinge_commands or any(step.command.side_force)):
-            axis = tilted_axis(Tilts(step.observation.tilt.value, step.observation.right_tilt.value))
-            self._add("rotor_force", stamp, *(step.command.side_force - axis * step.command.thrust))
+            self._add("rotor_force", stamp, *asked_force(step))
+
+    def _add_signal(self, stamp: int, name: str, signal: LoggedSignal) -> None:
+        topic, count = SIGNAL_TOPIC + name, len(signal.values)
+        if topic not in self._topics:
+            self._topics[topic] = ulog.Topic(
+                len(self._topics), topic, f"value[{count}]" if count > 1 else "value"
+            )
+            defined = self._signal_definitions = self._signal_definitions + self._topics[topic].definition
+            filled = defined + ulog.room(_SIGNALS_ROOM - len(defined))
+            self._writer.offer(Chunk(filled, 0.0, 0.0, essential=True, place=self._room_at))
+            if signal.unit:
+                self._subscriptions.append(ulog.info(SIGNAL_UNIT + name, signal.unit))
+        self._add(topic, stamp, *signal.values)
 
     def _add_control(self, stamp: int, step: ControlStep, setpoint: Setpoint) -> None:
         rate, thrust, torque, sideways = setpoint
@@ -239,7 +266,7 @@ class FlightLog(Listener):
         )
 
     def _add(self, name: str, stamp: int, *values: float) -> None:
-        topic = _TOPICS[name]
+        topic = self._topics[name]
         if name not in self._subscribed:
             self._subscribed.add(name)
             self._subscriptions.append(topic.subscription)

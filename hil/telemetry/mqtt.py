@@ -14,7 +14,8 @@ from time import monotonic
 from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
 
-from gacore import State, norm, to_euler
+from gacore import State, angle_of, norm, to_euler
+from hil.controllers.signals import Signals
 from hil.errors import InputError
 from hil.telemetry.feed import Feed, Level, Listener, Snapshot
 
@@ -198,11 +199,28 @@ def state_message(snapshot: Snapshot) -> dict[str, Any]:
             ["x", "y", "z", "vx", "vy", "vz"], [*reference.motion.position, *reference.motion.velocity]
         )
         message["error"] = named_numbers(["x", "y", "z", "norm"], [*error, norm(error)])
+    if wanted := snapshot.wanted_attitude():
+        message["wanted_attitude"] = named_numbers(
+            ["roll", "pitch", "yaw", "distance"],
+            [*to_euler(wanted), norm(angle_of(~wanted * snapshot.best_state().attitude))],
+        )
+    if snapshot.signals:
+        message["signals"] = _signals(snapshot.signals)
     if step:
         message["command"] = named_numbers(
             ["thrust", "torque_x", "torque_y", "torque_z"], [step.command.thrust, *step.command.torque]
         )
     return message
+
+
+def _signals(signals: Signals) -> dict[str, Any]:
+    """A vector is a group, numbered from 0. Nothing is rounded, since the scale is the user's."""
+    named: dict[str, Any] = {}
+    for name, (values, _) in signals.items():
+        finite = {str(index): value for index, value in enumerate(values) if math.isfinite(value)}
+        if finite:
+            named[name] = finite if len(values) > 1 else values[0]
+    return named
 
 
 def _state(state: State) -> dict[str, float]:

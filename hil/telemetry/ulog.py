@@ -39,6 +39,13 @@ def long_text(name: str, text: str) -> bytes:
     )
 
 
+def room(size: int) -> bytes:
+    """A record of so many bytes, some thousands, that means nothing. Definitions may take its place later."""
+    spare = size - len(_record(b"M", b"\0" + _keyed("char[1000]", "hil_room", b"")))
+    assert 1000 <= spare <= 9999
+    return _record(b"M", b"\0" + _keyed(f"char[{spare}]", "hil_room", b" " * spare))
+
+
 def parameter(name: str, value: int | float) -> bytes:
     kind, code = ("int32_t", "<i") if isinstance(value, int) else ("float", "<f")
     return _record(b"P", _keyed(kind, name, struct.pack(code, value)))

@@ -40,7 +40,12 @@ def snapshot():
     return Bench(scenario()).run_to(Phase.TRACKING).run_for(0.1).notes.samples[-1]
 
 
-TILTQUADS_TOPICS = set(TOPIC_NAMES) - {"hinge_status", "rotor_force", "trajectory_setpoint"}
+TILTQUADS_TOPICS = set(TOPIC_NAMES) - {
+    "hinge_status",
+    "rotor_force",
+    "trajectory_setpoint",
+    "wanted_attitude",
+}
 
 
 def test_the_log_holds_every_topic_and_what_the_run_was(rose_run):
