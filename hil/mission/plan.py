@@ -23,7 +23,7 @@ from gacore import (
     to_euler,
 )
 from gacore.tilts import Tilts, thrust_frame
-from gacore.trajectories.transitions import euler_jets
+from gacore.trajectories.transitions import SHORTEST_LEG, euler_jets
 
 _SETTLING = 1.5
 """Seconds of level hover before PX4 gets the vehicle."""
@@ -72,12 +72,12 @@ class Plan:
         self.end = self.course_end
         self._legs.insert(0, (time, self._course))
 
-    def end_course(self, time: float) -> None:
-        """Lead out from where the course is then."""
+    def end_course(self, time: float, is_landing: bool = False) -> None:
+        """Lead out from where the course is then. A landing that is under way pauses as little as it can."""
         last = self._course(min(time - self.course_start, self._course.duration))
-        exit_ = lead_out(last, limits=self._limits)
+        exit_ = lead_out(last, _SHORTEST_EASING if is_landing else SHORTEST_LEG, self._limits)
         self.course_end = time
-        self.end = time + exit_.duration + _SETTLING
+        self.end = time + exit_.duration + (0.0 if is_landing else _SETTLING)
         self._legs.insert(0, (time, exit_))
 
     def __call__(self, time: float) -> Reference:
