@@ -37,6 +37,9 @@ def init(
     ] = None,
     baud: common.BaudOption = common.DEFAULT_BAUD,
     system: common.SystemOption = None,
+    without_wings: Annotated[
+        bool, typer.Option("--without-wings", help="With --from a VTOL's model: take it as it hovers.")
+    ] = False,
 ) -> None:
     """Write a commented scenario and vehicle to start from."""
     for flag, value, least, most, unit in (("mass", mass, 0.005, 500.0, "kg"), ("arm", arm, 0.01, 5.0, "m")):
@@ -51,7 +54,7 @@ def init(
     if source is None:
         vehicle, assumed = files.read_text(files.VEHICLES / "tiltquad.toml"), {}
     else:
-        draft = _imported(source, baud, system, mass, arm)
+        draft = _imported(source, baud, system, mass, arm, without_wings)
         vehicle, assumed = draft.text(), draft.assumptions()
         scenario = _within_travel(scenario, *draft.vehicle().servo.travel_deg)
     try:
@@ -68,16 +71,18 @@ def init(
 
 
 def _imported(
-    source: str, baud: int, system: int | None, mass: float | None, arm: float | None
+    source: str, baud: int, system: int | None, mass: float | None, arm: float | None, without_wings: bool
 ) -> "VehicleDraft":
     from hil.ground.parameter_source import read_source
     from hil.model_files.drafting import draft_from_model, is_model_file
 
     path = Path(os.path.expanduser(source))
-    is_model = os.path.isfile(path) and is_model_file(path)
+    is_model = is_model_file(path)
     values = {} if is_model else read_source(source, baud, system)
     try:
-        return draft_from_model(path, mass, arm) if is_model else _from_parameters(values, source, mass, arm)
+        if is_model:
+            return draft_from_model(path, mass, arm, without_wings=without_wings)
+        return _from_parameters(values, source, mass, arm)
     except InputError as error:
         raise InputError(f"cannot make a vehicle from {source}: {error}") from None
 

@@ -1,7 +1,7 @@
-"""Reads MJCF, through MuJoCo's own compiler. A rotor is an actuator that pushes a site."""
+"""Reads MJCF, through MuJoCo's own compiler. A rotor is an actuator that pushes a site or a free body."""
 
 import math
-from collections.abc import Iterator
+import os
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,19 @@ from typing import Any
 import numpy as np
 
 from hil.errors import InputError
-from hil.model_files.multirotor import ModelHinge, ModelRotor, Multirotor, Part
+from hil.model_files.elements import read_xml
+from hil.model_files.linkage import Joint, Link, Linkage
+from hil.model_files.multirotor import (
+    UP,
+    Array,
+    Doubt,
+    ModelHinge,
+    ModelRotor,
+    Multirotor,
+    Part,
+    are_parallel,
+)
+from hil.model_files.propellers import with_propellers
 
 
 def read_mjcf(path: Path) -> Multirotor:
@@ -17,18 +29,65 @@ def read_mjcf(path: Path) -> Multirotor:
         raise InputError("reading MJCF needs the extra `mujoco`: pip install 'ga-hil[mujoco]'")
     import mujoco
 
+    _require_no_loop(path, path.parent, ())
     try:
         model = mujoco.MjModel.from_xml_path(str(path))
-    except ValueError as error:
+    except (ValueError, mujoco.FatalError) as error:
         raise InputError(f"MuJoCo cannot load it: {' '.join(str(error).split())}") from None
-    on_sites = np.flatnonzero(model.actuator_trntype == mujoco.mjtTrn.mjTRN_SITE)
-    pushing = [int(actuator) for actuator in on_sites if model.actuator_gear[actuator, :3].any()]
-    roots = {model.body_rootid[model.site_bodyid[model.actuator_trnid[one, 0]]] for one in pushing}
-    if len(roots) != 1:
-        raise InputError(f"one body tree must have actuators that push its sites, and {len(roots)} have")
-    fuselage = roots.pop()
+    pushed = {actuator: body for actuator in range(model.nu) if (body := _pushed_body(model, actuator))}
+    # Without such actuators, it is the tree with the most bodies.
+    roots = model.body_rootid[list(pushed.values()) or slice(1, None)].tolist()
+    if not roots:
+        raise InputError("it has no body")
+    fuselage = max(roots, key=roots.count)
+    data = _at_the_origin(model, fuselage)
+    linkage = _linkage(model, data, fuselage)
+    bodies = {actuator: body for actuator, body in pushed.items() if model.body_rootid[body] == fuselage}
+    rotors = [_rotor(model, data, actuator, linkage, body) for actuator, body in bodies.items()]
+    doubts = linkage.doubts([_name(model, body) for body in bodies.values()])
+    if len(bodies) < len(pushed):
+        doubts.append(Doubt("mass", f"of several vehicles, {_name(model, fuselage)!r} is taken"))
+    found = Multirotor(linkage.parts(), rotors, doubts)
+    if any(not np.allclose(rotor.position, rotors[0].position) for rotor in rotors):
+        return found
+    # They push the body as a whole, and other actuators give the torques.
+    lifts = (rotor.max_thrust for rotor in rotors if are_parallel(rotor.axis, UP))
+    return with_propellers(found._replace(rotors=[], body_thrust=next(lifts, None)), linkage)
 
-    # With the fuselage at the origin, the world's axes are its own.
+
+def _require_no_loop(path: Path, folder: Path, above: tuple[Path, ...]) -> None:
+    """MuJoCo reads a model that is its own asset until its stack overflows. `folder` is the main file's."""
+    if not os.path.isfile(path):
+        return
+    if path.resolve() in above:
+        raise InputError(f"{path.name} includes itself, or names itself as a model asset")
+    if path.suffix in (".mjb", ".mjz") or path.suffix.startswith(".usd"):
+        return
+    for element in read_xml(path).iter():
+        if element.tag in ("model", "include") and (name := element.get("file")):
+            for other in {folder / name, path.parent / name}:
+                inner = other.parent if element.tag == "model" else folder
+                _require_no_loop(other, inner, (*above, path.resolve()))
+
+
+def _pushed_body(model: Any, actuator: int) -> int:
+    """The body on which an actuator puts a force, or 0, which is the world."""
+    import mujoco
+
+    target, kind = model.actuator_trnid[actuator, 0], mujoco.mjtTrn(model.actuator_trntype[actuator])
+    if not model.actuator_gear[actuator, :3].any():
+        return 0
+    if kind == mujoco.mjtTrn.mjTRN_SITE:
+        return int(model.site_bodyid[target])
+    on_joint = kind in (mujoco.mjtTrn.mjTRN_JOINT, mujoco.mjtTrn.mjTRN_JOINTINPARENT)
+    is_free = on_joint and model.jnt_type[target] == mujoco.mjtJoint.mjJNT_FREE
+    return int(model.jnt_bodyid[target]) if is_free else 0
+
+
+def _at_the_origin(model: Any, fuselage: int) -> Any:
+    """The model's data with the fuselage there, so that the world's axes are its own."""
+    import mujoco
+
     model.body_pos[fuselage] = 0.0
     model.body_quat[fuselage] = (1.0, 0.0, 0.0, 0.0)
     data = mujoco.MjData(model)
@@ -38,46 +97,68 @@ def read_mjcf(path: Path) -> Multirotor:
         start = model.jnt_qposadr[joint]
         data.qpos[start : start + 7] = (0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
     mujoco.mj_kinematics(model, data)
-
-    parts = [_part(model, data, int(body)) for body in np.flatnonzero(model.body_rootid == fuselage)]
-    rotors = [_rotor(model, data, actuator) for actuator in pushing]
-    if len(rotors) == 1 and len(on_sites) > 1:  # the others give the torques
-        return Multirotor(parts, [], body_thrust=rotors[0].max_thrust)
-    return Multirotor(parts, rotors)
+    return data
 
 
-def _part(model: Any, data: Any, body: int) -> Part:
-    axes = data.ximat[body].reshape(3, 3)
-    inertia = axes @ np.diag(model.body_inertia[body]) @ axes.T
-    return Part(float(model.body_mass[body]), data.xipos[body].copy(), inertia)
+def _name(model: Any, body: int) -> str:
+    return str(model.body(body).name or f"body {body}")
 
 
-def _rotor(model: Any, data: Any, actuator: int) -> ModelRotor:
+def _pose(position: Array, axes: Array) -> Array:
+    return np.vstack([np.column_stack([axes.reshape(3, 3), position]), (0.0, 0.0, 0.0, 1.0)])
+
+
+def _linkage(model: Any, data: Any, fuselage: int) -> Linkage:
     import mujoco
 
-    site = model.actuator_trnid[actuator, 0]
-    axes = data.site_xmat[site].reshape(3, 3)
-    force, torque = model.actuator_gear[actuator].reshape(2, 3) @ axes.T
+    links, joints = {}, []
+    for body in np.flatnonzero(model.body_rootid == fuselage).tolist():
+        name = _name(model, body)
+        part = Part(float(model.body_mass[body]), np.zeros(3), np.diag(model.body_inertia[body]))
+        part = part.moved(_pose(data.xipos[body], data.ximat[body]))
+        links[name] = Link(_pose(data.xpos[body], data.xmat[body]), part)
+        own = np.flatnonzero(model.jnt_bodyid == body)[::-1].tolist()
+        turning = [joint for joint in own if model.jnt_type[joint] == mujoco.mjtJoint.mjJNT_HINGE]
+        hinges = tuple(_hinge(model, data, joint) for joint in turning)
+        joints.append(Joint(name, _name(model, model.body_parentid[body]), name, hinges, own != turning))
+    return Linkage(links, joints)
+
+
+def _hinge(model: Any, data: Any, joint: int) -> ModelHinge:
+    import mujoco
+
+    name = model.joint(joint).name or f"joint {joint}"
+    lower, upper = model.jnt_range[joint] if model.jnt_limited[joint] else (-math.inf, math.inf)
+    rest = model.qpos0[model.jnt_qposadr[joint]]
+    drives = (model.actuator_trntype == mujoco.mjtTrn.mjTRN_JOINT) & (model.actuator_trnid[:, 0] == joint)
+    travel, servo = (lower - rest, upper - rest), name if drives.any() else None
+    return ModelHinge(name, data.xanchor[joint].copy(), data.xaxis[joint].copy(), travel, servo=servo)
+
+
+def _rotor(model: Any, data: Any, actuator: int, linkage: Linkage, body: int) -> ModelRotor:
+    import mujoco
+
+    position, axes = data.xpos[body], data.xmat[body]
+    if model.actuator_trntype[actuator] == mujoco.mjtTrn.mjTRN_SITE:
+        site, reference = model.actuator_trnid[actuator]
+        position, axes = data.site_xpos[site], data.site_xmat[site if reference < 0 else reference]
+    force, torque = model.actuator_gear[actuator].reshape(2, 3) @ axes.reshape(3, 3).T
     scale = float(np.linalg.norm(force))
-    if np.linalg.norm(np.cross(force, torque)) > 1e-6 * scale**2:
-        raise InputError(
-            f"the gear of actuator {actuator + 1} has a torque across its force, which no rotor has"
-        )
     least, most = _force_range(model, actuator)
-    if most <= 0.0 or (-least > most and force[2] < 0.0):  # it lifts with a negative force
-        force, torque, least, most = -force, -torque, -most, -least
+    if most <= 0.0 or (-least > most and force[2] < 0.0):
+        force, torque, least, most = -force, -torque, -most, -least  # it lifts with a negative force
     if most <= 0.0:
         raise InputError(f"actuator {actuator + 1} gives no force at rest, so it is no rotor")
     filters = (mujoco.mjtDyn.mjDYN_FILTER, mujoco.mjtDyn.mjDYN_FILTEREXACT)
     return ModelRotor(
-        position=data.site_xpos[site].copy(),
+        position=position + np.cross(force, torque) / scale**2,  # a torque across the force is a lever's
         axis=force / scale,
         reaction=-float(torque @ force) / scale**2,
         max_thrust=most * scale if most < math.inf else None,
         lag=float(model.actuator_dynprm[actuator, 0])
         if mujoco.mjtDyn(model.actuator_dyntype[actuator]) in filters
         else None,
-        hinges=tuple(_hinges_above(model, data, model.site_bodyid[site])),
+        hinges=linkage.hinges_above(_name(model, body)),
         reverse_share=max(-least, 0.0) / most if -math.inf < least and most < math.inf else 0.0,
     )
 
@@ -89,17 +170,15 @@ def _force_range(model: Any, actuator: int) -> tuple[float, float]:
     dynamics = mujoco.mjtDyn(model.actuator_dyntype[actuator]).name.removeprefix("mjDYN_").lower()
     gain_type = mujoco.mjtGain(model.actuator_gaintype[actuator]).name.removeprefix("mjGAIN_").lower()
     bias_type = mujoco.mjtBias(model.actuator_biastype[actuator]).name.removeprefix("mjBIAS_").lower()
-    for key, kind, known in (
-        ("dyntype", dynamics, ("none", "filter", "filterexact", "integrator")),
-        ("gaintype", gain_type, ("fixed", "affine")),
-        ("biastype", bias_type, ("none", "affine")),
-    ):
-        if kind not in known:
-            raise InputError(f'actuator {actuator + 1} has the {key} "{kind}", whose thrust we cannot tell')
-    if model.actuator_plugin[actuator] >= 0 or model.actuator_trnid[actuator, 1] >= 0:
-        raise InputError(f"actuator {actuator + 1} has a plug-in or a refsite, so we cannot tell its thrust")
-
     ends = np.array([-math.inf, math.inf])
+    if (
+        dynamics not in ("none", "filter", "filterexact", "integrator")
+        or gain_type not in ("fixed", "affine")
+        or bias_type not in ("none", "affine")
+        or model.actuator_plugin[actuator] >= 0
+    ):  # a program's own code gives the force, so only its limits are known
+        ends = model.actuator_forcerange[actuator] if model.actuator_forcelimited[actuator] else ends
+        return float(ends[0]), float(ends[1])
     if model.actuator_ctrllimited[actuator] and dynamics != "integrator":  # whose control is a rate
         ends = model.actuator_ctrlrange[actuator]
     if model.actuator_actlimited[actuator]:
@@ -111,18 +190,3 @@ def _force_range(model: Any, actuator: int) -> tuple[float, float]:
     if model.actuator_forcelimited[actuator]:
         ends = ends.clip(*model.actuator_forcerange[actuator])
     return float(ends[0]), float(ends[1])
-
-
-def _hinges_above(model: Any, data: Any, body: int) -> Iterator[ModelHinge]:
-    import mujoco
-
-    while body != model.body_rootid[body]:
-        for joint in np.flatnonzero(model.jnt_bodyid == body):
-            if model.jnt_type[joint] != mujoco.mjtJoint.mjJNT_HINGE:
-                raise InputError("a rotor hangs on a ball or a slide, and we know only hinges")
-            lower, upper = model.jnt_range[joint] if model.jnt_limited[joint] else (-math.inf, math.inf)
-            rest = model.qpos0[model.jnt_qposadr[joint]]
-            yield ModelHinge(
-                data.xanchor[joint].copy(), data.xaxis[joint].copy(), (lower - rest, upper - rest)
-            )
-        body = model.body_parentid[body]

@@ -1,25 +1,41 @@
-"""Reads Gazebo's SDF, with the models that it includes from this computer.
+"""Reads Gazebo's SDF, from version 1.2 on, with the models that it includes from this computer.
 
-libsdformat has no wheel, so this follows the specification at sdformat.org for poses and frames.
+libsdformat has no wheel of its makers', so this follows the specification at sdformat.org.
 """
 
 import math
-import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from hil.errors import InputError
-from hil.model_files.elements import INERTIA_NAMES, number, numbers, part_at, pose_of, read_xml
-from hil.model_files.gazebo_plugins import Joint, Plugin, rotors_of
-from hil.model_files.multirotor import Array, ModelHinge, Multirotor, Part
+from hil.model_files import templates
+from hil.model_files.elements import figure_of, is_true, number, numbers, pose_of, read_xml, text_of
+from hil.model_files.gazebo_plugins import Plugin, driven_by, servos_of
+from hil.model_files.linkage import Joint, Link, Linkage
+from hil.model_files.multirotor import Array, Doubt, ModelHinge, Multirotor, unit
+from hil.model_files.propellers import with_propellers
+from hil.model_files.resources import included_file, version_of
+from hil.model_files.sdf_inertia import part_of
+from hil.model_files.urdf import as_sdf
 
+ROOTS = ("sdf", "gazebo", "robot")
+"""Of SDF, of SDF before 1.3, and of URDF."""
 _MODEL = "__model__"
-_SEARCH_PATHS = ("GZ_SIM_RESOURCE_PATH", "GAZEBO_MODEL_PATH")
 _DEEPEST_NESTING = 8
+_MOST_FRAMES = 10_000
+_AXES = {
+    "fixed": (),
+    "revolute": ("axis",),
+    "continuous": ("axis",),
+    "universal": ("axis2", "axis"),
+    "revolute2": ("axis2", "axis"),
+}
+_ENDLESS = 1e6
+"""A limit or a speed beyond this stands for none."""
 
 
 class _Scope(NamedTuple):
@@ -28,110 +44,216 @@ class _Scope(NamedTuple):
     prefix: str
     frame: str
     """The full name of the model's own frame."""
+    paths: tuple[Path, ...]
+    """The file of each model around this one, and lastly its own."""
+    axes_in_model: bool
+    """Before SDF 1.5 a joint's axis is in the model's frame, and not in the joint's."""
 
     def full_name(self, name: str | None, otherwise: str | None = None) -> str:
         name = (name or "").strip()
         if not name:
             return otherwise or self.frame
-        return self.frame if name == _MODEL else self.prefix + name
+        return self.frame if name == _MODEL else self.prefix + name.removesuffix(f"::{_MODEL}")
 
 
 class _Frame(NamedTuple):
     relative_to: str
     pose: Array
+    attached_to: str | None
+    """None for a link."""
 
 
 def read_sdf(root: Element, path: Path) -> Multirotor:
-    tree = _ModelTree()
-    tree.add(_only_model(root, path), _Scope("", _MODEL), [path])
-    links = {name: tree.pose(name) for name in tree.links}
-    parts = [_part(link, name, links[name]) for name, link in tree.links.items()]
-    joints = {
-        scope.full_name(joint.findtext("child")): tree.joint(joint, scope) for joint, scope in tree.joints
-    }
-    return Multirotor(parts, rotors_of(tree.plugins, links, joints))
+    """Of a world's models, the one that has motors."""
+    models = _models(root, path)
+    found = [_ModelTree(model, _Scope("", _MODEL, (path,), _is_old(root))).multirotor() for model in models]
+    if len(found) > 1:
+        found = [model for model in found if model.rotors and not model.rotors_are_guessed]
+    if len(found) != 1:
+        raise InputError(
+            f"{path.name} must hold one vehicle, and holds {len(found)}; give the vehicle's own file"
+        )
+    return found[0]
+
+
+def _models(root: Element, path: Path) -> list[Element]:
+    if root.tag == "robot":
+        return [as_sdf(root)]
+    if version_of(root.get("version")) == (1, 0):
+        raise InputError(f"{path.name} is SDF 1.0; bring it up to date with Gazebo Classic's `gz sdf -c`")
+    models = [*root.findall("model"), *root.findall("world/model")]
+    for include in (*root.findall("include"), *root.findall("world/include")):
+        models.append(Element("model"))
+        models[-1].append(include)
+        # It stands for the whole vehicle, so where the world puts it does not matter.
+        include[:] = [*(child for child in include if child.tag in ("uri", "plugin")), Element("pose")]
+        include.set("merge", "true")
+    return models
+
+
+def _is_old(root: Element) -> bool:
+    return root.tag != "robot" and () < version_of(root.get("version")) < (1, 5)
 
 
 class _ModelTree:
     """A model and all that are nested in it or included, under their full names."""
 
-    def __init__(self) -> None:
-        self.links: dict[str, Element] = {}
-        self.joints: list[tuple[Element, _Scope]] = []
-        self.plugins: list[Plugin] = []
+    def __init__(self, model: Element, scope: _Scope) -> None:
+        self._model = model
+        self._links: dict[str, Element] = {}
+        self._joints: list[tuple[Element, _Scope]] = []
+        self._plugins: list[Plugin] = []
         self._frames: dict[str, _Frame] = {}
+        self._missing: list[str] = []
+        self._doubts: list[Doubt] = []
+        self._add(model, scope)
 
-    def add(self, model: Element, scope: _Scope, paths: list[Path]) -> None:
-        """`paths` has the file of each model around this one, and lastly its own."""
-        if len(paths) > _DEEPEST_NESTING:
-            raise InputError(f"{paths[-1]} includes itself, or its models are nested too deeply")
+    def multirotor(self) -> Multirotor:
+        links = {}
+        for name, link in self._links.items():
+            pose, (part, doubts) = self._pose(name), part_of(link, name)
+            meshes = " ".join(uri.text or "" for uri in link.iterfind("visual//uri"))
+            links[name] = Link(pose, part.moved(pose), meshes)
+            self._doubts += doubts
+        servos = servos_of(self._plugins)
+        linkage = Linkage(links, [joint for found in self._joints for joint in self._joint(*found, servos)])
+        model = Multirotor(linkage.parts(), [], self._doubts, missing=tuple(self._missing))
+        model = driven_by(self._plugins, linkage, model)
+        return model if model.rotors else with_propellers(model, linkage, self._model.find("properties"))
+
+    def _add(self, model: Element, scope: _Scope) -> None:
+        if len(scope.paths) > _DEEPEST_NESTING or len(self._frames) > _MOST_FRAMES:
+            raise InputError(f"{scope.paths[-1]} includes itself, or its models are nested too deeply")
         for child in model:
-            name = scope.prefix + child.get("name", "")
+            name = scope.prefix + child.get("name", "").strip()
             if child.tag == "link":
-                if name in self.links:
+                if name in self._links:
                     raise InputError(f"two links are named {name!r}")
-                self.links[name] = child
-                self._place(name, child, scope, scope.frame)
+                self._links[name] = child
+                self._place(name, child, scope, scope.frame, None)
             elif child.tag == "joint":
-                self.joints.append((child, scope))
-                self._place(_joint_frame(name), child, scope, scope.full_name(child.findtext("child")))
+                self._joints.append((child, scope))
+                link = scope.full_name(child.findtext("child"))
+                self._place(_joint_frame(name), child, scope, link, link)
             elif child.tag == "frame":
-                self._place(name, child, scope, scope.full_name(child.get("attached_to")))
+                holder = scope.full_name(child.get("attached_to"))
+                self._place(name, child, scope, holder, holder)
             elif child.tag == "plugin":
-                self.plugins.append(Plugin(child, scope.prefix))
+                self._plugins.append(Plugin(child, scope.prefix))
             elif child.tag == "model":
-                self._place(name, child, scope, scope.frame)
-                self.add(child, _Scope(f"{name}::", name), [*paths, paths[-1]])
+                inner = _Scope(f"{name}::", name, (*scope.paths, scope.paths[-1]), scope.axes_in_model)
+                self._nest(child, inner, child, scope)
             elif child.tag == "include":
-                self._include(child, scope, paths)
+                self._include(child, scope)
 
-    def _include(self, include: Element, scope: _Scope, paths: list[Path]) -> None:
-        if include.find("placement_frame") is not None:
-            raise InputError("an <include> has a <placement_frame>; flatten the model with `gz sdf -p`")
-        path = _included_file(include.findtext("uri", "").strip(), paths[-1])
-        model = _only_model(read_xml(path), path)
-        name = scope.prefix + (include.findtext("name") or model.get("name", "")).strip()
-        inner = _Scope(f"{name}::", name)
-        if _is_true(include.get("merge")):
-            inner = _Scope(scope.prefix, f"merged {name} {len(self._frames)}")
-        self._place(inner.frame, model if include.find("pose") is None else include, scope, scope.frame)
-        self.add(model, inner, [*paths, path])
-        self.plugins += [Plugin(plugin, inner.prefix) for plugin in include.findall("plugin")]
+    def _include(self, include: Element, scope: _Scope) -> None:
+        uri = text_of(include, "uri")
+        if (path := included_file(uri, scope.paths[-1])) is None:
+            self._missing.append(uri)
+            return
+        templates.require_expanded(path)
+        root = read_xml(path)
+        if root.find("light") is not None:  # a world's sun
+            return
+        if len(models := _models(root, path)) != 1:
+            raise InputError(f"{path} is included, so it must hold one <model>, and holds {len(models)}")
+        name = scope.prefix + (text_of(include, "name") or models[0].get("name", "").strip())
+        inner = _Scope(f"{name}::", name, (*scope.paths, path), _is_old(root))
+        if is_true(include.get("merge")):
+            inner = inner._replace(prefix=scope.prefix, frame=f"merged {name} {len(self._frames)}")
+        self._nest(models[0], inner, models[0] if include.find("pose") is None else include, scope)
+        self._plugins += [Plugin(plugin, inner.prefix) for plugin in include.findall("plugin")]
+        if any(child.tag == "experimental:params" for child in include):
+            self._doubts.append(Doubt("mass", f"the <experimental:params> that change {uri!r} are left out"))
 
-    def _place(self, name: str, element: Element, scope: _Scope, otherwise: str) -> None:
-        pose = element.find("pose")
-        relative_to = scope.full_name(None if pose is None else pose.get("relative_to"), otherwise)
-        self._frames[name] = _Frame(relative_to, _pose(pose, name))
+    def _nest(self, model: Element, inner: _Scope, placed_by: Element, scope: _Scope) -> None:
+        """The pose of `placed_by` is that of the model's frame, or since SDF 1.8 of its `placement_frame`."""
+        known = len(self._links)
+        self._add(model, inner)
+        first_link = next(iter(list(self._links)[known:]), scope.frame)
+        canonical = inner.full_name(model.get("canonical_link"), first_link)
+        self._place(inner.frame, placed_by, scope, scope.frame, canonical)
+        if placement := text_of(placed_by, "placement_frame") or model.get("placement_frame"):
+            within = self._pose(inner.full_name(placement), inner.frame)
+            frame = self._frames[inner.frame]
+            self._frames[inner.frame] = frame._replace(pose=frame.pose @ np.linalg.inv(within))
 
-    def pose(self, name: str) -> Array:
-        """In the outermost model's frame."""
+    def _place(self, name: str, element: Element, scope: _Scope, otherwise: str, holder: str | None) -> None:
+        pose = next(element.iterfind("pose"), Element("pose"))
+        given = pose.get("relative_to") or pose.get("frame")  # its name before SDF 1.7
+        self._frames[name] = _Frame(scope.full_name(given, otherwise), pose_of(element, name), holder)
+
+    def _frame(self, name: str) -> _Frame | None:
+        return self._frames.get(name) or self._frames.get(_joint_frame(name))
+
+    def _pose(self, name: str, within: str = _MODEL) -> Array:
         pose = np.eye(4)
         for _ in range(len(self._frames) + 1):
-            if name == _MODEL:
+            if name == within:
                 return pose
-            if (frame := self._frames.get(name) or self._frames.get(_joint_frame(name))) is None:
-                raise InputError(f"a pose is relative to {name!r}, which the model does not have")
+            if (frame := self._frame(name)) is None:
+                absent = f"; it includes {self._missing[0]!r}, which is not here" if self._missing else ""
+                raise InputError(f"a pose is relative to {name!r}, which the model does not have{absent}")
             pose = frame.pose @ pose
             name = frame.relative_to
         raise InputError(f"the pose of {name!r} is relative to itself")
 
-    def joint(self, joint: Element, scope: _Scope) -> Joint:
-        name = scope.prefix + joint.get("name", "")
-        parent = scope.full_name(joint.findtext("parent"))
-        if joint.get("type") not in ("revolute", "continuous"):
-            return Joint(name, parent, None)
-        own_frame = _joint_frame(name)
-        xyz = joint.find("axis/xyz")
-        frame = scope.full_name(None if xyz is None else xyz.get("expressed_in"), own_frame)
-        if _is_true(joint.findtext("axis/use_parent_model_frame")):
+    def _link_of(self, name: str) -> str | None:
+        """Since SDF 1.8 a joint may name any frame, and then holds the link to which that is attached."""
+        for _ in range(len(self._frames) + 1):
+            if name == _MODEL:
+                name = self._model.get("canonical_link") or next(iter(self._links), "")
+            if name in self._links:
+                return name
+            if (frame := self._frame(name)) is None or frame.attached_to is None:
+                break
+            name = frame.attached_to
+        # Gazebo Classic also finds a link by the end of its name, or with the outer model's name before it.
+        name = name.removeprefix(f"{self._model.get('name')}::")
+        return next((link for link in self._links if f"::{link}".endswith(f"::{name}")), None)
+
+    def _joint(self, joint: Element, scope: _Scope, servos: dict[str, str]) -> Iterator[Joint]:
+        """Nothing if it holds the model to the world, or to one that is missing."""
+        name, kind = scope.prefix + joint.get("name", "").strip(), joint.get("type", "")
+        parent, child = (self._link_of(scope.full_name(joint.findtext(end))) for end in ("parent", "child"))
+        if parent is None or child is None:
+            return
+        own = self._frames[_joint_frame(name)]
+        if self._frame(own.relative_to) is None and own.relative_to != _MODEL:
+            self._frames[_joint_frame(name)] = own._replace(relative_to=child)
+        axes = (next(joint.iterfind(tag), Element(tag)) for tag in _AXES.get(kind, ()))
+        hinges = tuple(self._hinge(name, axis, kind, scope, servos) for axis in axes)
+        yield Joint(name, parent, child, hinges, is_loose=kind not in _AXES)
+
+    def _hinge(
+        self, name: str, axis: Element, kind: str, scope: _Scope, servos: dict[str, str]
+    ) -> ModelHinge:
+        owner = f"the joint {name!r}"
+        xyz = next(axis.iterfind("xyz"), Element("xyz"))
+        frame = scope.full_name(xyz.get("expressed_in"), _joint_frame(name))
+        if is_true(text_of(axis, "use_parent_model_frame") or str(scope.axes_in_model)):
             frame = scope.frame
-        axis = numbers(joint.findtext("axis/xyz", "0 0 1"), 3, f"the axis of the joint {name!r}")
-        lower, upper = (
-            _limit(joint.findtext(f"axis/limit/{end}"), sign, name)
-            for end, sign in (("lower", -1), ("upper", 1))
+        direction = numbers(text_of(axis, "xyz") or "0 0 1", 3, f"the axis of {owner}")
+        travel = _limit(axis, "lower", -1.0, owner), _limit(axis, "upper", 1.0, owner)
+        if kind == "continuous":
+            travel = -math.inf, math.inf
+        if not direction.any():  # as CAD exporters write a joint that does not turn
+            direction, travel = np.array([0.0, 0.0, 1.0]), (0.0, 0.0)
+        rate = _limit(axis, "velocity", 1.0, owner)
+        hinge = ModelHinge(
+            name,
+            self._pose(_joint_frame(name))[:3, 3],
+            unit(self._pose(frame)[:3, :3] @ direction),
+            travel,
+            rate if 0.0 < rate < math.inf else None,
+            servos.get(name),
         )
-        hinge = ModelHinge(self.pose(own_frame)[:3, 3], self.pose(frame)[:3, :3] @ axis, (lower, upper))
-        return Joint(name, parent, hinge)
+        if (mimic := axis.find("mimic")) is None:
+            return hinge
+        leader = scope.full_name(mimic.get("joint"))
+        if figure_of(mimic, "multiplier", 1.0, owner) < 0.0:
+            hinge = hinge._replace(axis=-hinge.axis, travel=(-travel[1], -travel[0]))
+        return hinge._replace(servo=servos.get(leader, leader))
 
 
 def _joint_frame(name: str) -> str:
@@ -139,60 +261,9 @@ def _joint_frame(name: str) -> str:
     return f"joint {name}"
 
 
-def _limit(text: str | None, sign: int, joint: str) -> float:
-    if text is None or "inf" in text.lower():
+def _limit(axis: Element, tag: str, sign: float, owner: str) -> float:
+    text = text_of(axis, f"limit/{tag}")
+    if not text or "inf" in text.lower():
         return sign * math.inf
-    return number(text, f"a limit of the joint {joint!r}")
-
-
-def _is_true(text: str | None) -> bool:
-    return (text or "").strip().lower() in ("true", "1")
-
-
-def _only_model(root: Element, path: Path) -> Element:
-    models = root.findall("model")
-    if len(models) != 1:
-        raise InputError(
-            f"{path.name} must hold one <model>, and holds {len(models)}; give the vehicle's own file"
-        )
-    return models[0]
-
-
-def _included_file(uri: str, including: Path) -> Path:
-    """Nothing is downloaded."""
-    name = uri.removeprefix("model://").removeprefix("file://")
-    listed = (
-        folder for variable in _SEARCH_PATHS for folder in os.environ.get(variable, "").split(os.pathsep)
-    )
-    here = including.resolve().parent
-    for folder in (here.parent, here, *map(Path, filter(None, listed))):
-        for path in (folder / name / "model.sdf", folder / name):
-            if name and os.path.isfile(path):
-                return path
-    raise InputError(
-        f"it includes {uri!r}, whose mass counts. Put that model's folder beside this one's, "
-        f"or in {_SEARCH_PATHS[0]}"
-    )
-
-
-def _pose(pose: Element | None, owner: str) -> Array:
-    if pose is None or not (pose.text or "").strip():
-        return np.eye(4)
-    what = f"the pose of {owner!r}"
-    if pose.get("rotation_format") == "quat_xyzw":
-        values = numbers(pose.text, 7, what)
-        if not values[3:].any():
-            raise InputError(f"{what} has a quaternion of zero")
-        return pose_of(values[:3], Rotation.from_quat(values[3:]))
-    values = numbers(pose.text, 6, what)
-    return pose_of(values[:3], Rotation.from_euler("xyz", values[3:], degrees=_is_true(pose.get("degrees"))))
-
-
-def _part(link: Element, name: str, pose: Array) -> Part:
-    inertial = link.find("inertial")
-    if inertial is None:
-        raise InputError(f"the link {name!r} has no <inertial>, so Gazebo would give it 1 kg; state its mass")
-    if _is_true(inertial.get("auto")):
-        raise InputError(f"the link {name!r} leaves its inertia to Gazebo; state it")
-    moments = {moment: inertial.findtext(f"inertia/{moment}") for moment in INERTIA_NAMES}
-    return part_at(pose @ _pose(inertial.find("pose"), name), inertial.findtext("mass"), moments, name)
+    value = number(text, f"a limit of {owner}")
+    return value if abs(value) < _ENDLESS else math.copysign(math.inf, value)

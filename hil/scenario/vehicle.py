@@ -40,7 +40,7 @@ Angle = Annotated[Number, Field(ge=-85.0, le=85.0)]
 WideAngle = Annotated[Number, Field(ge=-180.0, le=180.0)]
 Below = Annotated[Number, Field(ge=0.1, le=1.0)]
 Above = Annotated[Number, Field(ge=1.0, le=10.0)]
-_MEASURING_ERROR = 0.05
+MEASURING_ERROR = 0.05
 """How far a swing test may put one moment of inertia past the sum of the other two."""
 _UP: Triple = (0.0, 0.0, -1.0)
 
@@ -267,7 +267,7 @@ class Vehicle(Table):
     def _can_fly(self) -> Self:
         least, middle, most = sorted(self.inertia)
         excess, rotors = most / (least + middle) - 1.0, self.rotors
-        if excess > _MEASURING_ERROR:
+        if excess > MEASURING_ERROR:
             raise ValueError(f"no body has this inertia: {most:g} is more than the other two together")
         if excess > 1e-9:
             _warn_of_inertia(most, excess)

@@ -13,6 +13,7 @@ from hil.scenario.paths.attitudes import read_quaternions
 from hil.scenario.paths.curves import is_waypoints
 from hil.scenario.paths.ends import is_derivative
 from hil.scenario.paths.missions import north_and_east, straight_leg
+from hil.scenario.paths.pieces import read_piece_columns
 from hil.scenario.paths.text_table import ColumnHeading, TextTable
 from hil.scenario.paths.track import AngleColumn, Array, FileKeys, Track, to_ned
 
@@ -42,7 +43,6 @@ _DERIVATIVES = (
 )
 """What stands before or after an axis in the name of its velocity, and of its acceleration."""
 _LONGEST_SPAN, _CRAWL_TIME, _CRAWL_SPEED = 86_400.0, 300.0, 0.02
-_WIDEST_JOINT = 0.01
 _ROUNDED_WAY = 0.001
 """m. Two rows that are this near, at the same time, are one point."""
 _ROUNDED_TIME = 1e-6
@@ -52,7 +52,7 @@ _ROUNDED_TIME = 1e-6
 def read_columns(path: Path, text: str, keys: FileKeys) -> Track:
     table = TextTable(path, text, _is_header, keys.columns)
     if ColumnHeading("x^0") in table.headings:
-        return _read_pieces(table, keys)
+        return read_piece_columns(table, keys)
     return _read_points(table, keys)
 
 
@@ -80,15 +80,6 @@ def _column(table: TextTable, role: str) -> int:
     return found[0]
 
 
-def _frame(path: Path, keys: FileKeys) -> str:
-    if keys.frame is None:
-        raise InputError(
-            f'{path}: x, y and z do not say where they point; set trajectory.frame = "NED" or "ENU", '
-            "or name the columns north, east and down (or up)"
-        )
-    return keys.frame
-
-
 def _read_points(table: TextTable, keys: FileKeys) -> Track:
     roles, frame = _position_roles(table, keys)
     points = _points(table, roles, frame)
@@ -113,7 +104,7 @@ def _position_roles(table: TextTable, keys: FileKeys) -> tuple[list[str], str]:
         return ["north", "east", vertical], "NED"
     if _matching(headings, "lat") and not _matching(headings, "x"):
         return ["lat", "lon", "alt"], "NED"
-    return ["x", "y", "z"], _frame(table.path, keys)
+    return ["x", "y", "z"], keys.required_frame(table.path)
 
 
 def _unit(table: TextTable, role: str, known: Mapping[str, float]) -> str:
@@ -248,32 +239,3 @@ def _angles(
         return AngleColumn(times, None, problem)
     counts_from_east = frame == "ENU" and role == "heading" and name != "heading"
     return AngleColumn(times, math.pi / 2.0 - angles * factor if counts_from_east else angles * factor)
-
-
-def _read_pieces(table: TextTable, keys: FileKeys) -> Track:
-    names, frame = [name for name, _ in table.headings], _frame(table.path, keys)
-    orders = sum(re.fullmatch(r"x\^\d+", name) is not None for name in names)
-    axes = ["x", "y", "z", *(["yaw"] if "yaw^0" in names else [])]
-    wanted = ["duration", *(f"{axis}^{order}" for axis in axes for order in range(orders))]
-    if missing := [name for name in wanted if names.count(name) != 1]:
-        raise InputError(f"{table.path}: expected one column named {missing[0]}")
-    numbers = table.numbers([names.index(name) for name in wanted])
-    spans, coefficients = numbers[:, 0], numbers[:, 1:].reshape(len(numbers), len(axes), orders)
-    if not len(spans) or spans.min() <= 0.0:
-        raise InputError(f"{table.path}: expected pieces, each with a duration above zero")
-    ends = np.einsum("pao,po->pa", coefficients[:, :3], spans[:, None] ** np.arange(orders))
-    gaps = np.linalg.norm(ends[:-1] - coefficients[1:, :3, 0], axis=1)
-    for piece in np.flatnonzero(gaps > _WIDEST_JOINT):
-        line = table.rows[piece + 1][0]
-        raise InputError(
-            f"{table.path}, line {line}: the piece starts {gaps[piece]:.3g} m from the last one's end"
-        )
-    breaks, heading = np.r_[0.0, np.cumsum(spans)], None
-    if len(axes) > 3 and coefficients[:, 3].any():
-        within = spans[:, None] * np.linspace(0.0, 1.0, 20, endpoint=False)
-        yaw = np.einsum("po,pso->ps", coefficients[:, 3], within[..., None] ** np.arange(orders)).ravel()
-        heading = AngleColumn(
-            (breaks[:-1, None] + within).ravel(), math.pi / 2.0 - yaw if frame == "ENU" else yaw
-        )
-    factorials = np.array([math.factorial(order) for order in range(orders)], dtype=float)
-    return Track(breaks, None, to_ned((coefficients[:, :3] * factorials).transpose(0, 2, 1), frame), heading)

@@ -8,6 +8,7 @@ from hil.files import MEGABYTE, read_text
 from hil.scenario.paths.columns import read_columns
 from hil.scenario.paths.flown import ULOG_MARK, read_ulog
 from hil.scenario.paths.missions import read_plan, read_waypoint_list
+from hil.scenario.paths.pieces import is_segments, read_segments
 from hil.scenario.paths.track import FileKeys, Track
 
 MOST_BYTES = 64 * MEGABYTE
@@ -38,11 +39,8 @@ def _read(path: Path, keys: FileKeys, _: object) -> Track:
         return read_ulog(path)
     text = read_text(path, MOST_BYTES)
     start = text[:1000].lstrip().upper()
-    reader = (
-        read_plan
-        if start.startswith("{")
-        else read_waypoint_list
-        if start.startswith("QGC")
-        else read_columns
-    )
-    return reader(path, text, keys)
+    if is_segments(text):
+        return read_segments(path, text, keys)
+    if start.startswith("{"):
+        return read_plan(path, text, keys)
+    return (read_waypoint_list if start.startswith("QGC") else read_columns)(path, text, keys)

@@ -1,9 +1,12 @@
 """What a trajectory file holds, whatever its form."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from hil.errors import InputError
 
 Array = NDArray[np.float64]
 
@@ -16,6 +19,15 @@ class FileKeys(NamedTuple):
     time_unit: str | None = None
     angle_unit: str | None = None
     speed: float | None = None
+
+    def required_frame(self, path: Path) -> str:
+        """For a file that has x, y and z."""
+        if self.frame is None:
+            raise InputError(
+                f'{path}: x, y and z do not say where they point; set trajectory.frame = "NED" or "ENU", '
+                "or name the columns north, east and down (or up)"
+            )
+        return self.frame
 
 
 class AngleColumn(NamedTuple):

@@ -5,68 +5,18 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from hil import InputError, load_vehicle
-from hil.model_files.drafting import draft_from_model, is_model_file
 from hil.sim.setup import SimulationSetup
-
-HUBS = [(0.2, -0.2), (-0.2, 0.2), (0.2, 0.2), (-0.2, -0.2)]
-"""Forward and left, in PX4's order."""
-TURNS = ["cw", "cw", "ccw", "ccw"]
-
-
-def motor(index, name="gz::sim::systems::MulticopterMotorModel", prefix=""):
-    return f"""<plugin name="{name}" filename="libgazebo_motor_model.so">
-    <jointName>{prefix}shaft{index}</jointName><linkName>{prefix}rotor{index}</linkName>
-    <turningDirection>{TURNS[index]}</turningDirection><motorNumber>{index}</motorNumber>
-    <timeConstantUp>0.02</timeConstantUp><timeConstantDown>0.04</timeConstantDown>
-    <maxRotVelocity>1000</maxRotVelocity><motorConstant>9e-6</motorConstant>
-    <momentConstant>0.016</momentConstant></plugin>"""
-
-
-def sdf_link(name, pose, mass, moment):
-    moments = f"<ixx>{moment}</ixx><iyy>{moment}</iyy><izz>{2 * moment}</izz>"
-    inertial = f"<inertial><mass>{mass}</mass><inertia>{moments}</inertia></inertial>"
-    return f'<link name="{name}">{pose}{inertial}</link>'
-
-
-def sdf_joint(name, parent, child, axis, limit=""):
-    ends = f"<parent>{parent}</parent><child>{child}</child>"
-    return f'<joint name="{name}" type="revolute">{ends}<axis><xyz>{axis}</xyz>{limit}</axis></joint>'
-
-
-def sdf_frame():
-    """The front rotors stand 3 cm above hinges, whose links face backward."""
-    text = sdf_link("base", "", 1.3, 0.012)
-    for index, (x, y) in enumerate(HUBS):
-        parent, pose = "base", f"<pose>{x} {y} 0 0 0 0</pose>"
-        if x > 0:
-            parent = f"mount{index}"
-            text += sdf_link(parent, f'<pose degrees="true">{x} {y} 0 0 0 180</pose>', 0, 0)
-            limit = "<limit><lower>-0.7</lower><upper>0.1</upper></limit>"
-            text += sdf_joint(f"tilt{index}", "base", parent, "0 1 0", limit)
-            pose = f'<pose relative_to="{parent}" rotation_format="quat_xyzw">0 0 0.03 0 0 1 0</pose>'
-        text += sdf_link(f"rotor{index}", pose, 0.05, 0) + sdf_joint(
-            f"shaft{index}", parent, f"rotor{index}", "0 0 1"
-        )
-    return text
-
-
-def sdf(body):
-    return f'<?xml version="1.0"?><sdf version="1.9"><model name="frame" gz:unbound="">{body}</model></sdf>'
-
-
-WHOLE = sdf(sdf_frame() + "".join(map(motor, (3, 1, 0, 2))))
-
-
-@pytest.fixture
-def draft(tmp_path):
-    def read(text, mass=None, arm=None, encoding="utf-8"):
-        path = tmp_path / "mine" / "model"
-        path.parent.mkdir(exist_ok=True)
-        path.write_text(text, encoding)
-        assert is_model_file(path)
-        return draft_from_model(path, mass, arm)
-
-    return read
+from tests.support.models import (
+    HUBS,
+    WHOLE,
+    motor,
+    sdf,
+    sdf_frame,
+    sdf_link,
+    urdf_joint,
+    urdf_link,
+    urdf_origin,
+)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -91,20 +41,6 @@ def test_an_included_model_is_found_beside_it_and_moved_by_the_include(draft, tm
     (tmp_path / "frame" / "model.sdf").write_text(sdf(sdf_frame()))
     found = draft(text).vehicle()
     assert (found.mass, *found.rotors.positions[1]) == pytest.approx((2.0, -0.2, -0.2, (0.003 - 0.05) / 2.0))
-
-
-def urdf_link(name, mass, moments, origin=""):
-    inertia = '<inertia ixx="{}" iyy="{}" izz="{}" ixy="0" ixz="0" iyz="0"/>'.format(*moments)
-    return f'<link name="{name}"><inertial>{origin}<mass value="{mass}"/>{inertia}</inertial></link>'
-
-
-def urdf_joint(name, kind, parent, child, origin=""):
-    ends = f'<parent link="{parent}"/><child link="{child}"/>'
-    return f'<joint name="{name}" type="{kind}">{ends}{origin}</joint>'
-
-
-def urdf_origin(place, angles=(0, 0, 0)):
-    return '<origin xyz="{} {} {}" rpy="{} {} {}"/>'.format(*place, *angles)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -197,13 +133,39 @@ def test_an_actuators_thrust_is_that_which_mujoco_gives_it(draft, attributes, up
     assert (rotors.axes, rotors.reaction) == (None, (0.02, 0.02, -0.02, -0.02))
 
 
-@pytest.mark.parametrize(
-    ("attributes", "cause"), [('gaintype="user"', "gaintype"), ('gainprm="0"', "no force")]
-)
-def test_an_actuator_whose_thrust_cannot_be_told_is_refused(draft, attributes, cause):
+def test_an_actuator_whose_thrust_a_program_gives_has_an_assumed_one(draft):
     pytest.importorskip("mujoco", reason="no MuJoCo: install the extra `mujoco`")
-    with pytest.raises(InputError, match=cause):
-        draft(mjcf_quad(attributes))
+    assert "rotors.max_thrust" in draft(mjcf_quad('gaintype="user"')).assumptions()
+    assert draft(mjcf_quad('gaintype="user" forcerange="0 7"')).vehicle().rotors.max_thrust == 7.0
+    with pytest.raises(InputError, match="no force"):
+        draft(mjcf_quad('gainprm="0"'))
+
+
+def test_a_gear_may_hold_a_rotors_lever_and_push_the_free_joint(draft):
+    pytest.importorskip("mujoco", reason="no MuJoCo: install the extra `mujoco`")
+    text = mjcf_quad('ctrlrange="0 8"')
+    levered = text.replace("<freejoint/>", '<freejoint name="root"/>')
+    for index, (x, y) in enumerate(HUBS):
+        levered = levered.replace(f'site="s{index}" gear="0 0 1 0 0', f'joint="root" gear="0 0 1 {y} {-x}')
+    assert 'site="' not in levered
+    assert draft(levered).vehicle() == draft(text).vehicle()
+
+
+def test_rotors_without_a_torque_get_assumed_ones(draft):
+    pytest.importorskip("mujoco", reason="no MuJoCo: install the extra `mujoco`")
+    found = draft(mjcf_quad('ctrlrange="0 8"').replace('0.02" ctrl', '0" ctrl'))
+    assert np.sign(found.vehicle().rotors.reaction).tolist() == [1, 1, -1, -1]
+    assert "rotors.reaction" in found.assumptions()
+
+
+@pytest.mark.parametrize("other", ["model", "parts/other.xml"])
+def test_an_mjcf_that_is_its_own_asset_is_refused_before_mujoco_crashes(draft, tmp_path, other):
+    pytest.importorskip("mujoco", reason="no MuJoCo: install the extra `mujoco`")
+    (tmp_path / "mine" / "parts").mkdir(parents=True)
+    asset = '<mujoco><asset><model name="m" file="{}" content_type="text/xml"/></asset>'
+    (tmp_path / "mine" / "parts" / "other.xml").write_text(asset.format("../model") + "</mujoco>")
+    with pytest.raises(InputError, match="names itself as a model asset"):
+        draft(mjcf_quad("").replace("<mujoco>", asset.format(other)))
 
 
 @pytest.mark.parametrize("name", ["tiltquad", "many", "front-pair", "tricopter", "arm-tilts", "canted-hex"])
@@ -230,30 +192,25 @@ def test_a_mass_that_is_not_the_models_casts_doubt_on_its_inertia(draft):
     assert (found.vehicle().mass, "weigh 1.5 kg" in found.assumptions()["inertia"]) == (1.8, True)
 
 
-SECOND_HINGE = sdf_link("wrist", "<pose>0.2 -0.2 0 0 0 0</pose>", 0, 0) + sdf_joint(
-    "roll", "base", "wrist", "1 0 0"
-)
-
-
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
         ("</model>", '<plugin name="gz::sim::systems::LiftDrag"/></model>', "wings"),
-        ("<parent>base</parent><child>mount0", "<parent>wrist</parent><child>mount0", "two hinges in series"),
-        ("0 0 0.03", "0.02 0 0.03", "does not pass through its hinge"),
         ("-0.2 0.2 0 0 0 0", "-0.2 0.2 0 1.57 0 0", "rotor 2 gives no lift"),
         ("<motorNumber>3", "<motorNumber>1", "two motor plug-ins"),
         ("<linkName>rotor3", "<linkName>other", "'other', which the model does not have"),
         ("ccw", "left", "cw or ccw"),
         ("<mass>1.3", "<mass>1,3", "mass of the link 'base' must be a number, and it is '1,3'"),
         ("<mass>1.3", "<mass>13", "cannot lift"),
-        ("<inertial>", '<inertial auto="true">', "leaves its inertia to Gazebo"),
+        ("<inertial><mass>1.3</mass>", '<inertial auto="true">', "leaves its inertia to Gazebo"),
         ('relative_to="mount0"', 'relative_to="rotor0"', "relative to itself"),
         (
             "</model>",
             "<include><uri>model://mine/model</uri></include></model>",
             "two links are named|itself",
         ),
+        ("</model>", '<plugin name="gz::sim::systems::Hydrodynamics"/></model>', "submarine"),
+        ('version="1.9"', 'version="1.0"', "gz sdf -c"),
         ("</sdf>", "", "not well-formed"),
         (WHOLE, "<html/>", "its root is <html>"),
         (WHOLE, "<robot><xacro:include/></robot>", "xacro template"),
@@ -261,6 +218,5 @@ SECOND_HINGE = sdf_link("wrist", "<pose>0.2 -0.2 0 0 0 0</pose>", 0, 0) + sdf_jo
     ids=lambda text: text[:16],
 )
 def test_a_refusal_names_its_cause(draft, old, new, cause):
-    spoilt = WHOLE.replace(old, new, 1).replace("</model>", f"{SECOND_HINGE}</model>")
     with pytest.raises(InputError, match=cause):
-        draft(spoilt)
+        draft(WHOLE.replace(old, new, 1))
