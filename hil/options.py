@@ -33,6 +33,12 @@ class Traits(NamedTuple):
     """The autopilot is the user's, at the end of a link: we check its parameters and never write them."""
     piloted: bool = False
     """A person arms, takes off and lands."""
+    gazebo: bool = False
+    """We start Gazebo as the plant, set its pace and read its truth."""
+
+    @property
+    def has_truth(self) -> bool:
+        return self.our_plant or self.gazebo
 
     @property
     def real_time(self) -> bool:
@@ -128,6 +134,8 @@ class RunOptions:
     """For the motors: the second link, on which PX4's uXRCE-DDS client connects. SITL needs none."""
     px4_messages: Path | None = None
     """For the motors: a folder with the .msg files of a firmware whose layouts we do not know."""
+    window: bool = False
+    """Open Gazebo's window."""
 
     @property
     def has_planner(self) -> bool:
@@ -154,9 +162,11 @@ class RunOptions:
             raise InputError("--until-disarmed goes with --flight; any other run lands its vehicle itself")
         if (self.mocap is None) != (self.body is None):
             raise InputError("--mocap and --body go together")
-        if self.mocap is not None and traits.our_plant:
+        if self.mocap is not None and traits.has_truth:
             raise InputError("--mocap goes with --flight or an external plant; ours makes its own poses")
-        if traits.real_time and self.speed not in (None, 1.0):
+        if self.window and not traits.gazebo:
+            raise InputError("--window goes with --plant gazebo")
+        if traits.real_time and not traits.gazebo and self.speed not in (None, 1.0):
             raise InputError("--speed needs a clock of ours, and in this mode the autopilot keeps the time")
         if self.reference is not None and not (self.has_planner or callable(self.reference)):
             raise InputError(f"reference: expected an address or a function, not {self.reference!r:.60}")
