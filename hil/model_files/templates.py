@@ -44,7 +44,7 @@ def _command(language: str, path: Path, result: Path) -> str:
 
 
 def _xacro_arguments(path: Path) -> Iterator[str]:
-    """Those without a default, which a launch file would give: no option, and the vehicle's name."""
+    """Those without a default, which a launch file would give: no option, the package's folder, or a name."""
     texts, unread = {}, [path]
     while unread:
         file = unread.pop()
@@ -57,4 +57,4 @@ def _xacro_arguments(path: Path) -> Iterator[str]:
     for name in sorted(set(re.findall(r"\$\(arg (\w+)\)", whole)) - set(defaults)):
         is_option = re.search(rf"""<xacro:(if|unless)\s+value=["']\$\(arg {name}\)""", whole)
         value = "false" if is_option else path.name.partition(".")[0].removesuffix("_base")
-        yield f"{name}:={path.parent.resolve() if name.endswith('_dir') else value}"
+        yield f"{name}:={path.resolve().parent.parent if name.endswith('_dir') else value}"
