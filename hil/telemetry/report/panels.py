@@ -74,6 +74,17 @@ def position_error(record: LogReader) -> Signal | None:
     return Signal(target.time, position.at(target.time) - target.values) if target and position else None
 
 
+def attitude_error(record: LogReader) -> Signal | None:
+    """The angle (rad) from the wanted attitude, where the scenario wants one."""
+    wanted, flown = record.signal("wanted_attitude", "q[4]"), real(record, "vehicle_attitude", "q[4]")
+    if not (wanted and flown):
+        return None
+    ours = flown.nearest(wanted.time)
+    ours = ours * np.sign(np.sum(ours * wanted.values, axis=1, keepdims=True))
+    chord = np.linalg.norm(ours - wanted.values, axis=1, keepdims=True)  # keeps small angles exact
+    return Signal(wanted.time, 4.0 * np.arcsin(chord / 2.0))
+
+
 def _euler(signal: Signal | None) -> Signal | None:
     if signal is None:
         return None
@@ -150,6 +161,7 @@ def _other_panels(record: LogReader) -> Iterator[Panel]:
             "m",
             _lines(error, _WORLD, _UPWARD) + _lines(size, ["distance"], first=3),
         )
+    yield Panel("attitude-error", "Attitude error", "deg", _lines(attitude_error(record), ["angle"], degrees))
     command = _lines(signal("tilt_status", "command"), ["tilt"], degrees, "command")
     command += _lines(signal("tilt_status", "estimated"), ["estimated"], degrees, first=1)
     yield Panel(
@@ -191,6 +203,10 @@ def _other_panels(record: LogReader) -> Iterator[Panel]:
     )
     push = _lines(signal("disturbance_observer", "acceleration[3]"), _WORLD, _UPWARD)
     yield Panel("disturbance", "Observed disturbance", "m/s²", push)
+    for name, unit, own in record.controller_signals():
+        count = own.values.shape[1]
+        parts = [f"{name}[{index}]" for index in range(count)] if count > 1 else [name]
+        yield Panel(f"signal-{name}", name, unit, _lines(own, parts))
 
 
 def thinned(line: Line, most: int) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 import contextlib
 import io
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from pyulog import ULog
 
 from hil.errors import InputError
 from hil.px4.modes import Mode
-from hil.telemetry.flight_log import TOPIC_NAMES
+from hil.telemetry.flight_log import SIGNAL_TOPIC, SIGNAL_UNIT, TOPIC_NAMES
 from hil.telemetry.phase import Phase
 from hil.version import require_readable_log
 
@@ -47,7 +47,9 @@ class LogReader:
         self.path = path
         try:
             with contextlib.redirect_stdout(io.StringIO()):  # pyulog prints its doubts
-                self._log = ULog(str(path), list(topics))
+                defined = ULog(str(path), parse_header_only=True).message_formats
+                own = [name for name in defined if name.startswith(SIGNAL_TOPIC)]
+                self._log = ULog(str(path), [*topics, *own])
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror or error}") from None
         except Exception:  # pyulog raises whatever its parser trips over
@@ -77,6 +79,16 @@ class LogReader:
         with np.errstate(invalid="ignore"):
             values = np.where(np.isfinite(values), values, np.nan)[ordered].astype(float)
         return Signal(time[ordered], values) if np.isfinite(values).any() else None
+
+    def controller_signals(self) -> Iterator[tuple[str, str, Signal]]:
+        """Those that a user's controller logged, each with its name and unit."""
+        for topic, data in self._topics.items():
+            name, field = (
+                topic.removeprefix(SIGNAL_TOPIC),
+                "value" if "value" in data else f"value[{len(data) - 1}]",
+            )
+            if name != topic and (signal := self.signal(topic, field)):
+                yield name, self.info.get(SIGNAL_UNIT + name, ""), signal
 
     def text(self, key: str) -> str:
         """One of the long texts in a log of ours. Raises `LookupError`."""
