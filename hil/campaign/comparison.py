@@ -1,44 +1,55 @@
 """Flies several controllers on the same seeds."""
 
 import json
+import os
 import re
 import shlex
-import statistics
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from hil.campaign.analysis import passed
 from hil.campaign.cases import Case
-from hil.campaign.flights import Result, job_for, scenario_of
+from hil.campaign.flights import Job, Result, job_for, scenario_of
 from hil.campaign.workers import Workers, fly_all, px4_build_for
 from hil.errors import InputError
-from hil.files import write_new
+from hil.files import MEGABYTE, read_text, write_new
 from hil.options import RunMode
 from hil.runner.setup import check_course, choose_mode
 from hil.scenario import Scenario
-from hil.scenario.control import LAWS
+from hil.scenario.control import BUILT_IN, LAWS
+from hil.scenario.plugins import located, short_name
 from hil.scenario.reference import build_course
 from hil.scenario.toml_files import parse_setting
 from hil.telemetry.progress import progress_bar
-from hil.telemetry.run_folder import make_folder, require_unused
-from hil.telemetry.summary import Outcome
+from hil.version import require_readable
 
 MOST_SEEDS = 10_000
-_COLUMNS: dict[str, tuple[str, Callable[[list[float]], float], int]] = {
-    "shake rad/s": ("shake_rad_s", max, 2),
-    "motors": ("motor_activity", statistics.mean, 3),
-    "saturated s": ("saturated_s", max, 1),
-    "RMS m": ("rms_error_m", statistics.mean, 3),
-    "worst RMS": ("rms_error_m", max, 3),
-    "max m": ("max_error_m", max, 3),
-    "estimator m": ("rms_estimator_error_m", statistics.mean, 3),
-    "heading deg": ("rms_heading_error_deg", statistics.mean, 1),
-    "pitch deg": ("rms_pitch_deg", statistics.mean, 1),
-    "height lost m": ("height_lost_m", statistics.mean, 2),
-}
+RESULTS = "comparison.json"
+_FORMAT_VERSION = 1
+
+
+class Comparison(NamedTuple):
+    """The flights of several controllers."""
+
+    scenario: str
+    """Its name."""
+    mode: RunMode
+    results: dict[str, list[Result]]
+    """For each controller, by the name that the user gave it, a flight for each seed."""
+    folder: Path
+    """It holds the flights' folders."""
+
+    @property
+    def seeds(self) -> list[int]:
+        return [flight["seed"] for flight in next(iter(self.results.values()))]
+
+    @property
+    def caption(self) -> str:
+        place = {"sitl": "real PX4", "direct": "no autopilot"}.get(self.mode, "the stand-in (not PX4)")
+        count = len(self.seeds)
+        over = f"Means over {count} seeds with their 95 % confidence intervals" if count > 1 else "One seed"
+        return f"{self.scenario} on {place}, against the true state. {over}, of the flights that finished."
 
 
 def parse_seeds(text: str) -> list[int]:
@@ -57,7 +68,9 @@ def parse_seeds(text: str) -> list[int]:
 def default_controllers(scenario: Scenario, mode: RunMode) -> list[str]:
     fixed = " tilt.mode=fixed tilt.angle_deg=0" if scenario.tilt.mode == "auto" else ""
     fixed += " attitude.mode=free" if scenario.attitude.mode != "free" else ""
+    own = scenario.controller.name
     controllers = [
+        *([] if own in BUILT_IN else [shlex.join([own, f"label={short_name(own)}"])]),
         "ga",
         *([f"ga{fixed}"] if fixed else []),
         *(f"{name}{fixed}" for name in LAWS if name != "ga"),
@@ -69,92 +82,105 @@ def default_controllers(scenario: Scenario, mode: RunMode) -> list[str]:
     return controllers
 
 
-def compare(
-    scenario: Scenario,
-    controllers: Sequence[str],
-    seeds: Sequence[int],
-    mode: RunMode,
-    *,
-    out: Path | None = None,
-    px4: Path | None = None,
-    workers: int | None = None,
-) -> tuple[dict[str, list[Result]], Path]:
-    """Fly each controller on each seed. Returns the results and their folder.
+class Contest:
+    """A comparison that has been checked, and is yet to be flown."""
 
-    Each of `controllers` is a controller's name, perhaps with `key=value` settings of its own after it.
-    """
-    controllers = list(dict.fromkeys(controllers))
-    job = job_for(scenario, mode, px4_build_for(mode, px4))._replace(keep_passed=True)
-    cases = [
-        Case(row * len(seeds) + column, seed, _settings(controller_spec))
-        for row, controller_spec in enumerate(controllers)
-        for column, seed in enumerate(seeds)
-    ]
-    for case in cases[:: len(seeds)]:
-        flown = scenario_of(job, case)
-        check_course(flown, build_course(flown), choose_mode(flown, mode))
-    require_unused(out, ("comparison.json", "flights"))
-    folder, results = make_folder(out, "compare"), list[Result]()
-    with closing(Workers(workers)) as pool, progress_bar("flights", len(cases)) as show:
+    def __init__(
+        self,
+        scenario: Scenario,
+        controllers: Sequence[str],
+        seeds: Sequence[int],
+        mode: RunMode,
+        px4: Path | None = None,
+    ) -> None:
+        """Each of `controllers` is a name, perhaps with a `label=...` and `key=value` settings after it.
 
-        def keep(new: list[Result]) -> None:
-            results.extend(new)
-            show(len(results))
+        Raises `InputError` if one cannot fly the scenario.
+        """
+        self._job = job_for(scenario, mode, px4_build_for(mode, px4))
+        own = _take_own_settings(self._job, scenario)
+        self._cases: dict[str, list[Case]] = {}
+        self._wants_attitude: dict[str, bool] = {}
+        for row, specification in enumerate(dict.fromkeys(controllers)):
+            label, settings = _parsed(specification)
+            if label in self._cases:
+                raise InputError(f"--controller: two have the label {label!r}")
+            if _place_of(settings["controller.name"]) == _place_of(scenario.controller.name):
+                settings = own | settings
+            cases = [Case(row * len(seeds) + column, seed, settings) for column, seed in enumerate(seeds)]
+            flown = scenario_of(self._job, cases[0])
+            check_course(flown, build_course(flown), choose_mode(flown, mode))
+            self._cases[label], self._wants_attitude[label] = cases, flown.pushes_sideways
 
-        fly_all(job._replace(folder=folder.absolute()), cases, pool, keep)
-    results.sort(key=lambda result: result["case"])
-    by_controller = {
-        controller_spec: results[row * len(seeds) : (row + 1) * len(seeds)]
-        for row, controller_spec in enumerate(controllers)
-    }
-    write_new(
-        folder / "comparison.json",
-        json.dumps({"format_version": 1, "mode": mode, "results": by_controller}, indent=1, default=str),
-    )
-    return by_controller, folder
+    def fly(self, name: str, folder: Path, workers: int | None = None) -> Comparison:
+        """Fly each controller on each seed, and write the results. `name` is the scenario's."""
+        job, rows = self._job._replace(folder=folder.absolute()), self._cases.values()
+        # A direct flight is far quicker without a log, so there only the first seed leaves one.
+        logged = None if job.mode.traits.has_autopilot else 1
+        count, flown = sum(map(len, rows)), dict[int, Result]()
+        with closing(Workers(workers)) as pool, progress_bar("flights", count) as show:
+
+            def keep(new: list[Result]) -> None:
+                flown.update((result["case"], result) for result in new)
+                show(len(flown))
+
+            fly_all(
+                job._replace(keep_passed=True), [case for row in rows for case in row[:logged]], pool, keep
+            )
+            fly_all(job, [case for row in rows for case in row if case.number not in flown], pool, keep)
+        results = {label: [flown[case.number] for case in cases] for label, cases in self._cases.items()}
+        for label, flights in results.items():
+            for flight in () if self._wants_attitude[label] else flights:
+                flight["rms_attitude_error_deg"] = None
+        stored = {"format_version": _FORMAT_VERSION, "scenario": name, "mode": job.mode, "results": results}
+        write_new(folder / RESULTS, json.dumps(stored, indent=1, default=str))
+        return Comparison(name, job.mode, results, folder)
 
 
-def _settings(controller_spec: str) -> dict[str, Any]:
+def is_stored_in(folder: Path) -> bool:
+    return os.path.isfile(folder / RESULTS)
+
+
+def read_comparison(folder: Path) -> Comparison:
+    """One that was flown earlier. Raises `InputError`."""
+    path = folder / RESULTS
     try:
-        name, *settings = shlex.split(controller_spec)
+        stored = json.loads(read_text(path, 256 * MEGABYTE))
+        require_readable(path, stored["format_version"], _FORMAT_VERSION)
+        results = {label: list(flights) for label, flights in stored["results"].items()}
+        needed = {"case", "seed", "outcome", "reason", "rms_error_m"}
+        if not (
+            results and all(row and all(needed <= one.keys() for one in row) for row in results.values())
+        ):
+            raise ValueError
+        return Comparison(stored.get("scenario", folder.name), RunMode(stored["mode"]), results, folder)
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise InputError(f"{path} is damaged, or is no comparison's") from None
+
+
+def _take_own_settings(job: Job, scenario: Scenario) -> dict[str, Any]:
+    """The options and the rate of a scenario's plug-in, taken out of what its rivals get."""
+    table = {} if scenario.controller.name in BUILT_IN else job.base["controller"]
+    return {f"controller.{key}": table.pop(key) for key in ("options", "rate") if key in table}
+
+
+def _place_of(controller: str) -> Path:
+    return Path(located(controller, Path())).resolve()
+
+
+def _parsed(specification: str) -> tuple[str, dict[str, Any]]:
+    """The label, which is the whole text unless it names one, and the settings."""
+    try:
+        name, *words = shlex.split(specification)
     except ValueError:
         raise InputError(
-            f"--controller: expected a name and perhaps key=value settings, not {controller_spec!r}"
+            f"--controller: expected a name and perhaps key=value settings, not {specification!r}"
         ) from None
-    return {"controller.name": name, **dict(map(parse_setting, settings))}
-
-
-def as_table(results: dict[str, list[Result]]) -> str:
-    """The results as a table.
-
-    Markdown. Figures are over the flights that reached their end: one that broke off would look better.
-    """
-    rows = []
-    for controller_spec, flights in results.items():
-        whole = [flight for flight in flights if passed(flight) or flight["outcome"] == Outcome.LIMITS_MISSED]
-        row = {"controller": controller_spec}
-        for heading, (key, combine, digits) in _COLUMNS.items():
-            values = [
-                flight[key]
-                for flight in whole
-                if flight[key] or (flight[key] == 0.0 and key == "shake_rad_s")
-            ]
-            row[heading] = f"{combine(values):.{digits}f}" if values else ""
-        outcomes = Counter(flight["outcome"] for flight in flights)
-        rows.append(
-            row | {"outcomes": ", ".join(f"{count} {name}" for name, count in outcomes.most_common())}
-        )
-    widths = {
-        heading: max(len(heading), *(len(row[heading]) for row in rows))
-        for heading in rows[0]
-        if any(row[heading] for row in rows)
+    labels = [word for word in words if word.lower().startswith("label=")]
+    label = " ".join((labels[-1].partition("=")[2] if labels else specification).split())
+    if not (label and label.isprintable()):
+        raise InputError(f"--controller: the label must be some plain text, not {label!r}")
+    return label, {
+        "controller.name": name,
+        **dict(parse_setting(word) for word in words if word not in labels),
     }
-    lines = [
-        dict(zip(widths, widths, strict=True)),
-        {heading: "-" * width for heading, width in widths.items()},
-        *rows,
-    ]
-    return "\n".join(
-        "| " + " | ".join(line[heading].ljust(width) for heading, width in widths.items()) + " |"
-        for line in lines
-    )

@@ -42,6 +42,7 @@ FIGURES = (
     "rms_heading_error_deg",
     "touchdown_speed_m_s",
     "hunting_deg",
+    "rms_attitude_error_deg",
 )
 
 Result = dict[str, Any]
@@ -61,13 +62,19 @@ class Job(NamedTuple):
     """The scenario's keys without their defaults, which each case derives for itself as `hil run` would."""
     mode: RunMode
     folder: Path | None = None
-    """For the files of flights through an autopilot."""
+    """For the flights' files."""
     px4: Path | None = None
     keep_passed: bool = False
+    """Every flight leaves a run's folder. Otherwise only those do that fail through an autopilot."""
     in_lanes: bool = False
     """Whether there are enough direct flights to repay compiling for several at a time."""
     run: str = ""
     """Tells this run from any other that the same worker has flown for."""
+
+    @property
+    def is_batched(self) -> bool:
+        """Whether its flights go side by side in machine code, without logs."""
+        return not (self.mode.traits.has_autopilot or self.keep_passed)
 
 
 class Flown(NamedTuple):
@@ -114,7 +121,7 @@ def fly_cases(job: Job, batch: Sequence[Case]) -> list[Result]:
 
     Raises `MismatchError`.
     """
-    with no_collection() if job.in_lanes and not job.mode.traits.has_autopilot else nullcontext():
+    with no_collection() if job.in_lanes and job.is_batched else nullcontext():
         results: dict[int, Result] = {}
         by_plug_ins: dict[tuple[str, ...], list[tuple[Case, Scenario]]] = defaultdict(list)
         siblings: dict[tuple[str, ...], Scenario] = {}
@@ -133,10 +140,10 @@ def fly_cases(job: Job, batch: Sequence[Case]) -> list[Result]:
 def _fly_with_origins(job: Job, plug_ins: Sequence[str], group: list[tuple[Case, Scenario]]) -> list[Result]:
     origins = {case.number: origin_of(scenario, job.px4) for case, scenario in group}
     with files_read_by(plug_ins, job.run) as read:
-        if job.mode.traits.has_autopilot:
-            rows = [_fly_through_autopilot(job, *one) for one in group]
-        else:
+        if job.is_batched:
             rows = _fly_as_a_batch(group, job.in_lanes)
+        else:
+            rows = [_fly_as_a_run(job, *one) for one in group]
     for row in rows:
         row["origin"] = origins[row["case"]]
         row["origin"]["files"] |= read
@@ -195,11 +202,15 @@ def _failure(case: Case, error: Exception) -> Result:
     return result(case, LOST, describe(error))
 
 
-def _fly_through_autopilot(job: Job, case: Case, scenario: Scenario) -> Result:
+def flight_folder(campaign: Path, case: int) -> Path:
+    return campaign / "flights" / str(case)
+
+
+def _fly_as_a_run(job: Job, case: Case, scenario: Scenario) -> Result:
     from hil.runner.flight import fly
 
     assert job.folder is not None
-    folder = job.folder / "flights" / str(case.number)
+    folder = flight_folder(job.folder, case.number)
     options = RunOptions(mode=job.mode, name=f"case-{case.number}", out=folder, px4=job.px4, report=False)
     try:
         shutil.rmtree(folder, ignore_errors=True)  # ours, from a flight that was interrupted

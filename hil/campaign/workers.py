@@ -109,7 +109,7 @@ def px4_build_for(mode: RunMode, given: Path | None) -> Path | None:
 
 def fly_all(job: Job, cases: Iterable[Case], workers: Workers, keep: Callable[[list[Result]], None]) -> None:
     """Fly the cases on the workers. `keep` gets every result once, in any order."""
-    size = 1 if job.mode.traits.has_autopilot else _DIRECT_BATCH
+    size = _DIRECT_BATCH if job.is_batched else 1
     width = min(workers.count, len(px4_process.INSTANCES)) if job.px4 else 2 * workers.count
     cases = iter(cases)
     first = list(itertools.islice(cases, LEAST_IN_LANES))

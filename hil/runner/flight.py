@@ -18,6 +18,7 @@ from hil.runner.setup import FlightSetup
 from hil.scenario import Scenario
 from hil.scenario.control import BUILT_IN
 from hil.scenario.loading import TRAJECTORY_COPY, save_scenario
+from hil.scenario.plugins import short_name
 from hil.telemetry.feed import Feed, Level
 from hil.telemetry.json_feed import PlotJugglerFeed
 from hil.telemetry.live_page.handle import LivePage
@@ -63,7 +64,7 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
         await backend.open()
         folder = make_folder(options.out, options.name)
         is_live = options.reference is not None
-        label = RunLabel(options.name, scenario.controller.name, scenario.seed, setup.mode)
+        label = RunLabel(options.name, short_name(scenario.controller.name), scenario.seed, setup.mode)
         recording = Recording(
             folder,
             label,

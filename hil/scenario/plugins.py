@@ -38,6 +38,11 @@ def located(name: str, folder: Path) -> str:
     return name if is_module else f"{path.absolute()}:{attribute}"  # a package may have a module named py
 
 
+def short_name(name: str) -> str:
+    """A controller's name without the folders of its file, which mean nothing on another computer."""
+    return Path(name).name
+
+
 def instantiate(name: str, *arguments: Any, **options: Any) -> Any:
     """Call `Name(*arguments, **options)`. The module may be installed or lie in the current folder."""
     module, _, attribute = name.rpartition(":")

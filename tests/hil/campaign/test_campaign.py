@@ -181,8 +181,8 @@ def test_compare_prints_one_table(tmp_path):
     table = [
         [cell.strip() for cell in line.split("|")] for line in done.stdout.splitlines() if line[:2] == "| "
     ]
-    rows = {row[1]: row[table[0].index("RMS m")] for row in table}
-    assert {"shake rad/s", "motors", "heading deg"} <= set(table[0])
+    rows = {row[1]: row[table[0].index("RMS error (m)")].partition("±")[0] for row in table}
+    assert {"Shake (rad/s)", "Motor activity", "Heading error (deg)"} <= set(table[0])
     assert float(rows["ga"]) < min(float(rows["paper"]), float(rows["se3"]))
     assert [
         flight["seed"] for flight in json.loads((tmp_path / "comparison.json").read_text())["results"]["se3"]
