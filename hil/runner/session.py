@@ -1,7 +1,8 @@
 """One flight through an autopilot, tick by tick. A clock's loop feeds it bytes and the time."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 from hil.controllers.plug_in import signals_of
 from hil.errors import AutopilotError, InputError
@@ -11,6 +12,7 @@ from hil.mission.setup import MissionSetup
 from hil.mission.transitions import IN_CONTROL, SETTING_UP
 from hil.options import Clock
 from hil.parameters.servo_curves import OutputScale
+from hil.plant.dynamics import PlantModel, PlantState
 from hil.px4.client import Client
 from hil.safety.verdict import ending_of
 from hil.sim.faults import FaultSchedule
@@ -25,6 +27,16 @@ from hil.telemetry.summary import Ending, Outcome, touchdown_figures
 
 LONGEST_SILENCE = 10.0
 """Seconds without a message, after which PX4 counts as gone. Its heartbeat comes every second."""
+
+
+class OtherPlant(Protocol):
+    """A plant that is not ours, but shows us its truth."""
+
+    world: PlantModel
+    throttles: Sequence[float]
+    armed: bool
+
+    def truth_at(self, time: float) -> PlantState: ...
 
 
 class FlightSession:
@@ -51,6 +63,7 @@ class FlightSession:
             self.motor_link = ImpairedMotorLink(motors.layouts, is_serial, simulation.seed)
         self.mission = Mission(FlightContext(mission, self.client, feed, self.motor_link))
         self.vehicle = vehicle
+        self.other_plant: OtherPlant | None = None
         self.latency = DurationHistogram()
         """From a state's arrival to its command's departure."""
         self.jitter = DurationHistogram()
@@ -87,6 +100,8 @@ class FlightSession:
         if self.vehicle:
             plant = self.vehicle.plant
             self.mission.tick(now, plant.truth, self.vehicle.armed, plant.obstacle_speed)
+        elif other := self.other_plant:
+            self.mission.tick(now, other.truth_at(now), other.armed)
         else:
             self.mission.tick(now)
         return self.link.outgoing(now)
@@ -202,13 +217,19 @@ class FlightSession:
             reference = plan(now) if plan and mission.phase in IN_CONTROL else None
         except InputError:  # a user's trajectory failed; the mission sees that too
             reference = None
-        motors = vehicle.throttles if vehicle else offboard.throttles()
+        motors: Sequence[float] | None
+        if vehicle:
+            truth, motors = true_state(vehicle.plant.world, vehicle.plant.truth), vehicle.throttles
+        elif other := self.other_plant:
+            truth, motors = true_state(other.world, other.truth_at(now)), other.throttles
+        else:
+            truth, motors = None, offboard.throttles()
         return Snapshot(
             now,
             mission.phase,
             now - plan.course_start if plan and plan.course_start < math.inf else None,
             navigation.state if known else None,
-            true_state(vehicle.plant.world, vehicle.plant.truth) if vehicle else None,
+            truth,
             reference,
             offboard.step,
             offboard.setpoint,

@@ -90,7 +90,7 @@ class Recording:
         figures = score.figures()
         if outcome is Outcome.COMPLETED and (reason := missed_limits(self._limits, figures)):
             outcome = Outcome.LIMITS_MISSED
-        has_truth = label.mode.traits.our_plant
+        has_truth = label.mode.traits.has_truth
         fields: dict[str, Any] = {
             "autopilot": self._autopilot,
             "autopilot_version": None,
