@@ -18,7 +18,7 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 1)), (0, (8, 1.2, 1, 1.2, 1, 1.2)))
 """One for each flight besides its colour, so that a grey print tells them apart."""
 _WANTED = {"linestyle": (0, (1, 1.2)), "linewidth": 0.7}
-_LOOK: Any = {
+LOOK: Any = {
     "font.size": 8,
     "legend.fontsize": 7,
     "xtick.labelsize": 7,
@@ -151,15 +151,14 @@ def write_data(plot: Plot, folder: Path) -> None:
 
 
 def write_figure(plot: Plot, style: FigureStyle, folder: Path) -> None:
-    """One flight's lines share their axes. Several flights get a row for each quantity, and a style each."""
     from matplotlib import rc_context
 
-    with rc_context(_LOOK), whole_file(folder / f"{plot.name}.{style.kind}", binary=True) as file:
+    with rc_context(LOOK), whole_file(folder / f"{plot.name}.{style.kind}", binary=True) as file:
         drawn(plot, style).savefig(file, format=style.kind, dpi=600)
 
 
 def drawn(plot: Plot, style: FigureStyle) -> Any:
-    """The matplotlib figure."""
+    """One flight's lines share their axes. Several flights get a row for each quantity, and a style each."""
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 

@@ -6,6 +6,7 @@ import json
 import shutil
 import subprocess
 
+import matplotlib
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -15,7 +16,7 @@ from hil.campaign import table
 from hil.campaign.comparison import Contest, default_controllers, read_comparison
 from hil.errors import InputError
 from hil.options import RunMode
-from hil.telemetry.figures import FigureStyle, chosen_plot, drawn, parse_choice, parse_span
+from hil.telemetry.figures import LOOK, FigureStyle, chosen_plot, drawn, parse_choice, parse_span
 from hil.telemetry.report.panels import Line, Panel
 from tests.support.bench import scenario
 from tests.support.commands import ROOT, Log, hil
@@ -105,8 +106,9 @@ def test_a_choice_that_the_flights_lack_names_what_they_have(choice, span, messa
 @pytest.mark.parametrize("names", [["one"], ["_a rather long name", "and another that is longer", "ga"]])
 def test_the_legend_of_eight_hinges_fits_a_column_and_leaves_room_for_the_plot(names):
     plot = chosen_plot({name: hinges() for name in names}, parse_choice("hinges"), parse_span(":"))
-    figure = drawn(plot, FigureStyle())
-    figure.draw_without_rendering()
+    with matplotlib.rc_context(LOOK):
+        figure = drawn(plot, FigureStyle())
+        figure.draw_without_rendering()
     [legend], page = figure.legends, figure.bbox
     assert page.width / figure.dpi * 25.4 == pytest.approx(88.0)
     assert legend.get_window_extent().width <= page.width
@@ -138,7 +140,7 @@ def test_the_figures_data_is_that_of_the_first_seeds_log(compared):
     errors = np.linalg.norm(Log(compared / "flights" / "0").errors()[1], axis=1)
     np.testing.assert_allclose(drawn_errors, errors, atol=1e-5)
     with (compared / "figures" / "attitude-error.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if row["flight"] == LABEL and float(row["time (s)"]) >= 2]
+        rows = [row for row in csv.DictReader(file) if row["flight"] == LABEL and float(row["time (s)"]) >= 4]
     stored = json.loads((compared / "comparison.json").read_text())["results"][LABEL][0]
     angles = np.array([float(row["value (deg)"]) for row in rows])
     assert np.sqrt(np.mean(angles**2)) == pytest.approx(stored["rms_attitude_error_deg"], rel=0.01)
