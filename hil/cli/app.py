@@ -9,6 +9,7 @@ from hil.cli import (
     common,
     compare,
     doctor,
+    gazebo,
     identify,
     logs,
     margins,
@@ -29,6 +30,7 @@ app = common.new_app("Fly a geometric-algebra tilt-rotor controller on PX4.")
 for command in (run.run, compare.compare, sweep.sweep, tune.tune, report.report, check.check, plant.plant):
     app.command()(command)
 app.command()(doctor.doctor)
+app.command()(gazebo.gazebo)
 app.command()(identify.identify)
 app.command()(margins.margins)
 app.command()(mujoco.mujoco)

@@ -69,6 +69,8 @@ class VehicleDraft(NamedTuple):
         """What the text loads as. Raises `InputError` with the reason why it cannot fly."""
         try:
             return Vehicle.model_validate(tomllib.loads(self.text()))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"a value does not fit into a vehicle file: {error}") from None
         except ValidationError as error:
             first = error.errors()[0]
             key, cause = ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")
@@ -82,6 +84,8 @@ def _toml(value: Any) -> str:
         return f"{{{', '.join(f'{key} = {_toml(part)}' for key, part in value.items())}}}"
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, str) or value is None:
+        return json.dumps(value)
     if isinstance(value, int):
         return str(value)
     return repr(float(f"{value:.5g}") + 0.0)

@@ -11,10 +11,11 @@ import numpy as np
 
 from gacore.airframe_model import AirframeModel
 from gacore.geometry import FIXED
+from hil.plant.fuselage import TO_FLU, Lump, fuselage_beside
 
 TIME_STEP = 0.002
 FUSELAGE, IMU = "fuselage", "imu"
-TO_MUJOCO = np.array([1.0, -1.0, -1.0])
+TO_MUJOCO = TO_FLU
 """Turns our axes into MuJoCo's, and back."""
 _MOUNTS_SHARE = 0.2
 """Of the least moment of inertia, and at most of the mass."""
@@ -35,7 +36,9 @@ def model_text(airframe: AirframeModel) -> str:
     _add(world, "geom", name="ground", type="plane", size=(0, 0, 1), contype=0, friction=0.8)
     fuselage = _add(world, "body", name=FUSELAGE)
     _add(fuselage, "freejoint")
-    _add_fuselage_inertia(fuselage, airframe, hubs, mount_mass, mount_inertia)
+    rest = fuselage_beside([Lump(mount_mass, hub, mount_inertia) for hub in hubs], body)
+    moments = rest.inertia[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)]
+    _add(fuselage, "inertial", pos=rest.centre, mass=rest.mass, fullinertia=moments)
     _add(fuselage, "site", name=IMU)
     _add(fuselage, "geom", type="box", size=(arm / 4, arm / 4, arm / 20), contype=0, conaffinity=0)
     actuators, foot = _add(root, "actuator"), arm / 10.0
@@ -73,27 +76,6 @@ def model_text(airframe: AirframeModel) -> str:
     _add(_add(root, "sensor"), "accelerometer", name=IMU, site=IMU)
     ElementTree.indent(root)
     return ElementTree.tostring(root, encoding="unicode") + "\n"
-
-
-def _add_fuselage_inertia(
-    fuselage: ElementTree.Element,
-    airframe: AirframeModel,
-    hubs: np.ndarray,
-    mount_mass: float,
-    mount_inertia: float,
-) -> None:
-    def of_point(mass: float, place: np.ndarray) -> np.ndarray:
-        return np.asarray(mass * (place @ place * np.eye(3) - np.outer(place, place)))
-
-    mass = airframe.body.mass - mount_mass * len(hubs)
-    centre = -mount_mass * hubs.sum(axis=0) / mass
-    inertia = np.diag(tuple(airframe.body.inertia)) - of_point(mass, centre)
-    inertia -= sum(of_point(mount_mass, hub) + mount_inertia * np.eye(3) for hub in hubs)
-    # MuJoCo refuses what a measurement may give: one moment a little over the other two together.
-    moments, axes = np.linalg.eigh(inertia)
-    moments[2] = min(moments[2], (moments[0] + moments[1]) * (1.0 - 1e-6))
-    full = (axes * moments @ axes.T)[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)]
-    _add(fuselage, "inertial", pos=centre, mass=mass, fullinertia=full)
 
 
 def _add(parent: ElementTree.Element, tag: str, **attributes: object) -> ElementTree.Element:

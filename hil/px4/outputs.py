@@ -17,6 +17,8 @@ GIMBAL_AXES = (GIMBAL_PITCH, GIMBAL_ROLL, GIMBAL_YAW)
 """In the order in which servos get them."""
 GIMBAL_AXIS_NAMES = ("PITCH", "ROLL", "YAW")
 SIMULATED_CHANNELS = 16
+GAZEBO_MOTORS, GAZEBO_SERVOS = "SIM_GZ_EC", "SIM_GZ_SV"
+"""The banks of PX4's bridge to Gazebo."""
 TESTED_FUNCTIONS = 1000
 """MAV_CMD_ACTUATOR_TEST takes PX4's own functions from this number on."""
 

@@ -13,7 +13,7 @@ from time import perf_counter, sleep
 from gacore.jit import cache_folder, damaged_kernels, usable_cores
 from hil.parameters.xrce_port import LEAST_BAUD
 from hil.plant.sensors import STEP
-from hil.runner import px4_process
+from hil.runner import gazebo_process, px4_process
 from hil.safety.checks import Check, Grade, check
 from hil.safety.priority import CONTROL, GUARD, real_time_priority
 from hil.telemetry.histogram import DurationHistogram
@@ -33,6 +33,7 @@ def inspect_computer(px4: Path | None) -> Iterator[Check]:
     yield Check("ga-hil", Grade.OK, f"{VERSION}, on {python}, {platform.platform()}, {usable_cores()} cores")
     yield from _packages()
     yield from _builds(px4)
+    yield from _gazebo(px4)
     yield from _serial_ports()
     yield from _timing()
     yield _cache()
@@ -74,6 +75,16 @@ def _builds(given: Path | None) -> Iterator[Check]:
         )
     if running := [str(number) for number in px4_process.INSTANCES if px4_process.is_running(number)]:
         yield Check("PX4 running", Grade.OK, f"instance {', '.join(running)}")
+
+
+def _gazebo(given: Path | None) -> Iterator[Check]:
+    version = gazebo_process.installed_version()
+    found = f"gz sim {version}" if version else "none on the PATH, so no --plant gazebo"
+    yield _advice("Gazebo", bool(version), found, gazebo_process.HOW_TO_GET_IT)
+    if version and (build := px4_process.find_build(given)):
+        has_bridge = px4_process.has_gazebo_bridge(build)
+        found = f"{build} {'has' if has_bridge else 'lacks'} gz_bridge"
+        yield _advice("PX4 for Gazebo", has_bridge, found, "build it again, with Gazebo installed")
 
 
 def _serial_ports() -> Iterator[Check]:

@@ -1,19 +1,18 @@
 """Finds a PX4 build and runs it as a child that cannot outlive us."""
 
 import contextlib
-import ctypes
 import os
 import re
 import shutil
-import signal
-import subprocess
 import sys
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from hil.errors import AutopilotError, WriteError
+from hil.errors import WriteError
 from hil.px4.parameters import Value
+from hil.runner.child import Child
+from hil.runner.child import die_with_parent as die_with_parent
 
 GUIDE = "https://docs.px4.io/main/en/dev_setup/building_px4.html"
 INSTANCES = range(10)
@@ -30,12 +29,13 @@ FOR_A_SIMULATOR = 10016
 """The airframe none_iris, which waits for a simulator."""
 WITH_SIH = 10040
 """The airframe sihsim_quadx, which has PX4's own."""
+WITH_GAZEBO = 4001
+"""The airframe gz_x500. Our parameters make any vehicle of it."""
 PACKAGES = (Path("/opt/px4"), Path("/opt/px4-gazebo"))
 """Where PX4's packages install SITL."""
 _BUILDS = ("px4_sitl_default", "px4_sitl_sih")
 _PARAMETER_SCRIPT = "px4-rc.params"
 """Up to v1.15 PX4 ignores parameters in its environment, but runs the first such file on the PATH."""
-_PR_SET_PDEATHSIG = 1
 
 
 def find_build(given: Path | None = None) -> Path | None:
@@ -69,9 +69,19 @@ def how_to_get_one(given: Path | None) -> str:
     )
 
 
+def names_in(build: Path, names: Iterable[str]) -> list[str]:
+    """Those that its program holds, as it does the names of its parameters and topics."""
+    program = (build / "bin" / "px4").read_bytes()
+    return [name for name in names if name.encode() in program]
+
+
+def has_gazebo_bridge(build: Path) -> bool:
+    return bool(names_in(build, ["SIM_GZ_EC_FUNC1"]))
+
+
 def takes_motor_commands(build: Path) -> bool:
     """A PX4 holds that message type's name only if its uXRCE-DDS client offers the topic."""
-    return b"px4_msgs::msg::dds_::ActuatorMotors_" in (build / "bin" / "px4").read_bytes()
+    return bool(names_in(build, ["px4_msgs::msg::dds_::ActuatorMotors_"]))
 
 
 def is_running(instance: int) -> bool:
@@ -93,7 +103,7 @@ def is_running(instance: int) -> bool:
     return False
 
 
-class Px4Process:
+class Px4Process(Child):
     """A PX4 SITL that we started.
 
     PX4's own log ends up in `folder`/log, and its console in `folder`/console.txt.
@@ -109,14 +119,13 @@ class Px4Process:
         script: Path | None = None,
         one_core: bool = False,
         xrce_port: int | None = None,
+        variables: Mapping[str, str] | None = None,
     ) -> None:
         """`one_core` is for lockstep. There PX4's threads take turns, and waking another core only delays."""
-        self._folder = folder
-        self.console = folder / "console.txt"
         environment = {
             name: value for name, value in os.environ.items() if not name.startswith(("PX4_", "HIL_MQTT_"))
         }
-        environment["PX4_SYS_AUTOSTART"] = str(airframe)
+        environment |= {**(variables or {}), "PX4_SYS_AUTOSTART": str(airframe)}
         if xrce_port:
             environment["PX4_UXRCE_DDS_PORT"] = str(xrce_port)
         if sys.platform == "linux" and re.search(r"[^\w/.-]", str(folder.absolute())):
@@ -132,48 +141,15 @@ class Px4Process:
             (folder / _PARAMETER_SCRIPT).write_text("".join(lines))
         except OSError as error:
             raise WriteError(f"cannot make {folder}: {error.strerror}") from None
-        try:
-            with self.console.open("wb") as console:
-                self._child = subprocess.Popen(
-                    command,
-                    cwd=folder,
-                    env=environment,
-                    stdin=subprocess.DEVNULL,
-                    stdout=console,
-                    stderr=subprocess.STDOUT,
-                    start_new_session=True,
-                    preexec_fn=lambda: _prepare_child(instance if one_core else None),
-                )
-        except OSError as error:
-            raise AutopilotError(f"cannot start {command[0]}: {error.strerror}") from None
-
-    @property
-    def pid(self) -> int:
-        return self._child.pid
-
-    def diagnosis(self, grace: float = 0.0) -> str | None:
-        """What became of it, if it has ended within `grace` seconds."""
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            status = self._child.wait(grace)
-            ending = (
-                f"was killed by {signal.Signals(-status).name}"
-                if status < 0
-                else f"exited with status {status}"
-            )
-            return f"PX4 {ending}. {self.console_tail()}"
-        return None
-
-    def console_tail(self) -> str:
-        lines = re.sub(r"\x1b\[[0-9;]*[A-Za-z]", "", self.console.read_text(errors="replace")).splitlines()
-        return f"The end of {self.console}:" + "".join(f"\n  {line}" for line in lines[-6:])
+        super().__init__(
+            "PX4", command, folder / "console.txt", environment, _core_for(instance) if one_core else None
+        )
 
     def stop(self) -> None:
         # A polite stop needs the simulated clock, which has stopped. PX4 closed its log on disarming.
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(self._child.pid, signal.SIGKILL)
-        self._child.wait()
+        super().stop()
         for leftover in ("etc", "test_data", "dataman", _PARAMETER_SCRIPT):
-            (self._folder / leftover).unlink(missing_ok=True)
+            (self.console.parent / leftover).unlink(missing_ok=True)
 
 
 def process_activity(pid: int) -> str:
@@ -197,16 +173,9 @@ def _thread_states(pid: int) -> dict[str, str]:
     return states
 
 
-def _prepare_child(pinned_instance: int | None) -> None:
-    die_with_parent()
-    if pinned_instance is not None and sys.platform == "linux":
-        # Containers on one host each have an instance 0, but differ in name.
-        cores = sorted(os.sched_getaffinity(0))
-        first = zlib.crc32(os.fsencode(os.uname().nodename))
-        with contextlib.suppress(OSError):
-            os.sched_setaffinity(0, [cores[(first + pinned_instance) % len(cores)]])
-
-
-def die_with_parent() -> None:
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+def _core_for(instance: int) -> int | None:
+    if sys.platform != "linux":
+        return None
+    # Containers on one host each have an instance 0, but differ in name.
+    cores = sorted(os.sched_getaffinity(0))
+    return cores[(zlib.crc32(os.fsencode(os.uname().nodename)) + instance) % len(cores)]

@@ -42,8 +42,14 @@ class RealTimeLoop:
         tap: Callable[[bytes], None] | None = None,
         pose_feed: PoseFeedHandle | None = None,
         motors: MotorPort | None = None,
+        follow_simulator: Callable[[], float] | None = None,
     ) -> None:
-        """`tap` gets a copy of all that arrives, once it has been acted on."""
+        """`tap` gets a copy of all that arrives, once it has been acted on.
+
+        `follow_simulator` reads the truth of a plant that is not ours, and returns that plant's time.
+        """
+        self._follow_simulator = follow_simulator
+        self._simulator_time = 0.0
         self._session = session
         self._port = port
         self._name = name
@@ -72,7 +78,8 @@ class RealTimeLoop:
 
     def _now(self) -> float:
         wall = perf_counter() - self._start
-        return self._clock.read(self._session.client.autopilot_time, wall) if self._clock else wall
+        newest = max(self._session.client.autopilot_time, self._simulator_time)
+        return self._clock.read(newest, wall) if self._clock else wall
 
     def _receive(self, data: bytes) -> None:
         client = self._session.client
@@ -102,6 +109,8 @@ class RealTimeLoop:
                 await port.wakeup.until(lambda: client.estimates != seen or port.lost, due - perf_counter())  # noqa: B023
                 if self._motors:
                     self._motors.port.drain()
+                if self._follow_simulator:
+                    self._simulator_time = self._follow_simulator()
                 port.drain()
                 if port.lost:
                     raise AutopilotError(f"the link {self._name} is gone: {port.lost}")
@@ -154,7 +163,9 @@ class RealTimeLoop:
             if late % STEP < STEP / 2.0 or perf_counter() - self._sensed_at > 2.5 * STEP:
                 self._sensed_at = perf_counter()
                 self._port.send(frames[-1])
-        if self._quiet_ticks * STEP > LONGEST_SILENCE:
+        # Behind a link that is cut, a simulator's truth still shows how the flight ends.
+        is_watched = self._follow_simulator and session.mission.flight.cut_link
+        if self._quiet_ticks * STEP > LONGEST_SILENCE and not is_watched:
             wanted = "a PX4" if client.system is None else "PX4"
             never_spoke = client.system is None and not client.other_systems
             raise AutopilotError(

@@ -16,10 +16,10 @@ from hil.runner.backends.base import Backend
 from tests.support.commands import ROOT
 
 LAYERS = [
-    "cli", "gym", "model_files", "identification", "campaign", "runner", "mission", "live", "stability",
-    "sim", "ground", "mocap", "safety", "telemetry", "standin", "routes", "parameters", "xrce", "px4",
-    "plant", "scenario", "controllers", "policy", "options", "setpoints", "processes", "files", "seeds",
-    "version", "errors",
+    "cli", "gym", "model_files", "identification", "campaign", "runner", "gazebo", "mission", "live",
+    "stability", "sim", "ground", "mocap", "safety", "telemetry", "standin", "routes", "parameters", "xrce",
+    "px4", "plant", "scenario", "controllers", "policy", "options", "setpoints", "processes", "files",
+    "seeds", "version", "errors",
 ]  # fmt: skip
 SOURCES = {
     path.relative_to(ROOT / "hil"): ast.parse(path.read_text()) for path in (ROOT / "hil").rglob("*.py")

@@ -1,10 +1,12 @@
 """PX4 SITL with a plant that is not ours."""
 
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 
 from hil.errors import AutopilotError
 from hil.px4.endpoints import Endpoint, open_port
+from hil.px4.parameters import Value
 from hil.px4.ports import LOOPBACK
 from hil.runner import px4_process
 from hil.runner.backends.flight import LinkBackend
@@ -15,6 +17,7 @@ class ExternalBackend(LinkBackend):
     """Takes a PX4 that is running with Gazebo or SIH, or else starts a build with SIH."""
 
     _process: px4_process.Px4Process | None = None
+    _running = False
 
     async def find(self) -> None:
         options = self.options
@@ -39,24 +42,38 @@ class ExternalBackend(LinkBackend):
         links = self.stack.enter_context(closing(LockstepLinks()))
         self._instance = links.reserve_free_instance(self.options.instance)
         self.port = links.offboard
-        self.endpoint = self.endpoint._replace(number=px4_process.OUR_PORT + self._instance)
+        self.endpoint = Endpoint("udpin", LOOPBACK, px4_process.OUR_PORT + self._instance)
         await self.port.open_udp(links.udp)
         self.motors = await self.open_motor_port()
         self.start_pose_feed()
 
     async def run_clock(self, folder: Path) -> None:
-        if not self._running and self._build is not None:
-            plan = self.setup.parameters
-            self._process = px4_process.Px4Process(
-                self._build,
-                folder / "px4",
-                self._instance,
-                plan.at_boot(plan.for_another_plant()),
-                px4_process.WITH_SIH,
-                xrce_port=self.motors.number if self.motors else None,
-            )
-            self.stack.callback(self._process.stop)
+        if not self._running:
+            await self.start_autopilot(folder)
         await super().run_clock(folder)
+
+    async def start_autopilot(self, folder: Path) -> None:
+        self.start_px4(folder, self.setup.parameters.for_another_plant(), px4_process.WITH_SIH)
+
+    def start_px4(
+        self,
+        folder: Path,
+        values: Mapping[str, Value],
+        airframe: int,
+        variables: Mapping[str, str] | None = None,
+    ) -> px4_process.Px4Process:
+        assert self._build is not None
+        self._process = px4_process.Px4Process(
+            self._build,
+            folder / "px4",
+            self._instance,
+            self.setup.parameters.at_boot(values),
+            airframe,
+            xrce_port=self.motors.number if self.motors else None,
+            variables=variables,
+        )
+        self.stack.callback(self._process.stop)
+        return self._process
 
     def diagnosis(self) -> str | None:
         return self._process.diagnosis(grace=0.2) if self._process else None

@@ -26,6 +26,7 @@ class LinkBackend(AutopilotBackend):
     port: Port
     pose_feed: PoseFeedHandle | None = None
     motors: MotorPort | None = None
+    follow_simulator: Callable[[], float] | None = None
 
     async def find(self) -> None:
         self.endpoint = parse_endpoint(self.options.url or "", self.options.baud)
@@ -55,7 +56,9 @@ class LinkBackend(AutopilotBackend):
 
     def loop(self, guard: GuardHandle | None, tap: Callable[[bytes], None] | None) -> RealTimeLoop:
         name = str(self.endpoint)
-        return RealTimeLoop(self.session, self.port, name, guard, tap, self.pose_feed, self.motors)
+        return RealTimeLoop(
+            self.session, self.port, name, guard, tap, self.pose_feed, self.motors, self.follow_simulator
+        )
 
     async def _ground_station(self) -> GroundStation | None:
         if self.options.gcs is None:

@@ -21,8 +21,9 @@ class StandInBackend(AutopilotBackend):
         return SimulatedVehicle(self.setup.simulation, truth_every=1)  # it has no estimator
 
     def compile(self) -> None:
-        super().compile()
+        # First, since the session waits for the second compiler.
         self._stand_in = StandIn(self.setup.parameters.for_our_plant(None, CHANNELS, STOCK))
+        super().compile()
 
     async def open(self) -> None:
         self._links = links = self.stack.enter_context(closing(LockstepLinks()))
