@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -101,6 +102,19 @@ def write_new(path: Path, text: str) -> None:
     """Write a text file whole, but never in the place of another."""
     with whole_file(path) as file:
         file.write(text)
+
+
+def copy_file(source: str | Path, target: Path) -> None:
+    """Copy a user's file whole, in the place of any earlier copy."""
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise WriteError(f"cannot write {target}: {error.strerror}") from None
+    try:
+        with open(source, "rb") as original, whole_file(target, binary=True, replace=True) as copy:
+            shutil.copyfileobj(original, copy)
+    except OSError as error:
+        raise InputError(f"cannot read {source}: {error.strerror}") from None
 
 
 def discard(path: Path) -> None:

@@ -1,11 +1,13 @@
 """Loads a user's own controller or trajectory, named `package.module:Name` or `path/to/file.py:Name`."""
 
+import contextlib
 import importlib
 import importlib.util
 import os
 import re
 import sys
 import traceback
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,6 +16,8 @@ from hil.errors import InputError
 
 PLUG_IN = re.compile(r"([^\W\d][\w.]*|[^\0\n]+\.py):[^\W\d]\w*")
 FORMS = "package.module:Name or file.py:Name"
+COPIES = {"controller": "controller-files", "trajectory": "trajectory-files"}
+"""For each table that can name a plug-in, where a run's folder has its files."""
 
 
 class BrokenPlugInError(InputError):
@@ -36,6 +40,16 @@ def located(name: str, folder: Path) -> str:
         not path.exists() and module.replace(".", "_").isidentifier() and path.with_suffix("").is_dir()
     )
     return name if is_module else f"{path.absolute()}:{attribute}"  # a package may have a module named py
+
+
+def located_options(table: str, options: Any, folder: Path) -> Any:
+    """A plug-in's options, with those that name a copy in a run's folder made absolute from this folder."""
+    if not isinstance(options, dict):
+        return options
+    return {
+        key: str((folder / value).absolute()) if str(value).startswith(f"{COPIES[table]}/") else value
+        for key, value in options.items()
+    }
 
 
 def short_name(name: str) -> str:
@@ -73,11 +87,26 @@ def _imported(module: str) -> ModuleType:
         assert spec.loader is not None
         loaded = sys.modules[module] = importlib.util.module_from_spec(spec)
         try:
-            spec.loader.exec_module(loaded)
+            with _before_the_current_folder(folder):
+                spec.loader.exec_module(loaded)
         except BaseException:
             del sys.modules[module]
             raise
     return sys.modules[module]
+
+
+@contextlib.contextmanager
+def _before_the_current_folder(folder: str) -> Iterator[None]:
+    """`python -m` looks there first, and a run's copy of a plug-in would get the originals' later edits."""
+    current = {"", os.getcwd()} - {folder}
+    moved = [(place, entry) for place, entry in enumerate(sys.path) if entry in current]
+    sys.path.sort(key=lambda entry: entry in current)
+    try:
+        yield
+    finally:
+        sys.path[:] = [entry for entry in sys.path if entry not in current]
+        for place, entry in moved:
+            sys.path.insert(place, entry)
 
 
 def describe(error: BaseException) -> str:
