@@ -15,6 +15,7 @@ from hil.model_files.elements import read_xml
 from hil.model_files.hinge_drafting import with_joints
 from hil.model_files.mjcf import read_mjcf
 from hil.model_files.multirotor import STRAIGHT, TO_FRD, Array, Doubt, Multirotor, Part, as_one_part, listed
+from hil.model_files.own_keys import read_own_keys, with_own_keys
 from hil.model_files.simplifying import simplified
 from hil.parameters.vehicle_draft import DraftFigure, VehicleDraft
 from hil.parameters.vehicle_import import draft_vehicle
@@ -81,8 +82,10 @@ def draft_from_model(
     figures = usual.figures | dict(_body_figures(body, mass))
     figures["rotors.curve"] = DraftFigure(0.0, "linear, as the model does not say; few real rotors are", True)
     figures |= _rotor_figures(model, body.centre, mass or body.mass)
+    own = read_own_keys(model.own_keys)
     try:
-        return _marked(with_joints(usual._replace(figures=figures), model.rotors), doubts)
+        hinged = with_joints(usual._replace(figures=figures), model.rotors, apart=bool(own.hinges))
+        return _marked(with_own_keys(hinged, own), doubts)
     except InputError as error:
         suspects = [text for key, text in doubts if key in ("mass", "rotors.positions", "rotors.hinge")]
         raise InputError(". Note that ".join([str(error), *suspects])) from None

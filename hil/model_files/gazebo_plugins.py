@@ -10,7 +10,7 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.model_files.elements import figure_of, is_true, numbers, text_of
-from hil.model_files.linkage import Linkage
+from hil.model_files.link_tree import LinkTree
 from hil.model_files.multirotor import (
     STRAIGHT,
     Array,
@@ -51,15 +51,17 @@ class Plugin(NamedTuple):
         """RotorS's motor model, or one of its many forks. With a `motorType` of position it is a servo."""
         is_alike = all(text_of(self.element, tag) for tag in ("linkName", "turningDirection"))
         is_servo = text_of(self.element, "motorType") in ("position", "force")
-        return (self.is_a("motormodel") or is_alike) and not is_servo
+        # `hil gazebo` makes a reversible rotor of several, and the first stands for all.
+        is_auxiliary = any(child.tag == "hil:auxiliary" for child in self.element)
+        return (self.is_a("motormodel") or is_alike) and not (is_servo or is_auxiliary)
 
-    def link(self, tag: str, linkage: Linkage) -> str | None:
+    def link(self, tag: str, tree: LinkTree) -> str | None:
         """The link that a tag names. Gazebo Classic also finds it in a nested model."""
         name = text_of(self.element, tag)
         found = (
-            link for link in linkage.links if f"::{link}".endswith(f"::{name}") or name.endswith(f"::{link}")
+            link for link in tree.links if f"::{link}".endswith(f"::{name}") or name.endswith(f"::{link}")
         )
-        return self.scope + name if self.scope + name in linkage.links else next(found, None)
+        return self.scope + name if self.scope + name in tree.links else next(found, None)
 
 
 def servos_of(plugins: Sequence[Plugin]) -> dict[str, str]:
@@ -80,7 +82,7 @@ def servos_of(plugins: Sequence[Plugin]) -> dict[str, str]:
     return servos
 
 
-def driven_by(plugins: Sequence[Plugin], linkage: Linkage, model: Multirotor) -> Multirotor:
+def driven_by(plugins: Sequence[Plugin], tree: LinkTree, model: Multirotor) -> Multirotor:
     """The model with its rotors, in the order of their motors' numbers."""
     if any(
         plugin.is_a(kind) for plugin in plugins for kind in ("hydrodynamics", "uuvplugin", "airshipdynamics")
@@ -93,12 +95,12 @@ def driven_by(plugins: Sequence[Plugin], linkage: Linkage, model: Multirotor) ->
         motor = figure_of(plugin.element, "actuator_number", given, "a motor plug-in")
         if (command := (motor, text_of(plugin.element, "commandSubTopic"))) in motors:
             raise InputError(f"two motor plug-ins have the motorNumber {motor:g}")
-        if (link := plugin.link("linkName", linkage)) is None:
+        if (link := plugin.link("linkName", tree)) is None:
             if model.missing:
                 return model
             name = text_of(plugin.element, "linkName")
             raise InputError(f"motor {motor:g} is on the link {name!r}, which the model does not have")
-        motors[command] = link, _motor(plugin.element, f"motor {motor:g}", link, linkage, doubts)
+        motors[command] = link, _motor(plugin.element, f"motor {motor:g}", link, tree, doubts)
     rotors = dict(motors[command] for command in sorted(motors))
     if _cancel_at_equal_speed(list(rotors.values())):
         rotors = {link: _about_half_speed(rotor) for link, rotor in rotors.items()}
@@ -108,12 +110,12 @@ def driven_by(plugins: Sequence[Plugin], linkage: Linkage, model: Multirotor) ->
     surfaces = defaultdict(list)
     for plugin in plugins:
         if plugin.is_a("liftdrag"):
-            surfaces[plugin.link("link_name", linkage) or ""].append(plugin.element)
-    bladed = [link for link in surfaces if _shaft(link, linkage)]
-    rotors = rotors or _bladed_rotors({link: surfaces[link] for link in bladed}, plugins, linkage, doubts)
+            surfaces[plugin.link("link_name", tree) or ""].append(plugin.element)
+    bladed = [link for link in surfaces if _shaft(link, tree)]
+    rotors = rotors or _bladed_rotors({link: surfaces[link] for link in bladed}, plugins, tree, doubts)
     return model._replace(
         rotors=list(rotors.values()),
-        doubts=[*model.doubts, *doubts, *linkage.doubts(list(rotors))],
+        doubts=[*model.doubts, *doubts, *tree.doubts(list(rotors))],
         has_wings=len(bladed) < len(surfaces),
     )
 
@@ -130,13 +132,13 @@ def _about_half_speed(rotor: ModelRotor) -> ModelRotor:
     return rotor._replace(max_thrust=(rotor.max_thrust or 0.0) / 2.0, curve=0.0, reverse_share=1.0)
 
 
-def _shaft(link: str, linkage: Linkage) -> ModelHinge | None:
+def _shaft(link: str, tree: LinkTree) -> ModelHinge | None:
     """The joint on which the link turns without end."""
-    nearest = linkage.hinges_above(link)[:1]
+    nearest = tree.hinges_above(link)[:1]
     return next((hinge for hinge in nearest if math.isinf(hinge.travel[1]) and hinge.servo is None), None)
 
 
-def _motor(plugin: Element, owner: str, name: str, linkage: Linkage, doubts: list[Doubt]) -> ModelRotor:
+def _motor(plugin: Element, owner: str, name: str, tree: LinkTree, doubts: list[Doubt]) -> ModelRotor:
     """Its thrust is `motorConstant` times the speed squared, along its link's z and at that link's centre."""
 
     def figure(tag: str) -> float:
@@ -149,7 +151,7 @@ def _motor(plugin: Element, owner: str, name: str, linkage: Linkage, doubts: lis
         raise InputError(f"turningDirection of {owner} must be cw or ccw")
     if not (constant := figure("motorConstant")):
         raise InputError(f"motorConstant of {owner} is zero")
-    link, hinges = linkage.links[name], linkage.hinges_above(name)
+    link, hinges = tree.links[name], tree.hinges_above(name)
     position, axis = link.part.centre, link.pose[:3, 2] * math.copysign(1.0, constant)
     if hinges and f"::{hinges[0].name}".endswith(f"::{text_of(plugin, 'jointName')}"):
         shaft, hinges = hinges[0], hinges[1:]
@@ -173,7 +175,7 @@ def _motor(plugin: Element, owner: str, name: str, linkage: Linkage, doubts: lis
 
 
 def _bladed_rotors(
-    blades: dict[str, list[Element]], plugins: Sequence[Plugin], linkage: Linkage, doubts: list[Doubt]
+    blades: dict[str, list[Element]], plugins: Sequence[Plugin], tree: LinkTree, doubts: list[Doubt]
 ) -> dict[str, ModelRotor]:
     """ArduPilot's models spin a link, on which each blade is a small wing. Its plug-in has the top speeds."""
     controls = {
@@ -183,7 +185,7 @@ def _bladed_rotors(
     }
     found = []
     for name, elements in blades.items():
-        link, (shaft, *hinges) = linkage.links[name], linkage.hinges_above(name)
+        link, (shaft, *hinges) = tree.links[name], tree.hinges_above(name)
         force, torque = np.sum([_blade(blade, link.pose, shaft, name) for blade in elements], axis=0)
         if not (thrust := float(force @ shaft.axis)):
             raise InputError(f"the blades on the link {name!r} give no thrust")

@@ -20,14 +20,14 @@ _FASTEST_SERVO = 20.0
 _ORIGIN = "from the model's joints"
 
 
-def with_joints(level: VehicleDraft, rotors: Sequence[ModelRotor]) -> VehicleDraft:
-    """Each rotor has one hinge at most. The result can fly."""
+def with_joints(level: VehicleDraft, rotors: Sequence[ModelRotor], apart: bool = False) -> VehicleDraft:
+    """Each rotor has one hinge at most. `apart` keeps them off one `[servo]`. The result can fly."""
     hinges = _hinges(rotors)
     if not hinges:
         level.vehicle()
         return level
     causes: list[InputError] = []
-    if len(rotors) > LEAST_ROTORS and all(hinge.axis == _FORWARD_HINGE for hinge in hinges):
+    if not apart and len(rotors) > LEAST_ROTORS and all(hinge.axis == _FORWARD_HINGE for hinge in hinges):
         try:
             return _with_rates(_on_one_servo(level, rotors, hinges), rotors, hinges)
         except InputError as error:  # it may still fly if they move apart

@@ -10,7 +10,7 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.model_files.elements import read_xml
-from hil.model_files.linkage import Joint, Link, Linkage
+from hil.model_files.link_tree import Joint, Link, LinkTree
 from hil.model_files.multirotor import (
     UP,
     Array,
@@ -41,18 +41,18 @@ def read_mjcf(path: Path) -> Multirotor:
         raise InputError("it has no body")
     fuselage = max(roots, key=roots.count)
     data = _at_the_origin(model, fuselage)
-    linkage = _linkage(model, data, fuselage)
+    tree = _link_tree(model, data, fuselage)
     bodies = {actuator: body for actuator, body in pushed.items() if model.body_rootid[body] == fuselage}
-    rotors = [_rotor(model, data, actuator, linkage, body) for actuator, body in bodies.items()]
-    doubts = linkage.doubts([_name(model, body) for body in bodies.values()])
+    rotors = [_rotor(model, data, actuator, tree, body) for actuator, body in bodies.items()]
+    doubts = tree.doubts([_name(model, body) for body in bodies.values()])
     if len(bodies) < len(pushed):
         doubts.append(Doubt("mass", f"of several vehicles, {_name(model, fuselage)!r} is taken"))
-    found = Multirotor(linkage.parts(), rotors, doubts)
+    found = Multirotor(tree.parts(), rotors, doubts)
     if any(not np.allclose(rotor.position, rotors[0].position) for rotor in rotors):
         return found
     # They push the body as a whole, and other actuators give the torques.
     lifts = (rotor.max_thrust for rotor in rotors if are_parallel(rotor.axis, UP))
-    return with_propellers(found._replace(rotors=[], body_thrust=next(lifts, None)), linkage)
+    return with_propellers(found._replace(rotors=[], body_thrust=next(lifts, None)), tree)
 
 
 def _require_no_loop(path: Path, folder: Path, above: tuple[Path, ...]) -> None:
@@ -108,7 +108,7 @@ def _pose(position: Array, axes: Array) -> Array:
     return np.vstack([np.column_stack([axes.reshape(3, 3), position]), (0.0, 0.0, 0.0, 1.0)])
 
 
-def _linkage(model: Any, data: Any, fuselage: int) -> Linkage:
+def _link_tree(model: Any, data: Any, fuselage: int) -> LinkTree:
     import mujoco
 
     links, joints = {}, []
@@ -121,7 +121,7 @@ def _linkage(model: Any, data: Any, fuselage: int) -> Linkage:
         turning = [joint for joint in own if model.jnt_type[joint] == mujoco.mjtJoint.mjJNT_HINGE]
         hinges = tuple(_hinge(model, data, joint) for joint in turning)
         joints.append(Joint(name, _name(model, model.body_parentid[body]), name, hinges, own != turning))
-    return Linkage(links, joints)
+    return LinkTree(links, joints)
 
 
 def _hinge(model: Any, data: Any, joint: int) -> ModelHinge:
@@ -135,7 +135,7 @@ def _hinge(model: Any, data: Any, joint: int) -> ModelHinge:
     return ModelHinge(name, data.xanchor[joint].copy(), data.xaxis[joint].copy(), travel, servo=servo)
 
 
-def _rotor(model: Any, data: Any, actuator: int, linkage: Linkage, body: int) -> ModelRotor:
+def _rotor(model: Any, data: Any, actuator: int, tree: LinkTree, body: int) -> ModelRotor:
     import mujoco
 
     position, axes = data.xpos[body], data.xmat[body]
@@ -158,7 +158,7 @@ def _rotor(model: Any, data: Any, actuator: int, linkage: Linkage, body: int) ->
         lag=float(model.actuator_dynprm[actuator, 0])
         if mujoco.mjtDyn(model.actuator_dyntype[actuator]) in filters
         else None,
-        hinges=linkage.hinges_above(_name(model, body)),
+        hinges=tree.hinges_above(_name(model, body)),
         reverse_share=max(-least, 0.0) / most if -math.inf < least and most < math.inf else 0.0,
     )
 

@@ -90,6 +90,8 @@ class Multirotor(NamedTuple):
     has_wings: bool = False
     missing: tuple[str, ...] = ()
     """The models that it includes, and that are not on this computer."""
+    own_keys: str = ""
+    """What `hil gazebo` has noted in a model that it wrote."""
 
 
 def as_one_part(parts: list[Part]) -> Part:

@@ -12,7 +12,7 @@ from gacore import STANDARD_GRAVITY
 from gacore.per_rotor import LEAST_ROTORS
 from hil.errors import InputError
 from hil.model_files.elements import number
-from hil.model_files.linkage import Link, Linkage
+from hil.model_files.link_tree import Link, LinkTree
 from hil.model_files.multirotor import UP, Doubt, ModelRotor, Multirotor, listed, unit
 
 _NAMES = ("prop", "rotor|blade", "motor|thrust|engine|fan")
@@ -25,14 +25,14 @@ _STEEPEST_CANT = 0.5
 """Its cosine. A link's z that leans further is an exporter's choice, and says nothing of the thrust."""
 
 
-def with_propellers(model: Multirotor, linkage: Linkage, properties: Element | None = None) -> Multirotor:
+def with_propellers(model: Multirotor, tree: LinkTree, properties: Element | None = None) -> Multirotor:
     """Unchanged if none are found. `properties` are those of gym-pybullet-drones."""
-    names = next((found for found in _candidates(linkage) if _could_be_rotors(found, linkage)), [])
+    names = next((found for found in _candidates(tree) if _could_be_rotors(found, tree)), [])
     if not names:
         return model
-    rotors = [_rotor(name, linkage) for name in names]
+    rotors = [_rotor(name, tree) for name in names]
     doubts = [Doubt("rotors.positions", f"no motor drives {listed(names)}, which are taken for the rotors")]
-    size, turns = usual_reaction(rotors), [_named_turn(name, linkage.links[name]) for name in names]
+    size, turns = usual_reaction(rotors), [_named_turn(name, tree.links[name]) for name in names]
     if not (all(turns) and len(set(turns)) > 1):
         turns = alternating_turns(rotors)
         doubts.append(Doubt("rotors.reaction", ALTERNATING))
@@ -48,16 +48,16 @@ def with_propellers(model: Multirotor, linkage: Linkage, properties: Element | N
     else:
         doubts.append(Doubt("rotors.reaction", "its size is usual for the arms"))
     rotors = [rotor._replace(reaction=turn * size) for rotor, turn in zip(rotors, turns, strict=True)]
-    doubts = [*model.doubts, *doubts, *linkage.doubts(names)]
+    doubts = [*model.doubts, *doubts, *tree.doubts(names)]
     return model._replace(rotors=rotors, doubts=doubts, rotors_are_guessed=True)
 
 
-def _candidates(linkage: Linkage) -> Iterator[list[str]]:
+def _candidates(tree: LinkTree) -> Iterator[list[str]]:
     """Sets of links: by their names, by their meshes, and lastly those that spin about the vertical."""
-    for label in (lambda name: name.rpartition("::")[2], lambda name: linkage.links[name].meshes):
+    for label in (lambda name: name.rpartition("::")[2], lambda name: tree.links[name].meshes):
         for pattern in _NAMES:
-            named = [name for name in linkage.links if re.search(pattern, _leaves(label(name)))]
-            carriers = {joint.parent for name in named for joint in linkage.joints_above(name)}
+            named = [name for name in tree.links if re.search(pattern, _leaves(label(name)))]
+            carriers = {joint.parent for name in named for joint in tree.joints_above(name)}
             yield [name for name in named if name not in carriers]
             # A motor's link and its mount's may both match, as `motor_2` and `motor_mount_2` do.
             families = defaultdict(list)
@@ -66,8 +66,8 @@ def _candidates(linkage: Linkage) -> Iterator[list[str]]:
             yield from families.values()
     yield [
         name
-        for name in linkage.links
-        for joint in linkage.joints_above(name)[:1]
+        for name in tree.links
+        for joint in tree.joints_above(name)[:1]
         if any(math.isinf(hinge.travel[1]) and abs(hinge.axis[2]) > _STEEPEST_CANT for hinge in joint.hinges)
     ]
 
@@ -77,15 +77,15 @@ def _leaves(paths: str) -> str:
     return re.sub(r"\S*/", "", paths).lower()
 
 
-def _could_be_rotors(names: Sequence[str], linkage: Linkage) -> bool:
+def _could_be_rotors(names: Sequence[str], tree: LinkTree) -> bool:
     """There are enough, each in a place of its own."""
-    places = np.array([linkage.links[name].part.centre for name in names]).reshape(-1, 3)
+    places = np.array([tree.links[name].part.centre for name in names]).reshape(-1, 3)
     near = np.linalg.norm(places[:, None] - places, axis=2) < _SAME_PLACE
     return len(names) >= LEAST_ROTORS and near.sum() == len(names)
 
 
-def _rotor(name: str, linkage: Linkage) -> ModelRotor:
-    link, hinges = linkage.links[name], linkage.hinges_above(name)
+def _rotor(name: str, tree: LinkTree) -> ModelRotor:
+    link, hinges = tree.links[name], tree.hinges_above(name)
     position, axis = link.part.centre, link.pose[:3, 2]
     if abs(axis[2]) < _STEEPEST_CANT:
         axis = UP

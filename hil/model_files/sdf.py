@@ -15,7 +15,7 @@ from hil.errors import InputError
 from hil.model_files import templates
 from hil.model_files.elements import figure_of, is_true, number, numbers, pose_of, read_xml, text_of
 from hil.model_files.gazebo_plugins import Plugin, driven_by, servos_of
-from hil.model_files.linkage import Joint, Link, Linkage
+from hil.model_files.link_tree import Joint, Link, LinkTree
 from hil.model_files.multirotor import Array, Doubt, ModelHinge, Multirotor, unit
 from hil.model_files.propellers import with_propellers
 from hil.model_files.resources import included_file, version_of
@@ -106,6 +106,7 @@ class _ModelTree:
         self._frames: dict[str, _Frame] = {}
         self._missing: list[str] = []
         self._doubts: list[Doubt] = []
+        self._own_keys = ""
         self._add(model, scope)
 
     def multirotor(self) -> Multirotor:
@@ -116,10 +117,11 @@ class _ModelTree:
             links[name] = Link(pose, part.moved(pose), meshes)
             self._doubts += doubts
         servos = servos_of(self._plugins)
-        linkage = Linkage(links, [joint for found in self._joints for joint in self._joint(*found, servos)])
-        model = Multirotor(linkage.parts(), [], self._doubts, missing=tuple(self._missing))
-        model = driven_by(self._plugins, linkage, model)
-        return model if model.rotors else with_propellers(model, linkage, self._model.find("properties"))
+        tree = LinkTree(links, [joint for found in self._joints for joint in self._joint(*found, servos)])
+        model = Multirotor(tree.parts(), [], self._doubts, missing=tuple(self._missing))
+        model = model._replace(own_keys=self._own_keys)
+        model = driven_by(self._plugins, tree, model)
+        return model if model.rotors else with_propellers(model, tree, self._model.find("properties"))
 
     def _add(self, model: Element, scope: _Scope) -> None:
         if len(scope.paths) > _DEEPEST_NESTING or len(self._frames) > _MOST_FRAMES:
@@ -145,6 +147,8 @@ class _ModelTree:
                 self._nest(child, inner, child, scope)
             elif child.tag == "include":
                 self._include(child, scope)
+            elif child.tag == "hil:vehicle":
+                self._own_keys = child.text or ""
 
     def _include(self, include: Element, scope: _Scope) -> None:
         uri = text_of(include, "uri")

@@ -35,7 +35,9 @@ def _command(language: str, path: Path, result: Path) -> str:
         return f"erb {source} > {target}"
     if language == "xacro":  # unlike xacro itself, xacrodoc finds packages without ROS
         arguments = "".join(f" {shlex.quote(argument)}" for argument in _xacro_arguments(path))
-        return f"pip install xacrodoc && xacrodoc {source} -o {target}{arguments}"
+        packages = (folder for folder in path.resolve().parents if (folder / "package.xml").is_file())
+        beside = "".join(f" -d {shlex.quote(str(package.parent))}" for package in list(packages)[:1])
+        return f"pip install xacrodoc && xacrodoc {source} -o {target}{beside}{arguments}"
     for folder in path.resolve().parents:
         if (script := folder / "scripts" / "jinja_gen.py").is_file():  # PX4's, which sets its variables
             words = shlex.join(["python3", str(script), str(path), str(folder)])

@@ -27,7 +27,7 @@ class Joint(NamedTuple):
     """It moves in a way that no hinge does, as a ball or a slide."""
 
 
-class Linkage:
+class LinkTree:
     """Links by their names, and the way from each to the fuselage."""
 
     def __init__(self, links: dict[str, Link], joints: list[Joint]) -> None:
