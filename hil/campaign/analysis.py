@@ -64,7 +64,10 @@ def sensitivities(results: Sequence[Result], keys: Sequence[str]) -> list[Sensit
     Most telling first. Ranks keep diverged flights from swamping the rest; bins let a U shape count.
     """
     flights = flown(results)
-    ranks = stats.rankdata([error_of(result) for result in flights])
+    # Flights that did not reach their end have no error, and rank by how they ended.
+    grades = [(error_of(result), -_WORST_FIRST.index(result["outcome"])) for result in flights]
+    places = {grade: place for place, grade in enumerate(sorted(set(grades)))}
+    ranks = stats.rankdata([places[grade] for grade in grades])
     if len(flights) < 3 or not ranks.std():
         return []
     found = []

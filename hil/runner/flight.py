@@ -23,6 +23,7 @@ from hil.telemetry.feed import Feed, Level
 from hil.telemetry.json_feed import PlotJugglerFeed
 from hil.telemetry.live_page.handle import LivePage
 from hil.telemetry.mqtt import parse_broker
+from hil.telemetry.notices import collected_notices
 from hil.telemetry.recording import Recording, RunLabel
 from hil.telemetry.run_folder import make_folder, require_unused
 from hil.telemetry.shortfall import ShortfallWatch
@@ -58,7 +59,7 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
         _start_links(scenario, setup, feed, stack)
         backend = backend_for(setup, feed, stack)
         await backend.find()
-        with compiling_beside(backend.late_kernels), no_collection():
+        with compiling_beside(backend.late_kernels), no_collection(), collected_notices() as notices:
             backend.compile()
             warnings = list(warnings_before(scenario, setup.mode.traits, setup.envelope))
         await backend.open()
@@ -82,6 +83,8 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
             recording.other_files.append(replay.finish)
         if scenario.controller.name not in BUILT_IN:
             feed.listeners.append(ShortfallWatch(scenario.vehicle.airframe_model(), feed))
+        for notice in notices:  # before the terminal listens, since it has shown them
+            feed.message(0.0, Level.WARNING, notice)
         if options.progress:
             recording.show_progress(scenario.duration * scenario.trajectory.time_scale)
         if options.mqtt:

@@ -10,6 +10,7 @@ from hil.plant.dynamics import PlantModel, PlantState
 from hil.plant.hinges import forward_tilt
 from hil.px4.firmware import Setpoint
 from hil.telemetry.phase import Phase
+from hil.telemetry.summary import Summary
 
 
 class Level(IntEnum):
@@ -118,6 +119,9 @@ class Listener:
     def setpoint(self, time: float, asked: Sequence[float]) -> None:
         """A planner asks for a position, a velocity, an acceleration, a heading and its rate, or NaN."""
 
+    def finished(self, summary: Summary) -> None:
+        """The run is judged, and its files are written."""
+
 
 class Feed(Listener):
     """Hands all that it is told to each of its listeners."""
@@ -144,3 +148,7 @@ class Feed(Listener):
     def setpoint(self, time: float, asked: Sequence[float]) -> None:
         for listener in self.listeners:
             listener.setpoint(time, asked)
+
+    def finished(self, summary: Summary) -> None:
+        for listener in self.listeners:
+            listener.finished(summary)

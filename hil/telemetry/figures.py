@@ -14,10 +14,10 @@ from hil.files import whole_file
 from hil.telemetry.report.panels import Line, Panel, thinned
 from hil.telemetry.spreadsheets import as_text
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b4fc9", "#8c6d31")
-_DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 1)), (0, (8, 1.2, 1, 1.2, 1, 1.2)))
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b4fc9", "#8c6d31")
+DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 1)), (0, (8, 1.2, 1, 1.2, 1, 1.2)))
 """One for each flight besides its colour, so that a grey print tells them apart."""
-_WANTED = {"linestyle": (0, (1, 1.2)), "linewidth": 0.7}
+WANTED = {"linestyle": (0, (1, 1.2)), "linewidth": 0.7}
 LOOK: Any = {
     "font.size": 8,
     "legend.fontsize": 7,
@@ -28,7 +28,7 @@ LOOK: Any = {
     "pdf.fonttype": 42,
 }
 _MOST_POINTS = 4000
-_MM_PER_INCH = 25.4
+MM_PER_INCH = 25.4
 _FRAME_HEIGHT, _ROW_HEIGHT = 30.0, 20.0
 """mm: for the legend, the time axis and a roomier first row, and for each row of axes."""
 
@@ -166,7 +166,7 @@ def drawn(plot: Plot, style: FigureStyle) -> Any:
     by_flight = len(plot.flights) > 1
     rows = len(quantities) if by_flight else 1
     height = style.height or _FRAME_HEIGHT + _ROW_HEIGHT * rows
-    figure = Figure(figsize=(style.width / _MM_PER_INCH, height / _MM_PER_INCH), layout="constrained")
+    figure = Figure(figsize=(style.width / MM_PER_INCH, height / MM_PER_INCH), layout="constrained")
     axes = figure.subplots(rows, sharex=True, squeeze=False)[:, 0]
     keys: dict[str, Line2D] = {}
     wanted_keys: dict[str, Line2D] = {}
@@ -174,9 +174,9 @@ def drawn(plot: Plot, style: FigureStyle) -> Any:
         row = quantities.index(quantity)
         number = plot.flights.index(flight) if by_flight else row
         is_a_goal = line.wanted and line.name != quantity
-        look: dict[str, Any] = {"linestyle": _DASHES[number % len(_DASHES)] if by_flight else "-"}
-        look |= _WANTED if is_a_goal else {}
-        colour = _COLOURS[number % len(_COLOURS)]
+        look: dict[str, Any] = {"linestyle": DASHES[number % len(DASHES)] if by_flight else "-"}
+        look |= WANTED if is_a_goal else {}
+        colour = COLOURS[number % len(COLOURS)]
         [curve] = axes[row if by_flight else 0].plot(*thinned(line, _MOST_POINTS), color=colour, **look)
         if is_a_goal:
             wanted_keys[line.name.rpartition(" ")[2]] = Line2D([], [], color="0.3", **look)
@@ -191,11 +191,11 @@ def drawn(plot: Plot, style: FigureStyle) -> Any:
         figure.align_ylabels()
     axes[-1].set_xlabel("Time (s)")
     if by_flight or len(keys | wanted_keys) > 1:
-        _add_legend(figure, keys | wanted_keys)
+        add_legend(figure, keys | wanted_keys)
     return figure
 
 
-def _add_legend(figure: Any, keys: Mapping[str, Any]) -> None:
+def add_legend(figure: Any, keys: Mapping[str, Any]) -> None:
     """Above the axes, in as many columns as fit the width."""
     for columns in range(len(keys), 0, -1):
         legend = figure.legend(

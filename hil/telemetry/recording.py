@@ -90,6 +90,8 @@ class Recording:
         figures = score.figures()
         if outcome is Outcome.COMPLETED and (reason := missed_limits(self._limits, figures)):
             outcome = Outcome.LIMITS_MISSED
+        if not score.wants_attitude:  # the fuselage then leans as the force needs, which is no error
+            figures |= {"rms_attitude_error_deg": None, "rms_lean_deg": None}
         has_truth = label.mode.traits.has_truth
         fields: dict[str, Any] = {
             "autopilot": self._autopilot,
@@ -132,6 +134,7 @@ class Recording:
                 finish()
             except WriteError as error:
                 errors.append(str(error))
+        self._feed.finished(summary)
         return replace(summary, write_errors=tuple(errors))
 
     def _check_log(self) -> None:

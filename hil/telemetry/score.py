@@ -134,6 +134,7 @@ class Score(Listener):
 
     def __init__(self, rules: ShakeRules) -> None:
         self.statistics = ErrorStatistics()
+        self.wants_attitude = False
         self._score_from, self._shake = rules.score_from, ShakeMeter(rules)
         self._no_motors = (math.nan,) * rules.rotors
         self._squared_estimator_error = self._squared_estimated_error = 0.0
@@ -149,6 +150,7 @@ class Score(Listener):
             return
         self._end = snapshot.time, monotonic()
         self._start = self._start or self._end
+        self.wants_attitude = self.wants_attitude or snapshot.wanted_attitude() is not None
         state, motors = snapshot.best_state(), snapshot.motors or self._no_motors
         moment = snapshot.time, snapshot.course_time, state, snapshot.reference, snapshot.tilt_command
         statistics = self._scored(self.statistics, *moment, Slots(motors), self._row)
