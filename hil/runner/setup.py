@@ -125,7 +125,7 @@ def _leaning_anywhere(envelope: FlightEnvelope) -> FlightEnvelope:
 
 def choose_mode(scenario: Scenario, asked: RunMode | None) -> RunMode:
     """The mode asked for, or the scenario's own. Raises `InputError` if it cannot fly the scenario."""
-    mode = RunMode(asked or (RunMode.DIRECT if scenario.direct.only else RunMode.STAND_IN))
+    mode = RunMode(asked or (RunMode.DIRECT if scenario.direct.only else scenario.mode or RunMode.STAND_IN))
     feasibility.check_mode(mode.traits, scenario.direct, scenario.controller, scenario.truth, scenario.faults)
     check_plant(mode.traits, simulation_setup(scenario), scenario.direct)
     feasibility.check_payloads(scenario.faults, scenario.vehicle.mass * scenario.truth.mass_scale)

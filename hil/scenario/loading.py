@@ -1,6 +1,5 @@
 """From a name or a path, and settings on top, to a checked scenario; and back to a file."""
 
-import shutil
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -8,10 +7,10 @@ from typing import Any
 import tomli_w
 
 from hil.errors import InputError
-from hil.files import SCENARIOS, VEHICLES, whole_file, write_new
+from hil.files import SCENARIOS, VEHICLES, copy_file, write_new
 from hil.scenario.course import Heading, TrajectoryTable
 from hil.scenario.model import Scenario
-from hil.scenario.plugins import located
+from hil.scenario.plugins import located, located_options
 from hil.scenario.toml_files import Document, locate, lower_keys, read_chain
 from hil.scenario.vehicle import Vehicle
 
@@ -109,6 +108,8 @@ def _merge(document: Document, data: dict[str, Any], source: str, folder: Path) 
         table = data.get(name)
         if isinstance(table, dict) and isinstance(table.get(key), str):
             table[key] = located(table[key], folder)
+        if isinstance(table, dict) and "options" in table:
+            table["options"] = located_options(name, table["options"], folder)
     px4 = data.get("px4")
     if isinstance(px4, dict) and isinstance(px4.get("parameters"), dict):
         px4["parameters"] = {name.upper(): value for name, value in px4["parameters"].items()}
@@ -125,22 +126,14 @@ def save_scenario(scenario: Scenario, folder: Path, is_live: bool = False) -> st
         table = TrajectoryTable(kind="csv", file=TRAJECTORY_COPY, tolerance=_REPLAY_TOLERANCE)
         scenario = scenario.model_copy(update={"trajectory": table, "heading": Heading(mode="file")})
     elif table.kind == "csv" and table.file:
-        _copy(table.file, folder / TRAJECTORY_COPY)
+        copy_file(table.file, folder / TRAJECTORY_COPY)
         scenario = scenario.model_copy(
             update={"trajectory": table.model_copy(update={"file": TRAJECTORY_COPY})}
         )
     if scenario.plant.model:
-        _copy(scenario.plant.model, folder / "model.xml")
+        copy_file(scenario.plant.model, folder / "model.xml")
         plant = scenario.plant.model_copy(update={"model": "model.xml"})
         scenario = scenario.model_copy(update={"plant": plant})
     text = as_toml(scenario, {"duration"} if is_live else None)
     write_new(folder / "scenario.toml", text)
     return text
-
-
-def _copy(source: str, target: Path) -> None:
-    try:
-        with open(source, "rb") as original, whole_file(target, binary=True, replace=True) as copy:
-            shutil.copyfileobj(original, copy)
-    except OSError as error:
-        raise InputError(f"cannot read {source}: {error.strerror}") from None

@@ -188,6 +188,8 @@ class Scenario(Table):
     """Of the trajectory (s). If left out, all of a trajectory's file or waypoints is flown."""
     height: Number = 10.0
     """Of the hover from which the trajectory starts (m). With `--flight` the pilot chooses it."""
+    mode: Annotated[Literal["stand-in", "direct", "sitl", "gazebo"] | None, Since(4)] = None
+    """Where it flies unless the command names a mode. A run's folder has that of its simulation."""
     vehicle: Vehicle
     """A shipped name, a file, or a table. A scenario without one gets `tiltquad`."""
     trajectory: TrajectoryTable = TrajectoryTable()
