@@ -61,6 +61,7 @@ class RunMode(StrEnum):
     SITL = "sitl", Traits()
     EXTERNAL = "external", Traits(clock=Clock.SIMULATOR, our_plant=False)
     """PX4 SITL with a plant that is not ours."""
+    GAZEBO = "gazebo", Traits(clock=Clock.SIMULATOR, our_plant=False, gazebo=True)
     HITL = "hitl", Traits(clock=Clock.WALL, board=True)
     FLIGHT = "flight", Traits(clock=Clock.AUTOPILOT, our_plant=False, board=True, piloted=True)
     DIRECT = "direct", Traits("none")

@@ -16,6 +16,7 @@ class PlantChoice(StrEnum):
 
     OURS = "ours"
     MUJOCO = "mujoco"
+    GAZEBO = "gazebo"
     EXTERNAL = "external"
 
 
@@ -38,7 +39,9 @@ def run(
     ] = None,
     plant: Annotated[
         PlantChoice,
-        typer.Option(help="mujoco needs that extra. With --sitl, external is Gazebo or PX4's SIH."),
+        typer.Option(
+            help="mujoco needs that extra. With --sitl: gazebo, or external for SIH or your own Gazebo."
+        ),
     ] = PlantChoice.OURS,
     backend: Annotated[RunMode | None, typer.Option("--mode", help="Any back end by its name.")] = None,
     controller: common.ControllerOption = None,
@@ -49,7 +52,7 @@ def run(
         str | None,
         typer.Option(
             metavar="X|max",
-            help="Times real time, where the clock is ours. Default: max, or 1 with --live or --plotjuggler.",
+            help="Times real time. Default: max, or 1 with Gazebo, --live or --plotjuggler.",
         ),
     ] = None,
     px4: common.Px4Option = None,
@@ -73,7 +76,10 @@ def run(
     mocap: common.MocapOption = None,
     body: common.BodyOption = None,
     reference: Annotated[
-        str | None, typer.Option(metavar="URL", help="Fly a planner's setpoints, from udp://127.0.0.1:PORT.")
+        str | None,
+        typer.Option(
+            metavar="URL", help="Fly a planner's setpoints, from udp://127.0.0.1:PORT or ros2[/NAMESPACE]."
+        ),
     ] = None,
     live: Annotated[bool, typer.Option("--live", help="Serve a page that shows the flight.")] = False,
     live_port: Annotated[int, typer.Option(metavar="PORT", help="Of that page; 0 takes any free one.")] = 0,
@@ -86,6 +92,7 @@ def run(
     ] = False,
     xrce: common.XrceOption = None,
     px4_messages: common.MessagesOption = None,
+    window: Annotated[bool, typer.Option("--window", help="With --plant gazebo: open its window.")] = False,
 ) -> int:
     """Fly a scenario: through the built-in stand-in for PX4, unless an option says otherwise.
 
@@ -96,14 +103,16 @@ def run(
     if backend and mode not in (None, backend):
         raise InputError(f"choose one of --mode {backend} and --{mode}")
     mode = backend or mode
-    if plant is PlantChoice.EXTERNAL and mode is not RunMode.SITL:
-        raise InputError("--plant external goes with --sitl")
+    if plant in (PlantChoice.GAZEBO, PlantChoice.EXTERNAL):
+        if mode is not RunMode.SITL:
+            raise InputError(f"--plant {plant} goes with --sitl")
+        mode = RunMode(plant)
     if scenario is None:
         scenario = "rose" if reference is None else "live"
     if speed is None:
         speed = "1" if live or plotjuggler else "max"
     options = RunOptions(
-        mode=RunMode.EXTERNAL if plant is PlantChoice.EXTERNAL else mode,
+        mode=mode,
         name=Path(scenario).stem,
         out=out,
         speed=common.parse_speed(speed),
@@ -126,6 +135,7 @@ def run(
         until_disarmed=until_disarmed,
         xrce=xrce,
         px4_messages=px4_messages,
+        window=window,
     )
     options.check()
     if plant is PlantChoice.MUJOCO:

@@ -23,6 +23,8 @@ HOVER_ESTIMATE_RANGE = 0.15
 """Of the hover thrust. It leaves room for a payload or a sagging battery."""
 _SMALL_YAW = 0.02
 """In the allocator's units: about what holds a heading."""
+_ALIKE_MIX = 0.95
+"""The cosine between two mixes of one axis. Two rotors that are swapped leave far less."""
 _THRUST_FLOORS = {"MPC_THR_MIN": (0.12, 0.5), "MPC_MANTHR_MIN": (0.08, 0.35)}
 """Each with its stock value, and the largest share of the hover thrust that it may be."""
 
@@ -81,6 +83,18 @@ def has_geometry(vehicle: Vehicle, parameters: Mapping[str, Value]) -> bool:
     """Whether PX4 mixes as it would for the vehicle's rotors. Their size does not matter."""
     ours, theirs = mixer_for(vehicle), mixer(parameters)
     return ours.shape == theirs.shape and bool(np.allclose(ours, theirs, atol=0.05))
+
+
+def reaches_geometry(vehicle: Vehicle, parameters: Mapping[str, Value]) -> bool:
+    """Whether PX4 mixes much as for the vehicle's rotors, and some input of its gives each of our mixes.
+
+    We solve for that input, so then only PX4's own modes feel the difference.
+    """
+    ours, theirs = mixer_for(vehicle), mixer(parameters)
+    if ours.shape != theirs.shape or not np.allclose(theirs @ np.linalg.pinv(theirs) @ ours, ours, atol=0.02):
+        return False
+    sizes = np.linalg.norm(ours, axis=0) * np.linalg.norm(theirs, axis=0)
+    return bool(((ours * theirs).sum(axis=0) >= _ALIKE_MIX * sizes).all())
 
 
 def gains_for(vehicle: Vehicle) -> dict[str, Value]:

@@ -19,7 +19,13 @@ from hil.safety.priority import CONTROL, GUARD, real_time_priority
 from hil.telemetry.histogram import DurationHistogram
 from hil.version import VERSION
 
-_EXTRAS = {"mujoco": "mujoco", "motioncapture": "motioncapture", "dask": "distributed", "gym": "gymnasium"}
+_EXTRAS = {
+    "mujoco": "mujoco",
+    "motioncapture": "motioncapture",
+    "dask": "distributed",
+    "gym": "gymnasium",
+    "ros2": "cyclonedds",
+}
 _USB_SERIAL = Path("/sys/bus/usb-serial/devices")
 _TIMED_STEPS = 500
 """Sleeps of one step whose lateness is measured: two seconds."""

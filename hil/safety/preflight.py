@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gacore.control.gyro_loop import GyroTiming
 from hil.options import Traits
-from hil.parameters.derivation import for_old_estimator, has_geometry, hover_thrust
+from hil.parameters.derivation import for_old_estimator, has_geometry, hover_thrust, reaches_geometry
 from hil.parameters.files import shipped_values
 from hil.parameters.settings import STICKS_OVERRIDE_OFFBOARD, FirmwareSettings
 from hil.px4 import streams
@@ -119,6 +119,9 @@ def _airframe(vehicle: Vehicle, status: AutopilotStatus) -> Iterator[Check]:
         )
     else:
         found = f"PX4's mixer {'matches' if matches else 'differs from'} the vehicle file's"
+        if not (matches or status.traits.board) and reaches_geometry(vehicle, parameters):
+            # As with gz_x500, whose airframe has other arms than its model.
+            matches, found = True, f"{found}, but gives all that we ask of the simulated rotors"
         if not allocator_mix(parameters)[:, :4].any(axis=0).all():
             found = "PX4 controls only some axes: its CA_ROTOR* give the rotors too little effect on another"
         yield check(
