@@ -110,8 +110,8 @@ def _route(plan: ParameterPlan, ours: Sequence[Output], board: Mapping[str, Valu
 def _for_simulation(plan: ParameterPlan, target: str, board: Mapping[str, Value] | None) -> dict[str, Value]:
     if board and board.get("SIM_GZ_EN"):
         raise InputError(
-            "these parameters are for our plant's sensors and outputs, and this PX4 flies in Gazebo. It needs "
-            "none: fly it as it is with --sitl --plant external. `hil gazebo` writes an airframe for your own"
+            "these parameters are for our plant's sensors and outputs, and this PX4 flies in Gazebo. It "
+            "needs none: fly it as it is, with --sitl --plant external"
         )
     vehicle = plan.vehicle
     live = real_outputs_in_use(board) if board else output_functions(servo_outputs.PIXHAWK)

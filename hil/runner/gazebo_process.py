@@ -6,6 +6,7 @@ import os
 import secrets
 import shutil
 import subprocess
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -35,6 +36,10 @@ def installed_version() -> str | None:
             version = answer.split()[0]
             return version if int(version.split(".")[0]) >= _OLDEST_VERSION else None
     return None
+
+
+def has_display() -> bool:
+    return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
 
 
 def private_transport() -> dict[str, str]:

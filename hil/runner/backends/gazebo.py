@@ -29,6 +29,8 @@ class GazeboBackend(ExternalBackend):
     async def find(self) -> None:
         if self.setup.simulation.sensors.is_mocap:
             raise InputError('Gazebo flies by GPS; sensors.position = "mocap" needs our plant')
+        if self.options.window and not gazebo_process.has_display():
+            raise InputError("--window needs a display, and neither DISPLAY nor WAYLAND_DISPLAY is set")
         if (build := px4_process.find_build(self.options.px4)) is None:
             raise AutopilotError(px4_process.how_to_get_one(self.options.px4))
         if gazebo_process.installed_version() is None:
