@@ -17,6 +17,14 @@ class LiveSetpoint(NamedTuple):
     heading_rate: float | None = None
     age: float = 0.0
     """Seconds since it was meant to hold."""
+    jerk: Sequence[float] | None = None
+    roll: float | None = None
+    """rad. With `attitude.mode = "level"` the fuselage holds it, as far as the vehicle can push sideways."""
+    pitch: float | None = None
+    max_speed: float | None = None
+    """m/s horizontally, on the way to this setpoint. It can only lower `live.max_speed`."""
+    max_climb_rate: float | None = None
+    """Likewise up or down."""
 
 
 class LiveState(NamedTuple):

@@ -9,7 +9,8 @@ Its state is a position with three derivatives, and its input the snap. Each lev
 
 Near the aim this is linear with four equal poles, and the feedforward leaves it no delay. Further off,
 `toward` asks for no more than the next level can take back in time. The speed and the safe space bound the
-acceleration, as control barrier functions. The heading has the same cascade with one level less.
+acceleration, as control barrier functions. The heading, and the roll and pitch of a pose,
+have the same cascade with one level less.
 """
 
 import math
@@ -34,6 +35,7 @@ _BARRIER_GAIN = 2.5
 """1/s, with which a speed nears its bound."""
 _LAG = 0.45
 """Seconds in which the acceleration can be turned round. The barriers look this far ahead."""
+_STILL = Jet(0.0, 0.0, 0.0)
 
 
 class Bounds(NamedTuple):
@@ -49,17 +51,21 @@ class Bounds(NamedTuple):
     centre: Vector
     radius: float
     """m, horizontally from the centre."""
+    attitude: float
+    """rad, of roll and of pitch."""
 
 
 class Aim(NamedTuple):
-    """What the reference is to follow. The default brakes it, wherever it is."""
+    """What the reference is to follow. The default brakes it wherever it is, and levels it."""
 
     motion: Motion = Motion()
     has_position: Vector = ZERO_VECTOR
     """For each axis, 1 if the motion's position counts, and otherwise 0."""
     has_velocity: Vector = Vector(1.0, 1.0, 1.0)
-    heading: Jet[float] = Jet(0.0, 0.0, 0.0)
+    heading: Jet[float] = _STILL
     has_heading: float = 0.0
+    roll: Jet[float] = _STILL
+    pitch: Jet[float] = _STILL
 
 
 class Governed(NamedTuple):
@@ -67,6 +73,8 @@ class Governed(NamedTuple):
 
     motion: Motion
     heading: Jet[float]
+    roll: Jet[float] = _STILL
+    pitch: Jet[float] = _STILL
 
 
 @jitable
@@ -176,22 +184,33 @@ def _snap_for(bounds: Bounds, motion: Motion, aim: Aim) -> Vector:
 
 
 @jitable
-def _turned(bounds: Bounds, heading: Jet[float], aim: Aim, span: float) -> Jet[float]:
+def _turned(bounds: Bounds, angle: Jet[float], aim: Jet[float], has_angle: float, span: float) -> Jet[float]:
     most_acceleration = bounds.turn_rate / _TURN_TIME
-    error = wrap(aim.heading.value - heading.value) * aim.has_heading
+    error = wrap(aim.value - angle.value) * has_angle
     closing = _toward(E3 * error, _HEADING_POLE / 3.0, _PLANNED_SHARE * most_acceleration).z
-    rate = clamp(aim.heading.rate + closing, -bounds.turn_rate, bounds.turn_rate)
-    ahead = aim.heading.acceleration if abs(rate) < bounds.turn_rate else 0.0
-    acceleration = clamp(ahead + (rate - heading.rate) * _HEADING_POLE, -most_acceleration, most_acceleration)
-    jerk = (acceleration - heading.acceleration) * (_HEADING_POLE * 3.0)
-    later = turned_on(heading, span)
+    rate = clamp(aim.rate + closing, -bounds.turn_rate, bounds.turn_rate)
+    ahead = aim.acceleration if abs(rate) < bounds.turn_rate else 0.0
+    acceleration = clamp(ahead + (rate - angle.rate) * _HEADING_POLE, -most_acceleration, most_acceleration)
+    jerk = (acceleration - angle.acceleration) * (_HEADING_POLE * 3.0)
+    later = turned_on(angle, span)
     return Jet(later.value, later.rate, later.acceleration + jerk * span)
 
 
 @jitable
-def turned_on(heading: Jet[float], span: float) -> Jet[float]:
+def _leant(bounds: Bounds, angle: Jet[float], aim: Jet[float], span: float) -> Jet[float]:
+    """`_turned` for a roll or a pitch. An aim comes to rest at their bound."""
+    value = clamp(aim.value, -bounds.attitude, bounds.attitude)
+    most_rate = (bounds.attitude - math.copysign(1.0, aim.rate) * angle.value) / _TURN_TIME
+    if value != aim.value or abs(aim.rate) > most_rate:
+        rate = 0.0 if value != aim.value else math.copysign(max(most_rate, 0.0), aim.rate)
+        aim = Jet(value, rate, 0.0)
+    return _turned(bounds, angle, aim, 1.0, span)
+
+
+@jitable
+def turned_on(angle: Jet[float], span: float) -> Jet[float]:
     """After so many seconds with its acceleration held."""
-    value, rate, acceleration = heading
+    value, rate, acceleration = angle
     return Jet(value + (rate + acceleration * span / 2.0) * span, rate + acceleration * span, acceleration)
 
 
@@ -220,11 +239,15 @@ def govern(bounds: Bounds, last: Governed, aim: Aim, age: float, span: float) ->
         aim.has_velocity,
         turned_on(aim.heading, age - span),
         aim.has_heading,
+        turned_on(aim.roll, age - span),
+        turned_on(aim.pitch, age - span),
     )
     snap = _snap_for(bounds, motion, present)
     return Governed(
         Motion(motion.position, motion.velocity, motion.acceleration, motion.jerk, snap),
-        _turned(bounds, last.heading, present, span),
+        _turned(bounds, last.heading, present.heading, aim.has_heading, span),
+        _leant(bounds, last.roll, present.roll, span),
+        _leant(bounds, last.pitch, present.pitch, span),
     )
 
 

@@ -3,14 +3,14 @@
 import math
 from pathlib import Path
 
-from gacore import Motion, to_euler
+from gacore import Reference, to_euler, to_quaternion
 from hil.errors import WriteError
 from hil.files import discard
 from hil.telemetry.disk import BackgroundWriter, Chunk, open_stream
 from hil.telemetry.feed import Listener, Snapshot
 from hil.telemetry.phase import Phase
 
-_HEADER = "time (s),north,east,down,v_north,v_east,v_down,a_north,a_east,a_down,heading (rad)\n"
+_HEADER = "time (s),north,east,down,v_north,v_east,v_down,a_north,a_east,a_down,heading (rad),qw,qx,qy,qz\n"
 _LEAST_STEP = 0.035
 """Seconds between rows. The governor's output has nothing quicker."""
 _ROWS_AT_ONCE = 25
@@ -26,7 +26,7 @@ class ReplayWriter(Listener):
         self._lines = [_HEADER]
         self._rows = 0
         self._written_until = -math.inf
-        self._last = Motion(), 0.0
+        self._last = Reference()
 
     def sample(self, snapshot: Snapshot) -> None:
         time = snapshot.course_time
@@ -35,7 +35,7 @@ class ReplayWriter(Listener):
             return
         if time is not None and not self._rows:
             self._add(0.0)  # the hover in which the first setpoint came
-        self._last = reference.motion, to_euler(reference.preferred.attitude).yaw
+        self._last = reference
         if time is not None and time >= self._written_until + _LEAST_STEP:
             self._add(time)
 
@@ -57,8 +57,9 @@ class ReplayWriter(Listener):
             discard(self._path)
 
     def _add(self, time: float) -> None:
-        motion, heading = self._last
-        numbers = time, *motion.position, *motion.velocity, *motion.acceleration, heading
+        position, velocity, acceleration, *_ = self._last.motion
+        attitude = self._last.preferred.attitude
+        numbers = time, *position, *velocity, *acceleration, to_euler(attitude).yaw, *to_quaternion(attitude)
         self._lines.append(",".join(f"{number:.6f}" for number in numbers) + "\n")
         self._rows += 1
         self._written_until = time

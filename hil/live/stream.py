@@ -17,8 +17,8 @@ from hil.setpoints import LiveSetpoint
 
 Array = NDArray[np.float64]
 
-_LARGEST = np.array([[1e6], [100.0], [100.0]])
-"""m, m/s and m/s2. Anything beyond is as good as these, and its square might overflow."""
+_LARGEST = np.array([[1e6], [100.0], [100.0], [1000.0]])
+"""m, m/s, m/s2 and m/s3. Anything beyond is as good as these, and its square might overflow."""
 _FIT_TIMES = (0.9, 0.5, 0.5)
 """Seconds of the past that a fit takes: of positions, of velocities and of accelerations."""
 _FEWEST_FITTED = 6
@@ -41,15 +41,16 @@ class _Change(NamedTuple):
 
 
 def as_table(setpoint: LiveSetpoint) -> Array:
-    """Rows of position, velocity and acceleration; columns of north, east, down and heading.
+    """Rows of position, velocity, acceleration and jerk; columns of north, east, down, heading, roll, pitch.
 
     What is not given is NaN. Raises `ValueError` or `TypeError` for another shape.
     """
-    table = np.full((3, 4), math.nan)
-    for row, vector in enumerate(setpoint[:3]):
+    table = np.full((4, 6), math.nan)
+    for row, vector in enumerate((*setpoint[:3], setpoint.jerk)):
         if vector is not None:
             table[row, :3] = np.reshape(vector, 3)
     table[:2, 3] = np.array([setpoint.heading, setpoint.heading_rate], float)
+    table[0, 4:] = np.array([setpoint.roll, setpoint.pitch], float)
     return table
 
 
@@ -57,7 +58,7 @@ def flaw_of(table: Array) -> str | None:
     """Why such a table cannot be flown, if it cannot."""
     if np.isinf(table).any():
         return "it has an infinite number"
-    if np.isnan(table[:, :3]).all(axis=0).any():
+    if np.isnan(table[:3, :3]).all(axis=0).any():
         return "an axis has no finite position, velocity or acceleration"
     return None
 
@@ -92,7 +93,7 @@ class SetpointStream:
         has_position = ~np.isnan(table[0])
         has_velocity = has_position | ~np.isnan(table[1])
         self._moving = _aim(self._with_derivatives(table), has_position, has_velocity)
-        at_rest = np.vstack([table[0], np.where(has_position, 0.0, table[1:]), np.zeros(4)])
+        at_rest = np.vstack([table[0], np.where(has_position, 0.0, table[1:3]), np.zeros(6)])
         self._resting = _aim(at_rest, has_position, has_velocity)
 
     def aim_at(self, time: float) -> tuple[Aim, float]:
@@ -107,15 +108,15 @@ class SetpointStream:
         return Aim() if was_moving and silence > self._carried_for else self._resting, 0.0
 
     def _with_derivatives(self, table: Array) -> Array:
-        """The table with a row of jerk. Where it has a position, a smooth past fills in what it lacks."""
-        full = np.vstack([table, np.full(4, math.nan)])
+        """Where the table has a position, a smooth past fills in what it lacks."""
+        full = table.copy()
         if len(self._changes) < _FEWEST_FITTED:
             return full
         times = np.array([change.time for change in self._changes]) - self._changes[-1].time
         past = np.array([change.values for change in self._changes])
-        past[:, 0, 3] = np.unwrap(past[:, 0, 3])
+        past[:, 0, 3:] = np.unwrap(past[:, 0, 3:], axis=0)
         given = np.cumprod(~np.isnan(past).any(axis=0), axis=0).sum(axis=0)
-        for order in set((given[given > 0] - 1).tolist()):
+        for order in set((given - 1).tolist()) & {0, 1, 2}:
             columns = given - 1 == order
             powers = np.arange(3 if order else 4)
             recent = times >= min(-_FIT_TIMES[order], times[-_FEWEST_FITTED])
@@ -131,10 +132,13 @@ class SetpointStream:
 def _aim(table: Array, has_position: NDArray[np.bool_], has_velocity: NDArray[np.bool_]) -> Aim:
     rows = np.nan_to_num(table).tolist()
     position, velocity, acceleration, jerk = (Vector(*row[:3]) for row in rows)
+    heading, roll, pitch = (Jet(*(row[column] for row in rows[:3])) for column in (3, 4, 5))
     return Aim(
         Motion(position, velocity, acceleration, jerk, ZERO_VECTOR),
         Vector(*map(float, has_position[:3])),
         Vector(*map(float, has_velocity[:3])),
-        Jet(*(row[3] for row in rows[:3])),
+        heading,
         float(has_position[3]),
+        roll,
+        pitch,
     )

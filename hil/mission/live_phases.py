@@ -32,5 +32,5 @@ def tracking(flight: FlightContext, live: LiveReference) -> Steps[Cause]:
     if not live.has_ended:
         duration = flight.setup.course.duration
         flight.say(Level.WARNING, f"no more setpoints are flown (the scenario's duration is {duration:g} s)")
-    plan.end_course(flight.now)
+    plan.end_course(flight.now, is_landing=live.has_ended and live.is_at_floor)
     return NEXT

@@ -24,6 +24,17 @@ def to_geodetic(origin: Origin, position: Vector) -> tuple[float, float, float]:
     return math.degrees(latitude), longitude, origin.altitude - position.z
 
 
+def from_geodetic(origin: Origin, latitude: float, longitude: float, altitude: float) -> Vector:
+    """The inverse of `to_geodetic`."""
+    sine, cosine = math.sin(math.radians(origin.latitude)), math.cos(math.radians(origin.latitude))
+    rise, turned = math.radians(latitude), math.radians(longitude - origin.longitude)
+    north = cosine * math.sin(rise) - sine * math.cos(rise) * math.cos(turned)
+    east = math.cos(rise) * math.sin(turned)
+    up = sine * math.sin(rise) + cosine * math.cos(rise) * math.cos(turned)
+    distance, bearing = RADIUS * math.atan2(math.hypot(north, east), up), math.atan2(east, north)
+    return Vector(distance * math.cos(bearing), distance * math.sin(bearing), origin.altitude - altitude)
+
+
 def atmosphere(altitude: float) -> tuple[float, float]:
     """Pressure (hPa) and temperature (degrees Celsius) in the standard troposphere."""
     kelvin = 288.15 - 0.0065 * min(altitude, 11_000.0)

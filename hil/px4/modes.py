@@ -2,6 +2,9 @@
 
 from enum import Enum
 
+AUTO = 4
+"""The main mode of all that the navigator flies."""
+
 
 def main_and_sub_mode(custom_mode: int) -> tuple[int, int]:
     return (custom_mode >> 16) & 0xFF, custom_mode >> 24
@@ -32,6 +35,11 @@ class Mode(Enum):
     @property
     def custom_mode(self) -> int:
         return self.value[0] << 16 | self.value[1] << 24
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether it is one of the navigator's."""
+        return main_and_sub_mode(self.custom_mode)[0] == AUTO
 
     @property
     def nav_state(self) -> int:

@@ -8,7 +8,7 @@ from collections.abc import Coroutine
 from typing import Any, TypeVar
 
 from gacore.jit import no_collection
-from hil.live.planner import PlannerLink, planner_endpoint
+from hil.live.planner import PlannerLink
 from hil.live.replay import ReplayWriter
 from hil.options import RunOptions
 from hil.runner.backends.base import backend_for
@@ -99,10 +99,8 @@ def _start_links(
 ) -> None:
     """Those to a planner, the live page and PlotJuggler. Raises `InputError` for a bad address."""
     options = setup.options
-    traits = setup.mode.traits
     if isinstance(options.reference, str):
-        origin = scenario.origin if traits.our_plant else None
-        planner = PlannerLink(planner_endpoint(options.reference), origin, traits.piloted, feed)
+        planner = PlannerLink(options.reference, setup.planner(), feed)
         feed.listeners.append(stack.enter_context(contextlib.closing(planner)))
         setup.live_source = planner
     if options.plotjuggler:

@@ -10,10 +10,12 @@ from pydantic import ValidationError
 from gacore import STANDARD_GRAVITY, Course, Vector
 from gacore.geometry import FIXED, Geometry
 from hil.errors import InputError
-from hil.live.reference import LiveReference
+from hil.live.reference import NEAR_FLOOR, LiveReference, safe_box
+from hil.live.vehicle_view import PlannerSetup
 from hil.mission.setup import LinkOptions, MissionSetup
 from hil.mocap.source import mocap_source
 from hil.options import RunMode, RunOptions, TorquePath
+from hil.parameters.derivation import best_thrust_model, hover_thrust
 from hil.parameters.hinge_stops import within_stops
 from hil.px4.endpoints import parse_endpoint
 from hil.routes.parameter_plan import ParameterPlan
@@ -63,6 +65,19 @@ class FlightSetup:
         self.envelope = FlightEnvelope()
         """Known once `mission` has been called."""
 
+    def planner(self) -> PlannerSetup:
+        scenario, traits = self.scenario, self.mode.traits
+        origin, vehicle = scenario.origin, scenario.vehicle
+        return PlannerSetup(
+            self.options.system or 1,
+            (origin.latitude, origin.longitude, origin.altitude) if traits.our_plant else None,
+            traits.piloted,
+            hover_thrust(vehicle, best_thrust_model(vehicle)),
+            scenario.attitude.mode == "level",
+            safe_box(scenario.safety).high.z - NEAR_FLOOR,
+            scenario.live.timeout,
+        )
+
     def mission(self, feed: Feed) -> MissionSetup:
         """Build the course and check that it can be flown, which compiles. Raises `InputError`."""
         scenario = self._scenario
@@ -73,8 +88,10 @@ class FlightSetup:
         torque_path = TorquePath.MOTORS if self.motor_link else options.torque_path
         live = None
         if self.live_source is not None:
-            live = LiveReference(self.live_source, scenario.live, scenario.safety, self.envelope.legs, feed)
-            self.envelope = _leaning_anywhere(self.envelope)
+            table, legs, holds_attitude = scenario.live, self.envelope.legs, scenario.attitude.mode == "level"
+            live = LiveReference(self.live_source, table, scenario.safety, legs, feed, holds_attitude)
+            pose = math.radians(table.max_attitude_deg) if holds_attitude else 0.0
+            self.envelope = _leaning_anywhere(self.envelope, pose)
         return MissionSetup(
             self.mode.traits,
             course,
@@ -117,10 +134,10 @@ def _hovering(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"trajectory": TrajectoryTable(), "heading": Heading()})
 
 
-def _leaning_anywhere(envelope: FlightEnvelope) -> FlightEnvelope:
-    """With the lean that the governor may add."""
+def _leaning_anywhere(envelope: FlightEnvelope, pose: float) -> FlightEnvelope:
+    """With the lean that the governor may add, or the roll and pitch (rad) that a pose may ask for."""
     lean = math.atan2(envelope.legs.sideways, STANDARD_GRAVITY)
-    return envelope._replace(roll=envelope.roll + lean, pitch=envelope.pitch + lean)
+    return envelope._replace(roll=max(envelope.roll + lean, pose), pitch=max(envelope.pitch + lean, pose))
 
 
 def choose_mode(scenario: Scenario, asked: RunMode | None) -> RunMode:

@@ -8,7 +8,7 @@ import tomli_w
 
 from hil.errors import InputError
 from hil.files import SCENARIOS, VEHICLES, copy_file, write_new
-from hil.scenario.course import Heading, TrajectoryTable
+from hil.scenario.course import Attitude, Heading, TrajectoryTable
 from hil.scenario.model import Scenario
 from hil.scenario.plugins import located, located_options
 from hil.scenario.toml_files import Document, locate, lower_keys, read_chain
@@ -125,6 +125,8 @@ def save_scenario(scenario: Scenario, folder: Path, is_live: bool = False) -> st
     if is_live:
         table = TrajectoryTable(kind="csv", file=TRAJECTORY_COPY, tolerance=_REPLAY_TOLERANCE)
         scenario = scenario.model_copy(update={"trajectory": table, "heading": Heading(mode="file")})
+        if scenario.attitude.mode == "level":  # a pose may have asked for another
+            scenario = scenario.model_copy(update={"attitude": Attitude(mode="file")})
     elif table.kind == "csv" and table.file:
         copy_file(table.file, folder / TRAJECTORY_COPY)
         scenario = scenario.model_copy(

@@ -120,7 +120,9 @@ class LiveTable(Table):
     max_climb_rate: Positive = 2.0
     """Up or down (m/s)."""
     max_turn_rate_deg: Positive = 60.0
-    """Of the heading (deg/s)."""
+    """Of the heading (deg/s), and of a roll or a pitch that is asked for."""
+    max_attitude_deg: Annotated[Number, Field(ge=0.0, le=80.0), Since(4)] = 30.0
+    """The most roll or pitch that a pose may ask for, with `attitude.mode = "level"`."""
     timeout: Annotated[Positive, Field(le=5.0)] = 1.0
     """Without a setpoint for this long (s), the vehicle brakes and hovers."""
     hover: NonNegative = 5.0

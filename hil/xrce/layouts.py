@@ -75,6 +75,8 @@ class Layout:
             self._blank += [b"" if kind == "char" else 0] * (1 if is_single else length or 0)
             self._places[name] = first if is_single else slice(first, len(self._blank))
         self._struct = struct.Struct(codes)
+        self.size = self._struct.size
+        self.names = tuple(self._places)
 
     def length_of(self, name: str) -> int:
         return next(field.length or 1 for field in self.fields if field.name == name)
@@ -92,7 +94,7 @@ class Layout:
 
     def read(self, payload: bytes, *names: str) -> list[Any] | None:
         """None for a sample of another size."""
-        if len(payload) != self._struct.size:
+        if len(payload) != self.size:
             return None
         numbers = self._struct.unpack(payload)
         return [numbers[self._places[name]] for name in names]
@@ -114,25 +116,25 @@ def parse_layout(text: str) -> Layout:
     return Layout(fields, version)
 
 
-def _known(*groups: tuple[str, str]) -> Layout:
-    """Each group is a type, and the names of the consecutive fields that have it."""
+def layout_of(*groups: tuple[str, str], version: int = 0) -> Layout:
+    """After the timestamp, each group is a type and the names of the consecutive fields that have it."""
     lines = (f"{kind} {name}" for kind, names in (("uint64", "timestamp"), *groups) for name in names.split())
-    return parse_layout("\n".join(lines))
+    return Layout(parse_layout("\n".join(lines)).fields, version)
 
 
 def _control_mode(loops: str, *rest: tuple[str, str]) -> Layout:
     flags = " ".join(f"flag_control_{loop}_enabled" for loop in f"manual auto offboard {loops}".split())
-    return _known(("bool", f"flag_armed flag_multicopter_position_control_enabled {flags}"), *rest)
+    return layout_of(("bool", f"flag_armed flag_multicopter_position_control_enabled {flags}"), *rest)
 
 
 _SAMPLED = "uint64", "timestamp_sample"
 _FORMAT = ("uint16", "protocol_version"), ("char[50]", "topic_name")
 _OUTER_LOOPS = "position velocity altitude climb_rate"
-REQUEST_LAYOUT = _known(*_FORMAT)
-RESPONSE_LAYOUT = _known(*_FORMAT, ("bool", "success"), ("uint32", "message_hash"))
+REQUEST_LAYOUT = layout_of(*_FORMAT)
+RESPONSE_LAYOUT = layout_of(*_FORMAT, ("bool", "success"), ("uint32", "message_hash"))
 KNOWN_LAYOUTS = {
     GYRO: [
-        _known(
+        layout_of(
             ("float32[3]", "gyro_rad"),
             ("uint32", "gyro_integral_dt"),
             ("int32", "accelerometer_timestamp_relative"),
@@ -147,13 +149,13 @@ KNOWN_LAYOUTS = {
             f"{_OUTER_LOOPS} acceleration attitude rates allocation termination", ("uint8", "source_id")
         ),
     ],
-    MOTORS: [_known(_SAMPLED, ("uint16", "reversible_flags"), ("float32[12]", "control"))],
+    MOTORS: [layout_of(_SAMPLED, ("uint16", "reversible_flags"), ("float32[12]", "control"))],
     OFFBOARD_MODE: [
-        _known(
+        layout_of(
             ("bool", "position velocity acceleration attitude body_rate thrust_and_torque direct_actuator")
         )
     ],
-    THRUST: [_known(_SAMPLED, ("float32[3]", "xyz"))],
+    THRUST: [layout_of(_SAMPLED, ("float32[3]", "xyz"))],
 }
 """Those of v1.15 to v1.18, the newest first."""
 
@@ -172,7 +174,11 @@ def layouts_with(folder: Path | None) -> Mapping[str, Sequence[Layout]]:
 
 
 def message_file(topic: str) -> str:
-    return f"{topic.title().replace('_', '')}.msg"
+    return f"{message_name(topic)}.msg"
+
+
+def message_name(topic: str) -> str:
+    return topic.title().replace("_", "")
 
 
 def _read_layout(file: Path, topic: str) -> Layout:

@@ -63,7 +63,7 @@ def test_a_streamed_circle_is_tracked_and_its_killed_sender_leaves_a_hover(fly, 
     assert np.linalg.norm(true_path(log)[:, :2], axis=1).max() < 15.0
 
 
-def test_in_flight_a_planner_moves_the_vehicle_but_cannot_disarm_or_land_it(fly, vehicle, stack, tmp_path):
+def test_in_flight_a_planner_moves_the_vehicle_and_the_pilot_lands_it(fly, vehicle, stack, tmp_path):
     flying = vehicle("live")
     runner, port, output = fly("--flight", flying.url, *settings("live.hover=1"))
     planner = Planner(port)
@@ -76,7 +76,9 @@ def test_in_flight_a_planner_moves_the_vehicle_but_cannot_disarm_or_land_it(fly,
     flying.pilot.switch(Mode.OFFBOARD)
     wait_for_text(output, "ready: hovering", runner)
     wait_for(lambda: planner.send(target((4, 0, -3))) or flying.pilot.track[-1][0] > 3.8, 20)
-    for words in ((mavlink.MAV_CMD_COMPONENT_ARM_DISARM, 0, 21196), (mavlink.MAV_CMD_NAV_LAND,)):
-        assert planner.ask(*words) == mavlink.MAV_RESULT_DENIED
-    assert runner.wait(30) == 0
-    assert (flying.pilot.mode, flying.pilot.armed) == (Mode.HOLD, True)
+    assert planner.ask(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, 0, 21196) == mavlink.MAV_RESULT_DENIED
+    assert planner.ask(mavlink.MAV_CMD_NAV_LAND) == mavlink.MAV_RESULT_ACCEPTED
+    wait_for(lambda: planner.send(target((-9, 0, -9))) or runner.poll() is not None, 60)
+    assert (runner.wait(), flying.pilot.mode, flying.pilot.armed) == (0, Mode.HOLD, True)
+    north, _, down = flying.pilot.track[-1][:3]
+    assert (north > 3.5, 1.0 < -down < 2.0) == (True, True)

@@ -1,0 +1,121 @@
+"""One suite of programs flies PX4 itself and then us, and must see the same.
+
+Both have the same quadrotor: PX4 its own simulation of it, and we `sih-quad` on a PX4 of ours.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from hil.runner import px4_process
+from hil.xrce.layouts import message_name, parse_layout
+from hil.xrce.planner_layouts import FROM_PX4, TO_PX4
+from tests.support.commands import ROOT, background, settings, summary_of
+from tests.support.own_network import in_own_network
+from tests.support.planner import free_port
+
+STEPS = ["parameters", "takeoff", "goto", "mixed", "acceleration", "hold", "descend"]
+LITTLE_DRAG = {"SIH_KDV": 0.1}
+"""The stock drag would hold the step `acceleration` to 0.8 m/s."""
+NEAR = 0.6
+"""m. PX4's own simulation has an ordinary GPS, and a barometer."""
+
+
+def run(*words):
+    done = subprocess.run(
+        [sys.executable, *map(str, words)], capture_output=True, text=True, timeout=600, cwd=ROOT
+    )
+    print(done.stdout, done.stderr)
+    assert done.returncode == 0
+    return done.stdout.splitlines()
+
+
+def assert_alike(on_px4, on_us):
+    on_px4, on_us = ([json.loads(line) for line in lines if line[0] == "{"] for lines in (on_px4, on_us))
+    for theirs, ours in zip(on_px4, on_us, strict=True):
+        assert ours == theirs | {"at": theirs["at"] and pytest.approx(theirs["at"], abs=NEAR)}
+
+
+@pytest.fixture
+def on_px4(start_px4):
+    def fly(*words, **options):
+        px4 = start_px4(LITTLE_DRAG, airframe=px4_process.WITH_SIH, **options)
+        try:
+            return run(*words)
+        finally:
+            os.kill(px4.pid, 9)
+
+    return fly
+
+
+@pytest.fixture
+def on_us(build, tmp_path):
+    def fly(reference, *words):
+        flags = "--sitl", "--px4", build, "--reference", reference, "--out", tmp_path / "run", "--no-report"
+        with background("run", *flags, *settings("vehicle=sih-quad"), output=tmp_path / "out") as runner:
+            lines = run(*words)
+            assert runner.wait(120) == 0, (tmp_path / "out").read_text()
+        assert summary_of(tmp_path / "run")["landed"]
+        return lines
+
+    return fly
+
+
+@pytest.fixture
+def both(on_px4, on_us, instance):
+    """Runs a program that listens for its vehicle. `{}` stands for the port."""
+
+    def fly(*words):
+        port = free_port()
+        theirs = on_px4(*(word.format(px4_process.OUR_PORT + instance) for word in words))
+        return theirs, on_us(f"udpout://127.0.0.1:{port}", *(word.format(port) for word in words))
+
+    return fly
+
+
+def test_ordinary_steps_pass_on_both(both):
+    """A step ends while the vehicle moves, and the next goes on from there. So the places drift apart."""
+    theirs, ours = both("tests/data/planners/steps.py", "udpin:127.0.0.1:{}", *STEPS)
+    for name, *lines in zip(STEPS, theirs, ours, strict=True):
+        (*head, _, _, _, mode), (*our_head, _, _, _, our_mode) = (line.split() for line in lines)
+        assert head == our_head == [name, "pass", "at"]
+        assert mode == our_mode or {mode, our_mode} == {"TAKEOFF", "LOITER"}
+
+
+def test_commands_over_mavlink_get_the_same_answers(both):
+    assert_alike(*both("-m", "tests.support.offboard.commands", "udpin:127.0.0.1:{}"))
+
+
+def test_mavsdks_kinds_of_target_fly_alike(both):
+    assert_alike(*both("tests/support/offboard/mavsdk_kinds.py", "udpin://127.0.0.1:{}"))
+
+
+@pytest.mark.skipif(not shutil.which("MicroXRCEAgent"), reason="no MicroXRCEAgent, eProsima's, on the PATH")
+@in_own_network
+def test_a_dds_client_gets_the_same_answers_as_from_px4_behind_its_agent(on_px4, on_us, instance, stack):
+    pytest.importorskip("cyclonedds", reason="no cyclonedds: install the extra ros2")
+    namespace, port = f"/px4_{instance}" if instance else "", free_port()
+    client = "-m", "tests.support.offboard.commands", "ros2", namespace, instance + 1
+    with subprocess.Popen(["MicroXRCEAgent", "udp4", "-p", str(port)]) as agent:
+        try:
+            theirs = on_px4(*client, xrce_port=port)
+        finally:
+            agent.kill()
+    assert_alike(theirs, on_us(f"ros2{namespace}", *client))
+
+
+def test_each_version_of_each_topic_is_as_px4s_source_has_it(build):
+    folder = build.parents[1] / "msg"
+    if not (folder / "versioned" / "VehicleStatus.msg").exists():
+        pytest.skip("the messages' versions need the source of PX4 v1.18")
+    for topic, layouts in (FROM_PX4 | TO_PX4).items():
+        files = [
+            *folder.rglob(f"{message_name(topic)}.msg"),
+            *folder.rglob(f"{message_name(topic)}V[0-9].msg"),
+        ]
+        theirs = {one.version: one.fields for one in (parse_layout(file.read_text()) for file in files)}
+        assert {one.version: one.fields for one in layouts} == theirs, topic
