@@ -39,7 +39,7 @@ class Child:
                     stdin=subprocess.DEVNULL,
                     stdout=subprocess.PIPE if piped else file,
                     stderr=file,
-                    start_new_session=True,
+                    process_group=0,  # keeps Ctrl-C from reaching it
                     preexec_fn=lambda: _prepare(core),
                 )
         except OSError as error:

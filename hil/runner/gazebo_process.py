@@ -23,6 +23,8 @@ _OLDEST_VERSION = 8
 """Of gz-sim. It is Harmonic's, and PX4 takes no older one."""
 _LONGEST_ANSWER = 30.0
 """Seconds for `gz` to tell its version."""
+_YIELDING = 10
+"""Niceness. Beside a busy program it still leaves Gazebo a tenth of the core."""
 _PIPE_SIZE = 1 << 16
 
 
@@ -50,7 +52,10 @@ def private_transport() -> dict[str, str]:
 class GazeboProcess:
     """A Gazebo that we started on the world in `folder`, where its console is too."""
 
-    def __init__(self, folder: Path, model: str, plant: GazeboPlant, seed: int, window: bool) -> None:
+    def __init__(
+        self, folder: Path, model: str, plant: GazeboPlant, seed: int, core: int | None, window: bool
+    ) -> None:
+        """The `core` is PX4's."""
         self.plant = plant
         self.transport = private_transport()
         self._console = folder / "console.txt"
@@ -58,7 +63,7 @@ class GazeboProcess:
         with contextlib.ExitStack() as self._children:
             # Gazebo takes a seed of 0 for none.
             self._server = self._start(
-                "Gazebo", "sim", "-s", "-r", "--seed", str(seed % 2**31 + 1), WORLD_FILE
+                "Gazebo", "sim", "-s", "-r", "--seed", str(seed % 2**31 + 1), WORLD_FILE, core=core
             )
             self._echoes = [
                 self._echo(STATE_TOPIC, plant.take_state),
@@ -68,14 +73,24 @@ class GazeboProcess:
                 self._start("Gazebo's window", "sim", "-g")
             self._children = self._children.pop_all()
 
-    def _start(self, name: str, *arguments: str, piped: bool = False) -> Child:
-        child = Child(name, ["gz", *arguments], self._console, self._environment, piped=piped)
+    def _start(self, name: str, *arguments: str, core: int | None = None, piped: bool = False) -> Child:
+        child = Child(name, ["gz", *arguments], self._console, self._environment, core, piped)
         self._children.callback(child.stop)
         return child
 
     def _echo(self, topic: str, take: Callable[[Message], None]) -> "_Echo":
         arguments = ("topic", "--echo", "--json-output", "--topic", topic)
         return _Echo(self._start(f"Gazebo's echo of {topic}", *arguments, piped=True), take)
+
+    def give_way(self) -> None:
+        """Have Gazebo take its next step only once PX4, on the same core, has done with the last.
+
+        Nothing else makes it wait, and a PX4 that is kept from its core loses IMU samples. On Linux this
+        lowers only the thread that steps, and not those that publish.
+        """
+        with contextlib.suppress(OSError):
+            niceness = os.getpriority(os.PRIO_PROCESS, self._server.pid)
+            os.setpriority(os.PRIO_PROCESS, self._server.pid, niceness + _YIELDING)
 
     def follow(self) -> float:
         """Take in all that has come, and return Gazebo's time. Raises `AutopilotError` if it has ended."""

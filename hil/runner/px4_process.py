@@ -121,7 +121,7 @@ class Px4Process(Child):
         xrce_port: int | None = None,
         variables: Mapping[str, str] | None = None,
     ) -> None:
-        """`one_core` is for lockstep. There PX4's threads take turns, and waking another core only delays."""
+        """`one_core` is for a simulator. There PX4's threads take turns, and waking another core only delays."""
         environment = {
             name: value for name, value in os.environ.items() if not name.startswith(("PX4_", "HIL_MQTT_"))
         }
@@ -142,7 +142,7 @@ class Px4Process(Child):
         except OSError as error:
             raise WriteError(f"cannot make {folder}: {error.strerror}") from None
         super().__init__(
-            "PX4", command, folder / "console.txt", environment, _core_for(instance) if one_core else None
+            "PX4", command, folder / "console.txt", environment, core_for(instance) if one_core else None
         )
 
     def stop(self) -> None:
@@ -173,7 +173,8 @@ def _thread_states(pid: int) -> dict[str, str]:
     return states
 
 
-def _core_for(instance: int) -> int | None:
+def core_for(instance: int) -> int | None:
+    """The core that this instance is held to, where one can be."""
     if sys.platform != "linux":
         return None
     # Containers on one host each have an instance 0, but differ in name.

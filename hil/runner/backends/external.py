@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 from hil.errors import AutopilotError
 from hil.px4.endpoints import Endpoint, open_port
@@ -60,7 +61,7 @@ class ExternalBackend(LinkBackend):
         folder: Path,
         values: Mapping[str, Value],
         airframe: int,
-        variables: Mapping[str, str] | None = None,
+        **options: Any,
     ) -> px4_process.Px4Process:
         assert self._build is not None
         self._process = px4_process.Px4Process(
@@ -70,7 +71,7 @@ class ExternalBackend(LinkBackend):
             self.setup.parameters.at_boot(values),
             airframe,
             xrce_port=self.motors.number if self.motors else None,
-            variables=variables,
+            **options,
         )
         self.stack.callback(self._process.stop)
         return self._process

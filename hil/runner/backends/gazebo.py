@@ -64,7 +64,12 @@ class GazeboBackend(ExternalBackend):
         write_folder(folder / "gazebo", _MODEL, simulation, self._values, self.options.speed or 1.0)
         self.session.other_plant = plant = GazeboPlant(simulation)
         gazebo = gazebo_process.GazeboProcess(
-            folder / "gazebo", _MODEL, plant, simulation.seed, self.options.window
+            folder / "gazebo",
+            _MODEL,
+            plant,
+            simulation.seed,
+            px4_process.core_for(self._instance),
+            self.options.window,
         )
         self.stack.callback(gazebo.stop)
         self.follow_simulator = gazebo.follow
@@ -73,7 +78,8 @@ class GazeboBackend(ExternalBackend):
             folder,
             self._values | plan.for_another_plant(self._route),
             px4_process.WITH_GAZEBO,
-            gazebo.transport | attached,
+            one_core=True,
+            variables=gazebo.transport | attached,
         )
         end = monotonic() + _LONGEST_START
         while not (self.port.peer or flight.abort_reason):
@@ -84,6 +90,7 @@ class GazeboBackend(ExternalBackend):
                 late, tail = ("PX4", px4.console_tail()) if runs else ("Gazebo", gazebo.console_tail())
                 raise AutopilotError(f"{late} did not start within {_LONGEST_START:.0f} s. {tail}")
             await asyncio.sleep(_START_POLL)
+        gazebo.give_way()
 
 
 BACKEND = GazeboBackend
