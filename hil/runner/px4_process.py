@@ -121,7 +121,7 @@ class Px4Process(Child):
         xrce_port: int | None = None,
         variables: Mapping[str, str] | None = None,
     ) -> None:
-        """`one_core` is for a simulator. There PX4's threads take turns, and waking another core only delays."""
+        """`one_core` is for a simulator, with which PX4's threads take turns. Waking another only delays."""
         environment = {
             name: value for name, value in os.environ.items() if not name.startswith(("PX4_", "HIL_MQTT_"))
         }
