@@ -28,6 +28,7 @@ from gacore.control.drive import (
     record,
     steady_actuators,
     steady_history,
+    with_slots,
 )
 from gacore.control.free_issue import FreeIssuer
 from gacore.control.gyro_loop import GyroLoop
@@ -270,6 +271,13 @@ class ControlLoop:
         """Run one control step. `state` was measured at `time`; the order reaches the rotors at `acts_at`."""
         self.measured = StateSample(time, checked_state(state), airborne)
         return self._run(self._model, self.measured, acts_at, reference_at)
+
+    def shadow(self, time: float, state: State, order: Order, acts_at: float, airborne: bool) -> None:
+        """Keep the model and the observers up with a vehicle to which something else gave this order."""
+        self.measured = StateSample(time, state, airborne)
+        record(self._memory.orders, acts_at, with_slots(order))
+        observed = self._observe(self._model, self._memory, self._last.observer, self.measured, time)
+        self._last = self._last._replace(observer=observed.observer)
 
     def dead_reckon(self, acts_at: float, reference_at: Callable[[float], Reference]) -> ControlStep:
         """Run a control step without a new state, on what the model makes of the orders since the last.

@@ -27,6 +27,8 @@ _ASK_PERIOD = 0.2
 """Seconds between two orders for a mode, besides the link's round trip."""
 _PROMPT = 0.1
 """Seconds of the link's round trip."""
+_GIVEN_UP = frozenset({Phase.RELEASED, Phase.LETTING_GO, Phase.TAKING_BACK, Phase.DESCENDING})
+_OUR_MODES = (Mode.TAKEOFF, Mode.HOLD, Mode.LAND, Mode.OFFBOARD)
 _CALM_RATE = 1.5
 """rad/s."""
 _CALM_CLIMB = 1.0
@@ -115,6 +117,15 @@ class FlightContext:
             norm(rate) < _CALM_RATE and abs(velocity.z) < _CALM_CLIMB and attitude.rotate(E3).z > _CALM_LEAN
         )
         return not is_calm and self.has_prompt_link and self.has_fresh_state
+
+    @property
+    def may_take_back(self) -> bool:
+        """Whether PX4 flies only because we have told it to, and we could fly in its place."""
+        heartbeat = self.client.heartbeat
+        is_ours = not (self.traits.piloted or self.setup.controller.is_px4) and _GIVEN_UP.isdisjoint(
+            self.visited
+        )
+        return is_ours and heartbeat.armed and heartbeat.mode in _OUR_MODES and not heartbeat.failsafe
 
     @property
     def battery_is_low(self) -> bool:

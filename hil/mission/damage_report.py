@@ -1,6 +1,7 @@
 """Keeps what the diagnosis has found of a flight's motors and hinges, and knows it better as time goes on."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from gacore.damage import Damage
 from hil.mission.evidence import Evidence
 from hil.safety import breaches
 from hil.safety.breaches import NO_BREACH, NO_RIVAL, Breach
-from hil.safety.diagnosis import AS_GOOD, Diagnosis, loss_and_gain
+from hil.safety.diagnosis_terms import AS_GOOD, Diagnosis, loss_and_gain
 from hil.safety.limits import explain_part
 
 _FITTING_TIME = 0.3
@@ -19,6 +20,8 @@ _NO_THRUST = 0.7
 _USELESS = 0.55
 _SOUND = 0.25
 """These three are shares of its thrust that a motor has lost."""
+_STOPPED = 0.3
+"""Of a rival's speed."""
 _LONGEST_DOUBT = 0.25
 """Seconds for which another hinge must be blamed instead. A new blame yields sooner."""
 _LOSS_STEP = 0.1
@@ -45,13 +48,13 @@ class DamageReport:
         self._hinge_blamed_at = -math.inf
         self._told: tuple[object, ...] = ()
 
-    def follow(self, diagnosis: Diagnosis) -> str | None:
-        """Returns what has failed in words, if that is news."""
+    def follow(self, diagnosis: Diagnosis, speeds: Mapping[int, int]) -> str | None:
+        """Returns what has failed in words, if that is news. `speeds` are those that motors report."""
         if not diagnosis.has_found:
             return None
         found = diagnosis.found
         if found.kind == breaches.MOTOR_FAILED or self._suspects:
-            self._follow_motors(diagnosis)
+            self._follow_motors(diagnosis, speeds)
         # A dead motor leaves a residual for good, of which a hinge could always explain a part.
         if found.kind not in (breaches.NONE, breaches.MOTOR_FAILED) and not self._losses:
             self._follow_hinges(diagnosis)
@@ -63,7 +66,7 @@ class DamageReport:
         self._told = known
         return " and ".join(map(explain_part, parts)) or "the motor gives its thrust again"
 
-    def _follow_motors(self, diagnosis: Diagnosis) -> None:
+    def _follow_motors(self, diagnosis: Diagnosis, speeds: Mapping[int, int]) -> None:
         time, found = diagnosis.residual.time, diagnosis.found
         is_early = time - self._first_blamed_at < _PRESUMED_DEAD or not self._suspects
         # One that is known to be dead is not doubted again. It is asked for little, and so shows little.
@@ -85,6 +88,9 @@ class DamageReport:
         rivals = [
             index for index in others[:1] if not is_alone and fitted[index][1] > AS_GOOD * fitted[best][1]
         ]
+        if rivals and (stopped := _stopped_one(best, rivals[0], speeds)) is not None:
+            best, rivals = stopped, []
+            self._suspects = {best}
         self._is_certain = not rivals and fitted[best][0] > _NO_THRUST
         each = {index: 1.0 if is_early else fitted[index][0] for index in (best, *rivals)}
         losses = {
@@ -125,3 +131,14 @@ class DamageReport:
             self._stuck = stuck
         is_known = (found.kind, blamed, NO_RIVAL) == (self._hinge.kind, *self._hinge[2:])
         self._hinge = self._hinge if is_known else found
+
+
+def _stopped_one(first: int, second: int, speeds: Mapping[int, int]) -> int | None:
+    """Of two motors that the IMU cannot tell apart, the one that reports that it has stopped.
+
+    That is all that the telemetry decides: its wire may break, and a motor turns on without its propeller.
+    """
+    if first not in speeds or second not in speeds:
+        return None
+    slower, faster = sorted((first, second), key=lambda index: abs(speeds[index]))
+    return slower if abs(speeds[slower]) < _STOPPED * abs(speeds[faster]) else None

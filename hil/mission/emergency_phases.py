@@ -2,7 +2,7 @@
 
 import math
 
-from gacore import E3
+from gacore import E3, norm
 from hil.mission.context import MODE_TIMEOUT, FlightContext
 from hil.mission.offboard_phases import ask_px4_to_take_over, fly_until_level
 from hil.mission.touchdown import DESCENT_SPEED, FreeFall, GroundContact, Stop, spin_down_time
@@ -25,6 +25,10 @@ _WAITING_HEIGHT = 0.5
 """m that a descent goes back up from there while it has no fresh states."""
 _SPINNING_DESCENT = 0.9
 """m/s. A spin grows, and PX4's estimator bears it only for some seconds."""
+_SAFE_SPIN = 2.5
+"""rad/s, with which a vehicle may touch down."""
+_LONGEST_SPIN_DOWN = 8.0
+"""Seconds. What is left of a hexarotor has little yaw to spare."""
 _HURRY_ABOVE = 2.2
 """m above the take-off point, down to which such a vehicle goes faster still."""
 _LANDED_PATIENCE = 5.0
@@ -85,11 +89,16 @@ def unheard(flight: FlightContext) -> Steps[Cause]:
 def descending(flight: FlightContext) -> Steps[Cause]:
     """Come to rest, and go straight down until something stops the vehicle.
 
-    Without fresh states it waits, and keeps clear of a ground that it would not notice.
+    Without fresh states it waits, and keeps clear of a ground that it would not notice. So it does,
+    once, while a spin dies down.
     """
     offboard = flight.offboard
     navigation = flight.navigation
+    has_waited = False
     while True:
+        if not has_waited and _would_touch_spinning(flight):
+            has_waited = True
+            yield from _wait_out_the_spin(flight)
         if not flight.has_fresh_state:
             offboard.break_off(flight.now)
             if _is_near_the_ground(flight):
@@ -108,12 +117,29 @@ def descending(flight: FlightContext) -> Steps[Cause]:
         while flight.has_fresh_state and offboard.should_hurry_down == hurries:
             offboard.fly(flight.now)
             yield
+            if not has_waited and _would_touch_spinning(flight):
+                break
             rescue = offboard.rescue
             is_likely = not rescue or (_is_near_the_ground(flight) and not rescue.is_spinning_up(flight.now))
             if flight.has_new_state and stop.follow(
                 navigation.time, navigation.state, offboard.reference, is_likely
             ):
                 return NEXT
+
+
+def _would_touch_spinning(flight: FlightContext) -> bool:
+    rescue = flight.offboard.rescue
+    spins = abs(flight.navigation.state.rate.e12) > _SAFE_SPIN
+    return rescue is not None and rescue.can_stop_turning and spins and _is_near_the_ground(flight)
+
+
+def _wait_out_the_spin(flight: FlightContext) -> Steps[None]:
+    flight.offboard.break_off(flight.now)
+    flight.plan.shift(flight.now, E3 * min(-_NEAR_THE_GROUND - flight.plan.rest.z, 0.0))
+    end = flight.now + _LONGEST_SPIN_DOWN
+    while flight.now < end and norm(flight.navigation.state.rate) > _SAFE_SPIN / 2.0:
+        flight.offboard.fly(flight.now)
+        yield
 
 
 def _is_near_the_ground(flight: FlightContext) -> bool:

@@ -20,6 +20,7 @@ from hil.mission.drift import Drift
 from hil.mission.inspection import Inspection
 from hil.mission.judge import Judge
 from hil.mission.navigation import Sample
+from hil.mission.offboard_controller import ActuatorOutputs
 from hil.mission.oscillation import RateWatch
 from hil.mission.transitions import IN_CONTROL, RULES, SEQUELS, Cause, Control, Trigger
 from hil.mission.watch import Watch
@@ -59,6 +60,7 @@ class Mission:
             Phase.TAKEOFF: indoor_takeoff.takeoff if flight.indoors else autopilot_phases.takeoff,
             Phase.ENGAGING: offboard_phases.engaging,
             Phase.STANDBY: offboard_phases.standby,
+            Phase.TAKING_BACK: offboard_phases.taking_back,
             Phase.LEAD_IN: offboard_phases.lead_in,
             Phase.TRACKING: offboard_phases.tracking,
             Phase.LEAD_OUT: offboard_phases.lead_out,
@@ -103,6 +105,7 @@ class Mission:
         truth: PlantState | None = None,
         motors_armed: bool = False,
         obstacle_speed: float = 0.0,
+        outputs: ActuatorOutputs | None = None,
     ) -> None:
         """All but `now` is what our plant knows, if the vehicle is ours."""
         flight = self.flight
@@ -111,6 +114,8 @@ class Mission:
         flight.truth = truth
         flight.motors_armed = motors_armed
         self._take_state()
+        if outputs and flight.has_new_state and self._shadows_px4():
+            flight.offboard.shadow(now, outputs)
         self._follow_drift()
         self.judge.follow(obstacle_speed)
         while self.phase is not Phase.DONE and (cause := self._interruption() or self._advance()):
@@ -143,6 +148,10 @@ class Mission:
             flight.say(Level.WARNING, "the estimator was reset; its jump is taken out")
         if self.phase is Phase.TAKEOFF and flight.has_new_state:
             self._takeoff_rates.add(navigation.time, navigation.state.rate)
+
+    def _shadows_px4(self) -> bool:
+        is_watched = Trigger.PX4_CANNOT_HOLD in RULES[self.phase].next and self.flight.may_take_back
+        return is_watched or self.phase is Phase.TAKING_BACK
 
     def _follow_drift(self) -> None:
         flight = self.flight

@@ -1,8 +1,10 @@
 """Turns the newest state and the plan into what is sent to the autopilot."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from time import perf_counter
+from typing import NamedTuple
 
 import gacore
 from gacore import ControlStep, Reference, Vector
@@ -14,7 +16,7 @@ from gacore.damaged_allocation import Freedom
 from gacore.geometry import tilts_only_forward
 from gacore.jit import Kernel, packed
 from gacore.limits import clamp
-from gacore.motors import throttle_at
+from gacore.motors import throttle_at, thrust_at
 from gacore.net_thrust import net_tilts
 from hil.controllers.plug_in import PlugInController
 from hil.errors import AutopilotError
@@ -23,6 +25,7 @@ from hil.mission.navigation import Navigation
 from hil.mission.plan import Plan, quickest_tilt
 from hil.mission.rescue import RescueLoop
 from hil.mission.setup import OffboardSetup
+from hil.plant.sensors import STEP
 from hil.px4.client import Client
 from hil.px4.firmware import RateAndMixerGains, Setpoint
 from hil.routes.motor_sender import MotorSender
@@ -50,6 +53,13 @@ _LOWERED = 0.75
 _RETREAT = 0.3
 """m."""
 _NET_TILTS = Kernel(net_tilts)
+
+
+class ActuatorOutputs(NamedTuple):
+    """What PX4 tells each motor, and each hinge (rad)."""
+
+    throttles: Sequence[float]
+    angles: Sequence[float]
 
 
 class OffboardController:
@@ -93,6 +103,8 @@ class OffboardController:
         self.route_failure: str | None = None
         """Why the motors were given back to PX4's rate loop."""
         self._rerouted_at = -math.inf
+        self.is_shadowing = False
+        """PX4 flies, and the loop's model follows its outputs."""
         self._setpoints = SetpointSender(self.airframe, client, tilt_commander)
         self._sender: OrderSender = self._setpoints
         self.motors: MotorSender | None = None
@@ -142,7 +154,24 @@ class OffboardController:
             motors.is_damaged = self.rescue is not None
             motors.damping = self._controllers.trusted_setup.gyro_loop(motors.timing, with_lead=False)
         tilt_delay = self.tilt_commander.mean_age + self._pulse_wait
-        self._loop.reroute(self.thrust_route.inner_loop(self._firmware, self.airframe, tilt_delay, gyro))
+        inner = self.thrust_route.inner_loop(self._firmware, self.airframe, tilt_delay, gyro)
+        self._loop.reroute(gacore.InnerLoop(tilt_delay=self._pulse_wait) if self.is_shadowing else inner)
+
+    def _set_shadowing(self, is_shadowing: bool) -> None:
+        if is_shadowing != self.is_shadowing:
+            self.is_shadowing = is_shadowing
+            self._model_the_route()
+
+    def shadow(self, now: float, outputs: ActuatorOutputs) -> None:
+        """Take in the newest state of a vehicle that PX4 flies, so that a failed part shows there too."""
+        self._set_shadowing(True)
+        geometry, navigation = self.airframe.geometry, self._navigation
+        pairs = zip(geometry.rotors, outputs.throttles, strict=True)
+        thrusts = gacore.per_rotor(thrust_at(rotor, throttle, geometry.curve) for rotor, throttle in pairs)
+        order = gacore.Order(thrusts, gacore.ZERO_BIVECTOR, gacore.ZERO_BIVECTOR, 0.0, angles=outputs.angles)
+        # What PX4 has put out comes with the sensors' next sample.
+        self._loop.shadow(navigation.time, navigation.state, order, now - STEP, self._client.airborne)
+        self.steps += 1
 
     def suffer(self, damage: Damage) -> None:
         """Fly on what this leaves of the vehicle."""
@@ -192,11 +221,13 @@ class OffboardController:
         self.commanded_at = now
         self._state_taken_at = now
         self.flown_on = math.nextafter(self._navigation.time, -math.inf)
-        if not self._is_px4:
-            self._loop.take_over(
-                self._navigation.time, self._navigation.state, self._setpoints.thrust_found()
-            )
-            self._setpoints.take_over()
+        self._set_shadowing(False)
+        if self._is_px4:
+            return
+        self._setpoints.take_over()
+        if not self.rescue:  # that has followed the vehicle, which is not in trim
+            navigation = self._navigation
+            self._loop.take_over(navigation.time, navigation.state, self._setpoints.thrust_found())
 
     def fly(self, now: float) -> None:
         """Run the controller on a new state, or by dead reckoning if that is overdue, and send its command.
@@ -333,7 +364,7 @@ class OffboardController:
 
     @property
     def actuation(self) -> Actuation:
-        """Only while our controller flies."""
+        """Only while our controller flies, or shadows PX4."""
         return self._loop.actuation
 
     @property

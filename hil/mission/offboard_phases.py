@@ -56,6 +56,27 @@ def _why_not_engaged(flight: FlightContext) -> str:
     return f"PX4 would not enter offboard (is {flight.settings.name('MAV_FWDEXTSP')} 1?)"
 
 
+def taking_back(flight: FlightContext) -> Steps[Cause]:
+    """Ask for Offboard at once, and again at each heartbeat: PX4 is losing the vehicle."""
+    client = flight.client
+    offboard = flight.offboard
+    while True:
+        offboard.stream_setpoint(flight.now)
+        if client.heartbeat.mode is Mode.OFFBOARD:
+            break
+        if not client.ask_for_mode(Mode.OFFBOARD):
+            client.ask_for_heartbeat()
+        yield
+    client.prompt_commander()  # an indoor take-off is in Offboard already, with other controllers
+    setup, state = flight.setup, flight.navigation.state
+    # The descent replaces a plan's legs. A flight that has none yet gets one whose course never starts.
+    plan = offboard.plan or Plan(
+        flight.now, state, anchored(setup.course, state.position), setup.envelope.legs, 0.0
+    )
+    offboard.take_over(flight.now, plan)
+    return NEXT
+
+
 def standby(flight: FlightContext) -> Steps[Cause]:
     client = flight.client
     offered_at = -math.inf

@@ -83,6 +83,7 @@ class RescueLoop(gacore.ControlLoop):
         self.allocator = DamagedAllocator(whole, Freedom.SIX_INPUTS)
         self.should_hurry = False
         """The vehicle spins, and has the thrust to brake a fast descent."""
+        self.can_stop_turning = True
         self._most_thrust = math.inf
         self._yaw = 0.0
         self._spin = 0.0
@@ -146,7 +147,8 @@ class RescueLoop(gacore.ControlLoop):
             ability = allocator.foresee(steps)
             self._most_thrust = allocator.most_thrust(1 + steps // 4)
             can_brake = self._most_thrust > _BRAKING_THRUST * self._whole.weight
-            self.should_hurry = can_brake and ability is not Ability.HOVERS
+            self.can_stop_turning = ability is Ability.HOVERS
+            self.should_hurry = can_brake and not self.can_stop_turning
             reaction = sum(rotor.reaction * rotor.axis.z for rotor in allocator.geometry.rotors)
             must_spin = ability is Ability.MUST_SPIN
             self._spin = math.copysign(_SPIN, self._spin or reaction) if must_spin else 0.0

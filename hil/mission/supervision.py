@@ -14,6 +14,7 @@ from hil.mission.damage_report import DamageReport
 from hil.mission.transitions import RULES, Trigger
 from hil.px4.modes import Mode
 from hil.safety import breaches
+from hil.safety.diagnosis import first_diagnosis
 from hil.safety.limits import explain, safety_limits, watched
 from hil.safety.supervisor import (
     EVERY_DUTY,
@@ -32,6 +33,10 @@ _WATCHED_MODES = (Mode.OFFBOARD, Mode.TAKEOFF, Mode.HOLD, Mode.LAND)
 """In any other a pilot flies, and may go anywhere."""
 _SHORT_TICK = 0.006
 """Seconds. With longer ones the next tick has the next state, and a state that waited would be missed."""
+_ALOFT = 0.7
+"""m, given the estimator's error. The ground's hold on a vehicle would look like failed hinges."""
+_MOVING = 0.2
+"""m/s, up or down. Lower than that height, only this shows that the vehicle is in the air."""
 _NO_ACTUATION = Actuation(
     0.0, State(), Actuators(Slots.of((), 0.0), Slots.of((), constant(0.0))), (Learnt(), Learnt())
 )
@@ -67,6 +72,7 @@ class Supervision:
         self._steps_seen = 0
         self._has_new_step = False
         self._state_waits = False
+        self._was_shadowing = self._is_aloft = False
         self._ticked_at = 0.0
         self._reported: set[int] = set()
         self._supervise = compiled_supervisor(airframe, self._limits)
@@ -77,7 +83,10 @@ class Supervision:
         offboard = flight.offboard
         navigation = flight.navigation
         rule = RULES[flight.phase]
-        self._has_new_step = offboard.steps != self._steps_seen and Trigger.PART_FAILED in rule.next
+        watches_parts = Trigger.PART_FAILED in rule.next or offboard.is_shadowing
+        self._has_new_step = offboard.steps != self._steps_seen and watches_parts
+        if self._has_new_step:
+            self._follow_hands()
         self._findings = _NOTHING_FOUND
         self._news = None
         has_new_state = flight.has_new_state or self._state_waits
@@ -87,13 +96,14 @@ class Supervision:
         self._ticked_at = flight.now
         if self._state_waits or not (has_new_state or self._has_new_step):
             return
+        has_model = self._is_aloft if offboard.is_shadowing else offboard.step is not None
         duties = Duties(
             has_new_state and Trigger.OSCILLATION in rule.next,
             self._has_new_step and Trigger.LIMIT in rule.next,
             has_new_state and Trigger.FENCE in rule.next and self._is_fenced(),
             rule.may_be_low,
             # Behind a slow link the model's rotors are not the real ones.
-            self._has_new_step and offboard.step is not None and flight.has_prompt_link,
+            self._has_new_step and has_model and flight.has_prompt_link,
         )
         if not (duties.oscillation or duties.control or duties.place or duties.parts):
             return
@@ -107,14 +117,32 @@ class Supervision:
             step.observation if step else Observation(flight.now, navigation.state),
             offboard.reference.motion,
             step is not None and is_saturated(self._limits, step.command, step.allocation),
-            offboard.actuation if step else _NO_ACTUATION,
+            offboard.actuation if has_model else _NO_ACTUATION,
             duties,
         )
         self._memory, self._findings = self._supervise(self._packed, self._memory, sample)
         if duties.parts:
-            self._news = self._report.follow(self._memory.diagnosis)
+            self._news = self._report.follow(self._memory.diagnosis, flight.client.motor_speeds)
             if self._report.damage:
                 offboard.suffer(self._report.damage)
+
+    def _follow_hands(self) -> None:
+        """The diagnosis starts afresh when the vehicle leaves the ground, and when we take it over."""
+        flight = self._flight
+        is_shadowing = flight.offboard.is_shadowing
+        position, velocity, *_ = flight.navigation.present
+        is_clear = -position.z > _ALOFT or abs(velocity.z) > _MOVING
+        is_aloft = not is_shadowing or is_clear or (self._is_aloft and flight.phase is not Phase.LANDING)
+        is_new = (is_aloft and not self._is_aloft) or (self._was_shadowing and not is_shadowing)
+        self._was_shadowing, self._is_aloft = is_shadowing, is_aloft
+        if is_new and not self._report.damage:
+            diagnosis = first_diagnosis(flight.offboard.airframe, self._limits.diagnosis)
+            self._memory = self._memory._replace(diagnosis=diagnosis)
+
+    def part_in_px4s_hands(self) -> str | None:
+        if not (self._report.damage and self._flight.may_take_back):
+            return None
+        return f"{self._news}, so we land it" if self._news else "we take it back, and land it"
 
     def part(self) -> str | None:
         """What has failed, when that is first found and whenever it is known better."""
@@ -122,6 +150,8 @@ class Supervision:
             return None
         if self._flight.phase is Phase.DESCENDING:
             return f"on the way down, {self._news}"
+        if self._flight.phase is Phase.HANDING_BACK:
+            return f"as PX4 takes the vehicle, {self._news}"
         return f"{self._news}, so we land it"
 
     def oscillation(self) -> str | None:

@@ -2,11 +2,12 @@
 
 The rules:
 1. PX4 has the vehicle in every phase but those in `IN_CONTROL`.
-2. We get it only from ENGAGING, where we ask for it, or STANDBY, where a pilot gives it.
+2. We get it only from ENGAGING, where we ask for it, or STANDBY, where a pilot gives it. Where no pilot
+   flies and a part fails in PX4's hands, we also ask for it in TAKING_BACK, once.
 3. While we can fly, we give it up only through HANDING_BACK, and reach that with the rotors seen to be
    level and the vehicle calm. If not, or if a part has failed, we land. LETTING_GO is for a vehicle that
    we cannot fly, or have landed.
-4. Once it has been taken from us (RELEASED) or let go, no path leads back to control.
+4. Once it has been taken from us (RELEASED) or let go, we never ask for it again.
 5. The thrust is cut only in TOUCHED_DOWN, once GROUND_CONTACT has shown that the vehicle is carried.
 6. Every phase has a time limit, and every phase in which the vehicle is ours to watch has the fence.
 
@@ -34,6 +35,8 @@ class Trigger(Enum):
     """The supervisor has found a limit broken, or the controller or a common servo failed."""
     PART_FAILED = auto()
     """A motor or a hinge has failed. From then on we fly on what is left."""
+    PX4_CANNOT_HOLD = auto()
+    """The same while PX4 flies on our orders, if we may take the vehicle back."""
     OSCILLATION = auto()
     """The body rates keep swinging. Gentle gains fly from then on."""
     UPSET = auto()
@@ -61,6 +64,8 @@ class Trigger(Enum):
     """The rotors stay tilted further than PX4 can fly, or the vehicle does not come calm."""
     FALLING = auto()
     """What was taken for the ground was not."""
+    REFUSED = auto()
+    """PX4 keeps a vehicle that we have asked for."""
     CRASH = auto()
     """Our plant has crashed. An estimate may be wrong, so a verdict on that never ends a flight."""
     FAILED = auto()
@@ -123,6 +128,7 @@ _LINK_LOST = {Trigger.FAILSAFE: Phase.RELEASED, Trigger.UNHEARD: Phase.UNHEARD}
 _BEFORE_THE_HAND_OVER = {
     **_TAKEN,
     Trigger.FAILSAFE: Phase.RELEASED,
+    Trigger.PX4_CANNOT_HOLD: Phase.TAKING_BACK,
     Trigger.FENCE: Phase.LANDING,
     Trigger.ABORT: Phase.LANDING,
 }
@@ -191,6 +197,19 @@ RULES: dict[Phase, PhaseRule] = {
             Trigger.ABORT: Phase.DONE,
             Trigger.NEXT: Phase.LEAD_IN,
         },
+    ),
+    Phase.TAKING_BACK: PhaseRule(
+        Control.PX4,
+        TimeLimit(2.0, Cause(Trigger.REFUSED, "PX4 would not enter offboard, so it lands the vehicle")),
+        {
+            **_TAKEN,
+            Trigger.FAILSAFE: Phase.RELEASED,
+            Trigger.REFUSED: Phase.LANDING,
+            Trigger.FENCE: Phase.TAKING_BACK,
+            Trigger.NEXT: Phase.DESCENDING,
+        },
+        (Mode.TAKEOFF, *_HANDED_BACK),
+        may_be_low=True,
     ),
     Phase.LEAD_IN: PhaseRule(Control.SCENARIO, _PLANNED, {**_ON_COURSE, Trigger.NEXT: Phase.TRACKING}),
     Phase.TRACKING: PhaseRule(Control.SCENARIO, _PLANNED, {**_ON_COURSE, Trigger.NEXT: Phase.LEAD_OUT}),
@@ -280,6 +299,7 @@ RULES: dict[Phase, PhaseRule] = {
         TimeLimit(2.0, Cause(Trigger.CANNOT_FLY, "PX4 takes neither Hold nor Land")),
         {
             **_TAKEN,
+            Trigger.PART_FAILED: Phase.HANDING_BACK,
             **_LINK_LOST,
             Trigger.CANNOT_FLY: Phase.LETTING_GO,
             Trigger.FENCE: Phase.HANDING_BACK,
@@ -309,7 +329,11 @@ RULES: dict[Phase, PhaseRule] = {
     Phase.HOLDING: PhaseRule(
         Control.PX4,
         TimeLimit(10.0, Cause(Trigger.LEFT_TO_PILOT)),
-        {Trigger.DISARMED: Phase.RELEASED, **_AFTER_THE_HAND_BACK},
+        {
+            Trigger.DISARMED: Phase.RELEASED,
+            Trigger.PX4_CANNOT_HOLD: Phase.TAKING_BACK,
+            **_AFTER_THE_HAND_BACK,
+        },
         may_be_low=True,
     ),
     Phase.LANDING: PhaseRule(
@@ -318,6 +342,7 @@ RULES: dict[Phase, PhaseRule] = {
         {
             Trigger.CRASH: Phase.DONE,
             Trigger.DISARMED: Phase.LANDING,
+            Trigger.PX4_CANNOT_HOLD: Phase.TAKING_BACK,
             Trigger.FENCE: Phase.LANDING,
             Trigger.NEXT: Phase.DONE,
             Trigger.LEFT_TO_PILOT: Phase.DONE,

@@ -68,6 +68,7 @@ class Watch:
             Trigger.STATE_LOST: self._state_lost,
             Trigger.CANNOT_FLY: self._cannot_fly,
             Trigger.PART_FAILED: self._supervision.part,
+            Trigger.PX4_CANNOT_HOLD: self._supervision.part_in_px4s_hands,
             Trigger.STUCK: self._stuck,
             Trigger.OSCILLATION: self._supervision.oscillation,
             Trigger.UPSET: self._upset,

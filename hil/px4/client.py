@@ -30,6 +30,8 @@ MODE_POLL_PERIOD = 0.05
 _URGENT_POLL_PERIOD = 0.008
 """When answers are overdue: so that a link that only loses some messages is not taken for a dead one."""
 _IGNORE_ATTITUDE = 128
+_IN_MOTOR_ORDER = (1, 18, 0)
+"""Older firmware lists the speed controllers by their outputs, which need not be in the motors' order."""
 
 
 class Client:
@@ -68,6 +70,8 @@ class Client:
         self.outputs: events.Outputs | None = None
         self.pulses: tuple[int, ...] = ()
         """Those of the first bank of outputs (us), when PX4 last told them."""
+        self.motor_speeds: dict[int, int] = {}
+        """rpm, by the motor's index, where the speed controllers report it."""
         self.last_heard = self.heartbeat_at = -math.inf
         self.answered_at = -math.inf
         """When PX4 last showed that it hears us."""
@@ -163,6 +167,8 @@ class Client:
                 self.battery, self.has_transmitter = event
             case events.Pulses() if event.bank == 0:
                 self.pulses = event.widths
+            case events.MotorSpeeds() if self.version and self.version.release >= _IN_MOTOR_ORDER:
+                self.motor_speeds.update(enumerate(event.speeds, event.first))
             case events.GimbalStatus():
                 self.gimbal_owner = event.owner
             case events.EstimatorHealth():

@@ -8,6 +8,7 @@ from hil.px4 import streams
 from hil.px4.client import ACCEPTED, Client
 from hil.px4.events import Version
 from hil.px4.parameters import Value, same, typed_like
+from hil.px4.payloads import IDENTIFIERS
 from hil.px4.requests import TRIES, Request
 from hil.px4.wire import mavlink
 
@@ -108,15 +109,13 @@ class Configurator:
         )
         intervals |= {name: 1e6 / rate for name, rate in (streams.NEEDED | {"ODOMETRY": state_rate}).items()}
         for name, interval in intervals.items():
-            identifier = getattr(mavlink, f"MAVLINK_MSG_ID_{name}", None)
-            if identifier is not None:
-                request = self._client.command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, identifier, interval)
-                yield from answers([request])
-                if name == "ODOMETRY" and request.answer != ACCEPTED:
-                    raise AutopilotError(
-                        "PX4 will not stream ODOMETRY on this link. Stock firmware for boards with little "
-                        "flash lacks it: see docs/hardware.md"
-                    )
+            request = self._client.command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, IDENTIFIERS[name], interval)
+            yield from answers([request])
+            if name == "ODOMETRY" and request.answer != ACCEPTED:
+                raise AutopilotError(
+                    "PX4 will not stream ODOMETRY on this link. Stock firmware for boards with little "
+                    "flash lacks it: see docs/hardware.md"
+                )
 
 
 def answers(requests: Iterable[Request]) -> Steps[None]:

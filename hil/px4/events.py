@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gacore import Bivector, State, Vector, from_quaternion
 from hil.px4.modes import Mode
 from hil.px4.parameters import Value, from_wire
+from hil.px4.payloads import ESC_STATUS
 from hil.px4.wire import Message, mavlink
 
 STAND_IN_BUILD = b"stand-in"
@@ -164,6 +165,15 @@ class Pulses(NamedTuple):
     """us."""
 
 
+class MotorSpeeds(NamedTuple):
+    """What four speed controllers report, from ESC_STATUS."""
+
+    first: int
+    """Counted from 0."""
+    speeds: tuple[int, ...]
+    """rpm. One that has fallen silent has 0."""
+
+
 Event = (
     Heartbeat
     | Estimate
@@ -181,6 +191,7 @@ Event = (
     | Echo
     | Outputs
     | Pulses
+    | MotorSpeeds
 )
 
 
@@ -279,6 +290,7 @@ PARSERS: dict[int, Callable[[Message], Event]] = {
     mavlink.MAVLINK_MSG_ID_SERVO_OUTPUT_RAW: lambda m: Pulses(
         m.port, tuple(getattr(m, f"servo{number}_raw") for number in range(1, 17))
     ),
+    ESC_STATUS: lambda m: MotorSpeeds(m.index, m.rpm),
     mavlink.MAVLINK_MSG_ID_TIMESYNC: lambda m: Echo(m.tc1 / 1e9, m.ts1) if m.tc1 else Echo(m.ts1 / 1e9, None),
 }
 

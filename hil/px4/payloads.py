@@ -18,6 +18,20 @@ mavlink: Any = common
 
 _EXTENSIONS = {mavlink.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET: ("thrust_body", 3)}
 """Arrays of floats that MAVLink has added to the end of a message, and that pymavlink's tables may lack."""
+ESC_STATUS = 291
+_ESC_STATUS_TABLE = SimpleNamespace(
+    id=ESC_STATUS,
+    msgname="ESC_STATUS",
+    fieldnames=["index", "time_usec", "rpm", "voltage", "current"],
+    fieldtypes=["uint8_t", "uint64_t", "int32_t", "float", "float"],
+    lengths=[1, 4, 4, 4, 1],
+    orders=[4, 0, 1, 2, 3],
+    unpacker=struct.Struct("<Q4i4f4fB"),
+    crc_extra=10,
+)
+TABLES: dict[int, Any] = {ESC_STATUS: _ESC_STATUS_TABLE} | mavlink.mavlink_map
+"""Of each message's fields. pymavlink has none for the speed controllers' telemetry."""
+IDENTIFIERS = {table.msgname: identifier for identifier, table in TABLES.items()}
 
 
 class Received(tuple[Any, ...]):
@@ -79,7 +93,7 @@ def writer(identifier: int) -> Callable[[Sequence[Any]], bytes]:
 
 def _field_table(identifier: int) -> Any:
     """pymavlink's table of a message's fields, with our extension to it."""
-    kind = mavlink.mavlink_map[identifier]
+    kind = TABLES[identifier]
     name, length = _EXTENSIONS.get(identifier, (None, 0))
     if name is None or name in kind.fieldnames:
         return kind

@@ -1,7 +1,7 @@
 """Which of PX4's streams we need, and what they ask of a serial line."""
 
 from hil.errors import InputError
-from hil.px4.wire import mavlink
+from hil.px4.payloads import IDENTIFIERS, TABLES
 
 BOARD_STATE_RATE = 100.0
 """In Hz: that of a board's estimator."""
@@ -16,12 +16,13 @@ NEEDED = {
     "ALTITUDE": 2.0,
     "SYS_STATUS": 2.0,
     "GIMBAL_MANAGER_STATUS": 10.0,
+    "ESC_STATUS": 20.0,
 }
 """In Hz, besides ODOMETRY."""
 UNNEEDED = (
     "HIGHRES_IMU", "ATTITUDE", "ATTITUDE_QUATERNION", "LOCAL_POSITION_NED", "GLOBAL_POSITION_INT",
     "GPS_RAW_INT", "SERVO_OUTPUT_RAW", "VFR_HUD", "POSITION_TARGET_LOCAL_NED", "POSITION_TARGET_GLOBAL_INT",
-    "ESC_STATUS", "ESC_INFO", "RC_CHANNELS",
+    "RC_CHANNELS",
 )  # fmt: skip
 FOR_A_GROUND_STATION = 5.0
 _USABLE_SHARE = 0.75
@@ -30,10 +31,7 @@ _STANDARD_BAUDS = (460_800, 921_600, 1_500_000)
 
 def load(rates: dict[str, float]) -> float:
     """The bytes a second that messages at these rates take."""
-    sizes = (
-        mavlink.mavlink_map[getattr(mavlink, f"MAVLINK_MSG_ID_{name}")].unpacker.size + 12 for name in rates
-    )
-    return float(sum(size * rate for size, rate in zip(sizes, rates.values(), strict=True)))
+    return float(sum((TABLES[IDENTIFIERS[name]].unpacker.size + 12) * rate for name, rate in rates.items()))
 
 
 def require_baud(baud: int, hitl: bool) -> None:

@@ -7,15 +7,15 @@ from typing import Any
 
 from fastcrc.crc16 import mcrf4xx
 
+from hil.px4.payloads import TABLES, reader, writer
 from hil.px4.payloads import mavlink as mavlink
-from hil.px4.payloads import reader, writer
 
 Message = Any
 
 _START = re.compile(b"[\xfd\xfe]")
 _VERSION_1, _VERSION_2, _SIGNED = 0xFE, 0xFD, 0x01
 _HEADER_1, _HEADER_2 = struct.Struct("<xBxBBB").unpack_from, struct.Struct("<xBBxxBBHB").unpack_from
-_CHECKSUM_SEEDS = {identifier: bytes([kind.crc_extra]) for identifier, kind in mavlink.mavlink_map.items()}
+_CHECKSUM_SEEDS = {identifier: bytes([kind.crc_extra]) for identifier, kind in TABLES.items()}
 
 
 class Decoder:
@@ -49,7 +49,7 @@ class Decoder:
                     identifier = low | high << 16
                 else:
                     flags, (length, system, component, identifier) = 0, _HEADER_1(data, start)
-                kind = mavlink.mavlink_map.get(identifier)
+                kind = TABLES.get(identifier)
                 # MAVLink 2 may add fields that we do not know; MAVLink 1 never does.
                 if kind is None or flags & ~_SIGNED or (not new and length > kind.unpacker.size):
                     continue

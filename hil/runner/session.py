@@ -8,6 +8,7 @@ from hil.controllers.plug_in import signals_of
 from hil.errors import AutopilotError, InputError
 from hil.mission.context import FlightContext
 from hil.mission.mission import Mission
+from hil.mission.offboard_controller import ActuatorOutputs
 from hil.mission.setup import MissionSetup
 from hil.mission.transitions import IN_CONTROL, SETTING_UP
 from hil.options import Clock
@@ -99,7 +100,8 @@ class FlightSession:
             raise AutopilotError(f"nothing has come from PX4's MAVLink link for {LONGEST_SILENCE:.0f} s")
         if self.vehicle:
             plant = self.vehicle.plant
-            self.mission.tick(now, plant.truth, self.vehicle.armed, plant.obstacle_speed)
+            outputs = ActuatorOutputs(self.vehicle.throttles, self.vehicle.angles)
+            self.mission.tick(now, plant.truth, self.vehicle.armed, plant.obstacle_speed, outputs)
         elif other := self.other_plant:
             self.mission.tick(now, other.truth_at(now), other.armed)
         else:

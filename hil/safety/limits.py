@@ -7,7 +7,8 @@ from gacore import Vector
 from gacore.airframe_model import AirframeModel
 from hil.safety import breaches
 from hil.safety.breaches import NO_RIVAL, Breach
-from hil.safety.diagnosis import DiagnosisSetup, diagnosis_setup
+from hil.safety.diagnosis import diagnosis_setup
+from hil.safety.diagnosis_terms import DiagnosisSetup
 from hil.safety.recovery import Recovery, recovery_for
 from hil.safety.room import room_of, too_near
 from hil.safety.supervisor import SafetyLimits

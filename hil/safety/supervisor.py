@@ -13,7 +13,8 @@ from gacore.control.loop import Actuation
 from gacore.jit import jitable, outlined
 from hil.safety import breaches
 from hil.safety.breaches import NO_BREACH, NO_RIVAL, NONE, Breach
-from hil.safety.diagnosis import Diagnosis, DiagnosisSetup, diagnose, first_diagnosis
+from hil.safety.diagnosis import diagnose, first_diagnosis
+from hil.safety.diagnosis_terms import Diagnosis, DiagnosisSetup
 from hil.safety.oscillation import Swings, follow_swings, no_swings, oscillation_in
 from hil.safety.recovery import Recovery, height_lacking
 from hil.safety.room import FLOOR, Box, side_passed, stopping_point

@@ -13,7 +13,7 @@ from gacore.jit import jitable
 from gacore.sector_allocation import force_in
 from hil.safety import breaches
 from hil.safety.breaches import NO_BREACH, NO_RIVAL, Breach
-from hil.safety.diagnosis import Residual
+from hil.safety.diagnosis_terms import Residual
 
 _LEAST_PUSH = 2.0
 """Of the residual's scatter: 0.12 of the weight."""

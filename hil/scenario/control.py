@@ -241,11 +241,6 @@ class ControllerTable(Table):
         """A built-in law that takes nothing from the observers."""
         return self.law is not None and not self.law.compensates
 
-    @property
-    def twist_observer(self) -> float:
-        """The torque observer's bandwidth about the thrust axis (rad/s)."""
-        return self.torque_observer * self.twist_share
-
     def for_vehicle(self, vehicle: Vehicle, pushes_sideways: bool = False) -> Self:
         """The same, with all that was left out derived for this vehicle, and for what it is to do."""
         left_out = self.gains.left_out()

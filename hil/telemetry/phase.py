@@ -33,6 +33,8 @@ class Phase(IntEnum):
     """It is, and the rotors are stopped."""
     LETTING_GO = 20
     """We send no more setpoints, and PX4 has yet to show that it has the vehicle."""
+    TAKING_BACK = 21
+    """A part has failed while PX4 flies on our orders, and we ask it for the vehicle."""
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", " ")

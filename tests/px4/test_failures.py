@@ -10,9 +10,12 @@ import pytest
 from gacore.damage import Damage
 from gacore.damaged_allocation import Ability, Freedom
 from hil import RunMode, RunOptions, fly
+from hil.runner.session import FlightSession
 from hil.safety.prognosis import outlook
+from hil.telemetry.feed import Level
 from tests.support.bench import MOTORS, scenario
 from tests.support.commands import Log
+from tests.support.sweep.faults import on_the_plant
 from tests.support.vehicles import FAILURES, OCTOROTOR, SIX_ARMS
 
 REDUNDANT = [
@@ -64,6 +67,33 @@ def test_a_dead_motor_is_named_and_the_vehicle_lands(vehicle, route, allocator, 
         assert_landed_upright(summary, tmp_path)
     else:  # the table says that it spins, and the verdict may call that a crash
         assert (summary.touchdown_speed_m_s < 1.5, summary.touchdown_lean_deg < 20.0) == (True, True)
+
+
+@pytest.mark.parametrize("route", ["motors", "auto"])
+@pytest.mark.parametrize(("phase", "after"), [("takeoff", 4.0), ("holding", 0.5), ("landing", 2.0)])
+@pytest.mark.parametrize("vehicle", ["canted-hex", OCTOROTOR], ids=lambda name: Path(name).stem)
+def test_so_it_is_in_px4s_own_hands(vehicle, phase, after, route, allocator, tmp_path, monkeypatch):
+    """A scenario's faults count from the course's start, which does not say when those phases come."""
+    observe = FlightSession.observe
+    speeds = {}
+
+    def observe_and_break(session, now):
+        flight = session.mission.flight
+        if str(flight.phase) == phase and flight.elapsed > after and not speeds:
+            speeds.update(flight.client.motor_speeds)
+            assert np.array([*speeds.values()][:4]) / 6000 == pytest.approx(
+                session.vehicle.throttles[:4], abs=0.2
+            )
+            flight.say(Level.WARNING, "fault begins")
+            on_the_plant(session, kind="weak_motor", motor=1, factor=0.0)
+        observe(session, now)
+
+    monkeypatch.setattr(FlightSession, "observe", observe_and_break)
+    settings = {"vehicle": vehicle, "truth__rough": True, "controller__torque_path": route, "height": 5.0}
+    summary = flown(tmp_path, "hover", duration=1.0, limits__score_from=0.0, **settings)
+    assert summary.reason == "motor 1 gives no thrust, so we land it; we landed it"
+    assert time_to_notice(tmp_path) < 0.1 + scenario(vehicle=vehicle).vehicle.rotors.lag
+    assert_landed_upright(summary, tmp_path)
 
 
 @pytest.mark.parametrize("name", ["spin", "sink"])

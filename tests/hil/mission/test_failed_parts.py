@@ -8,11 +8,13 @@ import pytest
 from gacore import E3, Vector, norm
 from hil.campaign.flights import checked_flight, fly_direct
 from hil.mission.touchdown import spin_down_time
+from hil.px4.modes import Mode
 from hil.sim.direct_batch import fly_together
 from hil.telemetry.phase import Phase
 from tests.support import false_alarms
-from tests.support.bench import MOTORS, Bench, scenario
+from tests.support.bench import MOTORS, PILOTED, Bench, scenario
 from tests.support.foretold import foretold_and_flown
+from tests.support.sweep.faults import on_the_plant
 from tests.support.vehicles import FAILURES, OCTOROTOR, SIX_ARMS
 
 X8 = str(FAILURES / "sink-vehicle.toml")
@@ -118,6 +120,62 @@ def test_a_motor_that_comes_back_is_used_again():
     last = touchdown(bench)
     assert "gives its thrust again" in bench.flight.abort_reason
     assert (norm(last.velocity) < 1.2, norm(last.rate) < 1.0) == (True, True)
+
+
+def dying_in(phase, seconds=0.3, vehicle=OCTOROTOR, **settings):
+    """A bench whose first motor has just died, so long after that phase began."""
+    bench = Bench(rough("hover", vehicle=vehicle, duration=0.5, **settings))
+    break_motor(bench.run_to(phase).run_for(seconds), 1)
+    return bench
+
+
+def break_motor(bench, motor):
+    on_the_plant(bench, kind="weak_motor", motor=motor, factor=0.0)
+
+
+@pytest.mark.parametrize(
+    ("phase", "route"),
+    [
+        (Phase.TAKEOFF, {}),
+        *(pytest.param(one, MOTORS, marks=pytest.mark.slow) for one in (Phase.HOLDING, Phase.LANDING)),
+    ],
+)
+def test_a_motor_that_dies_in_px4s_hands_makes_us_take_the_vehicle_back(phase, route):
+    bench = dying_in(phase, **route)
+    assert bench.run_for(0.15).flight.phase is Phase.DESCENDING
+    assert norm(touchdown(bench).velocity) < 1.2
+    assert bench.run_to().flight.abort_reason == "motor 1 gives no thrust, so we land it; we landed it"
+
+
+@pytest.mark.slow
+def test_a_hexarotor_that_lifts_off_on_five_motors_stops_turning_before_it_lands():
+    bench = dying_in(Phase.TAKEOFF, seconds=0.0, vehicle="canted-hex", **MOTORS).run_for(1.0)
+    assert abs(bench.truth.state.rate.e12) > 2.5
+    assert norm(touchdown(bench).rate) < 1.0
+
+
+@pytest.mark.slow
+def test_a_vehicle_that_was_taken_from_us_is_not_taken_back():
+    bench = Bench(rough("hover", vehicle=OCTOROTOR)).run_to(Phase.TRACKING)
+    bench.stand_in.commander.set_mode(Mode.LAND)
+    break_motor(bench.run_to(Phase.LANDING), 1)
+    assert Phase.TAKING_BACK not in bench.run_to().flight.visited
+
+
+def test_nor_is_a_pilots():
+    bench = Bench(rough("hover", vehicle=OCTOROTOR), PILOTED).run_to(Phase.STANDBY)
+    bench.stand_in.commander.set_mode(Mode.TAKEOFF)
+    bench.run_for(1.5).stand_in.commander.arm()
+    assert bench.run_for(0.5).flight.client.heartbeat.armed
+    assert not bench.flight.may_take_back
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("stopped", "named"), [(0, "motor 1 "), (5, "motor 6 "), (2, "motor 1 or 6 ")])
+def test_the_speed_controllers_tell_a_coaxial_pair_apart(stopped, named):
+    bench = Bench(rough(vehicle=X8, faults=weak(6 if stopped == 5 else 1), **MOTORS)).run_to(Phase.TRACKING)
+    bench.flight.client.motor_speeds = {motor: 0 if motor == stopped else 4000 for motor in range(8)}
+    assert bench.run_to(Phase.DESCENDING).flight.abort_reason.startswith(f"{named}gives no thrust")
 
 
 def test_slow_rotors_get_the_time_to_show_that_the_ground_is_not_there():

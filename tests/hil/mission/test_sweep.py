@@ -46,7 +46,8 @@ def test_a_fault_in_each_phase_breaks_no_rule(story):
 @pytest.mark.parametrize("story", PART_STORIES)
 def test_nor_does_a_failed_part_of_each_vehicle(story):
     chance = random.Random(story)
-    slot = Slot(story, Phase.TRACKING, chance.randrange(300))
+    phase = chance.choice([Phase.TAKEOFF, Phase.TRACKING, Phase.TRACKING, Phase.HOLDING])
+    slot = Slot(story, phase, chance.randrange(250))
     fault = chance.choice(slot.faults())
     assert fly_case(slot.reach(), slot, fault)[0] == [], f"{slot}: {fault}"
 

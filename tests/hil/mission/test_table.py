@@ -13,13 +13,18 @@ def successors(phase):
     return set(RULES[phase].next.values()) - {phase}
 
 
+def successors_once_given_up(phase):
+    """`test_failed_parts` shows that this one trigger is then off."""
+    return {then for trigger, then in RULES[phase].next.items() if trigger is not Trigger.PX4_CANNOT_HOLD}
+
+
 def predecessors(phase):
     return {other for other in Phase if phase in successors(other)}
 
 
 def reachable(phase):
-    found = successors(phase)
-    while (more := found.union(*map(successors, found))) != found:
+    found = successors_once_given_up(phase)
+    while (more := found.union(*map(successors_once_given_up, found))) != found:
         found = more
     return found
 
@@ -28,8 +33,10 @@ def test_control_is_gained_and_given_up_only_where_the_rules_say():
     assert {p for p in set(Phase) - IN_CONTROL if successors(p) & IN_CONTROL} == {
         Phase.ENGAGING,
         Phase.STANDBY,
+        Phase.TAKING_BACK,
     }
     assert not (reachable(Phase.RELEASED) | reachable(Phase.LETTING_GO)) & IN_CONTROL
+    assert successors(Phase.TAKING_BACK) & IN_CONTROL == {Phase.DESCENDING}
     assert predecessors(Phase.HANDING_BACK) == {Phase.LEAD_OUT, Phase.UNTILTING, Phase.COASTING}
     assert all(Trigger.STUCK in RULES[phase].next for phase in predecessors(Phase.HANDING_BACK))
     assert predecessors(Phase.TOUCHED_DOWN) == {Phase.GROUND_CONTACT}

@@ -12,7 +12,7 @@ from tests.support.bench import MOTORS, scenario
 from tests.support.sweep import faults
 from tests.support.sweep.faults import FAULTS, PART_FAULTS
 from tests.support.sweep.trial import Trial
-from tests.support.vehicles import SIX_ARMS
+from tests.support.vehicles import OCTOROTOR, SIX_ARMS
 
 MOMENTS = (0.0, 0.5, 0.95)
 """As shares of the time that the phase lasts without the fault."""
@@ -30,11 +30,12 @@ OUTDOORS = {
 }
 ROOMY = OUTDOORS | {"safety__fence_radius": 10.0}
 """Near the fence a flight without states does not wait for them, and so would not find a stuck servo."""
+_UPRIGHT = {key: value for key, value in ROOMY.items() if key != "tilt__angle_deg"}
 INDOORS = {"name": "indoor", "trajectory": _CIRCLE, "duration": 1.5, "tilt__mode": "fixed", "log__rate": 10}
 
 
 class Story(NamedTuple):
-    """A flight, the phases of it that get faults, and what happens in it anyway as the tracking begins."""
+    """A flight, the phases of it that get faults, and what happens in it anyway as a phase begins."""
 
     settings: dict[str, Any]
     phases: tuple[Phase, ...]
@@ -42,10 +43,11 @@ class Story(NamedTuple):
     piloted: bool = False
     parts: tuple[int, int] | None = None
     """How many motors, and hinges that yaw, are to fail. Then it gets no other faults."""
+    event_in: Phase = Phase.TRACKING
 
     def begin(self):
         trial = Trial(scenario(**self.settings), self.piloted)
-        trial.on_entering = {Phase.TRACKING: self.event} if self.event else {}
+        trial.on_entering = {self.event_in: self.event} if self.event else {}
         return trial
 
 
@@ -77,10 +79,15 @@ STORIES = {
     "stuck at 19": Story(ROOMY | {"tilt__angle_deg": 19.0}, _phases("tracking lead_out"), _STUCK),
     "motors": Story(ROOMY | MOTORS, _phases("engaging lead_in tracking handing_back")),
     "motors, stuck at 45": Story(ROOMY | MOTORS, _phases("descending ground_contact"), _STUCK),
+    "a dead motor in Hold": Story(
+        _UPRIGHT | {"vehicle": OCTOROTOR},
+        _phases("taking_back"),
+        PART_FAULTS["motor: 1 dead"],
+        event_in=Phase.ENGAGING,
+    ),
 }
 
 _LEVEL = {"attitude__mode": "level", "trajectory": _CIRCLE | {"radius": 1.8}}
-_UPRIGHT = {key: value for key, value in ROOMY.items() if key != "tilt__angle_deg"}
 _VEHICLES = {
     "tiltquad": (ROOMY, 4, 0),
     "tricopter": (_UPRIGHT, 3, 1),
@@ -93,7 +100,7 @@ _VEHICLES = {
 PART_STORIES = {
     f"parts of {name}{words}": Story(
         settings | route | {"vehicle": SIX_ARMS if name == "six-arms" else name, "truth__rough": True},
-        _phases("lead_in tracking lead_out"),
+        _phases("takeoff engaging lead_in tracking lead_out handing_back holding landing"),
         parts=tuple(parts),
     )
     for name, (settings, *parts) in _VEHICLES.items()
@@ -114,9 +121,9 @@ class Slot(NamedTuple):
         return f"{self.story}, {self.phase!s} + {self.steps * 0.004:.3f} s"
 
     def reach(self, earlier=None):
-        """A trial at this moment: a new one, or one that is in an `earlier` phase of the story."""
-        trial = earlier or ALL_STORIES[self.story].begin()
-        return trial.fly_to(self.phase).fly_steps(self.steps)
+        """A trial at this moment: a new one, or one that is at an `earlier` moment of the story."""
+        trial = (earlier or ALL_STORIES[self.story].begin()).fly_to(self.phase)
+        return trial.fly_steps(self.steps - trial.steps_in[self.phase])
 
     def faults(self):
         """All but the wild commands where we give none, and those of a link that the flight has not."""

@@ -10,6 +10,7 @@ from hil.px4.modes import Mode
 from hil.px4.wire import Encoder, mavlink
 from hil.scenario.faults import Fault
 from hil.sim.faults import FaultSchedule
+from tests.support.bench import scenario
 
 GAPS = (0.05, 0.22, 0.32, 1.0, 2.0)
 DELAYS = (0.05, 0.25, 1.0, 2.0)
@@ -164,26 +165,27 @@ def ask_to_end(trial, reason):
     trial.bench.flight.abort(reason)
 
 
-def _on_the_plant(trial, **fault):
-    plant = trial.bench.vehicle.plant
-    schedule = FaultSchedule([Fault(at=0.0, **fault)], trial.scenario.link, plant.world)
+def on_the_plant(flown, **fault):
+    """`flown` is a bench or a session."""
+    plant = flown.vehicle.plant
+    schedule = FaultSchedule([Fault(at=0.0, **fault)], scenario().link, plant.world)
     schedule.advance(0.0, 0.0)
     plant.world = schedule.conditions.world
 
 
 def servo(trial, kind):
-    _on_the_plant(trial, kind=f"{kind}_servo")
+    on_the_plant(trial.bench, kind=f"{kind}_servo")
     trial.done |= {"servo", f"{kind} servo"}
 
 
 def dead_motor(trial, number):
-    _on_the_plant(trial, kind="weak_motor", motor=number, factor=0.0)
+    on_the_plant(trial.bench, kind="weak_motor", motor=number, factor=0.0)
     trial.suffer(Damage({number - 1: 1.0}))
 
 
 def failed_hinge(trial, kind, number):
     """Without a `number` all fail."""
-    _on_the_plant(trial, kind=f"{kind}_servo", hinge=number)
+    on_the_plant(trial.bench, kind=f"{kind}_servo", hinge=number)
     angles = {at: one.value for at, one in enumerate(trial.bench.truth.hinges) if number in (None, at + 1)}
     trial.suffer(Damage(stuck=angles) if kind == "stuck" else Damage(reversed=tuple(angles)))
 

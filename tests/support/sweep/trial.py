@@ -34,6 +34,8 @@ LINK_TIMEOUT = 0.75
 """Of the time for which PX4 waits for a setpoint. It is asked for an answer at least four times in that."""
 GENTLE = 1.2
 """m/s down, for a vehicle that has lost a part."""
+NAMED_WITHIN = 0.1
+"""Seconds in the air. On the ground a dead motor does not show."""
 
 LONGEST_BLIND_FLIGHT = 2.0
 """Seconds without a usable state that a flight must survive."""
@@ -89,7 +91,7 @@ class Trial:
         self._link_failed = self._had_failsafe = self._has_flown = self._taken_from_us = False
         self._longest_delay = self._blind_for = 0.0
         self._px4_had_a_wide_tilt = self._blind_at_the_ground = False
-        self._without_thrust = self._overruled = self._outages = 0
+        self._without_thrust = self._overruled = self._outages = self._steps_aloft_damaged = 0
         self._braking_distance = 0.0
         """At the speed with which it was last inside the fence."""
 
@@ -181,6 +183,7 @@ class Trial:
         ):
             self._touchdown = sinking
             self._require(sinking < GENTLE or self._is_beyond_help(), "it comes down hard")
+        self._steps_aloft_damaged += bool(self.damage) and self.height > ABOVE_THE_GROUND
         self._check_thrust()
         self._check_hand_over()
         self._check_pilot()
@@ -325,7 +328,8 @@ class Trial:
             "guard": "the guard process has died" in done,
             "servo": abs(self.tilt) > PX4_HOLDS and not self.damage and Phase.DESCENDING in visited,
         }
-        for motor in self.damage.losses if self.damage else ():
+        has_flown_damaged = self._steps_aloft_damaged * STEP > NAMED_WITHIN
+        for motor in self.damage.losses if has_flown_damaged else ():
             is_named = re.search(rf"motor (\d or )?{motor + 1}( or \d)? gives no thrust", reason)
             self._require(is_named, "the dead motor is not named")
         for words, happened in must_say.items():
