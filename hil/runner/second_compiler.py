@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 
 from gacore.jit import no_collection, usable_cores, when_compiling
-from hil.runner.px4_process import die_with_parent
+from hil.runner.child import die_with_parent
 
 Work = Sequence[Callable[[], object]]
 

@@ -20,6 +20,7 @@ from hil.px4.clock import AutopilotClock
 from hil.px4.link import OffboardLink
 from hil.px4.modes import Mode
 from hil.px4.parameters import from_wire, to_wire
+from hil.px4.payloads import ESC_STATUS
 from hil.px4.timing import LinkTiming
 from hil.px4.wire import Decoder, Encoder, mavlink
 
@@ -101,8 +102,17 @@ def test_the_client_follows_a_real_px4():
 def test_the_decoder_finds_what_pymavlinks_parser_finds():
     stream, parser = b"".join(data for _, data in CAPTURE), mavlink.MAVLink(None)
     theirs = [bytes(m.get_msgbuf()) for m in parser.parse_buffer(stream) if m.get_msgId() in events.PARSERS]
-    assert decoded([stream, bytes(300)]) == theirs
+    ours = decoded([stream, bytes(300)])
+    assert [frame for frame in ours if int.from_bytes(frame[7:10], "little") != ESC_STATUS] == theirs
     assert len(theirs) > 200
+
+
+def test_and_the_speed_controllers_telemetry_which_that_does_not_know():
+    """SITL makes up 6000 rpm, and 1 A and 15 more, for a full throttle."""
+    messages = Decoder([ESC_STATUS]).feed(b"".join(data for _, data in CAPTURE))
+    assert events.parse(messages[0]) == events.MotorSpeeds(0, (3948, 3774, 3912, 4020))
+    for message in messages:
+        assert_allclose(message.current, 1.0 + 15.0 * np.array(message.rpm) / 6000.0, atol=0.01)
 
 
 @given(st.lists(st.integers(0, sum(map(len, FRAMES))), max_size=40))
