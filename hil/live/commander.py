@@ -36,6 +36,8 @@ _SET_NAV_STATE = 100001
 _FORCE = 21196
 _PRIMING = 3.0
 """Seconds for which one unchanging setpoint is taken to prime the stream."""
+_LONGEST_PRIMING = 12.0
+"""Seconds after which a user should hear why nothing flies."""
 _ON_THE_GROUND = 0.15
 """m."""
 _SINKING = (-_ON_THE_GROUND, 0.05, 0.3)
@@ -249,6 +251,8 @@ class VirtualCommander:
             has_outlasted_priming = self.now - self._streaming_since > _PRIMING
             self._mode = Mode.OFFBOARD if has_changed or has_outlasted_priming else self._mode
         if self._mode is not Mode.OFFBOARD:
+            if not self._has_chosen and self.now - self._streaming_since > _LONGEST_PRIMING:
+                self.warn("setpoints come, but are not flown until Offboard is asked for")
             return
         if offered is None or is_waiting:
             self._fly(BRAKE, self.now)

@@ -21,8 +21,12 @@ _LARGEST = np.array([[1e6], [100.0], [100.0], [1000.0]])
 """m, m/s, m/s2 and m/s3. Anything beyond is as good as these, and its square might overflow."""
 _FIT_TIMES = (0.9, 0.5, 0.5)
 """Seconds of the past that a fit takes: of positions, of velocities and of accelerations."""
+_LONG_FIT_TIME = 1.4
+"""Of positions alone, to a quartic. It lags half as much as the cubic does, with no more noise."""
 _FEWEST_FITTED = 6
-_FACTORIALS = np.array([1.0, 1.0, 2.0, 6.0])
+_CLOSEST = 0.015
+"""Seconds between the setpoints that are kept for a fit, so that a fast stream costs no more."""
+_FACTORIALS = np.array([1.0, 1.0, 2.0, 6.0, 24.0])
 _ROUGHEST = (0.01, 0.05, 0.3)
 """The RMS miss of a fit to a smooth stream: of positions, of velocities and of accelerations."""
 _JITTER = 0.005
@@ -70,7 +74,7 @@ class SetpointStream:
         """After `timeout` seconds without a setpoint, the aim is to brake."""
         self.heard_at = -math.inf
         self._timeout = timeout
-        self._changes: deque[_Change] = deque(maxlen=300)
+        self._changes: deque[_Change] = deque()
         self._last = np.zeros(0)
         self._moving = Aim()
         self._resting = Aim()
@@ -87,8 +91,10 @@ class SetpointStream:
         changes = self._changes
         period = time - changes[-1].time if changes else math.inf
         self._carried_for = min(max(_PERIODS_CARRIED * period, _LEAST_CARRIED), self._timeout)
+        if len(changes) > 1 and changes[-1].time - changes[-2].time < _CLOSEST:
+            changes.pop()
         changes.append(_Change(time, table))
-        while changes[0].time < time - max(_FIT_TIMES):
+        while changes[0].time < time - _LONG_FIT_TIME:
             changes.popleft()
         has_position = ~np.isnan(table[0])
         has_velocity = has_position | ~np.isnan(table[1])
@@ -110,23 +116,32 @@ class SetpointStream:
     def _with_derivatives(self, table: Array) -> Array:
         """Where the table has a position, a smooth past fills in what it lacks."""
         full = table.copy()
-        if len(self._changes) < _FEWEST_FITTED:
-            return full
         times = np.array([change.time for change in self._changes]) - self._changes[-1].time
+        if np.count_nonzero(times >= -max(_FIT_TIMES)) < _FEWEST_FITTED:
+            return full
         past = np.array([change.values for change in self._changes])
         past[:, 0, 3:] = np.unwrap(past[:, 0, 3:], axis=0)
-        given = np.cumprod(~np.isnan(past).any(axis=0), axis=0).sum(axis=0)
+        given = np.cumprod(~np.isnan(past[times >= -max(_FIT_TIMES)]).any(axis=0), axis=0).sum(axis=0)
         for order in set((given - 1).tolist()) & {0, 1, 2}:
             columns = given - 1 == order
-            powers = np.arange(3 if order else 4)
+            values = past[:, order][:, columns]
             recent = times >= min(-_FIT_TIMES[order], times[-_FEWEST_FITTED])
-            basis = times[recent, None] ** powers / _FACTORIALS[powers]
-            values = past[recent, order][:, columns]
-            fitted = np.linalg.lstsq(basis, values)[0]
-            miss = np.sqrt(np.mean((basis @ fitted - values) ** 2, axis=0))
-            if (miss < _ROUGHEST[order] + _JITTER * np.linalg.norm(fitted[1])).all():
-                full[order : order + len(powers), columns] = fitted[: len(full) - order]
+            fitted, miss = _fit(times[recent], values[recent], 3 if order else 4)
+            if not (miss < _ROUGHEST[order] + _JITTER * np.linalg.norm(fitted[1])).all():
+                continue
+            if order == 0 and times[0] < -0.9 * _LONG_FIT_TIME and not np.isnan(values).any():
+                longer, its_miss = _fit(times, values, 5)
+                # It misses by more where the path had a kink before the recent past.
+                fitted = longer if its_miss.max() < 1.5 * miss.max() + 0.001 else fitted
+            full[order : order + len(fitted), columns] = fitted[: len(full) - order]
         return full
+
+
+def _fit(times: Array, values: Array, terms: int) -> tuple[Array, Array]:
+    """A polynomial for each column: its derivatives at time zero, and its RMS miss."""
+    basis = times[:, None] ** np.arange(terms) / _FACTORIALS[:terms]
+    fitted = np.linalg.lstsq(basis, values)[0]
+    return fitted, np.sqrt(np.mean((basis @ fitted - values) ** 2, axis=0))
 
 
 def _aim(table: Array, has_position: NDArray[np.bool_], has_velocity: NDArray[np.bool_]) -> Aim:

@@ -70,7 +70,7 @@ class FlightSetup:
         origin, vehicle = scenario.origin, scenario.vehicle
         return PlannerSetup(
             self.options.system or 1,
-            (origin.latitude, origin.longitude, origin.altitude) if traits.our_plant else None,
+            (origin.latitude, origin.longitude, origin.altitude) if traits.has_truth else None,
             traits.piloted,
             hover_thrust(vehicle, best_thrust_model(vehicle)),
             scenario.attitude.mode == "level",

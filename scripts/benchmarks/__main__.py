@@ -19,6 +19,7 @@ PARTS = {
     "latency": latency.against_an_echo,
     "gyro": latency.of_the_gyro,
     "page": latency.with_the_live_page,
+    "ros2": latency.with_a_ros2_planner,
     "start": commands.start_up,
     "memory": commands.memory,
     "sweep": commands.campaigns,
@@ -33,7 +34,9 @@ def processor_ticks() -> list[int]:
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")
 parser.add_argument("--pairs", type=int, default=5, help="of PX4 runs")
-parser.add_argument("--seconds", type=float, default=600.0, help="of the flights for latency, gyro and page")
+parser.add_argument(
+    "--seconds", type=float, default=600.0, help="of the flights for latency, gyro, page, ros2"
+)
 for reference in ("rotorpy", "crazyflow"):
     parser.add_argument(
         f"--{reference}",

@@ -1,16 +1,20 @@
 """From a state or a gyro sample to its command, timed outside the runner, in turn with a bare UDP echo."""
 
 import contextlib
+import os
 import re
 import select
+import signal
 import socket
 import struct
 import subprocess
 import sys
+import threading
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from time import perf_counter, sleep, time_ns
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +31,7 @@ from hil.xrce.wire import ObjectKind, submessages
 from tests.support.bench import MOTORS, Simulation, scenario, set_up_for, simulated, take
 from tests.support.broker import Broker
 from tests.support.browser import launch_chromium
-from tests.support.commands import background, settings, wait_for_text
+from tests.support.commands import background, children, settings, wait_for_text
 from tests.support.cores import cores_kept_awake
 from tests.support.lab import AXES, NatNetServer
 
@@ -87,19 +91,69 @@ def with_the_live_page(options: Namespace, scratch: Path) -> Iterator[str]:
         page.add_init_script(_TAKING_TURNS)
         latencies, _, clock = _timings(options.seconds, scratch, page)
         yield f"the page came to {page.locator('#time').inner_text()}"
+    yield from _by_turns(latencies, clock, "drawing", "the page")
+
+
+def with_a_ros2_planner(options: Namespace, scratch: Path) -> Iterator[str]:
+    """A node streams at 50 Hz. Every other turn both it and our planner's process are stopped."""
+    words = [
+        sys.executable,
+        "-m",
+        "tests.support.offboard.dds_circle",
+        "motion",
+        "50",
+        str(options.seconds + 99),
+    ]
+    has_ended = threading.Event()
+
+    def take_turns(runner: Any) -> None:
+        while not has_ended.wait((_TURN - time_ns() / 1e6 % _TURN) / 1e3):
+            if "phase: tracking" in (scratch / "out").read_text():
+                named = {child: Path(f"/proc/{child}/cmdline").read_text() for child in children(runner)}
+                is_still = round(time_ns() / 1e6 / _TURN) % 2
+                for process in (node.pid, *(child for child in named if "planner_process" in named[child])):
+                    os.kill(process, signal.SIGSTOP if is_still else signal.SIGCONT)
+
+    def beside(runner: Any, stack: contextlib.ExitStack) -> None:
+        turns = threading.Thread(target=take_turns, args=(runner,))
+        turns.start()
+        stack.callback(lambda: [os.kill(child, signal.SIGCONT) for child in children(runner)])
+        stack.callback(turns.join)
+        stack.callback(has_ended.set)
+
+    with subprocess.Popen(words) as node:
+        try:
+            flags = "--reference", "ros2", *settings("live.timeout=5")
+            latencies, _, clock = _timings(options.seconds, scratch, flags=flags, beside=beside)
+        finally:
+            node.kill()
+    yield from _by_turns(latencies, clock, "streaming", "ROS 2")
+
+
+def _by_turns(
+    latencies: NDArray[np.float64], clock: NDArray[np.float64], doing: str, what: str
+) -> Iterator[str]:
     turn, into_turn = np.divmod(clock, _TURN)
     medians = []
-    for name, parity in (("still", 1), ("drawing", 0)):
+    for name, parity in (("still", 1), (doing, 0)):
         median, p99 = np.percentile(latencies[(turn % 2 == parity) & (into_turn > _TURN / 5)], [50, 99])
         medians.append(median)
         yield f"{name}: median {median:.3f} ms, 99th percentile {p99:.2f} ms"
-    yield f"the page adds {medians[1] / medians[0] - 1.0:.1%}"
+    yield f"{what} adds {medians[1] / medians[0] - 1.0:.1%}"
 
 
 def _timings(
-    seconds: float, scratch: Path, page: Page | None = None, on_motors: bool = False
+    seconds: float,
+    scratch: Path,
+    page: Page | None = None,
+    on_motors: bool = False,
+    flags: Sequence[str] = (),
+    beside: Callable[[Any, contextlib.ExitStack], None] | None = None,
 ) -> NDArray[np.float64]:
-    """In ms, a row each for the runner, the echo and the time of day. The page, if given, watches."""
+    """In ms, a row each for the runner, the echo and the time of day. The page, if given, watches.
+
+    `beside` gets the runner as it starts, and what closes before it is ended.
+    """
     flown = scenario("circle", sensors__position="mocap", **MOTORS if on_motors else {})
     vehicle = Simulation(simulated(flown), set_up_for(flown))
     with contextlib.ExitStack() as stack:
@@ -126,6 +180,7 @@ def _timings(
             *settings(f"duration={seconds + 10}", "safety.max_step_time=0.14"),
             "--no-report",
             *(["--live"] if page else []),
+            *flags,
         ]
         if on_motors:
             with bind(socket.SOCK_DGRAM, 0) as free:
@@ -133,7 +188,7 @@ def _timings(
             xrce.connect(agent)
             flight += ["--torque-path", "motors", "--xrce", f"udp://127.0.0.1:{agent[1]}"]
         url = f"udpout://127.0.0.1:{link.getsockname()[1]}"
-        stack.enter_context(
+        runner = stack.enter_context(
             background(
                 "run",
                 *flight,
@@ -146,6 +201,8 @@ def _timings(
                 output=scratch / "out",
             )
         )
+        if beside:
+            beside(runner, stack)
         if page:
             wait_for_text(scratch / "out", "/\n")
             page.goto(re.findall(r"http://\S+", (scratch / "out").read_text())[0], wait_until="commit")

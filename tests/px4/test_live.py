@@ -10,6 +10,7 @@ import pytest
 from hil.px4.modes import Mode
 from hil.px4.wire import mavlink
 from tests.support.commands import ROOT, Log, background, settings, summary_of, wait_for, wait_for_text
+from tests.support.own_network import in_own_network
 from tests.support.planner import Planner, circle, free_port, target
 
 ROUGH = settings("truth.rough=true")
@@ -17,9 +18,9 @@ ROUGH = settings("truth.rough=true")
 
 @pytest.fixture
 def fly(stack, tmp_path, awake_cores):
-    def start(*arguments):
+    def start(*arguments, reference=None):
         port, output = free_port(), tmp_path / "out"
-        words = *arguments, "--reference", f"udp://127.0.0.1:{port}", "--out", tmp_path / "run"
+        words = *arguments, "--reference", reference or f"udp://127.0.0.1:{port}", "--out", tmp_path / "run"
         return stack.enter_context(background("run", *words, output=output)), port, output
 
     return start
@@ -42,9 +43,20 @@ def test_a_mavsdk_script_flies_a_square(fly, build, tmp_path):
         assert np.linalg.norm(path - corner, axis=1).min() < 0.25
 
 
-def test_a_streamed_circle_is_tracked_and_its_killed_sender_leaves_a_hover(fly, build, stack, tmp_path):
-    runner, port, output = fly("circle", "--sitl", "--px4", build, *ROUGH, *settings("duration=100"))
-    sender = subprocess.Popen([sys.executable, ROOT / "tests" / "support" / "planner.py", str(port)])
+@pytest.mark.parametrize(
+    ("sending", "most"), [("mavlink", 0.05), ("motion 50", 0.03), ("motion 500", 0.03), ("position 50", 0.03)]
+)
+@in_own_network
+def test_a_streamed_circle_is_tracked_and_its_killed_sender_leaves_a_hover(
+    fly, build, stack, tmp_path, sending, most
+):
+    """Over ROS 2 the sender gives the whole motion or the position alone, at so many Hz."""
+    flags = "circle", "--sitl", "--px4", build, *ROUGH, *settings("duration=100")
+    runner, port, output = fly(*flags, reference=None if sending == "mavlink" else "ros2")
+    program = (
+        ["planner", str(port)] if sending == "mavlink" else ["offboard.dds_circle", *sending.split(), "120"]
+    )
+    sender = subprocess.Popen([sys.executable, "-m", f"tests.support.{program[0]}", *program[1:]], cwd=ROOT)
     stack.callback(sender.wait)
     stack.callback(sender.kill)
     wait_for_text(output, "phase: tracking", runner)
@@ -58,7 +70,7 @@ def test_a_streamed_circle_is_tracked_and_its_killed_sender_leaves_a_hover(fly, 
     rms = np.sqrt(np.mean(np.sum(error**2, axis=1)))
     killed, last = true_path(log, heard[-1] + np.array([0.0, 5.5]), "x y z vx vy vz")
     print(f"{rms:.3f} m RMS; it stopped {np.linalg.norm(last[:3] - killed[:3]):.1f} m on", summary)
-    assert (status, rms < 0.05) == (0, True)
+    assert (status, rms < most) == (0, True)
     assert (np.linalg.norm(killed[3:]) > 2.2, np.linalg.norm(last[3:]) < 0.15) == (True, True)
     assert np.linalg.norm(true_path(log)[:, :2], axis=1).max() < 15.0
 

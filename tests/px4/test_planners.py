@@ -4,6 +4,7 @@ Both have the same quadrotor: PX4 its own simulation of it, and we `sih-quad` on
 """
 
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -25,10 +26,8 @@ NEAR = 0.6
 """m. PX4's own simulation has an ordinary GPS, and a barometer."""
 
 
-def run(*words):
-    done = subprocess.run(
-        [sys.executable, *map(str, words)], capture_output=True, text=True, timeout=600, cwd=ROOT
-    )
+def run(*words, python=sys.executable):
+    done = subprocess.run([python, *map(str, words)], capture_output=True, text=True, timeout=600, cwd=ROOT)
     print(done.stdout, done.stderr)
     assert done.returncode == 0
     return done.stdout.splitlines()
@@ -54,10 +53,10 @@ def on_px4(start_px4):
 
 @pytest.fixture
 def on_us(build, tmp_path):
-    def fly(reference, *words):
+    def fly(reference, *words, **options):
         flags = "--sitl", "--px4", build, "--reference", reference, "--out", tmp_path / "run", "--no-report"
         with background("run", *flags, *settings("vehicle=sih-quad"), output=tmp_path / "out") as runner:
-            lines = run(*words)
+            lines = run(*words, **options)
             assert runner.wait(120) == 0, (tmp_path / "out").read_text()
         assert summary_of(tmp_path / "run")["landed"]
         return lines
@@ -78,12 +77,12 @@ def both(on_px4, on_us, instance):
 
 
 def test_ordinary_steps_pass_on_both(both):
-    """A step ends while the vehicle moves, and the next goes on from there. So the places drift apart."""
+    """A step ends while the vehicle moves. PX4 stands on the ground during the first, and we hover."""
     theirs, ours = both("tests/data/planners/steps.py", "udpin:127.0.0.1:{}", *STEPS)
-    for name, *lines in zip(STEPS, theirs, ours, strict=True):
-        (*head, _, _, _, mode), (*our_head, _, _, _, our_mode) = (line.split() for line in lines)
-        assert head == our_head == [name, "pass", "at"]
-        assert mode == our_mode or {mode, our_mode} == {"TAKEOFF", "LOITER"}
+    for name, their, our in zip(STEPS, map(str.split, theirs), map(str.split, ours), strict=True):
+        assert their[:2] == our[:2] == [name, "pass"]
+        assert their[6] == our[6] or {their[6], our[6]} == {"TAKEOFF", "LOITER"}
+        assert name == "parameters" or math.dist(*(map(float, one[3:6]) for one in (their, our))) < 1.0
 
 
 def test_commands_over_mavlink_get_the_same_answers(both):
@@ -106,6 +105,23 @@ def test_a_dds_client_gets_the_same_answers_as_from_px4_behind_its_agent(on_px4,
         finally:
             agent.kill()
     assert_alike(theirs, on_us(f"ros2{namespace}", *client))
+
+
+@pytest.mark.skipif("ROS_PYTHON" not in os.environ, reason="no ROS_PYTHON, which has rclpy and px4_msgs")
+@in_own_network
+def test_a_node_in_rclpy_flies_us(on_us):
+    seen = json.loads(
+        on_us("ros2", "tests/support/offboard/rclpy_node.py", python=os.environ["ROS_PYTHON"])[-1]
+    )
+    assert seen == {
+        "ned": pytest.approx([2, -1, -4], abs=0.1),
+        "enu": pytest.approx([-1, 2, 4], abs=0.1),
+        "heading": pytest.approx(1, abs=0.1),
+        "has_path": True,
+        "has_clock": True,
+        "acks": [[176, 0], [400, 0], [21, 0]],
+        "modes": [4, 14, 18, 14],
+    }
 
 
 def test_each_version_of_each_topic_is_as_px4s_source_has_it(build):

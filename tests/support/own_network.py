@@ -25,7 +25,7 @@ def in_own_network(test):
             not shutil.which("unshare")
             or subprocess.run([*_ISOLATED, "true"], capture_output=True).returncode
         ):
-            pytest.skip("DDS is tested in a network namespace: that takes Linux, unshare and ip")
+            pytest.skip("Gazebo and DDS are tested in a network namespace: that takes Linux, unshare and ip")
         name = os.environ["PYTEST_CURRENT_TEST"].removesuffix(" (call)")
         assert (
             subprocess.run([*_ISOLATED, sys.executable, "-m", "pytest", "-qs", name], cwd=ROOT).returncode

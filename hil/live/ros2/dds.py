@@ -3,6 +3,8 @@
 import contextlib
 import os
 import socket
+import stat
+import sys
 import time
 from typing import Any, NamedTuple
 
@@ -89,6 +91,8 @@ class Participant:
             raise InputError(
                 f"--reference: DDS cannot start on {interface}; is that an interface here?"
             ) from None
+        if is_local:
+            _keep_to_loopback()
         self.socket, self._bell = socket.socketpair()
         self.socket.setblocking(False)
         self._bell.setblocking(False)
@@ -151,7 +155,7 @@ class Reader:
     @property
     def writers(self) -> list[int]:
         """Those that are alive."""
-        return list(self._reader.get_matched_publications())
+        return [handle % 2**64 for handle in self._reader.get_matched_publications()]  # it has them signed
 
     def take(self) -> list[DdsSample]:
         try:
@@ -165,6 +169,16 @@ def _sample_of(message: Any) -> DdsSample:
     info = message.sample_info
     age = (time.time_ns() - info.source_timestamp) / 1e9
     return DdsSample(message, info.publication_handle, age if 0.0 < age < _LONGEST_WAY else 0.0)
+
+
+def _keep_to_loopback() -> None:
+    """Cyclone listens on every interface, whichever it talks on. Linux can narrow that afterwards."""
+    for name in os.listdir("/proc/self/fd") if sys.platform == "linux" else ():
+        with contextlib.suppress(OSError):  # it is no socket, or the kernel is older than 5.7
+            if stat.S_ISSOCK(os.fstat(int(name)).st_mode):
+                with socket.socket(fileno=os.dup(int(name))) as found:
+                    if found.family == socket.AF_INET:
+                        found.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, b"lo")
 
 
 def _domain_id() -> int:

@@ -46,7 +46,7 @@ def size(vectors):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("rate", "parts", "most"), [(100, 3, 0.003), (50, 3, 0.003), (50, 2, 0.02), (50, 1, 0.05)]
+    ("rate", "parts", "most"), [(100, 3, 0.003), (50, 3, 0.003), (50, 2, 0.02), (50, 1, 0.02), (250, 1, 0.02)]
 )
 def test_a_smooth_stream_is_not_delayed(rate, parts, most):
     got = Governed(lambda time: LiveSetpoint(*circle(time)[:parts]), 14, rate, height=5)

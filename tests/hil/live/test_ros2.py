@@ -1,6 +1,8 @@
 """What a ROS 2 node meets. The standard messages are built from `rosbags`' definitions of them."""
 
 import math
+import os
+import subprocess
 import time
 from functools import cache
 
@@ -83,10 +85,14 @@ class Talk:
         stack.callback(self.link.close)
         self.node = DdsClient("/px4_1", system=2, domain=7)
 
+    @property
+    def time(self):
+        return time.monotonic() - self._began
+
     def until(self, is_met, send=lambda: None):
         def step():
             self.setpoint = self.link(None) or self.setpoint
-            self.link.sample(hovering(time=time.monotonic() - self._began, battery=0.75))
+            self.link.sample(hovering(time=self.time, battery=0.75))
             send()
             self.node.listen()
             return is_met()
@@ -195,6 +201,12 @@ def test_a_node_talks_to_the_planners_process(stack, monkeypatch):
         PlannerLink("ros2://eth9", planner_setup(), Feed())
     talk = Talk(stack)
     px4s_topics_carry_the_state_commands_and_setpoints(talk)
+    talk.until(lambda: talk.time > 3)
+    assert len(talk.notes.messages) == 1
+    listening = subprocess.run(["ss", "-Huanp"], capture_output=True, text=True, check=True).stdout
+    assert not [
+        line for line in listening.splitlines() if " 0.0.0.0:9" in line and f"={os.getpid()}," not in line
+    ]
     a_pose_is_read_in_enu(talk)
     rviz_gets_the_vehicle_in_enu(talk)
     wrong_types_are_named_and_not_flown(talk)

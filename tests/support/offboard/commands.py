@@ -55,7 +55,7 @@ def fly():
     px4.acks.clear()
     ask(22, NAN, NAN, NAN, NAN, NAN, NAN, px4.origin[2] + 5.0)
     ask(400, 1)
-    wait(0.6)
+    until(lambda: px4.mode == "takeoff" and px4.is_armed and not px4.is_landed, 10.0)
     tell("taking off", at=None)
     until(lambda: px4.mode == "hold")
     reach((0, 0, -5))

@@ -38,8 +38,9 @@ async def fly(vehicle):
         return place(await first(telemetry.subscribe_position_velocity_ned(), lambda got: is_met(place(got))))
 
     async def reach(goal):
-        await where(lambda at: math.dist(at, goal) < 0.4)
-        await asyncio.sleep(2.0)
+        for _ in range(2):  # it may be only passing through
+            await where(lambda at: math.dist(at, goal) < 0.4)
+            await asyncio.sleep(1.5)
 
     async def tell(step, **more):
         mode = await first(telemetry.subscribe_flight_mode())
