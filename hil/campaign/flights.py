@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 
 from gacore.jit import no_collection
 from hil.campaign.cases import Case
-from hil.campaign.origin import origin_of, plug_ins_of
-from hil.campaign.plugin_files import files_read_by
+from hil.campaign.origin import origin_of
 from hil.errors import HilError, InputError, WriteError
 from hil.options import RunMode, RunOptions
 from hil.runner.setup import as_flown, check_course, choose_mode, direct_setup
 from hil.scenario import Scenario
 from hil.scenario.loading import apply_settings
 from hil.scenario.paths.reading import file_version
+from hil.scenario.plugin_files import files_read_by, plug_ins_of
 from hil.scenario.plugins import BrokenPlugInError, describe
 from hil.scenario.reference import build_course
 from hil.scenario.toml_files import Document
@@ -86,7 +86,7 @@ class Flown(NamedTuple):
 
 
 def job_for(scenario: Scenario, mode: RunMode, px4: Path | None) -> Job:
-    given = scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    given = scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude={"mode"})
     return Job(given, mode, px4=px4, run=uuid.uuid4().hex)
 
 

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import TypedDict
 
 import gacore
-from hil.campaign.plugin_files import Digests, digest_of
 from hil.files import FIRMWARE_PARAMS
 from hil.scenario import Scenario
-from hil.scenario.plugins import PLUG_IN
+from hil.scenario.plugin_files import Digests, digest_of, policy_files
 from hil.version import VERSION
 
 
@@ -45,16 +44,12 @@ def this_release() -> str:
     return f"{VERSION}+{digest.hexdigest()[:12]}"
 
 
-def plug_ins_of(scenario: Scenario) -> tuple[str, ...]:
-    return tuple(filter(PLUG_IN.fullmatch, (scenario.controller.name, scenario.trajectory.kind)))
-
-
 def files_named(scenario: Scenario) -> list[str]:
     controller = scenario.controller
     names = [scenario.trajectory.file, scenario.plant.model]
     names += [*controller.options.values(), *scenario.trajectory.options.values()]
     if controller.is_policy:
-        names += [controller.name, f"{controller.name}.data"]  # where PyTorch exports the weights
+        names += map(str, policy_files(controller.name))
     return [str(Path(name).absolute()) for name in names if isinstance(name, str) and os.path.isfile(name)]
 
 

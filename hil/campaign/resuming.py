@@ -7,10 +7,11 @@ from pathlib import Path
 
 from hil.campaign.cases import Case, names_a_vehicle
 from hil.campaign.flights import LOST, REFUSED, Job, Result, scenario_of
-from hil.campaign.origin import RowOrigin, changed_files, files_named, origin_of, plug_ins_of
+from hil.campaign.origin import RowOrigin, changed_files, files_named, origin_of
 from hil.errors import InputError
 from hil.files import unused_name
 from hil.scenario import Scenario
+from hil.scenario.plugin_files import plug_ins_of
 from hil.telemetry.summary import Outcome
 
 OUTPUTS = ("summary.json", "report.html", "results.csv", "junit.xml")

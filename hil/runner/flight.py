@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from gacore.jit import no_collection
 from hil.live.planner import PlannerLink
 from hil.live.replay import ReplayWriter
-from hil.options import RunOptions
+from hil.options import RunMode, RunOptions
 from hil.runner.backends.base import backend_for
 from hil.runner.margins import warnings_before
 from hil.runner.second_compiler import compiling_beside
@@ -18,6 +18,8 @@ from hil.runner.setup import FlightSetup
 from hil.scenario import Scenario
 from hil.scenario.control import BUILT_IN
 from hil.scenario.loading import TRAJECTORY_COPY, save_scenario
+from hil.scenario.plugin_copies import PlugInCopies
+from hil.scenario.plugin_files import files_read_by, plug_ins_of
 from hil.scenario.plugins import short_name
 from hil.telemetry.feed import Feed, Level
 from hil.telemetry.json_feed import PlotJugglerFeed
@@ -56,6 +58,7 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
     if options.mqtt:
         parse_broker(options.mqtt)
     async with contextlib.AsyncExitStack() as stack:
+        read = stack.enter_context(files_read_by(plug_ins_of(scenario)))
         _start_links(scenario, setup, feed, stack)
         backend = backend_for(setup, feed, stack)
         await backend.find()
@@ -66,10 +69,11 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
         folder = make_folder(options.out, options.name)
         is_live = options.reference is not None
         label = RunLabel(options.name, short_name(scenario.controller.name), scenario.seed, setup.mode)
+        copies = PlugInCopies(_as_simulated(scenario, setup.mode), read, folder)
         recording = Recording(
             folder,
             label,
-            save_scenario(scenario, folder, is_live),
+            save_scenario(copies.scenario, folder, is_live),
             scenario.limits,
             options.report,
             feed,
@@ -77,6 +81,7 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
             scenario.log.samples_per_entry,
         )
         stack.enter_context(contextlib.closing(recording))
+        recording.other_files.append(copies.finish)
         if is_live:
             replay = ReplayWriter(folder / TRAJECTORY_COPY)
             feed.listeners.append(stack.enter_context(contextlib.closing(replay)))
@@ -92,6 +97,12 @@ async def fly_async(scenario: Scenario, options: RunOptions | None = None) -> Su
         for warning in warnings:
             feed.message(0.0, Level.WARNING, warning)
         return recording.finish(*await backend.fly(folder), **backend.results())
+
+
+def _as_simulated(scenario: Scenario, mode: RunMode) -> Scenario:
+    """With its mode, if we can start that again by ourselves. No file leads to a board."""
+    can_start = mode.traits.has_truth and not mode.traits.board
+    return scenario.model_copy(update={"mode": str(mode) if can_start else None})
 
 
 def _start_links(

@@ -6,8 +6,12 @@ from datetime import datetime
 from pathlib import Path
 
 from hil.errors import InputError, WriteError
+from hil.scenario.plugins import COPIES
 
-_OURS = ("flight.ulg", "summary.json", "report.html", "scenario.toml", "trajectory.csv", "model.xml", "px4")
+_OURS = (
+    *("flight.ulg", "summary.json", "report.html", "scenario.toml", "trajectory.csv", "model.xml", "px4"),
+    *COPIES.values(),
+)
 
 
 def require_unused(folder: Path | None, names: tuple[str, ...] = _OURS) -> None:
