@@ -1,21 +1,23 @@
 """Searches for the calmest and most accurate gains that keep given stability margins."""
 
+import logging
 import math
 import statistics
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import differential_evolution
 
 from hil.campaign.flights import fly_all_direct
+from hil.campaign.knobs import INNER_LOOPS, OF_A_LAW, Bandwidth, Knob, boldness, options_of, turned
 from hil.errors import InputError
 from hil.options import RunMode
 from hil.runner.margins import flown_loop, reachable_poses, require_margins_exist
 from hil.runner.setup import check_course, choose_mode
 from hil.scenario import Scenario
-from hil.scenario.control import LAWS, ControllerTable
-from hil.scenario.default_gains import default_gains, default_observers
+from hil.scenario.default_gains import default_observers
 from hil.scenario.reference import build_course
 from hil.stability.survey import (
     CORNERS,
@@ -28,19 +30,15 @@ from hil.stability.survey import (
 from hil.telemetry.summary import Outcome
 
 SEARCH_SEEDS, CHECK_SEEDS = (1, 2), tuple(range(101, 111))
-_FACTORS = {
-    "position frequency": (0.3, 1.4),
-    "position damping": (0.8, 1.5),
-    "attitude frequency": (0.4, 1.4),
-    "attitude damping": (0.8, 1.5),
-    "observers": (0.2, 1.5),
-}
-"""The bounds of the search, as factors on the vehicle's defaults."""
-_MEMBERS_PER_DIMENSION = 3
+_MEMBERS_PER_DIMENSION, _LEAST_MEMBERS = 3, 12
+_NO_EFFECT = 0.002
+"""A knob that moves the error and every margin by less than this share is left alone."""
 _ERROR_PER_SHAKE = 0.1
 """The metres of RMS error that count as much as a shake of 1 rad/s."""
 _UNFLOWN, _LACKS_MARGIN = 10.0, 100.0
 """Costs above any logarithm of an error."""
+
+_log = logging.getLogger("hil")
 
 
 class WantedMargins(NamedTuple):
@@ -75,13 +73,25 @@ class Tuned(NamedTuple):
     before: Trial
     after: Trial
     """Both on seeds that the search did not use."""
+    keys: set[str]
+    """Those of its controller that the search has set."""
+    can_be_relieved: bool
+    """Whether `ga` could take over on the gains that were found."""
 
 
 def tune(
-    scenario: Scenario, wanted: WantedMargins, generations: int, progress: Callable[[int], object]
+    scenario: Scenario,
+    wanted: WantedMargins,
+    generations: int,
+    progress: Callable[[int], object],
+    options: Sequence[str] = (),
 ) -> Tuned:
-    if scenario.controller.name not in LAWS:
-        raise InputError(f"only {', '.join(LAWS)} have our gains, not {scenario.controller.name}")
+    """`options` are those of a plug-in to search, each as `NAME[=LOW:HIGH]`. Without any it takes all."""
+    table = scenario.controller
+    if table.is_policy:
+        raise InputError("a policy has no gains to tune; train it again")
+    if options and table.law is not None:
+        raise InputError(f'--option is for a controller of your own, and "{table.name}" has none')
     if not 0.0 <= wanted.delay <= LONGEST_DELAY:
         raise InputError(f"--delay-margin is in seconds, from 0 to {LONGEST_DELAY:g}; not {wanted.delay:g}")
     if not (0.0 <= wanted.gain <= 20.0 and 0.0 <= wanted.phase <= 90.0):
@@ -91,22 +101,40 @@ def tune(
     poses, cases = reachable_poses(scenario), plant_cases(scenario.vehicle)[CORNERS]
     done = 0
 
-    def gain_and_phase(candidate: Scenario) -> tuple[float, float]:
-        found = [
-            one for point in survey(flown_loop(candidate), poses, cases) for one in point.margins.values()
-        ]
-        return min(one.gain for one in found), min(one.phase for one in found)
+    def margins(candidate: Scenario) -> list[tuple[float, float]]:
+        points = survey(flown_loop(candidate), poses, cases)
+        return [(one.gain, one.phase) for point in points for one in point.margins.values()]
 
-    def cost(factors: Sequence[float]) -> float:
-        candidate = _with(scenario, factors)
-        gain, phase = gain_and_phase(candidate)
+    def gain_and_phase(candidate: Scenario) -> tuple[float, float]:
+        gains, phases = zip(*margins(candidate), strict=True)
+        return min(gains), min(phases)
+
+    def effects(candidate: Scenario) -> ArrayLike:
+        return [*np.ravel(margins(candidate)), *_fly(candidate, SEARCH_SEEDS[:1])[0]]
+
+    knobs = OF_A_LAW if table.law is not None else _knobs_of_a_plug_in(scenario, options, effects)
+    turns_our_loops = any(isinstance(knob, Bandwidth) for knob in knobs)
+
+    def can_be_relieved(candidate: Scenario) -> bool:
+        """Whether `ga`, which takes over from a plug-in on the same gains, has the margins for a flight."""
+        if table.law is not None or not turns_our_loops:
+            return True
+        loop = flown_loop(candidate)
+        loop = loop._replace(controller=loop.controller.model_copy(update={"name": "ga", "rate": None}))
+        return all(point.sufficiency >= 1.0 for point in survey(loop, poses, plant_cases(scenario.vehicle)))
+
+    def cost(places: Sequence[float]) -> float:
+        candidate = turned(scenario, knobs, places)
+        try:
+            gain, phase = gain_and_phase(candidate)
+        except InputError:  # a plug-in may refuse some values
+            return 10.0 * _LACKS_MARGIN
         if lacking := max(wanted.gain - gain, 0.0) * 5.0 + max(wanted.phase - phase, 0.0):
             return 2.0 * _LACKS_MARGIN + lacking
         # The link's margin is measured in steps, so ask for a little more than was stated.
-        if not bears_delay(
-            flown_loop(candidate), poses, cases, math.ceil(wanted.delay / 0.004 - 1e-9) * 0.004
-        ):
-            return _LACKS_MARGIN + factors[0] + factors[2] + factors[4]  # leads toward gentler gains
+        delay = math.ceil(wanted.delay / 0.004 - 1e-9) * 0.004
+        if not (bears_delay(flown_loop(candidate), poses, cases, delay) and can_be_relieved(candidate)):
+            return _LACKS_MARGIN + boldness(knobs, places)
         errors, shake = _fly(candidate, SEARCH_SEEDS)
         return min(math.log(statistics.mean(errors) + _ERROR_PER_SHAKE * shake + 1e-6), _UNFLOWN)
 
@@ -122,36 +150,54 @@ def tune(
     search: Any = differential_evolution
     best = search(
         cost,
-        list(_FACTORS.values()),
-        x0=np.ones(len(_FACTORS)),
-        popsize=_MEMBERS_PER_DIMENSION,
+        [knob.bounds for knob in knobs],
+        x0=[knob.start for knob in knobs],
+        popsize=max(_MEMBERS_PER_DIMENSION, math.ceil(_LEAST_MEMBERS / len(knobs))),
         maxiter=generations,
         polish=False,
         tol=0.0,
         rng=np.random.default_rng(scenario.seed),
         callback=count,
     )
-    found = _with(scenario, best.x)
-    return Tuned(found, trial(scenario), trial(found))
+    found = turned(scenario, knobs, best.x)
+    keys = {"gains", "derivatives", *default_observers(None)} if turns_our_loops else set()
+    keys |= {"options"} if found.controller.options else set()
+    return Tuned(found, trial(scenario), trial(found), keys, can_be_relieved(found))
 
 
-def _with(scenario: Scenario, factors: Sequence[float]) -> Scenario:
-    """The height and the heading only ever get gentler: they have no margin to spare."""
-    outer, outer_damping, inner, inner_damping, observers = map(float, factors)
-    table, vehicle = scenario.controller, scenario.vehicle
-    gains, observed = default_gains(vehicle, table.is_memoryless), default_observers(vehicle)
-    scales = {
-        "position": (outer**2, min(outer, 1.0) ** 2),
-        "velocity": (outer * outer_damping, min(outer, 1.0)),
-        "attitude": (inner**2, min(inner, 1.0) ** 2),
-        "rate": (inner * inner_damping, min(inner, 1.0)),
-    }
-    for key, (across, along) in scales.items():
-        gains[key] = np.round(np.multiply(gains[key], (across, across, along)), 2).tolist()
-    for key in ("force_observer", "torque_observer"):
-        observed[key] = round(observed[key] * observers, 2)
-    named = table.model_dump(exclude_unset=True) | observed | {"gains": gains, "derivatives": "reference"}
-    return scenario.model_copy(update={"controller": ControllerTable.model_validate(named)})
+def _knobs_of_a_plug_in(
+    scenario: Scenario, chosen: Sequence[str], effects: Callable[[Scenario], ArrayLike]
+) -> Sequence[Knob]:
+    """Its options, and the loops that we close for it, as far as a trial shows that they do anything."""
+    effects(scenario)  # so that a plug-in which cannot be linearised is refused for its own reason
+
+    def has_effect(knob: Knob) -> bool:
+        low, high = knob.bounds
+        nearby = knob.start + (high - low) * (-0.17 if knob.start > (3.0 * low + high) / 4.0 else 0.17)
+        here, there = (effects(turned(scenario, [knob], [place])) for place in (knob.start, nearby))
+        return not np.allclose(here, there, rtol=_NO_EFFECT, atol=0.0)
+
+    knobs: list[Knob] = []
+    for option in options_of(scenario.controller, chosen):
+        why = "it changes neither this flight nor the margins"
+        for form in (
+            option,
+            option._replace(is_whole=True),
+        ):  # a count, such as a horizon, refuses a fraction
+            try:
+                knobs += [form] if has_effect(form) or chosen else []
+                break
+            except InputError as error:
+                why = str(error)
+        if option.name not in [knob.name for knob in knobs]:
+            _log.warning("leaving %s as it is: %s", option.name, why)
+    knobs += filter(has_effect, INNER_LOOPS)
+    if not knobs:
+        raise InputError(
+            f"{scenario.controller.name} has no numeric option to tune, and uses no loop of ours"
+        )
+    _log.info("searching %s", ", ".join(knob.name for knob in knobs))
+    return knobs
 
 
 def _fly(scenario: Scenario, seeds: Sequence[int]) -> tuple[list[float], float]:

@@ -1,4 +1,4 @@
-"""`python -m hil.tune`: gains for a vehicle."""
+"""`python -m hil.tune`: gains for a vehicle, of a built-in law or of a plug-in."""
 
 from pathlib import Path
 from typing import Annotated
@@ -11,7 +11,10 @@ from hil.errors import InputError
 
 @common.reporting_errors
 def tune(
-    vehicle: Annotated[str, typer.Argument(metavar="VEHICLE", help="A vehicle file, or a shipped name.")],
+    vehicle: Annotated[
+        str | None,
+        typer.Argument(metavar="[VEHICLE]", help="A file, or a shipped name. Default: the scenario's."),
+    ] = None,
     delay_margin: Annotated[
         float, typer.Option(metavar="SECONDS", help="The added delay on the link that the gains must bear.")
     ] = 0.08,
@@ -20,12 +23,21 @@ def tune(
     scenario: Annotated[
         str, typer.Option(metavar="NAME", help="The flight whose error is made least.")
     ] = "circle",
-    controller: common.ControllerOption = None,
+    controller: Annotated[
+        str | None, typer.Option(metavar="NAME", help="ga, paper, se3, package.module:Name or file.py:Name.")
+    ] = None,
     seed: common.SeedOption = None,
     settings: common.SetOption = None,
     generations: Annotated[int, typer.Option(min=1, max=1000, metavar="N", help="Of the search.")] = 12,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the whole scenario with the gains.")
+    ] = None,
+    option: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[=LOW:HIGH]",
+            help="A plug-in's, to search. Repeat for more. Default: all numbers, within a factor of 5.",
+        ),
     ] = None,
 ) -> int:
     """Search in direct mode for gains that keep the margins, and check them on other seeds.
@@ -36,16 +48,18 @@ def tune(
 
     from hil.campaign import tuning
     from hil.files import write_new
-    from hil.scenario.default_gains import default_observers
     from hil.scenario.loading import as_toml
+    from hil.scenario.plugins import seen_from
     from hil.telemetry.progress import progress_bar
 
     loaded = common.scenario_from(scenario, settings, controller, seed, vehicle)
     if out and out.exists():
         raise InputError(f"{out} exists, and nothing is overwritten")
+    if out and not out.parent.is_dir():
+        raise InputError(f"--out: there is no folder {out.parent}")
     wanted = tuning.WantedMargins(gain_margin, phase_margin, delay_margin)
     with progress_bar("generations", generations) as show:
-        tuned = tuning.tune(loaded, wanted, generations, show)
+        tuned = tuning.tune(loaded, wanted, generations, show, option or ())
     first, *_, last = tuning.CHECK_SEEDS
     typer.echo(f"# {scenario} on seeds {first} to {last}, which the search did not use")
     for name, (errors, shake, (gain, phase, delay)) in (("before:", tuned.before), ("after:", tuned.after)):
@@ -61,9 +75,13 @@ def tune(
             err=True,
         )
         return 1
-    keys = {"gains", "derivatives", *default_observers(None)}
-    found = tuned.scenario.controller.model_dump(mode="json", include=keys, exclude_none=True)
+    if not tuned.can_be_relieved:
+        typer.echo("no gains were found on which `ga` could take over from this controller", err=True)
+        return 1
+    table = tuned.scenario.controller
+    found = table.model_dump(mode="json", include=tuned.keys, exclude_none=True)
     typer.echo(tomli_w.dumps({"controller": found}), nl=False)
     if out:
-        write_new(out, as_toml(tuned.scenario))
+        table = table.model_copy(update={"name": seen_from(out.parent, table.name)})
+        write_new(out, as_toml(tuned.scenario.model_copy(update={"controller": table})))
     return 0

@@ -42,6 +42,15 @@ def located(name: str, folder: Path) -> str:
     return name if is_module else f"{path.absolute()}:{attribute}"  # a package may have a module named py
 
 
+def seen_from(folder: Path, name: str) -> str:
+    """The inverse of `located`, for a scenario that is to move together with its plug-in."""
+    if not os.path.isabs(name):
+        return name
+    with contextlib.suppress(ValueError):  # on another drive
+        return os.path.relpath(name, folder.resolve())
+    return name
+
+
 def located_options(table: str, options: Any, folder: Path) -> Any:
     """A plug-in's options, with those that name a copy in a run's folder made absolute from this folder."""
     if not isinstance(options, dict):
@@ -57,13 +66,18 @@ def short_name(name: str) -> str:
     return Path(name).name
 
 
-def instantiate(name: str, *arguments: Any, **options: Any) -> Any:
-    """Call `Name(*arguments, **options)`. The module may be installed or lie in the current folder."""
+def imported_class(name: str) -> Any:
+    """The module may be installed or lie in the current folder."""
     module, _, attribute = name.rpartition(":")
     try:
-        make = getattr(_imported(module), attribute)
+        return getattr(_imported(module), attribute)
     except Exception as error:
         raise BrokenPlugInError(f"cannot make {name}: {describe(error)}") from None
+
+
+def instantiate(name: str, *arguments: Any, **options: Any) -> Any:
+    """Call `Name(*arguments, **options)`."""
+    make = imported_class(name)
     try:
         made = make(*arguments, **options)
     except Exception as error:
