@@ -1,27 +1,43 @@
 """Searches for the calmest and most accurate gains that keep given stability margins."""
 
+import itertools
 import logging
 import math
 import statistics
 from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 from scipy.optimize import differential_evolution
 
 from hil.campaign.flights import fly_all_direct
-from hil.campaign.knobs import INNER_LOOPS, OF_A_LAW, Bandwidth, Knob, boldness, options_of, turned
-from hil.errors import InputError
+from hil.campaign.knobs import (
+    INNER_LOOPS,
+    OBSERVERS,
+    OF_A_LAW,
+    Bandwidth,
+    Knob,
+    Option,
+    boldness,
+    options_of,
+    turned,
+)
+from hil.campaign.workers import Workers
+from hil.errors import HilError, InputError
 from hil.options import RunMode
 from hil.runner.margins import flown_loop, reachable_poses, require_margins_exist
 from hil.runner.setup import check_course, choose_mode
+from hil.safety.poses import Pose
 from hil.scenario import Scenario
 from hil.scenario.default_gains import default_observers
 from hil.scenario.reference import build_course
 from hil.stability.survey import (
     CORNERS,
     LONGEST_DELAY,
+    PlantCase,
     bears_delay,
     link_margin,
     plant_cases,
@@ -31,6 +47,8 @@ from hil.telemetry.summary import Outcome
 
 SEARCH_SEEDS, CHECK_SEEDS = (1, 2), tuple(range(101, 111))
 _MEMBERS_PER_DIMENSION, _LEAST_MEMBERS = 3, 12
+_TRIAL_STEP = 0.17
+"""Of a knob's range. It takes a whole number to a fraction."""
 _NO_EFFECT = 0.002
 """A knob that moves the error and every margin by less than this share is left alone."""
 _ERROR_PER_SHAKE = 0.1
@@ -60,6 +78,8 @@ class Trial(NamedTuple):
     shake: float
     """The worst of the seeds."""
     margins: WantedMargins
+    failure: str | None
+    """Why the first flight that did not reach its end did not."""
 
     def keeps(self, wanted: WantedMargins) -> bool:
         enough = all(found >= least - 1e-9 for found, least in zip(self.margins, wanted, strict=True))
@@ -79,12 +99,66 @@ class Tuned(NamedTuple):
     """Whether `ga` could take over on the gains that were found."""
 
 
+class Search(NamedTuple):
+    """What a candidate is judged by. It can be sent to a worker."""
+
+    scenario: Scenario
+    wanted: WantedMargins
+    poses: Sequence[Pose]
+    cases: Sequence[PlantCase]
+    """The corners of the vehicle's uncertainty."""
+    knobs: Sequence[Knob] = ()
+
+    @property
+    def turns_our_loops(self) -> bool:
+        return any(isinstance(knob, Bandwidth) for knob in self.knobs)
+
+    def cost(self, places: Sequence[float]) -> float:
+        candidate, wanted = turned(self.scenario, self.knobs, places), self.wanted
+        try:
+            gain, phase = self.margins(candidate).min(axis=0)
+        except InputError:  # a plug-in may refuse some values
+            return 10.0 * _LACKS_MARGIN
+        if lacking := max(wanted.gain - gain, 0.0) * 5.0 + max(wanted.phase - phase, 0.0):
+            return float(2.0 * _LACKS_MARGIN + lacking)
+        # The link's margin is measured in steps, so ask for a little more than was stated.
+        delay = math.ceil(wanted.delay / 0.004 - 1e-9) * 0.004
+        bears_it = bears_delay(flown_loop(candidate), self.poses, self.cases, delay)
+        if not (bears_it and self.can_be_relieved(candidate)):
+            return _LACKS_MARGIN + boldness(self.knobs, places)
+        errors, shake, _ = _fly(candidate, SEARCH_SEEDS)
+        return min(math.log(statistics.mean(errors) + _ERROR_PER_SHAKE * shake + 1e-6), _UNFLOWN)
+
+    def margins(self, candidate: Scenario) -> NDArray[np.float64]:
+        """The gain and the phase margin, in a row for each axis of each operating point."""
+        points = survey(flown_loop(candidate), self.poses, self.cases)
+        return np.array([(one.gain, one.phase) for point in points for one in point.margins.values()])
+
+    def can_be_relieved(self, candidate: Scenario) -> bool:
+        """Whether `ga`, which takes over from a plug-in on the same gains, has the margins for a flight."""
+        if candidate.controller.law is not None or not self.turns_our_loops:
+            return True
+        substitute = candidate.controller.model_copy(update={"name": "ga", "rate": None})
+        loop = flown_loop(candidate)._replace(controller=substitute)
+        return all(one.sufficiency >= 1.0 for one in survey(loop, self.poses, plant_cases(candidate.vehicle)))
+
+    def trial(self, candidate: Scenario) -> Trial:
+        errors, shake, failure = _fly(candidate, CHECK_SEEDS)
+        gain, phase = self.margins(candidate).min(axis=0)
+        delay = link_margin(flown_loop(candidate), self.poses, self.cases)
+        return Trial(errors, shake, WantedMargins(gain, phase, delay), failure)
+
+    def effects(self, candidate: Scenario) -> list[float]:
+        return [*self.margins(candidate).ravel(), *_fly(candidate, SEARCH_SEEDS[:1])[0]]
+
+
 def tune(
     scenario: Scenario,
     wanted: WantedMargins,
     generations: int,
     progress: Callable[[int], object],
     options: Sequence[str] = (),
+    workers: int | None = None,
 ) -> Tuned:
     """`options` are those of a plug-in to search, each as `NAME[=LOW:HIGH]`. Without any it takes all."""
     table = scenario.controller
@@ -98,100 +172,69 @@ def tune(
         raise InputError("--gain-margin is in dB, from 0 to 20, and --phase-margin in degrees, from 0 to 90")
     require_margins_exist(scenario)
     check_course(scenario, build_course(scenario), choose_mode(scenario, RunMode.DIRECT))
-    poses, cases = reachable_poses(scenario), plant_cases(scenario.vehicle)[CORNERS]
-    done = 0
-
-    def margins(candidate: Scenario) -> list[tuple[float, float]]:
-        points = survey(flown_loop(candidate), poses, cases)
-        return [(one.gain, one.phase) for point in points for one in point.margins.values()]
-
-    def gain_and_phase(candidate: Scenario) -> tuple[float, float]:
-        gains, phases = zip(*margins(candidate), strict=True)
-        return min(gains), min(phases)
-
-    def effects(candidate: Scenario) -> ArrayLike:
-        return [*np.ravel(margins(candidate)), *_fly(candidate, SEARCH_SEEDS[:1])[0]]
-
-    knobs = OF_A_LAW if table.law is not None else _knobs_of_a_plug_in(scenario, options, effects)
-    turns_our_loops = any(isinstance(knob, Bandwidth) for knob in knobs)
-
-    def can_be_relieved(candidate: Scenario) -> bool:
-        """Whether `ga`, which takes over from a plug-in on the same gains, has the margins for a flight."""
-        if table.law is not None or not turns_our_loops:
-            return True
-        loop = flown_loop(candidate)
-        loop = loop._replace(controller=loop.controller.model_copy(update={"name": "ga", "rate": None}))
-        return all(point.sufficiency >= 1.0 for point in survey(loop, poses, plant_cases(scenario.vehicle)))
-
-    def cost(places: Sequence[float]) -> float:
-        candidate = turned(scenario, knobs, places)
-        try:
-            gain, phase = gain_and_phase(candidate)
-        except InputError:  # a plug-in may refuse some values
-            return 10.0 * _LACKS_MARGIN
-        if lacking := max(wanted.gain - gain, 0.0) * 5.0 + max(wanted.phase - phase, 0.0):
-            return 2.0 * _LACKS_MARGIN + lacking
-        # The link's margin is measured in steps, so ask for a little more than was stated.
-        delay = math.ceil(wanted.delay / 0.004 - 1e-9) * 0.004
-        if not (bears_delay(flown_loop(candidate), poses, cases, delay) and can_be_relieved(candidate)):
-            return _LACKS_MARGIN + boldness(knobs, places)
-        errors, shake = _fly(candidate, SEARCH_SEEDS)
-        return min(math.log(statistics.mean(errors) + _ERROR_PER_SHAKE * shake + 1e-6), _UNFLOWN)
+    search = Search(scenario, wanted, reachable_poses(scenario), plant_cases(scenario.vehicle)[CORNERS])
+    search = search._replace(
+        knobs=OF_A_LAW if table.law is not None else _knobs_of_a_plug_in(search, options)
+    )
+    knobs, done = search.knobs, itertools.count(1)
 
     def count(*_: Any, **__: Any) -> None:
-        nonlocal done
-        done += 1
-        progress(done)
+        progress(next(done))
 
-    def trial(one: Scenario) -> Trial:
-        delay = link_margin(flown_loop(one), poses, cases)
-        return Trial(*_fly(one, CHECK_SEEDS), WantedMargins(*gain_and_phase(one), delay))
-
-    search: Any = differential_evolution
-    best = search(
-        cost,
-        [knob.bounds for knob in knobs],
-        x0=[knob.start for knob in knobs],
-        popsize=max(_MEMBERS_PER_DIMENSION, math.ceil(_LEAST_MEMBERS / len(knobs))),
-        maxiter=generations,
-        polish=False,
-        tol=0.0,
-        rng=np.random.default_rng(scenario.seed),
-        callback=count,
-    )
-    found = turned(scenario, knobs, best.x)
-    keys = {"gains", "derivatives", *default_observers(None)} if turns_our_loops else set()
+    evolve: Any = differential_evolution
+    with closing(Workers(workers)) as processes:
+        # A plug-in flies in Python, which repays starting workers. Their number changes no result.
+        spread: Any = map if table.law is not None or processes.count == 1 else processes.pool().map
+        try:
+            best = evolve(
+                search.cost,
+                [knob.bounds for knob in knobs],
+                x0=[knob.start for knob in knobs],
+                popsize=max(_MEMBERS_PER_DIMENSION, math.ceil(_LEAST_MEMBERS / len(knobs))),
+                maxiter=generations,
+                polish=False,
+                tol=0.0,
+                rng=np.random.default_rng(scenario.seed),
+                callback=count,
+                **({} if table.law is not None else {"updating": "deferred", "workers": spread}),
+            )
+            found = turned(scenario, knobs, best.x)
+            before, after = spread(search.trial, (scenario, found))
+        except BrokenExecutor:
+            raise HilError("a worker of the search has died; --workers 1 may show why") from None
+    keys = {"gains", "derivatives", *default_observers(None)} if search.turns_our_loops else set()
     keys |= {"options"} if found.controller.options else set()
-    return Tuned(found, trial(scenario), trial(found), keys, can_be_relieved(found))
+    return Tuned(found, before, after, keys, search.can_be_relieved(found))
 
 
-def _knobs_of_a_plug_in(
-    scenario: Scenario, chosen: Sequence[str], effects: Callable[[Scenario], ArrayLike]
-) -> Sequence[Knob]:
+def _knobs_of_a_plug_in(search: Search, chosen: Sequence[str]) -> Sequence[Knob]:
     """Its options, and the loops that we close for it, as far as a trial shows that they do anything."""
-    effects(scenario)  # so that a plug-in which cannot be linearised is refused for its own reason
+    scenario = search.scenario
+    options = options_of(scenario.controller, chosen)
+    as_given = search.effects(scenario)
 
-    def has_effect(knob: Knob) -> bool:
+    def has_effect(knob: Knob, compared_with: Sequence[float]) -> bool:
         low, high = knob.bounds
-        nearby = knob.start + (high - low) * (-0.17 if knob.start > (3.0 * low + high) / 4.0 else 0.17)
-        here, there = (effects(turned(scenario, [knob], [place])) for place in (knob.start, nearby))
-        return not np.allclose(here, there, rtol=_NO_EFFECT, atol=0.0)
+        step = _TRIAL_STEP * (high - low)
+        nearby = knob.start - step if knob.start - step >= low else knob.start + step
+        there = search.effects(turned(scenario, [knob], [nearby]))
+        return not np.allclose(compared_with, there, rtol=_NO_EFFECT, atol=0.0)
 
-    knobs: list[Knob] = []
-    for option in options_of(scenario.controller, chosen):
-        why = "it changes neither this flight nor the margins"
-        for form in (
-            option,
-            option._replace(is_whole=True),
-        ):  # a count, such as a horizon, refuses a fraction
-            try:
-                knobs += [form] if has_effect(form) or chosen else []
-                break
-            except InputError as error:
-                why = str(error)
-        if option.name not in [knob.name for knob in knobs]:
-            _log.warning("leaving %s as it is: %s", option.name, why)
-    knobs += filter(has_effect, INNER_LOOPS)
+    def searchable(option: Option) -> Option | None:
+        try:
+            if has_effect(option, as_given) or chosen:
+                return option
+            why = "it changes neither this flight nor the margins"
+        except InputError as error:
+            if not option.is_whole:  # a count, such as a horizon, refuses a fraction
+                return searchable(option._replace(is_whole=True))
+            why = str(error)
+        _log.warning("leaving %s as it is: %s", option.name, why)
+        return None
+
+    knobs: list[Knob] = list(filter(None, map(searchable, options)))
+    on_our_defaults = search.effects(turned(scenario, [OBSERVERS], [OBSERVERS.start]))
+    knobs += [knob for knob in INNER_LOOPS if has_effect(knob, on_our_defaults)]
     if not knobs:
         raise InputError(
             f"{scenario.controller.name} has no numeric option to tune, and uses no loop of ours"
@@ -200,10 +243,11 @@ def _knobs_of_a_plug_in(
     return knobs
 
 
-def _fly(scenario: Scenario, seeds: Sequence[int]) -> tuple[list[float], float]:
-    """The error for each seed, and the worst shake."""
+def _fly(scenario: Scenario, seeds: Sequence[int]) -> tuple[list[float], float, str | None]:
+    """The error for each seed, the worst shake, and why any flight did not reach its end."""
     direct = scenario.direct.model_copy(update={"sensing": "px4"})
     flights = fly_all_direct([scenario.model_copy(update={"seed": seed, "direct": direct}) for seed in seeds])
     whole = (Outcome.COMPLETED, Outcome.LIMITS_MISSED)
     errors = [figures["rms_error_m"] if outcome in whole else math.inf for outcome, _, figures in flights]
-    return errors, max(figures["shake_rad_s"] or 0.0 for *_, figures in flights)
+    failure = next((reason for outcome, reason, _ in flights if outcome not in whole), None)
+    return errors, max(figures["shake_rad_s"] or 0.0 for *_, figures in flights), failure

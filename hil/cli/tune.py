@@ -39,6 +39,7 @@ def tune(
             help="A plug-in's, to search. Repeat for more. Default: all numbers, within a factor of 5.",
         ),
     ] = None,
+    workers: common.WorkersOption = None,
 ) -> int:
     """Search in direct mode for gains that keep the margins, and check them on other seeds.
 
@@ -59,14 +60,16 @@ def tune(
         raise InputError(f"--out: there is no folder {out.parent}")
     wanted = tuning.WantedMargins(gain_margin, phase_margin, delay_margin)
     with progress_bar("generations", generations) as show:
-        tuned = tuning.tune(loaded, wanted, generations, show, option or ())
+        tuned = tuning.tune(loaded, wanted, generations, show, option or (), workers)
     first, *_, last = tuning.CHECK_SEEDS
     typer.echo(f"# {scenario} on seeds {first} to {last}, which the search did not use")
-    for name, (errors, shake, (gain, phase, delay)) in (("before:", tuned.before), ("after:", tuned.after)):
+    for name, trial in (("before:", tuned.before), ("after:", tuned.after)):
+        errors, shake, (gain, phase, delay), failure = trial
         mean, worst = sum(errors) / len(errors), max(errors)
         typer.echo(
             f"# {name:7} RMS error {mean:.4f} m, worst {worst:.4f} m; margin {delay * 1e3:.0f} ms, "
             f"{gain:.1f} dB, {phase:.0f} deg; shake {shake:.2f} rad/s"
+            + (f"; {' '.join(failure.split())}" if failure else "")
         )
     if not tuned.after.keeps(wanted):
         typer.echo(

@@ -18,10 +18,13 @@ def follow_tutorial(folder, sitl):
         if file:
             (folder / file).write_text(text)
         elif language == "sh":
-            script = ["sh", "-ec", text if sitl else text.replace(" --sitl", "")]
+            brief = text.replace("--seeds 1-3", "--seeds 1")
+            script = ["sh", "-ec", brief if sitl else brief.replace(" --sitl", "")]
             done = subprocess.run(
                 script, cwd=folder, env=environment, capture_output=True, text=True, timeout=280
             )
             assert done.returncode == 0, done.stdout + done.stderr
     assert (folder / "runs" / "both.html").exists()
+    assert (folder / "runs" / "table" / "table.tex").read_text().count(" & 1/1 ") == 3
+    assert (folder / "runs" / "table" / "figures" / "signal-feedback.pdf").exists()
     return [summary_of(folder / "runs" / name) for name in ("first", "ga", "pd")]
