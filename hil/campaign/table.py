@@ -54,7 +54,7 @@ COLUMNS = {
 }
 
 
-class Estimate(NamedTuple):
+class SeedFigure(NamedTuple):
     """A figure over the seeds."""
 
     value: float
@@ -77,17 +77,17 @@ def values_of(flights: Sequence[Result], column: Column) -> list[float]:
     return [flight[column.key] for flight in finished(flights) if flight.get(column.key) is not None]
 
 
-def estimate(flights: Sequence[Result], column: Column) -> Estimate | None:
+def estimate(flights: Sequence[Result], column: Column) -> SeedFigure | None:
     values = values_of(flights, column)
     if not values:
         return None
     if column.is_worst or len(values) == 1:
-        return Estimate(max(values), None)
+        return SeedFigure(max(values), None)
     spread = statistics.stdev(values) / math.sqrt(len(values))
-    return Estimate(statistics.mean(values), float(stats.t.ppf(0.975, len(values) - 1)) * spread)
+    return SeedFigure(statistics.mean(values), float(stats.t.ppf(0.975, len(values) - 1)) * spread)
 
 
-def decimals_for(estimates: Sequence[Estimate]) -> int:
+def decimals_for(estimates: Sequence[SeedFigure]) -> int:
     """Enough to tell all of a column apart, and to give each figure two digits and each interval one."""
     values = {one.value for one in estimates}
     least_interval = min((one.interval for one in estimates if one.interval), default=math.inf)
