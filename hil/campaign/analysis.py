@@ -78,7 +78,7 @@ def sensitivities(results: Sequence[Result], keys: Sequence[str]) -> list[Sensit
             values if numeric else [str(value) for value in values], return_inverse=True
         )
         bins = max(min(_MOST_BINS, len(flights) // 10), 2)
-        if numeric and len(labels) > bins:
+        if numeric and len(labels) > max(bins, min(_MOST_BINS, len(flights) // 4)):  # a grid keeps its values
             groups = np.unique(
                 (stats.rankdata(values, "min") - 1) * bins // len(values), return_inverse=True
             )[1]
