@@ -15,6 +15,7 @@ from hil.campaign.flights import LOST, Job, MismatchError, Result, fly_cases, re
 from hil.errors import AutopilotError, HilError, InputError
 from hil.options import RunMode
 from hil.runner import px4_process
+from hil.runner.child import die_with_parent
 
 _DIRECT_BATCH = 32
 LEAST_IN_LANES = 200
@@ -57,7 +58,7 @@ class Workers:
 
 def _start_worker(cores_taken: Any) -> None:
     """With a shared counter, each worker and its PX4 keep to a core, and do not wait for another pair's."""
-    px4_process.die_with_parent()
+    die_with_parent()
     if cores_taken is not None and sys.platform == "linux":
         with cores_taken.get_lock():
             cores_taken.value += 1
