@@ -54,6 +54,7 @@ class Client:
         self.airborne = False
         self.thrust_target: float | None = None
         self.home_down = 0.0
+        self.landmark: events.Landmark | None = None
         self.battery: float | None = None
         self.has_transmitter = False
         self.gimbal_owner: tuple[int, int] | None = None
@@ -163,6 +164,8 @@ class Client:
                 self.thrust_target = event.thrust
             case events.Home() if math.isfinite(event.down):
                 self.home_down = event.down
+            case events.Landmark() if math.isfinite(sum(event.position)):
+                self.landmark = event
             case events.SystemStatus():
                 self.battery, self.has_transmitter = event
             case events.Pulses() if event.bank == 0:

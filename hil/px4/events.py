@@ -109,6 +109,14 @@ class Home(NamedTuple):
     """The take-off point in the estimate's frame (m)."""
 
 
+class Landmark(NamedTuple):
+    """A point that is known both on the Earth and in the estimate's frame: PX4's home."""
+
+    place: tuple[float, float, float]
+    """Latitude and longitude (degrees), and altitude (m)."""
+    position: Vector
+
+
 class SystemStatus(NamedTuple):
     """The battery and the transmitter, from SYS_STATUS."""
 
@@ -185,6 +193,7 @@ Event = (
     | Airborne
     | ThrustTarget
     | Home
+    | Landmark
     | SystemStatus
     | GimbalStatus
     | EstimatorHealth
@@ -280,6 +289,9 @@ PARSERS: dict[int, Callable[[Message], Event]] = {
     mavlink.MAVLINK_MSG_ID_STATUSTEXT: lambda m: TextChunk(m.severity, m.text, m.id),
     mavlink.MAVLINK_MSG_ID_ATTITUDE_TARGET: lambda m: ThrustTarget(m.thrust),
     mavlink.MAVLINK_MSG_ID_ALTITUDE: lambda m: Home(m.altitude_relative - m.altitude_local),
+    mavlink.MAVLINK_MSG_ID_HOME_POSITION: lambda m: Landmark(
+        (m.latitude / 1e7, m.longitude / 1e7, m.altitude / 1e3), Vector(m.x, m.y, m.z)
+    ),
     mavlink.MAVLINK_MSG_ID_SYS_STATUS: lambda m: SystemStatus(
         m.battery_remaining / 100 if m.battery_remaining >= 0 else None,
         bool(m.onboard_control_sensors_present & mavlink.MAV_SYS_STATUS_SENSOR_RC_RECEIVER),
