@@ -18,7 +18,8 @@ from hil.options import RunMode
 from hil.runner.setup import check_course, choose_mode
 from hil.scenario import Scenario
 from hil.scenario.control import BUILT_IN, LAWS
-from hil.scenario.plugins import located, short_name
+from hil.scenario.plugin_files import files_read_by, plug_ins_of
+from hil.scenario.plugins import imported_class, located, short_name
 from hil.scenario.reference import build_course
 from hil.scenario.toml_files import parse_setting
 from hil.telemetry.progress import progress_bar
@@ -110,6 +111,9 @@ class Contest:
             cases = [Case(row * len(seeds) + column, seed, settings) for column, seed in enumerate(seeds)]
             flown = scenario_of(self._job, cases[0])
             check_course(flown, build_course(flown), choose_mode(flown, mode))
+            with files_read_by(plug_ins_of(flown), self._job.run):  # which keeps rivals' modules apart
+                for plug_in in plug_ins_of(flown):
+                    imported_class(plug_in)
             self._cases[label], self._wants_attitude[label] = cases, flown.pushes_sideways
 
     def fly(self, name: str, folder: Path, workers: int | None = None) -> Comparison:

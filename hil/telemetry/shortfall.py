@@ -46,7 +46,7 @@ class ShortfallWatch(Listener):
                 now,
                 Level.WARNING,
                 f"the controller asks for a force of {_in_words(asked)}, and the vehicle makes only "
-                f"{_in_words(made)}. Leaning for the rest is the controller's job: now.made tells it",
+                f"{_in_words(made)}. It must lean for the rest, or ask for less; see now.made",
             )
 
     def _made_force(self, step: ControlStep) -> Vector:

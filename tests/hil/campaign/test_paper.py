@@ -54,9 +54,10 @@ def test_two_tunings_are_not_rounded_to_one_figure(error, gap):
         (["ga label=A", "se3 label=A"], "two have the label 'A'"),
         (["ga label="], "some plain text"),
         (["ga label='A"], "expected a name"),
+        (["ga", "no_such_module:Law"], "No module named 'no_such_module'"),
     ],
 )
-def test_labels_must_tell_the_controllers_apart(controllers, message):
+def test_a_mistake_in_a_controller_is_found_before_any_flies(controllers, message):
     with pytest.raises(InputError, match=message):
         Contest(scenario(), controllers, [1], RunMode.DIRECT)
 

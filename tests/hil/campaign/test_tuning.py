@@ -114,7 +114,7 @@ def test_soft_gains_are_tuned_into_a_scenario_that_flies_better_from_anywhere(tm
     assert {name: type(value) for name, value in options.items()} == {"kp": float, "kd": float, "steps": int}
 
     moved = (tmp_path / "lab").rename(tmp_path / "moved")
-    assert hil("margins", moved / "tuned.toml", "--out", tmp_path / "margins.html").returncode == 0
+    assert hil("", "margins", moved / "tuned.toml", "--out", tmp_path / "margins.html").returncode == 0
     soft = settings("controller.options.kp=1", "controller.options.kd=1.5")
     for name, keys in (("tuned", []), ("soft", soft)):
         hil("run", moved / "tuned.toml", "--direct", *keys, "--no-report", "--out", tmp_path / name)

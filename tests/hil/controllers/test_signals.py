@@ -4,6 +4,8 @@ import errno
 import io
 import json
 import math
+import queue
+import threading
 
 import numpy as np
 import pytest
@@ -16,6 +18,9 @@ from scipy.spatial.transform import Rotation
 import gacore as ga
 from hil.controllers.plug_in import PlugInController, control_loop
 from hil.controllers.signals import LONGEST_NAME, MOST_NUMBERS, MOST_SIGNALS, SignalBook
+from hil.runner.margins import flown_loop
+from hil.safety.poses import LEVEL
+from hil.stability.survey import plant_cases, survey
 from hil.telemetry.flight_log import FlightLog
 from hil.telemetry.mqtt import state_message
 from tests.support.bench import hovering, scenario
@@ -127,6 +132,60 @@ def test_in_enu_it_is_told_in_flu_and_of_saturation():
     assert (made.thrusts.max(), made.force[2]) == pytest.approx((9.0, made.thrusts.sum()))
     assert_allclose(made.torque, [0.0, 0.3, 0.0], atol=1e-6)
     assert_allclose(made.torque, made.thrusts @ np.cross(hubs, [0, 0, 1]), atol=1e-6)
+
+
+def test_a_step_in_the_background_is_told_of_the_command_before_it_began():
+    flown, began, told = scenario(), threading.Event(), queue.SimpleQueue()
+
+    def control(self, now):
+        began.wait(30)
+        told.put(now.made.force[2])
+        return ga.RateCommand(7.0, [0, 0, 0])
+
+    airframe, plug_in = flown.vehicle.airframe_model(), type("PlugIn", (), {"control": control})()
+    wrapper = PlugInController(plug_in, airframe, flown.controller.tuning(airframe), 50.0)
+    wrapper.work_in_background(lambda *_: ga.Command(20.0, ga.ZERO_BIVECTOR), 1.0)
+    loop = control_loop(airframe, wrapper, ga.Observers())
+    loop.take_over(0.0, ga.State(), 14.0, blend=False)
+    for time in (0.004, 0.008):
+        loop.step(time, ga.State(), time, lambda _: ga.Reference())
+    began.set()
+    assert told.get(timeout=30) == pytest.approx(-14.0)
+
+
+SMOOTHED = """
+import numpy as np
+
+import gacore
+from examples.my_plugins import Simple
+
+
+class Smoothed:
+    def __init__(self, airframe, memory):
+        self.law, self.memory, self.last = Simple(airframe), memory, np.zeros(3)
+
+    def control(self, now):
+        command = self.law(now.observation, now.reference_at(now.time))
+        torque = np.array(command.torque)
+        torque = 0.3 * torque + 0.7 * {"own": self.last, "made": now.made.torque, "none": torque}[self.memory]
+        self.last = torque if self.memory == "own" else self.last
+        return gacore.Command(command.thrust, torque)
+"""
+
+
+@pytest.mark.slow
+def test_the_margins_include_a_loop_through_what_was_made(tmp_path):
+    (tmp_path / "smoothed.py").write_text(SMOOTHED)
+
+    def phase_margin(memory):
+        flown = scenario(
+            controller={"name": f"{tmp_path}/smoothed.py:Smoothed", "options": {"memory": memory}}
+        )
+        [point] = survey(flown_loop(flown), [LEVEL], plant_cases(flown.vehicle)[:1])
+        return point.margins["roll"].phase
+
+    assert phase_margin("made") == pytest.approx(phase_margin("own"), abs=0.1)
+    assert abs(phase_margin("made") - phase_margin("none")) > 2.0
 
 
 LOGGING = """
