@@ -8,6 +8,7 @@ from gacore import ControlStep, Learnt, Reference, Rotor, State, Vector
 from hil.controllers.signals import Signals
 from hil.plant.dynamics import PlantModel, PlantState
 from hil.plant.hinges import forward_tilt
+from hil.px4.events import Landmark
 from hil.px4.firmware import Setpoint
 from hil.telemetry.phase import Phase
 from hil.telemetry.summary import Summary
@@ -78,6 +79,8 @@ class Snapshot(NamedTuple):
     """The share of its charge that is left."""
     signals: Signals | None = None
     """A user's controller's own, while it flies."""
+    landmark: Landmark | None = None
+    """Where the autopilot has the run's frame on the Earth."""
 
     def error(self) -> Vector | None:
         """Position less reference: the true one if there is one, else the estimate brought up to now."""
