@@ -82,7 +82,7 @@ class GazeboProcess:
         arguments = ("topic", "--echo", "--json-output", "--topic", topic)
         return _Echo(self._start(f"Gazebo's echo of {topic}", *arguments, piped=True), take)
 
-    def give_way(self) -> None:
+    def _give_way(self) -> None:
         """Have Gazebo take its next step only once PX4, on the same core, has done with the last.
 
         Nothing else makes it wait, and a PX4 that is kept from its core loses IMU samples. On Linux this
@@ -97,8 +97,11 @@ class GazeboProcess:
         for child in (self._server, *(echo.child for echo in self._echoes)):
             if ending := child.diagnosis():
                 raise AutopilotError(ending)
+        had_begun = self.plant.time > 0.0
         for echo in self._echoes:
             echo.read()
+        if self.plant.time > 0.0 and not had_begun:  # by now it has made its other threads
+            self._give_way()
         return self.plant.time
 
     def console_tail(self) -> str:

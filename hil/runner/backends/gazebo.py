@@ -17,7 +17,7 @@ from hil.runner.backends.external import ExternalBackend
 from hil.telemetry.feed import Level
 
 _MODEL = "vehicle"
-_LONGEST_START = 90.0
+_LONGEST_START = 240.0
 """Seconds for Gazebo and then PX4 to start, on a slow or busy computer."""
 _START_POLL = 0.01
 """Seconds between two reads of what Gazebo has published meanwhile."""
@@ -90,7 +90,6 @@ class GazeboBackend(ExternalBackend):
                 late, tail = ("PX4", px4.console_tail()) if runs else ("Gazebo", gazebo.console_tail())
                 raise AutopilotError(f"{late} did not start within {_LONGEST_START:.0f} s. {tail}")
             await asyncio.sleep(_START_POLL)
-        gazebo.give_way()
 
 
 BACKEND = GazeboBackend
