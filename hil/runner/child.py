@@ -64,6 +64,8 @@ class Child:
 
     def console_tail(self) -> str:
         lines = re.sub(r"\x1b\[[0-9;]*[A-Za-z]", "", self.console.read_text(errors="replace")).splitlines()
+        if not lines:
+            return f"{self.console} is empty"
         return f"The end of {self.console}:" + "".join(f"\n  {line}" for line in lines[-6:])
 
     def stop(self) -> None:
