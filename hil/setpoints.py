@@ -25,6 +25,8 @@ class LiveSetpoint(NamedTuple):
     """m/s horizontally, on the way to this setpoint. It can only lower `live.max_speed`."""
     max_climb_rate: float | None = None
     """Likewise up or down."""
+    leans: bool = False
+    """Whether even a vehicle that could push sideways is to lean for its acceleration."""
 
 
 class LiveState(NamedTuple):

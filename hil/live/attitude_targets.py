@@ -1,19 +1,20 @@
 """Attitude and body-rate targets, as the acceleration that their thrust would give.
 
-So they pass the governor like any setpoint, and our controller flies them.
+So they pass the governor like any setpoint, and our controller flies them. The vehicle leans for that
+acceleration, since a planner's own loop has to see the attitude that it has asked for.
 """
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gacore import E3, E12, STANDARD_GRAVITY, Bivector, Vector, from_quaternion, norm, rotation, to_euler
+from gacore import E3, STANDARD_GRAVITY, Bivector, Vector, from_quaternion, norm, rotation, to_euler
 from gacore.limits import clamp
 from hil.live.vehicle_view import PlannerSetup, VehicleView
 from hil.setpoints import LiveSetpoint
 
 _GRAVITY = E3 * STANDARD_GRAVITY
-_MOST_LEAD = 0.15
+_MOST_LEAD = 0.04
 """rad by which rates may turn the thrust ahead of the reference's, which the governor may be holding back."""
 _LONGEST_STEP = 0.1
 """Seconds. Rates after a longer pause start from the reference again."""
@@ -45,7 +46,6 @@ class AttitudeFollower:
 
     def __init__(self, setup: PlannerSetup) -> None:
         self._per_thrust = STANDARD_GRAVITY / setup.hover_thrust
-        self._holds_attitude = setup.holds_attitude
         self._up = -E3
         self._turned_at = -math.inf
 
@@ -55,9 +55,8 @@ class AttitudeFollower:
             return self._turning(norm(push), target.rates, view, now)
         w, x, y, z = target.quaternion
         attitude = from_quaternion((w, x, y, z))
-        roll, pitch, yaw = to_euler(attitude)
-        setpoint = LiveSetpoint(None, None, _GRAVITY + attitude.rotate(push), yaw, target.rates[2])
-        return setpoint._replace(roll=roll, pitch=pitch) if self._holds_attitude else setpoint
+        acceleration = _GRAVITY + attitude.rotate(push)
+        return LiveSetpoint(None, None, acceleration, to_euler(attitude).yaw, target.rates[2], leans=True)
 
     def _turning(self, push: float, rates: Sequence[float], view: VehicleView, now: float) -> LiveSetpoint:
         about = (0.0 if math.isnan(rate) else clamp(rate, -_FASTEST, _FASTEST) for rate in rates)
@@ -68,14 +67,8 @@ class AttitudeFollower:
         up = rotation(Bivector(*spin) * span).rotate(self._up) if span < _LONGEST_STEP else flown
         lead = up - flown
         self._up = up = _unit(flown + lead / max(norm(lead) / _MOST_LEAD, 1.0))
-        turning = up | Bivector(*spin)
-        setpoint = LiveSetpoint(None, None, _GRAVITY + up * push, None, spin.z, jerk=turning * push)
-        if not self._holds_attitude:
-            return setpoint
-        # A fuselage that is kept level would not show the planner's loop what its rates have done.
-        heading = to_euler(view.state.attitude).yaw
-        forward, right, down = rotation(E12 * -heading).rotate(up)
-        return setpoint._replace(roll=math.asin(clamp(right, -1.0, 1.0)), pitch=math.atan2(-forward, -down))
+        jerk = (up | Bivector(*spin)) * push
+        return LiveSetpoint(None, None, _GRAVITY + up * push, None, spin.z, jerk=jerk, leans=True)
 
 
 def _unit(vector: Vector) -> Vector:

@@ -5,8 +5,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from gacore import ZERO_VECTOR, Course, Jet, LegLimits, Motion, State, Vector, constant, to_euler
+from gacore import ZERO_VECTOR, Course, Jet, LegLimits, Motion, Profile, State, Vector, constant, to_euler
 from gacore.jit import packed
+from gacore.limits import clamp
 from hil.live.governor import GOVERN, Aim, Bounds, Governed, moved_on, nearest_within, turned_on
 from hil.live.stream import SetpointStream, as_table, flaw_of
 from hil.safety.room import Box, room_of
@@ -29,6 +30,8 @@ _SNAP_HELD = 0.05
 """Seconds. A controller that looks further ahead sees the acceleration held instead."""
 _SLOWEST = 0.05
 """m/s: the least to which a setpoint can lower a speed limit."""
+_LEANING_TIME = 0.5
+"""Seconds in which a vehicle gives up its sideways force, or takes it up again."""
 _NEARLY_LEVEL = 0.02
 """rad."""
 _REMINDER = 5.0
@@ -93,6 +96,8 @@ class LiveReference:
         self._stream = SetpointStream(table.timeout)
         self._said_at: dict[str, float] = {}
         self._is_silent = False
+        self._is_to_lean = False
+        self._leaning = 0.0
         self._state: Governed
         self._time: float
         self._start_at(ZERO_VECTOR, 0.0)
@@ -103,7 +108,10 @@ class LiveReference:
         self._start_at(start, heading)
         angles = ("heading", "roll", "pitch") if self._holds_attitude else ("heading",)
         profiles: dict[str, Any] = {angle: partial(self._angle_at, angle) for angle in angles}
-        return replace(course, trajectory=self._motion_at, origin=ZERO_VECTOR, **profiles)
+        coordination = partial(self._coordination_at, course.coordination)
+        return replace(
+            course, trajectory=self._motion_at, coordination=coordination, origin=ZERO_VECTOR, **profiles
+        )
 
     @property
     def is_at_floor(self) -> bool:
@@ -122,6 +130,8 @@ class LiveReference:
         for left in reversed(range(steps)):
             span = min((time - self._time) / steps, _LONGEST_STEP)
             self._state = self._govern(self._packed_bounds, self._state, aim, age - left * span, span)
+        change = max(time - self._time, 0.0) / _LEANING_TIME
+        self._leaning = clamp(self._leaning + (change if self._is_to_lean else -change), 0.0, 1.0)
         self._time = max(time, self._time)
 
     def _start_at(self, position: Vector, heading: float) -> None:
@@ -138,6 +148,10 @@ class LiveReference:
 
     def _angle_at(self, name: str, time: float) -> Jet[float]:
         return turned_on(getattr(self._state, name), max(time - self._time, 0.0))
+
+    def _coordination_at(self, planned: Profile, time: float) -> Jet[float]:
+        """The scenario's, which fades out smoothly while the setpoints ask to lean."""
+        return constant(planned(time).value * (1.0 + math.cos(math.pi * self._leaning)) / 2.0)
 
     def _ask(self, now: float, state: State) -> None:
         time = 0.0 if self.began_at is None else now - self.began_at
@@ -167,6 +181,7 @@ class LiveReference:
         if self.began_at is None:
             self.began_at = now
         self._stream.take(meant_for, table)
+        self._is_to_lean = bool(setpoint.leans)
         self._limit_speeds(*speeds)
         self._warn_of_limits(now)
 

@@ -26,8 +26,6 @@ class PlannerSetup(NamedTuple):
     is_piloted: bool
     hover_thrust: float
     """As a share of full thrust."""
-    holds_attitude: bool
-    """Whether the fuselage can be given a roll and a pitch of its own."""
     floor: float
     """The down coordinate (m) below which PX4 takes over a landing."""
     timeout: float

@@ -73,7 +73,6 @@ class FlightSetup:
             (origin.latitude, origin.longitude, origin.altitude) if traits.has_truth else None,
             traits.piloted,
             hover_thrust(vehicle, best_thrust_model(vehicle)),
-            scenario.attitude.mode == "level",
             safe_box(scenario.safety).high.z - NEAR_FLOOR,
             scenario.live.timeout,
         )
