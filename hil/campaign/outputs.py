@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 import shlex
+import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -27,7 +28,7 @@ from hil.telemetry.spreadsheets import as_text
 
 _EARLIER = "earlier"
 """The release of a row that names none."""
-_WORST_SHOWN, _MOST_POINTS, _MOST_MAPS = 10, 5000, 3
+_WORST_SHOWN, _WORST_DRAWN, _MOST_POINTS, _MOST_MAPS = 10, 100, 5000, 3
 _MODE_FLAGS = {"direct": ["--direct"], "sitl": ["--sitl"], "stand-in": []}
 
 
@@ -47,7 +48,7 @@ def command_for(result: Result, campaign: Campaign, folder: Path) -> str:
     scenario = str((folder / CASE_BASE).absolute())
     return shlex.join(
         [
-            "python",
+            sys.executable,  # so that no environment need be active
             "-m",
             "hil.run",
             scenario,
@@ -181,11 +182,14 @@ def _page_data(
     campaign: Campaign, results: Sequence[Result], folder: Path, summary: dict[str, Any]
 ) -> dict[str, Any]:
     worst = analysis.worst(results, _WORST_SHOWN)
-    # A seeded subset, since every n-th case could miss whole rows of a grid.
-    flights = analysis.flown(results)
-    shown = [
-        flights[index] for index in np.sort(np.random.default_rng(0).permutation(len(flights))[:_MOST_POINTS])
-    ]
+    # A seeded subset, since every n-th case could miss whole rows of a grid. The worst are always in it.
+    flights, kept = (
+        analysis.flown(results),
+        {result["case"] for result in analysis.worst(results, _WORST_DRAWN)},
+    )
+    order = np.random.default_rng(0).permutation(len(flights)).tolist()
+    order.sort(key=lambda index: flights[index]["case"] not in kept)
+    shown = [flights[index] for index in sorted(order[:_MOST_POINTS])]
     columns = {key: [result["settings"][key] for result in shown] for key in campaign.factors}
     numeric = [key for key in columns if analysis.is_numeric(columns[key])]
     ranked = [found["key"] for found in summary["sensitivities"] if found["key"] in numeric]
@@ -197,7 +201,7 @@ def _page_data(
             key: _histogram(results, key) for key in ("rms_error_m", "max_error_m", "shake_rad_s")
         },
         "errors": packed([analysis.error_of(result) for result in shown]),
-        "passes": [analysis.passed(result) for result in shown],
+        "endings": [result["outcome"] for result in shown],
         "factors": {
             key: values if key in numeric else list(map(as_setting, values))
             for key, values in columns.items()

@@ -31,7 +31,7 @@ def margins(
     from hil.runner.setup import as_flown, on_torque_path, simulation_setup
     from hil.safety.checks import Grade
     from hil.safety.poses import on_the_way_to
-    from hil.stability import report, survey
+    from hil.stability import page, report, survey
     from hil.stability.verdict import margin_check
 
     loaded = on_torque_path(common.scenario_from(scenario, settings, controller), torque_path)
@@ -46,8 +46,8 @@ def margins(
     points = survey.survey(loop, on_the_way_to(extremes), cases)
     check, tables = margin_check(loop, points, Grade.FAILED), report.tables_of(points, cases)
     notes = report.notes_on(loop, extremes, cases)
-    for title, rows in tables.items():
-        typer.echo(f"{title}\n{common.aligned([report.HEADINGS, *rows])}\n")
-    report.write_margins(out, Path(scenario).stem, points, check, notes, tables)
+    for table in tables:
+        typer.echo(f"{table.title}\n{common.aligned([report.HEADINGS, *table.cells()])}\n")
+    page.write_margins(out, Path(scenario).stem, check, notes, tables)
     typer.echo("\n".join([*notes, str(check), f"wrote {out}"]))
     return int(check.grade is Grade.FAILED)

@@ -55,13 +55,17 @@ def rotor_loops(response: LoopResponse) -> Complex:
     return np.asarray(matrix[:, :4, :4] - through_servo)
 
 
+def loci_of(response: LoopResponse) -> dict[str, Complex]:
+    """The Nyquist curves, as columns: one for each axis, and for `ALL_AXES` one for each eigenvalue."""
+    loci = {axis: loop[:, None] for axis, loop in single_loops(response).items()}
+    return loci | {ALL_AXES: _characteristic_loci(rotor_loops(response))}
+
+
 def margins_of(response: LoopResponse) -> dict[str, Margins]:
     """For each axis, and for a change that is the same on all of the rotors' axes."""
-    loci = {axis: loop[:, None] for axis, loop in single_loops(response).items()}
-    loci[ALL_AXES] = _characteristic_loci(rotor_loops(response))
     return {
         axis: margins_at_crossings(response.frequencies, curves) if response.is_stable else Margins()
-        for axis, curves in loci.items()
+        for axis, curves in loci_of(response).items()
     }
 
 

@@ -1,22 +1,19 @@
-"""The margins as a table, and as a page with Bode and Nichols plots."""
+"""The margins as tables."""
 
 import math
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import control
 import numpy as np
 from scipy.linalg import matrix_balance
 
-from hil.safety.checks import Check, Grade
 from hil.safety.poses import LEVEL, Pose
 from hil.stability.coverage import coverage_checks
-from hil.stability.linear import Array, Complex
+from hil.stability.linear import Complex
 from hil.stability.loop import FlownLoop
 from hil.stability.margins import ALL_AXES, GAIN_STANDARD, PHASE_STANDARD, rotor_loops, single_loops
 from hil.stability.survey import CORNERS, LONGEST_DELAY, OperatingPoint, PlantCase, link_margin
-from hil.telemetry.report.page import packed, write_page
 
 HEADINGS = [
     "axis",
@@ -79,22 +76,57 @@ def disk_margin(loops: Complex) -> tuple[float, float]:
     return gain, 2.0 * math.degrees(math.atan(half))
 
 
-def table_rows(points: Sequence[OperatingPoint]) -> list[list[str]]:
-    """For each axis the least of each margin, and where the gain and phase margins are least."""
-    rows = []
+class AxisRow(NamedTuple):
+    """One axis's line in a table."""
+
+    axis: str
+    least: AxisFigures
+    sources: list[OperatingPoint]
+    """Where each of the three classical margins is least."""
+    worst: OperatingPoint
+    """Where the least share of the standard is left."""
+
+
+class MarginTable(NamedTuple):
+    """The least margins over some points, all of which must keep the same."""
+
+    title: str
+    points: list[OperatingPoint]
+    rows: list[AxisRow]
+
+    def needed(self) -> tuple[float, float, float]:
+        """Of the three classical margins."""
+        share = self.points[0].case.needed_share
+        return GAIN_STANDARD * share, GAIN_STANDARD * share, PHASE_STANDARD * share
+
+    def place_of(self, point: OperatingPoint) -> str:
+        is_mixed = len({one.case.name for one in self.points}) > 1
+        return f"{point.pose}, {point.case.name}" if is_mixed else str(point.pose)
+
+    def cells(self) -> list[list[str]]:
+        """Under `HEADINGS`."""
+        cells = []
+        for axis, least, _, worst in self.rows:
+            figures = *least, worst.margins[axis].crossover / math.tau
+            texts = (f"{figure:.1f}" if math.isfinite(figure) else "-" for figure in figures)
+            cells.append([axis, *texts, self.place_of(worst)])
+        return cells
+
+
+def _rows(points: Sequence[OperatingPoint]) -> Iterator[AxisRow]:
     for axis in dict.fromkeys(axis for point in points for axis in point.margins):
-        having = [point for point in points if axis in point.margins]
-        worst = min(having, key=lambda point: (round(point.margins[axis].share, 3), point.pose.size))
-        least = np.min([figures_at(point, axis) for point in having], axis=0)
-        figures = *least, worst.margins[axis].crossover / math.tau
-        case = f", {worst.case.name}" if len({point.case.name for point in points}) > 1 else ""
-        cells = (f"{figure:.1f}" if math.isfinite(figure) else "-" for figure in figures)
-        rows.append([axis, *cells, f"{worst.pose}{case}"])
-    return rows
+        # Of points that differ only by rounding, the most upright is named.
+        having = sorted(
+            (point for point in points if axis in point.margins), key=lambda point: point.pose.size
+        )
+        worst = min(having, key=lambda point: round(point.margins[axis].share, 3))
+        figures = np.array([figures_at(point, axis) for point in having])
+        sources = [having[index] for index in figures[:, :3].round(2).argmin(axis=0)]
+        yield AxisRow(axis, AxisFigures(*figures.min(axis=0).tolist()), sources, worst)
 
 
-def tables_of(points: Sequence[OperatingPoint], cases: Sequence[PlantCase]) -> dict[str, list[list[str]]]:
-    """By their titles. `cases` is what `plant_cases` gives."""
+def tables_of(points: Sequence[OperatingPoint], cases: Sequence[PlantCase]) -> list[MarginTable]:
+    """`cases` is what `plant_cases` gives."""
     least, most = (math.degrees(extreme(point.pose.forward for point in points)) for extreme in (min, max))
     span = f"{least:.0f} to {most:.0f} deg of tilt" if least < most else "without tilt"
     if sideways := max(abs(point.pose.right) for point in points):
@@ -104,11 +136,8 @@ def tables_of(points: Sequence[OperatingPoint], cases: Sequence[PlantCase]) -> d
         "The least over its uncertainty": cases[CORNERS],
         "The scenario's [truth]": cases[CORNERS.stop :],
     }
-    return {
-        title: table_rows([point for point in points if point.case in group])
-        for title, group in groups.items()
-        if group
-    }
+    own = {title: [point for point in points if point.case in group] for title, group in groups.items()}
+    return [MarginTable(title, found, list(_rows(found))) for title, found in own.items() if found]
 
 
 def notes_on(loop: FlownLoop, extremes: Sequence[Pose], cases: Sequence[PlantCase]) -> list[str]:
@@ -122,63 +151,3 @@ def notes_on(loop: FlownLoop, extremes: Sequence[Pose], cases: Sequence[PlantCas
         f"The link may add {borne[0]} to the file's vehicle upright, and {borne[1]} at worst.",
         *map(str, coverage_checks(loop.parameters)),
     ]
-
-
-def write_margins(
-    path: Path,
-    name: str,
-    points: Sequence[OperatingPoint],
-    check: Check,
-    notes: list[str],
-    tables: dict[str, list[list[str]]],
-) -> None:
-    poses = sorted({point.pose for point in points if not point.pose.right})
-    of_file = [point for point in points if point.case is points[0].case]
-    axes = []
-    for axis in points[0].margins:
-        worst = min(points, key=lambda point: point.margins.get(axis, points[0].margins[axis]).share)
-        drawn = [
-            point for point in of_file if point.pose in (poses[0], LEVEL, poses[-1]) and point is not worst
-        ]
-        by_tilt = [
-            [point.margins[axis] for point in points if point.pose == pose and axis in point.margins]
-            for pose in poses
-        ]
-        axes.append(
-            {
-                "name": axis,
-                "curves": [
-                    _curve(point, axis)
-                    for point in (*drawn, worst)
-                    if axis != ALL_AXES and axis in point.margins
-                ],
-                "gains": packed([min((one.gain for one in found), default=math.nan) for found in by_tilt]),
-                "phases": packed([min((one.phase for one in found), default=math.nan) for found in by_tilt]),
-            }
-        )
-    data = {
-        "name": name,
-        "good": check.grade is Grade.OK,
-        "notes": [*notes[:1], check.found, check.fix and f"Fix: {check.fix}", *notes[1:]],
-        "headings": HEADINGS,
-        "tables": tables,
-        "tilts": packed(np.degrees([pose.forward for pose in poses])),
-        "standard": {"gain": GAIN_STANDARD, "phase": PHASE_STANDARD},
-        "axes": axes,
-    }
-    write_page(path, f"Margins of {name}", [Path(__file__).with_name("margins.js")], data)
-
-
-def _curve(point: OperatingPoint, axis: str) -> dict[str, Any]:
-    loop = single_loops(point.response)[axis]
-    gain: Array = control.mag2db(np.abs(loop))
-    phase = np.degrees(np.unwrap(np.angle(loop)))
-    # The turn is chosen in which the last crossover lies next to -180 degrees.
-    crossover = np.flatnonzero(gain > 0.0).max(initial=0)
-    phase -= 360.0 * round((phase[crossover] + 180.0) / 360.0)
-    return {
-        "name": f"{point.pose}, {point.case.name}",
-        "hertz": packed(point.response.frequencies / math.tau),
-        "gain": packed(gain),
-        "phase": packed(phase),
-    }

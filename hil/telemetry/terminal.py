@@ -13,6 +13,7 @@ from rich.text import Text
 
 from gacore import norm
 from hil.options import RunMode
+from hil.telemetry.clock import shown, trajectory_start
 from hil.telemetry.feed import Level, Listener, Snapshot
 from hil.telemetry.phase import Phase
 from hil.telemetry.summary import Outcome, Summary, Touchdown
@@ -26,7 +27,8 @@ _STYLES = {Level.ERROR: "bold red", Level.WARNING: "yellow", Level.INFO: ""}
 class Terminal(Listener):
     """Shows a flight's progress.
 
-    Draws from a thread, since a terminal or a pipe that is not being read blocks its writer.
+    Times count from the trajectory's start, as in the report. Until that is known they are the log's, and
+    stand in brackets. It draws from a thread, since a terminal or a pipe that is not read blocks its writer.
     """
 
     def __init__(self, duration: float, console: Console | None = None) -> None:
@@ -35,6 +37,7 @@ class Terminal(Listener):
         self._interactive = self._console.is_terminal and not self._console.is_dumb_terminal
         self._lines: deque[Text | Snapshot] = deque(maxlen=1000)
         self._latest: Snapshot | None = None
+        self._start: float | None = None
         self._next_plain = 0.0
         self._speed, self._speed_from = math.nan, (0.0, monotonic())
         self._closing, self._wakeup, self._woken_at = False, threading.Event(), 0.0
@@ -43,6 +46,10 @@ class Terminal(Listener):
 
     def sample(self, snapshot: Snapshot) -> None:
         self._latest = snapshot
+        if self._start is None and (start := trajectory_start(snapshot)) is not None:
+            self._start = start
+            news = f"times now count from the trajectory's start, at {shown(start)} s of the log"
+            self.message(snapshot.time, Level.INFO, news)
         now, (then, wall_then) = monotonic(), self._speed_from
         if now - wall_then > 0.3 or (math.isnan(self._speed) and snapshot.time - then > 1.0):
             self._speed, self._speed_from = (snapshot.time - then) / (now - wall_then), (snapshot.time, now)
@@ -55,12 +62,15 @@ class Terminal(Listener):
 
     def message(self, time: float, level: Level, text: str) -> None:
         if level is not Level.DEBUG:
-            self._lines.append(Text(f"{time:7.2f} s  {text}", style=_STYLES[level]))
+            self._lines.append(Text(f"{self._clock(time)}  {text}", style=_STYLES[level]))
 
     def close(self) -> None:
         self._closing = True
         self._wakeup.set()
         self._thread.join(2.0)
+
+    def _clock(self, time: float) -> str:
+        return f"{f'({time:.2f} s)' if self._start is None else f'{shown(time - self._start)} s ':>10}"
 
     def _draw(self) -> None:
         live = Live(
@@ -90,7 +100,7 @@ class Terminal(Listener):
         error, link = snapshot.error(), snapshot.link
         tilt = snapshot.truth.tilt if snapshot.truth else snapshot.tilt_command
         parts = [
-            f"{snapshot.time:7.2f} s",
+            self._clock(snapshot.time),
             f"{snapshot.phase!s} {done:.0%}",
             f"error {norm(error):.3f} m" if error else f"height {-snapshot.best_state().position.z:.1f} m",
             f"tilt {round(math.degrees(tilt))} deg",

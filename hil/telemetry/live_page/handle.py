@@ -4,11 +4,13 @@ import math
 
 from hil.processes import SideProcess
 from hil.scenario import Vehicle
+from hil.telemetry.clock import trajectory_start
 from hil.telemetry.feed import Level, Listener, Snapshot
 from hil.telemetry.json_feed import flight_note
 from hil.telemetry.phase import Phase
 from hil.telemetry.report.vehicle_shape import vehicle_shape
 from hil.telemetry.shake import SAMPLE_RATE
+from hil.telemetry.summary import Summary
 
 _LONGEST_TEXT = 2000
 """Characters, so that a message fits into a datagram."""
@@ -19,7 +21,8 @@ class LivePage(Listener):
 
     def __init__(self, title: str, vehicle: Vehicle, port: int) -> None:
         """Port 0 takes any free one. Raises `InputError` if another is in use."""
-        settings = {"title": title, "shape": vehicle_shape(vehicle), "port": port}
+        has_hinges = bool(vehicle.servos())
+        settings = {"title": title, "shape": vehicle_shape(vehicle), "has_hinges": has_hinges, "port": port}
         self._server = SideProcess(f"{__package__}.server", settings)
         self.url: str = self._server.answer["url"]
         self._due = -math.inf
@@ -27,11 +30,16 @@ class LivePage(Listener):
     def sample(self, snapshot: Snapshot) -> None:
         if snapshot.time >= self._due or snapshot.phase is Phase.DONE:
             self._due = snapshot.time + 0.75 / SAMPLE_RATE
-            self._server.send({"sample": flight_note(snapshot), "phase": str(snapshot.phase)})
+            units = {name: signal.unit for name, signal in (snapshot.signals or {}).items() if signal.unit}
+            about = {"phase": str(snapshot.phase), "start": trajectory_start(snapshot), "units": units}
+            self._server.send({"sample": flight_note(snapshot), **about})
 
     def message(self, time: float, level: Level, text: str) -> None:
         if level is not Level.DEBUG or text.startswith("PX4: "):
             self._server.send({"message": [time, level.name.lower(), text[:_LONGEST_TEXT]]})
+
+    def finished(self, summary: Summary) -> None:
+        self._server.send({"summary": summary.as_json(None), "folder": str(summary.folder.absolute())})
 
     def close(self) -> None:
         self._server.close()

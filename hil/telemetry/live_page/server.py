@@ -1,29 +1,22 @@
 """The process that serves the live page. It only reads: no request reaches the runner."""
 
 import contextlib
-import itertools
 import json
 import os
 import re
+import secrets
 import threading
 import time
-from collections import deque
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hil.processes import Note, RunnerEnd
+from hil.telemetry.live_page.history import FlightHistory
 from hil.telemetry.report.page import VEHICLE_SCRIPT, page_text
-from hil.telemetry.shake import SAMPLE_RATE, WINDOW, high_passed
 
-_SAMPLES_KEPT = 3000
-"""A minute: what a browser gets that opens the page late."""
-_MESSAGES_KEPT = 200
-_LAST_CALL = 0.6
-"""Seconds for which a page that is open may still fetch the end of the flight."""
+_MOST_NOTES = 3000
 _NEWS = re.compile(r"/news\?samples=(\d{1,12})&messages=(\d{1,12})")
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
@@ -31,69 +24,12 @@ _POLICY = (
 )
 
 
-class _Recent:
-    """The last items of a series. A reader says how many it has had."""
-
-    def __init__(self, most: int) -> None:
-        self.count = 0
-        self._items: deque[Any] = deque(maxlen=most)
-
-    def add(self, item: Any) -> None:
-        self._items.append(item)
-        self.count += 1
-
-    def after(self, had: int) -> list[Any]:
-        return list(itertools.islice(reversed(self._items), max(self.count - had, 0)))[::-1]
-
-
-class RecentFlight:
-    """What the runner has told of the flight lately. Any thread may use it."""
-
-    def __init__(self) -> None:
-        self.has_ended = False
-        self.is_watched = False
-        self._lock = threading.Lock()
-        self._samples = _Recent(_SAMPLES_KEPT)
-        self._messages = _Recent(_MESSAGES_KEPT)
-        self._phase = "starting"
-
-    def take(self, note: Note) -> None:
-        with self._lock:
-            if "sample" in note:
-                self._samples.add(note["sample"])
-                self._phase = note["phase"]
-            else:
-                self._messages.add(note["message"])
-
-    def news(self, samples_had: int, messages_had: int) -> Note:
-        self.is_watched = True
-        with self._lock:
-            window = self._samples.after(self._samples.count - round(WINDOW * SAMPLE_RATE))
-            news = {
-                "samples": self._samples.after(samples_had),
-                "messages": self._messages.after(messages_had),
-                "had": {"samples": self._samples.count, "messages": self._messages.count},
-                "phase": self._phase,
-                "ended": self.has_ended,
-            }
-        return news | {"shake": _shake(window)}
-
-
-def _shake(samples: list[Note]) -> float | None:
-    """The RMS of the quick part of the body rate, on the worst axis."""
-    states = [sample.get("truth") or sample.get("estimate", {}) for sample in samples]
-    if len(states) < SAMPLE_RATE or not all(axis in state for state in states for axis in "pqr"):
-        return None
-    period = (samples[-1]["timestamp"] - samples[0]["timestamp"]) / (len(samples) - 1)
-    if not period > 0.0:
-        return None
-    quick = high_passed(np.array([[state[axis] for state in states] for axis in "pqr"]), period)
-    return float(np.sqrt(np.mean(quick**2, axis=1)).max())
-
-
 class _Server(ThreadingHTTPServer):
-    flight: RecentFlight
+    flight: FlightHistory
     page: bytes
+    run: str
+    """Tells this run from a later one on the same port."""
+    awaiting_end: list[threading.Thread]
 
     def handle_error(self, *_: Any) -> None:
         """A browser that leaves in mid-answer is no news."""
@@ -110,8 +46,11 @@ class _Handler(BaseHTTPRequestHandler):
         elif self.path == "/":
             self._answer("text/html", self.server.page)
         elif had := _NEWS.fullmatch(self.path):
-            news = self.server.flight.news(int(had[1]), int(had[2]))
-            self._answer("application/json", json.dumps(news).encode())
+            self._tell(self.server.flight.news(int(had[1]), int(had[2])))
+        elif self.path == "/end":
+            self.server.awaiting_end.append(threading.current_thread())
+            self.server.flight.ended.wait()
+            self._tell(self.server.flight.ending())
         else:
             self.send_error(HTTPStatus.NOT_FOUND)
 
@@ -123,6 +62,9 @@ class _Handler(BaseHTTPRequestHandler):
         host = self.headers.get("Host", "")
         is_local = re.fullmatch(r"(127\.0\.0\.1|localhost)(:\d+)?", host) is not None
         return is_local and self.headers.get("Origin", f"http://{host}") == f"http://{host}"
+
+    def _tell(self, news: Note) -> None:
+        self._answer("application/json", json.dumps(news | {"run": self.server.run}).encode())
 
     def _answer(self, kind: str, body: bytes) -> None:
         self.send_response(HTTPStatus.OK)
@@ -146,20 +88,25 @@ def main() -> None:
     except OSError as error:
         runner.refuse(f"--live-port: cannot listen on {settings['port']}: {error.strerror}")
         return
-    server.flight = flight = RecentFlight()
+    server.flight = flight = FlightHistory(settings["has_hinges"])
+    server.run, server.awaiting_end = secrets.token_hex(4), []
     scripts = [VEHICLE_SCRIPT, Path(__file__).with_name("live.js")]
-    server.page = page_text(settings["title"], scripts, settings).encode(errors="replace")
+    server.page = page_text(settings["title"], scripts, settings | {"run": server.run}).encode(
+        errors="replace"
+    )
     threading.Thread(target=server.serve_forever, daemon=True).start()
     runner.accept(url=f"http://127.0.0.1:{server.server_port}/")
     with contextlib.suppress(AttributeError):  # Windows has none
         os.nice(10)
-    while not flight.has_ended:
+    while not flight.ended.is_set():
         is_last = not runner.is_alive
         time.sleep(0.02)
-        for note in runner.receive(_SAMPLES_KEPT):
+        for note in runner.receive(_MOST_NOTES):
             flight.take(note)
-        flight.has_ended = is_last
-    time.sleep(_LAST_CALL if flight.is_watched else 0.0)
+        if is_last:
+            flight.ended.set()
+    for thread in server.awaiting_end:  # the runner does not wait long for this
+        thread.join(_Handler.timeout)
 
 
 if __name__ == "__main__":

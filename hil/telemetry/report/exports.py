@@ -1,88 +1,97 @@
-"""The report's panels as files for a paper: figures, and the data at its full rate."""
+"""The report's plots as files for a paper: figures, and the data at its full rate."""
 
-import csv
+import math
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from hil.errors import InputError
 from hil.files import whole_file
-from hil.telemetry.report.flight_report import names_for
-from hil.telemetry.report.panels import Line, Panel, panels, real, thinned
+from hil.telemetry.figures import (
+    COLOURS,
+    DASHES,
+    LOOK,
+    MM_PER_INCH,
+    WANTED,
+    FigureStyle,
+    Plot,
+    PlotChoice,
+    add_legend,
+    chosen_plot,
+)
+from hil.telemetry.report.names import names_for
+from hil.telemetry.report.panels import Panel, panels, real
 from hil.telemetry.report.ulog_reader import LogReader
-from hil.telemetry.spreadsheets import as_text
 
-_FIGURE_POINTS = 4000
-
-
-def _merged(records: Sequence[LogReader]) -> dict[str, tuple[Panel, list[tuple[str, int, Line]]]]:
-    """For each panel, its lines from all logs, each with its log's name and number."""
-    merged: dict[str, tuple[Panel, list[tuple[str, int, Line]]]] = {}
-    for number, (record, name) in enumerate(zip(records, names_for(records), strict=True)):
-        for panel in panels(record):
-            key = (
-                panel.key
-                if panel.key not in merged or merged[panel.key][0].unit == panel.unit
-                else f"{panel.key}-other"
-            )
-            merged.setdefault(key, (panel, []))[1].extend((name, number, line) for line in panel.lines)
-    return merged
+PATH = PlotChoice("path")
+"""The flight in 3-D, which has no time axis."""
+WHOLE = (-math.inf, math.inf)
+_PATH_POINTS = 4000
 
 
-def write_csv(records: Sequence[LogReader], folder: Path) -> None:
-    """Write the panels' data as CSV files.
+def plots_of(
+    records: Sequence[LogReader], choices: Sequence[PlotChoice], span: tuple[float, float]
+) -> list[Plot]:
+    """All that have something in the span, unless some are chosen. Raises `InputError`."""
+    flights: dict[str, list[Panel]] = {}
+    units: dict[str, str] = {}
+    for name, record in zip(names_for(records), records, strict=True):
+        # Our logs and PX4's give the thrust in different units, which cannot share a plot.
+        flights[name] = [
+            panel
+            if units.setdefault(panel.key, panel.unit) == panel.unit
+            else panel._replace(key=f"{panel.key}-other")
+            for panel in panels(record)
+        ]
+    present = dict.fromkeys(
+        PlotChoice(panel.key)
+        for drawn in flights.values()
+        for panel in drawn
+        if any(((line.time >= span[0]) & (line.time <= span[1])).any() for line in panel.lines)
+    )
+    if not (choices or present or span == WHOLE):
+        raise InputError(f"--span: the flights have nothing from {span[0]:g} to {span[1]:g} s")
+    plots = [chosen_plot(flights, choice, span) for choice in choices or present if choice != PATH]
+    for name, count in Counter(plot.name for plot in plots).items():
+        if count > 1:
+            raise InputError(f"--plot: {name} is asked for twice")
+    return plots
 
-    One file a panel, one row a sample: lines differ in their times.
-    """
-    for key, (panel, lines) in _merged(records).items():
-        with whole_file(folder / f"{key}.csv") as file:
-            writer = csv.writer(file)
-            writer.writerow(["flight", "line", "time (s)", f"value ({panel.unit})"])
-            for name, _, line in lines:
-                known = np.isfinite(line.values)
-                samples = zip(line.time[known].tolist(), line.values[known].tolist(), strict=True)
-                writer.writerows(
-                    (as_text(name), line.name, f"{time:.6f}", f"{value:.7g}") for time, value in samples
-                )
 
-
-def write_figures(records: Sequence[LogReader], folder: Path, kind: str) -> None:
-    """Write each panel as a figure: png, svg or pdf."""
+def write_path(
+    records: Sequence[LogReader], span: tuple[float, float], style: FigureStyle, folder: Path
+) -> None:
+    """The figure of `PATH`, if any log has a position."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    def save(figure: Any, key: str) -> None:
-        figure.legend(loc="outside upper center", ncols=3, frameon=False)
-        with whole_file(folder / f"{key}.{kind}", binary=True) as file:
-            figure.savefig(file, format=kind, dpi=300)
-
-    with rc_context({"font.size": 8, "lines.linewidth": 0.9, "text.parse_math": False, "pdf.fonttype": 42}):
-        for key, (panel, lines) in _merged(records).items():
-            figure = Figure(figsize=(5.5, 2.8), layout="constrained")
-            axes = figure.add_subplot(xlabel="Time (s)", ylabel=f"{panel.title} ({panel.unit})")
-            axes.grid(alpha=0.3)
-            for name, number, line in lines:
-                label = f"{name.lstrip('_')}: {line.name}" if len(records) > 1 else line.name
-                colour = f"C{(line.colour + 4 * number) % 10}"
-                axes.plot(
-                    *thinned(line, _FIGURE_POINTS), "--" if line.wanted else "-", color=colour, label=label
-                )
-            save(figure, key)
-
-        figure = Figure(figsize=(5.0, 4.5), layout="constrained")
+    with rc_context(LOOK):
+        size = style.width / MM_PER_INCH, (style.height or style.width) / MM_PER_INCH
+        figure = Figure(figsize=size, layout="constrained")
         space: Any = figure.add_subplot(
             projection="3d", xlabel="East (m)", ylabel="North (m)", zlabel="Up (m)"
         )
-        for record, name in zip(records, names_for(records), strict=True):
-            flown, target = (
-                real(record, "vehicle_local_position", *"xyz"),
-                record.signal("vehicle_local_position_setpoint", *"xyz"),
-            )
-            for signal, style, label in ((flown, "-", "flown"), (target, "--", "reference")):
-                if signal:
-                    north, east, down = signal.values[:: -(-len(signal.time) // _FIGURE_POINTS)].T
-                    space.plot(east, north, -down, style, label=f"{name.lstrip('_')}: {label}")
-        if space.lines:
+        keys = {}
+        for number, (record, name) in enumerate(zip(records, names_for(records), strict=True)):
+            own = {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
+            for signal, label, look in (
+                (real(record, "vehicle_local_position", *"xyz"), name if len(records) > 1 else "flown", own),
+                (
+                    record.signal("vehicle_local_position_setpoint", *"xyz"),
+                    "reference",
+                    {"color": "0.3", **WANTED},
+                ),
+            ):
+                if signal and len(
+                    points := signal.values[(signal.time >= span[0]) & (signal.time <= span[1])]
+                ):
+                    north, east, down = points[:: -(-len(points) // _PATH_POINTS)].T
+                    [keys[label]] = space.plot(east, north, -down, **look)
+        if keys:
             space.set_aspect("equal", adjustable="datalim")
-            save(figure, "path")
+            space.locator_params(nbins=4)
+            space.set_box_aspect(None, zoom=0.85)  # leaves room for the labels
+            add_legend(figure, keys)
+            with whole_file(folder / f"{PATH.key}.{style.kind}", binary=True) as file:
+                figure.savefig(file, format=style.kind, dpi=600)

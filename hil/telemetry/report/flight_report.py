@@ -9,24 +9,21 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.scenario import Vehicle
+from hil.telemetry.clock import shown
+from hil.telemetry.report.cards import FigureGroup, figure_groups, scored_span, span_text
+from hil.telemetry.report.names import names_for
 from hil.telemetry.report.page import VEHICLE_SCRIPT, packed, write_page
 from hil.telemetry.report.panels import panels, position_error, real, rotated, thinned, thrust_directions
 from hil.telemetry.report.ulog_reader import LogReader
 from hil.telemetry.report.vehicle_shape import vehicle_shape
 from hil.telemetry.shake import AXES, WINDOW, spectrum
+from hil.telemetry.summary import Outcome
 
 _POINTS = 4000
 """For each line of a single log. With some 75 lines that is 3 MB, beside plotly's 5."""
 _PATH_POINTS, _MOST_EVENTS = 3000, 300
 _MOST_SPECTRA = 300
-_CONTROLLED = ("lead in", "tracking", "lead out", "untilting")
-
-
-def names_for(records: Sequence[LogReader]) -> list[str]:
-    """A short name for each log, different from the others'."""
-    paths = [record.path.absolute() for record in records]
-    names = [path.parent.name if path.name == "flight.ulg" else path.stem for path in paths]
-    return [name if names.count(name) == 1 else f"{name} ({number})" for number, name in enumerate(names, 1)]
+_CONTROLLED = ("lead in", "tracking", "lead out", "untilting", "coasting", "descending")
 
 
 def write_report(records: Sequence[LogReader], path: Path) -> None:
@@ -40,6 +37,8 @@ def _flight(record: LogReader, name: str, sharing: int) -> dict[str, Any]:
     phases, events, points = record.phases(), record.events(), max(_POINTS // sharing, 100)
     controlled = [phase for phase in phases if phase[2] in _CONTROLLED]
     gravest = sorted(sorted(events, key=lambda event: event[1])[: _MOST_EVENTS // sharing + 1])
+    verdict = _verdict(record)
+    has_crashed = verdict["outcome"] == Outcome.CRASHED
     drawn = []
     for panel in panels(record):
         lines = [
@@ -54,11 +53,15 @@ def _flight(record: LogReader, name: str, sharing: int) -> dict[str, Any]:
         drawn.append({"key": panel.key, "title": panel.title, "unit": panel.unit, "lines": lines})
     return {
         "name": name,
-        **_verdict(record),
+        **verdict,
+        "start": record.start,
         "phases": phases[:200],
         "events": gravest,
         "panels": drawn,
-        "focus": [controlled[0][0], controlled[-1][1]] if controlled else None,
+        "focus": [controlled[0][0], phases[-1][1] if has_crashed else controlled[-1][1]]
+        if controlled
+        else None,
+        "follows_trajectory": record.signal("flight_phase", "course_time") is not None,
         "spectrum": _spectrum(record, controlled),
         "path": _path(record, max(_PATH_POINTS // sharing, 100)),
     }
@@ -101,46 +104,49 @@ def _verdict(record: LogReader) -> dict[str, Any]:
         about = ", ".join(str(info[key])[:20] for key in ("sys_name", "ver_hw", "ver_sw") if key in info)
     if summary is None:
         verdict = ("cut off", "The log ends before the run did.") if record.is_ours else ("not judged", None)
-        return {"outcome": verdict[0], "reason": verdict[1], "about": about, "figures": _measured(record)}
-    figures = (
-        (f"shake ({summary.get('shake_axis')}, {summary.get('shake_hz')} Hz)", "shake_rad_s", "{:.2f} rad/s"),
-        (f"RMS error ({summary.get('scored_against')})", "rms_error_m", "{:.3f} m"),
-        ("largest error", "max_error_m", "{:.3f} m"),
-        ("estimator's RMS error", "rms_estimator_error_m", "{:.3f} m"),
-        ("heading's RMS error", "rms_heading_error_deg", "{:.1f} deg"),
-        (f"heading's hunting ({summary.get('hunting_hz')} Hz)", "hunting_deg", "{:.1f} deg"),
-        ("motors' change in 20 ms", "motor_activity", "{:.3f}"),
-        ("saturated", "saturated_s", "{:.1f} s"),
-        ("height lost", "height_lost_m", "{:.2f} m"),
-        ("RMS lean from the wanted attitude", "rms_lean_deg", "{:.1f} deg"),
-        ("RMS angle from the wanted attitude", "rms_attitude_error_deg", "{:.1f} deg"),
-        ("RMS pitch", "rms_pitch_deg", "{:.1f} deg"),
-        ("touchdown's speed", "touchdown_speed_m_s", "{:.1f} m/s"),
-        ("touchdown's lean", "touchdown_lean_deg", "{:.0f} deg"),
-        ("touchdown's spin", "touchdown_spin_rad_s", "{:.1f} rad/s"),
-        ("link round trip", "round_trip_ms", "{:.1f} ms"),
-        ("speed", "real_time_factor", "{:.1f} \N{MULTIPLICATION SIGN} real time"),
-    )
-    shown = [(label, form.format(summary[key])) for label, key, form in figures if summary.get(key)]
+        return {"outcome": verdict[0], "reason": verdict[1], "about": about, "groups": _measured(record)}
+    if not _wants_an_attitude(record):  # earlier releases gave these figures all the same
+        summary |= {"rms_attitude_error_deg": None, "rms_lean_deg": None}
+    groups = figure_groups(summary, record.start)
+    # The plots show more than is scored, and after an abort often far worse.
+    groups[1:1] = _measured(record)
     return {
         "outcome": summary.get("outcome"),
         "reason": summary.get("reason"),
         "about": about,
-        "figures": shown,
+        "groups": groups,
+        "scored": scored_span(summary, record.start),
     }
 
 
-def _measured(record: LogReader) -> list[tuple[str, str]]:
-    """The figures of a log. For a log without a summary: over all the time for which there is a reference."""
-    figures, position, error = [], real(record, "vehicle_local_position", *"xyz"), position_error(record)
-    if error and np.isfinite(distances := np.linalg.norm(error.values, axis=1)).any():
-        figures += [
-            ("RMS error, whole log", f"{np.sqrt(np.nanmean(distances**2)):.3f} m"),
-            ("largest error", f"{np.nanmax(distances):.3f} m"),
-        ]
-    if position:
-        figures.append(("duration", f"{position.time[-1] - position.time[0]:.1f} s"))
-    return figures
+def _scenario(record: LogReader) -> dict[str, Any]:
+    """PX4's own logs have none, and neither does one that is cut off early."""
+    try:
+        return tomllib.loads(record.text("scenario"))
+    except (LookupError, ValueError):
+        return {}
+
+
+def _wants_an_attitude(record: LogReader) -> bool:
+    tilt, attitude = (_scenario(record).get(table, {}).get("mode") for table in ("tilt", "attitude"))
+    return tilt == "auto" or attitude not in (None, "free")
+
+
+def _measured(record: LogReader) -> list[FigureGroup]:
+    """The error over all the time for which there is a reference."""
+    if not (error := position_error(record)):
+        return []
+    distances = np.linalg.norm(error.values, axis=1)
+    if not len(time := error.time[np.isfinite(distances)]):
+        return []
+    figures = [
+        ("RMS error", f"{np.sqrt(np.nanmean(distances**2)):.3f} m"),
+        (
+            f"largest error, at {shown(error.time[np.nanargmax(distances)], 1)} s",
+            f"{np.nanmax(distances):.3f} m",
+        ),
+    ]
+    return [FigureGroup(f"All that had a reference, {span_text(time[0], time[-1])}", figures)]
 
 
 def _path(record: LogReader, most: int) -> dict[str, Any] | None:
@@ -175,8 +181,7 @@ def _path(record: LogReader, most: int) -> dict[str, Any] | None:
 
 
 def _shape(record: LogReader) -> list[dict[str, Any]]:
-    """PX4's own logs describe no vehicle, and neither does one that is cut off early."""
     try:
-        return vehicle_shape(Vehicle.model_validate(tomllib.loads(record.text("scenario"))["vehicle"]))
+        return vehicle_shape(Vehicle.model_validate(_scenario(record)["vehicle"]))
     except (LookupError, ValueError, InputError):
         return []

@@ -3,6 +3,8 @@
 const DATA = JSON.parse(document.getElementById("data").textContent);
 const PAGE = document.getElementById("page");
 const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#3b3b3b", "#cc79a7", "#e69f00", "#56b4e9", "#7b4fc9", "#8c6d31", "#7f9f00"];
+const DASHES = ["solid", "9px,3px", "9px,3px,2px,3px", "4px,2px", "14px,3px,2px,3px,2px,3px"]; // one for each flight, besides its colour
+const TIME_TITLE = "Time from the trajectory's start (s)";
 const drawing = [];
 
 function element(tag, classes, ...children) {
@@ -24,12 +26,24 @@ function unpack(array) {
   return new Float32Array(Uint8Array.from(atob(array.bdata), letter => letter.charCodeAt(0)).buffer);
 }
 
+// Without a minus before a zero.
+function fixed(value, digits) {
+  return value.toFixed(digits).replace(/^-(?=[0.]*$)/, "");
+}
+
+function figureRow(figures) {
+  return element("div", "figures", ...figures.map(([label, value]) => element("div", "", element("b", "", value), element("span", "faint", label))));
+}
+
+function figureGroups(groups) {
+  return element("div", "groups", ...groups.map(([title, figures]) => element("div", "group", element("h3", "", title), figureRow(figures))));
+}
+
 function verdictCard(tone, outcome, name, notes, figures) {
-  const shown = figures.map(([label, value]) => element("div", "", element("b", "", value), element("span", "faint", label)));
   return element("section", `card verdict ${tone}`,
     element("h1", "", element("span", "outcome", outcome), name),
     ...notes.filter(Boolean).map((note, index) => element("p", index ? "" : "faint", note)),
-    element("div", "figures", ...shown));
+    figures.length ? figureRow(figures) : null);
 }
 
 function tableCard(headings, rows) {
@@ -37,9 +51,9 @@ function tableCard(headings, rows) {
   return element("div", "card scroll", element("table", "", row("th", headings), ...rows.map(cells => row("td", cells))));
 }
 
-function section(title) {
+function section(title, parent = PAGE) {
   const grid = element("div", "grid");
-  PAGE.append(element("h2", "", title), grid);
+  parent.append(element("h2", "", title), grid);
   return grid;
 }
 
@@ -71,10 +85,24 @@ function plotCard(grid, key, title, traces, layout, rows) {
   grid.append(card);
   const look = {
     height: 280, margin: { l: 58, r: 10, t: 30, b: 42 }, font: { family: "system-ui, sans-serif", size: 12 },
-    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", font: { size: 11 } }, ...layout };
+    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", font: { size: 11 }, tracegroupgap: 0, traceorder: "normal" }, ...layout };
   const config = { responsive: true, displayModeBar: false, showTips: false };
   drawing.push(Promise.resolve().then(() => Plotly.newPlot(plot, traces, look, config)));
   return plot;
+}
+
+// The lines of one flight. A reference or a command is dashed, and hides with the line that follows it.
+function lineTraces(lines) {
+  const isFollowed = line => line.wanted && lines.some(other => !other.wanted && other.colour === line.colour);
+  const traces = lines.map(line => ({
+    x: line.x, y: line.y, mode: "lines", name: plain(line.name), yhoverformat: ".4~g", legendgroup: `${line.colour}`, showlegend: !isFollowed(line),
+    line: { color: COLOURS[line.colour % COLOURS.length], width: line.wanted ? 1 : 1.4, dash: line.wanted ? "4px,3px" : "solid" } }));
+  return [...traces, ...goalKey(lines.find(isFollowed), "4px,3px")];
+}
+
+// One entry in the legend for all lines such as this one, named by its last word.
+function goalKey(line, dash) {
+  return line ? [{ x: [null], y: [null], mode: "lines", name: plain(line.name.split(" ").at(-1)), line: { color: "#5d6b7c", width: 1, dash } }] : [];
 }
 
 function axis(title, more) {

@@ -110,8 +110,11 @@ def _paper_panels(record: LogReader) -> Iterator[Panel]:
         lines += _lines(signal("vehicle_local_position_setpoint", *fields), _WORLD, _UPWARD, "reference")
         yield Panel(key, key.capitalize(), unit, lines)
     attitude = real(record, "vehicle_attitude", "q[4]")
-    desired = _lines(_euler(signal("vehicle_attitude_setpoint", "q_d[4]")), _BODY, wanted="desired")
-    yield Panel("attitude", "Attitude", "deg", _lines(_euler(attitude), _BODY) + desired)
+    # The setpoint is what the law steers to, and not what the scenario wants.
+    goal = _lines(_euler(signal("wanted_attitude", "q[4]")), _BODY, wanted="wanted") or _lines(
+        _euler(signal("vehicle_attitude_setpoint", "q_d[4]")), _BODY, wanted="setpoint"
+    )
+    yield Panel("attitude", "Attitude", "deg", _lines(_euler(attitude), _BODY) + goal)
     if record.is_ours:
         asked = _lines(signal("controller_status", "thrust"), ["thrust"], wanted="asked")
         yield Panel(

@@ -61,10 +61,11 @@ class LogReader:
         self.is_ours = "hil_format_version" in self.info
         require_readable_log(path, self.info)
         self._topics = {data.name: data.data for data in self._log.data_list if data.multi_id == 0}
-        self._zero = 0.0 if self.is_ours else self._log.start_timestamp / 1e6
+        self.start = 0.0 if self.is_ours else self._log.start_timestamp / 1e6
+        """Of the times, on the log's own clock."""
         if (course := self.signal("flight_phase", "course_time")) is not None:
             known = np.flatnonzero(np.isfinite(course.values[:, 0]))
-            self._zero = float(course.time[known[0]] - course.values[known[0], 0]) if len(known) else 0.0
+            self.start = float(course.time[known[0]] - course.values[known[0], 0]) if len(known) else 0.0
 
     def signal(self, topic: str, *fields: str) -> Signal | None:
         """A field written `q[4]` stands for its four parts."""
@@ -74,7 +75,7 @@ class LogReader:
             names += [f"{name}[{index}]" for index in range(int(count))] if count else [name]
         if not all(name in data for name in ("timestamp", *names)):
             return None
-        time, values = data["timestamp"] / 1e6 - self._zero, np.column_stack([data[name] for name in names])
+        time, values = data["timestamp"] / 1e6 - self.start, np.column_stack([data[name] for name in names])
         ordered = time >= np.maximum.accumulate(time)
         with np.errstate(invalid="ignore"):
             values = np.where(np.isfinite(values), values, np.nan)[ordered].astype(float)
@@ -103,11 +104,11 @@ class LogReader:
     def events(self) -> list[tuple[float, int, str]]:
         """Time, syslog level and text."""
         said = [
-            (m.timestamp / 1e6 - self._zero, m.log_level - ord("0"), m.message.strip())
+            (m.timestamp / 1e6 - self.start, m.log_level - ord("0"), m.message.strip())
             for m in self._log.logged_messages
         ]
         gaps = [
-            (gap.timestamp / 1e6 - self._zero, 4, f"{gap.duration} ms are missing from the log")
+            (gap.timestamp / 1e6 - self.start, 4, f"{gap.duration} ms are missing from the log")
             for gap in self._log.dropouts
         ]
         return sorted(

@@ -264,7 +264,7 @@ def test_the_command_prints_the_tables_and_draws_each_axis(tmp_path, visit):
     done = margins("hover", "--set", travel, "--out", out)
     assert (done.exit_code, done.output.count("all axes"), "ok      margins" in done.output) == (0, 2, True)
     page = visit(out)
-    assert page.locator("[id^=plot-bode-], [id^=plot-nichols-]").count() == 8
+    assert page.locator("[id^=plot-bode-], [id^=plot-nichols-]").count() == 10
     assert "enough margin" in page.inner_text("h1")
     assert "nothing is overwritten" in margins("hover", "--out", out).output
 

@@ -69,7 +69,7 @@ def test_a_cut_off_log_overlays_a_whole_one_and_text_stays_text(rose_run, visit,
     page = visit(tmp_path / "overlay.html")
     assert page.locator(".outcome").all_inner_texts() == ["cut off", "completed"]
     assert HOSTILE in page.locator("table").inner_text()
-    assert "=cut <b>off: north" in page.locator("#plot-position .legend").text_content()
+    assert "=cut <b>off" in page.locator("#plot-position .legend").text_content()
     assert page.locator("main img, .legend [style*=bold]").count() == 0
     rows = list(csv.reader((tmp_path / "data" / "tilt.csv").open()))
     assert {row[0] for row in rows[1:]} == {"'=cut <b>off", "whole"}
