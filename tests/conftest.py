@@ -83,7 +83,7 @@ def visit(browser):
             "request",
             lambda request: request.url.startswith(("file:", "data:", "blob:")) or faults.append(request.url),
         )
-        page.goto(path.as_uri())
+        page.goto(path.as_uri(), wait_until="commit")
         page.wait_for_selector("body[data-drawn]", timeout=90_000)
         return page
 
