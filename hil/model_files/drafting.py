@@ -49,7 +49,14 @@ def draft_from_model(
     path: Path, mass: float | None, arm: float | None, *, without_wings: bool = False
 ) -> VehicleDraft:
     """`mass` (kg) and `arm` (m) are the user's. The result can fly."""
-    path = resources.model_file(path) or path
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            return _draft(resources.model_file(path) or path, mass, arm, without_wings)
+    except (ArithmeticError, np.linalg.LinAlgError):
+        raise InputError("its lengths, masses or thrusts are too large or too small for a vehicle") from None
+
+
+def _draft(path: Path, mass: float | None, arm: float | None, without_wings: bool) -> VehicleDraft:
     model = _read(path)
     if model.missing and not (mass and model.rotors):
         cure = "; or give --mass, to go on without it" if model.rotors else ""

@@ -13,12 +13,14 @@ from gacore.per_rotor import LEAST_ROTORS
 from hil.errors import InputError
 from hil.model_files.elements import number
 from hil.model_files.link_tree import Link, LinkTree
-from hil.model_files.multirotor import UP, Doubt, ModelRotor, Multirotor, listed, unit
+from hil.model_files.multirotor import UP, Array, Doubt, ModelRotor, Multirotor, listed, unit
 
 _NAMES = ("prop", "rotor|blade", "motor|thrust|engine|fan")
 """From the surest to the least sure. An arm often has a motor's link with a propeller's on it."""
 ALTERNATING = "the model does not say which turn anticlockwise, so every second does, from the front right"
 _REACTION_BY_ARM = 0.08
+_INNER_SHARE = 0.75
+"""Of the widest ring of links. One that is narrower is not of propellers."""
 _SAME_PLACE = 0.005
 """m."""
 _STEEPEST_CANT = 0.5
@@ -58,11 +60,22 @@ def _candidates(tree: LinkTree) -> Iterator[list[str]]:
         for pattern in _NAMES:
             named = [name for name in tree.links if re.search(pattern, _leaves(label(name)))]
             carriers = {joint.parent for name in named for joint in tree.joints_above(name)}
-            yield [name for name in named if name not in carriers]
-            # A motor's link and its mount's may both match, as `motor_2` and `motor_mount_2` do.
             families = defaultdict(list)
             for name in named:
-                families[re.sub(r"\d+", "", name)].append(name)
+                if name not in carriers:
+                    families[re.sub(r"\d+|c?cw", "", name)].append(name)
+            # The arms and the mounts may match too, as `arm_motor_2` does beside `motor_2`.
+            spans = {
+                family: _span([tree.links[name].part.centre for name in members])
+                for family, members in families.items()
+            }
+            inner = [
+                family
+                for family, members in families.items()
+                if len(members) >= LEAST_ROTORS and spans[family] < _INNER_SHARE * max(spans.values())
+            ]
+            outer = {name for family, members in families.items() if family not in inner for name in members}
+            yield [name for name in named if name in outer]
             yield from families.values()
     yield [
         name
@@ -70,6 +83,11 @@ def _candidates(tree: LinkTree) -> Iterator[list[str]]:
         for joint in tree.joints_above(name)[:1]
         if any(math.isinf(hinge.travel[1]) and abs(hinge.axis[2]) > _STEEPEST_CANT for hinge in joint.hinges)
     ]
+
+
+def _span(places: Sequence[Array]) -> float:
+    """From their middle to the furthest."""
+    return float(np.linalg.norm(places - np.mean(places, axis=0), axis=1).max())
 
 
 def _leaves(paths: str) -> str:
@@ -120,5 +138,4 @@ def alternating_turns(rotors: Sequence[ModelRotor]) -> list[float]:
 
 def usual_reaction(rotors: Sequence[ModelRotor]) -> float:
     """m, for the length of the arms."""
-    places = np.array([rotor.position for rotor in rotors])
-    return _REACTION_BY_ARM * float(np.linalg.norm(places - places.mean(axis=0), axis=1).max())
+    return _REACTION_BY_ARM * _span([rotor.position for rotor in rotors])

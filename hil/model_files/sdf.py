@@ -67,8 +67,11 @@ def read_sdf(root: Element, path: Path) -> Multirotor:
     """Of a world's models, the one that has motors."""
     models = _models(root, path)
     found = [_ModelTree(model, _Scope("", _MODEL, (path,), _is_old(root))).multirotor() for model in models]
+    missing = tuple(uri for model in found for uri in model.missing)
     if len(found) > 1:
         found = [model for model in found if model.rotors and not model.rotors_are_guessed]
+    if missing and not found:  # the vehicle may be among those
+        return Multirotor([], [], [], missing=missing)
     if len(found) != 1:
         raise InputError(
             f"{path.name} must hold one vehicle, and holds {len(found)}; give the vehicle's own file"

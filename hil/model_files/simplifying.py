@@ -80,6 +80,9 @@ def _with_single_hinges(model: Multirotor) -> Multirotor:
         kept = sorted(tilting, key=lambda hinge: hinge.servo is None)[:1]
         locked |= {hinge.name for hinge in moving if not any(hinge is one for one in kept)}
         rotors.append(rotor._replace(hinges=tuple(kept)))
+    if free := sorted({hinge.name for rotor in rotors for hinge in rotor.hinges if hinge.servo is None}):
+        text = f"nothing in the model drives {listed(free)}, which is taken to have a servo"
+        model = _with(model, rotors, "rotors.hinge", text)
     if not locked:
         return model._replace(rotors=rotors)
     text = f"{listed(sorted(locked))} is taken as locked: we fly a rotor on one hinge, which must tilt it"

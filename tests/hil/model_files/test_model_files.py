@@ -201,6 +201,7 @@ def test_a_mass_that_is_not_the_models_casts_doubt_on_its_inertia(draft):
         ("<linkName>rotor3", "<linkName>other", "'other', which the model does not have"),
         ("ccw", "left", "cw or ccw"),
         ("<mass>1.3", "<mass>1,3", "mass of the link 'base' must be a number, and it is '1,3'"),
+        ("-0.2 0.2 0 0 0 0", "-1e300 0.2 0 0 0 0", "too large"),
         ("<mass>1.3", "<mass>13", "cannot lift"),
         ("<inertial><mass>1.3</mass>", '<inertial auto="true">', "leaves its inertia to Gazebo"),
         ('relative_to="mount0"', 'relative_to="rotor0"', "relative to itself"),

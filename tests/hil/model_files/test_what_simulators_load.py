@@ -93,16 +93,18 @@ def test_actuators_with_a_bias():
 @pytest.mark.parametrize(
     ("names", "kind", "turns"),
     [
-        (["motor_a", "motor_b", "motor_c", "motor_d"], "fixed", [1, 1, -1, -1]),
+        (["motor_1", "motor_2", "motor_3", "motor_4"], "fixed", [1, 1, -1, -1]),
         (["prop_cw_1", "prop_cw_2", "prop_ccw_1", "prop_ccw_2"], "fixed", [-1, -1, 1, 1]),
         (["Link1", "Link2", "Link3", "Link4"], "continuous", [1, 1, -1, -1]),
     ],
 )
 def test_propellers_are_told_by_their_names_or_their_shafts(draft, names, kind, turns):
     text = urdf_link("quadrotor/base", 1.0, (0.01, 0.01, 0.02))
-    for name, hub in zip(names, HUBS, strict=True):
+    for number, (name, hub) in enumerate(zip(names, HUBS, strict=True)):
+        halfway = urdf_origin((hub[0] / 2, hub[1] / 2, 0.0))
         shaft = urdf_origin((*hub, 0.0)) + '<axis xyz="0 0 -1"/>'
-        text += f'<link name="quadrotor/{name}"/>'
+        text += f'<link name="quadrotor/{name}"/><link name="arm_{name}"/>'
+        text += urdf_joint(f"arm{number}", "fixed", "quadrotor/base", f"arm_{name}", halfway)
         text += urdf_joint(f"to_{name}", kind, "quadrotor/base", f"quadrotor/{name}", shaft)
     rotors = draft(f"<robot>{text}</robot>").vehicle().rotors
     assert (rotors.positions[1], rotors.axes) == ((-0.2, -0.2, 0.0), None)
