@@ -226,6 +226,7 @@ class FlightSession:
             truth, motors = true_state(other.world, other.truth_at(now)), other.throttles
         else:
             truth, motors = None, offboard.throttles()
+        landmark = client.landmark
         return Snapshot(
             now,
             mission.phase,
@@ -251,4 +252,5 @@ class FlightSession:
             else (),
             client.battery,
             signals_of(offboard.controller),
+            landmark and landmark._replace(position=landmark.position - navigation.offset),
         )
