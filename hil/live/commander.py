@@ -156,6 +156,8 @@ class VirtualCommander:
         """Take in the vehicle's state, and fly the mode's legs."""
         if view.is_followed and not (self.has_view and self.view.is_followed):
             self.navigator.home = view.reference.position._replace(z=0.0)
+        if view.origin and not self.setup.origin:
+            self.site = Site(view.origin)
         self.view = view
         self.has_view = True
         rule = MODES[self._mode]

@@ -22,7 +22,7 @@ class PlannerSetup(NamedTuple):
     system: int
     """Its MAVLink id."""
     origin: Sequence[float] | None
-    """Latitude, longitude and altitude, if we know them."""
+    """Latitude, longitude and altitude, if the world is ours. Otherwise they are the autopilot's."""
     is_piloted: bool
     hover_thrust: float
     """As a share of full thrust."""
@@ -45,6 +45,8 @@ class VehicleView(NamedTuple):
     mode: Mode
     """The real autopilot's."""
     battery: float | None
+    origin: Sequence[float] | None
+    """The frame's latitude, longitude and altitude, once the autopilot has told of its home."""
 
 
 def view_note(snapshot: Snapshot, is_followed: bool) -> Note:
@@ -52,16 +54,18 @@ def view_note(snapshot: Snapshot, is_followed: bool) -> Note:
     state = snapshot.present_estimate()
     motion = snapshot.reference.motion if snapshot.reference else Motion(state.position, state.velocity)
     flags = is_followed, snapshot.armed, snapshot.airborne
-    return {"view": [snapshot.time, state, motion[:3], flags, snapshot.nav_state, snapshot.battery]}
+    rest = snapshot.nav_state, snapshot.battery, snapshot.landmark
+    return {"view": [snapshot.time, state, motion[:3], flags, *rest]}
 
 
 def read_view(note: Note) -> VehicleView:
-    time, (position, velocity, attitude, rate), motion, flags, nav_state, battery = note["view"]
+    time, (position, velocity, attitude, rate), motion, flags, nav_state, battery, landmark = note["view"]
     state = State(Vector(*position), Vector(*velocity), Rotor(*attitude), Bivector(*rate))
     reference = Motion(*(Vector(*part) for part in motion))
     is_followed, is_armed, is_airborne = flags
+    origin = landmark and Site(landmark[0]).place_of(-Vector(*landmark[1]))
     return VehicleView(
-        time, state, reference, is_followed, is_armed, is_airborne, mode_of(nav_state), battery
+        time, state, reference, is_followed, is_armed, is_airborne, mode_of(nav_state), battery, origin
     )
 
 
@@ -74,7 +78,7 @@ class Site:
 
     def __init__(self, origin: Sequence[float] | None) -> None:
         latitude, longitude, altitude = origin or (0.0, 0.0, 0.0)
-        self.origin = Origin(latitude=latitude, longitude=longitude, altitude=altitude)
+        self.origin = Origin.model_construct(latitude=latitude, longitude=longitude, altitude=altitude)
 
     def place_of(self, position: Vector) -> tuple[float, float, float]:
         return to_geodetic(self.origin, position)

@@ -10,7 +10,7 @@ import pytest
 from hil.px4.modes import Mode
 from hil.px4.wire import mavlink
 from tests.support.commands import ROOT, Log, background, settings, summary_of, wait_for, wait_for_text
-from tests.support.own_network import in_own_network
+from tests.support.own_network import in_own_network, needs_dds
 from tests.support.planner import Planner, circle, free_port, target
 
 ROUGH = settings("truth.rough=true")
@@ -44,7 +44,11 @@ def test_a_mavsdk_script_flies_a_square(fly, build, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("sending", "most"), [("mavlink", 0.05), ("motion 50", 0.03), ("motion 500", 0.03), ("position 50", 0.03)]
+    ("sending", "most"),
+    [
+        ("mavlink", 0.05),
+        *(pytest.param(way, 0.03, marks=needs_dds) for way in ("motion 50", "motion 500", "position 50")),
+    ],
 )
 @in_own_network
 def test_a_streamed_circle_is_tracked_and_its_killed_sender_leaves_a_hover(
@@ -87,10 +91,12 @@ def test_in_flight_a_planner_moves_the_vehicle_and_the_pilot_lands_it(fly, vehic
     wait_for_text(output, "ready: switch to offboard", runner)
     flying.pilot.switch(Mode.OFFBOARD)
     wait_for_text(output, "ready: hovering", runner)
-    wait_for(lambda: planner.send(target((4, 0, -3))) or flying.pilot.track[-1][0] > 3.8, 20)
+    place = round((47.397742 + 4 / 111_195) * 1e7), 85455940  # of our plant's origin, which only PX4 knows
+    goal = mavlink.MAVLink_set_position_target_global_int_message(0, 1, 1, 6, 0xDF8, *place, 3, *[0] * 8)
+    wait_for(lambda: planner.send(goal) or flying.pilot.track[-1][0] > 3.8, 30)
     assert planner.ask(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, 0, 21196) == mavlink.MAV_RESULT_DENIED
     assert planner.ask(mavlink.MAV_CMD_NAV_LAND) == mavlink.MAV_RESULT_ACCEPTED
     wait_for(lambda: planner.send(target((-9, 0, -9))) or runner.poll() is not None, 60)
     assert (runner.wait(), flying.pilot.mode, flying.pilot.armed) == (0, Mode.HOLD, True)
     north, _, down = flying.pilot.track[-1][:3]
-    assert (north > 3.5, 1.0 < -down < 2.0) == (True, True)
+    assert (3.5 < north < 4.5, 1.0 < -down < 2.0) == (True, True)

@@ -16,7 +16,7 @@ from hil.runner import px4_process
 from hil.xrce.layouts import message_name, parse_layout
 from hil.xrce.planner_layouts import FROM_PX4, TO_PX4
 from tests.support.commands import ROOT, background, settings, summary_of
-from tests.support.own_network import in_own_network
+from tests.support.own_network import in_own_network, needs_dds
 from tests.support.planner import free_port
 
 STEPS = ["parameters", "takeoff", "goto", "mixed", "acceleration", "hold", "descend"]
@@ -94,9 +94,9 @@ def test_mavsdks_kinds_of_target_fly_alike(both):
 
 
 @pytest.mark.skipif(not shutil.which("MicroXRCEAgent"), reason="no MicroXRCEAgent, eProsima's, on the PATH")
+@needs_dds
 @in_own_network
 def test_a_dds_client_gets_the_same_answers_as_from_px4_behind_its_agent(on_px4, on_us, instance, stack):
-    pytest.importorskip("cyclonedds", reason="no cyclonedds: install the extra ros2")
     namespace, port = f"/px4_{instance}" if instance else "", free_port()
     client = "-m", "tests.support.offboard.commands", "ros2", namespace, instance + 1
     with subprocess.Popen(["MicroXRCEAgent", "udp4", "-p", str(port)]) as agent:
@@ -108,6 +108,7 @@ def test_a_dds_client_gets_the_same_answers_as_from_px4_behind_its_agent(on_px4,
 
 
 @pytest.mark.skipif("ROS_PYTHON" not in os.environ, reason="no ROS_PYTHON, which has rclpy and px4_msgs")
+@needs_dds
 @in_own_network
 def test_a_node_in_rclpy_flies_us(on_us):
     seen = json.loads(

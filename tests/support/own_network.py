@@ -1,6 +1,7 @@
 """Keeps a test whose programs discover each other by multicast off every network."""
 
 import functools
+import importlib.util
 import os
 import shutil
 import socket
@@ -12,6 +13,10 @@ import pytest
 from tests.support.commands import ROOT
 
 _ISOLATED = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+
+needs_dds = pytest.mark.skipif(
+    not importlib.util.find_spec("cyclonedds"), reason="no cyclonedds: install the extra ros2"
+)
 
 
 def in_own_network(test):

@@ -65,7 +65,8 @@ def surface():
     modules = [gacore, hil]
     for package in (gacore, hil):
         walked = pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
-        modules += [importlib.import_module(found.name) for found in walked]
+        # ROS 2's modules have no public name, and need a library that not every machine can have.
+        modules += [importlib.import_module(found.name) for found in walked if ".ros2." not in found.name]
     homes = {module.__name__: module for module in modules if getattr(module, "__all__", None)}
     return {
         "names": {

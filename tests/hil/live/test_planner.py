@@ -19,6 +19,7 @@ from hil.live.mavlink_targets import read_global_target, read_local_target
 from hil.live.planner import PlannerLink
 from hil.live.vehicle_view import Site, read_view, view_note
 from hil.px4.endpoints import parse_endpoint
+from hil.px4.events import Landmark
 from hil.scenario.world import Origin
 from hil.telemetry.feed import Feed
 from tests.support.bench import Notes, hovering
@@ -57,6 +58,14 @@ def test_in_body_axes_a_velocity_turns_with_the_heading_and_an_acceleration_with
 def test_a_global_target_counts_from_the_sea_or_from_the_ground(frame, altitude):
     got = read_global_target(global_target(frame, altitude), Site(planner_setup().origin))
     assert_allclose(np.hstack([*got[:2], got.heading]), [30, -20, -7, 1, 2, 3, 0.5], atol=0.01)
+
+
+def test_in_a_world_that_is_not_ours_the_autopilots_home_places_the_frame():
+    flight = VirtualFlight(origin=None)
+    assert flight.heard["GLOBAL_POSITION_INT"].lat == 0
+    flight.flags["landmark"] = Landmark((*place_of(30, -20), 490.0), Vector(30.0, -20.0, -2.0))
+    told = flight.run(0.1).heard["GLOBAL_POSITION_INT"]
+    assert (told.lat, told.lon, told.alt) == pytest.approx((473977420, 85455940, 491000), abs=1)
 
 
 def test_a_place_anywhere_on_earth_comes_back_from_its_latitude_and_longitude():

@@ -18,7 +18,7 @@ from hil.live.planner import PlannerLink
 from hil.telemetry.feed import Feed
 from tests.support.bench import Notes, hovering
 from tests.support.commands import wait_for
-from tests.support.own_network import in_own_network
+from tests.support.own_network import in_own_network, needs_dds
 from tests.support.virtual_flight import planner_setup
 
 ENU_OF_NED = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
@@ -189,10 +189,10 @@ def wrong_types_are_named_and_not_flown(talk):
 
 
 @pytest.mark.slow
+@needs_dds
 @in_own_network
 def test_a_node_talks_to_the_planners_process(stack, monkeypatch):
     """One story, since each network namespace costs seconds."""
-    pytest.importorskip("cyclonedds", reason="no cyclonedds: install the extra ros2")
     monkeypatch.setenv("ROS_DOMAIN_ID", "seven")
     with pytest.raises(InputError, match="ROS_DOMAIN_ID: expected a number"):
         PlannerLink("ros2", planner_setup(), Feed())

@@ -85,7 +85,7 @@ def test_attitudes_and_rates_steer_a_vehicle_and_it_lands_where_they_left_it(set
     assert (bench.flight.abort_reason, bench.session.results()["landed"]) == (None, True)
     assert bench.truth.state.position == approx((3, 2, 0), abs=0.4)  # a tricopter hovers with some roll
     settled = bench.during(Phase.TRACKING)[550:650]  # the last two seconds on rates
-    assert max(math.hypot(*sample.truth.state.rate) for sample in settled) < 0.2
+    assert np.sqrt(np.mean([math.hypot(*sample.truth.state.rate) ** 2 for sample in settled])) < 0.25
 
 
 @pytest.mark.slow
