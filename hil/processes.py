@@ -85,11 +85,12 @@ class SideProcess(NoteSocket):
             raise InputError(refusal) if refusal else HilError(f"the process {module} did not start")
         self.connect(self.answer["port"])
 
-    def close(self) -> None:
+    def close(self, patience: float = 0.0) -> None:
+        """`patience` gives the process so many more seconds to end by itself."""
         with contextlib.suppress(OSError):
             self._lifeline.close()
         try:
-            self._child.wait(_LONGEST_END)
+            self._child.wait(_LONGEST_END + patience)
         except subprocess.TimeoutExpired:
             self._child.kill()
             self._child.wait()

@@ -125,6 +125,7 @@ class VirtualCommander:
         self._has_disarmed = False
         self._streaming_since = self._heard_at = self._flown_at = -math.inf
         self._offered: LiveSetpoint | None = None
+        self._takeoff_altitude = math.nan
         self._sinking_since = math.inf
         self._warned_at: dict[str, float] = {}
 
@@ -144,6 +145,11 @@ class VirtualCommander:
         intended = self._mode if in_failsafe else mode
         is_healthy = view.is_followed or self._has_landed
         return VehicleStatus(mode, intended, is_armed, view.is_airborne, is_healthy, in_failsafe)
+
+    @property
+    def is_parked(self) -> bool:
+        """Whether the planner's landing is over, and the vehicle disarmed."""
+        return self._has_landed and not self.view.is_armed
 
     def is_addressed(self, system: int, component: int, what: str) -> bool:
         """Whether a message with this target is for us."""
@@ -335,7 +341,8 @@ class VirtualCommander:
 
     def _take_off(self, altitude: float) -> list[LiveSetpoint] | None:
         """Its legs, or None if it is under way. Only a simulation's first one may end below the hover."""
-        if self._mode is Mode.TAKEOFF and not math.isfinite(altitude):
+        before, self._takeoff_altitude = self._takeoff_altitude, altitude
+        if self._mode is Mode.TAKEOFF and (altitude == before or not math.isfinite(altitude)):
             return None
         here = self.view.reference.position.z
         start = here if self._has_flown else 0.0

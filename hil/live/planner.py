@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from time import monotonic
 
 from hil.live.address import planner_address
-from hil.live.vehicle_view import PlannerSetup, view_note
+from hil.live.vehicle_view import LINGERING, PlannerSetup, view_note
 from hil.processes import SideProcess
 from hil.setpoints import LiveSetpoint, LiveState
 from hil.telemetry.feed import Feed, Level, Listener, Snapshot
@@ -54,4 +54,4 @@ class PlannerLink(Listener):
         self._process.send(view_note(snapshot, is_followed))
 
     def close(self) -> None:
-        self._process.close()
+        self._process.close(LINGERING)

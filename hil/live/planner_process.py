@@ -9,12 +9,13 @@ from hil.errors import InputError
 from hil.live.address import Ros2Address, planner_address
 from hil.live.commander import VirtualCommander
 from hil.live.mavlink_socket import PlannerSocket
-from hil.live.vehicle_view import PlannerSetup, read_view
+from hil.live.vehicle_view import LINGERING, PlannerSetup, read_view
 from hil.processes import RunnerEnd
 
 _TURN = 0.002
 """Seconds. The runner gets at most one setpoint in each, the newest."""
 _IDLE = 0.05
+_STANDING_PERIOD = 0.2
 
 
 class PlannerServer(Protocol):
@@ -53,10 +54,13 @@ def main() -> None:
         runner.refuse(str(error))
         return
     runner.accept()
-    passed_on_at = 0.0
+    passed_on_at = told_at = heard_at = 0.0
     is_last = False
     while not is_last:
-        is_last = not runner.is_alive
+        is_wanted = (
+            commander.is_parked and not commander.is_planner_gone and monotonic() < heard_at + LINGERING
+        )
+        is_last = not (runner.is_alive or is_wanted)
         runner.wait(_TURN if commander.setpoint else _IDLE, server.sockets)
         commander.now = monotonic()
         for note in runner.receive(100):
@@ -65,6 +69,13 @@ def main() -> None:
             else:
                 commander.follow(read_view(note))
                 server.tell_state()
+                told_at = heard_at = commander.now
+        if (
+            is_wanted and commander.now >= told_at + _STANDING_PERIOD
+        ):  # the flight is over, and has no more states
+            commander.follow(commander.view._replace(time=commander.view.time + commander.now - told_at))
+            server.tell_state()
+            told_at = commander.now
         server.serve(monotonic() + _TURN)
         while commander.to_runner:
             runner.send(commander.to_runner.popleft())

@@ -11,6 +11,8 @@ from hil.px4.modes import Mode
 from hil.scenario.world import Origin
 from hil.telemetry.feed import Snapshot
 
+LINGERING = 8.0
+"""Seconds for which a planner that has landed still has its vehicle. Scripts sleep, and then disarm."""
 _FARTHEST = 10_000.0
 """m. A place beyond was meant for another site, or has no latitude and longitude at all."""
 _MODES = {mode.nav_state: mode for mode in Mode}

@@ -116,12 +116,19 @@ def test_until_the_pilot_hands_over_a_planner_is_told_to_wait():
 @slow
 @pytest.mark.parametrize(
     ("altitude", "is_piloted", "height"),
-    [(GROUND + 5.5, False, 5.5), (NAN, False, 2.0), (NAN, True, 3.0), (5.0, False, 3.0)],
+    [
+        (GROUND + 5.5, False, 5.5),
+        (GROUND + 1.8, False, 1.8),
+        (NAN, False, 2.0),
+        (NAN, True, 3.0),
+        (5.0, False, 3.0),
+    ],
 )
 def test_the_first_take_off_counts_from_the_ground_and_the_next_from_there(altitude, is_piloted, height):
     flight = VirtualFlight(is_piloted=is_piloted)
     flight.say(mavlink.MAVLink_param_set_message(1, 1, b"MIS_TAKEOFF_ALT", 2.0, 9))
     flight.ask(TAKE_OFF, *[NAN] * 6, altitude)
+    flight.run(0.1).ask(TAKE_OFF, *[NAN] * 6, altitude)  # as a script does until it sees the mode
     assert (flight.run(1).mode, flight.heard["EXTENDED_SYS_STATE"].landed_state) == (Mode.TAKEOFF, 3)
     assert (flight.run(7).mode, flight.position) == (Mode.HOLD, approx((0, 0, -height), abs=0.02))
     flight.switch(Mode.TAKEOFF)

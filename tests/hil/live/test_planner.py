@@ -3,6 +3,7 @@
 import math
 import struct
 import sys
+import threading
 import time
 from contextlib import closing
 
@@ -183,3 +184,12 @@ def test_the_process_serves_the_first_sender_alone_and_passes_on_little_of_a_flo
     low = HOVERING._replace(estimate=HOVERING.estimate._replace(position=Vector(0.0, 0.0, -1.4)))
     with pytest.raises(StopIteration):
         wait_for(lambda: link.sample(low) or (link(None) and False))
+
+    link.sample(low._replace(armed=False, airborne=False))
+    closing_link = threading.Thread(target=link.close)
+    closing_link.start()
+    time.sleep(1.0)
+    assert first.ask(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, 0) == mavlink.MAV_RESULT_ACCEPTED
+    assert first.wait_for("HEARTBEAT", seconds=5).system_status == mavlink.MAV_STATE_STANDBY
+    first.close()
+    closing_link.join()
