@@ -19,10 +19,10 @@ from hil.campaign import analysis
 from hil.campaign.flights import FIGURES, LOST, REFUSED, Result
 from hil.campaign.model import Campaign
 from hil.campaign.origin import this_release
-from hil.campaign.plugin_files import digest_of
 from hil.campaign.store import CASE_BASE, FORMAT_VERSION
 from hil.errors import InputError
 from hil.files import whole_file
+from hil.scenario.plugin_files import digest_of
 from hil.telemetry.report.page import packed, write_page
 from hil.telemetry.spreadsheets import as_text
 

@@ -104,7 +104,10 @@ def _verdict(record: LogReader) -> dict[str, Any]:
         about = ", ".join(str(info[key])[:20] for key in ("sys_name", "ver_hw", "ver_sw") if key in info)
     if summary is None:
         verdict = ("cut off", "The log ends before the run did.") if record.is_ours else ("not judged", None)
-        return {"outcome": verdict[0], "reason": verdict[1], "about": about, "groups": _measured(record)}
+        groups = _measured(record)
+        if position := real(record, "vehicle_local_position", *"xyz"):
+            groups.append(FigureGroup("Log", [("duration", f"{position.time[-1] - position.time[0]:.1f} s")]))
+        return {"outcome": verdict[0], "reason": verdict[1], "about": about, "groups": groups}
     if not _wants_an_attitude(record):  # earlier releases gave these figures all the same
         summary |= {"rms_attitude_error_deg": None, "rms_lean_deg": None}
     groups = figure_groups(summary, record.start)
