@@ -190,11 +190,8 @@ class RescueLoop(gacore.ControlLoop):
         self._axis += self._axis_rate * step
 
         hinges, ordered = self._whole.geometry.hinges, allocator.angles.tolist()
-        if (
-            allocator.freedom is Freedom.EACH
-            and not self._spin
-            and norm(observation.state.rate) > _OUT_OF_HAND
-        ):
+        can_move_one = allocator.freedom is Freedom.EACH or len(hinges) == 1
+        if can_move_one and not self._spin and norm(observation.state.rate) > _OUT_OF_HAND:
             # Perhaps a hinge was wrongly taken for stuck. Only an order that moves can show that.
             for index in self._damage.stuck:
                 ordered[index] += _PROBING_ANGLE * math.sin(_PROBING_RATE * acts_at)
