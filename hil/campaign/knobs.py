@@ -14,7 +14,7 @@ from hil.scenario.default_gains import default_gains, default_observers
 from hil.scenario.plugins import imported_class
 from hil.scenario.toml_files import nearest
 
-_WIDEST_FACTOR = 5.0
+_WIDEST_FACTOR = 10.0
 """By which an option may grow or shrink, unless the user gives its range."""
 
 
@@ -110,15 +110,6 @@ def turned(scenario: Scenario, knobs: Sequence[Knob], places: Sequence[float]) -
         named["options"] = scenario.controller.options | options
     table = ControllerTable.model_validate(named).for_vehicle(scenario.vehicle, scenario.pushes_sideways)
     return scenario.model_copy(update={"controller": table})
-
-
-def boldness(knobs: Sequence[Knob], places: Sequence[float]) -> float:
-    """It falls toward gentler gains, which as a rule bear more delay."""
-    return sum(
-        (place - knob.bounds[0]) / (knob.bounds[1] - knob.bounds[0])
-        for knob, place in zip(knobs, places, strict=True)
-        if isinstance(knob, Option) or knob in (POSITION, ATTITUDE, OBSERVERS)
-    )
 
 
 def _loops(scenario: Scenario, factors: Mapping[Bandwidth, float]) -> dict[str, Any]:

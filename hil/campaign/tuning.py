@@ -5,13 +5,12 @@ import logging
 import math
 import statistics
 from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor
-from contextlib import closing
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import differential_evolution
+from scipy.optimize import NonlinearConstraint, differential_evolution, minimize
 
 from hil.campaign.flights import fly_all_direct
 from hil.campaign.knobs import (
@@ -21,12 +20,10 @@ from hil.campaign.knobs import (
     Bandwidth,
     Knob,
     Option,
-    boldness,
     options_of,
     turned,
 )
-from hil.campaign.workers import Workers
-from hil.errors import HilError, InputError
+from hil.errors import InputError
 from hil.options import RunMode
 from hil.runner.margins import flown_loop, reachable_poses, require_margins_exist
 from hil.runner.setup import check_course, choose_mode
@@ -46,7 +43,13 @@ from hil.stability.survey import (
 from hil.telemetry.summary import Outcome
 
 SEARCH_SEEDS, CHECK_SEEDS = (1, 2), tuple(range(101, 111))
-_MEMBERS_PER_DIMENSION, _LEAST_MEMBERS = 3, 12
+_MEMBERS_PER_DIMENSION = 3
+_STEPS_PER_DIMENSION = 1.25
+"""Of a descent, in each of what the command calls its generations."""
+_FIRST_STEP, _LAST_STEP, _MOST_STARTS = 0.15, 0.005, 30
+"""The steps are shares of each knob's range."""
+_SPARE = 0.03
+"""A descent aims this far inside each constraint, since it ends a little to either side of its aim."""
 _TRIAL_STEP = 0.17
 """Of a knob's range. It takes a whole number to a fraction."""
 _NO_EFFECT = 0.002
@@ -100,7 +103,7 @@ class Tuned(NamedTuple):
 
 
 class Search(NamedTuple):
-    """What a candidate is judged by. It can be sent to a worker."""
+    """What a candidate is judged by."""
 
     scenario: Scenario
     wanted: WantedMargins
@@ -113,25 +116,15 @@ class Search(NamedTuple):
     def turns_our_loops(self) -> bool:
         return any(isinstance(knob, Bandwidth) for knob in self.knobs)
 
-    def cost(self, places: Sequence[float]) -> float:
-        candidate, wanted = turned(self.scenario, self.knobs, places), self.wanted
-        try:
-            gain, phase = self.margins(candidate).min(axis=0)
-        except InputError:  # a plug-in may refuse some values
-            return 10.0 * _LACKS_MARGIN
-        if lacking := max(wanted.gain - gain, 0.0) * 5.0 + max(wanted.phase - phase, 0.0):
-            return float(2.0 * _LACKS_MARGIN + lacking)
-        # The link's margin is measured in steps, so ask for a little more than was stated.
-        delay = math.ceil(wanted.delay / 0.004 - 1e-9) * 0.004
-        bears_it = bears_delay(flown_loop(candidate), self.poses, self.cases, delay)
-        if not (bears_it and self.can_be_relieved(candidate)):
-            return _LACKS_MARGIN + boldness(self.knobs, places)
-        errors, shake, _ = _fly(candidate, SEARCH_SEEDS)
-        return min(math.log(statistics.mean(errors) + _ERROR_PER_SHAKE * shake + 1e-6), _UNFLOWN)
+    @property
+    def delay(self) -> float:
+        """The link's margin is measured in steps, so this is a little more than was stated."""
+        return math.ceil(self.wanted.delay / 0.004 - 1e-9) * 0.004
 
-    def margins(self, candidate: Scenario) -> NDArray[np.float64]:
-        """The gain and the phase margin, in a row for each axis of each operating point."""
-        points = survey(flown_loop(candidate), self.poses, self.cases)
+    def margins(self, candidate: Scenario, delay: float = 0.0) -> NDArray[np.float64]:
+        """The gain and the phase margin, in a row for each axis of each point, with `delay` on the link."""
+        loop = flown_loop(candidate)
+        points = survey(loop._replace(timing=loop.timing.delayed(delay)), self.poses, self.cases)
         return np.array([(one.gain, one.phase) for point in points for one in point.margins.values()])
 
     def can_be_relieved(self, candidate: Scenario) -> bool:
@@ -158,7 +151,6 @@ def tune(
     generations: int,
     progress: Callable[[int], object],
     options: Sequence[str] = (),
-    workers: int | None = None,
 ) -> Tuned:
     """`options` are those of a plug-in to search, each as `NAME[=LOW:HIGH]`. Without any it takes all."""
     table = scenario.controller
@@ -173,38 +165,101 @@ def tune(
     require_margins_exist(scenario)
     check_course(scenario, build_course(scenario), choose_mode(scenario, RunMode.DIRECT))
     search = Search(scenario, wanted, reachable_poses(scenario), plant_cases(scenario.vehicle)[CORNERS])
-    search = search._replace(
-        knobs=OF_A_LAW if table.law is not None else _knobs_of_a_plug_in(search, options)
-    )
-    knobs, done = search.knobs, itertools.count(1)
+    if table.law is None:
+        search = search._replace(knobs=_knobs_of_a_plug_in(search, options))
+        found = _descended(search, generations, progress)
+    else:
+        search = search._replace(knobs=OF_A_LAW)
+        found = _evolved(search, generations, progress)
+    keys = {"gains", "derivatives", *default_observers(None)} if search.turns_our_loops else set()
+    keys |= {"options"} if found.controller.options else set()
+    return Tuned(found, search.trial(scenario), search.trial(found), keys, search.can_be_relieved(found))
+
+
+def _evolved(search: Search, generations: int, progress: Callable[[int], object]) -> Scenario:
+    """By differential evolution, which a compiled law's quick flights afford."""
+    wanted, done = search.wanted, itertools.count(1)
+
+    def cost(factors: Sequence[float]) -> float:
+        candidate = turned(search.scenario, search.knobs, factors)
+        gain, phase = search.margins(candidate).min(axis=0)
+        if lacking := max(wanted.gain - gain, 0.0) * 5.0 + max(wanted.phase - phase, 0.0):
+            return float(2.0 * _LACKS_MARGIN + lacking)
+        if not bears_delay(flown_loop(candidate), search.poses, search.cases, search.delay):
+            return _LACKS_MARGIN + factors[0] + factors[2] + factors[4]  # leads toward gentler gains
+        return _flown_cost(candidate, SEARCH_SEEDS)
 
     def count(*_: Any, **__: Any) -> None:
         progress(next(done))
 
     evolve: Any = differential_evolution
-    with closing(Workers(workers)) as processes:
-        # A plug-in flies in Python, which repays starting workers. Their number changes no result.
-        spread: Any = map if table.law is not None or processes.count == 1 else processes.pool().map
-        try:
-            best = evolve(
-                search.cost,
-                [knob.bounds for knob in knobs],
-                x0=[knob.start for knob in knobs],
-                popsize=max(_MEMBERS_PER_DIMENSION, math.ceil(_LEAST_MEMBERS / len(knobs))),
-                maxiter=generations,
-                polish=False,
-                tol=0.0,
-                rng=np.random.default_rng(scenario.seed),
-                callback=count,
-                **({} if table.law is not None else {"updating": "deferred", "workers": spread}),
-            )
-            found = turned(scenario, knobs, best.x)
-            before, after = spread(search.trial, (scenario, found))
-        except BrokenExecutor:
-            raise HilError("a worker of the search has died; --workers 1 may show why") from None
-    keys = {"gains", "derivatives", *default_observers(None)} if search.turns_our_loops else set()
-    keys |= {"options"} if found.controller.options else set()
-    return Tuned(found, before, after, keys, search.can_be_relieved(found))
+    best = evolve(
+        cost,
+        [knob.bounds for knob in search.knobs],
+        x0=[knob.start for knob in search.knobs],
+        popsize=_MEMBERS_PER_DIMENSION,
+        maxiter=generations,
+        polish=False,
+        tol=0.0,
+        rng=np.random.default_rng(search.scenario.seed),
+        callback=count,
+    )
+    return turned(search.scenario, search.knobs, best.x)
+
+
+class _Candidate(NamedTuple):
+    scenario: Scenario
+    room: tuple[float, float, float]
+    """What is to spare of the gain, the phase and the delay, on like scales. Below zero it lacks."""
+    cost: float
+
+
+def _descended(search: Search, generations: int, progress: Callable[[int], object]) -> Scenario:
+    """From the user's values along the margins, by COBYQA. Evolution takes too many flights in Python."""
+    knobs, wanted = search.knobs, search.wanted
+    low, high = np.transpose([knob.bounds for knob in knobs])
+    per_generation = _STEPS_PER_DIMENSION * len(knobs)
+    tried: dict[tuple[float, ...], _Candidate] = {}
+
+    def judged(shares: NDArray[np.float64]) -> _Candidate:
+        if (key := tuple(shares)) not in tried:
+            scenario = turned(search.scenario, knobs, low + (high - low) * np.clip(shares, 0.0, 1.0))
+            gain = phase = phase_when_late = 0.0
+            with suppress(InputError):  # a plug-in may refuse some values
+                gain, phase = search.margins(scenario).min(axis=0).clip(max=90.0)
+                phase_when_late = search.margins(scenario, search.delay)[:, 1].min().clip(max=90.0)
+            room = (gain - wanted.gain) / 3.0, (phase - wanted.phase) / 10.0, (phase_when_late - 0.5) / 10.0
+            cost = _flown_cost(scenario, SEARCH_SEEDS[:1]) if phase > 0.0 else _UNFLOWN
+            tried[key] = _Candidate(scenario, room, cost)
+            progress(min(int(len(tried) / per_generation), generations))
+        return tried[key]
+
+    given = (np.array([knob.start for knob in knobs]) - low) / (high - low)
+    others = np.random.default_rng(search.scenario.seed).random((_MOST_STARTS, len(knobs)))
+    start = next((shares for shares in (given, *others) if judged(shares).cost < _UNFLOWN), None)
+    if start is not None:
+        ceiling = judged(start).cost + 1.0  # a cliff would spoil the method's quadratic model
+        descend: Any = minimize
+        descend(
+            lambda shares: min(judged(shares).cost, ceiling),
+            start,
+            method="COBYQA",
+            bounds=[(0.0, 1.0)] * len(knobs),
+            constraints=NonlinearConstraint(lambda shares: judged(shares).room, _SPARE, np.inf),
+            options={
+                "maxfev": 2 * len(knobs) + 1 + math.ceil(per_generation * generations),
+                "initial_tr_radius": _FIRST_STEP,
+                "final_tr_radius": _LAST_STEP,
+            },
+        )
+    ranked = sorted(tried.values(), key=lambda one: (one.cost == _UNFLOWN, -min(*one.room, 0.0), one.cost))
+    sound = (one for one in ranked if min(one.room) >= 0.0 and search.can_be_relieved(one.scenario))
+    return next(sound, ranked[0]).scenario
+
+
+def _flown_cost(scenario: Scenario, seeds: Sequence[int]) -> float:
+    errors, shake, _ = _fly(scenario, seeds)
+    return min(math.log(statistics.mean(errors) + _ERROR_PER_SHAKE * shake + 1e-6), _UNFLOWN)
 
 
 def _knobs_of_a_plug_in(search: Search, chosen: Sequence[str]) -> Sequence[Knob]:

@@ -32,17 +32,13 @@ class Workers:
         self._others = set(multiprocessing.active_children())
 
     def submit(self, job: Job, batch: list[Case]) -> Future[list[Result]]:
-        pinned = job.px4 is not None and self.count >= usable_cores()
-        return self.pool(pinned).submit(fly_cases, job, batch)
-
-    def pool(self, pinned: bool = False) -> Executor:
-        """It starts when it is first asked for. Each worker that is `pinned` keeps to one core."""
         if self._pool is None:
             context = multiprocessing.get_context("spawn")
+            pinned = job.px4 is not None and self.count >= usable_cores()
             self._pool = ProcessPoolExecutor(
                 self.count, context, _start_worker, (context.Value("i") if pinned else None,)
             )
-        return self._pool
+        return self._pool.submit(fly_cases, job, batch)
 
     def recover(self) -> None:
         """Start afresh after a death, which breaks the whole pool."""

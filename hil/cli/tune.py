@@ -36,10 +36,9 @@ def tune(
         list[str] | None,
         typer.Option(
             metavar="NAME[=LOW:HIGH]",
-            help="A plug-in's, to search. Repeat for more. Default: all numbers, within a factor of 5.",
+            help="A plug-in's, to search. Repeat for more. Default: all numbers, within a factor of 10.",
         ),
     ] = None,
-    workers: common.WorkersOption = None,
 ) -> int:
     """Search in direct mode for gains that keep the margins, and check them on other seeds.
 
@@ -60,7 +59,7 @@ def tune(
         raise InputError(f"--out: there is no folder {out.parent}")
     wanted = tuning.WantedMargins(gain_margin, phase_margin, delay_margin)
     with progress_bar("generations", generations) as show:
-        tuned = tuning.tune(loaded, wanted, generations, show, option or (), workers)
+        tuned = tuning.tune(loaded, wanted, generations, show, option or ())
     first, *_, last = tuning.CHECK_SEEDS
     typer.echo(f"# {scenario} on seeds {first} to {last}, which the search did not use")
     for name, trial in (("before:", tuned.before), ("after:", tuned.after)):

@@ -54,7 +54,7 @@ def test_the_numbers_among_the_defaults_and_the_scenarios_options_are_searched(f
     options = options_of(flown.controller, [])
     at_start = turned(flown, options, [option.start for option in options]).controller.options
     assert at_start == {"gain": 3.0, "axes": [1.0, -2.0], "more": 0.5}
-    assert [option.at(option.bounds[1]) for option in options] == [15.0, [5.0, -10.0], 2.5]
+    assert [option.at(option.bounds[1]) for option in options] == [30.0, [10.0, -20.0], 5.0]
 
 
 @hypothesis_settings(max_examples=25)
@@ -95,18 +95,7 @@ BRIEF = settings("duration=1.5", "wind.steady_ned=[0,5,0]", "vehicle.drag=0.03",
 def test_soft_gains_are_tuned_into_a_scenario_that_flies_better_from_anywhere(tmp_path):
     (tmp_path / "lab").mkdir()
     (tmp_path / "lab" / "pd.py").write_text(PD)
-    words = [
-        "--controller",
-        "lab/pd.py:Pd",
-        "sih-quad",
-        "--scenario",
-        "hover",
-        "--workers",
-        1,
-        *BRIEF,
-        "--generations",
-        1,
-    ]
+    words = ["sih-quad", "--scenario", "hover", "--controller", "lab/pd.py:Pd", *BRIEF, "--generations", 4]
     done = hil("tune", *words, "--delay-margin", 0.04, "--out", "lab/tuned.toml", cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "leaving unused as it is" in done.stderr
