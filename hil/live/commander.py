@@ -123,7 +123,7 @@ class VirtualCommander:
         self._has_flown = False
         self._has_landed = False
         self._has_disarmed = False
-        self._streaming_since = self._heard_at = self._flown_at = -math.inf
+        self._streaming_since = self._heard_at = self._offered_at = self._flown_at = -math.inf
         self._offered: LiveSetpoint | None = None
         self._takeoff_altitude = math.nan
         self._sinking_since = math.inf
@@ -187,13 +187,19 @@ class VirtualCommander:
         if is_signal:
             self._hear()
         before, self._offered = self._offered, target
-        self._stream(before or target, age)
+        before_at, self._offered_at = self._offered_at, self.now - age
+        # They are compared as text, since NaN differs from itself.
+        if self._is_bare and before and not _keeps_on_the_ground(target) and repr(before) != repr(target):
+            self._mode = Mode.OFFBOARD
+            if not _keeps_on_the_ground(before):  # the motion began with it
+                self.to_runner.append({"setpoint": before, "at": before_at})
+        self._stream(age)
 
     def signal(self) -> None:
         """The stream lives. As in PX4, its last setpoint then holds until there is a new one."""
         self._hear()
         if self.now - self._flown_at > self.setup.timeout / 4.0:
-            self._stream(self._offered, 0.0)
+            self._stream(0.0)
 
     def obey(self, command: int, parameters: Sequence[float]) -> int:
         """The MAV_RESULT of a command with its seven parameters."""
@@ -243,21 +249,27 @@ class VirtualCommander:
     def _is_streaming(self) -> bool:
         return self.now - self._heard_at < self.setup.timeout
 
+    @property
+    def _is_bare(self) -> bool:
+        """Whether a stream could be flown, but has asked for nothing."""
+        is_idle = not self._has_asked and self._mode is not Mode.OFFBOARD
+        return is_idle and self._is_in_control and self._is_streaming
+
     def _hear(self) -> None:
-        if not self._is_streaming:
+        if self.now - self._heard_at > max(self.setup.timeout, _PRIMING):  # a slow stream is still one
             self._streaming_since = self.now
+            self._offered = None
         self._heard_at = self.now
 
-    def _stream(self, before: LiveSetpoint | None, age: float) -> None:
-        """Fly what is offered, if the mode allows. `before` is the setpoint before it."""
+    def _stream(self, age: float) -> None:
+        """Fly what is offered, if the mode allows."""
         if not (self._is_in_control and self._is_streaming):
             return
         offered = self._offered
         is_waiting = offered is None or (not self._has_flown and _keeps_on_the_ground(offered))
-        if not (self._has_asked or self._mode is Mode.OFFBOARD) and (offered is None or not is_waiting):
-            has_changed = repr(offered) != repr(before)  # as text, since NaN differs from itself
-            has_outlasted_priming = self.now - self._streaming_since > _PRIMING
-            self._mode = Mode.OFFBOARD if has_changed or has_outlasted_priming else self._mode
+        has_outlasted_priming = self.now - self._streaming_since > _PRIMING
+        if self._is_bare and has_outlasted_priming and (offered is None or not is_waiting):
+            self._mode = Mode.OFFBOARD
         if self._mode is not Mode.OFFBOARD:
             if not self._has_chosen and self.now - self._streaming_since > _LONGEST_PRIMING:
                 self.warn("setpoints come, but are not flown until Offboard is asked for")

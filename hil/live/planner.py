@@ -27,11 +27,13 @@ class PlannerLink(Listener):
         self._feed = feed
         self._time = 0.0
         self._was_asked = False
+        self._has_begun = False
+        """Until then no setpoint gives way to a newer one."""
 
     def __call__(self, _: LiveState) -> LiveSetpoint | None:
         self._was_asked = True
         setpoint = None
-        for note in self._process.receive(_NOTES_AT_ONCE):
+        for note in self._process.receive(_NOTES_AT_ONCE if self._has_begun else 1):
             if "warning" in note:
                 self._feed.message(self._time, Level.WARNING, note["warning"])
             elif "end" in note:
@@ -39,6 +41,7 @@ class PlannerLink(Listener):
                 raise StopIteration
             else:
                 setpoint = LiveSetpoint(*note["setpoint"])._replace(age=monotonic() - note["at"])
+                self._has_begun = True
         return setpoint
 
     def begin(self, time: float, parameters: Mapping[str, int | float], autopilot: str) -> None:

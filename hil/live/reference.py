@@ -164,7 +164,8 @@ class LiveReference:
             if not isinstance(setpoint, LiveSetpoint):
                 raise TypeError(f"expected a hil.LiveSetpoint or None, not {setpoint!r:.60}")
             table = as_table(setpoint)
-            meant_for = now - min(max(0.0, float(setpoint.age)), self.table.timeout)
+            age = min(max(0.0, float(setpoint.age)), self.table.timeout)
+            meant_for = max(now - age, self._stream.heard_at)
             speeds = (
                 _lowered(self._bounds.legs.speed, setpoint.max_speed),
                 _lowered(self._bounds.climb_rate, setpoint.max_climb_rate),
@@ -174,7 +175,7 @@ class LiveReference:
             return
         except (Exception, SystemExit) as error:  # a user's source may raise anything
             raise SourceError(describe(error)) from None
-        self._feed.setpoint(now, [*table[:3, :3].ravel().tolist(), *table[:2, 3].tolist()])
+        self._feed.setpoint(meant_for, [*table[:3, :3].ravel().tolist(), *table[:2, 3].tolist()])
         if flaw := flaw_of(table):
             self._warn(now, f"a setpoint was dropped: {flaw}")
             return

@@ -106,9 +106,7 @@ class VirtualFlight:
     def _source(self, _):
         commander = self.commander
         while commander.to_runner:
-            [(kind, text)] = commander.to_runner.popleft().items()
-            self.notes.messages.append(text)
-            if kind == "end":
+            if "end" in commander.to_runner.popleft():
                 raise StopIteration
         note, commander.setpoint = commander.setpoint, None
         return note and LiveSetpoint(*json.loads(json.dumps(note["setpoint"])))

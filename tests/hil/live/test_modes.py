@@ -83,6 +83,8 @@ def test_priming_is_not_flown_and_the_ground_means_to_wait():
 def test_a_bare_stream_is_flown_unless_it_is_on_the_ground_and_it_never_lands():
     assert VirtualFlight().run(12, target((0, 0, 0))).live.began_at is None
     assert VirtualFlight().run(0.02, moving(1, 0, 0)).run(0.02, moving(1.1, 0, 0)).mode is Mode.OFFBOARD
+    seldom = VirtualFlight()
+    assert [seldom.run(1.1).run(0.02, target((2, 0, -3))).mode for _ in range(5)][-1] is Mode.OFFBOARD
     flight = VirtualFlight().run(12, target((2, 0, 50)))
     assert (flight.position, flight.live.has_ended) == (approx((2, 0, -1.3), abs=0.02), False)
 

@@ -13,6 +13,8 @@ if __name__ == "__main__":
         time.sleep(0.1)
         px4.listen()
     px4.readers.clear()
+    px4.publish("offboard_control_mode", position=True)
+    time.sleep(0.1)
     start = time.monotonic()
     for tick in range(round(rate * seconds)):
         time.sleep(max(start + tick / rate - time.monotonic(), 0.0))
