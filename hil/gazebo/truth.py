@@ -17,7 +17,8 @@ Message = dict[str, Any]
 """One of Gazebo's, as its JSON has it: a field that is zero is left out."""
 
 _ENU_TO_NED = from_quaternion((0.0, math.sqrt(0.5), math.sqrt(0.5), 0.0))
-_FRD_TO_FLU = from_quaternion((0.0, 1.0, 0.0, 0.0))
+_FRD_TO_FLU = from_quaternion((0.0, -1.0, 0.0, 0.0))
+"""With this sign a vehicle that faces north has the quaternion +1, as its estimate has."""
 _TOUCHING = 0.002
 """m between the ground and the stand's lowest corner."""
 

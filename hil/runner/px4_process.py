@@ -12,7 +12,6 @@ from pathlib import Path
 from hil.errors import WriteError
 from hil.px4.parameters import Value
 from hil.runner.child import Child
-from hil.runner.child import die_with_parent as die_with_parent
 
 GUIDE = "https://docs.px4.io/main/en/dev_setup/building_px4.html"
 INSTANCES = range(10)

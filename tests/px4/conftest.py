@@ -98,8 +98,7 @@ def any_build(request, build):
 @pytest.fixture(scope="session")
 def newest_route(build):
     """The route that `params push` chooses for this build."""
-    program = (build / "bin" / "px4").read_bytes()
-    return "allocator" if any(name.encode() in program for name in NEWER_THAN_THRUST_VECTOR) else "gimbal"
+    return "allocator" if px4_process.names_in(build, NEWER_THAN_THRUST_VECTOR) else "gimbal"
 
 
 @pytest.fixture

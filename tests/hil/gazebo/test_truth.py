@@ -40,6 +40,7 @@ def test_the_truth_is_north_east_and_down_from_where_the_vehicle_rests():
         [0.0] * 6, abs=1e-12
     )
     assert plant.truth.on_ground
+    assert plant.truth.state.attitude.scalar > 0.0
 
     plant.take_state(model_message(4, 1.0, 2.0, rest + 3.0, roll=0.1, pitch=0.2))
     for _ in range(2):  # a Gazebo that is paused repeats itself
