@@ -109,7 +109,8 @@ def test_rose_tilts_in_the_wind_within_five_centimetres_of_gazebos_truth(fly):
 
     # The air goes east, so the vehicle, which faces north, leans west as it hovers before the course.
     attitude = ours["vehicle_attitude_groundtruth"]
-    roll = 2.0 * np.interp(summary["scored_from_us"] - 5e6, attitude["timestamp"], attitude["q[1]"])
+    before = summary["scored_from_us"] - np.linspace(4e6, 7e6)
+    roll = 2.0 * np.interp(before, attitude["timestamp"], attitude["q[1]"]).mean()
     assert roll == pytest.approx(-0.03 * 5.0 * 3.0 / (1.5 * 9.81), rel=0.3)
 
 
