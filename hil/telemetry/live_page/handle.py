@@ -14,6 +14,8 @@ from hil.telemetry.summary import Summary
 
 _LONGEST_TEXT = 2000
 """Characters, so that a message fits into a datagram."""
+_PATIENCE = 20.0
+"""Seconds for the open pages to get the result, on a busy computer. Otherwise it takes a moment."""
 
 
 class LivePage(Listener):
@@ -42,4 +44,4 @@ class LivePage(Listener):
         self._server.send({"summary": summary.as_json(None), "folder": str(summary.folder.absolute())})
 
     def close(self) -> None:
-        self._server.close()
+        self._server.close(_PATIENCE)

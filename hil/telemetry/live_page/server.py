@@ -17,6 +17,8 @@ from hil.telemetry.live_page.history import FlightHistory
 from hil.telemetry.report.page import VEHICLE_SCRIPT, page_text
 
 _MOST_NOTES = 3000
+_LOADING_TIME = 5.0
+"""Seconds for which a page that was opened just before the end is waited for."""
 _NEWS = re.compile(r"/news\?samples=(\d{1,12})&messages=(\d{1,12})")
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
@@ -30,6 +32,8 @@ class _Server(ThreadingHTTPServer):
     run: str
     """Tells this run from a later one on the same port."""
     awaiting_end: list[threading.Thread]
+    pages_served: list[float]
+    """When each was. Each then asks for the end, once its script runs."""
 
     def handle_error(self, *_: Any) -> None:
         """A browser that leaves in mid-answer is no news."""
@@ -44,6 +48,7 @@ class _Handler(BaseHTTPRequestHandler):
         if not self._is_from_our_page():
             self.send_error(HTTPStatus.FORBIDDEN, "Only the page itself may ask, on this computer")
         elif self.path == "/":
+            self.server.pages_served.append(time.monotonic())
             self._answer("text/html", self.server.page)
         elif had := _NEWS.fullmatch(self.path):
             self._tell(self.server.flight.news(int(had[1]), int(had[2])))
@@ -89,7 +94,7 @@ def main() -> None:
         runner.refuse(f"--live-port: cannot listen on {settings['port']}: {error.strerror}")
         return
     server.flight = flight = FlightHistory(settings["has_hinges"])
-    server.run, server.awaiting_end = secrets.token_hex(4), []
+    server.run, server.awaiting_end, server.pages_served = secrets.token_hex(4), [], []
     scripts = [VEHICLE_SCRIPT, Path(__file__).with_name("live.js")]
     server.page = page_text(settings["title"], scripts, settings | {"run": server.run}).encode(
         errors="replace"
@@ -105,7 +110,10 @@ def main() -> None:
             flight.take(note)
         if is_last:
             flight.ended.set()
-    for thread in server.awaiting_end:  # the runner does not wait long for this
+    served = server.pages_served
+    while len(server.awaiting_end) < len(served) and time.monotonic() < served[-1] + _LOADING_TIME:
+        time.sleep(0.02)
+    for thread in server.awaiting_end:
         thread.join(_Handler.timeout)
 
 

@@ -5,6 +5,7 @@ import http.client
 import json
 import math
 import re
+import signal
 from contextlib import closing
 
 import numpy as np
@@ -20,6 +21,11 @@ from tests.support.bench import hovering
 from tests.support.commands import SHORT, background, summary_of, wait_for, wait_for_text
 
 HOSTILE = 'PX4: <img src=x onerror="document.title=1"></script>'
+WITHOUT_3D = """const contextOf = HTMLCanvasElement.prototype.getContext;
+HTMLCanvasElement.prototype.getContext = function (kind, ...rest) {
+  return kind.includes("webgl") ? null : contextOf.call(this, kind, ...rest);
+};"""
+"""As in a browser without WebGL. Drawing in 3-D takes most of a test's time, and test_watching.py has it."""
 
 
 def request(url, path="/", method="GET", **headers):
@@ -30,7 +36,7 @@ def request(url, path="/", method="GET", **headers):
 
 
 @pytest.mark.slow
-def test_the_page_only_reads_answers_only_itself_and_shows_text_as_text(browser):
+def test_the_page_only_reads_answers_only_itself_and_shows_text_as_text(browser, stack):
     with closing(LivePage("<b>mine</b>", load_vehicle("tricopter"), 0)) as live:
         url = live.url
         with pytest.raises(InputError, match="--live-port: cannot listen"):
@@ -48,9 +54,7 @@ def test_the_page_only_reads_answers_only_itself_and_shows_text_as_text(browser)
             request(url, "/../server.py")[0],
             request(url, news, "POST")[0],
         ] == [200, 403, 403, 403, 403, 404, 501]
-        page = browser.new_page()
-        page.set_default_timeout(120_000)
-        page.goto(url)
+        page = opened(browser, stack, url)
         assert page.locator("#messages td:last-child").inner_text() == HOSTILE
         assert page.locator("#battery").inner_text() == "57 %"
         assert page.locator("main img, h1 b").count() == 0
@@ -59,6 +63,7 @@ def test_the_page_only_reads_answers_only_itself_and_shows_text_as_text(browser)
 
 def opened(browser, stack, url):
     page, faults = browser.new_page(), []
+    page.context.add_init_script(WITHOUT_3D)
     page.on("pageerror", faults.append)
     stack.callback(lambda: faults and pytest.fail(f"the page threw {faults}"))
     page.set_default_timeout(120_000)
@@ -136,10 +141,22 @@ def test_a_late_page_has_the_whole_flight_keeps_its_view_and_outlasts_a_lost_req
 @pytest.mark.slow
 def test_at_the_end_it_has_the_outcome_its_reason_the_figures_and_the_report(browser, stack, tmp_path):
     output, folder = tmp_path / "out", tmp_path / "run"
-    words = [*SHORT, "--set", "limits.rms_error=1e-6", "--live", "--report", "--out", folder]
+    words = [
+        *SHORT,
+        "--set",
+        "limits.rms_error=1e-6",
+        "--live",
+        "--speed",
+        "max",
+        "--report",
+        "--out",
+        folder,
+    ]
     runner = stack.enter_context(background("run", *words, output=output))
     wait_for_text(output, "watch the flight at", runner, 280)
+    runner.send_signal(signal.SIGSTOP)  # or so short a flight would be over before the page is open
     page = opened(browser, stack, re.findall(r"http://127\.0\.0\.1:\d+/", output.read_text())[0])
+    runner.send_signal(signal.SIGCONT)
     assert runner.wait(280) == 1
     page.wait_for_selector("body[data-ended]")
     summary, card = summary_of(folder), page.locator(".verdict.bad").inner_text()
