@@ -48,8 +48,8 @@ _STEPS_PER_DIMENSION = 1.25
 """Of a descent, in each of what the command calls its generations."""
 _FIRST_STEP, _LAST_STEP, _MOST_STARTS = 0.15, 0.005, 30
 """The steps are shares of each knob's range."""
-_SPARE = 0.03
-"""A descent aims this far inside each constraint, since it ends a little to either side of its aim."""
+_SPARES = (0.03, 0.2)
+"""A descent aims so far inside each constraint. The second is for one that has ended just outside."""
 _TRIAL_STEP = 0.17
 """Of a knob's range. It takes a whole number to a fraction."""
 _NO_EFFECT = 0.002
@@ -237,21 +237,27 @@ def _descended(search: Search, generations: int, progress: Callable[[int], objec
     given = (np.array([knob.start for knob in knobs]) - low) / (high - low)
     others = np.random.default_rng(search.scenario.seed).random((_MOST_STARTS, len(knobs)))
     start = next((shares for shares in (given, *others) if judged(shares).cost < _UNFLOWN), None)
-    if start is not None:
+
+    def descend(start: NDArray[np.float64], spare: float, first_step: float) -> Any:
         ceiling = judged(start).cost + 1.0  # a cliff would spoil the method's quadratic model
-        descend: Any = minimize
-        descend(
+        solve: Any = minimize
+        return solve(
             lambda shares: min(judged(shares).cost, ceiling),
             start,
             method="COBYQA",
             bounds=[(0.0, 1.0)] * len(knobs),
-            constraints=NonlinearConstraint(lambda shares: judged(shares).room, _SPARE, np.inf),
+            constraints=NonlinearConstraint(lambda shares: judged(shares).room, spare, np.inf),
             options={
                 "maxfev": 2 * len(knobs) + 1 + math.ceil(per_generation * generations),
-                "initial_tr_radius": _FIRST_STEP,
+                "initial_tr_radius": first_step,
                 "final_tr_radius": _LAST_STEP,
             },
-        )
+        ).x
+
+    if start is not None:
+        end = descend(start, _SPARES[0], _FIRST_STEP)
+        if min(judged(end).room) < 0.0:
+            descend(end, _SPARES[1], _FIRST_STEP / 2.0)
     ranked = sorted(tried.values(), key=lambda one: (one.cost == _UNFLOWN, -min(*one.room, 0.0), one.cost))
     sound = (one for one in ranked if min(one.room) >= 0.0 and search.can_be_relieved(one.scenario))
     return next(sound, ranked[0]).scenario
