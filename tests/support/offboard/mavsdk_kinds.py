@@ -38,9 +38,12 @@ async def fly(vehicle):
         return place(await first(telemetry.subscribe_position_velocity_ned(), lambda got: is_met(place(got))))
 
     async def reach(goal):
-        for _ in range(2):  # it may be only passing through
+        """It has to stay for 2 s, since it may be only passing through."""
+        stayed = 0
+        while stayed < 8:
             await where(lambda at: math.dist(at, goal) < 0.4)
-            await asyncio.sleep(1.5)
+            await asyncio.sleep(0.25)
+            stayed = stayed + 1 if math.dist(await where(), goal) < 0.4 else 0
 
     async def tell(step, **more):
         mode = await first(telemetry.subscribe_flight_mode())
