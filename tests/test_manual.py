@@ -30,6 +30,7 @@ def test_the_tutorial_works_on_the_stand_in(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_the_api_reference_is_current_and_has_every_public_name():
     page = (ROOT / "docs" / "api.md").read_text()
     assert page == reference(), "run: python -m scripts.api_reference > docs/api.md"

@@ -16,7 +16,11 @@ def circle(name, rate=50, **settings):
 
 
 @pytest.mark.parametrize(
-    ("name", "limit"), [("examples.mpc:LinearMpc", 0.05), ("tests.support.plugins:Leaning", 0.3)]
+    ("name", "limit"),
+    [
+        pytest.param("examples.mpc:LinearMpc", 0.05, marks=pytest.mark.slow),
+        ("tests.support.plugins:Leaning", 0.3),
+    ],
 )
 def test_a_plain_plug_in_flies_at_50_hz(name, limit):
     outcome, reason, figures = circle(name, tilt__angle_deg=20 * ("Mpc" in name), limits__rms_error=limit)

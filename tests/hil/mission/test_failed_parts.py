@@ -47,6 +47,7 @@ def lean(state):
 @pytest.mark.parametrize(
     "vehicle", ["tiltquad", "tricopter", "arm-tilts", "canted-hex", "omni-octo", SIX_ARMS]
 )
+@pytest.mark.slow
 def test_direct_mode_names_each_dead_motor_in_time(vehicle):
     rotors = scenario(vehicle=vehicle).vehicle.rotors
     for motor in range(1, len(rotors.positions) + 1):
@@ -56,11 +57,13 @@ def test_direct_mode_names_each_dead_motor_in_time(vehicle):
         assert fly_direct(flown)[1] == f"motor {motor} gives no thrust"
 
 
+@pytest.mark.slow
 def test_it_names_both_of_a_coaxial_pair():
     assert "1 or 6" in fly_direct(rough(vehicle=X8, faults=weak(6), direct__sensing="px4"))[1]
 
 
 @pytest.mark.parametrize("hinge", [1, 2, 3, 4])
+@pytest.mark.slow
 def test_and_a_stuck_hinge_with_its_angle(hinge):
     fault = {"kind": "stuck_servo", "at": 3.0, "hinge": hinge}
     flight = checked_flight(rough("pose", faults=[fault], direct__sensing="px4", duration=12.0))
@@ -71,6 +74,7 @@ def test_and_a_stuck_hinge_with_its_angle(hinge):
     assert not angle or float(angle) == pytest.approx(true_angle, abs=10.0)
 
 
+@pytest.mark.slow
 def test_reversed_hinges_are_flown_the_other_way_round():
     bench = Bench(rough(vehicle="arm-tilts", faults=[{"kind": "reversed_servo", "at": 0.1}]))
     last = touchdown(bench)
@@ -79,6 +83,7 @@ def test_reversed_hinges_are_flown_the_other_way_round():
 
 
 @pytest.mark.parametrize("vehicle", ["many", "arm-tilts", "omni-octo", "tricopter"])
+@pytest.mark.slow
 def test_gusts_a_payload_and_a_weak_motor_are_no_failure(vehicle):
     reasons = false_alarms.reasons(vehicle, [*range(6), 36, 56, 78, 118, 422, 742, 815])
     assert not [reason for reason in reasons if reason and false_alarms.BLAME.search(reason)]
@@ -88,8 +93,10 @@ def test_gusts_a_payload_and_a_weak_motor_are_no_failure(vehicle):
     ("vehicle", "route"),
     [
         (OCTOROTOR, {}),
-        (X8, MOTORS),
-        *(pytest.param(one, MOTORS, marks=pytest.mark.slow) for one in ("canted-hex", "omni-octo", SIX_ARMS)),
+        *(
+            pytest.param(one, MOTORS, marks=pytest.mark.slow)
+            for one in (X8, "canted-hex", "omni-octo", SIX_ARMS)
+        ),
     ],
 )
 def test_we_land_on_the_motors_that_are_left(vehicle, route):

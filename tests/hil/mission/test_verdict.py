@@ -5,6 +5,7 @@ import math
 import pytest
 
 import gacore as ga
+from hil.mission.context import FlightContext
 from hil.mission.estimated_contact import EstimatedContact
 from hil.px4.modes import Mode
 from hil.telemetry.phase import Phase
@@ -43,7 +44,9 @@ def test_a_vehicle_that_comes_down_spinning_after_the_scored_part_has_crashed():
     assert f"spinning at {fields['touchdown_spin_rad_s']:.1f} rad/s" in reason
 
 
-def test_reversed_hinges_that_bring_it_down_slowly_but_spinning_are_no_landing():
+@pytest.mark.slow
+def test_reversed_hinges_that_bring_it_down_slowly_but_spinning_are_no_landing(monkeypatch):
+    monkeypatch.setattr(FlightContext, "may_take_back", False)
     fault = {"kind": "reversed_servo", "at": 4.5}  # PX4 has the vehicle by then
     outcome, _, fields = ended(Bench(scenario(vehicle="arm-tilts", duration=0.5, faults=[fault])))
     assert (outcome, fields["landed"]) == ("crashed", False)

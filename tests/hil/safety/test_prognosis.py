@@ -69,6 +69,7 @@ def test_a_stuck_common_tilt_leans_the_fuselage_as_far():
     assert (left.ability, left.lean) == (Ability.HOVERS, pytest.approx(0.7, abs=math.radians(0.1)))
 
 
+@pytest.mark.slow
 def test_preview_prints_it_for_the_chosen_route(tmp_path):
     settings = "--set", "vehicle=arm-tilts", "--set", "controller.torque_path=motors"
     printed = hil("", "preview", "hover", *settings, "--out", tmp_path / "hover.png").stdout
