@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hil
+from hil.mission.context import FlightContext
 from hil.mission.mission import Mission
 from tests.support.bench import scenario
 from tests.support.commands import ROOT, Log, summary_of
@@ -43,6 +44,7 @@ def last_in_the_air(log):
 def test_the_verdict_and_the_touchdown_are_those_of_the_log(
     tmp_path, monkeypatch, settings, outcome, has_truth
 ):
+    monkeypatch.setattr(FlightContext, "may_take_back", False)
     if not has_truth:
         tick = Mission.tick
         monkeypatch.setattr(Mission, "tick", lambda mission, now, *_: tick(mission, now))
@@ -54,10 +56,15 @@ def test_the_verdict_and_the_touchdown_are_those_of_the_log(
     assert summary["touchdown_spin_rad_s"] == pytest.approx(spin, abs=0.5)
 
 
-def test_hinges_that_reverse_in_px4s_hands_end_in_a_crash(tmp_path, allocator):
+@pytest.mark.parametrize(("may_take_back", "outcome"), [(False, "crashed"), (True, "aborted")])
+def test_hinges_that_reverse_in_px4s_hands_end_in_a_crash_unless_we_land_it(
+    may_take_back, outcome, tmp_path, allocator, monkeypatch
+):
+    if not may_take_back:
+        monkeypatch.setattr(FlightContext, "may_take_back", False)
     fault = {"kind": "reversed_servo", "at": 4.5}
     summary, _ = fly(tmp_path, scenario(vehicle="arm-tilts", duration=0.5, faults=[fault]))
-    assert (summary["outcome"], summary["touchdown_spin_rad_s"] > 10.0) == ("crashed", True)
+    assert (summary["outcome"], summary["touchdown_spin_rad_s"] > 10.0) == (outcome, not may_take_back)
 
 
 def test_a_flight_that_presses_on_a_wall_ends_only_at_the_ground(tmp_path, allocator):
