@@ -90,8 +90,6 @@ class Recording:
         figures = score.figures()
         if outcome is Outcome.COMPLETED and (reason := missed_limits(self._limits, figures)):
             outcome = Outcome.LIMITS_MISSED
-        if not score.wants_attitude:  # the fuselage then leans as the force needs, which is no error
-            figures |= {"rms_attitude_error_deg": None, "rms_lean_deg": None}
         has_truth = label.mode.traits.has_truth
         fields: dict[str, Any] = {
             "autopilot": self._autopilot,
@@ -111,6 +109,7 @@ class Recording:
             controller=label.controller,
             seed=label.seed,
             mode=str(label.mode),
+            wants_attitude=score.wants_attitude,
             scored_against="truth" if has_truth else "estimate",
             scored_from_us=round(statistics.first * 1e6) if statistics.samples else None,
             scored_to_us=round(statistics.last * 1e6) if statistics.samples else None,

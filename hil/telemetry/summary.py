@@ -94,6 +94,8 @@ class Summary:
     touchdown_spin_rad_s: float | None = None
     hunting_deg: float | None = None
     hunting_hz: float | None = None
+    wants_attitude: bool = True
+    """If not, the fuselage leans as the force needs, so its angle from the preferred one is no error."""
 
     def as_json(self, indent: int | None = 2) -> str:
         fields = {key: _finite(value) for key, value in dataclasses.asdict(self).items()}

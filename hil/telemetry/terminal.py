@@ -129,8 +129,8 @@ def result_text(summary: Summary) -> str:
     if summary.rms_heading_error_deg is not None:
         swing = f", hunting by {summary.hunting_deg:.1f} deg" if (summary.hunting_deg or 0.0) >= 0.05 else ""
         lines.append(f"  heading: {summary.rms_heading_error_deg:.1f} deg RMS{swing}")
-    if summary.rms_lean_deg is not None and summary.rms_attitude_error_deg is not None:
-        lean, whole = summary.rms_lean_deg, summary.rms_attitude_error_deg
+    lean, whole = summary.rms_lean_deg, summary.rms_attitude_error_deg
+    if summary.wants_attitude and lean is not None and whole is not None:
         lines.append(f"  from the wanted attitude: {whole:.1f} deg RMS, of which {lean:.1f} deg is lean")
     if summary.shake_rad_s is not None:
         lines.append(

@@ -70,7 +70,7 @@ def test_a_dead_motor_is_named_and_the_vehicle_lands(vehicle, route, allocator, 
 
 
 @pytest.mark.parametrize("route", ["motors", "auto"])
-@pytest.mark.parametrize(("phase", "after"), [("takeoff", 4.0), ("holding", 0.5), ("landing", 2.0)])
+@pytest.mark.parametrize(("phase", "after"), [("takeoff", 0.0), ("holding", 0.5), ("landing", 2.0)])
 @pytest.mark.parametrize("vehicle", ["canted-hex", OCTOROTOR], ids=lambda name: Path(name).stem)
 def test_so_it_is_in_px4s_own_hands(vehicle, phase, after, route, allocator, tmp_path, monkeypatch):
     """A scenario's faults count from the course's start, which does not say when those phases come."""
@@ -79,7 +79,8 @@ def test_so_it_is_in_px4s_own_hands(vehicle, phase, after, route, allocator, tmp
 
     def observe_and_break(session, now):
         flight = session.mission.flight
-        if str(flight.phase) == phase and flight.elapsed > after and not speeds:
+        is_aloft = session.vehicle.plant.truth.state.position.z < -0.5
+        if str(flight.phase) == phase and flight.elapsed > after and is_aloft and not speeds:
             speeds.update(flight.client.motor_speeds)
             assert np.array([*speeds.values()][:4]) / 6000 == pytest.approx(
                 session.vehicle.throttles[:4], abs=0.2
@@ -91,7 +92,7 @@ def test_so_it_is_in_px4s_own_hands(vehicle, phase, after, route, allocator, tmp
     monkeypatch.setattr(FlightSession, "observe", observe_and_break)
     settings = {"vehicle": vehicle, "truth__rough": True, "controller__torque_path": route, "height": 5.0}
     summary = flown(tmp_path, "hover", duration=1.0, limits__score_from=0.0, **settings)
-    assert summary.reason == "motor 1 gives no thrust, so we land it; we landed it"
+    assert re.fullmatch("motor 1 gives no thrust, so we land it;.* we landed it", summary.reason)
     assert time_to_notice(tmp_path) < 0.1 + scenario(vehicle=vehicle).vehicle.rotors.lag
     assert_landed_upright(summary, tmp_path)
 

@@ -51,6 +51,8 @@ def span_text(first: float, last: float) -> str:
 
 def figure_groups(summary: Mapping[str, Any], start: float) -> list[FigureGroup]:
     """From the content of `summary.json`, of any release. A figure that is absent or zero is left out."""
+    if not summary.get("wants_attitude", True):
+        summary = {**summary, "rms_attitude_error_deg": None, "rms_lean_deg": None}
     span, words = scored_span(summary, start), {key: summary.get(key) for key in _IN_LABELS}
     tables = {
         f"Scored {span_text(*span)}" if span else "Tracking": _SCORED,

@@ -108,8 +108,7 @@ def _verdict(record: LogReader) -> dict[str, Any]:
         if position := real(record, "vehicle_local_position", *"xyz"):
             groups.append(FigureGroup("Log", [("duration", f"{position.time[-1] - position.time[0]:.1f} s")]))
         return {"outcome": verdict[0], "reason": verdict[1], "about": about, "groups": groups}
-    if not _wants_an_attitude(record):  # earlier releases gave these figures all the same
-        summary |= {"rms_attitude_error_deg": None, "rms_lean_deg": None}
+    summary.setdefault("wants_attitude", _wants_an_attitude(record))  # earlier releases did not say
     groups = figure_groups(summary, record.start)
     # The plots show more than is scored, and after an abort often far worse.
     groups[1:1] = _measured(record)
