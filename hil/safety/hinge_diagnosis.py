@@ -42,7 +42,7 @@ _PLAINLY_EXPLAINS = 0.8
 _HINGE_EXPLAINS = 0.6
 _HINGE_PATIENCE = 0.1
 """Seconds."""
-_GLARING = 100.0
+_GLARING = 150.0
 """In squared scatters. No air gives such a yaw, and reversed hinges double it in a tenth of a second."""
 _WHEN_GLARING = 2.5
 """The doubt then grows this much faster."""

@@ -85,7 +85,7 @@ def test_reversed_hinges_are_flown_the_other_way_round():
 @pytest.mark.parametrize("vehicle", ["many", "arm-tilts", "omni-octo", "tricopter"])
 @pytest.mark.slow
 def test_gusts_a_payload_and_a_weak_motor_are_no_failure(vehicle):
-    reasons = false_alarms.reasons(vehicle, [*range(6), 36, 56, 78, 118, 422, 742, 815])
+    reasons = false_alarms.reasons(vehicle, [*range(6), 36, 56, 78, 118, 422, 658, 742, 815])
     assert not [reason for reason in reasons if reason and false_alarms.BLAME.search(reason)]
 
 
