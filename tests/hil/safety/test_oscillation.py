@@ -46,7 +46,7 @@ def test_a_knock_a_slow_swing_and_an_asked_one_are_none():
     "cause",
     [
         {"truth__inertia_scale": 0.25},
-        {"controller__gains__position_speed": 2.5},
+        {"controller__gains__position_speed": 2.3},
     ],
     ids=["quick", "slow"],
 )
@@ -65,6 +65,14 @@ def test_an_oscillating_flight_is_ended_and_calms_as_it_untilts(cause):
     assert rates[-10:].max() < shaking / 2.0
     assert bench.run_to().truth.on_ground
     assert not bench.session.mission.crashed
+
+
+@pytest.mark.slow
+def test_one_that_diverges_within_two_swings_may_meet_the_rates_limit_first():
+    tilt = {"mode": "step", "angle_deg": 55.0, "at": 1.0}
+    bench = Bench(scenario(duration=12.0, height=4.0, tilt=tilt, controller__gains__position_speed=2.5))
+    assert re.match("the vehicle oscillates|the body rate is", bench.run_to().flight.abort_reason)
+    assert (bench.truth.on_ground, bench.session.mission.crashed) == (True, False)
 
 
 @pytest.mark.slow

@@ -174,4 +174,4 @@ def test_a_fall_gives_the_speed_of_its_touchdown_in_a_batch_and_in_a_run(tmp_pat
     summary = hil.fly(falling, hil.RunOptions(mode=RunMode.DIRECT, out=tmp_path))
     assert summary_of(tmp_path)["touchdown_speed_m_s"] == pytest.approx(figures["touchdown_speed_m_s"])
     assert "touchdown: 5.4 m/s, leaning 0 deg" in result_text(summary)
-    assert '["touchdown\'s speed", "5.4 m/s"]' in (tmp_path / "report.html").read_text()
+    assert '["Touchdown", [["speed", "5.4 m/s"]' in (tmp_path / "report.html").read_text()
