@@ -8,7 +8,7 @@ from hil.mission.navigation import Navigation
 from hil.mission.offboard_controller import OffboardController
 from hil.mission.plan import Plan
 from hil.mission.setup import MissionSetup
-from hil.mission.transitions import Trigger
+from hil.mission.transitions import OUR_MODES, Trigger
 from hil.parameters.settings import FirmwareSettings
 from hil.plant.dynamics import PlantState
 from hil.px4.client import Client
@@ -28,7 +28,6 @@ _ASK_PERIOD = 0.2
 _PROMPT = 0.1
 """Seconds of the link's round trip."""
 _GIVEN_UP = frozenset({Phase.RELEASED, Phase.LETTING_GO, Phase.TAKING_BACK, Phase.DESCENDING})
-_OUR_MODES = (Mode.TAKEOFF, Mode.HOLD, Mode.LAND, Mode.OFFBOARD)
 _CALM_RATE = 1.5
 """rad/s."""
 _CALM_CLIMB = 1.0
@@ -125,7 +124,7 @@ class FlightContext:
         is_ours = not (self.traits.piloted or self.setup.controller.is_px4) and _GIVEN_UP.isdisjoint(
             self.visited
         )
-        return is_ours and heartbeat.armed and heartbeat.mode in _OUR_MODES and not heartbeat.failsafe
+        return is_ours and heartbeat.armed and heartbeat.mode in OUR_MODES and not heartbeat.failsafe
 
     @property
     def battery_is_low(self) -> bool:

@@ -11,8 +11,7 @@ from gacore.control.loop import Actuation
 from gacore.jit import Kernel, Slots, packed
 from hil.mission.context import FlightContext
 from hil.mission.damage_report import DamageReport
-from hil.mission.transitions import RULES, Trigger
-from hil.px4.modes import Mode
+from hil.mission.transitions import OUR_MODES, RULES, Trigger
 from hil.safety import breaches
 from hil.safety.diagnosis import first_diagnosis
 from hil.safety.limits import explain, safety_limits, watched
@@ -29,8 +28,6 @@ from hil.safety.supervisor import (
 )
 from hil.telemetry.phase import Phase
 
-_WATCHED_MODES = (Mode.OFFBOARD, Mode.TAKEOFF, Mode.HOLD, Mode.LAND)
-"""In any other a pilot flies, and may go anywhere."""
 _SHORT_TICK = 0.006
 """Seconds. With longer ones the next tick has the next state, and a state that waited would be missed."""
 _ALOFT = 0.7
@@ -181,7 +178,7 @@ class Supervision:
         heartbeat = flight.client.heartbeat
         plan = flight.offboard.plan
         centre: Vector | None = plan.start if plan else flight.navigation.takeoff_point
-        if not (heartbeat.armed and heartbeat.mode in _WATCHED_MODES and centre):
+        if not (heartbeat.armed and heartbeat.mode in OUR_MODES and centre):
             return False
         if centre != self._limits.centre:
             self._limits = self._limits._replace(centre=centre)

@@ -122,6 +122,8 @@ class PhaseRule(NamedTuple):
     """The vehicle may be under `safety.min_height`, and on the ground."""
 
 
+OUR_MODES = (Mode.TAKEOFF, Mode.HOLD, Mode.LAND, Mode.OFFBOARD)
+"""All that we ever order. In any other a pilot flies, and may go anywhere."""
 _ON_THE_BENCH = {Trigger.ABORT: Phase.DONE, Trigger.FAILED: Phase.DONE}
 _TAKEN = {Trigger.CRASH: Phase.DONE, Trigger.DISARMED: Phase.RELEASED, Trigger.TAKEN: Phase.RELEASED}
 _LINK_LOST = {Trigger.FAILSAFE: Phase.RELEASED, Trigger.UNHEARD: Phase.UNHEARD}
@@ -208,7 +210,7 @@ RULES: dict[Phase, PhaseRule] = {
             Trigger.FENCE: Phase.TAKING_BACK,
             Trigger.NEXT: Phase.DESCENDING,
         },
-        (Mode.TAKEOFF, *_HANDED_BACK),
+        OUR_MODES,
         may_be_low=True,
     ),
     Phase.LEAD_IN: PhaseRule(Control.SCENARIO, _PLANNED, {**_ON_COURSE, Trigger.NEXT: Phase.TRACKING}),
