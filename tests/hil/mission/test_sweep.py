@@ -38,7 +38,7 @@ def test_a_fault_in_each_phase_breaks_no_rule(story):
         ]
         trial = slot.reach(trial)
         assert (trial.phase, trial.breaches) == (phase, [])
-        [(fault, breaches, _)] = fly_in_copies(trial, slot, [chance.choice(faults or ["disarm"])])
+        [(_, fault, breaches, _)] = fly_in_copies([(trial, slot, chance.choice(faults or ["disarm"]))])
         assert breaches == [], f"{slot}: {fault}"
 
 

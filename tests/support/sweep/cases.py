@@ -2,6 +2,7 @@
 
 import gc
 import multiprocessing
+import multiprocessing.connection
 import traceback
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -158,22 +159,33 @@ def fly_case(trial, slot, fault):
     return [f"{breach} (reason: {trial.reason})" for breach in breaches], trial.lost_by
 
 
-_reached = None
-"""The trial and its slot, for the forked copies to inherit. A trial does not pickle."""
+def fly_in_copies(cases):
+    """Each slot and fault with what `fly_case` returns for it, as it is done.
+
+    `cases` gives that function's arguments. Each is flown in a fork, and so leaves its trial as it is.
+    """
+    forking, flying = multiprocessing.get_context("fork"), {}
+
+    def landed():
+        for pipe in multiprocessing.connection.wait(flying):
+            with pipe:
+                yield pipe.recv()
+            flying.pop(pipe).join()
+
+    for case in cases:
+        while len(flying) >= multiprocessing.cpu_count():
+            yield from landed()
+        gc.freeze()  # or each copy's collector would touch, and so copy, all of the memory
+        ours, theirs = forking.Pipe(duplex=False)
+        with theirs:
+            flying[ours] = forking.Process(target=_fly_in_this_copy, args=(theirs, *case))
+            flying[ours].start()
+    while flying:
+        yield from landed()
 
 
-def fly_in_copies(trial, slot, faults):
-    """Each fault with what `fly_case` returns for it. The trial itself is left as it is."""
-    global _reached
-    _reached = trial, slot
-    gc.freeze()  # or each copy's collector would touch, and so copy, all of the memory
-    workers = min(len(faults), multiprocessing.cpu_count())
-    with multiprocessing.get_context("fork").Pool(workers, maxtasksperchild=1) as pool:
-        yield from pool.imap(_fly_in_this_copy, faults)
-
-
-def _fly_in_this_copy(fault):
+def _fly_in_this_copy(pipe, trial, slot, fault):
     try:
-        return fault, *fly_case(*_reached, fault)
+        pipe.send((slot, fault, *fly_case(trial, slot, fault)))
     except Exception:
-        return fault, [traceback.format_exc()], None
+        pipe.send((slot, fault, [traceback.format_exc()], None))
