@@ -230,15 +230,22 @@ case(operator.xor, Vector, Bivector)(lambda a, b: Odd(0.0, 0.0, 0.0, dot(a, norm
 case(operator.xor, Bivector, Vector)(lambda a, b: b ^ a)
 
 
-@case("rotate", Rotor, Bivector)
-def _sandwich(rotor: Rotor, plane: Bivector) -> Bivector:
-    """`rotor * plane * ~rotor`, multiplied out, which halves the work."""
-    scalar, own = rotor.scalar, bivector_part(rotor)
-    across = commutator(own, plane) * (2.0 * scalar)
-    return plane * (scalar * scalar - dot(own, own)) + own * (2.0 * dot(own, plane)) + across
+def _sandwich(rotor: Rotor, parts: tuple[float, float, float]) -> tuple[float, float, float]:
+    """`rotor * blade * ~rotor`, multiplied out. The parts of a vector and of a bivector turn alike."""
+    scalar, a, b, c = rotor
+    x, y, z = parts
+    kept = scalar * scalar - (a * a + b * b + c * c)
+    along = 2.0 * (a * x + b * y + c * z)
+    across = 2.0 * scalar
+    return (
+        x * kept + a * along + (c * y - b * z) * across,
+        y * kept + b * along + (a * z - c * x) * across,
+        z * kept + c * along + (b * x - a * y) * across,
+    )
 
 
-case("rotate", Rotor, Vector)(lambda rotor, vector: normal(rotor.rotate(dual(vector))))
+case("rotate", Rotor, Bivector)(lambda rotor, plane: Bivector(*_sandwich(rotor, plane)))
+case("rotate", Rotor, Vector)(lambda rotor, vector: Vector(*_sandwich(rotor, vector)))
 
 
 def project(vector: Vector, blade: Vector | Bivector) -> Vector:

@@ -12,6 +12,7 @@ from gacore._compiler.kernels import JIT_OPTIONS, F
 from gacore._compiler.tracing import arithmetic, result_type, traced
 
 _CASES: dict[Any, dict[tuple[type, ...], Callable[..., Any]]] = {}
+_make: Any = tuple.__new__
 
 
 def case(operation: Callable[..., Any] | str, *operands: type) -> Callable[[F], F]:
@@ -82,9 +83,13 @@ class Linear:
     __array_ufunc__ = None  # or `numpy.float64 * vector` would make an array
 
     def __add__(self, other: Self) -> Self:
+        if type(other) is type(self):  # a flight's loop does these too often to look them up
+            return _make(type(self), map(operator.add, self, other))  # type: ignore[no-any-return,call-overload]
         return dispatch(operator.add, self, other)  # type: ignore[no-any-return]
 
     def __sub__(self, other: Self) -> Self:
+        if type(other) is type(self):
+            return _make(type(self), map(operator.sub, self, other))  # type: ignore[no-any-return,call-overload]
         return dispatch(operator.sub, self, other)  # type: ignore[no-any-return]
 
     def __neg__(self) -> Self:
@@ -102,14 +107,13 @@ class Linear:
 
 def define_linear_operators(kind: Any) -> None:
     """Fill the table for a `Linear` named tuple of numbers."""
-    make: Any = tuple.__new__
 
     def scale(a: Any, k: float) -> Any:
-        return make(kind, [part * k for part in a])
+        return _make(kind, [part * k for part in a])
 
-    case(operator.add, kind, kind)(lambda a, b: make(kind, map(operator.add, a, b)))
-    case(operator.sub, kind, kind)(lambda a, b: make(kind, map(operator.sub, a, b)))
+    case(operator.add, kind, kind)(lambda a, b: _make(kind, map(operator.add, a, b)))
+    case(operator.sub, kind, kind)(lambda a, b: _make(kind, map(operator.sub, a, b)))
     case(operator.mul, kind, float)(scale)
     case(operator.mul, float, kind)(lambda k, a: scale(a, k))
     case(operator.truediv, kind, float)(lambda a, k: scale(a, 1.0 / k))
-    case(operator.neg, kind)(lambda a: make(kind, map(operator.neg, a)))
+    case(operator.neg, kind)(lambda a: _make(kind, map(operator.neg, a)))

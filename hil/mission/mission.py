@@ -109,7 +109,7 @@ class Mission:
     ) -> None:
         """All but `now` is what our plant knows, if the vehicle is ours."""
         flight = self.flight
-        self._time_spent[self.phase] += clamp(now - flight.now, 0.0, _LONGEST_TICK)
+        self._time_spent[flight.phase] += clamp(now - flight.now, 0.0, _LONGEST_TICK)
         flight.now = now
         flight.truth = truth
         flight.motors_armed = motors_armed
@@ -118,15 +118,15 @@ class Mission:
             flight.offboard.shadow(now, outputs)
         self._follow_drift()
         self.judge.follow(obstacle_speed)
-        while self.phase is not Phase.DONE and (cause := self._interruption() or self._advance()):
+        while flight.phase is not Phase.DONE and (cause := self._interruption() or self._advance()):
             self._record(cause)
-            self._enter(RULES[self.phase].next[cause.trigger])
+            self._enter(RULES[flight.phase].next[cause.trigger])
 
     def follow_live_source(self) -> None:
         """Ask it, in the phases in which it counts. This is for the time after a command has gone."""
         flight = self.flight
         live = flight.setup.live
-        if live and self.phase in (Phase.LEAD_IN, Phase.TRACKING) and flight.now >= flight.plan.ready_at:
+        if live and flight.phase in (Phase.LEAD_IN, Phase.TRACKING) and flight.now >= flight.plan.ready_at:
             try:
                 live.follow(flight.now, flight.navigation.state)
             except SourceError as error:
@@ -144,14 +144,15 @@ class Mission:
         flight.has_new_state = sample is not Sample.SKIPPED
         if flight.has_new_state:
             flight.state_arrived_at = flight.now
-        if sample is Sample.RESET and self.phase in IN_CONTROL:
+        if sample is Sample.RESET and flight.phase in IN_CONTROL:
             flight.say(Level.WARNING, "the estimator was reset; its jump is taken out")
-        if self.phase is Phase.TAKEOFF and flight.has_new_state:
+        if flight.phase is Phase.TAKEOFF and flight.has_new_state:
             self._takeoff_rates.add(navigation.time, navigation.state.rate)
 
     def _shadows_px4(self) -> bool:
-        is_watched = Trigger.PX4_CANNOT_HOLD in RULES[self.phase].next and self.flight.may_take_back
-        return is_watched or self.phase is Phase.TAKING_BACK
+        flight = self.flight
+        is_watched = Trigger.PX4_CANNOT_HOLD in RULES[flight.phase].next and flight.may_take_back
+        return is_watched or flight.phase is Phase.TAKING_BACK
 
     def _follow_drift(self) -> None:
         flight = self.flight
@@ -159,15 +160,18 @@ class Mission:
             flight.cut_link = None
         elif flight.cut_link:
             flight.cut_link.follow(flight.now, flight.truth.state)
-        elif self.phase in IN_CONTROL:
+        elif flight.phase in IN_CONTROL:
             flight.cut_link = Drift(flight.now, flight.truth.state)
 
     def _interruption(self) -> Cause | None:
+        flight = self.flight
         causes = self._watch.causes()
         noted = self._noted
+        if not (causes or noted):
+            return None
         self._noted = [cause.trigger for cause in causes]
         for cause in causes:
-            if RULES[self.phase].next[cause.trigger] is not self.phase:
+            if RULES[flight.phase].next[cause.trigger] is not flight.phase:
                 return cause
             if cause.trigger not in noted:
                 self._record(cause)
@@ -179,8 +183,8 @@ class Mission:
         except StopIteration as ended:
             cause: Cause = ended.value
             return cause
-        overdue = self._time_spent[self.phase] > self._time_limit
-        return RULES[self.phase].time_limit.cause if overdue else None
+        phase = self.flight.phase
+        return RULES[phase].time_limit.cause if self._time_spent[phase] > self._time_limit else None
 
     def _record(self, cause: Cause) -> None:
         if cause.trigger is Trigger.FAILED:

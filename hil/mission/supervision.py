@@ -80,8 +80,9 @@ class Supervision:
         offboard = flight.offboard
         navigation = flight.navigation
         rule = RULES[flight.phase]
-        watches_parts = Trigger.PART_FAILED in rule.next or offboard.is_shadowing
-        self._has_new_step = offboard.steps != self._steps_seen and watches_parts
+        self._has_new_step = offboard.steps != self._steps_seen and (
+            offboard.is_shadowing or Trigger.PART_FAILED in rule.next
+        )
         if self._has_new_step:
             self._follow_hands()
         self._findings = _NOTHING_FOUND

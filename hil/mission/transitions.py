@@ -25,6 +25,8 @@ from hil.telemetry.phase import Phase
 class Trigger(Enum):
     """Why a phase ends."""
 
+    __hash__ = object.__hash__  # Enum's own is in Python, and each tick looks up a dozen
+
     NEXT = auto()
     """The phase has done its work."""
     LEFT_TO_PILOT = auto()

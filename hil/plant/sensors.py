@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from gacore import ZERO_VECTOR, Rotor, State, Vector
 from hil.plant.dynamics import PlantState
 from hil.plant.earth import atmosphere, magnetic_field, to_geodetic
@@ -76,10 +78,7 @@ class SensorSuite:
         self.faults = SensorFaults()
         self._sensors, self._origin = sensors, origin
         self._field = magnetic_field(origin)
-        biases = generator(seed, Stream.BIASES)
-        self._accelerometer_bias = biases.normal(0.0, sensors.accelerometer_bias, 3).tolist()
-        self._gyro_bias = biases.normal(0.0, sensors.gyro_bias, 3).tolist()
-        self._imu_noise = normal_rows(generator(seed, Stream.IMU), 6)
+        self._imu_errors = _imu_errors(sensors, seed)
         self._slow_noise = normal_rows(generator(seed, Stream.SLOW_SENSORS), 4)
         self._gps_noise = normal_rows(generator(seed, Stream.GPS), 6)
         steps, self._between = divmod(sensors.gps_delay / STEP + 1e-9, 1.0)
@@ -89,24 +88,17 @@ class SensorSuite:
         self._mocap = SimulatedMocap(sensors, seed, STEP) if sensors.is_mocap else None
 
     def read(self, truth: PlantState) -> Readings:
-        sensors, faults, noise = self._sensors, self.faults, next(self._imu_noise)
-        self._past.append(truth.state)
-        self._count += 1
-        force, rate = truth.specific_force, truth.state.rate
-        if any(truth.rough.shake) or any(truth.rough.gyro_shake):
-            force, rate = force + truth.rough.shake, rate + truth.rough.gyro_shake
-        pose = self._mocap.read(truth.state, faults.mocap_frozen) if self._mocap else None
+        faults = self.faults
+        state, rough = truth.state, truth.rough
+        self._past.append(state)
+        self._count = count = self._count + 1
+        force_error, rate_error = next(self._imu_errors)
+        pose = self._mocap.read(state, faults.mocap_frozen) if self._mocap else None
         return Readings(
-            _measure(
-                force,
-                self._accelerometer_bias,
-                faults.accelerometer_bias,
-                sensors.accelerometer_noise,
-                noise,
-            ),
-            _measure(rate, self._gyro_bias, faults.gyro_bias, sensors.gyro_noise, noise[3:]),
-            self._read_slow(truth.state) if self._count % _SLOW_EVERY == 1 else None,
-            self._read_gps() if self._count % _GPS_EVERY == 0 and not (faults.lost or self._mocap) else None,
+            _measure(truth.specific_force, rough.shake, faults.accelerometer_bias, force_error),
+            _measure(state.rate, rough.gyro_shake, faults.gyro_bias, rate_error),
+            self._read_slow(state) if count % _SLOW_EVERY == 1 else None,
+            self._read_gps() if count % _GPS_EVERY == 0 and not (faults.lost or self._mocap) else None,
             None if faults.lost else pose,
         )
 
@@ -146,9 +138,18 @@ def _wander(seed: int) -> Iterator[Vector]:
         yield Vector(error.x * math.sqrt(0.5), error.y * math.sqrt(0.5), error.z) * PLAIN_GPS_ERROR
 
 
-def _measure(true: Triple, bias: list[float], fault: Vector, sigma: float, noise: list[float]) -> Triple:
+def _imu_errors(sensors: Sensors, seed: int) -> Iterator[tuple[Triple, Triple]]:
+    """The accelerometer's and the gyro's, for each step: a bias and white noise."""
+    biases, noise = generator(seed, Stream.BIASES), generator(seed, Stream.IMU)
+    bias = [biases.normal(0.0, sensors.accelerometer_bias, 3), biases.normal(0.0, sensors.gyro_bias, 3)]
+    sigma = np.array([[sensors.accelerometer_noise], [sensors.gyro_noise]])
+    while True:
+        yield from (bias + sigma * noise.standard_normal((128, 2, 3))).tolist()
+
+
+def _measure(true: Triple, shake: Triple, fault: Triple, error: Triple) -> Triple:
     return (
-        true[0] + bias[0] + fault[0] + sigma * noise[0],
-        true[1] + bias[1] + fault[1] + sigma * noise[1],
-        true[2] + bias[2] + fault[2] + sigma * noise[2],
+        true[0] + shake[0] + fault[0] + error[0],
+        true[1] + shake[1] + fault[1] + error[1],
+        true[2] + shake[2] + fault[2] + error[2],
     )

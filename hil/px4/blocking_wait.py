@@ -1,6 +1,7 @@
 """Waiting for an autopilot in another process, whose answers must not wait for the event loop."""
 
 import asyncio
+import operator
 import os
 import select
 from collections.abc import Callable
@@ -13,6 +14,7 @@ _LONGEST_BLOCK = 0.004
 _LONGEST_WITHOUT_A_TURN = 0.02
 """Seconds for which the event loop may be kept waiting by a run that goes as fast as it can."""
 _MOST_LATE_READS = 100
+_IS_OPEN = operator.attrgetter("is_open")
 
 
 class BlockingWakeup(Wakeup):
@@ -30,7 +32,7 @@ class BlockingWakeup(Wakeup):
             await asyncio.sleep(0.0)  # for signals, a ground station, and a caller's other tasks
             self._turn_at = perf_counter() + (_LONGEST_WITHOUT_A_TURN if self._spinning else _LONGEST_BLOCK)
         ports, span = self._ports, min(seconds, _LONGEST_BLOCK)
-        usable, end = all(port.is_open for port in ports.values()), perf_counter() + span
+        usable, end = all(map(_IS_OPEN, ports.values())), perf_counter() + span
         late_reads = 0
         while not condition():
             if not usable:

@@ -234,7 +234,7 @@ class Client:
             return
         if now >= self._next_ping:
             self._next_ping = now + _PING_PERIOD
-            self.send(mavlink.MAVLink_timesync_message(0, self.timing.ask(now)))
+            self.outbox.append(self.encode.fields(mavlink.MAVLINK_MSG_ID_TIMESYNC, 0, self.timing.ask(now)))
         self._follows_mode = follow_mode or self.heartbeat.armed
         if self._follows_mode and now >= self._next_poll:
             overdue = now - self.answered_at > 1.5 * self.poll_period
@@ -270,7 +270,12 @@ class Client:
         self.send(actuator_message(self.system or 0, [math.nan] * len(ACTUATORS)))  # this moves nothing
 
     def ask_for_heartbeat(self) -> None:
-        self.send(request_message(self.system or 0, mavlink.MAVLINK_MSG_ID_HEARTBEAT))
+        request = (mavlink.MAV_CMD_REQUEST_MESSAGE, 0, mavlink.MAVLINK_MSG_ID_HEARTBEAT)
+        self.outbox.append(
+            self.encode.fields(
+                mavlink.MAVLINK_MSG_ID_COMMAND_LONG, self.system or 0, AUTOPILOT_COMPONENT, *request
+            )
+        )
 
     def ask_for_version(self) -> Request:
         message = request_message(self.system or 0, mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION)

@@ -6,7 +6,7 @@ step needs several. `Received` answers to the same names, and converts a field o
 
 import itertools
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 from operator import itemgetter
 from types import SimpleNamespace
@@ -81,14 +81,14 @@ def reader(identifier: int) -> Callable[[bytes, int, int, bytes], Received]:
 
 
 @cache
-def writer(identifier: int) -> Callable[[Sequence[Any]], bytes]:
+def writer(identifier: int) -> Callable[[tuple[Any, ...]], bytes]:
     """Makes a payload of the fields in MAVLink's order, arrays spread out. Missing ones at the end are 0."""
     kind = _field_table(identifier)
     places = list(itertools.chain(*_places(kind)))
     order = sorted(range(len(places)), key=places.__getitem__)
     in_wire_order = itemgetter(*order) if len(order) > 1 else itemgetter(slice(1))
     pack, zeros = kind.unpacker.pack, (0,) * len(places)
-    return lambda fields: pack(*in_wire_order((*fields, *zeros))).rstrip(b"\0") or b"\0"
+    return lambda fields: pack(*in_wire_order(fields + zeros)).rstrip(b"\0") or b"\0"
 
 
 def _field_table(identifier: int) -> Any:

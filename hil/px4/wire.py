@@ -15,6 +15,7 @@ Message = Any
 _START = re.compile(b"[\xfd\xfe]")
 _VERSION_1, _VERSION_2, _SIGNED = 0xFE, 0xFD, 0x01
 _HEADER_1, _HEADER_2 = struct.Struct("<xBxBBB").unpack_from, struct.Struct("<xBBxxBBHB").unpack_from
+_AFTER_START = struct.Struct("<BxxBBBHB").pack
 _CHECKSUM_SEEDS = {identifier: bytes([kind.crc_extra]) for identifier, kind in TABLES.items()}
 
 
@@ -85,9 +86,11 @@ class Encoder:
     def fields(self, identifier: int, *fields: float) -> bytes:
         """The same frame without the message object, for those of every step. See `payloads.writer`."""
         codec, payload = self._codec, writer(identifier)(fields)
-        header = bytes((len(payload), 0, 0, codec.seq, codec.srcSystem, codec.srcComponent))
+        sender = codec.srcSystem, codec.srcComponent
+        checked = (
+            _AFTER_START(len(payload), codec.seq, *sender, identifier & 0xFFFF, identifier >> 16) + payload
+        )
         codec.seq = (codec.seq + 1) % 256
-        checked = header + identifier.to_bytes(3, "little") + payload
         return b"\xfd" + checked + _checksum(checked, identifier)
 
 

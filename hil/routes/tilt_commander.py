@@ -34,13 +34,18 @@ class TiltCommander:
         self._vehicle, self._client = vehicle, client
         self._shares = vehicle.hinge_shares()
         self._sent, self._sent_at, self._claimed_at = math.nan, -math.inf, -math.inf
+        self._last_asked: tuple[object, ...] = ()
+        self._last_inputs: ServoInputs | None = None
 
     def configure(self, route: Route, settings: Mapping[str, Value]) -> None:
         self.route, self.encoder = route, route.encoder(self._vehicle, settings, self._client)
 
     def servo_inputs(self) -> ServoInputs | None:
         """What a setpoint must carry for the command, if it carries that."""
-        return self.encoder.servo_inputs(self.angles())
+        asked = (self.encoder, self.command, self.right, self.twist, self.free_angles)
+        if asked != self._last_asked:
+            self._last_asked, self._last_inputs = asked, self.encoder.servo_inputs(self.angles())
+        return self._last_inputs
 
     def motor_outputs(self) -> list[float]:
         """What a command to the motors must carry for it, after the rotors' own."""

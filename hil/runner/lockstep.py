@@ -25,7 +25,7 @@ async def fly_in_lockstep(
     """Tick a session and its plant, one step for each answer of PX4's.
 
     Whatever can be done while PX4 works is done then: the log, the control step, the plant's step.
-    PX4 sends a state at every other step. The steps between have none to wait for, and write the log.
+    PX4 sends a state at every other step. The steps between have none to wait for.
     A planner lives on the wall clock, so with one the run slows to real time at the hand-over.
     """
     offboard = links.offboard
@@ -33,6 +33,7 @@ async def fly_in_lockstep(
     simulator = SimulatorLink(session.vehicle, links.simulator, speed)
     link = session.link
     client = session.client
+    flight = session.mission.flight
 
     def receive(data: bytes) -> None:
         link.receive(data, simulator.time, datagram=True)
@@ -46,11 +47,10 @@ async def fly_in_lockstep(
     seen = 0
     is_stand_in, is_between_states = True, False
     while not session.finished:
-        if has_planner and not simulator.pacer and session.mission.phase in IN_CONTROL:
+        if has_planner and not simulator.pacer and flight.phase in IN_CONTROL:
             simulator.pacer = Pacer(1.0)
         await simulator.ask(frames)
-        if is_between_states or is_stand_in or motors:
-            session.publish()
+        session.publish_a_part()
         if motors:
             await motors.wait()
         elif not is_between_states:
@@ -71,13 +71,15 @@ async def fly_in_lockstep(
         seen = client.estimates
         if commands:
             commands += link.ask_for_receipt()
-        if session.mission.phase in IN_CONTROL:
+        if flight.phase in IN_CONTROL:
             session.latency.add(perf_counter() - arrived)
         # The offboard link is outside lockstep. Sending between PX4's steps, and waiting until it has
         # read the commands, makes all speeds alike.
-        await simulator.answer()
         if commands:
+            if not links.simulator.has_more():  # an answer that waits can be read while PX4 reads
+                await simulator.answer()
             offboard.send(commands)
+        await simulator.answer()
         if motors:
             motors.send()
         session.observe(now)

@@ -23,7 +23,7 @@ from hil.safety.priority import CONTROL, real_time_priority
 from hil.telemetry.feed import Level
 from hil.telemetry.phase import Phase
 
-_GUARDED = IN_CONTROL | {Phase.ENGAGING, Phase.LETTING_GO, Phase.RELEASED, Phase.HOLDING}
+_GUARDED = IN_CONTROL | {Phase.ENGAGING, Phase.TAKING_BACK, Phase.LETTING_GO, Phase.RELEASED, Phase.HOLDING}
 _MOST_CAUGHT_UP = 250
 """Steps of the HITL plant that are made up for after a stall: one second."""
 _THREAD_TURN = 0.0002
@@ -123,6 +123,7 @@ class RealTimeLoop:
                 if ticked or session.finished:
                     # The plant's state is that of the tick, however late the tick came.
                     session.observe(self._ticks * STEP if session.vehicle else self._now())
+                    session.take_snapshot()
                 # Listeners and their threads get the time just after a command, when no state is due.
                 if fresh or session.finished:
                     session.publish()

@@ -1,6 +1,7 @@
 """One flight through an autopilot, tick by tick. A clock's loop feeds it bytes and the time."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from typing import Any, Protocol
 
@@ -21,7 +22,7 @@ from hil.sim.impaired_link import ImpairedLink, ImpairedMotorLink
 from hil.sim.impairment import LinkImpairment
 from hil.sim.setup import SimulationSetup
 from hil.sim.vehicle import SimulatedVehicle
-from hil.telemetry.feed import Feed, Level, LinkHealth, Snapshot, true_state
+from hil.telemetry.feed import Feed, Level, LinkHealth, Listener, Snapshot, true_state
 from hil.telemetry.histogram import DurationHistogram
 from hil.telemetry.phase import Phase
 from hil.telemetry.summary import Ending, Outcome, touchdown_figures
@@ -76,12 +77,13 @@ class FlightSession:
         self._has_faults = bool(simulation.faults)
         self._log_period = 1.0 / log_rate
         self._next_sample = 0.0
-        self._unpublished: Snapshot | None = None
+        self._snapshot_due: float | None = None
+        self._unpublished: deque[tuple[Listener, Snapshot]] = deque()
         self._apply_conditions()
 
     @property
     def finished(self) -> bool:
-        return self.mission.phase is Phase.DONE
+        return self.mission.flight.phase is Phase.DONE
 
     def may_stop_now(self) -> bool:
         """Whether the run may stop at once: not while we control a vehicle that would fly on."""
@@ -90,13 +92,14 @@ class FlightSession:
     def decide(self, now: float) -> bytes:
         """Tick the mission, and return the frames that answer the newest state. All else can wait."""
         client = self.client
-        self.link.deliver(now, [])
+        if not self.link.states.is_perfect:
+            self.link.deliver(now, [])
         if self.motor_link:
             self.motor_link.deliver([], now)
         if client.rebooted:
             raise AutopilotError("PX4's clock has gone back: it has rebooted")
         silent = now - client.last_heard > LONGEST_SILENCE and self.mission.flight.cut_link is None
-        if self.mission.phase is not Phase.CONNECTING and silent:
+        if silent and self.mission.phase is not Phase.CONNECTING:
             raise AutopilotError(f"nothing has come from PX4's MAVLink link for {LONGEST_SILENCE:.0f} s")
         if self.vehicle:
             plant = self.vehicle.plant
@@ -135,20 +138,32 @@ class FlightSession:
         return self.link.outgoing(now)
 
     def publish(self) -> None:
-        """Hand the latest snapshot to the log and the other listeners.
+        """Hand a snapshot to the log and the other listeners, if one is due.
 
         It is apart from `observe` because it takes longer, and can be done while PX4 works.
         """
-        if self._unpublished is not None:
-            snapshot = self._unpublished
-            self._unpublished = None
-            self._feed.sample(snapshot)
+        while self._snapshot_due is not None or self._unpublished:
+            self.publish_a_part()
+
+    def publish_a_part(self) -> None:
+        """Take the snapshot, or hand it to one listener. Each is about as long as PX4 takes for a step."""
+        if self._snapshot_due is not None:
+            self.take_snapshot()
+        elif self._unpublished:
+            listener, snapshot = self._unpublished.popleft()
+            listener.sample(snapshot)
+
+    def take_snapshot(self) -> None:
+        """If `observe` has found one due. It must be taken before the next `decide`."""
+        if self._snapshot_due is not None:
+            snapshot, self._snapshot_due = self._snapshot(self._snapshot_due), None
+            self._unpublished.extend([(listener, snapshot) for listener in self._feed.listeners])
 
     def observe(self, now: float) -> None:
-        """Follow a live source, pass PX4's texts on, apply the faults that are due, and take a snapshot."""
+        """Follow a live source, pass PX4's texts on, and apply the faults that are due."""
         client = self.client
         mission = self.mission
-        plan = self.mission.flight.offboard.plan
+        plan = mission.flight.offboard.plan
         mission.follow_live_source()
         while client.texts:
             severity, text = client.texts.pop(0)
@@ -159,10 +174,10 @@ class FlightSession:
             for news in self._faults.advance(now - plan.course_start, plan.course_start):
                 self._feed.message(now, Level.WARNING, news)
                 self._apply_conditions()
-        if mission.phase not in SETTING_UP and (now >= self._next_sample - 1e-6 or self.finished):
+        if (now >= self._next_sample - 1e-6 or self.finished) and mission.phase not in SETTING_UP:
             self._next_sample = max(self._next_sample + self._log_period, now + self._log_period / 2.0)
             self.publish()
-            self._unpublished = self._snapshot(now)
+            self._snapshot_due = now
 
     def ending(self, error: AutopilotError | None = None) -> Ending:
         """The outcome and its reason, for a flight that has finished or that this error has ended."""
@@ -220,8 +235,8 @@ class FlightSession:
         except InputError:  # a user's trajectory failed; the mission sees that too
             reference = None
         motors: Sequence[float] | None
-        if vehicle:
-            truth, motors = true_state(vehicle.plant.world, vehicle.plant.truth), vehicle.throttles
+        if vehicle and flight.truth:  # the plant may be a step ahead by now
+            truth, motors = true_state(vehicle.plant.world, flight.truth), vehicle.throttles
         elif other := self.other_plant:
             truth, motors = true_state(other.world, other.truth_at(now)), other.throttles
         else:
