@@ -32,6 +32,8 @@ _YAW = 2.0
 _YAW_IN_A_SPIN = 0.5
 _UPRIGHT = 0.05
 _EVEN_THRUSTS = 0.05
+_PARKED = 0.005
+"""Of a dead motor's order, toward its hover thrust. At a stop it would make PX4's allocator give up yaw."""
 _CENTRED_HINGES = 0.03
 _HINGE_DAMPING = 0.031
 """Over the root of the step (s). The hinges then come upright in about half a second."""
@@ -51,6 +53,8 @@ _STEERING = 0.01
 """Of the weight times an arm: the least torque in every direction with which a vehicle can be steered."""
 _SPINNING_UP = 0.15
 """rad/s2. A smaller one leaves a vehicle turning slowly after a descent of ten seconds."""
+_YAWING = 0.3
+"""rad/s2. Motors that differ by a few percent give about that."""
 _UP = np.array([0.0, 0.0, -1.0])
 
 
@@ -126,7 +130,8 @@ class DamagedAllocator:
         self._ties = _ties(self._patterns())
         least, most = self._range / self._weight
         dead = np.array([damage.losses.get(index) == 1.0 for index in range(len(most))])
-        self._evenness = np.diag(np.where(dead, 0.0, _EVEN_THRUSTS * most.max() / most))
+        self._evenness = np.diag(np.where(dead, _PARKED, _EVEN_THRUSTS * most.max() / most))
+        self._parked = _PARKED * dead * self._hover / self._weight
         if self.freedom is Freedom.EACH:
             probe = _PROBE * self._hover / self._weight
             self._least, self._most = np.where(dead, probe, least), np.where(dead, probe, most)
@@ -165,7 +170,7 @@ class DamagedAllocator:
         found = bounded_least_squares(
             np.vstack([weights @ effects, _UPRIGHT * effects[:3], own, self._ties]),
             np.concatenate(
-                [weights @ wanted, _UPRIGHT * upright, np.zeros(count), resting, np.zeros(len(self._ties))]
+                [weights @ wanted, _UPRIGHT * upright, self._parked, resting, np.zeros(len(self._ties))]
             ),
             np.concatenate([self._least, np.clip(angles - reach, *self._travel)]),
             np.concatenate([self._most, np.clip(angles + reach, *self._travel)]),
@@ -218,6 +223,19 @@ class DamagedAllocator:
             wanted = (wanted + 3.0 * most) / 4.0
         self.thrusts, self.angles = aim
         return most
+
+    def can_yaw_both_ways(self, steps: int) -> bool:
+        """From the aimed hover, which stays as it is. If not, any imbalance of its motors may turn it."""
+        aim = self.thrusts, self.angles
+        up = self.given(*aim).up
+        torque = _YAWING * self._yaw_inertia
+        yaws = []
+        for way in (-1.0, 1.0):
+            for done in range(1, steps + 1):
+                self.aim(self._weight, up * way * 2.0 * torque, _TRIM_STEP * done, _WIDEST_TRIM_STEP)
+            yaws.append(way * self.given(self.thrusts, self.angles).yaw * self._weight * self._arm)
+            self.thrusts, self.angles = aim
+        return min(yaws) > torque
 
     def spins_up(self, given: Given) -> bool:
         return abs(given.yaw) * self._weight * self._arm > _SPINNING_UP * self._yaw_inertia

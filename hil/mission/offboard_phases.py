@@ -12,6 +12,7 @@ from hil.px4.configurator import Steps
 from hil.px4.modes import Mode
 from hil.safety.feasibility import FlightEnvelope, possible_starts
 from hil.telemetry.feed import Level
+from hil.telemetry.phase import Phase
 
 _OFFER_TIME = 0.5
 """Seconds for which setpoints are streamed before we ask for Offboard."""
@@ -60,9 +61,13 @@ def taking_back(flight: FlightContext) -> Steps[Cause]:
     """Ask for Offboard at once, and again at each heartbeat: PX4 is losing the vehicle."""
     client = flight.client
     offboard = flight.offboard
+    ordered = Mode.LAND if Phase.LANDING in flight.visited else Mode.HOLD
+    expected = (client.heartbeat.mode, ordered, Mode.OFFBOARD)
     while True:
+        if (mode := client.heartbeat.mode) not in expected:
+            return Cause(Trigger.TAKEN, f"PX4 changed to {mode}: the pilot took the vehicle")
         offboard.stream_setpoint(flight.now)
-        if client.heartbeat.mode is Mode.OFFBOARD:
+        if mode is Mode.OFFBOARD:
             break
         if not client.ask_for_mode(Mode.OFFBOARD):
             client.ask_for_heartbeat()

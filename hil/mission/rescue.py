@@ -57,7 +57,9 @@ _YAW_SMOOTHING = 0.05
 """Seconds. Rotors that change their speed quickly yaw far more than their model says, and would ring."""
 _LEAST_SPINNING_THRUST = 0.6
 _SPIN_UP_THRUST = 10.0
-"""These two are of the weight. The second is added while there is no spin."""
+_MOST_SPIN_UP_THRUST = 2.2
+"""These three are of the weight. The second is added while there is no spin, up to the third: with more, a
+centre of gravity that is a little off tips the vehicle faster than it spins."""
 _SPIN_UP_CLIMB = 1.5
 """m/s up, at which that ends."""
 _SPIN_UP_TIME = 3.0
@@ -212,7 +214,9 @@ class RescueLoop(gacore.ControlLoop):
         lacking *= clamp(1.0 + state.velocity.z / _SPIN_UP_CLIMB, 0.0, 1.0) * self.is_spinning_up(
             observation.time
         )
-        least = (_LEAST_SPINNING_THRUST + _SPIN_UP_THRUST * lacking) * self._whole.weight
+        least = (
+            min(_LEAST_SPINNING_THRUST + _SPIN_UP_THRUST * lacking, _MOST_SPIN_UP_THRUST) * self._whole.weight
+        )
         thrust = min(max(command.thrust, min(least, _SPIN_UP_SHARE * self._most_thrust)), self._most_thrust)
         if self.measured and not self.measured.airborne:  # the low thrust that tests for the ground
             thrust = command.thrust
@@ -220,10 +224,9 @@ class RescueLoop(gacore.ControlLoop):
         self._steering.fit(observer.state.rate, observer.residuals.torque, step)
         axis = tilted_axis(self._axis)
         wanted = (~state.attitude * command.desired.attitude).rotate(axis)
-        error = gacore.angle_of(gacore.rotor_between(wanted, axis))
         limits = self.allocator.limits_at(angles)
         thrusts = self._steering.thrusts(
-            error, state.rate, observation.rotor_torque, self._spin, thrust, *limits
+            (axis, wanted), state.rate, observation.rotor_torque, thrust, *limits
         )
         return per_rotor(thrusts.tolist())
 

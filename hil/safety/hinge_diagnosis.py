@@ -39,6 +39,8 @@ _TORQUE_PER_IMBALANCE = 50.0
 _PLAIN_GAIN = 12.0
 _PLAINLY_EXPLAINS = 0.8
 """These two hold where a force alone is trusted."""
+_PLAIN_LIFT = 5.0
+"""In scatters. So much force along the thrust is trusted anywhere, since a gust comes from the side."""
 _HINGE_EXPLAINS = 0.6
 _HINGE_PATIENCE = 0.1
 """Seconds."""
@@ -149,6 +151,9 @@ def failed_hinge(
         shows = _has_torque(all_stuck, residual, least)
         is_plain = setup.trusts_forces and stuck_gain > max(
             _PLAIN_GAIN, _PLAINLY_EXPLAINS * before.residual.power
+        )
+        is_plain |= (
+            abs(all_stuck.z) > _PLAIN_LIFT and residual.z * all_stuck.z > _PLAINLY_EXPLAINS * all_stuck.z**2
         )
         is_gross = widest_stuck > tolerated and (shows or is_plain or before.has_found)
         best, second = _best_two(best, second, _Suspect(_ALL_AT_ONCE * stuck_gain, is_gross, stuck))

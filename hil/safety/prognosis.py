@@ -33,14 +33,17 @@ class Outlook(NamedTuple):
     """The thrust that it has beyond its weight in doing so, as a share of that."""
     lean: float
     """Of the fuselage (rad)."""
+    holds_heading: bool = False
+    """It has a yaw to spare both ways."""
 
     def __str__(self) -> str:
         if self.ability is Ability.FALLS:
             return "it falls"
-        how = "" if self.ability is Ability.HOVERS else " only spinning"
-        return (
-            f"it hovers{how}, leaning {math.degrees(self.lean):.0f} deg, with {self.reserve:.0%} in reserve"
-        )
+        how = {
+            Ability.MUST_SPIN: "after a drop it hovers only spinning",
+            Ability.SPINS_UP: "it hovers only spinning",
+        }.get(self.ability, "it hovers" if self.holds_heading else "it hovers but may turn")
+        return f"{how}, leaning {math.degrees(self.lean):.0f} deg, with {self.reserve:.0%} in reserve"
 
 
 def outlook(airframe: AirframeModel, freedom: Freedom, damage: Damage) -> Outlook:
@@ -51,6 +54,7 @@ def outlook(airframe: AirframeModel, freedom: Freedom, damage: Damage) -> Outloo
         return Outlook(Ability.FALLS, 0.0, 0.0)
     hover = allocator.trim(airframe.weight, 2 * _STEPS)
     lean = math.acos(-hover.up[2])
+    can_yaw = best is Ability.HOVERS and allocator.can_yaw_both_ways(_STEPS // 2)
 
     def ability_in(given: Given, thrust: float) -> Ability:
         tips = np.linalg.norm(given.swing) > _UNBALANCED + _TRADED * abs(given.yaw)
@@ -68,7 +72,7 @@ def outlook(airframe: AirframeModel, freedom: Freedom, damage: Damage) -> Outloo
     for _ in range(_HALVINGS):
         middle = (enough + too_much) / 2.0
         enough, too_much = (middle, too_much) if ability_with(middle) >= ability else (enough, middle)
-    return Outlook(ability, enough, lean)
+    return Outlook(ability, enough, lean, can_yaw and ability is Ability.HOVERS)
 
 
 def prognosis(airframe: AirframeModel, freedom: Freedom) -> Iterator[tuple[str, Outlook]]:

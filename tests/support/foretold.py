@@ -1,8 +1,9 @@
 """Whether random vehicles that lose a motor fly as their table says.
 
-python -m tests.support.foretold [VEHICLES]
+python -m tests.support.foretold [VEHICLES [ROTORS]]
 """
 
+import itertools
 import math
 import multiprocessing
 import sys
@@ -38,10 +39,14 @@ def foretold_and_flown(seed):
     return f"{len(vehicle.rotors.positions)} rotors, {left}", agrees, f"{flown}; {bench.flight.abort_reason}"
 
 
-def main(count=20):
+def main(count=20, rotors=None):
+    fitting = (
+        seed for seed in range(10_000) if rotors in (None, len(ordinary_vehicle(seed).rotors.positions))
+    )
+    seeds = list(itertools.islice(fitting, count))
     with multiprocessing.get_context("fork").Pool() as pool:
-        results = pool.map(foretold_and_flown, range(count), 1)
-    for seed, (foretold, agrees, flown) in enumerate(results):
+        results = pool.map(foretold_and_flown, seeds, 1)
+    for seed, (foretold, agrees, flown) in zip(seeds, results, strict=True):
         print(f"{seed:3} {'agrees ' if agrees else 'DIFFERS'} {foretold}: {flown}")
     return not all(agrees for _, agrees, _ in results)
 

@@ -50,6 +50,18 @@ def test_the_reserve_is_that_of_a_linear_program(name, dead, ability, rows):
     assert 1.0 + left.reserve == pytest.approx(most_lift(vehicle, dead, rows), rel=0.08)
 
 
+@pytest.mark.parametrize("name", [OCTOROTOR, "many", str(FAILURES / "sink-vehicle.toml")])
+def test_it_holds_its_heading_only_if_a_linear_program_yaws_it_both_ways(name):
+    vehicle = scenario(vehicle=name).vehicle
+    effects = true_effects(vehicle)
+    bounds = [(0.0, 0.0)] + [(0.0, np.max(vehicle.rotors.max_thrust))] * (effects.shape[1] - 1)
+    hover = {"A_eq": effects[2:5], "b_eq": [-vehicle.mass * 9.80665, 0.0, 0.0], "bounds": bounds}
+    least = min(-linprog(way * effects[5], **hover).fun for way in (-1.0, 1.0)) / vehicle.inertia[2]
+    left = outlook(vehicle.airframe_model(), Freedom.EACH, Damage({0: 1.0}))
+    assert left.holds_heading == (least > 0.3) == (name != "many")
+    assert ("may turn" in str(left)) == (name == "many")
+
+
 def test_what_cannot_carry_itself_falls():
     vehicle = scenario(vehicle="x500").vehicle
     assert most_lift(vehicle, 0, [3, 4]) < 1.0 + LEAST_RESERVE

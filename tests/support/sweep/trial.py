@@ -34,6 +34,8 @@ LINK_TIMEOUT = 0.75
 """Of the time for which PX4 waits for a setpoint. It is asked for an answer at least four times in that."""
 GENTLE = 1.2
 """m/s down, for a vehicle that has lost a part."""
+TURNING = 2.0
+"""rad/s. A foot that catches can make the verdict's limit of that."""
 NAMED_WITHIN = 0.1
 """Seconds in the air. On the ground a dead motor does not show."""
 
@@ -86,6 +88,7 @@ class Trial:
         """Why the vehicle crashed or left the fence, if it was beyond help."""
         self.outcome = self.reason = self._error = None
         self.damage = self._ability = self._touchdown = None
+        self._may_turn = self._touched_turning = False
         self._pilots_mode = self._centre = None
         self._mode = self.commander.mode
         self._link_failed = self._had_failsafe = self._has_flown = self._taken_from_us = False
@@ -130,7 +133,8 @@ class Trial:
         self.damage = damage
         self.done.add("motor" if damage.losses else "hinge")
         airframe = self.scenario.vehicle.airframe_model()
-        self._ability = outlook(airframe, self.bench.flight.offboard.freedom, damage).ability
+        left = outlook(airframe, self.bench.flight.offboard.freedom, damage)
+        self._ability, self._may_turn = left.ability, not left.holds_heading
 
     @property
     def tilt(self):
@@ -169,7 +173,7 @@ class Trial:
         self.steps_in[self.phase] += 1
         if self.bench.vehicle.steps % 50 == 0:
             self._be_the_pilot()
-        sinking = self.bench.truth.state.velocity.z
+        _, (*_, sinking), _, (*_, turning) = self.bench.truth.state
         try:
             self.bench.step()
         except AutopilotError as error:
@@ -183,6 +187,7 @@ class Trial:
         ):
             self._touchdown = sinking
             self._require(sinking < GENTLE or self._is_beyond_help(), "it comes down hard")
+            self._touched_turning = abs(turning) > TURNING
         self._steps_aloft_damaged += bool(self.damage) and self.height > ABOVE_THE_GROUND
         self._check_thrust()
         self._check_hand_over()
@@ -208,7 +213,12 @@ class Trial:
         done, failed_servo = self.done, "servo" in self.done
         causes = {
             "the table foretold that it falls": self._ability is Ability.FALLS,
-            "the table foretold that it spins": self._ability in (Ability.MUST_SPIN, Ability.SPINS_UP),
+            "the table foretold that it drops into a spin": self._ability is Ability.MUST_SPIN,
+            "the table foretold that it turns, and it touched down gently": self._may_turn
+            and self._touched_turning,
+            "a motor is dead, and the link is lost or a second late": (
+                "motor" in done and (self._link_failed or self._longest_delay >= 1.0)
+            ),
             "disarmed in the air": "disarm in the air" in done,
             "a pilot takes a vehicle whose servo has failed": (
                 failed_servo and self._px4_had_a_wide_tilt and "pilot" in done
