@@ -2,10 +2,16 @@
 
 pip install ".[gym]" stable-baselines3 onnx tqdm
 python examples/train_policy.py policy.onnx
+hil margins circle --controller policy.onnx
 hil run circle --sitl --set truth.rough=true --controller policy.onnx
+
+A network that closes the loops by itself learns gains that leave no margin, since no reward asks for one. So
+here a fixed cascade closes them, and the network adds what the course needs: for the drag, the lags and the
+tilt. It sees only the reference, so the margins in a hover are the cascade's, whatever it learns.
 """
 
 import argparse
+import math
 from pathlib import Path
 from typing import Any
 
@@ -17,35 +23,91 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from hil.gym import policy_metadata
+from hil.gym import Transition, policy_metadata
 
-WORLDS = 128
-DISCOUNT = 0.99
-"""A horizon of 2 s: a body rate takes most of a second to move the vehicle."""
+WORLDS = 512
+HELD_FOR = 5
+"""Actions for which the network's output is held in training. A single one hardly moves the vehicle."""
+DISCOUNT = 0.85
+"""A horizon of 0.7 s, in which the cascade has answered a push."""
+
+POSITION, VELOCITY, INTEGRAL = 7.5, 4.0, 9.0
+"""The cascade's gains on those errors, for m/s2."""
+VERTICAL = 2.0
+"""Times those, for the height, which need not wait for the attitude."""
+SWING, TWIST = 7.5, 0.7
+"""Those on the errors of the thrust axis and of the heading, for rad/s."""
+GRAVITY = 9.81
+FULL_THRUST = 2.447
+"""Of the weight, for `tiltquad`."""
+FULL_RATES = torch.tensor([6.0, 6.0, 3.0])
+"""rad/s, for actions of 1."""
+OWN_PUSH, OWN_RATE = 4.0, 1.0
+"""m/s2 and rad/s, for an output of 1 from the network."""
+
+
+def cascade(observation: torch.Tensor, own: torch.Tensor) -> torch.Tensor:
+    """An action for each row, with the network's `own` push, roll rate and pitch rate added.
+
+    docs/learning.md has the order of the observation's numbers.
+    """
+    vectors = observation[:, :30].split(3, dim=1)
+    position, velocity, integral, attitude, down, rate, _, acceleration, _, wanted_rate = vectors
+    wanted_tilt, tilt = observation[:, 30:31], observation[:, 31:32]
+    up = torch.cat([tilt.sin(), 0.0 * tilt, -tilt.cos()], dim=1)
+    feedback = POSITION * position + VELOCITY * velocity + INTEGRAL * integral
+    vertical = (feedback * down).sum(dim=1, keepdim=True)
+    push = feedback + ((VERTICAL - 1.0) * vertical - GRAVITY) * down + acceleration + OWN_PUSH * own[:, :3]
+    thrust = ((push * up).sum(dim=1, keepdim=True) / GRAVITY).clamp(min=0.3)
+    swing = SWING * torch.cross(up, push / push.norm(dim=1, keepdim=True).clamp(min=1.0), dim=1)
+    twist = up * ((TWIST * attitude + wanted_rate) * up).sum(dim=1, keepdim=True)
+    # PX4 does not know of the tilt, so it gets the rates' error in the rotors' axes.
+    roll, pitch, yaw = (swing + twist - rate).split(1, dim=1)
+    roll, pitch = roll + OWN_RATE * own[:, 3:4], pitch + OWN_RATE * own[:, 4:5]
+    cosine, sine = tilt.cos(), tilt.sin()
+    pitch = pitch / cosine.sqrt()  # tilted rotors have a shorter arm
+    error = torch.cat([roll * cosine + yaw * sine, pitch, yaw * cosine - roll * sine], dim=1)
+    actions = thrust.log() / math.log(FULL_THRUST), (rate + error) / FULL_RATES, wanted_tilt / (math.pi / 2)
+    return torch.cat(actions, dim=1)
+
+
+class OnlyTheReference(torch.nn.Module):  # type: ignore[misc]
+    """What the network may see. The critic, which never flies, sees it all."""
+
+    def forward(self, observation: torch.Tensor) -> torch.Tensor:
+        velocity = observation[:, 18:21] + observation[:, 3:6]
+        unseen = torch.zeros_like(observation)
+        return torch.cat([unseen[:, :18], velocity, observation[:, 21:31], unseen[:, 31:]], dim=1)
 
 
 class ForBaselines(VecEnv):  # type: ignore[misc]
-    """A Gymnasium `VectorEnv` in the older form that Stable-Baselines3 takes."""
+    """A Gymnasium `VectorEnv` under the cascade, in the older form that Stable-Baselines3 takes."""
 
     def __init__(self, worlds: gymnasium.vector.VectorEnv[Any, Any, Any]) -> None:
         self.worlds = worlds
         super().__init__(worlds.num_envs, worlds.single_observation_space, worlds.single_action_space)
 
     def reset(self) -> Any:
-        return self.worlds.reset(seed=self._seeds)[0]
+        self.observations = self.worlds.reset(seed=self._seeds)[0]
+        return self.observations
 
     def step_async(self, actions: Any) -> None:
-        self.actions = actions
+        self.own = torch.from_numpy(actions)
 
     def step_wait(self) -> Any:
-        observations, rewards, terminated, truncated, info = self.worlds.step(self.actions)
+        total, ended = np.zeros(self.num_envs), np.zeros(self.num_envs, bool)
         infos: list[dict[str, Any]] = [{}] * self.num_envs
-        for world in np.flatnonzero(terminated | truncated):
-            infos[world] = {
-                "terminal_observation": info["final_obs"][world],
-                "TimeLimit.truncated": truncated[world],
-            }
-        return observations, rewards, terminated | truncated, infos
+        for _ in range(HELD_FOR):
+            actions = cascade(torch.from_numpy(self.observations), self.own).numpy()
+            self.observations, rewards, terminated, truncated, info = self.worlds.step(actions)
+            total += rewards * ~ended
+            ended |= terminated | truncated
+            for world in np.flatnonzero(terminated | truncated):
+                infos[world] = {
+                    "terminal_observation": info["final_obs"][world],
+                    "TimeLimit.truncated": truncated[world],
+                }
+        return self.observations, total, ended, infos
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         return [getattr(self.worlds, attr_name)] * self.num_envs
@@ -60,17 +122,19 @@ class ForBaselines(VecEnv):  # type: ignore[misc]
 
 
 class Actor(torch.nn.Module):  # type: ignore[misc]
-    """The mean action for an observation as the environment gives it, so with the normalisation built in."""
+    """The cascade's action and the network's mean together."""
 
-    def __init__(self, model: PPO, scales: VecNormalize) -> None:
+    def __init__(self, model: PPO) -> None:
         super().__init__()
-        self.mean = torch.tensor(scales.obs_rms.mean, dtype=torch.float32)
-        self.deviation = torch.tensor(np.sqrt(scales.obs_rms.var + scales.epsilon), dtype=torch.float32)
-        self.widest = scales.clip_obs
         self.network = torch.nn.Sequential(model.policy.mlp_extractor.policy_net, model.policy.action_net)
 
     def forward(self, observation: torch.Tensor) -> torch.Tensor:
-        return self.network(((observation - self.mean) / self.deviation).clamp(-self.widest, self.widest))
+        return cascade(observation, self.network(observation).clamp(-1.0, 1.0))
+
+
+def nearness(step: Transition) -> Any:
+    """The reward. The cascade sees to the calm."""
+    return -np.linalg.norm(step.position_error, axis=1)
 
 
 def train(actions: int, seed: int, path: Path) -> None:
@@ -81,25 +145,29 @@ def train(actions: int, seed: int, path: Path) -> None:
         WORLDS,
         campaign=Path(__file__).with_name("training.toml"),
         autoreset_mode=AutoresetMode.SAME_STEP,
+        reward=nearness,
         cores=1,  # so few worlds do not repay a second thread
     )
-    scales = VecNormalize(ForBaselines(worlds), gamma=DISCOUNT)
+    scales = VecNormalize(ForBaselines(worlds), norm_obs=False, gamma=DISCOUNT)
     model = PPO(
         "MlpPolicy",
         scales,
-        learning_rate=lambda share_left: 2e-3 * share_left,
-        n_steps=64,
+        learning_rate=lambda share_left: 5e-4 * share_left,
+        n_steps=16,
         batch_size=1024,
         n_epochs=3,
         gamma=DISCOUNT,
-        policy_kwargs={"log_std_init": -2.5},  # wider noise only tumbles the vehicle
+        policy_kwargs={"log_std_init": -2.0},
         device="cpu",
         seed=seed,
     )
-    model.learn(actions, progress_bar=True)
+    networks, size = model.policy.mlp_extractor, scales.observation_space.shape[0]
+    networks.policy_net.insert(0, OnlyTheReference())
+    networks.value_net.insert(0, torch.nn.BatchNorm1d(size, affine=False, momentum=None))
+    model.learn(actions // HELD_FOR, progress_bar=True)
 
-    example = torch.zeros(1, *scales.observation_space.shape)
-    torch.onnx.export(Actor(model, scales), (example,), path, input_names=["observation"], dynamo=False)
+    example = torch.zeros(1, size)
+    torch.onnx.export(Actor(model), (example,), path, input_names=["observation"], dynamo=False)
     network = onnx.load(path)
     onnx.helper.set_model_props(network, policy_metadata(worlds.metadata["render_fps"]))
     onnx.save(network, path)
