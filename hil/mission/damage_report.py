@@ -24,6 +24,7 @@ _STOPPED = 0.3
 """Of a rival's speed."""
 _LONGEST_DOUBT = 0.25
 """Seconds for which another hinge must be blamed instead. A new blame yields sooner."""
+_FROM_ALL_TO_ONE = (breaches.ALL_STUCK, breaches.HINGE_STUCK)
 _LOSS_STEP = 0.1
 _ANGLE_STEP = math.radians(2.0)
 """The damage changes by no less than these two, since each change makes a new model."""
@@ -46,6 +47,8 @@ class DamageReport:
         self._first_blamed_at = self._blamed_at = self._time = -math.inf
         self._hinge_doubted = Evidence()
         self._hinge_blamed_at = -math.inf
+        self._all_were_stuck = 0
+        """How often the blame has come to that."""
         self._told: tuple[object, ...] = ()
 
     def follow(self, diagnosis: Diagnosis, speeds: Mapping[int, int]) -> str | None:
@@ -113,9 +116,13 @@ class DamageReport:
         # While the order of a reversed hinge passes zero, it looks stuck.
         if self._reversed and found.kind in (breaches.HINGE_STUCK, breaches.ALL_STUCK):
             patience = 2.0 * _LONGEST_DOUBT
+        # Once their force has come to count as wind, one hinge far off explains the yaw of all just as well.
+        if self._all_were_stuck > 1 and (self._hinge.kind, found.kind) == _FROM_ALL_TO_ONE:
+            return
         if self._hinge_doubted.follow(time, is_other) < patience and is_other:
             return
         if is_other:
+            self._all_were_stuck += found.kind == breaches.ALL_STUCK
             self._hinge_blamed_at, self._hinge_doubted = time, Evidence()
         stuck = {
             breaches.HINGE_STUCK: {blamed: found.value},

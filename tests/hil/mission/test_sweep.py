@@ -147,6 +147,9 @@ TestEmergencies.settings = settings(
         ("motors", Phase.ENGAGING, 125, "sample: mode"),
         ("motors", Phase.HANDING_BACK, 0, "xrce: downlink 0.02"),
         ("motors, stuck at 45", Phase.DESCENDING, 979, "delay: states 0.05"),
+        ("a dead motor in Hold", Phase.TAKING_BACK, 0, "pilot: Land"),
+        ("parts of six-arms on the motors", Phase.TRACKING, 0, "hinge: all stuck"),
+        ("parts of arm-tilts", Phase.TAKEOFF, 0, "hinge: all stuck"),
     ],
 )
 def test_the_hardest_cases_break_no_rule(story, phase, steps, fault):

@@ -174,17 +174,13 @@ class Trial:
         if self.bench.vehicle.steps % 50 == 0:
             self._be_the_pilot()
         _, (*_, sinking), _, (*_, turning) = self.bench.truth.state
+        is_coming_down = self.phase in (Phase.DESCENDING, Phase.GROUND_CONTACT)
         try:
             self.bench.step()
         except AutopilotError as error:
             self._error = error
         self._require(not self.commander.has_fought, "a motor command came while PX4 had the vehicle")
-        if (
-            self.phase is Phase.DESCENDING
-            and self.damage
-            and self.bench.truth.on_ground
-            and not self._touchdown
-        ):
+        if is_coming_down and self.damage and self.bench.truth.on_ground and not self._touchdown:
             self._touchdown = sinking
             self._require(sinking < GENTLE or self._is_beyond_help(), "it comes down hard")
             self._touched_turning = abs(turning) > TURNING
