@@ -16,7 +16,6 @@ class Evidence:
 
     def follow(self, time: float, holds: bool) -> float:
         """Take in the sample of this `time`, and return `lasted`. The same sample again adds nothing."""
-        step = min(max(time - self._held_at, 0.0), _LONGEST_STEP)
-        self.lasted = self.lasted + step if holds else 0.0
+        self.lasted = self.lasted + min(max(time - self._held_at, 0.0), _LONGEST_STEP) if holds else 0.0
         self._held_at = time if holds else math.inf
         return self.lasted

@@ -153,11 +153,14 @@ class Supervision:
         return f"{self._news}, so we land it"
 
     def oscillation(self) -> str | None:
-        return explain(self._limits, self._findings.oscillation)
+        breach = self._findings.oscillation
+        return explain(self._limits, breach) if breach.kind else None
 
     def control(self) -> str | None:
         flight = self._flight
         breach = self._findings.control
+        if not (breach.kind or self._has_new_step):
+            return None
         if breach.kind == breaches.TOUCHED:
             flight.offboard.way_back = Vector(math.cos(breach.value), math.sin(breach.value), 0.0)
         took, limit = flight.offboard.took, flight.setup.safety.max_step_time

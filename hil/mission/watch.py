@@ -94,7 +94,8 @@ class Watch:
         return found
 
     def _crash(self) -> str | None:
-        return describe_crash(self._judge.verdict) if self._flight.truth else None
+        verdict = self._judge.verdict
+        return describe_crash(verdict) if verdict.crash and self._flight.truth else None
 
     def _disarmed(self) -> str | None:
         flight = self._flight

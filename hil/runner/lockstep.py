@@ -71,8 +71,7 @@ async def fly_in_lockstep(
         seen = client.estimates
         if commands:
             commands += link.ask_for_receipt()
-        if flight.phase in IN_CONTROL:
-            session.latency.add(perf_counter() - arrived)
+        took = perf_counter() - arrived
         # The offboard link is outside lockstep. Sending between PX4's steps, and waiting until it has
         # read the commands, makes all speeds alike.
         if commands:
@@ -82,6 +81,8 @@ async def fly_in_lockstep(
         await simulator.answer()
         if motors:
             motors.send()
+        if flight.phase in IN_CONTROL:
+            session.latency.add(took)
         session.observe(now)
         frames = simulator.advance()
         if commands and awaited:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from gacore import ControlStep, Learnt, Reference, Rotor, State, Vector
+from gacore import ZERO_VECTOR, ControlStep, Learnt, Reference, Rotor, State, Vector
 from hil.controllers.signals import Signals
 from hil.plant.dynamics import PlantModel, PlantState
 from hil.plant.hinges import forward_tilt
@@ -96,9 +96,12 @@ class Snapshot(NamedTuple):
         return self.truth.state if self.truth else self.present_estimate()
 
     def present_estimate(self) -> State:
-        state, age = self.estimate or State(), self.link.state_age
-        acceleration = self.reference.motion.acceleration if self.reference else Vector(0.0, 0.0, 0.0)
-        return state._replace(position=state.position + (state.velocity + acceleration * (age / 2.0)) * age)
+        (position, velocity, attitude, rate), age = self.estimate or State(), self.link.state_age
+        acceleration = self.reference.motion.acceleration if self.reference else ZERO_VECTOR
+        parts = zip(position, velocity, acceleration, strict=True)
+        return State(
+            Vector(*[x + (v + a * (age / 2.0)) * age for x, v, a in parts]), velocity, attitude, rate
+        )
 
 
 class Listener:

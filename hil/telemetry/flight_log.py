@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from time import monotonic
 from typing import BinaryIO
 
-from gacore import Bivector, ControlStep, Learnt, Rotor, State, Vector, to_euler, to_quaternion
+from gacore import Bivector, ControlStep, Learnt, Rotor, State, Vector, to_quaternion
 from gacore.per_rotor import MOST_ROTORS
+from gacore.rotations import wrap
 from hil.controllers.signals import LONGEST_NAME, MOST_SIGNALS, LoggedSignal
 from hil.px4.firmware import Setpoint
 from hil.telemetry import ulog
@@ -265,12 +266,13 @@ class FlightLog(Listener):
             *observation.torque,
         )
 
-    def _add(self, name: str, stamp: int, *values: float) -> None:
+    def _add(self, name: str, *numbers: float) -> None:
+        """The first number is the time in microseconds."""
         topic = self._topics[name]
         if name not in self._subscribed:
             self._subscribed.add(name)
             self._subscriptions.append(topic.subscription)
-        self._records.append(topic.pack(stamp, *values))
+        self._records.append(topic.pack(*numbers))
 
     def _offer_essential(self, *records: bytes) -> None:
         self._writer.offer(Chunk(b"".join(records), 0.0, 0.0, essential=True))
@@ -291,4 +293,6 @@ def _microseconds(time: float) -> int:
 
 
 def _heading(attitude: Rotor) -> float:
-    return to_euler(attitude).yaw
+    """The yaw of `to_euler`, without the work for the other two."""
+    w, x, y, z = to_quaternion(attitude)
+    return wrap(math.atan2(x + z, w - y) - math.atan2(x - z, w + y))

@@ -76,9 +76,9 @@ class Topic:
         self._body = struct.Struct("<" + codes)
         self._prefix = struct.pack("<HcH", self._body.size + 2, b"D", identifier)
 
-    def pack(self, time_us: int, *values: float) -> bytes:
+    def pack(self, *numbers: float) -> bytes:
         try:
-            return self._prefix + self._body.pack(time_us, *values)
+            return self._prefix + self._body.pack(*numbers)
         except OverflowError:  # a diverging flight can outgrow single precision
-            tamed = (math.copysign(math.inf, value) if abs(value) > 3e38 else value for value in values)
-            return self._prefix + self._body.pack(time_us, *tamed)
+            tamed = (math.copysign(math.inf, value) if abs(value) > 3e38 else value for value in numbers)
+            return self._prefix + self._body.pack(*tamed)
