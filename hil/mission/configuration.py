@@ -54,9 +54,9 @@ def configuring(flight: FlightContext, inspection: Inspection) -> Steps[Cause]:
         yield from configurator.only_autopilot()
     ground_station = traits.piloted or options.ground_station
     state_rate = streams.STATE_RATE if traits.real_time or version.is_stand_in else streams.SITL_STATE_RATE
-    yield from configurator.streams(
-        streams.SERIAL_STATE_RATE if options.serial else state_rate, ground_station
-    )
+    state_rate = streams.SERIAL_STATE_RATE if options.serial else state_rate
+    rotors = len(flight.setup.vehicle.rotors.positions)
+    yield from configurator.streams(streams.intervals(state_rate, rotors, ground_station))
     is_complete = yield from configurator.all_parameters()
     if must_be_simulated:
         _require_simulator(flight, version, is_complete or version.runs_on_a_computer)

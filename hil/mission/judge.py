@@ -49,17 +49,21 @@ class Judge:
             on_ground, approach = self._contact.on_ground, self._contact.approach
         else:
             return
+        armed = flight.motors_armed if truth else heartbeat.armed
+        should_be_calm = heartbeat.mode in _CALM_MODES
+        rotors_stuck = Phase.DESCENDING in flight.visited
+        room = self._room if truth else NO_ROOM  # an estimate beyond a wall shows only that it is wrong
         self._last = Moment(
             flight.now,
             state,
             on_ground,
             approach,
-            armed=flight.motors_armed if truth else heartbeat.armed,
-            may_land=may_land,
-            should_be_calm=heartbeat.mode in _CALM_MODES,
-            rotors_stuck=Phase.DESCENDING in flight.visited,
-            obstacle_speed=obstacle_speed,
-            room=self._room if truth else NO_ROOM,  # an estimate beyond a wall shows only that it is wrong
+            armed,
+            may_land,
+            should_be_calm,
+            rotors_stuck,
+            obstacle_speed,
+            room,
         )
         self.verdict = self._judge(self.verdict, self._last)
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Generator, Iterable, Mapping
 from typing import TypeVar
 
 from hil.errors import AutopilotError
-from hil.px4 import streams
 from hil.px4.client import ACCEPTED, Client
 from hil.px4.events import Version
 from hil.px4.parameters import Value, same, typed_like
@@ -102,12 +101,8 @@ class Configurator:
                 f"several PX4s are on this link (systems {systems}); choose one with --system"
             )
 
-    def streams(self, state_rate: float, ground_station: bool) -> Steps[None]:
-        """Set the streams' rates. For a `ground_station`, those that we do not need are only slowed."""
-        intervals = dict.fromkeys(
-            streams.UNNEEDED, 1e6 / streams.FOR_A_GROUND_STATION if ground_station else -1.0
-        )
-        intervals |= {name: 1e6 / rate for name, rate in (streams.NEEDED | {"ODOMETRY": state_rate}).items()}
+    def streams(self, intervals: Mapping[str, float]) -> Steps[None]:
+        """Set the streams' rates. Raises `AutopilotError` if there are no states."""
         for name, interval in intervals.items():
             request = self._client.command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, IDENTIFIERS[name], interval)
             yield from answers([request])

@@ -31,7 +31,7 @@ _ESC_STATUS_TABLE = SimpleNamespace(
 )
 TABLES: dict[int, Any] = {ESC_STATUS: _ESC_STATUS_TABLE} | mavlink.mavlink_map
 """Of each message's fields. pymavlink has none for the speed controllers' telemetry."""
-IDENTIFIERS = {table.msgname: identifier for identifier, table in TABLES.items()}
+IDENTIFIERS = {"ESC_INFO": 290} | {table.msgname: identifier for identifier, table in TABLES.items()}
 
 
 class Received(tuple[Any, ...]):

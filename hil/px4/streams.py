@@ -22,11 +22,22 @@ NEEDED = {
 UNNEEDED = (
     "HIGHRES_IMU", "ATTITUDE", "ATTITUDE_QUATERNION", "LOCAL_POSITION_NED", "GLOBAL_POSITION_INT",
     "GPS_RAW_INT", "SERVO_OUTPUT_RAW", "VFR_HUD", "POSITION_TARGET_LOCAL_NED", "POSITION_TARGET_GLOBAL_INT",
-    "RC_CHANNELS",
+    "RC_CHANNELS", "ESC_INFO", "MOUNT_ORIENTATION", "GIMBAL_DEVICE_ATTITUDE_STATUS",
 )  # fmt: skip
 FOR_A_GROUND_STATION = 5.0
+_PLAINEST = 4
+"""Rotors. No two of so few explain a failure equally, so their speeds are not asked for."""
 _USABLE_SHARE = 0.75
 _STANDARD_BAUDS = (460_800, 921_600, 1_500_000)
+
+
+def intervals(state_rate: float, rotors: int, ground_station: bool) -> dict[str, float]:
+    """Microseconds for each stream, or -1 for none. For a `ground_station` the others are only slowed."""
+    needed = {**NEEDED, "ODOMETRY": state_rate}
+    if rotors <= _PLAINEST:
+        del needed["ESC_STATUS"]
+    others = dict.fromkeys((*UNNEEDED, *NEEDED), 1e6 / FOR_A_GROUND_STATION if ground_station else -1.0)
+    return others | {name: 1e6 / rate for name, rate in needed.items()}
 
 
 def load(rates: dict[str, float]) -> float:
