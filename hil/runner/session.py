@@ -78,6 +78,8 @@ class FlightSession:
         self._log_period = 1.0 / log_rate
         self._next_sample = 0.0
         self._snapshot_due: float | None = None
+        self._observed_truth: PlantState | None = None
+        """Of that moment. The plant may be a step ahead when the snapshot is taken."""
         self._unpublished: deque[tuple[Listener, Snapshot]] = deque()
         self._apply_conditions()
 
@@ -178,6 +180,7 @@ class FlightSession:
             self._next_sample = max(self._next_sample + self._log_period, now + self._log_period / 2.0)
             self.publish()
             self._snapshot_due = now
+            self._observed_truth = self.vehicle.plant.truth if self.vehicle else None
 
     def ending(self, error: AutopilotError | None = None) -> Ending:
         """The outcome and its reason, for a flight that has finished or that this error has ended."""
@@ -235,8 +238,8 @@ class FlightSession:
         except InputError:  # a user's trajectory failed; the mission sees that too
             reference = None
         motors: Sequence[float] | None
-        if vehicle and flight.truth:  # the plant may be a step ahead by now
-            truth, motors = true_state(vehicle.plant.world, flight.truth), vehicle.throttles
+        if vehicle and self._observed_truth:
+            truth, motors = true_state(vehicle.plant.world, self._observed_truth), vehicle.throttles
         elif other := self.other_plant:
             truth, motors = true_state(other.world, other.truth_at(now)), other.throttles
         else:

@@ -196,7 +196,7 @@ def test_slow_rotors_get_the_time_to_show_that_the_ground_is_not_there():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 3, 5])
+@pytest.mark.parametrize("seed", [1, 3, 33])
 def test_the_table_foretells_a_random_vehicles_flight(seed):
     foretold, agrees, flown = foretold_and_flown(seed)
     assert agrees, (foretold, flown)

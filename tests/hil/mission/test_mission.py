@@ -56,10 +56,11 @@ def test_an_estimator_reset_causes_no_jump(tilted):
         )
         message.q = ga.to_quaternion(ga.from_euler(0.0, 0.0, 0.3) * ga.from_quaternion(message.q))
 
-    bench = tilted.run_for(2.0)
-    before = bench.notes.samples[-1].setpoint
+    bench = tilted.run_for(1.8)
+    before = bench.flight.offboard.setpoint
     bench.downlink = on_odometry(reset)
-    after = bench.run_for(0.008).notes.samples[-1].setpoint
+    after = bench.run_for(0.008).flight.offboard.setpoint
+    assert after is not before
     assert ga.norm(after[0] - before[0]) < 0.1
     assert after[1] == pytest.approx(before[1], abs=0.005)
     bench.run_to(Phase.LEAD_OUT)
@@ -197,6 +198,8 @@ def test_a_reboot_in_mid_run_ends_it(hovering):
 @in_a_copy
 def test_a_backlog_gives_one_command_from_its_newest_state(hovering):
     bench, held = hovering, []
+    if not bench.flight.has_new_state:  # so that the last step below brings one
+        bench.step()
     bench.downlink = lambda data: held.append(data) or []
     bench.run_for(0.1)
     bench.downlink = lambda data: [*(held.pop(0) for _ in range(len(held))), data]
