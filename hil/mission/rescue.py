@@ -34,8 +34,8 @@ from gacore import (
 from gacore.airframe_model import AirframeModel
 from gacore.control.blend import NO_BLEND
 from gacore.control.drive import CommandHistory, Issued, record, with_slots
-from gacore.control.loop import Actuation, control_step_from
-from gacore.control.observer import Residuals
+from gacore.control.loop import Actuation, Observed, StateSample, control_step_from
+from gacore.control.observer import Memory, ObserverState, Residuals
 from gacore.damage import Damage
 from gacore.damaged_allocation import Ability, DamagedAllocator, Freedom
 from gacore.geometry import ANY_HINGE, Geometry
@@ -97,7 +97,8 @@ class RescueLoop(gacore.ControlLoop):
         self._axis_rate = UPRIGHT
         self._issued_for = self._spun_up_at = -math.inf
         self._servos = self.learnt_of_servos
-        self._step = control_step_from(self._observe, operator.call, self._law, self._issue)
+        self._torque_aloft = ZERO_BIVECTOR
+        self._step = control_step_from(self._observe_keeping_torque, operator.call, self._law, self._issue)
 
     @property
     def actuation(self) -> Actuation:
@@ -154,6 +155,18 @@ class RescueLoop(gacore.ControlLoop):
             reaction = sum(rotor.reaction * rotor.axis.z for rotor in allocator.geometry.rotors)
             must_spin = ability is Ability.MUST_SPIN
             self._spin = math.copysign(_SPIN, self._spin or reaction) if must_spin else 0.0
+
+    def _observe_keeping_torque(
+        self, model: Any, memory: Memory, last: ObserverState, sample: StateSample, acts_at: float
+    ) -> Observed:
+        """The ground clears the observers. But much of their torque is what PX4's integrator holds."""
+        observer, observation = self._observe(model, memory, last, sample, acts_at)
+        if sample.airborne:
+            self._torque_aloft = observer.torque
+        elif self.has_rate_loop:
+            observer = observer._replace(torque=self._torque_aloft)
+            observation = observation._replace(torque=self._torque_aloft)
+        return Observed(observer, observation)
 
     def _law(self, _: Any, controller: Controller, observation: Observation, reference: Reference) -> Command:
         axis, rate, state = self._axis, self._axis_rate, observation.state

@@ -36,7 +36,7 @@ def legend_of(page, plot):
 
 def test_an_abort_has_one_time_and_each_card_names_its_span(visit, tmp_path):
     early = settings("tilt.at=3", "limits.score_from=1", "duration=6", "height=4")
-    after_the_abort = '{kind="gust",at=4.0,duration=1.0,velocity_ned=[20,0,0]}'
+    after_the_abort = '{kind="gust",at=3.3,duration=0.6,velocity_ned=[20,0,0]}'
     early += settings(f'faults=[{{kind="reversed_servo",at=0.0}},{after_the_abort}]')
     done = hil("run", "rose-reversed-servo", *early, "--out", tmp_path)
     [aborted] = re.findall(r"(\d+\.\d\d) s +aborting", done.stderr)
