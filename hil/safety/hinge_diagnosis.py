@@ -36,11 +36,13 @@ _HINGE_TORQUE = 12.0
 _USUAL_IMBALANCE = 0.3
 _TORQUE_PER_IMBALANCE = 50.0
 """Likewise for all hinges, beyond that imbalance."""
-_PLAIN_GAIN = 12.0
-_PLAINLY_EXPLAINS = 0.8
+_PLAIN_GAIN = 7.0
+_PLAINLY_EXPLAINS = 0.7
 """These two hold where a force alone is trusted."""
 _PLAIN_LIFT = 5.0
 """In scatters. So much force along the thrust is trusted anywhere, since a gust comes from the side."""
+_OF_THAT_LIFT = 0.8
+"""What the residual must show of it."""
 _HINGE_EXPLAINS = 0.6
 _HINGE_PATIENCE = 0.1
 """Seconds."""
@@ -153,7 +155,7 @@ def failed_hinge(
             _PLAIN_GAIN, _PLAINLY_EXPLAINS * before.residual.power
         )
         is_plain |= (
-            abs(all_stuck.z) > _PLAIN_LIFT and residual.z * all_stuck.z > _PLAINLY_EXPLAINS * all_stuck.z**2
+            abs(all_stuck.z) > _PLAIN_LIFT and residual.z * all_stuck.z > _OF_THAT_LIFT * all_stuck.z**2
         )
         is_gross = widest_stuck > tolerated and (shows or is_plain or before.has_found)
         best, second = _best_two(best, second, _Suspect(_ALL_AT_ONCE * stuck_gain, is_gross, stuck))

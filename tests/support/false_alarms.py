@@ -22,10 +22,11 @@ BLAME = re.compile("motor|hinge|servo")
 _IN_A_JOB = 40
 
 
-def knocked_about(name, seed):
+def knocked_about(name, seed, indoors=False):
     """A circle with a wrong mass, a gust, a dropped payload and a weak motor, on either route.
 
-    Every other pair of flights keeps the fuselage level, if the vehicle can.
+    Every other pair of flights keeps the fuselage level, if the vehicle can. `indoors` it holds a pose in
+    still air, where the diagnosis trusts a force alone.
     """
     random = np.random.default_rng([seed, 32])
     vehicle = scenario(vehicle=name).vehicle
@@ -42,8 +43,11 @@ def knocked_about(name, seed):
         "at": 6.0,
         "angle_deg": 0.7 * math.degrees(vehicle.airframe_model().servo.max_angle),
     }
+    if indoors:
+        faults = faults[1:]
+    attitude = {"attitude__mode": "level"} if is_level else {"tilt": tilt} if geometry.is_parallel else {}
     return scenario(
-        "circle",
+        "pose" if indoors else "circle",
         vehicle=name,
         seed=seed,
         duration=14.0,
@@ -56,13 +60,13 @@ def knocked_about(name, seed):
         wind__scale=random.uniform(0.5, 1.5),
         direct__sensing="px4",
         controller__torque_path=("auto", "motors")[seed // 4 % 2],
-        **({"attitude__mode": "level"} if is_level else {"tilt": tilt} if geometry.is_parallel else {}),
+        **({} if indoors else attitude),
     )
 
 
-def reasons(name, seeds, in_lanes=False):
+def reasons(name, seeds, in_lanes=False, indoors=False):
     """Why each flight ended early, or None."""
-    flights = [checked_flight(knocked_about(name, seed)) for seed in seeds]
+    flights = [checked_flight(knocked_about(name, seed, indoors)) for seed in seeds]
     fly_together(flights, in_lanes)
     return [flight.ending().reason for flight in flights]
 
@@ -71,19 +75,19 @@ def main(count=1000):
     blamed = 0
     reasons(SHIPPED[0], range(_IN_A_JOB), True)  # compiles before the fork
     with multiprocessing.get_context("fork").Pool() as pool:
-        for name in SHIPPED:
+        for name, indoors in [("arm-tilts", True), *((name, False) for name in SHIPPED)]:
             jobs = [
-                (name, range(count)[first : first + _IN_A_JOB], True) for first in range(0, count, _IN_A_JOB)
+                (name, range(count)[first : first + _IN_A_JOB], True, indoors)
+                for first in range(0, count, _IN_A_JOB)
             ]
             found = [reason for job in pool.starmap(reasons, jobs) for reason in job]
             others = Counter(
                 re.sub(r"[-\d.]+ .*", "...", one) for one in found if one and not BLAME.search(one)
             )
             alarms = {seed: one for seed, one in enumerate(found) if one and BLAME.search(one)}
-            print(
-                f"{name}: {len(alarms)} false alarms in {count} {alarms}; ended otherwise: {dict(others)}",
-                flush=True,
-            )
+            flown = name + " indoors" * indoors
+            print(f"{flown}: {len(alarms)} false alarms in {count} {alarms}", end="; ")
+            print(f"ended otherwise: {dict(others)}", flush=True)
             blamed += len(alarms)
     return bool(blamed)
 
