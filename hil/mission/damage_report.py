@@ -24,6 +24,10 @@ _STOPPED = 0.3
 """Of a rival's speed."""
 _LONGEST_DOUBT = 0.25
 """Seconds for which another hinge must be blamed instead. A new blame yields sooner."""
+_SERVOS_WAY = 0.6
+"""Seconds, in which a reversed servo has arrived and the gains have followed."""
+_CLEAR_GAIN = 30.0
+"""In squared scatters."""
 _FROM_ALL_TO_ONE = (breaches.ALL_STUCK, breaches.HINGE_STUCK)
 _LOSS_STEP = 0.1
 _ANGLE_STEP = math.radians(2.0)
@@ -61,6 +65,8 @@ class DamageReport:
         # A dead motor leaves a residual for good, of which a hinge could always explain a part.
         if found.kind not in (breaches.NONE, breaches.MOTOR_FAILED) and not self._losses:
             self._follow_hinges(diagnosis)
+        elif self._reversed and not self._losses:
+            self._reconsider_the_reversal(diagnosis)
         self.damage = Damage(self._losses, self._stuck, self._reversed)
         parts = [part for part in (self._motor, self._hinge) if part.kind != breaches.NONE]
         known = (*((part.kind, {part.where, part.rival}) for part in parts), self._motor.value)
@@ -138,6 +144,16 @@ class DamageReport:
             self._stuck = stuck
         is_known = (found.kind, blamed, NO_RIVAL) == (self._hinge.kind, *self._hinge[2:])
         self._hinge = self._hinge if is_known else found
+
+    def _reconsider_the_reversal(self, diagnosis: Diagnosis) -> None:
+        """A reversed servo is blamed while it is still on its way, and may then be taken for another."""
+        time = diagnosis.residual.time
+        gains = [hinge.reversed_gain for hinge in diagnosis.hinges]
+        blamed, *others = self._reversed
+        own = diagnosis.all_hinges.reversed_gain if others else gains[blamed]
+        if time - self._hinge_blamed_at < _SERVOS_WAY and max(gains) > max(2.0 * own, _CLEAR_GAIN):
+            best = gains.index(max(gains))
+            self._reversed, self._hinge = (best,), Breach(breaches.HINGE_REVERSED, 0.0, float(best))
 
 
 def _stopped_one(first: int, second: int, speeds: Mapping[int, int]) -> int | None:
