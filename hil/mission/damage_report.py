@@ -28,7 +28,6 @@ _SERVOS_WAY = 0.6
 """Seconds, in which a reversed servo has arrived and the gains have followed."""
 _CLEAR_GAIN = 30.0
 """In squared scatters."""
-_FROM_ALL_TO_ONE = (breaches.ALL_STUCK, breaches.HINGE_STUCK)
 _LOSS_STEP = 0.1
 _ANGLE_STEP = math.radians(2.0)
 """The damage changes by no less than these two, since each change makes a new model."""
@@ -53,6 +52,8 @@ class DamageReport:
         self._hinge_blamed_at = -math.inf
         self._all_were_stuck = 0
         """How often the blame has come to that."""
+        self._are_all_reversed = False
+        """It has been found again once the servos had arrived."""
         self._told: tuple[object, ...] = ()
 
     def follow(self, diagnosis: Diagnosis, speeds: Mapping[int, int]) -> str | None:
@@ -122,8 +123,9 @@ class DamageReport:
         # While the order of a reversed hinge passes zero, it looks stuck.
         if self._reversed and found.kind in (breaches.HINGE_STUCK, breaches.ALL_STUCK):
             patience = 2.0 * _LONGEST_DOUBT
-        # Once their force has come to count as wind, one hinge far off explains the yaw of all just as well.
-        if self._all_were_stuck > 1 and (self._hinge.kind, found.kind) == _FROM_ALL_TO_ONE:
+        if found.kind == self._hinge.kind == breaches.ALL_REVERSED:
+            self._are_all_reversed |= time - self._hinge_blamed_at > _SERVOS_WAY / 2.0
+        if self._is_one_for_all(found.kind):
             return
         if self._hinge_doubted.follow(time, is_other) < patience and is_other:
             return
@@ -144,6 +146,13 @@ class DamageReport:
             self._stuck = stuck
         is_known = (found.kind, blamed, NO_RIVAL) == (self._hinge.kind, *self._hinge[2:])
         self._hinge = self._hinge if is_known else found
+
+    def _is_one_for_all(self, kind: int) -> bool:
+        """Once their force has come to count as wind, one hinge explains the yaw of all just as well."""
+        if self._hinge.kind == breaches.ALL_STUCK:
+            return self._all_were_stuck > 1 and kind == breaches.HINGE_STUCK
+        is_sure = self._hinge.kind == breaches.ALL_REVERSED and self._are_all_reversed
+        return is_sure and kind in (breaches.HINGE_STUCK, breaches.HINGE_REVERSED)
 
     def _reconsider_the_reversal(self, diagnosis: Diagnosis) -> None:
         """A reversed servo is blamed while it is still on its way, and may then be taken for another."""

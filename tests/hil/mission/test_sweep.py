@@ -150,6 +150,7 @@ TestEmergencies.settings = settings(
         ("a dead motor in Hold", Phase.TAKING_BACK, 0, "pilot: Land"),
         ("parts of six-arms on the motors", Phase.TRACKING, 0, "hinge: all stuck"),
         ("parts of six-arms on the motors", Phase.LEAD_OUT, 501, "hinge: 3 reversed"),
+        ("parts of six-arms", Phase.LEAD_IN, 836, "hinge: all reversed"),
         ("parts of arm-tilts", Phase.TAKEOFF, 0, "hinge: all stuck"),
     ],
 )
