@@ -50,10 +50,11 @@ class DamageReport:
         self._first_blamed_at = self._blamed_at = self._time = -math.inf
         self._hinge_doubted = Evidence()
         self._hinge_blamed_at = -math.inf
+        self._first_hinge_blamed_at = math.inf
         self._all_were_stuck = 0
         """How often the blame has come to that."""
         self._are_all_reversed = False
-        """It has been found again once the servos had arrived."""
+        """That has been found once the servos had arrived."""
         self._told: tuple[object, ...] = ()
 
     def follow(self, diagnosis: Diagnosis, speeds: Mapping[int, int]) -> str | None:
@@ -66,7 +67,7 @@ class DamageReport:
         # A dead motor leaves a residual for good, of which a hinge could always explain a part.
         if found.kind not in (breaches.NONE, breaches.MOTOR_FAILED) and not self._losses:
             self._follow_hinges(diagnosis)
-        elif self._reversed and not self._losses:
+        if self._reversed and not self._losses:
             self._reconsider_the_reversal(diagnosis)
         self.damage = Damage(self._losses, self._stuck, self._reversed)
         parts = [part for part in (self._motor, self._hinge) if part.kind != breaches.NONE]
@@ -130,6 +131,7 @@ class DamageReport:
         if self._hinge_doubted.follow(time, is_other) < patience and is_other:
             return
         if is_other:
+            self._first_hinge_blamed_at = min(self._first_hinge_blamed_at, time)
             self._all_were_stuck += found.kind == breaches.ALL_STUCK
             self._hinge_blamed_at, self._hinge_doubted = time, Evidence()
         stuck = {
@@ -156,13 +158,15 @@ class DamageReport:
 
     def _reconsider_the_reversal(self, diagnosis: Diagnosis) -> None:
         """A reversed servo is blamed while it is still on its way, and may then be taken for another."""
-        time = diagnosis.residual.time
-        gains = [hinge.reversed_gain for hinge in diagnosis.hinges]
-        blamed, *others = self._reversed
-        own = diagnosis.all_hinges.reversed_gain if others else gains[blamed]
-        if time - self._hinge_blamed_at < _SERVOS_WAY and max(gains) > max(2.0 * own, _CLEAR_GAIN):
-            best = gains.index(max(gains))
-            self._reversed, self._hinge = (best,), Breach(breaches.HINGE_REVERSED, 0.0, float(best))
+        if diagnosis.residual.time - self._first_hinge_blamed_at > _SERVOS_WAY or self._are_all_reversed:
+            return
+        gains = {(index,): hinge.reversed_gain for index, hinge in enumerate(diagnosis.hinges)}
+        gains.setdefault(tuple(range(len(gains))), diagnosis.all_hinges.reversed_gain)
+        best = max(gains, key=gains.__getitem__)
+        if gains[best] > max(2.0 * gains[self._reversed], _CLEAR_GAIN):
+            self._reversed, self._are_all_reversed = best, len(best) > 1
+            kind = breaches.ALL_REVERSED if self._are_all_reversed else breaches.HINGE_REVERSED
+            self._hinge = Breach(kind, 0.0, float(best[0]))
 
 
 def _stopped_one(first: int, second: int, speeds: Mapping[int, int]) -> int | None:

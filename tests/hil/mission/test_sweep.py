@@ -151,6 +151,7 @@ TestEmergencies.settings = settings(
         ("parts of six-arms on the motors", Phase.TRACKING, 0, "hinge: all stuck"),
         ("parts of six-arms on the motors", Phase.LEAD_OUT, 501, "hinge: 3 reversed"),
         ("parts of six-arms", Phase.LEAD_IN, 836, "hinge: all reversed"),
+        ("parts of six-arms", Phase.TRACKING, 187, "hinge: all reversed"),
         ("parts of arm-tilts", Phase.TAKEOFF, 0, "hinge: all stuck"),
     ],
 )
