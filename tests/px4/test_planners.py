@@ -82,7 +82,10 @@ def test_ordinary_steps_pass_on_both(both):
     for name, their, our in zip(STEPS, map(str.split, theirs), map(str.split, ours), strict=True):
         assert their[:2] == our[:2] == [name, "pass"]
         assert their[6] == our[6] or {their[6], our[6]} == {"TAKEOFF", "LOITER"}
-        assert name == "parameters" or math.dist(*(map(float, one[3:6]) for one in (their, our))) < 1.0
+        their_place, our_place = (list(map(float, one[3:6])) for one in (their, our))
+        if name == "descend":  # PX4's estimate sinks on into the ground, by a metre or so
+            their_place[2] = 0.0
+        assert name == "parameters" or math.dist(their_place, our_place) < 1.0
 
 
 def test_commands_over_mavlink_get_the_same_answers(both):
