@@ -160,6 +160,7 @@ class DamageReport:
         """A reversed servo is blamed while it is still on its way, and may then be taken for another."""
         if diagnosis.residual.time - self._first_hinge_blamed_at > _SERVOS_WAY or self._are_all_reversed:
             return
+        gains: dict[tuple[int, ...], float]
         gains = {(index,): hinge.reversed_gain for index, hinge in enumerate(diagnosis.hinges)}
         gains.setdefault(tuple(range(len(gains))), diagnosis.all_hinges.reversed_gain)
         best = max(gains, key=gains.__getitem__)
