@@ -195,10 +195,10 @@ class DamagedAllocator:
         )
         return found * self._weight
 
-    def trim(self, thrust: float, steps: int) -> Given:
-        """Aim at a thrust (N) without any torque, for so many steps."""
+    def trim(self, thrust: float, steps: int, torque: ArrayLike = (0.0, 0.0, 0.0)) -> Given:
+        """Aim at a thrust (N) and a torque (N m), for so many steps."""
         for done in range(1, steps + 1):
-            self.aim(thrust, np.zeros(3), _TRIM_STEP * done, _WIDEST_TRIM_STEP)
+            self.aim(thrust, torque, _TRIM_STEP * done, _WIDEST_TRIM_STEP)
         return self.given(self.thrusts, self.angles)
 
     def foresee(self, steps: int) -> Ability:
@@ -231,9 +231,8 @@ class DamagedAllocator:
         torque = _YAWING * self._yaw_inertia
         yaws = []
         for way in (-1.0, 1.0):
-            for done in range(1, steps + 1):
-                self.aim(self._weight, up * way * 2.0 * torque, _TRIM_STEP * done, _WIDEST_TRIM_STEP)
-            yaws.append(way * self.given(self.thrusts, self.angles).yaw * self._weight * self._arm)
+            given = self.trim(self._weight, steps, up * way * 2.0 * torque)
+            yaws.append(way * given.yaw * self._weight * self._arm)
             self.thrusts, self.angles = aim
         return min(yaws) > torque
 
