@@ -26,7 +26,7 @@ UNNEEDED = (
 )  # fmt: skip
 FOR_A_GROUND_STATION = 5.0
 _PLAINEST = 4
-"""Rotors. No two of so few explain a failure equally, so their speeds are not asked for."""
+"""Rotors. With so few, any dead one means a spin or a fall, so their speeds are not asked for."""
 _USABLE_SHARE = 0.75
 _STANDARD_BAUDS = (460_800, 921_600, 1_500_000)
 

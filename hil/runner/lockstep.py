@@ -75,7 +75,8 @@ async def fly_in_lockstep(
         # The offboard link is outside lockstep. Sending between PX4's steps, and waiting until it has
         # read the commands, makes all speeds alike.
         if commands:
-            if not links.simulator.has_more():  # an answer that waits can be read while PX4 reads
+            # An answer that waits can be read while PX4 reads.
+            if not (links.simulator.is_open and links.simulator.has_more()):
                 await simulator.answer()
             offboard.send(commands)
         await simulator.answer()
