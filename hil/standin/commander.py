@@ -30,6 +30,8 @@ from hil.standin.xrce_client import ControlMode
 _ALIGNED_AFTER = 2.0
 """Seconds of sensor data before it arms, as an estimator would need."""
 _SENSOR_TIMEOUT, _POSE_TIMEOUT = 1.0, 0.4
+_TAKEOFF_RAMP = 1.0
+"""Seconds in which the thrust rises. PX4 takes three, and so leaves the ground more gently still."""
 _HOVER_LEARNING = 0.5
 _STICK_MOVEMENT = 300
 """Of the 1000 to each side."""
@@ -81,6 +83,7 @@ class Commander:
         self._offboard: PositionSetpoint | RateSetpoint = RateSetpoint()
         self._last_offboard = -math.inf
         self._still_since = math.inf
+        self._ramp = 0.0
         self._integral, self._memory = ZERO_VECTOR, RateLoopState()
         self._position_loop = position_loop_for(parameters)
         try:
@@ -139,6 +142,7 @@ class Commander:
                 return False
             self._position_loop = position_loop_for(self._parameters)
             self._integral, self._memory, self.armed = ZERO_VECTOR, RateLoopState(), True
+            self._ramp = 0.0
         return self.armed
 
     def disarm(self) -> bool:
@@ -225,6 +229,10 @@ class Commander:
             self._integral, rate, self.thrust = self._follow(
                 self._position_loop, self._integral, self.state, goal, step
             )
+            if self.mode is Mode.TAKEOFF and not self.airborne:
+                self._ramp = min(self._ramp + step / _TAKEOFF_RAMP, 1.0)
+                self.thrust *= self._ramp
+                self._integral = self._integral if self._ramp == 1.0 else ZERO_VECTOR
         else:
             rate, self.thrust = gyro if math.isnan(sum(goal.rate)) else goal.rate, goal.thrust
             # As PX4 does, it forgets the wind meanwhile but keeps its estimate of the hover thrust.
