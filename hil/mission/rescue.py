@@ -107,6 +107,9 @@ class RescueLoop(gacore.ControlLoop):
 
     def take_on(self, other: gacore.ControlLoop, freedom: Freedom, damage: Damage) -> None:
         time, _, actuators, self._servos = other.actuation
+        if not damage.losses:  # failed hinges are found late, and their force has been learnt as a wind
+            forward, right = self._servos
+            self._servos = forward._replace(edgewise_drag=0.0, axial_drag=0.0, wind=ZERO_VECTOR), right
         seen = other.predict(time)
         self.carry_on(other)
         # Those observers have begun to take the failure for a disturbance, but the wind is still there.

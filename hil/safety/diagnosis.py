@@ -142,6 +142,8 @@ def diagnose(
         found = failed_motor(motors, effects, smoothed - usual, change, least_change, to_beat, step)
     if found.kind == NONE:
         found = of_hinges
+        if found.kind != NONE and not has_found:  # their force has begun to count as usual
+            usual = Effect(0.0, 0.0, usual.z, usual.roll, usual.pitch, usual.yaw)
     elif not has_found and dot(change, change) > least_change:
         usual = earlier.older  # which is nearer to what there was before the loss
     residual = smoothed - usual
