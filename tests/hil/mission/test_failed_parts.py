@@ -129,7 +129,7 @@ def test_a_motor_that_comes_back_is_used_again():
     assert (norm(last.velocity) < 1.2, norm(last.rate) < 1.0) == (True, True)
 
 
-def dying_in(phase, seconds=0.3, vehicle=OCTOROTOR, **settings):
+def dying_in(phase, seconds=1.1, vehicle=OCTOROTOR, **settings):
     """A bench whose first motor has just died, so long after that phase began."""
     bench = Bench(rough("hover", vehicle=vehicle, duration=0.5, **settings))
     break_motor(bench.run_to(phase).run_for(seconds), 1)
@@ -156,8 +156,9 @@ def test_a_motor_that_dies_in_px4s_hands_makes_us_take_the_vehicle_back(phase, r
 
 @pytest.mark.slow
 def test_a_hexarotor_that_lifts_off_on_five_motors_stops_turning_before_it_lands():
-    bench = dying_in(Phase.TAKEOFF, seconds=0.0, vehicle="canted-hex", **MOTORS).run_for(1.0)
-    assert abs(bench.truth.state.rate.e12) > 2.5
+    bench = dying_in(Phase.TAKEOFF, seconds=0.0, vehicle="canted-hex", **MOTORS)
+    bench.stand_in.commander._ramp = 1.0  # the whole thrust at once, so that it leaves the ground turning
+    assert abs(bench.run_for(1.0).truth.state.rate.e12) > 2.5
     assert norm(touchdown(bench).rate) < 1.0
 
 

@@ -153,8 +153,18 @@ TestEmergencies.settings = settings(
         ("parts of six-arms", Phase.LEAD_IN, 836, "hinge: all reversed"),
         ("parts of six-arms", Phase.TRACKING, 187, "hinge: all reversed"),
         ("parts of arm-tilts", Phase.TAKEOFF, 0, "hinge: all stuck"),
+        ("parts of arm-tilts on the motors", Phase.TRACKING, 0, "hinge: all reversed"),
+        ("parts of omni-octo", Phase.TAKEOFF, 0, "motor: 5 dead"),
     ],
 )
 def test_the_hardest_cases_break_no_rule(story, phase, steps, fault):
     slot = Slot(story, phase, steps)
     assert fly_case(slot.reach(), slot, fault)[0] == []
+
+
+@pytest.mark.slow
+def test_reversed_hinges_keep_their_name_down_to_the_ground():
+    slot = Slot("parts of arm-tilts on the motors", Phase.LEAD_IN, 836)
+    trial = slot.reach()
+    assert fly_case(trial, slot, "hinge: all reversed")[0] == []
+    assert ("all hinges are reversed" in trial.reason, "stuck" in trial.reason) == (True, False)
