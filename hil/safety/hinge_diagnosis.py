@@ -102,10 +102,12 @@ def failed_hinge(
             )
 
     fresh = span / MEMORY
-    # A weak rotor that leans yaws the vehicle just as a hinge that is off does.
-    for_weakness = 0.0
+    is_glaring = residual.yaw**2 > _GLARING
+    # A weak rotor that leans yaws the vehicle just as a hinge that is off does, but never glaringly.
+    widest = 0.0
     for index in range(len(hinges)):
-        for_weakness = max(for_weakness, imbalance * abs(actuation.actuators.hinges[index].value))
+        widest = max(widest, abs(actuation.actuators.hinges[index].value))
+    for_weakness = 0.0 if is_glaring else imbalance * widest
     tolerated = _TOLERATED_ERROR + _TOLERATED_OFFSET * len(hinges) + for_weakness
     all_stuck = all_reversed = NO_EFFECT
     widest_stuck = widest_reversed = explained = 0.0
@@ -144,7 +146,6 @@ def failed_hinge(
     stuck_gain, reversed_gain, doubt = before.all_hinges
     stuck_gain = _gain_after(stuck_gain, residual, all_stuck, fresh)
     reversed_gain = _gain_after(reversed_gain, residual, all_reversed, fresh)
-    is_glaring = residual.yaw**2 > _GLARING
     if len(hinges) > 1:
         tolerated = _TOLERATED_ERROR + _TOLERATED_OFFSET + for_weakness
         stuck = Breach(breaches.ALL_STUCK, 0.0, 0.0, NO_RIVAL)

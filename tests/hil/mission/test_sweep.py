@@ -149,6 +149,7 @@ TestEmergencies.settings = settings(
         ("motors, stuck at 45", Phase.DESCENDING, 979, "delay: states 0.05"),
         ("a dead motor in Hold", Phase.TAKING_BACK, 0, "pilot: Land"),
         ("parts of six-arms on the motors", Phase.TRACKING, 0, "hinge: all stuck"),
+        ("parts of six-arms on the motors", Phase.TRACKING, 187, "hinge: 1 stuck"),
         ("parts of six-arms on the motors", Phase.LEAD_OUT, 501, "hinge: 3 reversed"),
         ("parts of six-arms", Phase.LEAD_IN, 836, "hinge: all reversed"),
         ("parts of six-arms", Phase.TRACKING, 187, "hinge: all reversed"),
