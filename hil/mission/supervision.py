@@ -34,6 +34,8 @@ _ALOFT = 0.7
 """m, given the estimator's error. The ground's hold on a vehicle would look like failed hinges."""
 _MOVING = 0.2
 """m/s, up or down. Lower than that height, only this shows that the vehicle is in the air."""
+_SKIMMING = 0.5
+"""m/s over the ground. A vehicle that takes off without a motor may slide away, and hardly climb."""
 _NO_ACTUATION = Actuation(
     0.0, State(), Actuators(Slots.of((), 0.0), Slots.of((), constant(0.0))), (Learnt(), Learnt())
 )
@@ -129,7 +131,8 @@ class Supervision:
         flight = self._flight
         is_shadowing = flight.offboard.is_shadowing
         position, velocity, *_ = flight.navigation.present
-        is_clear = -position.z > _ALOFT or abs(velocity.z) > _MOVING
+        skims = flight.phase is Phase.TAKEOFF and math.hypot(velocity.x, velocity.y) > _SKIMMING
+        is_clear = -position.z > _ALOFT or abs(velocity.z) > _MOVING or skims
         is_aloft = not is_shadowing or is_clear or (self._is_aloft and flight.phase is not Phase.LANDING)
         is_new = (is_aloft and not self._is_aloft) or (self._was_shadowing and not is_shadowing)
         self._was_shadowing, self._is_aloft = is_shadowing, is_aloft

@@ -299,18 +299,20 @@ class ControllerTable(Table):
     def for_a_rescue(self, vehicle: Vehicle) -> ControllerSetup:
         """`ga` for a vehicle that has lost a part. It holds the attitude firmly, and the place loosely."""
         usual = default_observers(vehicle)
+        airframe = vehicle.airframe_model()
+        # Canted rotors yaw hard as they near the ground unevenly, and keep their quick observer for that.
+        twist_share = 0.25 if airframe.geometry.served.twist else usual.get("twist_share", 0.25)
         table = ControllerTable(
             gains=GainsTable(position_speed=0.45, attitude_speed=0.75),
             force_observer=usual["force_observer"] / 3.0,
             vertical_share=1.0,
             torque_observer=usual["torque_observer"] * 0.7,
             torque_lag=usual["torque_lag"] * 1.7,
-            twist_share=0.25,
+            twist_share=twist_share,
             learn=False,
             max_lean_deg=30.0,
             max_position_error=0.5,
         ).for_vehicle(vehicle)
-        airframe = vehicle.airframe_model()
         # The allocation finds where the force points, so the law asks for none sideways.
         setup = table.resolved(
             airframe._replace(geometry=airframe.geometry._replace(side_reach=0.0)), vehicle

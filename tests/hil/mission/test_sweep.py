@@ -156,6 +156,8 @@ TestEmergencies.settings = settings(
         ("parts of arm-tilts", Phase.TAKEOFF, 0, "hinge: all stuck"),
         ("parts of arm-tilts on the motors", Phase.TRACKING, 0, "hinge: all reversed"),
         ("parts of omni-octo", Phase.TAKEOFF, 0, "motor: 5 dead"),
+        ("parts of omni-octo", Phase.HOLDING, 440, "motor: 4 dead"),
+        ("parts of canted-hex", Phase.TAKEOFF, 0, "motor: 4 dead"),
     ],
 )
 def test_the_hardest_cases_break_no_rule(story, phase, steps, fault):
