@@ -7,6 +7,7 @@ import typer
 
 from hil.cli import common, figure_options
 from hil.errors import AutopilotError, InputError
+from hil.files import SCENARIOS, shipped_names
 
 
 @common.reporting_errors
@@ -60,8 +61,10 @@ def compare(
         FigureStyle(kind, width, height),
     )
     require_unused(out, (comparison.RESULTS, "flights", *PAPER_FILES))
-    if comparison.is_stored_in(Path(scenario)):
-        if sitl or direct or controller or seeds or settings:
+    asks_to_fly = sitl or direct or controller or seeds or settings
+    means_a_scenario = asks_to_fly and scenario in shipped_names(SCENARIOS)
+    if comparison.is_stored_in(Path(scenario)) and not means_a_scenario:
+        if asks_to_fly:
             raise InputError(f"{scenario} has been flown; only its table and figures can be chosen anew")
         flown = comparison.read_comparison(Path(scenario))
         folder = make_folder(out, "compare")

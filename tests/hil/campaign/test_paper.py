@@ -175,6 +175,15 @@ def test_a_comparison_is_drawn_anew_without_flying_and_a_wrong_plot_loses_nothin
     assert "Controller & Heading error & Finished" in (tmp_path / "table.tex").read_text()
 
 
+@pytest.mark.slow
+def test_a_folder_that_is_named_after_a_shipped_scenario_does_not_hide_it(compared, tmp_path):
+    for name in ("hover", "mine"):
+        shutil.copytree(compared, tmp_path / name)
+    words = ["--direct", "--controller", "se3", "--seeds", "1"]
+    assert "| se3 " in hil("compare", "hover", *words, cwd=tmp_path).stdout
+    assert "mine has been flown" in hil("compare", "mine", *words, cwd=tmp_path).stderr
+
+
 def test_an_earlier_releases_comparison_gives_a_table():
     stored = read_comparison(next(DATA.glob("720d02e/comparison")))
     assert "| se3 " in table.as_markdown(stored.results, list(table.COLUMNS.values()))
