@@ -26,6 +26,8 @@ _LONGEST_DOUBT = 0.25
 """Seconds for which another hinge must be blamed instead. A new blame yields sooner."""
 _SERVOS_WAY = 0.6
 """Seconds, in which a reversed servo has arrived and the gains have followed."""
+_CLEARLY_BETTER = 2.0
+"""Times the gain of the reversal that is blamed."""
 _CLEAR_GAIN = 30.0
 """In squared scatters."""
 _LOSS_STEP = 0.1
@@ -126,7 +128,7 @@ class DamageReport:
             patience = 2.0 * _LONGEST_DOUBT
         if found.kind == self._hinge.kind == breaches.ALL_REVERSED:
             self._are_all_reversed |= time - self._hinge_blamed_at > _SERVOS_WAY / 2.0
-        if self._is_one_for_all(found.kind):
+        if self._is_one_for_all(diagnosis):
             return
         if self._hinge_doubted.follow(time, is_other) < patience and is_other:
             return
@@ -149,12 +151,15 @@ class DamageReport:
         is_known = (found.kind, blamed, NO_RIVAL) == (self._hinge.kind, *self._hinge[2:])
         self._hinge = self._hinge if is_known else found
 
-    def _is_one_for_all(self, kind: int) -> bool:
+    def _is_one_for_all(self, diagnosis: Diagnosis) -> bool:
         """Once their force has come to count as wind, one hinge explains the yaw of all just as well."""
+        kind = diagnosis.found.kind
         if self._hinge.kind == breaches.ALL_STUCK:
             return self._all_were_stuck > 1 and kind == breaches.HINGE_STUCK
-        is_sure = self._hinge.kind == breaches.ALL_REVERSED and self._are_all_reversed
-        return is_sure and kind in (breaches.HINGE_STUCK, breaches.HINGE_REVERSED)
+        if self._hinge.kind != breaches.ALL_REVERSED or kind in (breaches.ALL_STUCK, breaches.ALL_REVERSED):
+            return False
+        of_one = max(max(hinge.stuck_gain, hinge.reversed_gain) for hinge in diagnosis.hinges)
+        return self._are_all_reversed or of_one < _CLEARLY_BETTER * diagnosis.all_hinges.reversed_gain
 
     def _reconsider_the_reversal(self, diagnosis: Diagnosis) -> None:
         """A reversed servo is blamed while it is still on its way, and may then be taken for another."""
@@ -164,7 +169,7 @@ class DamageReport:
         gains = {(index,): hinge.reversed_gain for index, hinge in enumerate(diagnosis.hinges)}
         gains.setdefault(tuple(range(len(gains))), diagnosis.all_hinges.reversed_gain)
         best = max(gains, key=gains.__getitem__)
-        if gains[best] > max(2.0 * gains[self._reversed], _CLEAR_GAIN):
+        if gains[best] > max(_CLEARLY_BETTER * gains[self._reversed], _CLEAR_GAIN):
             self._reversed, self._are_all_reversed = best, len(best) > 1
             kind = breaches.ALL_REVERSED if self._are_all_reversed else breaches.HINGE_REVERSED
             self._hinge = Breach(kind, 0.0, float(best[0]))

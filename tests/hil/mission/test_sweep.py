@@ -154,6 +154,7 @@ TestEmergencies.settings = settings(
         ("parts of six-arms", Phase.LEAD_IN, 836, "hinge: all reversed"),
         ("parts of six-arms", Phase.TRACKING, 187, "hinge: all reversed"),
         ("parts of arm-tilts", Phase.TAKEOFF, 0, "hinge: all stuck"),
+        ("parts of arm-tilts on the motors", Phase.TAKEOFF, 0, "hinge: all reversed"),
         ("parts of arm-tilts on the motors", Phase.TRACKING, 0, "hinge: all reversed"),
         ("parts of omni-octo", Phase.TAKEOFF, 0, "motor: 5 dead"),
         ("parts of omni-octo", Phase.HOLDING, 440, "motor: 4 dead"),
