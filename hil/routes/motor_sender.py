@@ -95,7 +95,7 @@ class MotorSender(OrderSender):
         self._order_loop = self.loop
         self._servos: list[float] = []
         self._is_new = False
-        self._had_motors = False
+        self._had_motors = self._takes_back = False
         self._ordered_at = self._sampled_at = self._thrust_told_at = self._motors_taken_at = -math.inf
         self._thrust_told = 0.0
         self._memory = GyroMemory()
@@ -122,10 +122,15 @@ class MotorSender(OrderSender):
 
     def offer(self, now: float) -> None:
         """Its order is flown from when PX4 stops its allocator until the mission has heard of that."""
+        self._takes_back = self.link.expects_px4
+        if self._takes_back:  # PX4 has the motors at our wish, so there is no failsafe to keep
+            self._motors_taken_at = -math.inf
         self._tilt_commander.twist = self._hover.tilts.twist
         self._take(now, self._holding(self._thrust_found()), self.damping)
 
     def send(self, now: float, order: Order, held_for: float) -> None:
+        if self._takes_back:
+            self.link.expects_px4 = self._takes_back = False
         self._take(now, self._at_the_real_tilt(order), self.loop)
 
     def send_on_the_ground(self, now: float, order: Order, thrust: float, held_for: float) -> None:

@@ -70,7 +70,9 @@ def test_a_dead_motor_is_named_and_the_vehicle_lands(vehicle, route, allocator, 
 
 
 @pytest.mark.parametrize("route", ["motors", "auto"])
-@pytest.mark.parametrize(("phase", "after"), [("takeoff", 0.0), ("holding", 0.5), ("landing", 2.0)])
+@pytest.mark.parametrize(
+    ("phase", "after"), [("takeoff", 0.0), ("holding", 0.0), ("holding", 0.5), ("landing", 2.0)]
+)
 @pytest.mark.parametrize("vehicle", ["canted-hex", OCTOROTOR], ids=lambda name: Path(name).stem)
 def test_so_it_is_in_px4s_own_hands(vehicle, phase, after, route, allocator, tmp_path, monkeypatch):
     """A scenario's faults count from the course's start, which does not say when those phases come."""

@@ -157,6 +157,8 @@ TestEmergencies.settings = settings(
         ("parts of arm-tilts on the motors", Phase.TAKEOFF, 0, "hinge: all reversed"),
         ("parts of arm-tilts on the motors", Phase.TRACKING, 0, "hinge: all reversed"),
         ("parts of omni-octo", Phase.TAKEOFF, 0, "motor: 5 dead"),
+        ("parts of omni-octo on the motors", Phase.HANDING_BACK, 0, "motor: 1 dead"),
+        ("parts of six-arms on the motors", Phase.LEAD_OUT, 951, "hinge: 1 reversed"),
         ("parts of omni-octo", Phase.HOLDING, 440, "motor: 4 dead"),
         ("parts of canted-hex", Phase.TAKEOFF, 0, "motor: 4 dead"),
     ],
