@@ -30,8 +30,8 @@ from hil.standin.xrce_client import ControlMode
 _ALIGNED_AFTER = 2.0
 """Seconds of sensor data before it arms, as an estimator would need."""
 _SENSOR_TIMEOUT, _POSE_TIMEOUT = 1.0, 0.4
-_TAKEOFF_RAMP = 1.0
-"""Seconds in which the thrust rises. PX4 takes three, and so leaves the ground more gently still."""
+_RAMP_SPEED = 3.0
+"""The thrust rises in a third of `MPC_TKO_RAMP_T`. PX4 ramps the climb, and lifts off more gently still."""
 _HOVER_LEARNING = 0.5
 _STICK_MOVEMENT = 300
 """Of the 1000 to each side."""
@@ -230,7 +230,8 @@ class Commander:
                 self._position_loop, self._integral, self.state, goal, step
             )
             if self.mode is Mode.TAKEOFF and not self.airborne:
-                self._ramp = min(self._ramp + step / _TAKEOFF_RAMP, 1.0)
+                ramp_time = max(self._parameters["MPC_TKO_RAMP_T"] / _RAMP_SPEED, step)
+                self._ramp = min(self._ramp + step / ramp_time, 1.0)
                 self.thrust *= self._ramp
                 self._integral = self._integral if self._ramp == 1.0 else ZERO_VECTOR
         else:

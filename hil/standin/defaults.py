@@ -33,6 +33,7 @@ STOCK: dict[str, Value] = {
     "MPC_THR_HOVER": 0.5,
     "MPC_THR_MIN": 0.12,
     "MPC_MANTHR_MIN": 0.08,
+    "MPC_TKO_RAMP_T": 3.0,
     "MPC_TKO_SPEED": 1.5,
     "MPC_LAND_SPEED": 0.7,
     "MIS_TAKEOFF_ALT": 2.5,

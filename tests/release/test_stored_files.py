@@ -47,6 +47,7 @@ def test_a_run_folder_opens_and_flies_again_with_every_field_and_topic(release, 
         if "b3b9072" in release.parts
         else ()
     )
+    then += ("px4.parameters.MPC_TKO_RAMP_T=0.0",)  # so does the ramp, which those stand-ins lacked
     flight = stored / "scenario.toml", *settings(*then), "--no-report", "--out", tmp_path / "again"
     assert hil("run", *flight).returncode == 0
     before, again = summary_of(stored), summary_of(tmp_path / "again")

@@ -46,7 +46,8 @@ def test_a_knock_a_slow_swing_and_an_asked_one_are_none():
     "cause",
     [
         {"truth__inertia_scale": 0.25},
-        {"controller__gains__position_speed": 2.3},
+        # In the gusts of a later take-off it diverges as quickly as in the next test.
+        {"controller__gains__position_speed": 2.3, "px4__parameters": {"MPC_TKO_RAMP_T": 0.0}},
     ],
     ids=["quick", "slow"],
 )
