@@ -33,7 +33,7 @@ _SHORT_TICK = 0.006
 _ALOFT = 0.7
 """m, given the estimator's error. The ground's hold on a vehicle would look like failed hinges."""
 _MOVING = 0.2
-"""m/s, up or down. Lower than that height, only this shows that the vehicle is in the air."""
+"""m/s, up or down. Lower than that height, only its motion shows that the vehicle is in the air."""
 _SKIMMING = 0.5
 """m/s over the ground. A vehicle that takes off without a motor may slide away, and hardly climb."""
 _NO_ACTUATION = Actuation(

@@ -156,9 +156,9 @@ def test_a_motor_that_dies_in_px4s_hands_makes_us_take_the_vehicle_back(phase, r
 
 @pytest.mark.slow
 def test_a_hexarotor_that_lifts_off_on_five_motors_stops_turning_before_it_lands():
-    bench = dying_in(Phase.TAKEOFF, seconds=0.0, vehicle="canted-hex", **MOTORS)
-    bench.stand_in.commander._ramp = 1.0  # the whole thrust at once, so that it leaves the ground turning
-    assert abs(bench.run_for(1.0).truth.state.rate.e12) > 2.5
+    at_once = {"px4__parameters": {"MPC_TKO_RAMP_T": 0.0}}  # so that it leaves the ground turning
+    bench = dying_in(Phase.TAKEOFF, seconds=0.0, vehicle="canted-hex", **at_once, **MOTORS).run_for(1.0)
+    assert abs(bench.truth.state.rate.e12) > 2.5
     assert norm(touchdown(bench).rate) < 1.0
 
 
